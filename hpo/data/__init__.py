@@ -1,0 +1,1 @@
+"""Files → `Trials`: reading, preprocessing, folds and simulation."""

@@ -1,0 +1,66 @@
+"""Cut, preprocessed trials: what every later stage works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PER_TRIAL = ("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets")
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Trials in the order of their recording. Each array's first axis is the trial."""
+
+    signals: NDArray[np.float32]  # (n_trials, n_channels, n_times), not yet scaled
+    labels: NDArray[np.int64]  # index into `classes`; -1 where unknown
+    subjects: NDArray[np.str_]
+    sessions: NDArray[np.str_]  # unique across subjects
+    files: NDArray[np.str_]  # relative to the study's root
+    numbers: NDArray[np.int64]  # the trial's place in its file, from 0
+    onsets: NDArray[np.float64]  # the cue, in seconds into the file; NaN in files already cut
+    classes: tuple[str, ...]
+    ch_names: tuple[str, ...]
+    sfreq: float
+    tmin: float  # the first sample, in seconds from the cue
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Trials":
+        return replace(self, **{name: getattr(self, name)[which] for name in _PER_TRIAL})
+
+    @property
+    def duration(self) -> float:
+        """One trial's length in seconds."""
+        return self.signals.shape[-1] / self.sfreq
+
+    @staticmethod
+    def join(parts: Sequence["Trials"]) -> "Trials":
+        """Concatenate trials that have the same channels, rate, length and classes."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL
+        }
+        return replace(parts[0], **joined)
+
+    @staticmethod
+    def from_arrays(
+        signals: NDArray[Any], labels: NDArray[Any], *, sfreq: float, classes: Sequence[str] = ()
+    ) -> "Trials":
+        """One session of trials that come from no file; `labels` count from 0."""
+        n_trials, n_channels, _ = signals.shape
+        return Trials(
+            signals=np.asarray(signals, np.float32),
+            labels=np.asarray(labels, np.int64),
+            subjects=np.full(n_trials, "subject"),
+            sessions=np.full(n_trials, "session"),
+            files=np.full(n_trials, "array"),
+            numbers=np.arange(n_trials),
+            onsets=np.full(n_trials, np.nan),
+            classes=tuple(classes) or tuple(str(label) for label in range(max(labels) + 1)),
+            ch_names=tuple(f"ch{index + 1}" for index in range(n_channels)),
+            sfreq=sfreq,
+            tmin=0.0,
+        )

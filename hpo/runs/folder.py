@@ -1,0 +1,99 @@
+"""Reading a run folder, finished or not."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from hpo.errors import InputError
+from hpo.runs import files, lock, tables
+from hpo.runs.history import SearchHistory
+from hpo.runs.journal import Record, read_journal
+
+State = Literal["running", "finished", "searched", "stopped", "failed"]
+
+
+class RunFolder:
+    """A run as its journal stood when this object was made."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = read_manifest(path)
+        self.searches: dict[str, SearchHistory] = {}
+        self.stage: Record = {"stage": "search"}  # the latest `stage` record
+        for record in read_journal(path / files.JOURNAL):
+            self.apply(record)
+
+    def apply(self, record: Record) -> None:
+        if record["kind"] == "stage":
+            self.stage = record
+        elif record["kind"] == "search":
+            name, objective = record["search"], self.study["search"]["objective"]
+            self.searches[name] = SearchHistory(
+                name, record["subject"], record["fraction"], objective, record["facts"]
+            )
+        else:
+            self.searches[record["search"]].apply(record)
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The resolved study, with its space written out."""
+        return dict(self.manifest["study"])
+
+    @property
+    def state(self) -> State:
+        if lock.is_held(self.path):
+            return "running"
+        stage = self.stage["stage"]
+        return stage if stage in ("finished", "searched", "failed") else "stopped"
+
+    @property
+    def hyperparameters(self) -> list[str]:
+        """The tables' hyperparameter columns: the network, the space's, then the pinned ones."""
+        search = self.study["search"]
+        return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of `files.TABLES`."""
+        searches = self.searches.values()
+        if name in ("candidates", "best_configs"):
+            return getattr(tables, name)(searches, self.hyperparameters)
+        return getattr(tables, name)(searches)
+
+    def model_path(self, search: str, *, adapted: bool = False) -> Path:
+        return self.path / files.MODELS / f"{search}{'-adapted' if adapted else ''}.keras"
+
+    @property
+    def figures_path(self) -> Path:
+        return self.path / files.FIGURES
+
+    @property
+    def report_path(self) -> Path:
+        return self.path / files.REPORT
+
+
+def is_run(path: Path) -> bool:
+    return (path / files.MANIFEST).is_file()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not is_run(folder):
+        raise InputError(
+            f"{folder} is not a run: it has no {files.MANIFEST}. "
+            "Give the folder that `hpo run` or `hpo search` filled."
+        )
+    try:
+        manifest = json.loads((folder / files.MANIFEST).read_bytes())
+        newer = manifest["format_version"] > files.FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder / files.MANIFEST} is damaged or is not hpo's. Restore it, or use another "
+            "folder."
+        ) from None
+    if newer:
+        raise InputError(
+            f"{folder} has format version {manifest['format_version']}, and this hpo reads up to "
+            f"{files.FORMAT_VERSION}. Upgrade eeg-hpo to open it."
+        )
+    return dict(manifest)

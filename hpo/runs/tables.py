@@ -1,0 +1,140 @@
+"""The CSV tables: views of the journal."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from statistics import pstdev
+from typing import Any
+
+import pandas as pd
+
+from hpo.runs.files import replacing
+from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.journal import Record
+
+Searches = Iterable[SearchHistory]
+
+_SEARCH = ["search", "subject", "fraction"]
+_SCORES = ["cv_accuracy", "cv_std", "cv_loss", "cv_balanced_accuracy", "cv_kappa", "score"]
+_VALIDATION = [
+    *("cv_accuracy", "accuracy", "accuracy_std", "soft_accuracy", "kappa", "ci_low", "ci_high"),
+    *("chance", "n_trials", "repeats"),
+]
+
+
+def candidates(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
+    rows = [_candidate_row(search, c) for search in searches for c in search.finished]
+    tail = [*_SCORES, "folds", "n_parameters", "seconds", "reason"]
+    return _frame(rows, [*_SEARCH, "number", "status", *hyperparameters, *tail])
+
+
+def best_configs(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
+    rows = [_candidate_row(search, search.winner) for search in searches if search.winner]
+    return _frame(rows, [*_SEARCH, *hyperparameters, *_SCORES, "number", "n_parameters"])
+
+
+def validation(searches: Searches) -> pd.DataFrame:
+    rows = [_names(search) | search.result["row"] for search in searches if search.result]
+    return _frame(rows, [*_SEARCH, *_VALIDATION], more=True)
+
+
+def baselines(searches: Searches) -> pd.DataFrame:
+    rows = [
+        _names(search) | {"baseline": name} | record["row"]
+        for search in searches
+        for name, record in search.baselines.items()
+    ]
+    return _frame(rows, [*_SEARCH, "baseline", "cv_accuracy", "accuracy"], more=True)
+
+
+def confusion(searches: Searches) -> pd.DataFrame:
+    rows = [
+        {"search": search.name, "true": true, "predicted": predicted, "count": count}
+        for search in searches
+        if search.result
+        for true, counts in zip(search.facts["classes"], search.result["confusion"], strict=True)
+        for predicted, count in zip(search.facts["classes"], counts, strict=True)
+    ]
+    return _frame(rows, ["search", "true", "predicted", "count"])
+
+
+def predictions(searches: Searches) -> pd.DataFrame:
+    rows = [row for search in searches for row in _prediction_rows(search)]
+    return _frame(rows, ["search", "repeat", "file", "trial", "true", "predicted"], more=True)
+
+
+def _prediction_rows(search: SearchHistory) -> Iterator[Record]:
+    if (result := search.result) is None:
+        return
+    classes, trials = search.facts["classes"], result["trials"]
+    repeats = {r["repeat"]: r for r in search.repeats if r["key"] == result["key"]}
+    for number in range(result["row"]["repeats"]):
+        repeat = repeats[number]
+        for index, true in enumerate(trials["true"]):
+            row = {
+                "search": search.name,
+                "repeat": number,
+                "file": trials["file"][index],
+                "trial": trials["trial"][index],
+                "true": classes[true],
+            }
+            for prefix in ("", "adapted_"):
+                if f"{prefix}predicted" in repeat:
+                    row[f"{prefix}predicted"] = classes[repeat[f"{prefix}predicted"][index]]
+                    for name, p in zip(classes, repeat[f"{prefix}p"][index], strict=True):
+                        row[f"{prefix}p_{name}"] = p
+            yield row
+
+
+def _names(search: SearchHistory) -> Record:
+    return {"search": search.name, "subject": search.subject, "fraction": search.fraction}
+
+
+def _candidate_row(search: SearchHistory, candidate: Candidate) -> Record:
+    row = candidate.values | _names(search)
+    row |= {
+        "number": candidate.number,
+        "status": candidate.status,
+        "folds": len(candidate.folds),
+        "n_parameters": candidate.n_parameters,
+        "seconds": round(sum(fold["seconds"] for fold in candidate.folds), 2),
+        "reason": candidate.reason or None,
+    }
+    if (score := candidate.score(search.objective)) is not None:
+        for metric in ("accuracy", "loss", "balanced_accuracy", "kappa"):
+            row[f"cv_{metric}"] = candidate.mean(metric)
+        row["cv_std"] = pstdev(candidate.scores("accuracy"))
+        row["score"] = -score if search.objective == "loss" else score
+    return row
+
+
+def _frame(rows: list[Record], columns: list[str], *, more: bool = False) -> pd.DataFrame:
+    """A table with these columns first. With `more`, the rows' other keys follow."""
+    if more:
+        columns = list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))
+    return pd.DataFrame({name: _column([row.get(name) for row in rows]) for name in columns})
+
+
+def _column(cells: list[Any]) -> pd.Series:
+    kinds = {type(cell) for cell in cells}
+    # Without these, one empty cell would turn 9 into 9.0.
+    if kinds == {int, type(None)}:
+        return pd.Series(cells, dtype="Int64")
+    return pd.Series(cells, dtype=float if kinds <= {type(None)} else None)
+
+
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    safe = table.rename(columns=as_text)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(as_text)
+    return str(safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(to_csv(table), encoding="utf-8")

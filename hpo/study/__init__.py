@@ -1,0 +1,49 @@
+"""The study file and its space → validated, frozen settings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpo.errors import InputError
+from hpo.study.catalogue import names_code
+from hpo.study.document import Document, read_document
+from hpo.study.presets import apply_preset
+from hpo.study.section import Origin, validate
+from hpo.study.settings import Study
+
+__all__ = ["Study", "load_study"]
+
+
+def load_study(
+    source: str | Path | Mapping[str, Any] | Document,
+    *,
+    allow_code: bool = False,
+    data_root: Path | None = None,
+) -> Study:
+    """Read and check a study.
+
+    Relative paths start at the file's folder, or at the working directory where there is no file.
+    With `data_root` they start there, and no path may leave it.
+    """
+    base, defaults = Path.cwd(), {}
+    if isinstance(source, Document):
+        document = source
+    elif isinstance(source, Mapping):
+        document = Document(dict(source), "study")
+    else:
+        path = Path(source)
+        document, base, defaults = read_document(path), path.absolute().parent, {"name": path.stem}
+    if not isinstance(document.content, dict):
+        raise InputError(
+            f"{document.source} is no study: it needs a `data:` section. "
+            "`hpo init FOLDER` writes one."
+        )
+    document = Document(defaults | apply_preset(document.content), document.source, document.lines)
+    study = validate(Study, document, Origin(data_root or base, data_root))
+    code = [model for model in study.search.models if names_code(model)]
+    if code and not allow_code:
+        raise InputError(
+            f"{document.source}: the model '{code[0]}' is Python code, which runs only with "
+            "--allow-code. Add that flag if you trust it."
+        )
+    return study

@@ -1,0 +1,96 @@
+"""Which networks and hyperparameters exist, known without importing Keras.
+
+A built-in network's own space file is its catalogue: it names each hyperparameter that the network
+takes, and its default.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpo.study.document import read_document
+from hpo.study.parameter import Parameter, Values
+from hpo.study.recipe import Recipe
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the spaces inside the package; a checkout holds them beside it.
+SPACES = next(
+    folder / "search_spaces"
+    for folder in (_PACKAGE, _PACKAGE.parent)
+    if (folder / "search_spaces").is_dir()
+)
+
+_WORDS = {"activation": ("relu", "elu", "gelu", "tanh"), "pooling": ("max", "average")}
+
+
+def built_in_spaces() -> list[str]:
+    return sorted(path.stem for path in SPACES.glob("*.yaml"))
+
+
+def built_in_networks() -> list[str]:
+    return [name for name in built_in_spaces() if network_defaults(name) is not None]
+
+
+def names_code(model: str) -> bool:
+    """Whether this is ``package.module:function`` rather than a built-in network."""
+    return ":" in model
+
+
+def in_samples(name: str) -> str:
+    """``kernel_size`` for ``kernel_seconds``: any size may be given in seconds."""
+    return name.removesuffix("_seconds") + "_size" if name.endswith("_seconds") else name
+
+
+@cache
+def network_defaults(model: str) -> Values | None:
+    """A built-in network's hyperparameters and their defaults; None for any other name."""
+    if model not in built_in_spaces():
+        return None
+    space = read_document(SPACES / f"{model}.yaml").content
+    if space.get("model") != model:
+        return None
+    return {
+        name: Parameter.model_validate(given).default
+        for name, given in space["parameters"].items()
+        if in_samples(name) not in Recipe.model_fields
+    }
+
+
+def takes(model: str, name: str) -> bool:
+    """Whether the network takes this hyperparameter. A user's network is given every one."""
+    return names_code(model) or in_samples(name) in map(in_samples, network_defaults(model) or ())
+
+
+def complaint(name: str, value: Any, models: tuple[str, ...]) -> str | None:
+    """What is wrong with this value, as far as can be told without building a network."""
+    if name.endswith("_seconds"):
+        positive = isinstance(value, int | float) and value > 0
+        return None if positive else "should be a number of seconds above 0"
+    if name in Recipe.model_fields:
+        try:
+            Recipe.model_validate({name: value}, strict=True)
+        except ValidationError as error:
+            return error.errors()[0]["msg"].removeprefix("Input ")
+        return None
+    for model in models:
+        defaults = network_defaults(model)
+        if defaults is not None and takes(model, name):
+            return _unlike(name, value, defaults.get(name, 1))
+    return None
+
+
+def _unlike(name: str, value: Any, default: Any) -> str | None:
+    if name in _WORDS:
+        return None if value in _WORDS[name] else f"should be one of {', '.join(_WORDS[name])}"
+    if isinstance(default, bool | str):
+        wanted = "true or false" if isinstance(default, bool) else "a word"
+        return None if type(value) is type(default) else f"should be {wanted}"
+    if "dropout" in name:
+        return None if type(value) in (int, float) and 0 <= value < 1 else "should be in [0, 1)"
+    if isinstance(default, int):
+        least = 0 if name.endswith("_layers") else 1
+        whole = type(value) is int and value >= least
+        return None if whole else f"should be a whole number, at least {least}"
+    return None if type(value) in (int, float) and value >= 0 else "should be a number, at least 0"

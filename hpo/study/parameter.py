@@ -1,0 +1,88 @@
+"""One hyperparameter of a space: the values it may take, its default and its condition."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from pydantic import StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+
+from hpo.study.section import OneOrMore, Section, problem
+
+Value = StrictBool | StrictInt | StrictFloat | StrictStr | None
+Number = StrictInt | StrictFloat
+Values = dict[str, Any]
+
+
+class Parameter(Section):
+    """A ``choice`` of values, or a ``range`` with an optional ``step`` or ``log`` scale."""
+
+    choice: tuple[Value, ...] | None = None
+    range: tuple[Number, Number] | None = None
+    step: Number | None = None
+    log: bool = False
+    default: Value = None
+    when: dict[str, OneOrMore[Value]] = {}  # noqa: RUF012
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            given = {"choice": given if isinstance(given, list | tuple) else [given]}
+        first = given.get("choice") or given.get("range")
+        if "default" not in given and isinstance(first, list | tuple):
+            return given | {"default": first[0]}
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> "Parameter":
+        if (self.range is None) == (not self.choice):
+            raise problem("give either `choice: [a, b]` or `range: [low, high]`.")
+        if self.range is None:
+            if self.step is not None or self.log:
+                raise problem("`step` and `log` belong to a `range`, not to a `choice`.")
+        elif self.range[0] >= self.range[1]:
+            raise problem(f"should be [low, high]; got {list(self.range)}.", "range")
+        elif self.log and (self.range[0] <= 0 or self.step is not None):
+            raise problem("a log range starts above 0 and has no step.", "log")
+        elif self.step is not None and (self.step <= 0 or self._off_grid(self.range[1])):
+            raise problem("should be positive and divide the range evenly.", "step")
+        if not self.allows(self.default):
+            raise problem(f"{self.default!r} is not one of this parameter's values.", "default")
+        return self
+
+    @property
+    def is_integer(self) -> bool:
+        """A range gives integers when its ends and its step are written as integers."""
+        return all(isinstance(n, int) for n in (*(self.range or (0.0,)), self.step or 1))
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.choice is None or len(self.choice) > 1
+
+    def applies(self, values: Mapping[str, Any]) -> bool:
+        return all(name in values and values[name] in ok for name, ok in self.when.items())
+
+    def allows(self, value: Any) -> bool:
+        if self.range is None:
+            return value in (self.choice or ())
+        if not isinstance(value, int | float) or not self.range[0] <= value <= self.range[1]:
+            return False
+        return not self._off_grid(value)
+
+    def _off_grid(self, value: float) -> bool:
+        step = self.step or (1 if self.is_integer else None)
+        if self.range is None or step is None:
+            return False
+        return (Decimal(str(value)) - Decimal(str(self.range[0]))) % Decimal(str(step)) != 0
+
+    def snap(self, value: Any) -> Any:
+        """A sampler's number as the space would write it: 0.3, not 0.30000000000000004."""
+        if self.range is None:
+            return value
+        low, high = self.range
+        if self.step is not None:
+            value = round(low + round((value - low) / self.step) * self.step, 12)
+        else:
+            value = float(f"{value:.6g}")
+        value = min(max(value, low), high)
+        return round(value) if self.is_integer else float(value)

@@ -1,0 +1,102 @@
+"""The base of every part of a study, and the wording of its errors."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from hpo.errors import InputError, suggest
+from hpo.study.document import Document, Location
+
+MAX_PROBLEMS_SHOWN = 4
+
+T = TypeVar("T")
+S = TypeVar("S", bound="Section")
+
+OneOrMore = Annotated[
+    tuple[T, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a study's relative paths start, and the folder that they may not leave, if any."""
+
+    base: Path
+    limit: Path | None = None
+
+    def locate(self, path: str | Path) -> Path:
+        """The absolute path, links resolved. Refuses one that leaves the limit."""
+        found = (self.base / Path(path).expanduser()).resolve()
+        if self.limit is not None and not found.is_relative_to(self.limit.resolve()):
+            raise InputError(f"'{path}' is outside the data root. Name a path inside it.")
+        return found
+
+
+def problem(message: str, *inside: str | int) -> PydanticCustomError:
+    """An error for a validator to raise about a key below the section that it checks."""
+    return PydanticCustomError("problem", "{message}", {"message": message, "inside": inside})
+
+
+class Section(BaseModel):
+    """Frozen settings that refuse unknown keys. Validators get an `Origin` as their context."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise problem(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}", key)
+        return given
+
+
+def validate(section: type[S], document: Document, origin: Origin) -> S:
+    """Check a document, naming the line, the key and the value of each problem."""
+    try:
+        return section.model_validate(document.content, context=origin)
+    except ValidationError as error:
+        found: dict[Location, str] = {}
+        for detail in error.errors():
+            location = (*detail["loc"], *detail.get("ctx", {}).get("inside", ()))
+            if detail["type"] != "missing":
+                location = _written_part(location, document.content)
+            key = ".".join(str(part) for part in location if isinstance(part, str))
+            place = f"{document.where(location)}: {key}" if key else document.source
+            found.setdefault(location, f"{place}: {_describe(detail)}")
+        raise InputError("\n".join(list(found.values())[:MAX_PROBLEMS_SHOWN])) from None
+
+
+def _written_part(location: Location, content: Any) -> Location:
+    """Drop what pydantic adds to a location, such as the names of a union's members."""
+    written: list[str | int] = []
+    for part in location:
+        in_list = isinstance(content, list) and isinstance(part, int) and part < len(content)
+        if in_list or (isinstance(content, dict) and part in content):
+            written.append(part)
+            content = content[part]
+    return tuple(written)
+
+
+def _describe(detail: Any) -> str:
+    if detail["type"] == "missing":
+        return "is missing. Add it."
+    if detail["type"] in ("problem", "value_error"):
+        return str(detail["msg"]).removeprefix("Value error, ")
+    wanted = {
+        "model_type": "should hold keys and values",
+        "dict_type": "should hold keys and values",
+        "tuple_type": "should be a list, such as [1, 2]",
+    }.get(detail["type"], detail["msg"].removeprefix("Input "))
+    return f"{wanted}; got {detail['input']!r:.80}."

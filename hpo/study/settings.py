@@ -1,0 +1,138 @@
+"""A study: its ``search`` and ``validation`` sections, and the whole."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from hpo.errors import suggest
+from hpo.study import catalogue
+from hpo.study.data import DataSettings, Preprocess
+from hpo.study.document import read_document
+from hpo.study.parameter import Value
+from hpo.study.section import OneOrMore, Section, problem, validate
+from hpo.study.space import Space
+
+Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss"]
+Baseline = Literal["csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda"]
+
+
+def _seconds(given: Any) -> Any:
+    match = re.fullmatch(r"(\d+\.?\d*) *(s|m|min|h|d)", given) if isinstance(given, str) else None
+    if match:
+        return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2][0]]
+    return given
+
+
+Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
+
+
+class SearchSettings(Section):
+    space: Space = Field("deep_convnet", validate_default=True)  # type: ignore[assignment]
+    sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
+    candidates: int = Field(100, ge=1, le=100_000)
+    folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] = 10
+    fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
+    fixed: dict[str, Value] = {}  # noqa: RUF012
+    seed: int = Field(0, ge=0)
+    objective: Objective = "accuracy"
+    pruning: bool = True
+    max_parameters: PositiveInt = 2_000_000
+    timeout: Duration | None = None
+    fold_timeout: Duration = 3600
+    warm_start: bool | Path = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pin_model(cls, given: Any) -> Any:
+        """``model: x`` is short for ``fixed: {model: x}``; a built-in brings its own space."""
+        if not isinstance(given, dict) or "model" not in given:
+            return given
+        rest = {key: value for key, value in given.items() if key != "model"}
+        model, fixed = given["model"], given.get("fixed") or {}
+        space = model if model in catalogue.built_in_spaces() else {"parameters": {}}
+        pinned = fixed | {"model": model} if isinstance(fixed, dict) else fixed
+        return {"space": space} | rest | {"fixed": pinned}
+
+    @field_validator("space", mode="before")
+    @classmethod
+    def _read_space(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, str | Path):
+            return given
+        origin: Any = info.context
+        if given in catalogue.built_in_spaces():
+            path = catalogue.SPACES / f"{given}.yaml"
+        elif not (path := origin.locate(given)).is_file():
+            hint = suggest(str(given), catalogue.built_in_spaces())
+            raise problem(f"'{given}' is neither a built-in space nor a file. {hint}")
+        return validate(Space, read_document(path), origin)
+
+    @field_validator("warm_start")
+    @classmethod
+    def _locate_run(cls, given: bool | Path, info: ValidationInfo) -> bool | Path:
+        origin: Any = info.context
+        return given if isinstance(given, bool) else origin.locate(given)
+
+    @model_validator(mode="after")
+    def _check_fixed(self) -> "SearchSettings":
+        for name, value in self.fixed.items():
+            if message := self.space.problem_with(name, value, self.models):
+                raise problem(message, "fixed", name)
+        return self
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        return (str(self.fixed["model"]),) if "model" in self.fixed else self.space.models
+
+
+class ValidationSettings(Section):
+    repeats: int = Field(10, ge=1, le=1000)
+    ensemble: int | None = Field(None, ge=1, le=100)
+    baselines: OneOrMore[Baseline] | None = None
+
+
+class Adapt(Section):
+    """Adaptation to the holdout's unlabelled signal."""
+
+    method: Literal["scale", "align", "batch_norm"] = "align"
+    causal: bool = False
+
+
+class Study(Section):
+    name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
+    data: DataSettings
+    preprocess: Preprocess = Field(default_factory=Preprocess)
+    search: SearchSettings = Field({}, validate_default=True)  # type: ignore[assignment]
+    validation: ValidationSettings = Field(default_factory=ValidationSettings)
+    protocol: Literal["per_subject", "pooled", "unseen_subject"] = "per_subject"
+    adapt: Adapt | None = None
+    transfer: bool = False
+
+    @field_validator("adapt", mode="before")
+    @classmethod
+    def _expand_adapt(cls, given: Any) -> Any:
+        if given in (False, "no", "off"):
+            return None
+        if given in (True, "yes", "on"):
+            return {}
+        return {"method": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_transfer(self) -> "Study":
+        if self.transfer and self.protocol != "per_subject":
+            raise problem("needs `protocol: per_subject`; the others pool subjects.", "transfer")
+        return self
+
+    @property
+    def ensemble(self) -> int:
+        """How many of the best candidates make up a search's decoder."""
+        return self.validation.ensemble or self.search.space.ensemble
