@@ -1,0 +1,85 @@
+"""A run → `report.html` and `figures/`."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+
+from hpo.report import canvas, configurations, findings, holdout_figures, sections, wording
+from hpo.report.dashboard import write_optuna_journal
+from hpo.report.gallery import Gallery
+from hpo.report.methods import methods
+from hpo.report.outcomes import outcomes
+from hpo.report.output import write_text
+from hpo.runs.folder import RunFolder
+from hpo.runs.tables import to_csv
+from hpo.study.space import Space
+
+
+def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
+    """Write the report, its figures and the dashboard's file, for a run in any state.
+
+    Each figure is saved as PNG, and in each of `formats` ("pdf", "svg"). Returns the report's path.
+    """
+    settings, simulated = run.study["search"], wording.is_simulated(run)
+    space, validated = Space.model_validate(settings["space"]), outcomes(run)
+    gallery = Gallery(run.figures_path, formats, simulated=simulated)
+    with canvas.house_style():
+        searches = [
+            sections.search_section(gallery, space, settings["fixed"], search)
+            for search in run.searches.values()
+        ]
+        tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
+        across = sections.across_searches(gallery, space, tuned, searches)
+        fractions = sections.fractions(gallery, validated)
+        accuracy = validated and gallery.add("accuracy", holdout_figures.accuracies(validated))
+
+    winners = [search.winner for search in run.searches.values() if search.winner]
+    best = configurations.best_configurations(run, set(tuned))
+    page = _template().render(
+        run=run,
+        state=run.state,
+        settings=settings,
+        simulated=simulated,
+        answers=findings.answers(validated, winners, sections.mean_importance(searches)),
+        outcomes=validated,
+        accuracy=accuracy,
+        fractions=fractions,
+        best=best,
+        csv=to_csv(run.table("best_configs")),
+        latex=configurations.to_latex(best),
+        across=across,
+        searches=searches,
+        methods=methods(run, space, tuned),
+    )
+    write_text(run.report_path, page)
+    gallery.remove_stale()
+    write_optuna_journal(run)
+    return run.report_path
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": wording.percent,
+        "points": wording.points,
+        "p": wording.p_text,
+        "counted": wording.counted,
+        "listed": wording.listed,
+        "value": wording.value_text,
+        "base64": lambda text: base64.b64encode(text.encode(errors="replace")).decode(),
+    }
+    environment.globals |= {
+        "BASELINES": wording.BASELINES,
+        "OBJECTIVES": wording.OBJECTIVES,
+        "MARK": wording.SIGNAL_MARK,
+        "FEWEST_FOR_IMPORTANCE": sections.FEWEST_FOR_IMPORTANCE,
+    }
+    return environment.get_template("report.html")

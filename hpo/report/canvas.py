@@ -1,0 +1,115 @@
+"""What all figures share: colours, type, and axes of a given size.
+
+Matplotlib's layout engines draw a figure twice or more. Here the axes have a fixed size on a sheet
+with wide margins, and `Gallery` trims what stays blank.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+DPI = 200
+MARGIN = 1.7  # inches; enough for any `shortened` name and an axis label
+SMALL = 7  # points
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PINK = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
+INK, GREY, PALE = "#222222", "#777777", "#DCEAF4"
+SERIES = list(zip([BLUE, ORANGE, GREEN, RED, SKY, PINK], "osD^vP", strict=True))
+
+_STYLE: dict[str, Any] = {
+    "font.size": 8,
+    "text.parse_math": False,  # a `$` in a name is a dollar sign
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.formatter.useoffset": False,
+    "xtick.labelsize": SMALL,
+    "ytick.labelsize": SMALL,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "legend.fontsize": SMALL,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def new_axes(title: str, x: str, y: str, width: float = 2.9, height: float = 1.8) -> Axes:
+    """Labelled axes of this many inches, alone in a new figure."""
+    sheet = (width + 2 * MARGIN, height + 2 * MARGIN)
+    figure = Figure(figsize=sheet, dpi=DPI)
+    axes = figure.add_axes(
+        (MARGIN / sheet[0], MARGIN / sheet[1], width / sheet[0], height / sheet[1])
+    )
+    axes.set_title(title)
+    axes.set_xlabel(x)
+    axes.set_ylabel(y)
+    return axes
+
+
+def axes_size(axes: Axes) -> tuple[float, float]:
+    return axes.bbox.width / DPI, axes.bbox.height / DPI
+
+
+def legend_below(axes: Axes, columns: int = 2, **options: Any) -> None:
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.4 / axes_size(axes)[1]),
+        ncols=columns,
+        borderaxespad=0,
+        columnspacing=1.2,
+        handletextpad=0.4,
+        **options,
+    )
+
+
+def colour_bar(axes: Axes, painted: Any, label: str) -> None:
+    box, sheet = axes.get_position(), axes_size(axes)[0] + 2 * MARGIN
+    beside = axes.figure.add_axes((box.x1 + 0.1 / sheet, box.y0, 0.1 / sheet, box.height))
+    axes.figure.colorbar(painted, cax=beside, label=label)
+
+
+def horizontal_bars(title: str, x: str, y: str, bars: list[tuple[str, float]]) -> Axes:
+    """Named bars from the top down."""
+    axes = new_axes(title, x, y, width=2.2, height=max(0.8, 0.145 * len(bars)))
+    axes.barh(range(len(bars)), [length for _, length in bars], height=0.7, color=BLUE)
+    axes.set_yticks(range(len(bars)), [name for name, _ in bars])
+    axes.set_ylim(len(bars) - 0.4, -0.6)
+    axes.locator_params(axis="x", nbins=5)
+    return axes
+
+
+@lru_cache(maxsize=4096)
+def text_width(text: str) -> float:
+    """In inches, at the size of tick labels."""
+    font = FontProperties(size=SMALL)
+    lines = [line for line in text.split("\n") if line]
+    widths = [text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines]
+    return max(widths, default=0) / 72

@@ -1,0 +1,80 @@
+"""The table of best configurations: for the page, and as LaTeX."""
+
+from typing import Any, NamedTuple
+
+from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, is_number, percent, value_text
+from hpo.runs.folder import RunFolder
+
+_LATEX = str.maketrans(
+    {letter: f"\\{letter}" for letter in "&%$#_{}"}
+    | {letter: f"{{{letter}}}" for letter in "[]*"}  # these would be options of the `\\` above
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+        "\r": " ",
+        SIGNAL_MARK: r"\dag{}",
+    }
+)
+
+
+class Cell(NamedTuple):
+    text: str
+    number: float | None = None  # what it sorts by, if not by its text
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Cell]]
+    constants: dict[str, str]  # hyperparameters that no search tuned
+
+
+def best_configurations(run: RunFolder, tuned: set[str]) -> Table:
+    winners = [(search, winner) for search in run.searches.values() if (winner := search.winner)]
+    names, constants = [], {}
+    for name in run.hyperparameters:
+        texts = {value_text(w.values[name]) if name in w.values else "" for _, w in winners}
+        if name in tuned or len(texts) > 1:
+            names.append(name)
+        elif any(texts):
+            constants[name] = texts.pop()
+    objective = run.study["search"]["objective"]
+    extra = [] if objective == "accuracy" else [objective]
+    rows = []
+    for search, winner in winners:
+        held_out = Cell("")
+        if search.result:
+            row = search.result["row"]
+            mark = SIGNAL_MARK if row.get("uses_holdout_signal") else ""
+            held_out = Cell(percent(row["accuracy"]) + mark, row["accuracy"])
+        rows.append(
+            [
+                Cell(search.name),
+                held_out,
+                Cell(percent(winner.mean("accuracy")), winner.mean("accuracy")),
+                *(Cell(f"{winner.mean(metric):.3f}", winner.mean(metric)) for metric in extra),
+                *(_cell(winner.values[n]) if n in winner.values else Cell("") for n in names),
+                _cell(winner.n_parameters),
+            ]
+        )
+    scores = ["Holdout", "CV accuracy", *(f"CV {OBJECTIVES[metric]}" for metric in extra)]
+    return Table(["Search", *scores, *names, "Weights"], rows, constants)
+
+
+def _cell(value: Any) -> Cell:
+    return Cell(value_text(value), value if is_number(value) else None)
+
+
+def to_latex(table: Table) -> str:
+    """A `tabular` for the booktabs package. Its longer side runs down the page."""
+    grid = [table.header, *([cell.text for cell in row] for row in table.rows)]
+    if len(table.header) > len(grid):
+        grid = [list(column) for column in zip(*grid, strict=True)]
+    head, *body = [" & ".join(text.translate(_LATEX) for text in row) + r" \\" for row in grid]
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(grid[0]) - 1)}}}"
+    lines = [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,97 @@
+"""Candidates' scores, grouped by the values of one hyperparameter."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from hpo.report.wording import is_number, value_text
+from hpo.runs.history import SearchHistory
+from hpo.study.parameter import Parameter
+from hpo.study.space import Space
+
+_MOST_LEVELS = 12
+_N_BINS = 5
+
+
+@dataclass(frozen=True)
+class Point:
+    """A candidate that has a score: measured over all folds, or estimated if it was pruned."""
+
+    number: int
+    values: Mapping[str, Any]
+    score: float  # in the objective's own sign
+    pruned: bool
+
+
+def scored(search: SearchHistory) -> list[Point]:
+    sign = -1 if search.objective == "loss" else 1
+    return [
+        Point(c.number or 0, c.values, sign * score, c.status == "pruned")
+        for c in search.finished
+        if (score := c.score(search.objective)) is not None and np.isfinite(score)
+    ]
+
+
+def centred(points: list[Point]) -> list[Point]:
+    middle = median(point.score for point in points) if points else 0
+    return [replace(point, score=point.score - middle) for point in points]
+
+
+def tuned(space: Space, points: Sequence[Point], fixed: Mapping[str, Any]) -> list[str]:
+    """The hyperparameters that the sampler chose a value of for at least one of these."""
+    keys = {key for point in points for key in space.picks(dict(point.values), fixed)}
+    names = {key.partition("#")[0] for key in keys}
+    return [name for name in space.parameters if name in names]
+
+
+def is_logarithmic(variants: Sequence[Parameter]) -> bool:
+    return all(variant.log for variant in variants)
+
+
+def grouped(
+    name: str, variants: Sequence[Parameter], points: Sequence[Point]
+) -> dict[str, list[Point]]:
+    """A group for each value, or for each stretch of a long range. Untried ones stay empty."""
+    active = [point for point in points if name in point.values]
+    values = [value for variant in variants for value in _levels(variant)]
+    values += [point.values[name] for point in active]
+    numbers = sorted({value for value in values if is_number(value)})
+    labels = {number: _exact_text(number) for number in numbers}
+    order = list(labels.values())
+    if len(numbers) > _MOST_LEVELS:
+        order, labels = _bins(numbers, log=any(variant.log for variant in variants))
+    order += [value_text(value) for value in values if not is_number(value)]
+    groups: dict[str, list[Point]] = {label: [] for label in order}
+    for point in active:
+        value = point.values[name]
+        groups[labels[value] if is_number(value) else value_text(value)].append(point)
+    return groups
+
+
+def _exact_text(number: float) -> str:
+    return f"{number:.12g}"
+
+
+def _levels(parameter: Parameter) -> list[Any]:
+    """Every value of a short list or grid; for a longer one, enough values to show its extent."""
+    if parameter.range is None:
+        return list(parameter.choice or ())
+    low, high = parameter.range
+    step = parameter.step or (1 if parameter.is_integer else 0)
+    n_steps = min(round((high - low) / step), _MOST_LEVELS) if step else _MOST_LEVELS
+    return [parameter.snap(float(value)) for value in np.linspace(low, high, n_steps + 1)]
+
+
+def _bins(numbers: list[Any], *, log: bool) -> tuple[list[str], dict[Any, str]]:
+    """Labels for equal stretches, each holding its lower end, and the label of every number."""
+    spread = np.geomspace if log and numbers[0] > 0 else np.linspace
+    edges = [float(f"{edge:.4g}") for edge in spread(numbers[0], numbers[-1], _N_BINS + 1)]
+    if all(isinstance(number, int) for number in numbers):
+        edges = [round(edge) for edge in edges]
+    order = [f"{value_text(low)} to\n{value_text(high)}" for low, high in pairwise(edges)]
+    places = np.searchsorted(edges[1:-1], numbers, side="right")
+    return order, {number: order[place] for number, place in zip(numbers, places, strict=True)}

@@ -1,0 +1,37 @@
+"""Where the electrodes of the 10-05 system lie on a head seen from above."""
+
+import re
+from functools import cache
+
+import numpy as np
+
+Position = tuple[float, float]
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_EARS = {"a1": (-1.2, 0.0), "a2": (1.2, 0.0), "m1": (-1.14, -0.37), "m2": (1.14, -0.37)}
+
+
+def locate(ch_names: list[str]) -> dict[int, Position]:
+    """Positions by channel index, for the names that are known.
+
+    The nose points up, and the circle through the nasion and the ears has radius 1.
+    """
+    found: dict[Position, int] = {}
+    for index, name in enumerate(ch_names):
+        plain = re.sub(r"^eeg[ :_-]*|[ _-]+(ref|le|avg)$|\.+$", "", name.strip().lower())
+        if position := _standard_positions().get(_OLD_NAMES.get(plain, plain)):
+            found.setdefault(position, index)
+    return {index: position for position, index in found.items()}
+
+
+@cache
+def _standard_positions() -> dict[str, Position]:
+    from mne.channels import make_standard_montage
+
+    positions = {}
+    for name, (x, y, z) in (
+        make_standard_montage("spherical_1005").get_positions()["ch_pos"].items()
+    ):
+        radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+        positions[name.lower()] = (float(radius * np.cos(angle)), float(radius * np.sin(angle)))
+    return positions | _EARS

@@ -1,0 +1,165 @@
+"""Figures of a search: its progress, and what each hyperparameter did to the score."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import cbook
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from hpo.report import canvas, effects
+from hpo.report.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
+from hpo.report.effects import Point
+from hpo.report.wording import OBJECTIVES, shortened
+from hpo.runs.history import SearchHistory
+from hpo.study.parameter import Parameter
+
+
+def score_label(objective: str) -> str:
+    return f"Cross-validated {OBJECTIVES[objective]}"
+
+
+def progress(search: SearchHistory, points: list[Point]) -> Axes:
+    """Score against candidate number."""
+    title = f"{shortened(search.name)}: progress"
+    axes = canvas.new_axes(title, "Candidate number", score_label(search.objective))
+    _dots(axes, [point.number for point in points], points)
+    last = search.finished[-1].number or 0
+    if complete := [point for point in points if not point.pruned]:
+        better = np.minimum if search.objective == "loss" else np.maximum
+        best = better.accumulate([point.score for point in complete])
+        numbers = [*(point.number for point in complete), last]
+        axes.step(numbers, [*best, best[-1]], where="post", color=INK, label="best so far")
+    if failed := [c.number or 0 for c in search.finished if c.status == "failed"]:
+        bottom = axes.get_xaxis_transform()
+        axes.plot(failed, [0.02] * len(failed), "|", color=RED, transform=bottom, label="failed")
+    axes.set_xlim(-0.5 - 0.02 * last, 0.5 + 1.02 * last)
+    axes.margins(y=0.08)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    canvas.legend_below(axes)
+    return axes
+
+
+def importance(owner: str, shares: dict[str, float]) -> Axes:
+    bars = [(shortened(name), 100 * share) for name, share in shares.items()]
+    title = f"{shortened(owner)}: importance"
+    return canvas.horizontal_bars(title, "Share of importance (%)", "Hyperparameter", bars)
+
+
+def effect(
+    owner: str, name: str, variants: Sequence[Parameter], points: list[Point], y_label: str
+) -> Axes:
+    """A boxplot of the scores by this hyperparameter's value; a scatter for a log range."""
+    if effects.is_logarithmic(variants):
+        axes = _log_scatter(shortened(owner), name, variants, points, y_label)
+    else:
+        groups = effects.grouped(name, variants, points)
+        axes = _boxplot(shortened(owner), name, groups, y_label)
+    # One scale for all of a search's plots, so that their effects can be compared by eye.
+    low, high = min(p.score for p in points), max(p.score for p in points)
+    pad = 0.05 * (high - low) or 0.05
+    axes.set_ylim(low - pad, high + pad)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return axes
+
+
+def _log_scatter(
+    title: str, name: str, variants: Sequence[Parameter], points: list[Point], y_label: str
+) -> Axes:
+    axes = canvas.new_axes(title, f"{shortened(name, 30)} (log scale)", y_label, width=2.6)
+    active = [point for point in points if name in point.values]
+    _dots(axes, [point.values[name] for point in active], active, counts=True)
+    ends = [end for variant in variants for end in variant.range or ()]
+    low, high = min(ends), max(ends)
+    axes.set_xscale("log")
+    axes.set_xlim(low / (high / low) ** 0.04, high * (high / low) ** 0.04)
+    if high / low < 10:
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    else:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high / low > 200 else (1, 3)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_locator(NullLocator())
+    canvas.legend_below(axes)
+    return axes
+
+
+def _boxplot(title: str, name: str, groups: dict[str, list[Point]], y_label: str) -> Axes:
+    headings, labels = _count_table(groups)
+    width = max(2.6, len(groups) * (max(map(canvas.text_width, labels)) + 0.05))
+    axes = canvas.new_axes(title, shortened(name, 30), y_label, width=width)
+    axes.set_xticks(range(len(groups)), labels, linespacing=1.35)
+    axes.set_xlim(-0.5, len(groups) - 0.5)
+    axes.annotate(
+        headings,
+        (0, 0),
+        (-1, -7),  # level with the tick labels
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="right",
+        va="top",
+        size=canvas.SMALL,
+        color=GREY,
+        linespacing=1.35,
+    )
+    half = min(0.36, 0.12 * len(groups))
+    _boxes(axes, [[point.score for point in group] for group in groups.values()], half)
+    points = [point for group in groups.values() for point in group]
+    places = np.repeat(np.arange(len(groups)), [len(group) for group in groups.values()])
+    jitter = np.random.default_rng(0).uniform(-0.75 * half, 0.75 * half, len(points))
+    _dots(axes, list(places + jitter), points)
+    return axes
+
+
+def _count_table(groups: dict[str, list[Point]]) -> tuple[str, list[str]]:
+    """Row headings, and for each box a label that holds its value with its counts beneath."""
+    names = [_wrapped(label) for label in groups]
+    depth = max(map(len, names))
+    kinds = {"● complete": False}
+    if any(point.pruned for group in groups.values() for point in group):
+        kinds["△ pruned"] = True
+    labels = []
+    for lines, group in zip(names, groups.values(), strict=True):
+        counts = [str(sum(p.pruned == pruned for p in group)) for pruned in kinds.values()]
+        labels.append("\n".join([*lines, *[" "] * (depth - len(lines)), *counts]))
+    return "\n".join([*[" "] * depth, *kinds]), labels
+
+
+def _wrapped(label: str) -> list[str]:
+    if "\n" in label or len(label) <= 10:
+        return [shortened(line) for line in label.split("\n")]
+    lines = textwrap.wrap(shortened(label, 36).replace("_", "_ "), 11)
+    return [line.replace("_ ", "_") for line in lines]
+
+
+def _boxes(axes: Axes, samples: list[list[float]], half: float) -> None:
+    """Tukey's boxes as three collections: `Axes.boxplot` makes seven artists for each."""
+    boxes, whiskers, medians = [], [], []
+    for x, sample in enumerate(samples):
+        if not sample:
+            continue
+        stats = cbook.boxplot_stats(np.array(sample))[0]
+        left, right, q1, q3 = x - half, x + half, stats["q1"], stats["q3"]
+        boxes.append([(left, q1), (right, q1), (right, q3), (left, q3)])
+        whiskers += [[(x, q1), (x, stats["whislo"])], [(x, q3), (x, stats["whishi"])]]
+        medians.append([(left, stats["med"]), (right, stats["med"])])
+    for collection in (
+        PolyCollection(boxes, facecolors=PALE, edgecolors=INK, linewidths=0.6),
+        LineCollection(whiskers, colors=INK, linewidths=0.6, zorder=3),
+        LineCollection(medians, colors=INK, linewidths=1.6, zorder=3),
+    ):
+        axes.add_collection(collection, autolim=False)
+
+
+def _dots(axes: Axes, x: Sequence[float], points: list[Point], *, counts: bool = False) -> None:
+    size = 3.2 if len(points) <= 60 else 2.2 if len(points) <= 500 else 1.1
+    for pruned, label, marker, edge, face in (
+        (True, "pruned, estimated", "^", ORANGE, "none"),
+        (False, "complete", "o", BLUE, BLUE),
+    ):
+        kind = [(at, p.score) for at, p in zip(x, points, strict=True) if p.pruned == pruned]
+        if kind:
+            label += f" ({len(kind)})" if counts else ""
+            xs, ys = np.transpose(kind)
+            axes.plot(xs, ys, marker, ms=size, mec=edge, mfc=face, mew=size / 5, label=label)

@@ -1,0 +1,144 @@
+"""Which figures each part of the report has, and under what names they are saved."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hpo.report import (
+    effects,
+    electrode_figures,
+    findings,
+    holdout_figures,
+    positions,
+    search_figures,
+    winner_figures,
+)
+from hpo.report.effects import Point
+from hpo.report.gallery import Gallery, Picture
+from hpo.report.outcomes import Outcome, by_subject
+from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, shortened
+from hpo.runs.history import SearchHistory
+from hpo.runs.journal import Record
+from hpo.search.optuna_view import importances
+from hpo.study.space import Space
+
+FEWEST_FOR_IMPORTANCE = 5
+_MOST_NAMED_ON_SCALP = 64
+
+
+@dataclass(frozen=True)
+class SearchSection:
+    search: SearchHistory
+    points: list[Point]
+    tuned: list[str]
+    importance: dict[str, float]
+    edges: list[str]
+    overview: list[Picture]
+    boxplots: list[Picture]
+    winner: list[Picture]
+
+    @property
+    def statuses(self) -> Counter[str]:
+        return Counter(candidate.status for candidate in self.search.finished)
+
+    @property
+    def failures(self) -> list[tuple[str, int]]:
+        reasons = Counter(c.reason for c in self.search.finished if c.status == "failed")
+        return reasons.most_common(3)
+
+
+def search_section(
+    gallery: Gallery, space: Space, fixed: Mapping[str, Any], search: SearchHistory
+) -> SearchSection:
+    name, points = search.name, effects.scored(search)
+    tuned = effects.tuned(space, points, fixed)
+    shares = importances(space, fixed, search) if len(points) >= FEWEST_FOR_IMPORTANCE else {}
+    overview = []
+    if points:
+        overview.append(gallery.add(f"{name}-progress", search_figures.progress(search, points)))
+    if shares:
+        overview.append(gallery.add(f"{name}-importance", search_figures.importance(name, shares)))
+    label = search_figures.score_label(search.objective)
+    return SearchSection(
+        search,
+        points,
+        tuned,
+        shares,
+        edges=findings.edges(space, fixed, search.winner) if search.winner else [],
+        overview=overview,
+        boxplots=_boxplots(gallery, space, name, tuned, points, label),
+        winner=_winner(gallery, search, search.result) if search.result else [],
+    )
+
+
+def mean_importance(sections: list[SearchSection]) -> dict[str, float]:
+    known = [section.importance for section in sections if section.importance]
+    names = dict.fromkeys(name for shares in known for name in shares)
+    means = {name: sum(shares.get(name, 0) for shares in known) / len(known) for name in names}
+    return dict(sorted(means.items(), key=lambda item: -item[1]))
+
+
+def across_searches(
+    gallery: Gallery, space: Space, tuned: list[str], sections: list[SearchSection]
+) -> list[Picture]:
+    """Nothing unless two searches have scores: one would only repeat its own section."""
+    if sum(bool(section.points) for section in sections) < 2:
+        return []
+    owner, pictures = "All searches", []
+    if shares := mean_importance(sections):
+        pictures.append(gallery.add("all-importance", search_figures.importance(owner, shares)))
+    points = [point for section in sections for point in effects.centred(section.points)]
+    label = f"{OBJECTIVES[sections[0].search.objective].capitalize()} − search's median"
+    return pictures + _boxplots(gallery, space, owner, tuned, points, label, stem="all")
+
+
+def fractions(gallery: Gallery, outcomes: list[Outcome]) -> list[Picture]:
+    if not (subjects := by_subject(outcomes)):
+        return []
+    return [
+        gallery.add("accuracy-by-fraction", holdout_figures.fractions_of_all(subjects)),
+        *(
+            gallery.add(f"accuracy-by-fraction-{name}", holdout_figures.fractions_of_one(name, own))
+            for name, own in subjects.items()
+            if len(own) > 1
+        ),
+    ]
+
+
+def _boxplots(
+    gallery: Gallery,
+    space: Space,
+    owner: str,
+    tuned: list[str],
+    points: list[Point],
+    label: str,
+    stem: str = "",
+) -> list[Picture]:
+    pictures = []
+    for name in tuned:
+        variants = space.parameters[name]
+        kind = "scatter" if effects.is_logarithmic(variants) else "boxplot"
+        axes = search_figures.effect(owner, name, variants, points, label)
+        pictures.append(gallery.add(f"{stem or owner}-{kind}-{name}", axes))
+    return pictures
+
+
+def _winner(gallery: Gallery, search: SearchHistory, result: Record) -> list[Picture]:
+    owner, ch_names = shortened(search.name), search.facts["ch_names"]
+    marked = owner + (SIGNAL_MARK if result["row"].get("uses_holdout_signal") else "")
+    drawn = {
+        "confusion": winner_figures.confusion(marked, search.facts["classes"], result["confusion"])
+    }
+    if curves := result.get("curves"):
+        drawn["training-loss"] = winner_figures.training_loss(owner, curves)
+        drawn["training-accuracy"] = winner_figures.training_accuracy(owner, curves)
+    if result.get("filters"):
+        drawn["filters"] = winner_figures.filters(owner, result["filters"])
+    if shares := result.get("electrodes"):
+        known = positions.locate(ch_names)
+        if 2 * len(known) > len(ch_names):
+            drawn["scalp"] = electrode_figures.scalp_map(owner, ch_names, shares, known)
+        if len(known) < len(ch_names) or len(known) > _MOST_NAMED_ON_SCALP:
+            drawn["channels"] = electrode_figures.bars(owner, ch_names, shares)
+    return [gallery.add(f"{search.name}-{kind}", axes) for kind, axes in drawn.items()]

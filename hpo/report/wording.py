@@ -1,0 +1,69 @@
+"""How values, scores and names are written, in the page and in the figures alike."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from hpo.runs.folder import RunFolder
+
+OBJECTIVES = {
+    "accuracy": "accuracy",
+    "balanced_accuracy": "balanced accuracy",
+    "kappa": "kappa",
+    "loss": "loss",
+}
+BASELINES = {
+    "csp_lda": "CSP + LDA",
+    "filter_bank_csp": "filter-bank CSP",
+    "tangent_space": "tangent space + logistic regression",
+    "svm": "SVM",
+    "knn": "k-nearest neighbours",
+    "cca": "CCA",
+    "slow_lda": "slow potentials + LDA",
+}
+SIGNAL_MARK = "†"  # on every result that used the holdout's unlabelled signal
+
+
+def value_text(value: Any) -> str:
+    """A hyperparameter's value as a study file would give it."""
+    if value is None:
+        return "none"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}%"
+
+
+def points(difference: float) -> str:
+    """A difference between two accuracies, in percentage points."""
+    return f"{round(100 * difference, 1) + 0.0:+.1f}"
+
+
+def p_text(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" + ("" if n == 1 else "es" if noun.endswith(("ch", "s")) else "s")
+
+
+def listed(words: Iterable[Any]) -> str:
+    *first, last = [str(word) for word in words] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def shortened(name: str, length: int = 22) -> str:
+    """One printable line. It keeps both ends, since names often differ only in the last letters."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    half = length // 2
+    return name if len(name) <= length else f"{name[: length - half - 1]}…{name[-half:]}"
+
+
+def is_simulated(run: RunFolder) -> bool:
+    return any("simulated" in note.lower() for note in run.manifest["notes"])
