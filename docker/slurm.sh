@@ -1,0 +1,108 @@
+#!/usr/bin/env bash
+# Start Ray across a Slurm allocation and run a study on it. See docs/cluster.md.
+#
+#   sbatch docker/slurm.sh STUDY [options of hpo run]
+#
+# Submit it with the environment that holds hpo activated. Options to sbatch override these:
+#SBATCH --job-name=hpo
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --gpus-per-node=1
+#SBATCH --cpus-per-task=4
+#SBATCH --mem=32G
+#SBATCH --time=04:00:00
+#SBATCH --no-kill
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@120
+#SBATCH --open-mode=append
+set -euo pipefail
+
+if [[ $# -eq 0 || -z ${SLURM_JOB_ID:-} ]]; then
+  echo "Usage: sbatch slurm.sh STUDY [options of hpo run]" >&2
+  exit 2
+fi
+
+# A token, ports and a scratch folder of the job's own, since other jobs may share its nodes.
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+RAY_TMPDIR=$(mktemp -d /tmp/hpo-XXXXXX)
+export RAY_AUTH_MODE=token RAY_AUTH_TOKEN RAY_TMPDIR RAY_USAGE_STATS_ENABLED=0
+port=$((20000 + SLURM_JOB_ID % 5000 * 2))
+head_ip=${HPO_HEAD_IP:-$(getent ahostsv4 "$SLURMD_NODENAME" | awk 'NR == 1 { print $1 }')}
+address=$head_ip:$port
+cpus=${SLURM_CPUS_PER_TASK:-1}
+
+steps=()
+# shellcheck disable=SC2329  # the trap calls it
+clean_up() {
+  kill "${steps[@]}" 2>/dev/null || true
+  wait
+  rm -rf "$RAY_TMPDIR"
+}
+trap clean_up EXIT
+
+# One step for each node, so that losing a node ends no other.
+start_on() {
+  srun --nodes=1 --ntasks=1 --nodelist="$1" --cpus-per-task="$cpus" --export=ALL "${@:2}" &
+  steps+=($!)
+}
+
+# Succeeds once this many nodes have joined.
+joined() {
+  python - "$address" "$1" <<'PYTHON'
+import sys, ray
+
+ray.init(address=sys.argv[1], logging_level="error")
+sys.exit(sum(node["Alive"] for node in ray.nodes()) < int(sys.argv[2]))
+PYTHON
+}
+
+wait_for_nodes() {
+  local deadline=$((SECONDS + ${HPO_JOIN_SECONDS:-300}))
+  until joined "$1" 2>"$RAY_TMPDIR/join.log"; do
+    if ((SECONDS >= deadline)); then
+      cat "$RAY_TMPDIR/join.log" >&2
+      return 1
+    fi
+    sleep 1
+  done
+}
+
+# Unless its home holds this file, a Ray head asks cloud metadata addresses where it is.
+echo '{}' >"$RAY_TMPDIR/ray_bootstrap_config.yaml"
+start_on "$SLURMD_NODENAME" env HOME="$RAY_TMPDIR" PYTHONUSERBASE="${PYTHONUSERBASE:-$HOME/.local}" \
+  ray start --head --node-ip-address="$head_ip" --port="$port" \
+  --ray-client-server-port=$((port + 1)) --num-cpus="$cpus" --include-dashboard=false --block
+if ! wait_for_nodes 1; then
+  echo "Ray's head did not start at $address. If that address is wrong, set HPO_HEAD_IP." >&2
+  exit 1
+fi
+
+for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
+  if [[ $node != "$SLURMD_NODENAME" ]]; then
+    start_on "$node" ray start --address="$address" --num-cpus="$cpus" --block
+  fi
+done
+if ! wait_for_nodes "${#steps[@]}"; then
+  echo "Not all ${#steps[@]} nodes have joined. Starting on those that have." >&2
+fi
+
+# Slurm sends USR1 two minutes before the time limit, and TERM to cancel or preempt. Either stops
+# the driver, which is the last process started.
+out_of_time=false
+trap 'out_of_time=true; kill "$!" || true' USR1
+trap 'kill "$!" || true' TERM
+hpo run "$@" --address "$address" &
+driver=$!
+
+# A signal ends `wait` early, while the driver is still writing its tables.
+while kill -0 "$driver" 2>/dev/null; do
+  wait "$driver" || true
+done
+status=0
+wait "$driver" || status=$?
+
+if $out_of_time && ((status != 0)); then
+  echo "Out of time. The job is requeued, and will continue the run."
+  scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
