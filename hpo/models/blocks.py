@@ -1,8 +1,9 @@
 """Steps that several networks share."""
 
+import math
 from typing import Any
 
-from keras import layers
+from keras import layers, ops
 
 from hpo.models.convolution import require_length
 
@@ -12,7 +13,53 @@ def batch_norm(x: Any) -> Any:
     return layers.BatchNormalization(momentum=0.9)(x)
 
 
-def pool(x: Any, size: int, pooling: str) -> Any:
-    """Max or average pooling over time, without overlap."""
+def activate(x: Any, activation: str) -> Any:
+    return layers.Activation(activation)(x)
+
+
+def dropout(x: Any, rate: float) -> Any:
+    return layers.Dropout(rate)(x) if rate else x
+
+
+def pool(x: Any, size: int, pooling: str, stride: int | None = None) -> Any:
+    """Max or average pooling over time, without overlap unless given a shorter stride."""
     require_length(x.shape[1], size, "a pooling layer")
-    return {"max": layers.MaxPooling1D, "average": layers.AveragePooling1D}[pooling](size)(x)
+    stride = stride or size
+    if size == stride == 1:
+        return x
+    if len(x.shape) == 4:
+        planar = {"max": layers.MaxPooling2D, "average": layers.AveragePooling2D}[pooling]
+        return planar((size, 1), (stride, 1))(x)
+    linear = {"max": layers.MaxPooling1D, "average": layers.AveragePooling1D}[pooling]
+    # Windows that overlap share their parts, which are pooled only once.
+    if 1 < (part := math.gcd(size, stride)) < size and stride < size:
+        x, size, stride = linear(part)(x), size // part, stride // part
+    return linear(size, stride)(x)
+
+
+def activate_and_pool(x: Any, activation: str, size: int, pooling: str) -> Any:
+    # A maximum commutes with an activation that never falls, and leaves it less to do.
+    if pooling == "max" and activation != "gelu":
+        return activate(pool(x, size, pooling), activation)
+    return pool(activate(x, activation), size, pooling)
+
+
+def log(power: Any) -> Any:
+    return ops.log(ops.maximum(power, 1e-6))
+
+
+def channel_maps(crops: Any) -> Any:
+    """(batch, time, channels) → (batch, time, channels, 1): one map for each channel."""
+    return layers.Reshape((*crops.shape[1:], 1))(crops)
+
+
+def mix_channels(x: Any, filters: int) -> Any:
+    """A spatial convolution of (batch, time, channels, maps) over all its channels and maps."""
+    return layers.Dense(filters)(layers.Reshape((x.shape[1], -1))(x))
+
+
+def sigmoid_head(x: Any, n_classes: int) -> Any:
+    """For two classes one unit z, as the scores (0, z): their softmax is z's sigmoid."""
+    if n_classes > 2:
+        return layers.Dense(n_classes)(x)
+    return ops.pad(layers.Dense(1)(x), ((0, 0), (1, 0)))

@@ -1,15 +1,23 @@
-"""Convolutions over time that avoid the slow paths of TensorFlow's CPU kernels."""
+"""Convolutions over time that avoid the slow paths of TensorFlow's CPU kernels.
 
+Time is the second axis and maps are the last. Weights start as those of the Keras layers that
+these stand in for.
+"""
+
+import math
 from typing import Any
 
 import keras
-import numpy as np
 from keras import ops
 
 from hpo.errors import ImpossibleCandidate
 
-# From this many taps on, oneDNN's filter gradient is 30 to 400 times slower than one matmul.
+Shape = tuple[Any, ...]
+
+# From this many taps on, oneDNN's filter gradient is 30 to 400 times slower than it should be.
 LONG_KERNEL = 15
+# A matrix product runs near its peak from about this many columns on.
+_WIDE = 96
 
 
 def require_length(n_times: int, needed: int, what: str) -> None:
@@ -20,15 +28,81 @@ def require_length(n_times: int, needed: int, what: str) -> None:
         )
 
 
-def convolve(x: Any, kernel: Any) -> Any:
-    """Valid convolution of (batch, time, in) with a kernel of (taps, in, out)."""
+def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
+    """Valid convolution of (batch, time, in) with a kernel of (taps, in, out).
+
+    A long kernel runs as a short one over blocks of samples, each block being one wide sample.
+    """
     taps, n_in, n_out = kernel.shape
     if taps < LONG_KERNEL:
-        return ops.conv(x, kernel, padding="valid")
+        return ops.conv(x, kernel, strides=stride, padding="valid")
+    block = max(math.ceil(taps / (LONG_KERNEL - 2)), min(taps // 4, math.ceil(_WIDE / n_out)))
+    per_block = math.ceil(block / stride)
+    block = per_block * stride
+    reach = math.ceil((taps + block - 1) / block)
+    n_frames = (x.shape[1] - taps) // stride + 1
+    n_blocks = math.ceil(n_frames / per_block)
+
+    shifted = _shifted(ops.reshape(kernel, (1, taps, -1)), block, reach * block)[0, ::stride]
+    wide = ops.reshape(
+        ops.transpose(ops.reshape(shifted, (per_block, -1, n_out)), (1, 0, 2)),
+        (reach, block * n_in, per_block * n_out),
+    )
+    n_read = n_blocks + reach - 1
+    blocks = ops.reshape(_fit(x, n_read * block), (-1, n_read, block * n_in))
+    y = ops.conv(blocks, wide, padding="valid")
+    return _fit(ops.reshape(y, (-1, n_blocks * per_block, n_out)), n_frames)
+
+
+def convolve_depthwise(x: Any, kernel: Any) -> Any:
+    """Valid convolution of each map of (batch, time, in) with its own (taps, in, multiplier).
+
+    Each map's overlapping stretches are multiplied by one banded matrix.
+    """
+    taps, n_in, multiplier = kernel.shape
     n_frames = x.shape[1] - taps + 1
-    frames = ops.take(x, np.arange(n_frames)[:, None] + np.arange(taps), axis=1)
-    product = ops.reshape(frames, (-1, taps * n_in)) @ ops.reshape(kernel, (taps * n_in, n_out))
-    return ops.reshape(product, (-1, n_frames, n_out))
+    n_blocks = math.ceil(n_frames / max(taps - 1, 64))
+    block = math.ceil(n_frames / n_blocks)
+    span = block + taps - 1
+    banded = _shifted(ops.transpose(kernel, (1, 0, 2)), block, span)
+    banded = ops.reshape(ops.transpose(banded, (0, 2, 1, 3)), (n_in, span, block * multiplier))
+
+    maps = ops.transpose(_fit(x, n_blocks * block + taps - 1), (2, 0, 1))
+    stretches = ops.stack([maps[..., i * block : i * block + span] for i in range(n_blocks)], 2)
+    y = ops.matmul(ops.reshape(stretches, (n_in, -1, span)), banded)
+    y = ops.transpose(ops.reshape(y, (n_in, -1, multiplier)), (1, 0, 2))
+    return _fit(ops.reshape(y, (-1, n_blocks * block, n_in * multiplier)), n_frames)
+
+
+def _shifted(kernels: Any, n_shifts: int, length: int) -> Any:
+    """(n, taps, m) → (n, n_shifts, length, m), where row i holds the kernel from sample i on."""
+    n, _, m = kernels.shape
+    # Rows one sample too long, laid end to end and cut to size, each slip by one.
+    repeated = ops.tile(_fit(kernels, length + 1), (1, n_shifts, 1))
+    return ops.reshape(repeated[:, : n_shifts * length], (n, n_shifts, length, m))
+
+
+def _fit(x: Any, n_times: int) -> Any:
+    """Cut the second of three axes to this length, or fill it up with zeros."""
+    missing = n_times - x.shape[1]
+    if missing > 0:
+        return ops.pad(x, ((0, 0), (0, missing), (0, 0)))
+    return x[:, :n_times] if missing else x
+
+
+def pad(x: Any, taps: int, padding: str) -> Any:
+    """With `same`, add the zeros that keep the length under a kernel of this many taps."""
+    if padding == "valid":
+        return x
+    return ops.pad(x, ((0, 0), ((taps - 1) // 2, taps // 2), *[(0, 0)] * (len(x.shape) - 2)))
+
+
+def length_after(n_times: int, taps: int, padding: str, what: str) -> int:
+    """Even with padding, a kernel is refused if its ends would never meet a sample."""
+    if padding not in ("valid", "same"):
+        raise ImpossibleCandidate(f"padding should be valid or same; got {padding!r}.")
+    require_length(n_times, taps if padding == "valid" else taps // 2 + 1, what)
+    return n_times if padding == "same" else n_times - taps + 1
 
 
 @keras.saving.register_keras_serializable("hpo")
@@ -37,51 +111,121 @@ class TemporalSpatialConv(keras.layers.Layer):
 
     Nothing non-linear lies between the two, so their kernels are multiplied at each step. Both
     factors stay the trained weights, which makes it the same model as the two layers.
+    `use_spatial_bias=False` leaves out the bias that a following batch norm would remove.
     """
 
-    def __init__(self, temporal_filters: int, filters: int, kernel_size: int, **kwargs: Any):
+    def __init__(
+        self,
+        temporal_filters: int,
+        filters: int,
+        kernel_size: int,
+        use_spatial_bias: bool = True,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
         self.temporal_filters = temporal_filters
         self.filters = filters
         self.kernel_size = kernel_size
+        self.use_spatial_bias = use_spatial_bias
 
-    def build(self, shape: tuple[int, ...]) -> None:
+    def build(self, shape: Shape) -> None:
         # The shapes, and so the initial scales, are those of two Conv2D layers.
         maps = self.temporal_filters
         self.temporal = self.add_weight((self.kernel_size, 1, 1, maps), "glorot_uniform")
         self.temporal_bias = self.add_weight((maps,), "zeros")
         self.spatial = self.add_weight((1, shape[-1], maps, self.filters), "glorot_uniform")
-        self.spatial_bias = self.add_weight((self.filters,), "zeros")
+        if self.use_spatial_bias:
+            self.spatial_bias = self.add_weight((self.filters,), "zeros")
 
     def effective_kernel(self) -> Any:
         """The one kernel that the two amount to, of shape (taps, n_channels, filters)."""
         return ops.einsum("km,cmf->kcf", self.temporal[:, 0, 0], self.spatial[0])
 
     def call(self, x: Any) -> Any:
-        bias = self.spatial_bias + ops.einsum("m,cmf->f", self.temporal_bias, self.spatial[0])
+        bias = ops.einsum("m,cmf->f", self.temporal_bias, self.spatial[0])
+        if self.use_spatial_bias:
+            bias += self.spatial_bias
         return convolve(x, self.effective_kernel()) + bias
 
-    def compute_output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        require_length(shape[1], self.kernel_size, "the first convolution")
-        return shape[0], shape[1] - self.kernel_size + 1, self.filters
+    def compute_output_shape(self, shape: Shape) -> Shape:
+        n_times = length_after(shape[1], self.kernel_size, "valid", "the first convolution")
+        return shape[0], n_times, self.filters
 
 
 @keras.saving.register_keras_serializable("hpo")
 class TemporalConv(keras.layers.Layer):
-    """`keras.layers.Conv1D` with valid padding, fast at any kernel size."""
+    """`keras.layers.Conv1D`, fast at any kernel size.
 
-    def __init__(self, filters: int, kernel_size: int, **kwargs: Any):
+    It also takes (batch, time, channels, maps), and then filters every channel alike.
+    """
+
+    def __init__(
+        self,
+        filters: int,
+        kernel_size: int,
+        padding: str = "valid",
+        stride: int = 1,
+        dilation: int = 1,
+        use_bias: bool = True,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
         self.filters = filters
         self.kernel_size = kernel_size
+        self.padding = padding
+        self.stride = stride
+        self.dilation = dilation
+        self.use_bias = use_bias
+        self.taps = (kernel_size - 1) * dilation + 1
 
-    def build(self, shape: tuple[int, ...]) -> None:
+    def build(self, shape: Shape) -> None:
         self.kernel = self.add_weight((self.kernel_size, shape[-1], self.filters), "glorot_uniform")
-        self.bias = self.add_weight((self.filters,), "zeros")
+        if self.use_bias:
+            self.bias = self.add_weight((self.filters,), "zeros")
+
+    def effective_kernel(self) -> Any:
+        """The kernel with its dilation written out as zeros: (taps, in, filters)."""
+        kernel = ops.convert_to_tensor(self.kernel)
+        if self.dilation == 1:
+            return kernel
+        spread = ops.pad(kernel[:, None], ((0, 0), (0, self.dilation - 1), (0, 0), (0, 0)))
+        return ops.reshape(spread, (-1, *kernel.shape[1:]))[: self.taps]
 
     def call(self, x: Any) -> Any:
-        return convolve(x, self.kernel) + self.bias
+        x, kernel = pad(x, self.taps, self.padding), self.effective_kernel()
+        if len(x.shape) == 3:
+            y = convolve(x, kernel, self.stride)
+        elif self.taps < LONG_KERNEL:
+            y = ops.conv(x, kernel[:, None], strides=(self.stride, 1), padding="valid")
+        else:
+            _, n_times, n_channels, n_maps = x.shape
+            rows = ops.reshape(ops.transpose(x, (0, 2, 1, 3)), (-1, n_times, n_maps))
+            y = convolve(rows, kernel, self.stride)
+            y = ops.transpose(ops.reshape(y, (-1, n_channels, *y.shape[1:])), (0, 2, 1, 3))
+        return y + self.bias if self.use_bias else y
 
-    def compute_output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        require_length(shape[1], self.kernel_size, "a convolution")
-        return shape[0], shape[1] - self.kernel_size + 1, self.filters
+    def compute_output_shape(self, shape: Shape) -> Shape:
+        n_times = length_after(shape[1], self.taps, self.padding, "a convolution")
+        return shape[0], math.ceil(n_times / self.stride), *shape[2:-1], self.filters
+
+
+@keras.saving.register_keras_serializable("hpo")
+class DepthwiseTemporalConv(keras.layers.Layer):
+    """`keras.layers.DepthwiseConv1D` without a bias, fast at any kernel size."""
+
+    def __init__(self, multiplier: int, kernel_size: int, padding: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.multiplier = multiplier
+        self.kernel_size = kernel_size
+        self.padding = padding
+
+    def build(self, shape: Shape) -> None:
+        kernel = (self.kernel_size, shape[-1], self.multiplier)
+        self.kernel = self.add_weight(kernel, "glorot_uniform")
+
+    def call(self, x: Any) -> Any:
+        return convolve_depthwise(pad(x, self.kernel_size, self.padding), self.kernel)
+
+    def compute_output_shape(self, shape: Shape) -> Shape:
+        n_times = length_after(shape[1], self.kernel_size, self.padding, "a depthwise convolution")
+        return shape[0], n_times, shape[2] * self.multiplier
