@@ -1,10 +1,13 @@
 """The ``data`` and ``preprocess`` sections."""
 
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import (
+    BeforeValidator,
     Field,
+    NonNegativeFloat,
     PositiveFloat,
     PrivateAttr,
     ValidationInfo,
@@ -12,39 +15,201 @@ from pydantic import (
     model_validator,
 )
 
-from hpo.study.section import OneOrMore, Origin, Section
+from hpo.errors import suggest
+from hpo.study.presets import PRESETS
+from hpo.study.section import OneOrMore, Origin, Section, problem
+
+MAX_TRIAL_SECONDS = 600
+
+Axis = Literal["trials", "channels", "times"]
+Band = tuple[NonNegativeFloat | None, PositiveFloat | None]
+Design = Literal["butterworth", "chebyshev2", "fir"]
+Rate = Annotated[float, Field(ge=1, le=100_000)]
+Code = Annotated[str, BeforeValidator(lambda v: str(v).lower() if isinstance(v, bool) else v)]
+
+
+class Files(Section):
+    """A name or a glob, with what only these files need."""
+
+    file: str = Field(min_length=1)
+    signals: str | None = None
+    labels: str | None = None
+    events: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_name(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str | int | Path) else given
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _accept_path(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, Path) else given
 
 
 class SubjectFiles(Section):
-    train: OneOrMore[str]
-    holdout: OneOrMore[str] = ()
-    fractions: OneOrMore[int] | None = None
+    train: OneOrMore[Files] = Field(min_length=1)
+    holdout: OneOrMore[Files] = ()
+    fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_files(cls, given: Any) -> Any:
+        return {"train": given} if isinstance(given, str | list) else given
 
 
 class DataSettings(Section):
     root: Path = Field(Path(), validate_default=True)
-    subjects: dict[str, SubjectFiles]
-    classes: dict[str, OneOrMore[str]] | None = None
+    dataset: str | None = None
+    moabb: str | None = None
+    pattern: str | None = None
+    subjects: dict[str, SubjectFiles] = {}  # noqa: RUF012
+    only: OneOrMore[str] = ()
+    last_part: float = Field(0.2, gt=0, lt=1)
+    classes: dict[str, OneOrMore[Code]] | None = None
+    cue: str | None = None
     trial: tuple[float, float] | None = None
-    sfreq: PositiveFloat | None = None
-    channels: OneOrMore[str] | None = None
+    sfreq: Rate | None = None
+    channels: OneOrMore[str] | None = Field(None, min_length=1)
+    unit: Literal["V", "mV", "uV"] | None = None
     frequencies: dict[str, PositiveFloat] | None = None
+    signals: str | None = None
+    labels: str | None = None
+    events: str | None = None
+    marker: str | None = None
+    axes: tuple[Axis, Axis, Axis] | None = None
 
     _origin: Origin = PrivateAttr()
+
+    def __eq__(self, other: object) -> bool:
+        """Equal wherever the study file lay, since `root` is absolute."""
+        return isinstance(other, DataSettings) and self.__dict__ == other.__dict__
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_subjects(cls, given: Any) -> Any:
+        """``subjects`` may also be a path pattern, or a list of the names to keep."""
+        subjects = given.get("subjects") if isinstance(given, dict) else None
+        if not isinstance(subjects, str | int | list | tuple):
+            return given
+        key = "pattern" if isinstance(subjects, str) and "{" in subjects else "only"
+        return given | {"subjects": {}, key: subjects}
 
     @field_validator("root")
     @classmethod
     def _locate_root(cls, root: Path, info: ValidationInfo) -> Path:
-        return info.context.locate(root)  # type: ignore[union-attr]
+        return (info.context or Origin(Path.cwd())).locate(root)
+
+    @field_validator("dataset")
+    @classmethod
+    def _check_dataset(cls, name: str | None) -> str | None:
+        if name is not None and name not in PRESETS:
+            raise problem(
+                f"unknown preset '{name}'. {suggest(name, PRESETS)} "
+                "A MOABB data set is named with `moabb:`."
+            )
+        return name
+
+    @field_validator("pattern")
+    @classmethod
+    def _check_pattern(cls, pattern: str | None) -> str | None:
+        for name in re.findall(r"\{(.*?)\}", pattern or ""):
+            if name not in ("subject", "session"):
+                raise problem(f"{{{name}}} means nothing here. Use {{subject}} and {{session}}.")
+        return pattern
+
+    @field_validator("subjects")
+    @classmethod
+    def _check_names(cls, subjects: dict[str, SubjectFiles]) -> dict[str, SubjectFiles]:
+        for name in subjects:
+            if not re.fullmatch(r"[^./\\\x00-\x1f][^/\\\x00-\x1f]{0,99}", name):
+                raise problem(
+                    "a subject's name becomes a file name: use up to 100 characters, with no "
+                    "slash and no leading dot.",
+                    name,
+                )
+        return subjects
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _expand_classes(cls, given: Any) -> Any:
+        return {str(code): code for code in given} if isinstance(given, list) else given
+
+    @field_validator("classes")
+    @classmethod
+    def _check_classes(cls, classes: dict[str, tuple[str, ...]] | None) -> Any:
+        if classes is not None and len(classes) < 2:
+            raise problem("needs two classes or more, such as {left: 1, right: 2}.")
+        owners: dict[str, str] = {}
+        for name, codes in (classes or {}).items():
+            if not codes:
+                raise problem("has no code. Give the event's code or annotation.", name)
+            for code in codes:
+                if owners.setdefault(code, name) != name:
+                    raise problem(f"'{code}' is also the code of {owners[code]}. Keep one.", name)
+        return classes
 
     @model_validator(mode="after")
-    def _remember_origin(self, info: ValidationInfo) -> "DataSettings":
-        self._origin = info.context  # type: ignore[assignment]
+    def _check(self, info: ValidationInfo) -> "DataSettings":
+        if info.context is not None or not hasattr(self, "_origin"):
+            self._origin = info.context or Origin(Path.cwd())
+        if sum(map(bool, (self.subjects, self.pattern, self.moabb))) > 1:
+            raise problem("give one of `subjects` with files, `pattern` and `moabb`, not several.")
+        if not (self.subjects or self.pattern or self.moabb or self._is_bids()):
+            raise problem(
+                "`subjects` is missing. Add it, as in "
+                "`subjects: {S01: {train: day1.edf, holdout: day2.edf}}`."
+            )
+        _check_interval(self.trial, "trial")
+        if self.axes is not None and len(set(self.axes)) < 3:
+            raise problem("should name each of trials, channels and times once.", "axes")
+        for name in self.frequencies or () if self.classes else ():
+            if name not in (classes := self.classes or {}):
+                raise problem(f"'{name}' is no class. {suggest(name, classes)}", "frequencies")
         return self
+
+    def _is_bids(self) -> bool:
+        return (self.root / "dataset_description.json").is_file()
 
 
 class Preprocess(Section):
-    band: tuple[float, float] | Literal["auto"] | None = "auto"
+    band: Band | Literal["auto"] | None = "auto"
+    filter: Design = "butterworth"
+    order: int = Field(4, ge=1, le=20)
+    notch: OneOrMore[PositiveFloat] = Field((), max_length=20)
     reference: Literal["none", "average"] = "none"
-    resample: PositiveFloat | None = None
+    resample: Rate | None = None
+    baseline: tuple[float, float] | None = None
+    reject: PositiveFloat | None = None
     scale: Literal["train", "session", "trial"] = "train"
+
+    @field_validator("band", "notch", "reference", mode="before")
+    @classmethod
+    def _accept_none(cls, given: Any, info: ValidationInfo) -> Any:
+        nothing = {"band": None, "notch": (), "reference": "none"}[str(info.field_name)]
+        return nothing if given is None or given == "none" else given
+
+    @model_validator(mode="after")
+    def _check(self) -> "Preprocess":
+        _check_interval(self.baseline, "baseline")
+        low, high = self.band if isinstance(self.band, tuple) else (None, None)
+        if low and high and low >= high:
+            raise problem(f"should be [low, high] in Hz; got [{low:g}, {high:g}].", "band")
+        if low and low < 0.001:
+            raise problem("starts below 0.001 Hz. Write 0 for no high-pass.", "band")
+        if self.resample and (edge := high or low or 0) >= self.resample / 2:
+            raise problem(
+                f"{edge:g} Hz is not below {self.resample / 2:g} Hz, the Nyquist frequency after "
+                "resampling. Lower the band or raise `resample`.",
+                "band",
+            )
+        return self
+
+
+def _check_interval(interval: tuple[float, float] | None, key: str) -> None:
+    if interval is None:
+        return
+    if interval[0] >= interval[1]:
+        raise problem(f"should be [start, end] in seconds; got {list(interval)}.", key)
+    if max(map(abs, interval)) > MAX_TRIAL_SECONDS:
+        raise problem(f"reaches past {MAX_TRIAL_SECONDS} s. Give seconds, not milliseconds.", key)

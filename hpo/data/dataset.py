@@ -1,0 +1,69 @@
+"""A study's data: each subject's training and held-out trials."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hpo.data.sources import find_sources, root_of
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+from hpo.study.data import DataSettings, Preprocess
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    name: str
+    train: Trials
+    holdout: Trials
+    holdout_kind: str  # "session" or "last part"
+    fractions: tuple[int, ...] | None  # in place of `search.fractions`
+    pipeline: dict[str, Any]  # see `hpo.data.pipeline.Pipeline`
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    subjects: dict[str, Subject]
+    digests: dict[str, str]  # of each recording together with its side files
+    notes: list[str]  # what the user should be told
+
+
+def check_files(data: DataSettings) -> None:
+    """Check quickly, reading no signals, that the study's files exist and may be read."""
+    from hpo.data.companions import companions
+    from hpo.data.readers import naming
+
+    if data.moabb is not None:
+        if data._origin.limit is not None:
+            raise InputError(
+                "`data.moabb` downloads files, which is not allowed under a data root. "
+                "Put the recordings inside it and name them in `data.subjects`."
+            )
+        return
+    for subject in find_sources(data):
+        for source in (*subject.train, *subject.holdout):
+            with naming(source.name):
+                companions(source, root_of(data))
+
+
+def load_dataset(data: DataSettings, preprocess: Preprocess) -> Dataset:
+    """Read, check, preprocess and cut every recording of a study."""
+    check_files(data)  # before the imports, which take a second
+
+    from hpo.data.duplicates import refuse_shared_signal
+    from hpo.data.loading import load_subjects
+    from hpo.data.review import condense, review
+
+    subjects, digests, notes, marks = {}, {}, [], []
+    for sources, own_digests, loaded in load_subjects(data, preprocess):
+        subjects[sources.name] = Subject(
+            sources.name,
+            loaded.train,
+            loaded.holdout,
+            sources.holdout_kind,
+            sources.fractions,
+            loaded.pipeline.model_dump(mode="json"),
+        )
+        digests |= own_digests
+        notes += loaded.notes + review(sources, loaded)
+        marks += loaded.marks
+    refuse_shared_signal(marks)
+    return Dataset(subjects, digests, condense(notes))

@@ -1,0 +1,155 @@
+"""New signals → trials, treated as a saved decoder's training recordings were."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.data import cutting
+from hpo.data.companions import companions
+from hpo.data.events import cue_onsets, find_cues
+from hpo.data.files import Root
+from hpo.data.pipeline import Pipeline
+from hpo.data.readers import naming, read_recording
+from hpo.data.recording import UNLABELLED, Array, Recording, check_size
+from hpo.data.sources import Source, find_beside
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+
+
+def read_trials(
+    path: Path,
+    pipeline: Mapping[str, Any],
+    *,
+    step: float | None = None,
+    notes: list[str] | None = None,
+) -> Trials:
+    """One trial for each cue; without cues, or with `step`, a window every `step` seconds.
+
+    Labels are -1 where unknown. What the user should be told is appended to `notes`.
+    """
+    plan, path = Pipeline.load(pipeline), Path(path)
+    if step is not None and not 0 < step < np.inf:
+        raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
+    with naming(str(path)):
+        recording = _read(path, plan)
+        positions, labels = _positions(recording, plan, step)
+        cut = cutting.cut(recording, positions, plan)
+        if not len(cut.kept):
+            raise InputError(f"it has no whole trial; {' '.join(cut.notes)} Give a longer one.")
+    factor = cutting.unit_factor(cut.signals, plan.amplitude)
+    if notes is not None:
+        rescaled = [f"its unit is not µV; multiplied by {factor:g}."] * (factor != 1)
+        notes += [f"{path.name}: {note}" for note in (*recording.notes, *cut.notes, *rescaled)]
+    return cutting.as_trials(
+        cut.signals * np.float32(factor),
+        labels[cut.kept],
+        positions[cut.kept],
+        cut.kept,
+        recording,
+        plan,
+        subject="new",
+        session=path.name,
+        file=path.name,
+    )
+
+
+def _read(path: Path, plan: Pipeline) -> Recording:
+    root, reading = Root(path.parent), plan.reading
+    labels: str | Path | None = reading.labels
+    if reading.labels and "{stem}" in reading.labels:
+        labels = find_beside(path, reading.labels, root)
+    events = find_beside(path, reading.events, root) if reading.events else None
+    source = Source(path, path.name, path.name, reading.signals, labels, events)
+    companions(source, root)
+    hints = replace(plan.hints, decoding=True)
+    return read_recording(source, hints, root=root, cue=reading.cue)
+
+
+def _positions(recording: Recording, plan: Pipeline, step: float | None) -> tuple[Array, Array]:
+    positions, labels = find_cues(recording, plan.classes, plan.reading.cue)
+    if recording.is_cut:
+        if step is not None:
+            raise InputError(
+                "it is already cut into trials, so no window can slide. Drop the step."
+            )
+        known = np.full(len(recording.signals), -1)
+        known[positions] = labels
+        wanted = (known >= 0) | (np.array(recording.codes) == UNLABELLED) | (not len(positions))
+        return np.flatnonzero(wanted), known[wanted]
+    if step is None and len(positions):
+        return positions, labels
+    positions = cue_onsets(recording, plan.reading.cue)
+    if not len(positions):
+        positions = cue_onsets(recording, UNLABELLED)
+    if step is not None or not len(positions):
+        first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
+        stride = max(1, (step or plan.n_times / plan.sfreq / 10) * recording.rate)
+        positions = np.arange(-first, recording.signals.shape[-1] - last + 1e-6, stride)
+        if not len(positions):
+            raise InputError(
+                f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "
+                "Give a longer recording."
+            )
+    return positions, np.full(len(positions), -1)
+
+
+def prepare(
+    trials: Any,
+    pipeline: Mapping[str, Any],
+    *,
+    sfreq: float | None = None,
+    ch_names: Sequence[str] | None = None,
+) -> NDArray[np.float32]:
+    """Preprocess raw trials: MNE Epochs, or an array (n_trials, n_channels, n_times) or one trial.
+
+    An array is by default at the rate of the training files and in the decoder's order of channels.
+    It holds whole trials as those files did, or only the decoder's window.
+    """
+    plan = Pipeline.load(pipeline)
+    with naming("The trials"):
+        if hasattr(trials, "get_data") and hasattr(trials, "tmin"):
+            from hpo.data.readers.mne_formats import from_epochs
+
+            recording = from_epochs(trials, "Epochs")
+        else:
+            recording = _from_array(trials, plan, sfreq or plan.reading.sfreq, ch_names)
+        n_trials = len(recording.signals)
+        cut = cutting.cut(recording, np.arange(n_trials), plan)
+        if len(cut.kept) < n_trials:
+            index = np.setdiff1d(np.arange(n_trials), cut.kept)[0]
+            raise InputError(f"trial {index} holds NaN or infinity. Repair it or leave it out.")
+    return cut.signals * np.float32(cutting.unit_factor(cut.signals, plan.amplitude))
+
+
+def _from_array(
+    trials: Any, plan: Pipeline, sfreq: float, ch_names: Sequence[str] | None
+) -> Recording:
+    try:
+        signals = np.asarray(trials, float)
+    except (TypeError, ValueError):
+        raise InputError("they are no array of numbers. Give an array or MNE Epochs.") from None
+    if not 1 <= sfreq <= 100_000:
+        raise InputError(f"sfreq should be their rate in Hz; got {sfreq:g}.")
+    check_size(signals.size)
+    given = signals.shape
+    signals = signals[None] if signals.ndim == 2 else signals
+    names, reading = tuple(plan.ch_names if ch_names is None else ch_names), plan.reading
+    if ch_names is None and signals.ndim == 3 and signals.shape[1] != len(names):
+        names = reading.columns if len(reading.columns or ()) == signals.shape[1] else names
+    first, last = plan.span
+    starts = {round((last - first) * sfreq / plan.sfreq): first / plan.sfreq}
+    if reading.shape is not None:
+        starts[round(reading.shape[1] * sfreq / reading.sfreq)] = reading.tmin
+    # MNE counts both ends of a trial, which gives one sample more.
+    starts = {n_times + 1: start for n_times, start in starts.items()} | starts
+    if signals.ndim != 3 or signals.shape[1] != len(names) or signals.shape[2] not in starts:
+        lengths = " or ".join(str(n) for n in sorted(starts) if n + 1 in starts)
+        raise InputError(
+            f"their shape is {given}, but should be (n_trials, {len(names)}, {lengths}): channels "
+            f"{', '.join(names)} at {sfreq:g} Hz. For others, pass ch_names= or sfreq=."
+        )
+    return Recording(signals, "array", sfreq, names, tmin=starts[signals.shape[2]])

@@ -1,0 +1,153 @@
+"""The same signal twice, under any name, format, unit, channel order or cue times.
+
+A stretch of signal is marked by the phases of its spectrum in the EEG band. They survive scaling,
+rounding, resampling and zero-phase filters, and no single strong line, such as mains hum or a
+flicker response, can make two different stretches look alike.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, spatial
+
+from hpo.data.channels import channel_key, pick
+from hpo.data.pipeline import Pipeline
+from hpo.data.recording import Array, Recording
+from hpo.errors import InputError
+
+_BAND = (6, 30)  # Hz
+_TRIAL_PHASES = 96
+_MIN_PHASES = 16
+_LIKENESS = 0.97  # the mean cosine of the differences in phase
+_SEARCH_DIMENSIONS = 10
+_MIN_LANDMARKS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What is remembered of one recording, or of one side of a recording that is split."""
+
+    name: str
+    role: str
+    trials: Array  # (n_trials, 2 * _TRIAL_PHASES)
+    landmarks: Array  # (n_landmarks, 2 * bins in the band)
+    times: Array  # of the landmarks, in seconds
+
+
+def mark(
+    recording: Recording,
+    positions: Array,
+    pipeline: Pipeline,
+    name: str,
+    role: str,
+    part: Recording | None = None,
+) -> Marks:
+    """Mark the trials, and the whole signal or only this `part` of it."""
+    picks = pick(recording.ch_names, sorted(pipeline.ch_names, key=channel_key))
+    trials = _trial_marks(recording, positions, picks, pipeline)
+    return Marks(name, role, trials, *_landmarks(part or recording, picks))
+
+
+def _phases(windows: Array, sfreq: float, n_phases: int) -> Array:
+    """Unit vectors for (n, n_channels, n_times) windows; zero where there is too little to tell."""
+    n_times = windows.shape[-1]
+    low, high = (round(edge * n_times / sfreq) for edge in _BAND)
+    steps = np.diff(np.nan_to_num(windows.astype(float), posinf=0, neginf=0), append=0.0)
+    steps[..., -1] = 0
+    taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times)
+    spectrum = fft.rfft(steps * taper)[..., max(low, 1) : high]
+    bins = np.arange(max(low, 1), max(low, 1) + spectrum.shape[-1])
+    spectrum *= np.exp(-1j * np.pi * bins / n_times)  # a difference lies half a sample late
+    spectrum = spectrum.reshape(len(windows), windows.shape[1] * len(bins))[:, :n_phases]
+    phases = np.zeros((len(windows), n_phases), np.complex64)
+    phases[:, : spectrum.shape[1]] = np.sign(spectrum)
+    counts = np.count_nonzero(phases, axis=1, keepdims=True)
+    scales = (counts >= _MIN_PHASES) / np.sqrt(np.maximum(counts, 1))
+    return (phases.view(np.float32) * scales).astype(np.float32)
+
+
+def _trial_marks(
+    recording: Recording, positions: Array, picks: list[int], pipeline: Pipeline
+) -> Array:
+    sfreq, seconds = recording.rate, min(pipeline.n_times / pipeline.sfreq, 2)
+    n_channels = int(np.ceil(_TRIAL_PHASES / max(1, seconds * (_BAND[1] - _BAND[0]) - 1)))
+    chosen = np.array(picks[:: max(1, len(picks) // n_channels)][:n_channels])[:, None]
+    window = np.arange(max(2, round(seconds * sfreq))) + round(
+        (pipeline.tmin - recording.tmin) * sfreq
+    )
+    last = recording.signals.shape[-1] - 1
+    if recording.is_cut:
+        windows = recording.signals[positions[:, None, None], chosen, window.clip(0, last)]
+    else:
+        samples = np.rint(positions).astype(int)[:, None, None] + window
+        windows = recording.signals[chosen, samples.clip(0, last)]
+    return _phases(windows, sfreq, _TRIAL_PHASES)
+
+
+def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array]:
+    """Mark the second after each locally steepest step, which a copy has in the same place."""
+    n_times = max(2, round(recording.rate))
+    rows = [recording.signals[..., channel, :] for channel in picks]
+    steepest, owner = np.zeros(rows[0].size - 1), np.zeros(rows[0].size - 1, int)
+    for index, row in enumerate(rows):
+        steps = np.abs(np.diff(row.ravel()))
+        np.putmask(owner, steps > steepest, index)
+        np.fmax(steepest, steps, out=steepest)
+    peaks = np.flatnonzero(
+        (steepest == ndimage.maximum_filter1d(steepest, n_times)) & (steepest > 0)
+    )
+    peaks = peaks[np.diff(peaks, prepend=-n_times) > n_times // 2]
+    # The step itself is left out: every spike has the same phases.
+    starts = peaks + n_times // 8 + 1
+    peaks, starts = (array[starts + n_times <= len(steepest)] for array in (peaks, starts))
+    windows = np.empty((len(peaks), 1, n_times))
+    for index, row in enumerate(rows):
+        own = owner[peaks] == index
+        windows[own, 0] = row.flat[starts[own, None] + np.arange(n_times)]
+    return _phases(windows, recording.rate, _BAND[1] - _BAND[0]), peaks / recording.rate
+
+
+def _alike(marks: Array) -> Array:
+    """Pairs (earlier, later) of nearly equal marks, found in a random projection."""
+    usable = np.flatnonzero(marks.any(axis=1))
+    if len(usable) < 2:
+        return np.empty((0, 2), int)
+    basis = np.random.default_rng(0).normal(size=(marks.shape[1], _SEARCH_DIMENSIONS))
+    points = marks[usable] @ (basis / np.sqrt(_SEARCH_DIMENSIONS))
+    reach = np.sqrt(2 * (1 - _LIKENESS))
+    _, nearest = spatial.KDTree(points).query(points, k=4, distance_upper_bound=reach, eps=1)
+    rows, columns = np.nonzero(nearest < len(usable))
+    pairs = np.sort(usable[np.c_[rows, nearest[rows, columns]]], axis=1)
+    pairs = np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+    return pairs[np.einsum("ij,ij->i", marks[pairs[:, 0]], marks[pairs[:, 1]]) > _LIKENESS]
+
+
+def repeated_trials(marks: Marks) -> Array:
+    """The trials that repeat an earlier one of the same recording."""
+    return np.unique(_alike(marks.trials)[:, 1])
+
+
+def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
+    owners = np.repeat(range(len(recordings)), [len(marks.trials) for marks in recordings])
+    pairs = owners[_alike(np.concatenate([marks.trials for marks in recordings]))]
+    for (one, other), n in Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common(1):
+        raise _refusal(recordings[one], recordings[other], f"{n} of their trials are the same")
+    owners = np.repeat(range(len(recordings)), [len(marks.times) for marks in recordings])
+    times = np.concatenate([marks.times for marks in recordings])
+    shifts = Counter(
+        (owners[a], owners[b], round(times[b] - times[a], 2))
+        for a, b in _alike(np.concatenate([marks.landmarks for marks in recordings]))
+        if owners[a] != owners[b]
+    )
+    for (one, other, _), n in shifts.most_common(1):
+        if n >= _MIN_LANDMARKS:
+            raise _refusal(recordings[one], recordings[other], "they share a stretch of signal")
+
+
+def _refusal(one: Marks, other: Marks, evidence: str) -> InputError:
+    return InputError(
+        f"{one.name} ({one.role}) and {other.name} ({other.role}) are the same recording, or "
+        f"overlap: {evidence}. A duplicate would be scored on what it was trained on. Remove one."
+    )

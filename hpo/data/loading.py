@@ -1,0 +1,93 @@
+"""Each subject's trials, from the cache where the same content was treated the same way before."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hpo.data import cache
+from hpo.data.companions import digest
+from hpo.data.duplicates import Marks
+from hpo.data.pipeline import Pipeline
+from hpo.data.readers import naming, read_recording
+from hpo.data.sources import SubjectSources, find_sources, root_of
+from hpo.data.subject import Loaded, Reader, SubjectLoader
+from hpo.data.trials import Trials
+from hpo.study.data import DataSettings, Preprocess
+
+Digests = dict[str, str]
+
+
+def load_subjects(
+    data: DataSettings, preprocess: Preprocess
+) -> Iterator[tuple[SubjectSources, Digests, Loaded]]:
+    first: Pipeline | None = None
+    for sources, digests, read in _from_moabb(data) if data.moabb else _from_files(data):
+        name = cache.key(
+            [
+                data.model_dump(mode="json", exclude={"root", "subjects", "only", "frequencies"}),
+                preprocess.model_dump(mode="json", exclude={"scale"}),
+                [sources.name, len(sources.train), digests],
+                [
+                    (s.name, s.session, s.signals, s.labels if isinstance(s.labels, str) else None)
+                    for s in (*sources.train, *sources.holdout)
+                ],
+                first and [first.classes, first.ch_names],
+            ]
+        )
+        loaded = _restore(name)
+        if loaded is None:
+            loaded = SubjectLoader(sources, data, preprocess, read, first).load()
+            _store(name, loaded)
+        first = first or loaded.pipeline
+        yield sources, digests, loaded
+
+
+def _from_files(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, Reader]]:
+    root = root_of(data)
+    for sources in find_sources(data):
+        digests: Digests = {}
+        for source in (*sources.train, *sources.holdout):
+            with naming(source.name):
+                own = digest(source, root)
+            if source.name in digests:  # one file that holds both sides
+                own = hashlib.sha256((digests[source.name] + own).encode()).hexdigest()
+            digests[source.name] = own
+        yield sources, digests, partial(read_recording, root=root, cue=data.cue)
+
+
+def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, Reader]]:
+    from hpo.data.readers.moabb import moabb_subjects
+
+    return moabb_subjects(data)
+
+
+def _store(name: str, loaded: Loaded) -> None:
+    facts: dict[str, Any] = {"notes": loaded.notes, "n_marks": len(loaded.marks)}
+    facts["pipeline"] = loaded.pipeline.model_dump(mode="json")
+    arrays = {}
+    for index, part in enumerate((loaded.train, loaded.holdout, *loaded.marks)):
+        for field in fields(part):  # type: ignore[arg-type]
+            value = getattr(part, field.name)
+            (arrays if isinstance(value, np.ndarray) else facts)[f"{index}.{field.name}"] = value
+    cache.store(name, facts, arrays)
+
+
+def _restore(name: str) -> Loaded | None:
+    if (stored := cache.load(name)) is None:
+        return None
+    facts = stored[0] | stored[1]
+
+    def build(kind: Any, index: int) -> Any:
+        values = {field.name: facts[f"{index}.{field.name}"] for field in fields(kind)}
+        return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in values.items()})
+
+    try:
+        marks = [build(Marks, 2 + index) for index in range(facts["n_marks"])]
+        pipeline = Pipeline.load(facts["pipeline"])
+        return Loaded(build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"])
+    except (KeyError, ValueError):
+        return None

@@ -1,0 +1,81 @@
+"""All that is needed to treat a new recording as the training recordings were treated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from hpo.data.events import as_code
+from hpo.data.recording import Hints
+from hpo.errors import InputError
+from hpo.study.data import Design, Rate
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Reading(Stored):
+    """What the training files looked like, and what the study said about reading them."""
+
+    sfreq: Rate
+    columns: tuple[str, ...] | None = None  # every channel, in files that name none
+    shape: tuple[int, int] | None = None  # (n_channels, n_times) of a trial that was already cut
+    tmin: float = 0.0  # where such a trial starts, in seconds from the cue
+    cue: str | None = None
+    signals: str | None = None
+    labels: str | None = None
+    events: str | None = None
+    marker: str | None = None
+    axes: tuple[str, ...] | None = None
+
+
+class Pipeline(Stored):
+    """Saved inside each decoder: add fields with defaults, and rename none."""
+
+    ch_names: tuple[str, ...]
+    sfreq: Rate
+    classes: dict[str, tuple[str, ...]]
+    tmin: float
+    n_times: int = Field(ge=1)
+    band: tuple[float | None, float | None] = (None, None)
+    filter: Design = "butterworth"
+    order: int = Field(4, ge=1, le=20)
+    notch: tuple[float, ...] = ()
+    reference: str = "none"
+    baseline: tuple[float, float] | None = None
+    amplitude: float | None = None  # a typical training trial's standard deviation, in µV
+    reading: Reading
+
+    @staticmethod
+    def load(stored: Mapping[str, Any]) -> "Pipeline":
+        try:
+            return Pipeline.model_validate({"reading": {"sfreq": stored.get("sfreq")}, **stored})
+        except ValidationError as error:
+            key = ".".join(str(part) for part in error.errors()[0]["loc"])
+            raise InputError(
+                f"The decoder's preprocessing is damaged at '{key}'. Save the decoder again."
+            ) from None
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The samples, counted from the cue, that a trial and its baseline cover together."""
+        start = round(self.tmin * self.sfreq)
+        edges = [start, start + self.n_times, *(round(t * self.sfreq) for t in self.baseline or ())]
+        return min(edges), max(edges)
+
+    @property
+    def hints(self) -> Hints:
+        reading = self.reading
+        return Hints(
+            sfreq=reading.sfreq,
+            channels=reading.columns,
+            marker=reading.marker,
+            axes=reading.axes,
+            zero_is_class=has_zero(self.classes),
+            like=reading.shape,
+        )
+
+
+def has_zero(classes: Mapping[str, tuple[str, ...]] | None) -> bool:
+    return any(as_code(code) == "0" for codes in (classes or {}).values() for code in codes)

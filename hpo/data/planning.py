@@ -1,0 +1,119 @@
+"""A study's settings and a subject's first training recording → that subject's pipeline."""
+
+from collections.abc import Iterable
+from pathlib import PurePath
+
+from hpo.data import channels
+from hpo.data.events import count_codes, list_codes
+from hpo.data.pipeline import Pipeline, Reading
+from hpo.data.recording import Recording
+from hpo.data.sources import LABEL_SUFFIXES
+from hpo.errors import InputError
+from hpo.study.data import DataSettings, Preprocess
+
+DEFAULT_BAND = (0.1, 40.0)
+MAX_GUESSED_CLASSES = 100
+
+Classes = dict[str, tuple[str, ...]]
+
+
+def guess_classes(codes: Iterable[str], names: dict[str, str]) -> Classes:
+    """Every code as a class, for a study that names none."""
+    found = list(codes)
+    counts = count_codes(found)
+    if not 2 <= len(counts) <= MAX_GUESSED_CLASSES:
+        raise InputError(
+            f"its event codes are: {list_codes(found)}. Name two or more in `data.classes`, or "
+            "point at them with `data.labels`, `data.events` or `data.marker`."
+        )
+    named = {names.get(code, code): (code,) for code in counts}
+    return named if len(named) == len(counts) else {code: (code,) for code in counts}
+
+
+def trial_window(recording: Recording, data: DataSettings) -> tuple[float, float]:
+    window = data.trial or recording.trial
+    if window is None and recording.is_cut:
+        return recording.tmin, recording.tmin + recording.signals.shape[-1] / recording.rate
+    if window is None:
+        raise InputError(
+            "it is continuous, and does not say how long a trial is. Add `trial: [start, end]`, "
+            "in seconds from the cue, under `data:`."
+        )
+    return window
+
+
+def plan(
+    recording: Recording,
+    data: DataSettings,
+    preprocess: Preprocess,
+    classes: Classes,
+    preferred: tuple[str, ...],
+) -> tuple[Pipeline, list[str]]:
+    """The pipeline, and notes on it. `preferred` is an earlier subject's order of channels."""
+    ch_names, notes = _choose_channels(recording, data, preferred)
+    if preprocess.reference == "average" and len(ch_names) < 2:
+        raise InputError("the average reference of one channel is zero. Use `reference: none`.")
+    sfreq = preprocess.resample or recording.rate
+    start, end = trial_window(recording, data)
+    for key, (begin, stop) in (
+        ("data.trial", (start, end)),
+        ("preprocess.baseline", preprocess.baseline or (start, end)),
+    ):
+        if round((stop - begin) * sfreq) < 2:
+            raise InputError(f"`{key}` is under two samples long at {sfreq:g} Hz. Lengthen it.")
+    band = preprocess.band
+    if band == "auto":
+        low, high = DEFAULT_BAND
+        band = None if recording.is_cut else (low, high if high < recording.rate / 2 else None)
+    reading = Reading(
+        sfreq=recording.rate,
+        columns=recording.ch_names,
+        shape=recording.signals.shape[1:] if recording.is_cut else None,
+        tmin=recording.tmin,
+        cue=data.cue,
+        signals=data.signals,
+        labels=_portable(data.labels),
+        events=_portable(data.events),
+        marker=data.marker,
+        axes=data.axes,
+    )
+    pipeline = Pipeline(
+        ch_names=ch_names,
+        sfreq=sfreq,
+        classes=classes,
+        tmin=round(start * sfreq) / sfreq,
+        n_times=round((end - start) * sfreq),
+        band=band or (None, None),
+        reading=reading,
+        **preprocess.model_dump(include={"filter", "order", "notch", "reference", "baseline"}),
+    )
+    return pipeline, notes
+
+
+def _portable(name: str | None) -> str | None:
+    """A variable's name, or a template that finds a new recording's own file; else nothing."""
+    if name is None or PurePath(name).is_absolute():
+        return None
+    names_file = name.lower().endswith((*LABEL_SUFFIXES, ".fif", ".eve"))
+    return name if "{stem}" in name or not names_file else None
+
+
+def _choose_channels(
+    recording: Recording, data: DataSettings, preferred: tuple[str, ...]
+) -> tuple[tuple[str, ...], list[str]]:
+    reasons = channels.left_out(recording, data.channels)
+    indices = channels.pick(recording.ch_names, data.channels or recording.ch_names)
+    found = [recording.ch_names[index] for index in indices]
+    names = tuple(
+        given
+        for given, name in zip(data.channels or found, found, strict=True)
+        if name not in reasons
+    )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    notes = [f"left out {', '.join(group)}: {reason}." for reason, group in by_reason.items()]
+    if not names:
+        raise InputError(f"no channel looks like EEG; {' '.join(notes)} Check `data.channels`.")
+    same = sorted(map(channels.channel_key, names)) == sorted(map(channels.channel_key, preferred))
+    return (preferred if same else names), notes

@@ -1,0 +1,231 @@
+"""Plain arrays, from MATLAB or NumPy: signals, labels and axes are found from the shapes."""
+
+import re
+import zipfile
+from collections.abc import Callable
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpo.data.events import as_codes, marker_events
+from hpo.data.readers import parsing
+from hpo.data.recording import Array, Hints, Recording, check_size
+from hpo.errors import InputError, suggest
+
+AXES = ("trials", "channels", "times")
+MAX_NESTING = 8
+_MOST_CHANNELS = 260
+_RATE = r"fs|sfreq|srate|sr|freq|samp(le|ling)?_?(rate|freq(uency)?)"
+_NAMES = r"clab|ch(an(nel)?)?_?(s|names?|labels?)|electrodes"
+_LABELS = r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|triggers?|stim)(_?(train|test).*|_.*)?"
+_ONSETS = r"pos|onsets?|trials?|cues?|latency|(event|cue)_?(samples|onsets)"
+
+Variables = dict[str, Array]
+
+
+def read_numpy(path: Path) -> dict[str, Any]:
+    with parsing("NumPy arrays"):
+        try:
+            if zipfile.is_zipfile(path):
+                with zipfile.ZipFile(path) as archive:
+                    check_size(sum(member.file_size for member in archive.infolist()) // 8)
+                with np.load(path, allow_pickle=False) as arrays:
+                    return dict(arrays)
+            mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        except ValueError as error:
+            if not re.search("pickle|Python objects", str(error)):
+                raise
+            raise InputError(
+                "it holds pickled objects, which can run code, or is no NumPy file. Save plain "
+                "arrays of numbers or strings."
+            ) from None
+        check_size(mapped.size)
+        return {"array": np.array(mapped)}
+
+
+def flatten(variables: dict[str, Any], prefix: str = "") -> Variables:
+    """Each array of numbers or words under its dotted name, such as ``mrk.pos``."""
+    if prefix.count(".") > MAX_NESTING:
+        raise InputError(f"its structs nest over {MAX_NESTING} deep. Save the arrays themselves.")
+    found: Variables = {}
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            found |= flatten(value, f"{prefix}{name}.")
+            continue
+        try:
+            array = np.asarray(value)
+        except ValueError:  # a cell of arrays that differ in shape
+            continue
+        if array.size and array.dtype.kind in "biufUS":
+            found[prefix + name] = array
+    return found
+
+
+def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recording:
+    variables = flatten(given)
+    name = _find_signals(variables, hints)
+    signals = variables.pop(name)
+    rates = [v for v in _named(variables, _RATE).values() if v.size == 1 and v.dtype.kind in "iuf"]
+    names = [v for v in _named(variables, _NAMES).values() if v.dtype.kind in "US"]
+    ch_names = tuple(n.strip() for n in names[0].astype(str).ravel().tolist()) if names else ()
+    sfreq = float(rates[0].item()) if rates else None
+    labels = _find_labels(variables, name, signals, hints)
+    if signals.ndim == 2:
+        signals = _channels_first(signals, len(ch_names) or len(hints.channels or ()))
+        onsets, codes = _events(variables, labels, signals.shape[1], hints, layout == "MATLAB")
+    else:
+        onsets, codes = (
+            np.empty(0),
+            hints.known_labels or (() if labels is None else as_codes(labels)),
+        )
+        signals = signals.transpose(find_axes(signals, len(codes), len(ch_names), hints))
+    if ch_names and len(ch_names) != signals.shape[-2]:
+        raise InputError(
+            f"it names {len(ch_names)} channels but `{name}` has {signals.shape[-2]}. "
+            "Correct the names, or set `data.axes`."
+        )
+    if codes and signals.ndim == 3 and len(codes) != len(signals):
+        raise InputError(
+            f"it has {len(signals)} trials but {len(codes)} labels. Check `data.axes`."
+        )
+    signals = signals if signals.dtype.kind == "f" else signals.astype(float)
+    return Recording(signals, f"{layout}, variable {name}", sfreq, ch_names, codes, onsets)
+
+
+def _named(variables: Variables, words: str) -> Variables:
+    return {k: v for k, v in variables.items() if re.fullmatch(words, k.rpartition(".")[2], re.I)}
+
+
+def _listing(variables: Variables) -> str:
+    return ", ".join(f"{name} {array.shape}" for name, array in list(variables.items())[:12])
+
+
+def _choose(variables: Variables, name: str) -> Array:
+    if name not in variables:
+        raise InputError(f"it has no variable '{name}'. {suggest(name, variables)}")
+    return variables[name]
+
+
+def _find_signals(variables: Variables, hints: Hints) -> str:
+    numeric = {k: v for k, v in variables.items() if v.dtype.kind in "iuf" and v.ndim in (2, 3)}
+    if hints.signals is not None:
+        _choose(numeric, hints.signals)
+        return hints.signals
+    if not numeric:
+        raise InputError(
+            f"it holds no array of signals, only: {_listing(variables) or 'nothing readable'}. "
+            "Save an array of trials × channels × times, or of samples × channels."
+        )
+    top = max(numeric.values(), key=lambda array: array.size)
+    found = [k for k, v in numeric.items() if v.ndim == top.ndim and v.size * 20 >= top.size]
+    if len(found) > 1:
+        side = "test" if hints.decoding else "train"
+        found = [name for name in found if side in name.lower()] or found
+    if len(found) > 1:
+        raise InputError(
+            f"several variables could be the signals: {_listing({k: numeric[k] for k in found})}. "
+            "Name one with `signals:` under `data:`."
+        )
+    return found[0]
+
+
+def _find_labels(variables: Variables, name: str, signals: Array, hints: Hints) -> Array | None:
+    if hints.labels is not None and (hints.labels in variables or not hints.decoding):
+        return _choose(variables, hints.labels)
+    if hints.known_labels is not None:
+        return None
+    other_side = "train" if "test" in name.lower() else "test" if "train" in name.lower() else None
+    candidates = {
+        key: array
+        for key, array in variables.items()
+        if not (other_side and other_side in key.lower()) and not _named({key: array}, _NAMES)
+    }
+    named = {k: v for k, v in _named(candidates, _LABELS).items() if v.size > 1}
+    if signals.ndim == 3:
+        fitting = {k: v for k, v in named.items() if set(v.shape) & set(signals.shape)}
+        named = (
+            fitting
+            or named
+            or {
+                key: array
+                for key, array in candidates.items()
+                if array.size in signals.shape and 1 < len(np.unique(array)) <= array.size / 2
+            }
+        )
+    if len(named) > 1:
+        raise InputError(
+            f"several variables could be the labels: {_listing(named)}. Name one with `labels:` "
+            "under `data:`."
+        )
+    return next(iter(named.values()), None)
+
+
+def _channels_first(signals: Array, n_channels: int) -> Array:
+    if signals.shape.count(n_channels) == 1:
+        return signals if len(signals) == n_channels else signals.T
+    return signals if len(signals) <= signals.shape[1] else signals.T
+
+
+def _events(
+    variables: Variables, labels: Array | None, n_samples: int, hints: Hints, from_one: bool
+) -> tuple[Array, tuple[str, ...]]:
+    if hints.marker in variables:
+        labels = variables[hints.marker]
+    if labels is not None and labels.size == n_samples:
+        return marker_events(labels.ravel(), hints.zero_is_class)
+    codes = hints.known_labels or (() if labels is None else as_codes(labels))
+    for onsets in _named(variables, _ONSETS).values():
+        if onsets.size == len(codes) and onsets.dtype.kind in "iuf":
+            if (onsets % 1).any():
+                raise InputError("its cue times are not whole samples. Save them as samples.")
+            return onsets.ravel().astype(float) - from_one, codes
+    events = variables.get("events", np.empty(0))
+    if events.ndim == 2 and events.shape[1] in (2, 3):
+        return events[:, 0].astype(float) - from_one, as_codes(events[:, -1])
+    return np.empty(0), ()
+
+
+def find_axes(signals: Array, n_labels: int, n_names: int, hints: Hints) -> tuple[int, ...]:
+    """Which axes are the trials, the channels and the times. Raises rather than guess."""
+    if hints.axes is not None:
+        return tuple(hints.axes.index(axis) for axis in AXES)
+    shape = signals.shape
+    if n_labels and n_labels not in shape:
+        raise InputError(
+            f"there are {n_labels} labels, but the signals have the shape {shape}. "
+            "Give one label for each trial."
+        )
+    clues: list[Callable[[int, int, int], bool]] = [
+        lambda trials, _, __: shape[trials] == n_labels,
+        lambda _, channels, __: shape[channels] == n_names,
+        lambda _, channels, times: (shape[channels], shape[times]) == hints.like,
+        lambda _, channels, __: shape[channels] == len(hints.channels or ()),
+        lambda _, channels, __: shape[channels] <= _MOST_CHANNELS,
+        # Neighbouring samples are alike; neighbouring trials are not.
+        lambda trials, _, times: _roughness(signals, times) < 0.7 * _roughness(signals, trials),
+        lambda _, channels, times: (
+            shape[times] >= 2 * shape[channels]
+            and _roughness(signals, times) < 1.2 * _roughness(signals, channels)
+        ),
+        lambda trials, channels, times: (
+            not n_labels and shape[channels] < shape[trials] < shape[times]
+        ),
+        lambda *order: hints.like is not None and order == (0, 1, 2),
+    ]
+    orders = list(permutations(range(3)))
+    for clue in clues:
+        orders = [order for order in orders if clue(*order)] or orders
+        if len(orders) == 1:
+            return orders[0]
+    example = ", ".join(AXES[orders[0].index(axis)] for axis in range(3))
+    raise InputError(
+        f"the shape {shape} does not show which axis is which. Say it under `data:`, as in "
+        f"`axes: [{example}]`."
+    )
+
+
+def _roughness(signals: Array, axis: int) -> float:
+    steps = np.abs(np.diff(signals[:64, :64, :64].astype(float), axis=axis))
+    return float(np.median(np.nan_to_num(steps))) if steps.size else np.inf

@@ -1,0 +1,110 @@
+"""Published MATLAB layouts. Each function gives None for a file that is not in its layout."""
+
+from typing import Any
+
+import numpy as np
+
+from hpo.data.events import as_codes, marker_events
+from hpo.data.recording import UNLABELLED, Hints, Recording
+from hpo.errors import InputError
+
+KAYA_CHANNELS = tuple("Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 A1 A2 F7 F8 T3 T4 T5 T6 Fz Cz Pz".split())  # noqa: SIM905
+_KAYA_CUES = ("left", "right", "passive", "left_leg", "tongue", "right_leg")
+_KAYA_PAUSES = ("90", "91", "92", "99")
+_TSINGHUA_CHANNELS = tuple(
+    """Fp1 Fpz Fp2 AF3 AF4 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 T7 C5 C3
+    C1 Cz C2 C4 C6 T8 M1 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 M2 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO5
+    PO3 POz PO4 PO6 PO8 CB1 O1 Oz O2 CB2""".split()  # noqa: SIM905
+)
+
+
+def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
+    """Kaya et al. 2018: a struct ``o`` whose marker holds each cue's code while it is shown."""
+    struct = variables.get("o")
+    if not isinstance(struct, dict) or not {"data", "marker"} <= set(struct):
+        return None
+    signals, marker = np.asarray(struct["data"]).T, np.ravel(struct["marker"])
+    if signals.shape[-1] != len(marker):
+        raise InputError(
+            f"`o.data` has {signals.shape[-1]} rows but `o.marker` has {len(marker)}. "
+            "Download the file again."
+        )
+    names = [str(name).strip() for name in np.ravel(struct.get("chnames", KAYA_CHANNELS))]
+    if len(names) == len(signals) - 1:
+        names.append("X5")
+    onsets, codes = marker_events(marker)
+    cues = [index for index, code in enumerate(codes) if code not in _KAYA_PAUSES]
+    fingers = "5" in codes and "6" not in codes
+    simulated = "simulated" in str(struct.get("tag", "")).lower()
+    return Recording(
+        signals,
+        "MATLAB, Kaya layout",
+        sfreq=float(struct["sampFreq"]) if "sampFreq" in struct else None,
+        ch_names=tuple(names) if len(names) == len(signals) else (),
+        codes=tuple(codes[index] for index in cues),
+        onsets=onsets[cues],
+        names={} if fingers else {str(n): name for n, name in enumerate(_KAYA_CUES, 1)},
+        not_eeg={name: "the sync channel" for name in names if name.upper() in ("X3", "X5")},
+        unit="uV",
+        trial=(0, 1),
+        notes=("simulated signals, not real EEG.",) if simulated else (),
+    )
+
+
+def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
+    """BNCI Horizon 2020: a cell of runs, joined here with a gap between each and the next."""
+    runs = variables.get("data")
+    if isinstance(runs, dict) and isinstance(runs.get("X"), list):  # a struct array
+        runs = [{key: value[n] for key, value in runs.items()} for n in range(len(runs["X"]))]
+    runs = [runs] if isinstance(runs, dict) else runs
+    if not isinstance(runs, list) or not runs:
+        return None
+    if not all(isinstance(run, dict) and {"X", "trial", "fs"} <= set(run) for run in runs):
+        return None
+    runs = [run for run in runs if np.size(run["trial"]) and run["trial"] is not None] or runs[:1]
+    if len({float(run["fs"]) for run in runs}) > 1:
+        raise InputError("its runs have different sampling rates. Save each in its own file.")
+    starts = np.cumsum([0, *(len(run["X"]) for run in runs)])[:-1]
+    onsets: list[float] = []
+    codes: list[str] = []
+    for start, run in zip(starts, runs, strict=True):
+        cues, labels = np.ravel(run["trial"]).astype(float), as_codes(run.get("y", ()))
+        if labels and len(labels) != len(cues):
+            raise InputError(f"a run has {len(cues)} trials but {len(labels)} labels. Correct it.")
+        onsets += list(start + cues - 1)
+        codes += labels or [UNLABELLED] * len(cues)
+    classes = np.ravel(runs[0].get("classes", ()))
+    return Recording(
+        np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,
+        "MATLAB, BNCI layout",
+        sfreq=float(runs[0]["fs"]),
+        codes=tuple(codes),
+        onsets=np.array(onsets),
+        names={str(n): str(name).strip() for n, name in enumerate(classes, 1)},
+        gaps=tuple(starts[1:].tolist()),
+        unit="uV",
+    )
+
+
+def tsinghua(variables: dict[str, Any], hints: Hints) -> Recording | None:
+    """The Tsinghua SSVEP benchmark: channels × times × targets × blocks, blocks in time order."""
+    signals = variables.get("data")
+    if not isinstance(signals, np.ndarray) or signals.ndim != 4:
+        return None
+    n_channels, n_times, n_targets, n_blocks = signals.shape
+    if n_times < max(signals.shape):
+        raise InputError(
+            f"`data` has the shape {signals.shape}, but four axes are read as channels × times × "
+            "targets × blocks. Reorder it, or save it as trials with labels."
+        )
+    sfreq = hints.sfreq or 250.0
+    return Recording(
+        signals.transpose(3, 2, 0, 1).reshape(-1, n_channels, n_times),
+        "MATLAB, Tsinghua layout",
+        sfreq=sfreq,
+        ch_names=_TSINGHUA_CHANNELS if n_channels == len(_TSINGHUA_CHANNELS) else (),
+        codes=tuple(str(target + 1) for target in range(n_targets)) * n_blocks,
+        unit="uV",
+        tmin=-0.5,
+        trial=(0, n_times / sfreq - 1) if n_times > sfreq else None,
+    )

@@ -1,0 +1,74 @@
+"""What the user should know about a subject's trials before trusting a score."""
+
+import numpy as np
+
+from hpo.data.sources import SubjectSources
+from hpo.data.subject import Loaded
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+
+_UNBALANCED = 1.5  # the largest class over the smallest
+_GIVEAWAY = 5.0  # the spread between classes over the spread within them
+
+
+def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
+    """Notes on a subject. A class without training trials is an error."""
+    train, notes = loaded.train, []
+    sides = (("training set", train), ("holdout", loaded.holdout))
+    for side, trials in sides:
+        counts = np.bincount(trials.labels, minlength=len(trials.classes))
+        listed = ", ".join(f"{c} {n}" for c, n in zip(trials.classes, counts, strict=True))
+        if not counts.all():
+            name = trials.classes[counts.argmin()]
+            files = ", ".join(
+                s.name for s in (trials is not train and sources.holdout) or sources.train
+            )
+            codes = ", ".join(loaded.pipeline.classes[name])
+            missing = f"the class '{name}' (code {codes}) is missing from the {side} ({files})"
+            if trials is train:
+                raise InputError(
+                    f"Subject {sources.name}: {missing}. Correct `data.classes`; "
+                    "`hpo inspect FILE` lists a file's codes."
+                )
+            notes.append(f"{missing}, so the score says nothing about it.")
+        elif counts.max() > _UNBALANCED * counts.min() + 1:
+            notes.append(f"the {side} is unbalanced ({listed}); go by balanced accuracy.")
+    if sources.holdout_kind == "last part":
+        notes.append(
+            f"there is only one session, so its last part ({len(loaded.holdout)} trials) is held "
+            "out. Expect a lower score on a new day."
+        )
+    same_file = train.files[1:] == train.files[:-1]
+    if n_close := int(np.sum(same_file & (np.diff(train.onsets) < train.duration - 1e-6))):
+        notes.append(f"{n_close} training trials overlap the next in time; check `data.trial`.")
+    if telling := _giveaways(train):
+        notes.append(
+            f"channel {', '.join(telling)} alone gives the label away, as a trigger would. "
+            "If it is not EEG, leave it out of `data.channels`."
+        )
+    return [f"Subject {sources.name}: {note}" for note in notes]
+
+
+def _giveaways(trials: Trials) -> list[str]:
+    """Channels whose level or swing sets the classes further apart than any brain signal does."""
+    if len(trials) < 5 * len(trials.classes):
+        return []
+    features = np.stack([trials.signals.mean(axis=-1), np.ptp(trials.signals, axis=-1)], axis=1)
+    means = np.stack(
+        [features[trials.labels == n].mean(axis=0) for n in range(len(trials.classes))]
+    )
+    within = (features - means[trials.labels]).std(axis=0)
+    telling = (np.ptp(means, axis=0) > 2 * _GIVEAWAY * within).any(axis=0)
+    return [name for name, tells in zip(trials.ch_names, telling, strict=True) if tells]
+
+
+def condense(notes: list[str]) -> list[str]:
+    """Say once what holds for several files."""
+    places: dict[str, list[str]] = {}
+    for note in notes:
+        place, _, text = note.partition(": ")
+        places.setdefault(text, []).append(place)
+    return [
+        f"{', '.join(names) if len(names) < 3 else f'{names[0]} and {len(names) - 1} more'}: {text}"
+        for text, names in places.items()
+    ]

@@ -1,0 +1,195 @@
+"""A study's ``data`` section → each subject's recordings, before any is read."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpo.data.files import Root, is_side_file, natural_key
+from hpo.errors import InputError, suggest
+from hpo.study.data import DataSettings, Files
+
+LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".mat", ".npy", ".npz")
+BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One recording of a study."""
+
+    path: Path
+    name: str  # relative to the root
+    session: str
+    signals: str | None = None
+    labels: str | Path | None = None  # a variable, or a file
+    events: Path | None = None
+
+
+@dataclass(frozen=True)
+class SubjectSources:
+    """Without `holdout`, the last part of the one training recording is held out."""
+
+    name: str
+    train: tuple[Source, ...]
+    holdout: tuple[Source, ...]
+    holdout_kind: str
+    fractions: tuple[int, ...] | None = None
+
+
+def root_of(data: DataSettings) -> Root:
+    return Root(data.root, data._origin.limit)
+
+
+def find_sources(data: DataSettings) -> list[SubjectSources]:
+    root = root_of(data)
+    if not root.check(root.path, "`data.root`").is_dir():
+        fetch = f" `hpo fetch {data.dataset} FOLDER` downloads the files." if data.dataset else ""
+        raise InputError(
+            f"`data.root` is {root.path}, which is no folder. A relative path starts at the "
+            f"study file's folder.{fetch}"
+        )
+    if data.subjects:
+        subjects = [_listed(name, data, root) for name in choose(list(data.subjects), data.only)]
+    else:
+        found = _by_pattern(data, root)
+        subjects = [hold_out(name, found[name], data) for name in choose(list(found), data.only)]
+    _refuse_repeats(subjects)
+    return subjects
+
+
+def choose(names: list[str], only: tuple[str, ...]) -> list[str]:
+    """The subjects that ``only`` keeps. ``1`` finds a subject called ``01``."""
+    chosen = []
+    for wanted in only:
+        alike = [name for name in names if natural_key(name) == natural_key(wanted)]
+        if not alike:
+            raise InputError(f"There is no subject '{wanted}'. {suggest(wanted, names)}")
+        chosen.append(wanted if wanted in names else alike[0])
+    return list(dict.fromkeys(chosen)) or names
+
+
+def hold_out(
+    name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None = None
+) -> SubjectSources:
+    """Hold out the last session; of a single session, its last files or its one file's end."""
+    n_train = sum(source.session != sources[-1].session for source in sources)
+    kind = "session" if n_train else "last part"
+    n_train = n_train or max(1, len(sources) - math.ceil(len(sources) * data.last_part))
+    return SubjectSources(name, tuple(sources[:n_train]), tuple(sources[n_train:]), kind, fractions)
+
+
+def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:
+    given = data.subjects[name]
+
+    def expand(entries: tuple[Files, ...], side: str) -> list[Source]:
+        sources = []
+        for entry in entries:
+            paths = root.glob(entry.file)
+            if re.search(r"[*?]", entry.file):
+                paths = [path for path in paths if not is_side_file(path)]
+            if not paths:
+                raise _no_match(f"Subject {name}, {side}", entry.file, data, root)
+            sources += [_source(path, None, entry, data, root) for path in paths]
+        return list(dict.fromkeys(sources))
+
+    train, holdout = expand(given.train, "train"), expand(given.holdout, "holdout")
+    if not holdout:
+        return hold_out(name, train, data, given.fractions)
+    return SubjectSources(name, tuple(train), tuple(holdout), "session", given.fractions)
+
+
+def _by_pattern(data: DataSettings, root: Root) -> dict[str, list[Source]]:
+    pattern = data.pattern or bids_pattern(root)
+    expression = _expression(pattern)
+    found: dict[str, list[Source]] = {}
+    for path in root.glob(re.sub(r"\{\w+\}", "*", pattern)):
+        match = expression.fullmatch(str(path) if Path(pattern).is_absolute() else root.name(path))
+        if match and not is_side_file(path) and (data.pattern or path.suffix in BIDS_SUFFIXES):
+            parts = match.groupdict()
+            source = _source(path, parts.get("session"), Files(file=pattern), data, root)
+            found.setdefault(parts.get("subject", "S1"), []).append(source)
+    if not found:
+        raise _no_match("`data.pattern`", pattern, data, root)
+    return {
+        name: sorted(found[name], key=lambda source: natural_key(source.session))
+        for name in sorted(found, key=natural_key)
+    }
+
+
+def bids_pattern(root: Root) -> str:
+    sessions = "ses-{session}/" if root.glob("sub-*/ses-*") else ""
+    return f"sub-{{subject}}/{sessions}eeg/*_eeg.*"
+
+
+def _expression(pattern: str) -> re.Pattern[str]:
+    wildcards = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
+    expression = ""
+    for piece in re.split(r"(\{\w+\}|\*\*/|\*|\?)", Path(pattern).as_posix()):
+        if piece in ("{subject}", "{session}"):
+            name = piece[1:-1]
+            seen = f"(?P<{name}>" in expression
+            # A run of digits is never split between a name and the wildcard after it.
+            whole = rf"(?P<{name}>[^/]+?)(?:(?<![0-9])|(?![0-9]))"
+            expression += f"(?P={name})" if seen else whole
+        elif piece == "*" and expression.endswith("(?![0-9]))"):
+            expression += r"(?:(?:(?<=[0-9])|(?![^\W_]))[^/]*)"
+        else:
+            expression += wildcards.get(piece, re.escape(piece))
+    return re.compile(expression)
+
+
+def _source(
+    path: Path, session: str | None, entry: Files, data: DataSettings, root: Root
+) -> Source:
+    signals, name = entry.signals or data.signals, root.name(path)
+    labels: str | Path | None = entry.labels or data.labels
+    if isinstance(labels, str) and labels.lower().endswith(LABEL_SUFFIXES):
+        # One template serves a competition whose training files carry their own labels.
+        optional = not entry.labels and "{stem}" in labels
+        labels = find_beside(path, labels, root) if optional else _require(path, labels, root)
+    events = entry.events or data.events
+    session = session or (f"{name}:{entry.signals}" if entry.signals else name)
+    found = _require(path, events, root) if events else None
+    return Source(path, name, session, signals, labels, found)
+
+
+def find_beside(recording: Path, template: str, root: Root) -> Path | None:
+    """A file of labels or events, looked for beside the recording and then under the root."""
+    name = template.replace("{stem}", recording.stem)
+    for folder in (recording.parent, root.path):
+        if root.check(folder / name, f"'{template}'").is_file():
+            return folder / name
+    return None
+
+
+def _require(recording: Path, template: str, root: Root) -> Path:
+    found = find_beside(recording, template, root)
+    if found is None:
+        raise InputError(
+            f"{root.name(recording)}: there is no '{template.replace('{stem}', recording.stem)}' "
+            "beside it or in the root. Correct `labels:` or `events:`."
+        )
+    return found
+
+
+def _no_match(where: str, pattern: str, data: DataSettings, root: Root) -> InputError:
+    names = [path.name for path in root.children(root.path)]
+    held = ", ".join(names[:6]) + (", …" if len(names) > 6 else "") or "nothing"
+    cure = f"`hpo fetch {data.dataset} FOLDER` downloads it." if data.dataset else "Correct it."
+    return InputError(
+        f"{where}: no file matches '{pattern}' in {root.path}, which holds {held}. {cure}"
+    )
+
+
+def _refuse_repeats(subjects: list[SubjectSources]) -> None:
+    roles: dict[tuple[Path, str | None], str] = {}
+    for subject in subjects:
+        for side, sources in (("training set", subject.train), ("holdout", subject.holdout)):
+            for source in sources:
+                role = f"{subject.name}'s {side}"
+                first = roles.setdefault((source.path.resolve(), source.signals), role)
+                if first != role:
+                    raise InputError(
+                        f"{source.name} is in both {first} and {role}. The same recording may be "
+                        "used only once: remove it from one of them."
+                    )

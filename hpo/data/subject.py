@@ -1,0 +1,227 @@
+"""One subject's recordings → training and held-out trials, one recording at a time.
+
+Everything is decided on the training recordings, so that the holdout cannot change them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpo.data import channels, cutting, duplicates, planning
+from hpo.data.events import find_cues, list_codes
+from hpo.data.pipeline import Pipeline, has_zero
+from hpo.data.readers import naming
+from hpo.data.recording import UNLABELLED, Array, Hints, Recording
+from hpo.data.sources import Source, SubjectSources
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+from hpo.study.data import DataSettings, Preprocess
+
+TYPICAL_MICROVOLTS = 10.0
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
+
+Reader = Callable[[Source, Hints], Recording]
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    train: Trials
+    holdout: Trials
+    pipeline: Pipeline
+    marks: list[duplicates.Marks]
+    notes: list[str]
+
+
+@dataclass
+class SubjectLoader:
+    sources: SubjectSources
+    data: DataSettings
+    preprocess: Preprocess
+    read: Reader
+    earlier: Pipeline | None  # the first subject's, whose classes and channel order all share
+    _marks: list[duplicates.Marks] = field(default_factory=list)
+    _notes: list[str] = field(default_factory=list)
+    _pipeline: Pipeline = field(init=False)
+
+    def load(self) -> Loaded:
+        first, *others = self.sources.train
+        train, holdout = self._start(first)
+        train += [self._take_file(source, "training set") for source in others]
+        holdout += [self._take_file(source, "holdout") for source in self.sources.holdout]
+        notes = list(dict.fromkeys(self._notes))
+        return Loaded(Trials.join(train), Trials.join(holdout), self._pipeline, self._marks, notes)
+
+    def _hints(self) -> Hints:
+        data = self.data
+        zero = has_zero(data.classes)
+        return Hints(
+            data.sfreq, data.channels, marker=data.marker, axes=data.axes, zero_is_class=zero
+        )
+
+    def _start(self, source: Source) -> tuple[list[Trials], list[Trials]]:
+        """Plan the pipeline on the first recording, and split it if it is the only one."""
+        with naming(source.name):
+            whole = self.read(source, self._hints())
+        classes = self.earlier.classes if self.earlier else self.data.classes
+        classes = classes or self._guess_classes(source, whole)
+        with naming(source.name):
+            positions, labels = self._cues(whole, classes)
+            n_train, early, late = len(positions), whole, whole
+            if not self.sources.holdout:
+                n_train = self._n_early(len(positions))
+                early, late = self._split(whole, positions[n_train])
+            preferred = self.earlier.ch_names if self.earlier else ()
+            self._pipeline, notes = planning.plan(
+                early, self.data, self.preprocess, classes, preferred
+            )
+            self._note(source, *notes)
+            train = self._take(source, early, positions[:n_train], labels[:n_train], "training set")
+            if self.sources.holdout:
+                return [train], []
+            held = self._take(source, whole, positions[n_train:], labels[n_train:], "holdout", late)
+        numbers = held.numbers + (0 if whole.is_cut else n_train)
+        sessions = np.char.add(held.sessions, " (last part)")
+        return [train], [replace(held, numbers=numbers, sessions=sessions)]
+
+    def _n_early(self, n_trials: int) -> int:
+        if n_trials < 2:
+            raise InputError("one trial cannot be split to hold a part out. Add recordings.")
+        return min(max(1, round(n_trials * (1 - self.data.last_part))), n_trials - 1)
+
+    def _split(self, whole: Recording, position: float) -> tuple[Recording, Recording]:
+        """Part a recording where its first held-out trial begins, before any filter sees it."""
+        if whole.is_cut:
+            parts = whole.signals[: int(position)], whole.signals[int(position) :]
+        else:
+            start = min(
+                (planning.trial_window(whole, self.data)[0], *(self.preprocess.baseline or ()))
+            )
+            edge = max(2, round(position + start * whole.rate))
+            parts = whole.signals[:, :edge], whole.signals[:, edge:]
+        return replace(whole, signals=parts[0]), replace(whole, signals=parts[1])
+
+    def _guess_classes(self, source: Source, first: Recording) -> planning.Classes:
+        codes, names = list(first.codes), dict(first.names)
+        if not self.sources.holdout and len(codes) > 1:
+            codes = codes[: self._n_early(len(codes))]
+        for other in self.sources.train[1:]:
+            with naming(other.name):
+                recording = self.read(other, self._hints())
+            codes += recording.codes
+            names |= recording.names
+        with naming(source.name):
+            classes = planning.guess_classes((c for c in codes if c != self.data.cue), names)
+        if not first.is_cut:
+            self._note(source, f"each event code is taken as a class: {', '.join(classes)}.")
+        return classes
+
+    def _cues(self, recording: Recording, classes: planning.Classes) -> tuple[Array, Array]:
+        positions, labels = find_cues(recording, classes, self.data.cue)
+        if len(positions):
+            return positions, labels
+        if set(recording.codes) <= {UNLABELLED}:
+            raise InputError(
+                "it has no events or labels. Point at them with `labels:`, `events:` or `marker:`, "
+                "or leave this file out."
+            )
+        wanted = ", ".join(f"'{code}'" for codes in classes.values() for code in codes)
+        raise InputError(
+            f"none of the classes' codes ({wanted}) is in it; it has "
+            f"{list_codes(recording.codes)}. Correct `data.classes`, or leave this file out."
+        )
+
+    def _take_file(self, source: Source, side: str) -> Trials:
+        pipeline = self._pipeline
+        with naming(source.name):
+            recording = self.read(source, replace(pipeline.hints, sfreq=self.data.sfreq))
+            positions, labels = self._cues(recording, pipeline.classes)
+            for name, kind in channels.left_out(recording, pipeline.ch_names).items():
+                self._note(
+                    source, f"channel {name} is {kind}. Consider leaving it out of `data.channels`."
+                )
+            if recording.rate != pipeline.reading.sfreq:
+                rates = f"{recording.rate:g} Hz, not {pipeline.reading.sfreq:g} Hz"
+                self._note(source, f"its rate is {rates}; it is used at {pipeline.sfreq:g} Hz.")
+            self._compare(source, recording, len(positions))
+            return self._take(source, recording, positions, labels, side)
+
+    def _compare(self, source: Source, recording: Recording, n_cues: int) -> None:
+        """Say what this recording has that the first one did not."""
+        known = {channels.channel_key(name) for name in self._pipeline.reading.columns or ()}
+        extra = [name for name in recording.ch_names if channels.channel_key(name) not in known]
+        if extra and not self.data.channels:
+            self._note(source, f"left out {', '.join(extra)}: missing from the first recording.")
+        if not self.data.classes and not self.data.cue and n_cues < len(recording.codes):
+            n_other = len(recording.codes) - n_cues
+            self._note(source, f"left out {n_other} events whose codes are not among the classes.")
+
+    def _take(
+        self,
+        source: Source,
+        recording: Recording,
+        positions: Array,
+        labels: Array,
+        side: str,
+        marked: Recording | None = None,
+    ) -> Trials:
+        cut = cutting.cut(recording, positions, self._pipeline)
+        self._note(source, *recording.notes, *cut.notes)
+        if not len(cut.kept):
+            raise InputError(f"no trial is left; {' '.join(cut.notes)} Check `data.trial`.")
+        if not cutting.amplitude(cut.signals):
+            raise InputError("every channel is flat. Leave this file out.")
+        positions = positions[cut.kept]
+        trials = cutting.as_trials(
+            self._in_microvolts(source, cut.signals, recording.unit),
+            labels[cut.kept],
+            positions,
+            cut.kept,
+            recording,
+            self._pipeline,
+            subject=self.sources.name,
+            session=source.session,
+            file=source.name,
+        )
+        role = f"{self.sources.name}'s {side}"
+        marks = duplicates.mark(recording, positions, self._pipeline, source.name, role, marked)
+        self._marks.append(marks)
+        return self._sift(source, trials, duplicates.repeated_trials(marks), side)
+
+    def _in_microvolts(self, source: Source, signals: Array, stated: str | None) -> Array:
+        expected = self._pipeline.amplitude
+        if expected is None and self.data.unit and not stated:
+            factor = _MICROVOLTS[self.data.unit]
+        else:
+            factor = cutting.unit_factor(signals, expected or TYPICAL_MICROVOLTS)
+            if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
+                size = f"its amplitude is {cutting.amplitude(signals):.2g}"
+                self._note(source, f"{size}, so its unit is not µV; multiplied by {factor:g}.")
+        signals *= np.float32(factor)
+        if expected is None:
+            found = float(f"{cutting.amplitude(signals):.3g}")
+            self._pipeline = self._pipeline.model_copy(update={"amplitude": found})
+        return signals
+
+    def _sift(self, source: Source, trials: Trials, repeats: Array, side: str) -> Trials:
+        keep = np.ones(len(trials), bool)
+        keep[repeats] = False
+        if len(repeats):
+            self._note(source, f"left out {len(repeats)} trials that duplicate earlier ones.")
+        # A decoder in use gets no say in its trials, so the holdout keeps its bad ones.
+        if (limit := self.preprocess.reject) and side != "holdout":
+            swings = np.ptp(trials.signals, axis=-1).max(axis=1)
+            if (swings > limit).all():
+                raise InputError(
+                    f"every trial swings by more than {limit:g} µV (the median is "
+                    f"{np.median(swings):.0f}). Raise `preprocess.reject`."
+                )
+            if n_large := int(np.sum(keep & (swings > limit))):
+                self._note(
+                    source, f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV."
+                )
+            keep &= swings <= limit
+        return trials if keep.all() else trials[keep]
+
+    def _note(self, source: Source, *notes: str) -> None:
+        self._notes += [f"{source.name}: {note}" for note in notes]
