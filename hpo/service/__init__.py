@@ -1,0 +1,1 @@
+"""``hpo serve``: an HTTP API and a web page over a folder of runs."""

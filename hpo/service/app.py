@@ -1,0 +1,65 @@
+"""The web application: guard, routes, page and the wording of refusals."""
+
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from hpo import __version__
+from hpo.errors import InputError
+from hpo.service.errors import Conflict, NotFound
+from hpo.service.guard import Guard
+from hpo.service.routes import Service, router
+
+PAGE = Path(__file__).parent / "page"
+
+
+def create_app(service: Service, hosts: Iterable[str] = ()) -> FastAPI:
+    """`hosts` are the names that it answers to, beyond the machine's own and its addresses."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        service.queue.open()
+        yield
+        await run_in_threadpool(service.queue.close)
+
+    app = FastAPI(
+        title="eeg-hpo",
+        version=__version__,
+        summary="Submit studies, follow their runs, and fetch results and predictions.",
+        lifespan=lifespan,
+        docs_url=None,  # both pages would load scripts from elsewhere
+        redoc_url=None,
+    )
+    app.state.service = service
+    app.add_middleware(Guard, token=service.token, hosts=hosts)
+    app.include_router(router)
+    app.mount("/page", StaticFiles(directory=PAGE))
+    app.add_route("/", lambda _: FileResponse(PAGE / "index.html"), include_in_schema=False)
+    for error, status in {NotFound: 404, Conflict: 409, InputError: 422, OSError: 500}.items():
+        app.add_exception_handler(error, partial(_refuse, status))
+    app.exception_handler(RequestValidationError)(_refuse_body)
+    return app
+
+
+def _refuse(status: int, request: Request, error: Exception) -> JSONResponse:
+    return JSONResponse({"detail": str(error)}, status)
+
+
+def _refuse_body(request: Request, error: RequestValidationError) -> JSONResponse:
+    """A few lines, where FastAPI would send the whole body back for each fault in it."""
+    keys = error.body if isinstance(error.body, dict) else {}
+    other_kind = "Trials" if "recording" in keys else "Recording"
+    faults = [fault for fault in error.errors() if other_kind not in fault["loc"]][:4]
+    lines = [
+        ".".join(str(part) for part in fault["loc"] if part not in ("Trials", "Recording"))
+        + f": {fault['msg']}."
+        for fault in faults
+    ]
+    return JSONResponse({"detail": "\n".join(lines)}, 422)

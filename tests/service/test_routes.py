@@ -1,0 +1,185 @@
+import json
+from urllib.parse import quote
+
+import pytest
+
+from hpo import InputError
+from hpo.study import load_study
+from hpo.study.document import parse_document
+from tests.service.lab import STUDY, add_candidate, submit
+
+
+def test_the_routes_are_these(client):
+    described = client.get("/openapi.json").json()["paths"]
+    operations = {f"{m.upper()} {p}": o for p in described for m, o in described[p].items()}
+    assert set(operations) == {
+        "GET /api/runs",
+        "POST /api/runs",
+        "GET /api/runs/{run}",
+        "POST /api/runs/{run}/cancel",
+        "POST /api/runs/{run}/continue",
+        "GET /api/runs/{run}/files/{path}",
+        "POST /api/runs/{run}/searches/{search}/predictions",
+    }
+    assert all(o["description"] and o["security"] for o in operations.values())
+    assert client.get("/docs").status_code == 404
+
+
+def test_a_bad_study_gets_the_commands_message_and_leaves_nothing(lab, client):
+    study = STUDY.replace("candidates", "candidats")
+    with pytest.raises(InputError, match=r"mine\.yaml, line 4") as refusal:
+        load_study(parse_document(study.encode(), "mine.yaml"))
+    answer = submit(client, "mine", study)
+    assert (answer.status_code, answer.json()) == (422, {"detail": str(refusal.value)})
+    assert list(lab.results.iterdir()) == []
+
+
+@pytest.mark.parametrize("study", [b"", b"- a", b"\xff\x00\x01", STUDY.replace("day1", "day9")])
+def test_what_is_no_study_is_refused(client, study):
+    assert submit(client, study=study).status_code == 422
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [
+        ("candidates: 4", "model: 'os:getcwd'", "code"),
+        ("candidates: 4", "space: {model: 'os:getcwd', parameters: {}}", "code"),
+        ("candidates: 4", "space: ../outside/space.yaml", "data root"),
+        ("candidates: 4", "warm_start: ../outside", "data root"),
+        ("data:", "data:\n  root: ../outside", "data root"),
+        ("day1.npz", "../outside/day.npz", "data root"),
+        ("day1.npz", "'../outside/*.npz'", "data root"),
+        ("day1.npz", "link.npz", "data root"),
+        ("day1.npz", "'linked/*.npz'", "data root"),
+    ],
+)
+def test_a_study_cannot_name_code_or_leave_the_data_root(lab, client, old, new, reason):
+    outside = lab.data.with_name("outside")
+    outside.mkdir()
+    (outside / "day.npz").write_bytes((lab.data / "day1.npz").read_bytes())
+    (outside / "space.yaml").write_text("parameters: {}")
+    (lab.data / "link.npz").symlink_to(outside / "day.npz")
+    (lab.data / "linked").symlink_to(outside)
+    answer = submit(client, study=STUDY.replace(old, new))
+    assert answer.status_code == 422
+    assert reason in answer.json()["detail"]
+
+
+def test_a_name_that_is_taken_gets_a_number(lab, client):
+    (lab.results / "pilot").mkdir()
+    answers = [submit(client, "pilot"), submit(client, "other", f"name: pilot\n{STUDY}")]
+    assert [answer.json()["name"] for answer in answers] == ["pilot-2", "pilot-3"]
+    assert answers[0].headers["location"] == "/api/runs/pilot-2"
+
+
+@pytest.mark.parametrize("name", ["", " ", "..", "../x", "a/b", ".token", "a\r\nX: y", "😀" * 60])
+def test_a_name_that_cannot_be_a_folder_is_refused(lab, client, name):
+    assert submit(client, name).status_code == 422
+    in_the_study = f"name: {json.dumps(name, ensure_ascii=False)}\n{STUDY}"
+    assert submit(client, study=in_the_study).status_code == 422
+    assert list(lab.results.iterdir()) == []
+
+
+def test_an_odd_name_can_be_used_in_every_route(client):
+    name = 'Zoë <b>"50%" #1?'
+    location = submit(client, name).headers["location"]
+    assert client.get(location).json()["name"] == name
+    assert client.post(f"{location}/cancel").status_code == 200
+
+
+@pytest.mark.parametrize(("objective", "best"), [("accuracy", [0.6, 0.8]), ("loss", [0.4, 0.2])])
+def test_progress_follows_complete_candidates_only(lab, client, objective, best):
+    lab.finished_run("a", objective=objective)
+    run = client.get("/api/runs/a").json()
+    (search,) = run["searches"]
+    assert (run["state"], run["candidates"], run["budget"]) == ("finished", 4, 4)
+    assert [step["candidates"] for step in search["progress"]] == [1, 3]
+    assert [step["score"] for step in search["progress"]] == pytest.approx(best)
+    assert (search["best_score"], search["accuracy"]) == pytest.approx((best[1], 0.75))
+
+
+def test_progress_and_tables_are_live(lab, client):
+    with lab.writing("a") as run:
+        for draw in range(2):
+            add_candidate(run, draw, "complete", 0.5)
+            answer = client.get("/api/runs/a").json()
+            assert (answer["state"], answer["candidates"]) == ("running", draw + 1)
+            table = client.get("/api/runs/a/files/candidates.csv")
+            assert len(table.text.splitlines()) == draw + 2
+    assert client.get("/api/runs/a").json()["state"] == "stopped"
+
+
+def test_an_unreadable_run_is_listed_as_failed(lab, client):
+    lab.finished_run("good")
+    (lab.finished_run("newer") / "manifest.json").write_text('{"format_version": 99}')
+    (lab.finished_run("odd") / "journal.jsonl").write_text("{}\n")
+    (lab.results / "no run").mkdir()
+    runs = {run["name"]: run for run in client.get("/api/runs").json()}
+    states = {name: run["state"] for name, run in runs.items()}
+    assert states == {"good": "finished", "newer": "failed", "odd": "failed"}
+    assert "Upgrade" in runs["newer"]["message"]
+
+
+def test_every_listed_file_downloads(lab, client):
+    lab.finished_run("a")
+    paths = {file["path"] for file in client.get("/api/runs/a").json()["files"]}
+    assert paths >= {"validation.csv", "report.html", "figures/progress.png"}
+    answers = {path: client.get(f"/api/runs/a/files/{path}") for path in paths}
+    assert answers["models/S01-100.keras"].content == b"content"
+    for answer in answers.values():
+        assert answer.status_code == 200
+        assert answer.headers["content-security-policy"].startswith("sandbox allow-scripts")
+
+
+def test_no_other_file_downloads(lab, client):
+    folder, other = lab.finished_run("a"), lab.finished_run("b", lab.data)
+    (lab.results / ".token").write_text("secret")
+    (lab.results / "b").symlink_to(other)
+    (folder / "figures" / "link.png").symlink_to(lab.results / ".token")
+    (folder / "figures" / "linked").symlink_to(other)
+    (folder / "models").rename(folder / "kept")
+    (folder / "models").symlink_to(other / "models")
+    for path in [
+        "a/files/journal.jsonl",
+        "a/files/%2e%2e/.token",
+        "a/files/figures/%2e%2e%2f%2e%2e%2f.token",
+        f"a/files/{lab.results}/.token",
+        "a/files/figures/link.png",
+        "a/files/figures/linked/report.html",
+        "a/files/models/S01-100.keras",
+        "a/files/report.html%00",
+        "b/files/report.html",
+        "%2e%2e/files/results/.token",
+    ]:
+        assert client.get(f"/api/runs/{path}").status_code == 404, path
+
+
+def test_a_files_name_stays_text_in_its_header(lab, client):
+    figures, name = lab.finished_run("a") / "figures", 'a"; filename="é.pdf'
+    for made in (name, "a\r\nSet-Cookie: b.pdf"):
+        (figures / made).write_text("content")
+    listed = client.get("/api/runs/a").json()["files"]
+    (answer,) = (client.get(file["url"]) for file in listed if file["path"].endswith(".pdf"))
+    assert answer.headers["content-disposition"] == f"attachment; filename*=UTF-8''{quote(name)}"
+
+
+@pytest.mark.parametrize(
+    ("search", "body", "status", "reason"),
+    [
+        ("S02-100", {"trials": [[[1]]]}, 404, "no validated winner"),
+        ("S01-100", {}, 422, "body.trials: Field required"),
+        ("S01-100", {"trials": [[["x"] * 99]]}, 422, "body.trials.0.0.3"),
+        ("S01-100", {"trials": [[[1, 2], [3]]]}, 422, "same length"),
+        ("S01-100", {"recording": "day1.npz", "step": 0}, 422, "body.step"),
+        ("S01-100", {"recording": "../orders/starts"}, 422, "outside the data root"),
+        ("S01-100", {"recording": "header.vhdr"}, 422, "outside the data root"),
+        ("S01-100", {"recording": "day9.npz"}, 422, "holds no 'day9.npz'"),
+    ],
+)
+def test_a_bad_request_for_predictions_is_explained(lab, client, search, body, status, reason):
+    lab.finished_run("a")
+    (lab.data / "header.vhdr").write_text("DataFile=../orders/starts\n")
+    answer = client.post(f"/api/runs/a/searches/{search}/predictions", json=body)
+    assert answer.status_code == status
+    assert reason in answer.json()["detail"]
+    assert len(answer.text) < 500
