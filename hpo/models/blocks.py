@@ -3,14 +3,42 @@
 import math
 from typing import Any
 
+import keras
 from keras import layers, ops
 
 from hpo.models.convolution import require_length
 
 
+@keras.saving.register_keras_serializable("hpo")
+class RowwiseBatchNorm(layers.BatchNormalization):
+    """Batch norm of the last axis, in fewer and faster passes over the batch.
+
+    Sums and products along an axis of a few maps are slow, so each crop is taken as one long row.
+    """
+
+    def call(self, inputs: Any, training: bool | None = None) -> Any:
+        if not (training and self.trainable):
+            return super().call(inputs, training=False)
+        n_maps, n_places = inputs.shape[-1], math.prod(inputs.shape[1:-1])
+        rows = ops.reshape(inputs, (-1, n_places * n_maps))
+        count = ops.cast(ops.shape(rows)[0] * n_places, rows.dtype)
+
+        def average(values: Any) -> Any:
+            return ops.sum(ops.reshape(ops.sum(values, axis=0), (-1, n_maps)), axis=0) / count
+
+        mean = average(rows)
+        variance = ops.relu(average(ops.square(rows)) - ops.square(mean))
+        for moving, now in ((self.moving_mean, mean), (self.moving_variance, variance)):
+            moving.assign(self.momentum * moving + (1 - self.momentum) * now)
+        scale = self.gamma * ops.rsqrt(variance + self.epsilon)
+        rows = rows * ops.tile(scale, [n_places]) + ops.tile(self.beta - mean * scale, [n_places])
+        return ops.reshape(rows, (-1, *inputs.shape[1:]))
+
+
 def batch_norm(x: Any) -> Any:
     # Keras' 0.99 averages over about a hundred steps, which is much of a short fit.
-    return layers.BatchNormalization(momentum=0.9)(x)
+    kind = layers.BatchNormalization if len(x.shape) == 2 else RowwiseBatchNorm
+    return kind(momentum=0.9)(x)
 
 
 def activate(x: Any, activation: str) -> Any:

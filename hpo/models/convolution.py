@@ -18,6 +18,10 @@ Shape = tuple[Any, ...]
 LONG_KERNEL = 15
 # A matrix product runs near its peak from about this many columns on.
 _WIDE = 96
+# With fewer output maps than this, much of the vector unit is idle.
+_NARROW = 16
+# The longest block of a depthwise convolution.
+_STRETCH = 32
 
 
 def require_length(n_times: int, needed: int, what: str) -> None:
@@ -31,19 +35,18 @@ def require_length(n_times: int, needed: int, what: str) -> None:
 def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
     """Valid convolution of (batch, time, in) with a kernel of (taps, in, out).
 
-    A long kernel runs as a short one over blocks of samples, each block being one wide sample.
+    A long or narrow kernel runs as a short, wide one over blocks of samples.
     """
     taps, n_in, n_out = kernel.shape
-    if taps < LONG_KERNEL:
+    per_block = _outputs_per_block(math.ceil(taps / stride), n_out)
+    if per_block == 1 and taps < LONG_KERNEL:
         return ops.conv(x, kernel, strides=stride, padding="valid")
-    block = max(math.ceil(taps / (LONG_KERNEL - 2)), min(taps // 4, math.ceil(_WIDE / n_out)))
-    per_block = math.ceil(block / stride)
     block = per_block * stride
-    reach = math.ceil((taps + block - 1) / block)
+    reach = math.ceil((taps + block - stride) / block)
     n_frames = (x.shape[1] - taps) // stride + 1
     n_blocks = math.ceil(n_frames / per_block)
 
-    shifted = _shifted(ops.reshape(kernel, (1, taps, -1)), block, reach * block)[0, ::stride]
+    shifted = _shifted(ops.reshape(kernel, (1, taps, -1)), per_block, reach * block, stride)
     wide = ops.reshape(
         ops.transpose(ops.reshape(shifted, (per_block, -1, n_out)), (1, 0, 2)),
         (reach, block * n_in, per_block * n_out),
@@ -54,6 +57,14 @@ def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
     return _fit(ops.reshape(y, (-1, n_blocks * per_block, n_out)), n_frames)
 
 
+def _outputs_per_block(taps: int, n_out: int) -> int:
+    """Larger blocks make a wider product, but one with more zeros in it."""
+    if taps < LONG_KERNEL:
+        return min(taps, math.ceil(_NARROW / n_out))
+    least = max(math.ceil(taps / (LONG_KERNEL - 2)), min(taps // 4, math.ceil(_WIDE / n_out)))
+    return next((n for n in range(least, least + 4) if n * n_out % 8 == 0), least)
+
+
 def convolve_depthwise(x: Any, kernel: Any) -> Any:
     """Valid convolution of each map of (batch, time, in) with its own (taps, in, multiplier).
 
@@ -61,25 +72,36 @@ def convolve_depthwise(x: Any, kernel: Any) -> Any:
     """
     taps, n_in, multiplier = kernel.shape
     n_frames = x.shape[1] - taps + 1
-    n_blocks = math.ceil(n_frames / max(taps - 1, 64))
-    block = math.ceil(n_frames / n_blocks)
-    span = block + taps - 1
-    banded = _shifted(ops.transpose(kernel, (1, 0, 2)), block, span)
-    banded = ops.reshape(ops.transpose(banded, (0, 2, 1, 3)), (n_in, span, block * multiplier))
+    reach = 1 + math.ceil((taps - 1) / _STRETCH)
+    block = max(_STRETCH // 2, math.ceil((taps - 1) / max(1, reach - 1)))
+    n_blocks = math.ceil(n_frames / block)
+    banded = _shifted(ops.transpose(kernel, (1, 0, 2)), block, reach * block, 1)
+    banded = ops.reshape(ops.transpose(banded, (0, 2, 1, 3)), (n_in, reach * block, -1))
 
-    maps = ops.transpose(_fit(x, n_blocks * block + taps - 1), (2, 0, 1))
-    stretches = ops.stack([maps[..., i * block : i * block + span] for i in range(n_blocks)], 2)
-    y = ops.matmul(ops.reshape(stretches, (n_in, -1, span)), banded)
+    n_read = n_blocks + reach - 1
+    maps = ops.transpose(ops.reshape(_fit(x, n_read * block), (-1, n_in)))
+    blocks = ops.reshape(maps, (-1, n_read, block))
+    stretches = ops.concatenate([_cut(blocks, i, n_blocks) for i in range(reach)], axis=2)
+    y = ops.matmul(ops.reshape(stretches, (n_in, -1, reach * block)), banded)
     y = ops.transpose(ops.reshape(y, (n_in, -1, multiplier)), (1, 0, 2))
     return _fit(ops.reshape(y, (-1, n_blocks * block, n_in * multiplier)), n_frames)
 
 
-def _shifted(kernels: Any, n_shifts: int, length: int) -> Any:
-    """(n, taps, m) → (n, n_shifts, length, m), where row i holds the kernel from sample i on."""
+def _shifted(kernels: Any, n_rows: int, length: int, shift: int) -> Any:
+    """(n, taps, m) → (n, n_rows, length, m), where row i holds the kernel from i × shift on."""
     n, _, m = kernels.shape
-    # Rows one sample too long, laid end to end and cut to size, each slip by one.
-    repeated = ops.tile(_fit(kernels, length + 1), (1, n_shifts, 1))
-    return ops.reshape(repeated[:, : n_shifts * length], (n, n_shifts, length, m))
+    # Rows that are too long, laid end to end and cut to size, each slip by the excess.
+    repeated = ops.tile(ops.reshape(_fit(kernels, length + shift), (n, -1)), (1, n_rows))
+    kept = ops.slice(repeated, (0, 0), (n, n_rows * length * m))
+    return ops.reshape(kept, (n, n_rows, length, m))
+
+
+def _cut(x: Any, start: int, n_times: int) -> Any:
+    """x[:, start : start + n_times], whose own gradient is ten times slower than this one's."""
+    _, length, width = x.shape
+    rows = ops.reshape(x, (-1, length * width))
+    kept = ops.slice(rows, (0, start * width), (-1, n_times * width))
+    return ops.reshape(kept, (-1, n_times, width))
 
 
 def _fit(x: Any, n_times: int) -> Any:
@@ -87,7 +109,7 @@ def _fit(x: Any, n_times: int) -> Any:
     missing = n_times - x.shape[1]
     if missing > 0:
         return ops.pad(x, ((0, 0), (0, missing), (0, 0)))
-    return x[:, :n_times] if missing else x
+    return _cut(x, 0, n_times) if missing else x
 
 
 def pad(x: Any, taps: int, padding: str) -> Any:
@@ -195,8 +217,6 @@ class TemporalConv(keras.layers.Layer):
         x, kernel = pad(x, self.taps, self.padding), self.effective_kernel()
         if len(x.shape) == 3:
             y = convolve(x, kernel, self.stride)
-        elif self.taps < LONG_KERNEL:
-            y = ops.conv(x, kernel[:, None], strides=(self.stride, 1), padding="valid")
         else:
             _, n_times, n_channels, n_maps = x.shape
             rows = ops.reshape(ops.transpose(x, (0, 2, 1, 3)), (-1, n_times, n_maps))

@@ -10,10 +10,14 @@ from hpo.models.blocks import activate_and_pool, batch_norm, dropout
 from hpo.models.convolution import (
     DepthwiseTemporalConv,
     Shape,
+    convolve,
     convolve_depthwise,
     length_after,
     pad,
 )
+
+# Up to here, one dense convolution with the kernels' product is faster than a depthwise one.
+_FEW_CHANNELS = 4
 
 
 def build(
@@ -78,10 +82,12 @@ class TemporalDepthwiseSpatialConv(keras.layers.Layer):
         return temporal[:, None] * spatial
 
     def call(self, x: Any) -> Any:
-        temporal, spatial = self._factors()
-        maps = ops.matmul(pad(x, self.kernel_size, "same"), spatial)
+        x = pad(x, self.kernel_size, "same")
         bias = ops.reshape(self.offset * ops.sum(self.spatial, axis=0), (-1,))
-        return convolve_depthwise(maps, temporal[..., None]) + bias
+        if x.shape[-1] <= _FEW_CHANNELS:
+            return convolve(x, self.effective_kernel()) + bias
+        temporal, spatial = self._factors()
+        return convolve_depthwise(ops.matmul(x, spatial), temporal[..., None]) + bias
 
     def compute_output_shape(self, shape: Shape) -> Shape:
         n_times = length_after(shape[1], self.kernel_size, "same", "the first convolution")
