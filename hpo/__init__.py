@@ -3,7 +3,43 @@
 The names in ``__all__`` are the whole public interface. Every submodule is internal.
 """
 
-from hpo.errors import InputError
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpo.api import Run, load_run, run
+    from hpo.errors import InputError, RunError
+    from hpo.estimators import NetworkClassifier, SearchClassifier
+    from hpo.training.decoder import Decoder, load_decoder
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "__version__"]
+__all__ = [
+    "Decoder",
+    "InputError",
+    "NetworkClassifier",
+    "Run",
+    "RunError",
+    "SearchClassifier",
+    "load_decoder",
+    "load_run",
+    "run",
+]
+
+# Imported on first use, so that nobody waits for a library that they do not need.
+_HOMES = {
+    "api": ("Run", "load_run", "run"),
+    "errors": ("InputError", "RunError"),
+    "estimators": ("NetworkClassifier", "SearchClassifier"),
+    "training.decoder": ("Decoder", "load_decoder"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"hpo.{module}"), name)
+    raise AttributeError(f"module 'hpo' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -14,6 +14,7 @@ LOG = "run.log"
 REPORT = "report.html"
 FIGURES = "figures"
 MODELS = "models"
+EARLIER_MODELS = "earlier"
 OPTUNA = "optuna.log"
 TABLES = ("candidates", "best_configs", "validation", "predictions", "baselines", "confusion")
 

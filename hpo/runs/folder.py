@@ -28,6 +28,8 @@ class RunFolder:
     def apply(self, record: Record) -> None:
         if record["kind"] == "stage":
             self.stage = record
+        elif record["kind"] == "restart":
+            self.searches = {}
         elif record["kind"] == "search":
             name, objective = record["search"], self.study["search"]["objective"]
             self.searches[name] = SearchHistory(
@@ -69,6 +71,10 @@ class RunFolder:
         return self.path / files.FIGURES
 
     @property
+    def log_path(self) -> Path:
+        return self.path / files.LOG
+
+    @property
     def report_path(self) -> Path:
         return self.path / files.REPORT
 
@@ -97,3 +103,13 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{files.FORMAT_VERSION}. Upgrade eeg-hpo to open it."
         )
     return dict(manifest)
+
+
+def stored_study(folder: Path) -> dict[str, Any]:
+    """A run's study. Its recordings are found whether the run moved alone or with them."""
+    manifest = read_manifest(folder)
+    study = manifest["study"]
+    if not Path(study["data"]["root"]).exists():
+        moved = folder.resolve() / manifest["root_from_run"]
+        study["data"]["root"] = str(moved) if moved.exists() else study["data"]["root"]
+    return dict(study)

@@ -54,6 +54,14 @@ class SearchHistory:
         return sorted(done, key=lambda candidate: candidate.number or 0)
 
     @property
+    def running(self) -> list[Candidate]:
+        return [c for c in self.candidates if c.status == "running"]
+
+    @property
+    def n_started(self) -> int:
+        return sum(c.status != "rejected" for c in self.candidates)
+
+    @property
     def ranking(self) -> list[Candidate]:
         """Those that ran every fold, best first; the lower loss breaks a tie."""
         complete = [c for c in self.candidates if c.status == "complete"]
@@ -84,6 +92,8 @@ class SearchHistory:
                 candidate = self._numbered(record["draw"])
                 candidate.n_parameters = record["n_parameters"]
                 candidate.folds.append(record)
+                if len(candidate.folds) == self.facts["n_folds"]:
+                    candidate.status = "complete"
             case "end":
                 candidate = self.candidates[record["draw"]]
                 if record["status"] != "rejected":
@@ -93,6 +103,8 @@ class SearchHistory:
             case "exhausted":
                 self.exhausted = True
             case "repeat":
+                if self.repeats and self.repeats[-1]["key"] != record["key"]:
+                    self.repeats, self.last_result = [], None
                 self.repeats.append(record)
             case "baseline":
                 self.baselines[record["baseline"]] = record

@@ -4,15 +4,18 @@ import json
 import os
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from hashlib import sha256
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from hpo import __version__
 from hpo.errors import InputError
 from hpo.runs import files, lock, tables
+from hpo.runs.changes import conflicts
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.journal import Journal
 from hpo.study import Study
@@ -39,17 +42,36 @@ class RunWriter(RunFolder):
         for name in files.TABLES:
             tables.write_csv(self.table(name), self.path / f"{name}.csv")
 
+    def store_model(self, search: str, content: bytes, *, adapted: bool = False) -> None:
+        """Save a decoder. One that it replaces is kept, numbered, in `models/earlier`."""
+        path = self.model_path(search, adapted=adapted)
+        with files.replacing(path) as scratch:
+            scratch.write_bytes(content)
+            if path.exists():
+                earlier = path.parent / files.EARLIER_MODELS
+                earlier.mkdir(exist_ok=True)
+                names = (earlier / f"{path.stem}.{number}{path.suffix}" for number in count(1))
+                path.rename(next(name for name in names if not name.exists()))
+
     def close(self) -> None:
         self._journal.close()
 
 
 @contextmanager
 def open_run(
-    path: Path, study: Study, recordings: dict[str, str], notes: list[str]
+    path: Path,
+    study: Study,
+    recordings: dict[str, str],
+    notes: list[str],
+    *,
+    facts: Mapping[str, Mapping[str, Any]] | None = None,
+    code: Mapping[str, bytes] | None = None,
 ) -> Iterator[RunWriter]:
     """Start a run in this folder, or continue the one that is there.
 
     `recordings` holds a digest for each file, and `notes` what loading had to say about them.
+    `facts` describes each search, and `code` is the source of the user's network. A run that has
+    results is continued only if all of these agree with it.
     """
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -63,16 +85,38 @@ def open_run(
             "root_from_run": os.path.relpath(study.data.root, path.resolve()),
             "versions": _versions(),
             "recordings": recordings,
+            "code": {name: sha256(text).hexdigest() for name, text in (code or {}).items()},
             "notes": notes,
         }
-        if not is_run(path):
-            _refuse_to_overwrite(path)
+        has_results = _check_continues(path, manifest, facts)
         with files.replacing(path / files.MANIFEST) as scratch:
             scratch.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         with closing(RunWriter(path)) as run:
+            if run.searches and not has_results:
+                run.record("restart")
             yield run
     finally:
         held.release()
+
+
+def _check_continues(
+    path: Path, manifest: dict[str, Any], facts: Mapping[str, Mapping[str, Any]] | None
+) -> bool:
+    """Whether the folder holds results. Raises if this study would not fit them."""
+    if not is_run(path):
+        _refuse_to_overwrite(path)
+        return False
+    run = RunFolder(path)
+    if not any(c.folds for search in run.searches.values() for c in search.candidates):
+        return False
+    known = facts or {name: search.facts for name, search in run.searches.items()}
+    if found := conflicts(run, manifest, known):
+        raise InputError(
+            f"{path} holds results that this study would not be comparable with:\n  "
+            + "\n  ".join(found[:5])
+            + "\nUndo the change, or give another --out."
+        )
+    return True
 
 
 def _refuse_to_overwrite(path: Path) -> None:

@@ -106,6 +106,9 @@ class Adapt(Section):
     method: Literal["scale", "align", "batch_norm"] = "align"
     causal: bool = False
 
+    def __str__(self) -> str:
+        return f"{self.method}, causal" if self.causal else self.method
+
 
 class Study(Section):
     name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
@@ -130,6 +133,12 @@ class Study(Section):
     def _check_transfer(self) -> "Study":
         if self.transfer and self.protocol != "per_subject":
             raise problem("needs `protocol: per_subject`; the others pool subjects.", "transfer")
+        return self
+
+    @model_validator(mode="after")
+    def _check_cca(self) -> "Study":
+        if "cca" in (self.validation.baselines or ()) and not self.data.frequencies:
+            raise problem("cca needs `data.frequencies`.", "validation", "baselines")
         return self
 
     @property

@@ -15,9 +15,10 @@ from hpo.data.trials import Trials
 from hpo.training.batches import CropStream
 from hpo.training.blueprint import Blueprint, Shape
 from hpo.training.crops import Votes
+from hpo.training.ensemble import Member
 from hpo.training.loop import Diverged, LoopDesign, TrainingLoop
 from hpo.training.network import Weights
-from hpo.training.signals import Levelling, Scaling, Signals, level, select
+from hpo.training.signals import Levelling, Scaling, Signals, covariances, level, select
 
 Curve = dict[str, list[float]]
 
@@ -44,7 +45,7 @@ class Trainer:
         self, values: Mapping[str, Any], trials: Trials, levelling: Levelling = "train"
     ) -> None:
         self.blueprint = Blueprint.resolve(values, Shape.of(trials))
-        self._levelling = levelling
+        self._values, self._trials, self._levelling = dict(values), trials, levelling
         self._loop = _shared_loop(LoopDesign.of(self.blueprint))
         self.network = self._loop.network
         self._x, self._labels = self._prepare(trials), trials.labels
@@ -72,6 +73,11 @@ class Trainer:
     def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
         self.network.model.set_weights(fitted.weights)
         return Votes.count(self._crop_probabilities(self.inputs(fitted, which)))
+
+    def as_member(self, fitted: Fitted) -> Member:
+        """A network fitted to all of the trials, as part of a decoder."""
+        covariance = covariances(select(self._trials.signals, self.blueprint)).mean(axis=0)
+        return Member(self._values, fitted.weights, fitted.scaling, covariance)
 
     def inputs(self, fitted: Fitted, which: NDArray[Any]) -> Signals:
         """These trials as the fitted network takes them."""

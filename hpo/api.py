@@ -1,0 +1,120 @@
+"""The Python interface to runs. Importing it is quick: the work is imported when it is done."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpo.cluster.request import Request
+from hpo.study import Study, load_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hpo.runs.folder import RunFolder
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Run:
+    """A run's tables, as they stood when it was loaded. Get one from `run` or `load_run`."""
+
+    def __init__(self, folder: "RunFolder") -> None:
+        self._folder = folder
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}: {', '.join(self._folder.searches)}>"
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def candidates(self) -> "pd.DataFrame":
+        """A row for each candidate."""
+        return self._folder.table("candidates")
+
+    @property
+    def best_configs(self) -> "pd.DataFrame":
+        """Each search's winner."""
+        return self._folder.table("best_configs")
+
+    @property
+    def validation(self) -> "pd.DataFrame":
+        """Each search's scores on its holdout."""
+        return self._folder.table("validation")
+
+    @property
+    def predictions(self) -> "pd.DataFrame":
+        """A row for each held-out trial in each repeat."""
+        return self._folder.table("predictions")
+
+    @property
+    def baselines(self) -> "pd.DataFrame":
+        """A row for each classical baseline of each search."""
+        return self._folder.table("baselines")
+
+    @property
+    def confusion(self) -> "pd.DataFrame":
+        """Held-out trials by true and predicted class, summed over repeats."""
+        return self._folder.table("confusion")
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder, finished or not. Needs neither TensorFlow nor the recordings."""
+    from hpo.runs.folder import RunFolder
+
+    return Run(RunFolder(Path(path)))
+
+
+def run(
+    study: StudySource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    cpus_per_worker: int = 1,
+    gpus_per_worker: float | None = None,
+    address: str | None = None,
+    allow_code: bool = False,
+) -> Run:
+    """Do what ``hpo run`` does, for a study file, a dict of the same keys, or a run folder.
+
+    Notes on the recordings and the workers go to the ``hpo`` logger as warnings.
+    """
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+    settings, folder, code_folders = open_study(study, out, allow_code=allow_code)
+    from hpo import pipeline
+
+    pipeline.execute(pipeline.load(settings, code_folders), folder, request, LogObserver())
+    return load_run(folder)
+
+
+class LogObserver:
+    def note(self, text: str) -> None:
+        logging.getLogger("hpo").warning(text)
+
+    def progress(self, run: "RunFolder", n_workers: int) -> None:
+        """`hpo status` shows it."""
+
+
+def open_study(
+    source: StudySource,
+    out: str | os.PathLike[str] | None,
+    *,
+    allow_code: bool,
+    data_root: Path | None = None,
+) -> tuple[Study, Path, list[Path]]:
+    """The checked study, its run folder, and the folders where its network's code may lie."""
+    from hpo.data.dataset import check_files
+
+    path = None if isinstance(source, Mapping) else Path(source)
+    if path is not None and path.is_dir():
+        from hpo.runs.folder import stored_study
+
+        source, out = stored_study(path), out or path
+    given = source if isinstance(source, Mapping) else Path(source)
+    study = load_study(given, allow_code=allow_code, data_root=data_root)
+    check_files(study.data)
+    beside = [] if path is None else [path.absolute().parent]
+    return study, Path(out or Path("results", study.name)), [*beside, Path.cwd()]

@@ -1,0 +1,49 @@
+"""Use a saved decoder."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpo.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def predict(
+    model: Annotated[Path, typer.Argument(help="models/<search>.keras of a run.")],
+    recording: Annotated[Path, typer.Argument(help="A recording in any format that hpo reads.")],
+    out: Annotated[Path | None, typer.Option(help="A CSV file. Default: print it.")] = None,
+    step: Annotated[
+        float | None, typer.Option(help="Slide a window by this many seconds, ignoring cues.")
+    ] = None,
+    allow_code: Annotated[
+        bool, typer.Option("--allow-code", help="Import the user's network that the model names.")
+    ] = False,
+) -> None:
+    """Write class probabilities for each cue, or for a sliding window where there are none."""
+    for path in (model, recording):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+    if out is not None and out.exists() and any(map(out.samefile, (model, recording))):
+        raise InputError(f"--out would overwrite {out}, which is an input. Name another file.")
+    from hpo.runs.log import chatter_to
+    from hpo.runs.tables import to_csv, write_csv
+
+    if allow_code:
+        sys.path.insert(0, str(Path.cwd()))
+    with chatter_to(Path(os.devnull)):
+        from hpo.training.decoder import load_decoder
+
+        table = load_decoder(model, allow_code=allow_code).predict_recording(recording, step=step)
+    if out is None:
+        print(to_csv(table), end="")
+        return
+    try:
+        write_csv(table, out)
+    except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
+    print(f"Wrote {len(table)} predictions to {out}")

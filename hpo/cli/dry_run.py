@@ -1,0 +1,41 @@
+"""`--dry-run`: a study's searches, and how long they should take."""
+
+import os
+from pathlib import Path
+
+from hpo.cli.display import duration, make_console, table
+from hpo.cluster import user_code
+from hpo.cluster.request import Request
+from hpo.pipeline import Loaded
+from hpo.runs.log import chatter_to
+
+
+def show_plan(loaded: Loaded, request: Request) -> None:
+    study, plans = loaded.study, [case.plan for case in loaded.cases]
+    n_workers = request.workers or max(1, (os.cpu_count() or 1) // request.cpus_per_worker)
+    with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
+        from hpo.training.devices import configure_tensorflow
+
+        configure_tensorflow(request.cpus_per_worker)
+        from hpo.search.estimate import N_SAMPLED, sample_costs, worker_seconds
+
+        by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}
+        costs = {shape: sample_costs(study, plan) for shape, plan in by_shape.items()}
+    times = [worker_seconds(study, plan, costs[plan.trials.signals.shape[1:]]) for plan in plans]
+    made = table("search", "train trials", "held out", "channels", "samples", "folds", "one worker")
+    for case, seconds in zip(loaded.cases, times, strict=True):
+        n_trials, n_channels, n_times = case.plan.trials.signals.shape
+        counts = (n_trials, len(case.holdout), n_channels, n_times, len(case.plan.folds))
+        made.add_row(case.plan.name, *map(str, counts), duration(sum(seconds)))
+    searching, validating = (sum(each) / n_workers for each in zip(*times, strict=True))
+    total = min(searching, study.search.timeout or searching) + validating
+    console = make_console()
+    for note in loaded.notes:
+        console.print(f"Note: {note}", soft_wrap=True)
+    console.print(made)
+    console.print(
+        f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
+        f"search: {study.search.candidates}). This comes from a few steps of up to {N_SAMPLED} "
+        "candidates on this machine, and may be off by half.",
+        soft_wrap=True,
+    )

@@ -1,0 +1,68 @@
+"""What `run`, `search`, `validate` and `demo` share."""
+
+import signal
+import sys
+from collections.abc import Collection
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from hpo.api import open_study
+from hpo.cluster.request import Request
+from hpo.errors import InputError
+
+
+def start(
+    source: Path,
+    out: Path | None,
+    request: Request,
+    stages: Collection[str],
+    *,
+    allow_code: bool = False,
+    data_root: Path | None = None,
+    dry_run: bool = False,
+) -> None:
+    study, out, code_folders = open_study(source, out, allow_code=allow_code, data_root=data_root)
+    from hpo import pipeline
+    from hpo.cli.display import Display, make_console, progress_table, show_results
+    from hpo.runs.folder import RunFolder
+
+    if "search" not in stages and not any(s.winner for s in RunFolder(out).searches.values()):
+        raise InputError(f"{out} has no winner to validate yet. Run `hpo search {out}` first.")
+    for stopping in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stopping, _interrupt)
+    try:
+        loaded = pipeline.load(study, code_folders)
+        if dry_run:
+            from hpo.cli.dry_run import show_plan
+
+            show_plan(loaded, request)
+            return
+        with closing(Display()) as display:
+            run = pipeline.execute(loaded, out, request, display, stages)
+    except KeyboardInterrupt:
+        print(
+            f"Stopped. What was finished is in {out}. Run the same command to continue.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1) from None
+    console = make_console()
+    if "validate" in stages:
+        show_results(run, console)
+    else:
+        console.print(progress_table(run, None))
+    if "report" in stages:
+        last = f"Tables, figures and models are in {out}. Open {run.report_path}"
+    else:
+        following = "report" if "validate" in stages else "validate"
+        last = f"The tables are in {out}. Next: hpo {following} {out}"
+    console.print(f"\n{last}", soft_wrap=True)
+
+
+def _interrupt(*_: Any) -> None:
+    """A second signal must not cut short the writing of the tables."""
+    for stopping in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stopping, signal.SIG_IGN)
+    raise KeyboardInterrupt

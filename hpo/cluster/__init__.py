@@ -1,0 +1,1 @@
+"""Start or join Ray, and size the pool of workers."""

@@ -1,0 +1,143 @@
+"""The method: load, search, validate, report."""
+
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol
+
+from hpo.cluster import user_code
+from hpo.cluster.request import Request
+from hpo.cluster.session import ray_session
+from hpo.data.dataset import load_dataset
+from hpo.errors import InputError, RunError
+from hpo.runs.folder import RunFolder
+from hpo.runs.log import chatter_to
+from hpo.runs.writer import RunWriter, open_run
+from hpo.search import provenance
+from hpo.search.plan import Case, plan_cases
+from hpo.search.stage import SearchStage
+from hpo.study import Study
+
+STAGES = ("search", "validate", "report")
+
+_SECONDS_BETWEEN_TABLES = 60
+
+
+class Observer(Protocol):
+    def note(self, text: str) -> None:
+        """Something that the user should be told."""
+
+    def progress(self, run: RunFolder, n_workers: int) -> None:
+        """Called many times a second."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A study with its recordings read and its searches planned."""
+
+    study: Study
+    cases: list[Case]
+    digests: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    code: user_code.Sources = field(default_factory=dict)
+
+
+def load(study: Study, code_folders: list[Path]) -> Loaded:
+    code = user_code.collect(study.search.models, code_folders)
+    dataset = load_dataset(study.data, study.preprocess)
+    return Loaded(study, plan_cases(study, dataset), dataset.digests, dataset.notes, code)
+
+
+def execute(
+    loaded: Loaded,
+    out: Path,
+    request: Request,
+    observer: Observer,
+    stages: Collection[str] = STAGES,
+) -> RunFolder:
+    """Do what the run in `out` still lacks of these stages."""
+    study, cases = loaded.study, loaded.cases
+    for note in loaded.notes:
+        observer.note(note)
+    with _opened(loaded, out, observer) as run, chatter_to(run.log_path):
+        with _pool_on_demand(loaded, run, request, observer) as pool:
+            if "search" in stages:
+                run.enter_stage("search")
+                search = SearchStage(study, [case.plan for case in cases], run)
+                if search.has_work:
+                    pool().run(search)
+                search.check_winners()
+            if "validate" in stages:
+                from hpo.validation.stage import ValidationStage
+
+                run.enter_stage("validate")
+                validation = ValidationStage(study, cases, run, observer.note)
+                if validation.has_work:
+                    pool().run(validation)
+                validation.check_results()
+        run.enter_stage("finished" if "validate" in stages else "searched")
+        if "report" in stages:
+            from hpo.report.build import write_report
+
+            write_report(run)
+    return run
+
+
+@contextmanager
+def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter]:
+    """The run, with every search in its journal. However the block ends, the tables are written."""
+    facts = provenance.describe(loaded.study, loaded.cases, loaded.digests, out, observer.note)
+    with open_run(
+        out, loaded.study, loaded.digests, loaded.notes, facts=facts, code=loaded.code
+    ) as run:
+        for plan in (case.plan for case in loaded.cases if case.plan.name not in run.searches):
+            names = {"search": plan.name, "subject": plan.subject, "fraction": plan.fraction}
+            run.record("search", **names, facts=facts[plan.name])
+        try:
+            yield run
+        except BaseException as error:
+            with suppress(OSError):
+                if isinstance(error, KeyboardInterrupt):
+                    run.enter_stage("stopped")
+                else:
+                    explained = isinstance(error, InputError | RunError)
+                    run.enter_stage("failed", str(error) if explained else repr(error))
+                run.write_tables()
+            raise
+        run.write_tables()
+
+
+@contextmanager
+def _pool_on_demand(
+    loaded: Loaded, run: RunWriter, request: Request, observer: Observer
+) -> Iterator[Callable[[], Any]]:
+    """Ray starts only when there is work for it."""
+    tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
+
+    def tick(n_workers: int) -> None:
+        nonlocal tables_due
+        observer.progress(run, n_workers)
+        if time.monotonic() > tables_due:
+            run.write_tables()
+            tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
+
+    @cache
+    def pool() -> Any:
+        session = stack.enter_context(ray_session(request.address))
+        from hpo.cluster.resources import Resources
+        from hpo.search.pool import Pool
+        from hpo.search.worker import WorkerSetup
+
+        return Pool(
+            Resources(request, can_grow=not session.is_private),
+            WorkerSetup(request.cpus_per_worker, session.worker_environment, loaded.code),
+            loaded.study.search.fold_timeout,
+            tick,
+            cache(observer.note),
+        )
+
+    with ExitStack() as stack:
+        yield pool

@@ -1,0 +1,1 @@
+"""Samplers, the trainable, and racing over folds."""

@@ -1,0 +1,38 @@
+"""The contract between a stage, which decides what to do, and the pool, which does it."""
+
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+Report = dict[str, Any]
+
+
+class Job(Protocol):
+    """Work for one worker. It is pickled, so its large inputs travel apart from it."""
+
+    @property
+    def key(self) -> Hashable:
+        """The same for a job and for its retry."""
+
+    def run(self, *inputs: Any) -> Iterator[Report]:
+        """Runs on the worker, one report at a time."""
+
+
+class Stage(Protocol):
+    """Decides from the journal alone, so that a lost job and a restart are the same case."""
+
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+        """A job that is not among the `running` keys, and its inputs; None if there is none now."""
+
+    def on_report(self, job: Any, report: Report) -> bool:
+        """Record a report, and say whether the job goes on."""
+
+    def on_failure(self, job: Any, reason: str) -> None:
+        """The job raised, hung, or lost its worker too often."""
+
+
+def derive_seed(*parts: int | str) -> int:
+    """A seed that depends on these parts alone, and so not on the order in which jobs run."""
+    numbers = [int.from_bytes(p.encode()) if isinstance(p, str) else p for p in parts]
+    return int(np.random.SeedSequence([len(parts), *numbers]).generate_state(1)[0] >> 1)

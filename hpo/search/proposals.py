@@ -1,0 +1,44 @@
+"""A search's next candidate: the defaults, then warm starts, then the sampler's. Never a repeat."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import chain
+
+from hpo.errors import ImpossibleCandidate
+from hpo.runs.history import Candidate
+from hpo.search.jobs import derive_seed
+from hpo.search.samplers import SAMPLERS, sample_random
+from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
+from hpo.training.blueprint import Blueprint, Shape
+
+_SAMPLER_TRIES = 3
+# Random draws that all repeat, for each candidate so far, before a space counts as used up.
+_RANDOM_TRIES = 30
+
+
+class Proposer:
+    def __init__(self, search: SearchSettings, name: str, shape: Shape) -> None:
+        self._search, self._name, self._shape = search, name, shape
+        self._tried: list[Hashable] = []
+
+    def propose(self, history: Sequence[Candidate], warm: Iterable[Values]) -> Values | None:
+        """None when the space holds nothing new."""
+        self._tried += [self._identity(c.values) for c in history[len(self._tried) :]]
+        tried, search = set(self._tried), self._search
+        first = (search.space.nearest(values, search.fixed) for values in chain([{}], warm))
+        offers = chain(first, self._sampled(history))
+        return next((values for values in offers if self._identity(values) not in tried), None)
+
+    def _sampled(self, history: Sequence[Candidate]) -> Iterator[Values]:
+        search = self._search
+        for attempt in range(_SAMPLER_TRIES + _RANDOM_TRIES * (len(history) + 10)):
+            sample = SAMPLERS[search.sampler] if attempt < _SAMPLER_TRIES else sample_random
+            yield sample(
+                search, history, derive_seed(search.seed, self._name, len(history), attempt)
+            )
+
+    def _identity(self, values: Values) -> Hashable:
+        try:
+            return Blueprint.resolve(values, self._shape)
+        except ImpossibleCandidate:
+            return frozenset(values.items())

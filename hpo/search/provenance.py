@@ -1,0 +1,108 @@
+"""Which trials a search has seen, known by their files' content, and who may start from it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpo.data.trials import Trials
+from hpo.runs.folder import RunFolder, is_run
+from hpo.runs.history import SearchHistory
+from hpo.search.plan import Case
+from hpo.study import Study
+
+MOST_WARM_STARTS = 5
+
+# For each file's digest, the first and the last trial concerned.
+Extent = dict[str, list[int]]
+
+
+def extent(parts: Iterable[Trials], digests: Mapping[str, str]) -> Extent:
+    return merge(
+        {digests[file]: [int(numbers.min()), int(numbers.max())]}
+        for trials in parts
+        for file in np.unique(trials.files)
+        for numbers in [trials.numbers[trials.files == file]]
+    )
+
+
+def merge(extents: Iterable[Extent]) -> Extent:
+    merged: Extent = {}
+    for each in extents:
+        for digest, ends in each.items():
+            known = merged.get(digest, []) + ends
+            merged[digest] = [min(known), max(known)]
+    return merged
+
+
+def describe(
+    study: Study,
+    cases: list[Case],
+    digests: Mapping[str, str],
+    out: Path,
+    note: Callable[[str], None],
+) -> dict[str, dict[str, Any]]:
+    """What the journal keeps of each search, warm starts from another run included."""
+    source, begun = study.search.warm_start, RunFolder(out).searches if is_run(out) else {}
+    facts = {}
+    for case in cases:
+        name, given = case.plan.name, []
+        # A search that has begun has its warm starts, and no longer needs their run.
+        if isinstance(source, Path) and not (name in begun and begun[name].winner):
+            given = donors(RunFolder(source), study, case, digests)
+            starts = ", ".join(search.name for search in given)
+            note(
+                f"{name} starts from the winners of {starts} in {source.name}."
+                if given
+                else f"{name} starts cold: {source.name} has no winner that is sure not to have "
+                "seen trials which this search may not."
+            )
+        facts[name] = _facts(case, digests, given)
+    return facts
+
+
+def donors(
+    source: RunFolder, study: Study, case: Case, digests: Mapping[str, str]
+) -> list[SearchHistory]:
+    """The searches of another run whose winners this one may try, its own subject's first."""
+    barred = extent(case.off_limits, digests)
+    # Trials are numbered alike only when they are picked and cut alike.
+    cut = study.data.model_dump(mode="json", exclude={"root", "subjects"})
+    same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
+
+    def is_clean(search: SearchHistory) -> bool:
+        seen = search.facts["seen"]
+        for digest in seen.keys() & barred.keys():
+            if not same_numbers or seen[digest][1] >= barred[digest][0]:
+                return False
+        # This subject's files in another format or version could hold any of its trials.
+        return search.subject != case.plan.subject or seen.keys() <= set(digests.values())
+
+    clean = [search for search in source.searches.values() if search.winner and is_clean(search)]
+    clean.sort(key=lambda search: (search.subject != case.plan.subject, -search.fraction))
+    return clean[:MOST_WARM_STARTS]
+
+
+def _facts(case: Case, digests: Mapping[str, str], given: list[SearchHistory]) -> dict[str, Any]:
+    plan, trials = case.plan, case.plan.trials
+    own = extent([trials, *plan.others], digests)
+    return {
+        "n_trials": len(trials),
+        "n_folds": len(plan.folds),
+        "n_holdout": len(case.holdout),
+        "holdout": case.holdout_kind,
+        "classes": list(trials.classes),
+        "ch_names": list(trials.ch_names),
+        "sfreq": trials.sfreq,
+        "n_times": trials.signals.shape[-1],
+        "tmin": trials.tmin,
+        "files": _files([trials, *plan.others]),
+        "holdout_files": _files([case.holdout]),
+        "seen": merge([own, *(search.facts["seen"] for search in given)]),
+        "warm_starts": [search.winner.values for search in given if search.winner],
+    }
+
+
+def _files(parts: Iterable[Trials]) -> list[str]:
+    return list(dict.fromkeys(str(file) for trials in parts for file in trials.files))

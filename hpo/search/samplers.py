@@ -1,0 +1,136 @@
+"""TPE from Optuna and from Hyperopt, and random search.
+
+A sampler keeps no state: each proposal is a function of the search's history and a seed. So a run
+that continues remembers everything, and one worker gives the same candidates every time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpo.runs.history import Candidate
+from hpo.study.parameter import Parameter, Values
+from hpo.study.settings import SearchSettings
+
+Sampler = Callable[[SearchSettings, Sequence[Candidate], int], Values]
+
+RANDOM_START = 10
+
+
+def observed(history: Sequence[Candidate], objective: str) -> list[float | None]:
+    """What a sampler is told of each candidate; None while it runs.
+
+    A pruned candidate counts with its estimate over all folds, never with its partial mean. One
+    that failed or was rejected counts as worse than any other, so that its like is avoided.
+    """
+    scores = [candidate.score(objective) for candidate in history]
+    worst = min((score for score in scores if score is not None), default=0.0) - 0.01
+    return [
+        None if candidate.status == "running" else worst if score is None else score
+        for candidate, score in zip(history, scores, strict=True)
+    ]
+
+
+def sample_random(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
+    rng = np.random.default_rng(seed)
+
+    def pick(key: str, parameter: Parameter) -> Any:
+        if parameter.choice is not None:
+            return parameter.choice[rng.integers(len(parameter.choice))]
+        low, high = _bounds(parameter)
+        value = rng.uniform(low, high)
+        return math.exp(value) if parameter.log else value
+
+    return search.space.draw(pick, search.fixed)
+
+
+def _bounds(parameter: Parameter) -> tuple[float, float]:
+    """The interval to draw from: widened so that a grid's ends are as likely as the rest."""
+    low, high = parameter.range or (0, 0)
+    half = (parameter.step or parameter.is_integer) / 2
+    low, high = low - half, high + half
+    return (math.log(low), math.log(high)) if parameter.log else (low, high)
+
+
+def sample_optuna(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
+    import optuna
+
+    from hpo.search.optuna_view import distribution
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = optuna.samplers.TPESampler(
+        seed=seed, n_startup_trials=RANDOM_START, multivariate=True, group=True, constant_liar=True
+    )
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    states = optuna.trial.TrialState
+    for candidate, score in zip(history, observed(history, search.objective), strict=True):
+        picks = search.space.picks(candidate.values, search.fixed)
+        study.add_trial(
+            optuna.trial.create_trial(
+                state=states.RUNNING if score is None else states.COMPLETE,
+                value=score,
+                params={key: value for key, (_, value) in picks.items()},
+                distributions={
+                    key: distribution(parameter) for key, (parameter, _) in picks.items()
+                },
+            )
+        )
+    trial = study.ask()
+
+    def pick(key: str, parameter: Parameter) -> Any:
+        if parameter.range is None:
+            return trial.suggest_categorical(key, parameter.choice or ())
+        (low, high), step, log = parameter.range, parameter.step, parameter.log
+        if parameter.is_integer:
+            return trial.suggest_int(key, int(low), int(high), step=int(step or 1), log=log)
+        return trial.suggest_float(key, low, high, step=step, log=log)
+
+    return search.space.draw(pick, search.fixed)
+
+
+def sample_hyperopt(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
+    import hyperopt
+    from hyperopt import hp
+
+    space = search.space
+    tuned = {key: p for name in space.parameters for key, p in space.keyed(name) if p.is_tuned}
+    if not tuned:
+        return space.nearest({}, search.fixed)
+    expressions = {
+        key: hp.choice(key, range(len(p.choice)))
+        if p.choice
+        else (hp.loguniform if p.log else hp.uniform)(key, *_bounds(p))
+        for key, p in tuned.items()
+    }
+    domain, trials = hyperopt.Domain(lambda _: 0.0, expressions), hyperopt.Trials()
+    for index, score in enumerate(observed(history, search.objective)):
+        picks = space.picks(history[index].values, search.fixed)
+        coded = {key: p.choice.index(v) if p.choice else v for key, (p, v) in picks.items()}
+        misc = {
+            "tid": index,
+            "cmd": domain.cmd,
+            "idxs": {key: [index] if key in coded else [] for key in tuned},
+            "vals": {key: [coded[key]] if key in coded else [] for key in tuned},
+        }
+        # Hyperopt takes a candidate without a loss for the worst, which steers away from it.
+        result = {"status": "running"} if score is None else {"status": "ok", "loss": -score}
+        trials.insert_trial_docs(trials.new_trial_docs([index], [None], [result], [misc]))
+    trials.refresh()
+    (proposal,) = hyperopt.tpe.suggest(
+        [len(history)], domain, trials, seed, n_startup_jobs=RANDOM_START, verbose=False
+    )
+
+    def pick(key: str, parameter: Parameter) -> Any:
+        (value,) = proposal["misc"]["vals"][key]
+        return parameter.choice[int(value)] if parameter.choice else float(value)
+
+    return space.draw(pick, search.fixed)
+
+
+SAMPLERS: dict[str, Sampler] = {
+    "optuna": sample_optuna,
+    "hyperopt": sample_hyperopt,
+    "random": sample_random,
+}

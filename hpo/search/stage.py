@@ -1,0 +1,144 @@
+"""The search stage: which candidate runs next, and when it stops."""
+
+import math
+import re
+import time
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from hpo.errors import ImpossibleCandidate, InputError, RunError
+from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.writer import RunWriter
+from hpo.search import racing
+from hpo.search.cross_validation import CrossValidation
+from hpo.search.jobs import Job, Report
+from hpo.search.plan import SearchPlan
+from hpo.search.proposals import Proposer
+from hpo.study import Study
+from hpo.study.parameter import Values
+from hpo.training.blueprint import Blueprint, Shape
+
+FAILURES_THAT_STOP = 4
+REJECTIONS_IN_A_ROW = 200
+
+
+class SearchStage:
+    def __init__(self, study: Study, plans: Sequence[SearchPlan], run: RunWriter) -> None:
+        self._study, self._search, self._run = study, study.search, run
+        self._plans = {plan.name: plan for plan in plans}
+        self._proposers = {
+            p.name: Proposer(study.search, p.name, Shape.of(p.trials)) for p in plans
+        }
+        self._deadline = time.monotonic() + (study.search.timeout or math.inf)
+
+    @property
+    def has_work(self) -> bool:
+        return any(self._is_open(self._run.searches[name]) for name in self._plans)
+
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+        """From the search with the fewest candidates running, so that its sampler knows most."""
+        busy = Counter(name for name, _ in running)
+        searches = [self._run.searches[name] for name in self._plans]
+        for search in sorted(searches, key=lambda s: (busy[s.name], s.n_started)):
+            unfinished = (c for c in search.running if (search.name, c.draw) not in running)
+            if candidate := next(unfinished, None) or self._draw(search):
+                job = CrossValidation(
+                    search.name,
+                    candidate.draw,
+                    candidate.values,
+                    len(candidate.folds),
+                    self._search.seed,
+                    self._study.preprocess.scale,
+                    self._search.max_parameters,
+                )
+                return job, self._plans[search.name].inputs
+        return None
+
+    def on_report(self, job: CrossValidation, report: Report) -> bool:
+        search = self._run.searches[job.search]
+        candidate = search.candidates[job.draw]
+        if "rejected" in report:
+            status = "failed" if candidate.folds else "rejected"
+            self._end(search, candidate, status, reason=report["rejected"])
+        else:
+            self._run.record("fold", search=job.search, draw=job.draw, **report)
+            if candidate.status == "running" and self._search.pruning:
+                self._race(search, candidate)
+        return candidate.status == "running"
+
+    def on_failure(self, job: CrossValidation, reason: str) -> None:
+        search = self._run.searches[job.search]
+        self._end(search, search.candidates[job.draw], "failed", reason=reason)
+        everyone = [c for each in self._run.searches.values() for c in each.candidates]
+        reasons = [re.sub(r"\d+", "", c.reason) for c in everyone if c.status == "failed"]
+        alike = len(reasons) >= FAILURES_THAT_STOP and len(set(reasons)) == 1
+        if alike and not any(candidate.folds for candidate in everyone):
+            raise RunError(
+                f"The first {len(reasons)} candidates all failed the same way: {reason}\n"
+                f"{self._run.log_path} has the details."
+            )
+
+    def check_winners(self) -> None:
+        """Raise if a search has ended with nothing to validate."""
+        for name in self._plans:
+            search = self._run.searches[name]
+            if search.winner is None:
+                failed = [c for c in search.candidates if c.status == "failed"]
+                if failed:
+                    raise RunError(f"Every candidate of {name} failed: {failed[0].reason}")
+                raise InputError(f"No candidate of {name} can run. {search.candidates[0].reason}")
+
+    def _race(self, search: SearchHistory, candidate: Candidate) -> None:
+        # To count, a candidate must displace the last member of the ensemble.
+        leaders, objective = search.ranking[self._study.ensemble - 1 :], search.objective
+        if not leaders:
+            return
+        others = (c.scores(objective) for c in search.candidates)
+        estimate = racing.verdict(candidate.scores(objective), leaders[0].scores(objective), others)
+        if estimate is not None:
+            reason = f"behind candidate {leaders[0].number} on the same folds"
+            self._end(search, candidate, "pruned", reason=reason, estimate=estimate)
+
+    def _end(self, search: SearchHistory, candidate: Candidate, status: str, **why: Any) -> None:
+        self._run.record("end", search=search.name, draw=candidate.draw, status=status, **why)
+
+    def _wants_more(self, search: SearchHistory) -> bool:
+        if search.exhausted or search.n_started >= self._search.candidates:
+            return False
+        # Past the deadline, a search still gets one winner.
+        return time.monotonic() < self._deadline or not (search.winner or search.running)
+
+    def _is_open(self, search: SearchHistory) -> bool:
+        return bool(search.running) or self._wants_more(search)
+
+    def _draw(self, search: SearchHistory) -> Candidate | None:
+        while self._wants_more(search) and (warm := self._warm_starts(search)) is not None:
+            latest = [c.status for c in search.candidates[-REJECTIONS_IN_A_ROW:]]
+            hopeless = latest.count("rejected") == REJECTIONS_IN_A_ROW
+            values = (
+                None if hopeless else self._proposers[search.name].propose(search.candidates, warm)
+            )
+            if values is None:
+                self._run.record("exhausted", search=search.name)
+                return None
+            self._run.record("draw", search=search.name, draw=len(search.candidates), values=values)
+            try:
+                Blueprint.resolve(values, Shape.of(self._plans[search.name].trials))
+                return search.candidates[-1]
+            except ImpossibleCandidate as error:
+                self._end(search, search.candidates[-1], "rejected", reason=str(error))
+        return None
+
+    def _warm_starts(self, search: SearchHistory) -> list[Values] | None:
+        """Values to try after the defaults; None while a smaller fraction has yet to give its."""
+        if self._search.warm_start is not True:
+            return list(search.facts["warm_starts"])
+        smaller = [
+            self._run.searches[plan.name]
+            for plan in self._plans.values()
+            if plan.subject == search.subject and plan.fraction < search.fraction
+        ]
+        if search.n_started and any(map(self._is_open, smaller)):
+            return None
+        return [each.winner.values for each in reversed(smaller) if each.winner]

@@ -1,0 +1,1 @@
+"""Winners on the holdout: metrics and baselines."""
