@@ -37,7 +37,6 @@ _FILTER_BANK = tuple((float(low), low + 4.0) for low in range(6, 30, 2))
 _MOST_STIMULUS_BANDS = 8
 _N_BINS = 10
 _N_HARMONICS = 2
-_CSP_FILTERS = 4
 # Keeps a covariance invertible under an average reference, a flat channel or a short trial.
 _RIDGE = 1e-3
 
@@ -52,7 +51,7 @@ def make_baseline(
 ) -> Pipeline:
     """An unfitted decoder of unscaled (n_trials, n_channels, n_times) into class indices."""
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
-    csp = _EachBand(CSP(nfilter=_CSP_FILTERS, metric="euclid"))
+    csp = _EachBand(_OneVersusRestCSP())
     bank = _filter_bank(frequencies)
     match name:
         case "csp_lda" | "filter_bank_csp":
@@ -206,6 +205,22 @@ class _EachBand(TransformerMixin, BaseEstimator):
 def _whiten(covariances: Array, whitener: Array) -> Array:
     # Without the floor, a flat trial would lie infinitely far from all others.
     return whitener.T @ covariances @ whitener + _RIDGE * np.eye(whitener.shape[1])
+
+
+class _OneVersusRestCSP(TransformerMixin, BaseEstimator):
+    """Four filters for two classes, or two for each of more.
+
+    pyRiemann's multiclass CSP ranks filters by an approximation that puts very strong ones last.
+    """
+
+    def fit(self, X: Array, y: Array) -> "_OneVersusRestCSP":
+        classes = np.unique(y)
+        targets, n_filters = (classes[:1], 4) if len(classes) == 2 else (classes, 2)
+        self.fitted_ = [CSP(n_filters, metric="euclid").fit(X, y == own) for own in targets]
+        return self
+
+    def transform(self, X: Array) -> Array:
+        return np.hstack([csp.transform(X) for csp in self.fitted_])
 
 
 class _Strongest(ClassifierMixin, BaseEstimator):
