@@ -1,14 +1,14 @@
 """What all figures share: colours, type, and axes of a given size.
 
 Matplotlib's layout engines draw a figure twice or more. Here the axes have a fixed size on a sheet
-with wide margins, and `Gallery` trims what stays blank.
+with wide margins, and `raster.render` trims what stays blank.
 """
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -17,7 +17,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 DPI = 200
-MARGIN = 1.7  # inches; enough for any `shortened` name and an axis label
+MARGIN = 1.5  # inches; enough for most names and an axis label
+HEIGHT = 1.8  # inches, of most axes
 SMALL = 7  # points
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -61,17 +62,22 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def new_axes(title: str, x: str, y: str, width: float = 2.9, height: float = 1.8) -> Axes:
+def new_axes(title: str, x: str, y: str, width: float = 2.9, height: float = HEIGHT) -> Axes:
     """Labelled axes of this many inches, alone in a new figure."""
-    sheet = (width + 2 * MARGIN, height + 2 * MARGIN)
-    figure = Figure(figsize=sheet, dpi=DPI)
-    axes = figure.add_axes(
-        (MARGIN / sheet[0], MARGIN / sheet[1], width / sheet[0], height / sheet[1])
-    )
-    axes.set_title(title)
-    axes.set_xlabel(x)
-    axes.set_ylabel(y)
+    axes = Figure(dpi=DPI).add_axes((0, 0, 1, 1))
+    resize(axes, width, height)
+    axes.set(title=title, xlabel=x, ylabel=y)
     return axes
+
+
+def resize(axes: Axes, width: float, height: float) -> None:
+    across, down = width + 2 * MARGIN, height + 2 * MARGIN
+    figure_of(axes).set_size_inches(across, down)
+    axes.set_position((MARGIN / across, MARGIN / down, width / across, height / down))
+
+
+def figure_of(axes: Axes) -> Figure:
+    return cast(Figure, axes.figure)
 
 
 def axes_size(axes: Axes) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpo.report.wording import is_number, value_text
 from hpo.runs.history import SearchHistory
-from hpo.study.parameter import Parameter
+from hpo.study.parameter import Parameter, Values
 from hpo.study.space import Space
 
 _MOST_LEVELS = 12
@@ -22,7 +22,7 @@ class Point:
     """A candidate that has a score: measured over all folds, or estimated if it was pruned."""
 
     number: int
-    values: Mapping[str, Any]
+    values: Values
     score: float  # in the objective's own sign
     pruned: bool
 
@@ -43,9 +43,16 @@ def centred(points: list[Point]) -> list[Point]:
 
 def tuned(space: Space, points: Sequence[Point], fixed: Mapping[str, Any]) -> list[str]:
     """The hyperparameters that the sampler chose a value of for at least one of these."""
-    keys = {key for point in points for key in space.picks(dict(point.values), fixed)}
-    names = {key.partition("#")[0] for key in keys}
-    return [name for name in space.parameters if name in names]
+    return [
+        name
+        for name, variants in space.parameters.items()
+        if name not in fixed
+        and any(
+            name in point.values and variant.is_tuned and variant.applies(point.values)
+            for point in points
+            for variant in variants
+        )
+    ]
 
 
 def is_logarithmic(variants: Sequence[Parameter]) -> bool:
@@ -89,9 +96,11 @@ def _levels(parameter: Parameter) -> list[Any]:
 def _bins(numbers: list[Any], *, log: bool) -> tuple[list[str], dict[Any, str]]:
     """Labels for equal stretches, each holding its lower end, and the label of every number."""
     spread = np.geomspace if log and numbers[0] > 0 else np.linspace
-    edges = [float(f"{edge:.4g}") for edge in spread(numbers[0], numbers[-1], _N_BINS + 1)]
+    low, *inner, high = spread(numbers[0], numbers[-1], _N_BINS + 1)
+    digits = 2 if high > 5 * low else 4
+    edges = [float(low), *(float(f"{edge:.{digits}g}") for edge in inner), float(high)]
     if all(isinstance(number, int) for number in numbers):
         edges = [round(edge) for edge in edges]
-    order = [f"{value_text(low)} to\n{value_text(high)}" for low, high in pairwise(edges)]
+    order = [f"{value_text(start)} to\n{value_text(end)}" for start, end in pairwise(edges)]
     places = np.searchsorted(edges[1:-1], numbers, side="right")
     return order, {number: order[place] for number, place in zip(numbers, places, strict=True)}

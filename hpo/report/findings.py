@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from statistics import fmean
+from statistics import fmean, median_low, mode
 from typing import Any, NamedTuple
 
 from hpo.report.outcomes import Outcome, by_subject
@@ -17,6 +17,7 @@ from hpo.report.wording import (
     points,
     value_text,
 )
+from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
@@ -42,7 +43,7 @@ def answers(
     largest = [each[-1] for each in by_subject(outcomes).values()]
     found = [_accuracy(largest), _chance(largest), _baseline(largest)] if largest else []
     if winners:
-        found.append(_winners(winners))
+        found.append(_winners(winners, list(importance)[:3]))
     if importance:
         (first, share), *others = list(importance.items())[:3]
         rest = listed(f"{name} ({part:.0%})" for name, part in others)
@@ -113,17 +114,44 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
     return Answer(question, short, detail)
 
 
-def _winners(winners: list[Candidate]) -> Answer:
+def _winners(winners: list[Candidate], important: list[str]) -> Answer:
     model, n = Counter(winner.values["model"] for winner in winners).most_common(1)[0]
+    typical = listed(
+        f"{name} = {value_text(_typical(values))}"
+        for name in important
+        if name != "model" and (values := [w.values[name] for w in winners if name in w.values])
+    )
     defaults = sum(winner.draw == 0 for winner in winners)
     if len(winners) == 1:
-        detail = f"Candidate {winners[0].number}" + (", the defaults." if defaults else ".")
+        detail = f"Candidate {winners[0].number}{' (the defaults)' if defaults else ''}"
     else:
-        detail = (
-            f"The network of {n} of the {len(winners)} winners. Tuning beat the space's defaults "
-            f"by cross-validation in {counted(len(winners) - defaults, 'search')}."
-        )
-    return Answer("What won?", model, detail)
+        detail = f"The space's defaults won {defaults} of {len(winners)} searches. "
+        detail += f"This network won {'all' if n == len(winners) else n}"
+        if typical:
+            return Answer("What won?", model, f"{detail}. Typical of the winners: {typical}.")
+    return Answer("What won?", model, f"{detail}, with {typical}." if typical else f"{detail}.")
+
+
+def _typical(values: list[Any]) -> Any:
+    return median_low(values) if all(map(is_number, values)) else mode(values)
+
+
+def unfinished(run: RunFolder) -> str:
+    """Why results are missing; empty if none are."""
+    searches, budget = list(run.searches.values()), run.study["search"]["candidates"]
+    searching = run.stage["stage"] in ("search", "failed") and any(
+        len(search.finished) < budget and not search.exhausted for search in searches
+    )
+    if searches and not searching and all(s.result or not s.winner for s in searches):
+        return ""
+    match run.state:
+        case "running":
+            return "It was still going when this report was made."
+        case "searched":
+            return "Its searches are done; “hpo validate” scores the winners on the holdout."
+        case "failed":
+            return f"It failed. {run.stage.get('message', '')}"
+    return "It was stopped; the same command continues it."
 
 
 def edges(space: Space, fixed: Mapping[str, Any], winner: Candidate) -> list[str]:

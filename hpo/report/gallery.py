@@ -9,18 +9,16 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
 
 from hpo.errors import InputError, suggest
-from hpo.report.canvas import DPI
+from hpo.report.canvas import DPI, figure_of
 from hpo.report.output import write_text, writing
+from hpo.report.raster import BORDER, render
 
 FORMATS = ("png", "pdf", "svg")
 _INDEX = ".index"  # the files that are the report's own; a user's files here are left alone
-_BORDER = 10  # pixels
-_CSS_PIXELS_PER_INCH = 112
+_CSS_PIXELS_PER_INCH = 104
 
 
 @dataclass(frozen=True)
@@ -48,17 +46,15 @@ class Gallery:
         self._written: set[Path] = set()
 
     def add(self, name: str, axes: Axes) -> Picture:
-        figure = axes.figure
-        assert isinstance(figure, Figure)
-        title = axes.get_title("left")
+        figure, title = figure_of(axes), axes.get_title("left")
         if self._simulated:
             axes.set_title(f"{title} (simulated)")
-        stem, image = self._unique_stem(name), _render(figure)
+        stem, image = self._unique_stem(name), render(figure)
         with writing(self._claim(f"{stem}.png")) as scratch:
-            image.save(scratch, dpi=(DPI, DPI), compress_level=2)
+            image.save(scratch, dpi=(DPI, DPI), compress_level=1)
         for suffix in self._vector_formats:
             with writing(self._claim(f"{stem}.{suffix}")) as scratch:
-                figure.savefig(scratch, bbox_inches="tight", pad_inches=_BORDER / DPI)
+                figure.savefig(scratch, bbox_inches="tight", pad_inches=BORDER / DPI)
         width, height = (round(n * _CSS_PIXELS_PER_INCH / DPI) for n in image.size)
         return Picture(f"{stem}.png", title, _data_url(image), width, height)
 
@@ -81,25 +77,12 @@ class Gallery:
         return stem
 
 
-def _render(figure: Figure) -> Image.Image:
-    """The figure's pixels without the blank margins."""
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-    inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-    rows, columns = (
-        slice(max(0, used[0] - _BORDER), used[-1] + _BORDER + 1)
-        for used in (np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0)))
-    )
-    return Image.fromarray(pixels[rows, columns]).convert("RGB")
-
-
 def _data_url(image: Image.Image) -> str:
     """With a palette, a picture takes a third of the room."""
     small = image.quantize(96, method=Image.Quantize.FASTOCTREE)
     # The octree averages the background with its nearest greys.
     palette = np.reshape(small.getpalette() or [], (-1, 3))
-    palette[small.getpixel((0, 0))] = 255
+    palette[np.asarray(small)[0, 0]] = 255
     small.putpalette(palette.ravel().tolist())
     buffer = io.BytesIO()
     small.save(buffer, "png")

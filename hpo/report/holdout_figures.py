@@ -66,7 +66,7 @@ def fractions_of_all(subjects: dict[str, list[Outcome]]) -> Axes:
 
 
 def fractions_of_one(subject: str, outcomes: list[Outcome]) -> Axes:
-    title = shortened(subject) + max(outcome.mark for outcome in outcomes)
+    title = f"Subject {shortened(subject)}" + max(outcome.mark for outcome in outcomes)
     axes = _fraction_axes(title, "Accuracy (%)", outcomes)
     x, keys = _fractions(outcomes), _present(outcomes)
     for key in keys:

@@ -1,7 +1,7 @@
 """Figures of a search: its progress, and what each hyperparameter did to the score."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from matplotlib import cbook
@@ -48,21 +48,28 @@ def importance(owner: str, shares: dict[str, float]) -> Axes:
     return canvas.horizontal_bars(title, "Share of importance (%)", "Hyperparameter", bars)
 
 
-def effect(
-    owner: str, name: str, variants: Sequence[Parameter], points: list[Point], y_label: str
-) -> Axes:
-    """A boxplot of the scores by this hyperparameter's value; a scatter for a log range."""
-    if effects.is_logarithmic(variants):
-        axes = _log_scatter(shortened(owner), name, variants, points, y_label)
-    else:
-        groups = effects.grouped(name, variants, points)
-        axes = _boxplot(shortened(owner), name, groups, y_label)
-    # One scale for all of a search's plots, so that their effects can be compared by eye.
-    low, high = min(p.score for p in points), max(p.score for p in points)
-    pad = 0.05 * (high - low) or 0.05
-    axes.set_ylim(low - pad, high + pad)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    return axes
+def effects_of(
+    owner: str, parameters: Mapping[str, Sequence[Parameter]], points: list[Point], y_label: str
+) -> Iterator[tuple[str, Axes]]:
+    """A named boxplot of the scores for each hyperparameter; a scatter for a log range.
+
+    Save each before taking the next: the boxplots are drawn on the same axes, since making axes
+    and ticks costs more than drawing on them.
+    """
+    title = shortened(owner)
+    shared = canvas.new_axes(title, "", y_label)
+    for name, variants in parameters.items():
+        if effects.is_logarithmic(variants):
+            kind, axes = "scatter", _log_scatter(title, name, variants, points, y_label)
+        else:
+            kind, axes = "boxplot", shared
+            _boxplot(axes, title, name, effects.grouped(name, variants, points))
+        # One scale for all, so that their effects can be compared by eye.
+        low, high = min(p.score for p in points), max(p.score for p in points)
+        pad = 0.05 * (high - low) or 0.05
+        axes.set_ylim(low - pad, high + pad)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        yield f"{kind}-{name}", axes
 
 
 def _log_scatter(
@@ -85,10 +92,13 @@ def _log_scatter(
     return axes
 
 
-def _boxplot(title: str, name: str, groups: dict[str, list[Point]], y_label: str) -> Axes:
+def _boxplot(axes: Axes, title: str, name: str, groups: dict[str, list[Point]]) -> None:
+    for artist in (*axes.lines, *axes.collections, *axes.texts):
+        artist.remove()
     headings, labels = _count_table(groups)
-    width = max(2.6, len(groups) * (max(map(canvas.text_width, labels)) + 0.05))
-    axes = canvas.new_axes(title, shortened(name, 30), y_label, width=width)
+    width = max(2.6, len(groups) * (max(map(canvas.text_width, labels)) + 0.07))
+    canvas.resize(axes, width, canvas.HEIGHT)
+    axes.set(title=title, xlabel=shortened(name, 30))
     axes.set_xticks(range(len(groups)), labels, linespacing=1.35)
     axes.set_xlim(-0.5, len(groups) - 0.5)
     axes.annotate(
@@ -109,7 +119,6 @@ def _boxplot(title: str, name: str, groups: dict[str, list[Point]], y_label: str
     places = np.repeat(np.arange(len(groups)), [len(group) for group in groups.values()])
     jitter = np.random.default_rng(0).uniform(-0.75 * half, 0.75 * half, len(points))
     _dots(axes, list(places + jitter), points)
-    return axes
 
 
 def _count_table(groups: dict[str, list[Point]]) -> tuple[str, list[str]]:

@@ -115,13 +115,9 @@ def _boxplots(
     label: str,
     stem: str = "",
 ) -> list[Picture]:
-    pictures = []
-    for name in tuned:
-        variants = space.parameters[name]
-        kind = "scatter" if effects.is_logarithmic(variants) else "boxplot"
-        axes = search_figures.effect(owner, name, variants, points, label)
-        pictures.append(gallery.add(f"{stem or owner}-{kind}-{name}", axes))
-    return pictures
+    parameters = {name: space.parameters[name] for name in tuned}
+    drawn = search_figures.effects_of(owner, parameters, points, label)
+    return [gallery.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
 
 
 def _winner(gallery: Gallery, search: SearchHistory, result: Record) -> list[Picture]:

@@ -77,7 +77,7 @@ def _repeats(
 
 
 def filters(owner: str, responses: Record) -> Axes:
-    """A row for each temporal filter, in the order of their peaks: fifty lines would be a tangle."""
+    """A row for each temporal filter, ordered by peak: fifty lines would be a tangle."""
     frequencies, gain = np.array(responses["frequencies"]), np.array(responses["gain"], float)
     title = f"{owner}: filter responses"
     axes = canvas.new_axes(title, "Frequency (Hz)", "Temporal filter, by peak", width=2.3)

@@ -1,6 +1,8 @@
 """A search's history in Optuna's terms: for its sampler, its importances and its dashboard."""
 
 import json
+import math
+import random
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -66,27 +68,45 @@ def frozen_trial(
 
 
 def importances(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -> dict[str, float]:
-    """Each hyperparameter's share of Optuna's PED-ANOVA importance, largest first.
+    """Each hyperparameter's share of Optuna's fANOVA importance, largest first.
 
     Pruned candidates count with their estimates: without them, only good values would be left to
-    compare. Empty if nothing sets the best candidates apart.
+    compare. Empty if the candidates do not differ in both values and scores.
+
+    Optuna's default, PED-ANOVA, looks at the best tenth alone, which is mostly noise in a search
+    of a few dozen candidates.
     """
+    trials = [frozen_trial(space, fixed, c, search.objective) for c in search.finished]
+    trials = [trial for trial in trials if trial.value is not None and math.isfinite(trial.value)]
+    if len(trials) < 2 or not any(trial.params for trial in trials):
+        return {}
     with _quiet():
         study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler())
-        for candidate in search.finished:
-            trial = frozen_trial(space, fixed, candidate, search.objective)
-            if trial.value is not None:
-                trial.state = TrialState.COMPLETE
-                study.add_trial(trial)
-        if len({trial.value for trial in study.get_trials(deepcopy=False)}) < 2:
+        study.add_trials(_with_every_parameter(trials))
+        forest = optuna.importance.FanovaImportanceEvaluator(n_trees=12, max_depth=5, seed=0)
+        try:
+            by_key = forest.evaluate(study)
+        except RuntimeError:  # no tree found anything to split
             return {}
-        by_key = optuna.importance.PedAnovaImportanceEvaluator().evaluate(study)
     by_name: dict[str, float] = defaultdict(float)
     for key, importance in by_key.items():
-        by_name[key.partition("#")[0]] += importance
+        by_name[key.partition("#")[0]] += float(importance)
     total = sum(by_name.values())
     ranked = sorted(by_name.items(), key=lambda item: -item[1])
     return {name: importance / total for name, importance in ranked} if total > 0 else {}
+
+
+def _with_every_parameter(trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
+    """fANOVA would drop conditional parameters. Where one had no effect any value is true of it,
+    and a random one takes no credit from the parameter that switched it off."""
+    distributions = {key: d for trial in trials for key, d in trial.distributions.items()}
+    seen = {key: [t.params[key] for t in trials if key in t.params] for key in distributions}
+    choose = random.Random(0).choice
+    for trial in trials:
+        params = {key: choose(values) for key, values in seen.items()} | trial.params
+        yield optuna.trial.create_trial(
+            value=trial.value, params=params, distributions=distributions
+        )
 
 
 def journal_text(space: Space, fixed: Mapping[str, Any], searches: Iterable[SearchHistory]) -> str:
