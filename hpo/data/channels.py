@@ -11,7 +11,9 @@ from hpo.errors import InputError
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NOT_EEG = {
     "a trigger or sync channel": r"trig|sync|^sti(m|\d|$)|status|marker|event|label|^class|target",
-    "a time or counter column": r"time|counter|index|^sample|packet|^(id|t|trial|epoch|unnamed\d*)$",
+    "a time or counter column": (
+        r"time|counter|index|^sample|packet|^(id|t|ms|sec(ond)?s?|unnamed\d*)$|^(trial|epoch)"
+    ),
     "a sensor that is not EEG": (
         r"^[hv]?(eog|ecg|ekg|emg|ppg|gsr)|^acc|^gyr|batter|^other|analog|digital|validation|quality"
     ),

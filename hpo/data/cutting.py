@@ -147,6 +147,10 @@ def unit_factor(signals: Array, expected: float | None) -> float:
     return 1000.0 ** round(np.log10(expected / found) / 3)
 
 
+def unit_note(factor: float) -> str:
+    return f"its amplitude shows another unit than µV, so it is multiplied by {factor:g}."
+
+
 def as_trials(
     signals: Array,
     labels: Array,

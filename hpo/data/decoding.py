@@ -42,7 +42,7 @@ def read_trials(
             raise InputError(f"it has no whole trial; {' '.join(cut.notes)} Give a longer one.")
     factor = cutting.unit_factor(cut.signals, plan.amplitude)
     if notes is not None:
-        rescaled = [f"its unit is not µV; multiplied by {factor:g}."] * (factor != 1)
+        rescaled = [cutting.unit_note(factor)] * (factor != 1)
         notes += [f"{path.name}: {note}" for note in (*recording.notes, *cut.notes, *rescaled)]
     return cutting.as_trials(
         cut.signals * np.float32(factor),

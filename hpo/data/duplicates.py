@@ -36,6 +36,12 @@ class Marks:
     times: Array  # of the landmarks, in seconds
 
 
+class DuplicateError(InputError):
+    """Two of a study's recordings hold the same signal."""
+
+    files: tuple[str, ...] = ()
+
+
 def mark(
     recording: Recording,
     positions: Array,
@@ -146,8 +152,10 @@ def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
             raise _refusal(recordings[one], recordings[other], "they share a stretch of signal")
 
 
-def _refusal(one: Marks, other: Marks, evidence: str) -> InputError:
-    return InputError(
+def _refusal(one: Marks, other: Marks, evidence: str) -> DuplicateError:
+    error = DuplicateError(
         f"{one.name} ({one.role}) and {other.name} ({other.role}) are the same recording, or "
-        f"overlap: {evidence}. A duplicate would be scored on what it was trained on. Remove one."
+        f"overlap: {evidence}. A duplicate makes the scores too high. Remove one of them."
     )
+    error.files = one.name, other.name
+    return error

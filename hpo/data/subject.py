@@ -195,8 +195,7 @@ class SubjectLoader:
         else:
             factor = cutting.unit_factor(signals, expected or TYPICAL_MICROVOLTS)
             if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
-                size = f"its amplitude is {cutting.amplitude(signals):.2g}"
-                self._note(source, f"{size}, so its unit is not µV; multiplied by {factor:g}.")
+                self._note(source, cutting.unit_note(factor))
         signals *= np.float32(factor)
         if expected is None:
             found = float(f"{cutting.amplitude(signals):.3g}")

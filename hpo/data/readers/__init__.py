@@ -120,7 +120,12 @@ def _complete(recording: Recording, hints: Hints) -> Recording:
     sfreq = recording.sfreq or hints.sfreq
     if sfreq is not None and not 1 <= sfreq <= 100_000:
         raise InputError(f"its sampling rate reads as {sfreq:g} Hz. Correct the file.")
-    recording = replace(recording, ch_names=tuple(map(channels.tidy, names)), sfreq=sfreq)
+    notes = recording.notes
+    if sfreq != (hints.sfreq or sfreq) and not hints.decoding:
+        notes += (f"the file's own rate, {sfreq:g} Hz, is used instead of `data.sfreq`.",)
+    recording = replace(
+        recording, ch_names=tuple(map(channels.tidy, names)), sfreq=sfreq, notes=notes
+    )
     if recording.is_cut:
         return replace(recording, codes=recording.codes or (UNLABELLED,) * len(recording.signals))
     if hints.marker and not recording.codes and channels.has(recording.ch_names, hints.marker):

@@ -19,7 +19,10 @@ MAX_NESTING = 8
 _MOST_CHANNELS = 260
 _RATE = r"fs|sfreq|srate|sr|freq|samp(le|ling)?_?(rate|freq(uency)?)"
 _NAMES = r"clab|ch(an(nel)?)?_?(s|names?|labels?)|electrodes"
-_LABELS = r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|triggers?|stim)(_?(train|test).*|_.*)?"
+LABELS = (
+    r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|triggers?|stim)"
+    r"(_?(train|test).*|_.*)?"
+)
 _ONSETS = r"pos|onsets?|trials?|cues?|latency|(event|cue)_?(samples|onsets)"
 
 Variables = dict[str, Array]
@@ -142,7 +145,7 @@ def _find_labels(variables: Variables, name: str, signals: Array, hints: Hints) 
         for key, array in variables.items()
         if not (other_side and other_side in key.lower()) and not _named({key: array}, _NAMES)
     }
-    named = {k: v for k, v in _named(candidates, _LABELS).items() if v.size > 1}
+    named = {k: v for k, v in _named(candidates, LABELS).items() if v.size > 1}
     if signals.ndim == 3:
         fitting = {k: v for k, v in named.items() if set(v.shape) & set(signals.shape)}
         named = (

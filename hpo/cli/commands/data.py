@@ -1,0 +1,156 @@
+"""``hpo inspect``, ``init``, ``fetch`` and ``simulate``."""
+
+import os
+import shlex
+import sys
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpo.errors import InputError
+from hpo.study.presets import THESIS_SUBJECTS
+
+app = typer.Typer()
+
+_STUDY = Path("study.yaml")
+
+Rate = Annotated[
+    float | None, typer.Option(min=1, help="The sampling rate in Hz, if the files do not give it.")
+]
+Subjects = Annotated[str, typer.Option(help="Their names, with commas between.")]
+
+
+def _names(subjects: str) -> list[str]:
+    return list(dict.fromkeys(subjects.replace(",", " ").split()))
+
+
+def _print_rows(title: str, rows: list[tuple[str, str]]) -> None:
+    print(title)
+    previous = None
+    for key, text in rows:
+        start = f"  {'' if key == previous else key:<10}"
+        print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * len(start)))
+        previous = key
+
+
+@app.command()
+def inspect(
+    path: Annotated[Path, typer.Argument(help="A recording, or a folder of them.")],
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Draw traces, spectra and time-frequency maps.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The figure's file; by default NAME.png here.")
+    ] = None,
+    channel: Annotated[str | None, typer.Option(help="The channel of the maps.")] = None,
+    sfreq: Rate = None,
+    signals: Annotated[str | None, typer.Option(help="The signals' variable or stream.")] = None,
+    marker: Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")] = None,
+) -> None:
+    """Show a recording's channels, rate, length, unit and events."""
+    from hpo.data import survey
+    from hpo.data.readers import naming
+    from hpo.data.recording import Hints
+
+    files = (
+        [path]
+        if path.is_file() or (path.is_symlink() and not path.exists())
+        else survey.find_recordings(path)
+    )
+    to_plot, failures = plot or out is not None, []
+    for file in files:
+        try:
+            with naming(str(file)):
+                recording = survey.open_recording(
+                    file, Hints(sfreq, signals=signals, marker=marker)
+                )
+        except InputError as error:
+            failures.append(error)
+            if len(files) > 1:
+                print(error)
+            continue
+        summary = survey.summarise(recording)
+        _print_rows(str(file), survey.describe(summary))
+        if to_plot and (summary.counts or file == files[-1]):  # of a folder, the first with events
+            from hpo.data.preview import preview
+            from hpo.report.recording import plot_recording
+
+            figure = out or Path(f"{file.resolve().stem}.png")
+            with naming(str(file)):
+                plot_recording(preview(recording, summary, channel), file.name, figure)
+            print(f"  {'Figure':<10}{figure}")
+            to_plot = False
+    if len(failures) == len(files):
+        raise failures[0]
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="The folder that holds the recordings.")],
+    out: Annotated[Path, typer.Option(help="The study file to write.")] = _STUDY,
+    sfreq: Rate = None,
+) -> None:
+    """Write a commented study file for a folder of recordings."""
+    if os.path.lexists(out):
+        raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
+    from hpo.data.draft import draft_study
+
+    draft = draft_study(folder, out, sfreq=sfreq)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("x", encoding="utf-8") as file:
+            file.write(draft.text)
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
+    for name, why in draft.skipped.items():
+        print(f"Left out {name}: {why}")
+    if draft.dataset is None:
+        print(f"Wrote {out}, which needs an edit before it runs:\n  {draft.problem}")
+        return
+    for note in draft.dataset.notes:
+        print(f"Note: {note}")
+    for subject in draft.dataset.subjects.values():
+        train = subject.train
+        print(
+            f"{subject.name}: {len(train)} training and {len(subject.holdout)} held-out trials of "
+            f"{train.duration:g} s; {len(train.ch_names)} channels; {len(train.classes)} classes"
+        )
+    print(f"Wrote {out}. Check its classes and files, then: hpo run {shlex.quote(str(out))}")
+
+
+@app.command()
+def fetch(
+    dataset: Annotated[str, typer.Argument(help="The preset: kaya2018.")],
+    folder: Annotated[Path | None, typer.Argument(help="By default data/DATASET.")] = None,
+    subjects: Subjects = ",".join(THESIS_SUBJECTS),
+    url: Annotated[str | None, typer.Option(help="A mirror that serves URL/<file id>.")] = None,
+) -> None:
+    """Download a preset's recordings, and write its study beside them."""
+    from hpo.data import fetch as fetching
+
+    folder, names = folder or Path("data", dataset), _names(subjects)
+    address, progress = url or fetching.KAYA_URL, sys.stderr.isatty()
+    fetching.fetch(dataset, folder, subjects=names, url=address, progress=progress, say=print)
+    study = folder / f"{dataset}.yaml"
+    if not study.exists():
+        study.write_text(f"data:\n  dataset: {dataset}\n  subjects: [{', '.join(names)}]\n")
+    print(f"The recordings are in {folder}. Next: hpo run {shlex.quote(str(study))}")
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(help="Where to write the recordings and their study.")],
+    subjects: Subjects = "B",
+    sessions: Annotated[int, typer.Option(help="Sessions for each subject.")] = 3,
+    trials: Annotated[int, typer.Option(help="Left and right cues a session; real: 635.")] = 150,
+    seed: int = 0,
+) -> None:
+    """Write simulated motor-imagery recordings in the Kaya layout, and a study of them."""
+    from hpo.data import simulate as simulation
+
+    study = simulation.simulate(
+        folder, subjects=_names(subjects), n_sessions=sessions, n_trials=trials, seed=seed
+    )
+    print(f"Wrote simulated recordings to {folder}. Next: hpo run {shlex.quote(str(study))}")

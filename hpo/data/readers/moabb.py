@@ -1,0 +1,101 @@
+"""Any MOABB data set, by the name of its class. MOABB downloads and keeps the files."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from hpo.data.events import as_code, marker_events
+from hpo.data.readers.mne_formats import from_raw
+from hpo.data.recording import Hints, Recording
+from hpo.data.sources import Source, SubjectSources, choose, hold_out
+from hpo.data.subject import Reader
+from hpo.errors import InputError, RunError, suggest
+from hpo.study.data import DataSettings
+
+
+def moabb_subjects(data: DataSettings) -> Iterator[tuple[SubjectSources, dict[str, str], Reader]]:
+    dataset = _open(str(data.moabb))
+    numbers = {str(number): number for number in dataset.subject_list}
+    for name in choose(list(numbers), data.only):
+        try:
+            with mne.use_log_level("ERROR"):
+                sessions = dataset.get_data([numbers[name]])[numbers[name]]
+        except OSError as error:
+            raise RunError(
+                f"MOABB could not fetch subject {name} of {data.moabb}: {error}. "
+                "Check the connection, and run the command again."
+            ) from None
+        sources, runs = [], {}
+        for session, own in sessions.items():
+            for run, raw in own.items():
+                file = f"{data.moabb}/{name}/{session}/{run}"
+                sources.append(Source(Path(file), file, str(session)))
+                runs[file] = raw
+        digests = {file: _digest(_recording(raw, dataset)) for file, raw in runs.items()}
+        yield hold_out(name, sources, data), digests, partial(_read, runs, dataset)
+
+
+def _open(name: str) -> Any:
+    try:
+        from moabb import datasets
+        from moabb.datasets.base import BaseDataset
+    except ImportError:
+        raise InputError("`data.moabb` needs MOABB: pip install 'eeg-hpo[moabb]'.") from None
+    known = {
+        key: kind
+        for key, kind in vars(datasets).items()
+        if isinstance(kind, type) and issubclass(kind, BaseDataset)
+    }
+    if name not in known:
+        spelled = {key.lower(): key for key in known}
+        hint = f"Did you mean '{spelled[name.lower()]}'?" if name.lower() in spelled else ""
+        raise InputError(f"MOABB has no data set '{name}'. {hint or suggest(name, known)}")
+    return known[name]()
+
+
+def _read(runs: dict[str, Any], dataset: Any, source: Source, hints: Hints) -> Recording:
+    return _recording(runs[source.name], dataset)
+
+
+def _recording(raw: Any, dataset: Any) -> Recording:
+    """Events at the cue and under MOABB's names; its annotations start at the interval instead."""
+    recording = from_raw(raw, Hints(), "MOABB")
+    start, end = dataset.interval
+    names = {
+        as_code(code): as_code(name)
+        for name, codes in dataset.event_id.items()
+        for code in np.ravel(codes)
+    }
+    codes = np.array(recording.codes)
+    annotated = np.isin(codes, list(names.values()))
+    if set(raw.annotations.description) & set(dataset.event_id):
+        annotated[len(raw.annotations) :] = False
+        onsets, found = (
+            recording.onsets[annotated] - round(start * recording.rate),
+            codes[annotated].tolist(),
+        )
+    else:
+        at, numbers = marker_events(raw.get_data("stim")[0])
+        onsets = at[[number in names for number in numbers]]
+        found = [names[number] for number in numbers if number in names]
+    by_name = {name: code for code, name in names.items()}
+    return replace(
+        recording,
+        onsets=onsets,
+        codes=tuple(by_name[name] for name in found),
+        names=names,
+        trial=(start, end),
+    )
+
+
+def _digest(recording: Recording) -> str:
+    total = hashlib.sha256(np.ascontiguousarray(recording.signals).data)
+    total.update(" ".join((*recording.codes, *recording.ch_names)).encode())
+    total.update(recording.onsets.tobytes())
+    return total.hexdigest()
