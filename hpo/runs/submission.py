@@ -60,6 +60,10 @@ def lock_path(folder: Path) -> Path:
     return folder / files.LOCK
 
 
+def has_report(folder: Path) -> bool:
+    return (folder / files.REPORT).is_file()
+
+
 def journal_size(folder: Path) -> int:
     stat = _stat(folder / files.JOURNAL)
     return stat.st_size if stat else 0

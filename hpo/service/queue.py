@@ -34,6 +34,7 @@ class _Turn:
     folder: Path
     process: psutil.Process
     child: subprocess.Popen[bytes] | None = None  # None for what an earlier service started
+    journal_size: int = 0  # when the child began
     stopping_since: float | None = None
 
     def is_alive(self) -> bool:
@@ -146,7 +147,7 @@ class Queue:
             self._start(waiting[0])
 
     def _start(self, folder: Path) -> None:
-        study = submission.study_argument(folder)
+        study, journal_size = submission.study_argument(folder), submission.journal_size(folder)
         try:
             with submission.output_path(folder).open("wb") as output:
                 child = subprocess.Popen(
@@ -160,7 +161,7 @@ class Queue:
         except OSError as error:
             _fail(folder, f"The run cannot be started: {error}")
             return
-        self._turn = _Turn(folder, psutil.Process(child.pid), child)
+        self._turn = _Turn(folder, psutil.Process(child.pid), child, journal_size)
         write_submission(folder, replace(read_submission(folder), pid=child.pid))
 
     def _settle(self, turn: _Turn) -> None:
@@ -169,7 +170,10 @@ class Queue:
         if not submitted.turn or lock.is_held(folder):  # cancelled, or refused as second comer
             return
         status = turn.child.returncode if turn.child else None
-        if status == 0 or (status is None and results.read_progress(folder).stage == "finished"):
+        stage = results.read_progress(folder).stage
+        done = stage == "finished" and submission.has_report(folder)
+        interrupted = stage == "stopped" and submission.journal_size(folder) > turn.journal_size
+        if status == 0 or (status is None and done) or (status == 1 and interrupted):
             write_submission(folder, Submission())
         elif status is None:
             return  # how it ended is not known, and running it again tells

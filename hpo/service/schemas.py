@@ -65,7 +65,7 @@ class Trials(BaseModel):
     trials: list[list[list[float]]] = Field(
         min_length=1, description="Shape (n_trials, n_channels, n_times)."
     )
-    sfreq: PositiveFloat | None = Field(None, description="In Hz; by default the winner's.")
+    sfreq: PositiveFloat | None = Field(None, description="In Hz; by default the training files'.")
     ch_names: list[str] | None = Field(None, description="By default the winner's, in its order.")
 
 

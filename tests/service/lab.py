@@ -97,7 +97,7 @@ class Lab:
         return run.path
 
     def order(self, run, ending):
-        """Have this run's stand-in "finish", "die", or refuse with this message."""
+        """Have this run's stand-in "finish", "interrupt", "die", or refuse with this message."""
         (self.orders / "next").write_text(ending)
         shutil.move(self.orders / "next", self.orders / run)
 

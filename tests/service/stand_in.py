@@ -28,6 +28,10 @@ with FileLock(folder / ".lock"):
     match order.read_text():
         case "finish":
             shutil.copytree(orders / "finished", folder, dirs_exist_ok=True)
+        case "interrupt":
+            with (folder / "journal.jsonl").open("a") as journal:
+                journal.write('{"kind": "stage", "stage": "stopped"}\n')
+            sys.exit(1)
         case "die":
             os.kill(os.getpid(), signal.SIGKILL)
         case message:

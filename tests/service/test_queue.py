@@ -79,6 +79,13 @@ def test_a_failure_shows_the_commands_message_and_the_next_run_starts(lab, clien
     assert reach(client, "a", "finished")["message"] == ""
 
 
+def test_a_run_that_someone_else_stops_has_not_failed(lab, client):
+    lab.finished_run("a")
+    lab.order("a", "interrupt")
+    client.post("/api/runs/a/continue")
+    assert reach(client, "a", "stopped")["message"] == ""
+
+
 def test_a_killed_run_is_started_again_but_not_for_ever(lab, client):
     lab.order("a", "die")
     submit(client, "a")

@@ -92,7 +92,7 @@ export function showRun(run) {
   draw("winner", winners, (names) => names.map((name) => html("option", { value: name }, name)));
   draw("files", run.files, fileList);
   byId("cancel").hidden = !active;
-  byId("continue").hidden = !["stopped", "searched", "failed"].includes(run.state);
+  byId("continue").hidden = active || run.state === "stopping" || (run.state === "finished" && !!report);
   byId("report").hidden = !report;
   byId("report").href = report?.url ?? "";
   byId("predict").hidden = !winners.length;

@@ -1,0 +1,88 @@
+import signal
+from pathlib import Path
+
+import pytest
+
+JOB = {
+    "SLURM_JOB_ID": "1234",
+    "SLURM_JOB_NODELIST": "n[1-3]",
+    "SLURMD_NODENAME": "n1",
+    "SLURM_CPUS_PER_TASK": "8",
+}
+
+
+def submit(stand_ins, **env):
+    return stand_ins.start("slurm.sh", "my study.yaml", "--out", "out", **JOB, **env)
+
+
+def requeues(stand_ins):
+    return [c["arguments"] for c in stand_ins.calls("scontrol") if c["arguments"][0] == "requeue"]
+
+
+def test_ray_starts_on_every_node_before_the_study_runs(stand_ins, parse_ray, parse_hpo):
+    assert submit(stand_ins, STAND_IN_STATUS="0").wait(60) == 0
+
+    steps = [call["arguments"] for call in stand_ins.calls("srun")]
+    assert sorted(step[2] for step in steps) == [f"--nodelist=n{n}" for n in (1, 2, 3)]
+    head, *workers = (parse_ray(call["arguments"]) for call in stand_ins.calls("ray"))
+    address = f"{head['node_ip_address']}:{head['port']}"
+    assert head["head"] and head["include_dashboard"] is False
+    assert [(w["head"], w["address"]) for w in workers] == [(False, address)] * 2
+    assert all(node["block"] and node["num_cpus"] == 8 for node in (head, *workers))
+
+    order = [call["name"] for call in stand_ins.calls() if call["name"].startswith(("ray", "hpo"))]
+    assert order == [*["ray"] * 3, "hpo", *["ray stopped"] * 3]
+    (driver,) = stand_ins.calls("hpo")
+    assert driver["arguments"] == ["run", "my study.yaml", "--out", "out", "--address", address]
+    assert parse_hpo(driver["arguments"])["address"] == address
+    assert not Path(driver["env"]["RAY_TMPDIR"]).exists()
+
+
+def test_the_cluster_has_a_token_and_reports_nothing(stand_ins):
+    submit(stand_ins, STAND_IN_STATUS="0").wait(60)
+
+    calls = stand_ins.calls("ray") + stand_ins.calls("hpo")
+    (token,) = {call["env"]["RAY_AUTH_TOKEN"] for call in calls}
+    assert len(token) == 64
+    assert all(call["env"]["RAY_AUTH_MODE"] == "token" for call in calls)
+    assert all(call["env"]["RAY_USAGE_STATS_ENABLED"] == "0" for call in calls)
+    assert not any(token in word for call in stand_ins.calls() for word in call["arguments"])
+    assert calls[0]["bootstrap"]
+
+
+@pytest.mark.parametrize(
+    ("sent", "expected"), [(signal.SIGUSR1, [["requeue", "1234"]]), (signal.SIGTERM, [])]
+)
+def test_a_signal_stops_the_driver_first_and_the_time_limit_requeues(stand_ins, sent, expected):
+    job = submit(stand_ins)
+    stand_ins.wait_for("hpo")
+    job.send_signal(sent)
+
+    assert job.wait(60) == 1
+    assert requeues(stand_ins) == expected
+    stops = [call["name"] for call in stand_ins.calls() if call["name"].endswith("stopped")]
+    assert stops == ["hpo stopped", *["ray stopped"] * 3]
+
+
+def test_bad_input_ends_the_job_with_its_status(stand_ins):
+    assert submit(stand_ins, STAND_IN_STATUS="2").wait(60) == 2
+    assert requeues(stand_ins) == []
+
+
+def test_a_node_that_never_joins_is_done_without(stand_ins):
+    job = submit(stand_ins, STAND_IN_STATUS="0", STAND_IN_DEAD_NODE="n3", HPO_JOIN_SECONDS="5")
+    assert "Not all 3 nodes have joined" in job.communicate(timeout=60)[1]
+    assert job.returncode == 0
+
+
+def test_a_head_that_never_starts_is_an_error(stand_ins):
+    job = submit(stand_ins, STAND_IN_DEAD_NODE="n1", HPO_JOIN_SECONDS="0")
+    assert "head did not start" in job.communicate(timeout=60)[1]
+    assert job.returncode == 1
+    assert stand_ins.calls("hpo") == []
+
+
+def test_outside_slurm_it_shows_its_usage(stand_ins):
+    job = stand_ins.start("slurm.sh", "study.yaml")
+    assert "Usage: sbatch" in job.communicate(timeout=60)[1]
+    assert job.returncode == 2
