@@ -124,12 +124,11 @@ def _winners(winners: list[Candidate], important: list[str]) -> Answer:
     defaults = sum(winner.draw == 0 for winner in winners)
     if len(winners) == 1:
         detail = f"Candidate {winners[0].number}{' (the defaults)' if defaults else ''}"
+        detail += f", with {typical}." if typical else "."
     else:
-        detail = f"The space's defaults won {defaults} of {len(winners)} searches. "
-        detail += f"This network won {'all' if n == len(winners) else n}"
-        if typical:
-            return Answer("What won?", model, f"{detail}. Typical of the winners: {typical}.")
-    return Answer("What won?", model, f"{detail}, with {typical}." if typical else f"{detail}.")
+        detail = f"This network won {n} of {len(winners)} searches, and the space's defaults "
+        detail += f"{defaults or 'none'}." + (f" Typical values: {typical}." if typical else "")
+    return Answer("What won?", model, detail)
 
 
 def _typical(values: list[Any]) -> Any:

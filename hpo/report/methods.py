@@ -83,9 +83,9 @@ def _data(
     else:
         yield "Signals were not filtered."
     if preprocess["reference"] == "average":
-        yield "They were re-referenced to the common average."
+        yield "Signals were re-referenced to the common average."
     if preprocess["resample"]:
-        yield f"They were resampled to {preprocess['resample']:g} Hz."
+        yield f"Signals were resampled to {preprocess['resample']:g} Hz."
     yield _SCALING[preprocess["scale"]]
 
 

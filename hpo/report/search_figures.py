@@ -68,7 +68,7 @@ def effects_of(
         low, high = min(p.score for p in points), max(p.score for p in points)
         pad = 0.05 * (high - low) or 0.05
         axes.set_ylim(low - pad, high + pad)
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         yield f"{kind}-{name}", axes
 
 

@@ -25,6 +25,8 @@ from hpo.runs.history import Candidate, SearchHistory
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 
+_Picks = dict[str, tuple[Parameter, Any]]
+
 _STATES = {
     "running": TrialState.RUNNING,
     "complete": TrialState.COMPLETE,
@@ -76,13 +78,16 @@ def importances(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -
     Optuna's default, PED-ANOVA, looks at the best tenth alone, which is mostly noise in a search
     of a few dozen candidates.
     """
-    trials = [frozen_trial(space, fixed, c, search.objective) for c in search.finished]
-    trials = [trial for trial in trials if trial.value is not None and math.isfinite(trial.value)]
-    if len(trials) < 2 or not any(trial.params for trial in trials):
+    scored = [
+        (space.picks(candidate.values, fixed), score)
+        for candidate in search.finished
+        if (score := candidate.score(search.objective)) is not None and math.isfinite(score)
+    ]
+    if len({score for _, score in scored}) < 2 or not any(picks for picks, _ in scored):
         return {}
     with _quiet():
         study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler())
-        study.add_trials(_with_every_parameter(trials))
+        study.add_trials(_with_every_parameter(scored))
         forest = optuna.importance.FanovaImportanceEvaluator(n_trees=12, max_depth=5, seed=0)
         try:
             by_key = forest.evaluate(study)
@@ -96,17 +101,16 @@ def importances(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -
     return {name: importance / total for name, importance in ranked} if total > 0 else {}
 
 
-def _with_every_parameter(trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
+def _with_every_parameter(scored: list[tuple[_Picks, float]]) -> Iterator[FrozenTrial]:
     """fANOVA would drop conditional parameters. Where one had no effect any value is true of it,
     and a random one takes no credit from the parameter that switched it off."""
-    distributions = {key: d for trial in trials for key, d in trial.distributions.items()}
-    seen = {key: [t.params[key] for t in trials if key in t.params] for key in distributions}
+    parameters = {key: parameter for picks, _ in scored for key, (parameter, _) in picks.items()}
+    distributions = {key: distribution(parameter) for key, parameter in parameters.items()}
+    seen = {key: [picks[key] for picks, _ in scored if key in picks] for key in parameters}
     choose = random.Random(0).choice
-    for trial in trials:
-        params = {key: choose(values) for key, values in seen.items()} | trial.params
-        yield optuna.trial.create_trial(
-            value=trial.value, params=params, distributions=distributions
-        )
+    for picks, score in scored:
+        params = {key: (picks.get(key) or choose(seen[key]))[1] for key in parameters}
+        yield optuna.trial.create_trial(value=score, params=params, distributions=distributions)
 
 
 def journal_text(space: Space, fixed: Mapping[str, Any], searches: Iterable[SearchHistory]) -> str:
