@@ -1,5 +1,6 @@
 """A recording and a pipeline → preprocessed trials. Studies and decoders both come here."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -65,7 +66,7 @@ def _from_trials(
 ) -> Iterator[tuple[Array, Array]]:
     first, last = (edge - round(recording.tmin * pipeline.sfreq) for edge in pipeline.span)
     n_times = recording.signals.shape[-1]
-    if first < 0 or last > np.ceil(n_times * filters.rate_ratio(recording.rate, pipeline.sfreq)):
+    if first < 0 or last > math.ceil(n_times * filters.rate_ratio(recording.rate, pipeline.sfreq)):
         start, end = (edge / pipeline.sfreq for edge in pipeline.span)
         raise InputError(
             f"its trials run from {recording.tmin:g} to "
@@ -87,7 +88,7 @@ def _from_continuous(
     ratio = filters.rate_ratio(recording.rate, pipeline.sfreq)
     for begin, end in _stretches(recording, picks):
         starts = np.rint((onsets - begin) * float(ratio)).astype(int) + first
-        n_samples = int(np.ceil((end - begin) * ratio))
+        n_samples = math.ceil((end - begin) * ratio)
         inside = np.flatnonzero((starts >= 0) & (starts + last - first <= n_samples))
         if not len(inside):
             continue

@@ -52,7 +52,8 @@ def load_dataset(data: DataSettings, preprocess: Preprocess) -> Dataset:
     from hpo.data.loading import load_subjects
     from hpo.data.review import condense, review
 
-    subjects, digests, notes, marks = {}, {}, [], []
+    digests: dict[str, str] = {}
+    subjects, notes, marks = {}, [], []
     for sources, own_digests, loaded in load_subjects(data, preprocess):
         subjects[sources.name] = Subject(
             sources.name,

@@ -139,7 +139,8 @@ def _from_array(
     signals = signals[None] if signals.ndim == 2 else signals
     names, reading = tuple(plan.ch_names if ch_names is None else ch_names), plan.reading
     if ch_names is None and signals.ndim == 3 and signals.shape[1] != len(names):
-        names = reading.columns if len(reading.columns or ()) == signals.shape[1] else names
+        columns = reading.columns or ()
+        names = columns if len(columns) == signals.shape[1] else names
     first, last = plan.span
     starts = {round((last - first) * sfreq / plan.sfreq): first / plan.sfreq}
     if reading.shape is not None:

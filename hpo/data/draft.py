@@ -64,7 +64,7 @@ def _survey(
 ) -> dict[str, Summary]:
     paths = find_recordings(folder)
     taken: dict[str, str] = {}
-    summaries = {}
+    summaries: dict[str, Summary] = {}
     for path in sorted(paths, key=lambda p: (*SUFFIXES, p.suffix.lower()).index(p.suffix.lower())):
         name = root.name(path)
         stem = re.sub(r"([-_]raw)?\.\w+$", "", name)

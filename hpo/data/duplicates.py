@@ -5,6 +5,7 @@ rounding, resampling and zero-phase filters, and no single strong line, such as 
 flicker response, can make two different stretches look alike.
 """
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +20,8 @@ from hpo.errors import InputError
 
 _BAND = (6, 30)  # Hz
 _TRIAL_PHASES = 96
-_MIN_PHASES = 16
+_MIN_PHASES = 18
+_FLOOR = 0.01
 _LIKENESS = 0.97  # the mean cosine of the differences in phase
 _SEARCH_DIMENSIONS = 10
 _MIN_LANDMARKS = 2
@@ -62,15 +64,21 @@ def _phases(windows: Array, sfreq: float, n_phases: int) -> Array:
     low, high = (round(edge * n_times / sfreq) for edge in _BAND)
     steps = np.diff(np.nan_to_num(windows.astype(float), posinf=0, neginf=0), append=0.0)
     steps[..., -1] = 0
-    taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times)
-    spectrum = fft.rfft(steps * taper)[..., max(low, 1) : high]
-    bins = np.arange(max(low, 1), max(low, 1) + spectrum.shape[-1])
-    spectrum *= np.exp(-1j * np.pi * bins / n_times)  # a difference lies half a sample late
+    taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 2
+    spectrum = fft.rfft(steps * taper)[..., : max(high, 1)]
+    # Far below the strongest bin there is only its leakage, which is alike in all windows.
+    spectrum *= np.abs(spectrum) > _FLOOR * np.abs(spectrum).max(axis=-1, keepdims=True)
+    bins = np.arange(max(low, 1), spectrum.shape[-1])
+    spectrum = spectrum[..., bins] * np.exp(
+        -1j * np.pi * bins / n_times
+    )  # a step lies half a sample late
     spectrum = spectrum.reshape(len(windows), windows.shape[1] * len(bins))[:, :n_phases]
     phases = np.zeros((len(windows), n_phases), np.complex64)
     phases[:, : spectrum.shape[1]] = np.sign(spectrum)
     counts = np.count_nonzero(phases, axis=1, keepdims=True)
-    scales = (counts >= _MIN_PHASES) / np.sqrt(np.maximum(counts, 1))
+    # A spike's phases lie on a line, wherever it comes from.
+    in_line = np.abs(np.sum(phases[:, 1:] * phases[:, :-1].conj(), axis=1, keepdims=True))
+    scales = ((counts >= _MIN_PHASES) & (in_line < 0.85 * counts)) / np.sqrt(np.maximum(counts, 1))
     return (phases.view(np.float32) * scales).astype(np.float32)
 
 
@@ -89,7 +97,18 @@ def _trial_marks(
     else:
         samples = np.rint(positions).astype(int)[:, None, None] + window
         windows = recording.signals[chosen, samples.clip(0, last)]
-    return _phases(windows, sfreq, _TRIAL_PHASES)
+    marks = _phases(windows, sfreq, _TRIAL_PHASES)
+    for index in np.flatnonzero(~marks.any(axis=1)):
+        marks[index] = _exact_mark(windows[index])
+    return marks
+
+
+def _exact_mark(window: Array) -> Array:
+    """For a trial too short or too smooth to have phases: a mark that only its copies share."""
+    levels = np.rint(1000 * window.astype(float) / (np.abs(window).max() or 1)) + 0.0
+    seed = int.from_bytes(hashlib.sha256(levels.tobytes()).digest())
+    mark = np.random.default_rng(seed).normal(size=2 * _TRIAL_PHASES)
+    return mark / np.linalg.norm(mark)
 
 
 def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
 def _store(name: str, loaded: Loaded) -> None:
     facts: dict[str, Any] = {"notes": loaded.notes, "n_marks": len(loaded.marks)}
     facts["pipeline"] = loaded.pipeline.model_dump(mode="json")
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for index, part in enumerate((loaded.train, loaded.holdout, *loaded.marks)):
         for field in fields(part):  # type: ignore[arg-type]
             value = getattr(part, field.name)

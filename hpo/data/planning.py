@@ -26,7 +26,7 @@ def guess_classes(codes: Iterable[str], names: dict[str, str]) -> Classes:
             f"its event codes are: {list_codes(found)}. Name two or more in `data.classes`, or "
             "point at them with `data.labels`, `data.events` or `data.marker`."
         )
-    named = {names.get(code, code): (code,) for code in counts}
+    named: Classes = {names.get(code, code): (code,) for code in counts}
     return named if len(named) == len(counts) else {code: (code,) for code in counts}
 
 

@@ -18,7 +18,8 @@ def plot_recording(preview: Preview, title: str, path: Path) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
         figure = Figure(figsize=(12, 8), layout="constrained")
         figure.suptitle(title, fontweight="bold")
-        top, bottom = figure.subfigures(2, height_ratios=(3, 2))
+        grid = figure.add_gridspec(2, height_ratios=(3, 2))
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         left, right = top.subplots(1, 2, width_ratios=(3, 2))
         _traces(left, preview)
         _spectra(right, preview)

@@ -15,6 +15,7 @@ from hpo.study.presets import THESIS_SUBJECTS
 app = typer.Typer()
 
 _STUDY = Path("study.yaml")
+_THESIS_SUBJECTS = ",".join(THESIS_SUBJECTS)
 
 Rate = Annotated[
     float | None, typer.Option(min=1, help="The sampling rate in Hz, if the files do not give it.")
@@ -124,7 +125,7 @@ def init(
 def fetch(
     dataset: Annotated[str, typer.Argument(help="The preset: kaya2018.")],
     folder: Annotated[Path | None, typer.Argument(help="By default data/DATASET.")] = None,
-    subjects: Subjects = ",".join(THESIS_SUBJECTS),
+    subjects: Subjects = _THESIS_SUBJECTS,
     url: Annotated[str | None, typer.Option(help="A mirror that serves URL/<file id>.")] = None,
 ) -> None:
     """Download a preset's recordings, and write its study beside them."""

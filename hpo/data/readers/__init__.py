@@ -65,6 +65,9 @@ def read_recording(
         with naming(f"its labels, {labels_file.name}"):
             hints = replace(hints, known_labels=read_labels(labels_file))
     recording = _complete(_read_format(path, hints, root), hints)
+    if events_file and events_file.suffix == ".fif" and ".fif" not in path.suffixes:
+        # Found by its name alone, it belongs to a FIF copy of a file that has its own events.
+        events_file = source.events if recording.codes else events_file
     if events_file is not None and not recording.is_cut:
         from hpo.data.readers.side_files import with_events
 

@@ -26,7 +26,7 @@ _USUAL_RATES = (
     2000,
     2048,
 )
-_SMOOTHING = 65  # samples; longer than a wireless packet
+_SMOOTHING = 513  # samples; longer than a wireless link holds its packets back
 _SLOWEST = 16  # Hz; anything slower is a clock in a smaller unit than seconds
 
 

@@ -123,7 +123,8 @@ def _events(table: Table, column: str, hints: Hints) -> tuple[Array, tuple[str, 
         numbers = table.words(name)
         changes |= numbers[1:] != numbers[:-1]
         starts += list(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
-    onsets, found = [], []
+    onsets: list[float] = []
+    found: list[str] = []
     for start, piece in zip(starts, np.split(values, starts[1:]), strict=True):
         at, names = marker_events(piece, hints.zero_is_class)
         onsets += list(start + at)

@@ -56,7 +56,7 @@ class Table:
         if values.dtype.kind in "iuf":
             return True
         sample = values.iloc[:: max(1, len(values) // 50)]
-        return bool(np.mean([_is_number(str(value)) for value in sample] or [0]) > 0.5)
+        return bool(np.mean([_is_number(str(value)) for value in sample] or [False]) > 0.5)
 
     def words(self, column: str) -> Array:
         return self.frame[column].fillna("").astype(str).str.strip().to_numpy(str)
@@ -116,8 +116,7 @@ def read_table(path: Path) -> Table:
             "Copy it again, or delete that line."
         )
     for index in body if separator != " " else ():
-        row = rows[index]
-        if row.count(separator) >= width and any(_cells(row, separator)[width:]):
+        if rows[index].count(separator) >= width and any(_cells(rows[index], separator)[width:]):
             raise InputError(
                 f"line {numbers[index]} has more than the table's {width} columns. If its numbers "
                 "have decimal commas, save it with semicolons between the columns."
