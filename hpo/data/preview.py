@@ -54,11 +54,12 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
         shown = (frequencies > 0) & (frequencies <= 1.5 * _TOP_HZ)
         spectra[name] = power.mean(axis=(0, 1))[shown]
     top = min(_TOP_HZ, sfreq / 2.2)
-    # Above a low-pass there is nothing to map but the edges of the trials.
+    # Outside the band of a filtered file there is nothing to map but the edges of the trials.
     mean = np.mean(list(spectra.values()), axis=0)
     present = frequencies[shown][mean >= mean[frequencies[shown] >= min(8, top)].max() / 1000]
+    present = present[present >= min(3, present.max())]
     top = min(top, present.max())
-    wavelets = np.linspace(min(4, top / 2), top, 60)
+    wavelets = np.linspace(min(max(4, present.min() + 1), top / 2), top, 60)
     powers = {name: _power(own[:, [row]], sfreq, wavelets) for name, own in trials.items()}
     usual = np.mean(list(powers.values()), axis=(0, 2))[:, None]
 

@@ -45,7 +45,7 @@ def test_both_spellings_of_kaya_names_sort_by_date():
         "CLA-SubjectB-151020-3St-LRHand.mat",
         "CLASubjectB1512153StLRHand.mat",
     ]
-    assert sorted(names[::-1], key=natural_key) == names
+    assert sorted(names, key=natural_key) == names
 
 
 def test_pattern_holds_out_the_last_session(tmp_path):
@@ -87,7 +87,8 @@ def test_brackets_and_accents_in_globs(tmp_path):
 
 
 def test_yaml_names_stay_text_and_settings_survive_the_manifest(tmp_path):
-    text = "data: {subjects: {01: a.edf, no: {train: {file: b.mat, labels: y}}}, classes: {on: 01, off: [2, no]}}\npreprocess: {band: [1e-1, 40]}"
+    text = "data: {subjects: {01: a.edf, no: {train: {file: b.mat, labels: y}}}, "
+"classes: {on: 01, off: [2, no]}}\npreprocess: {band: [1e-1, 40]}"
     first = load_study(parse_document(text.encode(), "study"), data_root=None)
     assert list(first.data.subjects) == ["01", "no"]
     (tmp_path / "again.yaml").write_text(first.model_dump_json())

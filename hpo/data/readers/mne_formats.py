@@ -1,5 +1,6 @@
 """Whatever MNE reads, continuous or cut, and BIDS."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from hpo.errors import InputError
 
 _BRAIN = ("eeg", "ecog", "seeg", "dbs", "csd")
 _BREAKS = ("boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip")
+_PAUSES = "it is EDF+D, which is read as if it had no pauses. Any cue after a pause is misplaced."
 
 
 def read_with_mne(path: Path, hints: Hints, root: Root) -> Recording:
@@ -31,7 +33,8 @@ def read_with_mne(path: Path, hints: Hints, root: Root) -> Recording:
             return from_epochs(opened, f"{layout}, already cut")
         if suffix == ".vhdr" and _has_lost_markers(path, opened):
             raise InputError("its markers run past its signal, so it is cut off. Copy it again.")
-        return from_raw(opened, hints, layout)
+        recording = from_raw(opened, hints, layout)
+    return replace(recording, notes=(_PAUSES,)) if _has_pauses(path) else recording
 
 
 def _open(path: Path, suffix: str) -> Any:
@@ -68,6 +71,13 @@ def _has_lost_markers(path: Path, raw: Any) -> bool:
         return False
     onsets = mne.read_annotations(markers, sfreq=raw.info["sfreq"]).onset
     return bool((onsets > raw.times[-1] + 1).any())
+
+
+def _has_pauses(path: Path) -> bool:
+    if path.suffix.lower() not in (".edf", ".bdf"):
+        return False
+    with path.open("rb") as file:
+        return file.read(197)[193:] == b"DF+D"
 
 
 def _check_records(path: Path, sample_bytes: int) -> None:

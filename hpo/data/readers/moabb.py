@@ -77,7 +77,7 @@ def _recording(raw: Any, dataset: Any) -> Recording:
     if set(raw.annotations.description) & set(dataset.event_id):
         annotated[len(raw.annotations) :] = False
         onsets, found = (
-            recording.onsets[annotated] - round(start * recording.rate),
+            recording.onsets[annotated] - int(start * recording.rate),
             codes[annotated].tolist(),
         )
     else:

@@ -44,6 +44,11 @@ def _with_table(recording: Recording, path: Path) -> Recording:
         )
     codes = next((option for option in options if any(option)), options[0])
     if "onset" in columns:
+        if recording.gaps and recording.layout.startswith(("text", "XDF")):
+            raise InputError(
+                "its times are in seconds, but the recording has gaps, so they would land on the "
+                "wrong samples. Give a column `sample` in place of `onset`."
+            )
         onsets = np.rint(table.numbers(columns["onset"]) * recording.rate)
     else:
         onsets = table.numbers(columns["sample"])
