@@ -13,7 +13,7 @@ from hpo.runs.history import SearchHistory
 from hpo.service.errors import NotFound
 from hpo.service.schemas import Best, RunSummary, Search, State
 
-MAX_NAME_BYTES = 200
+MAX_NAME_BYTES = 100
 
 
 def list_folders(results: Path) -> dict[str, Path]:

@@ -91,21 +91,18 @@ def submit_study(
     service: TheService,
     raw: Annotated[bytes, Depends(_body)],
     response: Response,
-    name: Annotated[str, Query(description="Names a study that has no `name:`.")] = "study",
+    name: Annotated[str | None, Query(description="The run's; by default the study's.")] = None,
 ) -> Run:
     """Check a study and queue it.
 
-    Its paths start at the data root and may not leave it, and it may not name code. The run takes
-    the study's name, followed by -2, -3… where that is taken.
+    Its paths start at the data root and may not leave it, and it may not name code. A run's name
+    that is taken is followed by -2, -3…
     """
+    study = load_study(parse_document(raw, "study.yaml"), data_root=service.data_root)
+    name = study.name if name is None else name
     results.check_name(name)
-    document = parse_document(raw, f"{name}.yaml")
-    if isinstance(document.content, dict):
-        document.content.setdefault("name", name)
-    study = load_study(document, data_root=service.data_root)
-    results.check_name(study.name)
     check_files(study.data)
-    folder = service.queue.submit(study.name, raw)
+    folder = service.queue.submit(name, raw)
     response.headers["Location"] = quote(f"{router.prefix}/{folder.name}")
     return get_run(service, folder)
 

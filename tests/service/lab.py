@@ -109,8 +109,8 @@ class Lab:
         return until(lambda: self.starts()[count - 1 :])[0]
 
 
-def submit(client, name="study", study=STUDY):
-    return client.post("/api/runs", params={"name": name}, content=study)
+def submit(client, name=None, study=STUDY):
+    return client.post("/api/runs", params={} if name is None else {"name": name}, content=study)
 
 
 def reach(client, name, state):

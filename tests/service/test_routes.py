@@ -27,8 +27,8 @@ def test_the_routes_are_these(client):
 
 def test_a_bad_study_gets_the_commands_message_and_leaves_nothing(lab, client):
     study = STUDY.replace("candidates", "candidats")
-    with pytest.raises(InputError, match=r"mine\.yaml, line 4") as refusal:
-        load_study(parse_document(study.encode(), "mine.yaml"))
+    with pytest.raises(InputError, match=r"study\.yaml, line 4") as refusal:
+        load_study(parse_document(study.encode(), "study.yaml"))
     answer = submit(client, "mine", study)
     assert (answer.status_code, answer.json()) == (422, {"detail": str(refusal.value)})
     assert list(lab.results.iterdir()) == []
@@ -67,8 +67,8 @@ def test_a_study_cannot_name_code_or_leave_the_data_root(lab, client, old, new, 
 
 def test_a_name_that_is_taken_gets_a_number(lab, client):
     (lab.results / "pilot").mkdir()
-    answers = [submit(client, "pilot"), submit(client, "other", f"name: pilot\n{STUDY}")]
-    assert [answer.json()["name"] for answer in answers] == ["pilot-2", "pilot-3"]
+    answers = [submit(client, name, f"name: pilot\n{STUDY}") for name in (None, "pilot", "other")]
+    assert [answer.json()["name"] for answer in answers] == ["pilot-2", "pilot-3", "other"]
     assert answers[0].headers["location"] == "/api/runs/pilot-2"
 
 

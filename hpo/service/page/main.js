@@ -94,7 +94,8 @@ on("upload", "change", "submit-error", async () => {
   if (!file) return;
   if (file.size > MAX_STUDY_BYTES) throw new Error(`${file.name} is too large for a study.`);
   byId("study").value = decode(new Uint8Array(await file.arrayBuffer()));
-  byId("name").value = file.name.replace(/\.[^.]*$/, "");
+  // As for the command, a study without a name takes its file's.
+  byId("name").value = /^name:/m.test(byId("study").value) ? "" : file.name.replace(/\.[^.]*$/, "");
 });
 
 on("submit", "submit", "submit-error", async () => {

@@ -108,10 +108,12 @@ const csvCell = (cell) =>
 export function showPredictions(rows) {
   const columns = Object.keys(rows[0] ?? {});
   const lines = rows.map((row) => columns.map((column) => row[column]));
+  const worthShowing = (_, index) => columns[index] !== "file";
   const csv = [columns, ...lines].map((line) => `${line.map(csvCell).join(",")}\n`).join("");
   const href = URL.createObjectURL(new Blob([csv], { type: "text/csv" }));
   const shown = (cell) => (typeof cell === "number" ? +cell.toFixed(3) : (cell ?? ""));
-  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, shown(cell))));
+  const row = (tag, cells) =>
+    html("tr", {}, ...cells.filter(worthShowing).map((cell) => html(tag, {}, shown(cell))));
   const table = html(
     "table",
     {},
