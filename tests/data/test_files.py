@@ -87,8 +87,10 @@ def test_brackets_and_accents_in_globs(tmp_path):
 
 
 def test_yaml_names_stay_text_and_settings_survive_the_manifest(tmp_path):
-    text = "data: {subjects: {01: a.edf, no: {train: {file: b.mat, labels: y}}}, "
-"classes: {on: 01, off: [2, no]}}\npreprocess: {band: [1e-1, 40]}"
+    text = (
+        "data: {subjects: {01: a.edf, no: {train: {file: b.mat, labels: y}}}, "
+        "classes: {on: 01, off: [2, no]}}\npreprocess: {band: [1e-1, 40]}"
+    )
     first = load_study(parse_document(text.encode(), "study"), data_root=None)
     assert list(first.data.subjects) == ["01", "no"]
     (tmp_path / "again.yaml").write_text(first.model_dump_json())

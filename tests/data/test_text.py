@@ -94,6 +94,13 @@ def test_a_trial_across_a_gap_is_left_out(tmp_path):
     )
 
 
+def test_event_times_in_seconds_are_refused_across_a_gap(tmp_path):
+    FRAME.drop(range(900, 1000)).to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "a_events.tsv").write_text("onset\tvalue\n2\t1\n12\t2\n")
+    with pytest.raises(InputError, match=r"a_events\.tsv.*has gaps"):
+        load(tmp_path, "a.csv")
+
+
 def test_a_word_among_numbers_is_named_with_its_line(tmp_path):
     frame = FRAME.astype({"C3": object})
     frame.loc[40, "C3"] = "error"
