@@ -3,6 +3,9 @@
 # 101, 19 and 19 samples, padding: valid and pool_size: 1.
 model: depthwise_ssvep
 parameters:
+  # Crops suit few trials, and flicker whose phase is not locked to the cue.
+  window_size: {choice: [null, 128, 256], default: null}   # samples; null is the whole trial
+  crop_offsets: any
   head: {choice: [dense, convolutional], default: dense}
   filters: {choice: [5, 10, 20], default: 10}
   depth_multiplier: {choice: [1, 2], default: 2}

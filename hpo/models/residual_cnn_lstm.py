@@ -10,6 +10,8 @@ from keras import layers, ops
 from hpo.models.blocks import batch_norm, dropout
 from hpo.models.convolution import Shape, require_length
 
+_FEW_CHANNELS = 16
+
 
 def build(
     n_times: int,
@@ -52,7 +54,7 @@ def build(
 
 def _block(cube: Any, filters: int, pooling: str, *, residual: bool) -> Any:
     def conv(x: Any, size: int) -> Any:
-        return layers.Conv3D(filters, size, padding="same", use_bias=False)(x)
+        return FoldedConv3D(filters, size, padding="same", use_bias=False)(x)
 
     x = layers.Concatenate()([conv(conv(cube, 3), 3), conv(conv(cube, 5), 5), conv(cube, 7)])
     if residual:
@@ -60,6 +62,28 @@ def _block(cube: Any, filters: int, pooling: str, *, residual: bool) -> Any:
     x = layers.LeakyReLU(0.01)(batch_norm(x))
     pool = {"max": layers.MaxPooling3D, "average": layers.AveragePooling3D}[pooling]
     return pool((2, 2, min(2, x.shape[3])))(x)
+
+
+@keras.saving.register_keras_serializable("hpo")
+class FoldedConv3D(layers.Conv3D):
+    """With few channels, a 2-D convolution whose maps hold them all is the same, and faster.
+
+    For cubic kernels of an odd size, with `same` padding.
+    """
+
+    def convolution_op(self, inputs: Any, kernel: Any) -> Any:
+        _, height, width, n_channels, n_maps = inputs.shape
+        if n_channels > _FEW_CHANNELS:
+            return super().convolution_op(inputs, kernel)
+        size = kernel.shape[0]
+        bands = np.stack([np.eye(n_channels, k=size // 2 - tap) for tap in range(size)])
+        wide = ops.einsum("hwkio,kcd->hwcido", kernel, bands.astype(np.float32))
+        y = ops.conv(
+            ops.reshape(inputs, (-1, height, width, n_channels * n_maps)),
+            ops.reshape(wide, (size, size, n_channels * n_maps, -1)),
+            padding="same",
+        )
+        return ops.reshape(y, (-1, height, width, n_channels, self.filters))
 
 
 @keras.saving.register_keras_serializable("hpo")

@@ -11,7 +11,7 @@ from hpo.models.blocks import RowwiseBatchNorm, pool, sigmoid_head
 from hpo.models.convolution import DepthwiseTemporalConv, TemporalConv, TemporalSpatialConv
 from hpo.models.depthwise_ssvep import ClassTemplates, DepthwiseSpatialConv
 from hpo.models.eegnet import TemporalDepthwiseSpatialConv
-from hpo.models.residual_cnn_lstm import BSpline
+from hpo.models.residual_cnn_lstm import BSpline, FoldedConv3D
 
 
 def noise(*shape, seed=0):
@@ -82,6 +82,12 @@ def test_temporal_convolution_of_each_channel(taps):
 def test_depthwise_convolution(taps, multiplier, padding):
     plain = layers.DepthwiseConv1D(taps, 1, padding, multiplier, use_bias=False)
     assert_same([DepthwiseTemporalConv(multiplier, taps, padding)], [plain], (90, 3))
+
+
+@pytest.mark.parametrize(("size", "n_channels"), [(3, 6), (7, 2), (3, 17)])
+def test_folded_convolution(size, n_channels):
+    fast, plain = (kind(3, size, padding="same") for kind in (FoldedConv3D, layers.Conv3D))
+    assert_same([fast], [plain], (5, 5, n_channels, 2))
 
 
 def test_depthwise_spatial_convolution():
