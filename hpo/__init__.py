@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpo.api import Run, load_run, run
-    from hpo.errors import InputError, RunError
+    from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
     from hpo.training.decoder import Decoder, load_decoder
 
 __version__ = "1.0.0"
 __all__ = [
     "Decoder",
+    "ImpossibleCandidate",
     "InputError",
     "NetworkClassifier",
     "Run",
@@ -28,7 +29,7 @@ __all__ = [
 # Imported on first use, so that nobody waits for a library that they do not need.
 _HOMES = {
     "api": ("Run", "load_run", "run"),
-    "errors": ("InputError", "RunError"),
+    "errors": ("ImpossibleCandidate", "InputError", "RunError"),
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "training.decoder": ("Decoder", "load_decoder"),
 }

@@ -1,12 +1,13 @@
 """The method: load, search, validate, report."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from hpo.cluster import user_code
 from hpo.cluster.request import Request
@@ -17,6 +18,7 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.log import chatter_to
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import provenance
+from hpo.search.jobs import Stage
 from hpo.search.plan import Case, plan_cases
 from hpo.search.stage import SearchStage
 from hpo.study import Study
@@ -40,9 +42,9 @@ class Loaded:
 
     study: Study
     cases: list[Case]
-    digests: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    code: user_code.Sources = field(default_factory=dict)
+    digests: dict[str, str]
+    notes: list[str]
+    code: user_code.Sources
 
 
 def load(study: Study, code_folders: list[Path]) -> Loaded:
@@ -59,31 +61,36 @@ def execute(
     stages: Collection[str] = STAGES,
 ) -> RunFolder:
     """Do what the run in `out` still lacks of these stages."""
-    study, cases = loaded.study, loaded.cases
     for note in loaded.notes:
         observer.note(note)
     with _opened(loaded, out, observer) as run, chatter_to(run.log_path):
-        with _pool_on_demand(loaded, run, request, observer) as pool:
-            if "search" in stages:
-                run.enter_stage("search")
-                search = SearchStage(study, [case.plan for case in cases], run)
-                if search.has_work:
-                    pool().run(search)
-                search.check_winners()
-            if "validate" in stages:
-                from hpo.validation.stage import ValidationStage
-
-                run.enter_stage("validate")
-                validation = ValidationStage(study, cases, run, observer.note)
-                if validation.has_work:
-                    pool().run(validation)
-                validation.check_results()
-        run.enter_stage("finished" if "validate" in stages else "searched")
+        unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
+        if first := next(unfinished, None):  # Ray starts only when there is work for it
+            run_on_workers(chain([first], unfinished), loaded, run, request, observer)
         if "report" in stages:
             from hpo.report.build import write_report
 
             write_report(run)
     return run
+
+
+def _stages(
+    loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
+) -> Iterator[Stage]:
+    """Each stage is made when the one before it has ended."""
+    if "search" in wanted:
+        run.enter_stage("search")
+        search = SearchStage(loaded.study, [case.plan for case in loaded.cases], run)
+        yield search
+        search.check_winners()
+    if "validate" in wanted:
+        from hpo.validation.stage import ValidationStage
+
+        run.enter_stage("validate")
+        validation = ValidationStage(loaded.study, loaded.cases, run, observer.note)
+        yield validation
+        validation.check_results()
+    run.enter_stage("finished" if "validate" in wanted else "searched")
 
 
 @contextmanager
@@ -110,11 +117,9 @@ def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter
         run.write_tables()
 
 
-@contextmanager
-def _pool_on_demand(
-    loaded: Loaded, run: RunWriter, request: Request, observer: Observer
-) -> Iterator[Callable[[], Any]]:
-    """Ray starts only when there is work for it."""
+def run_on_workers(
+    stages: Iterator[Stage], loaded: Loaded, run: RunWriter, request: Request, observer: Observer
+) -> None:
     tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
     def tick(n_workers: int) -> None:
@@ -124,20 +129,16 @@ def _pool_on_demand(
             run.write_tables()
             tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
-    @cache
-    def pool() -> Any:
-        session = stack.enter_context(ray_session(request.address))
+    with ray_session(request.address) as session:
+        # Ray may be imported only once the session has set its environment.
         from hpo.cluster.resources import Resources
         from hpo.search.pool import Pool
         from hpo.search.worker import WorkerSetup
 
-        return Pool(
+        Pool(
             Resources(request, can_grow=not session.is_private),
             WorkerSetup(request.cpus_per_worker, session.worker_environment, loaded.code),
             loaded.study.search.fold_timeout,
             tick,
             cache(observer.note),
-        )
-
-    with ExitStack() as stack:
-        yield pool
+        ).run(stages)

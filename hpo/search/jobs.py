@@ -22,6 +22,9 @@ class Job(Protocol):
 class Stage(Protocol):
     """Decides from the journal alone, so that a lost job and a restart are the same case."""
 
+    @property
+    def has_work(self) -> bool: ...
+
     def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
         """A job that is not among the `running` keys, and its inputs; None if there is none now."""
 

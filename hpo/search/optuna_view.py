@@ -51,19 +51,15 @@ def frozen_trial(
 ) -> FrozenTrial:
     """The candidate as a trial of a study that maximises. Its parameters have `Space.keyed` keys.
 
-    A pruned one carries its estimate as its value and as its one intermediate value, at step 0:
-    TPE then ranks pruned candidates by estimate, and not by how many folds they lasted.
+    A pruned one carries its estimate as its value.
     """
     picks = space.picks(candidate.values, fixed)
     state = _STATES[candidate.status]
-    score = candidate.score(objective)
-    pruned = state == TrialState.PRUNED
     trial = optuna.trial.create_trial(
         state=state,
-        value=score if pruned or state == TrialState.COMPLETE else None,
+        value=candidate.score(objective),
         params={key: value for key, (_, value) in picks.items()},
         distributions={key: distribution(parameter) for key, (parameter, _) in picks.items()},
-        intermediate_values={0: score} if pruned and score is not None else {},
     )
     trial.number = candidate.draw
     return trial

@@ -1,4 +1,4 @@
-"""One pool of workers for all of a stage's jobs, run by Ray Tune.
+"""One pool of workers for all of a run's jobs, run by Ray Tune.
 
 Tune asks its searcher for a job only when a worker is free, so that a sampler decides as late as
 it can. Tune's own retries and checkpoints are off: the journal is what a job continues from.
@@ -8,7 +8,7 @@ import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,9 +42,9 @@ class Pool:
     on_tick: Callable[[int], None]  # called often, with the number of workers
     on_warning: Callable[[str], None]
 
-    def run(self, stage: Stage) -> None:
-        """Run the stage's jobs until it has no more."""
-        dispatch = _Dispatch(self, stage)
+    def run(self, stages: Iterator[Stage]) -> None:
+        """Run each stage's jobs until it has no more, on workers that outlive the stage."""
+        dispatch = _Dispatch(self, stages)
         with tempfile.TemporaryDirectory(prefix="hpo-tune") as scratch, environment(_TUNE):
             tune.run(
                 Worker,
@@ -56,7 +56,7 @@ class Pool:
                 resources_per_trial=tune.PlacementGroupFactory([self.resources.per_worker]),
                 reuse_actors=True,
                 storage_path=scratch,
-                trial_dirname_creator=lambda trial: "job",
+                trial_dirname_creator=lambda trial: trial.trial_id,
                 raise_on_failed_trial=False,
                 verbose=0,
             )
@@ -72,8 +72,8 @@ class _Assignment:
 
 
 class _Dispatch:
-    def __init__(self, pool: Pool, stage: Stage) -> None:
-        self._pool, self._stage = pool, stage
+    def __init__(self, pool: Pool, stages: Iterator[Stage]) -> None:
+        self._pool, self._stage, self._later = pool, next(stages), stages
         self._assigned: dict[str, _Assignment] = {}
         self._losses: Counter[Hashable] = Counter()
         self._shared: dict[int, tuple[Any, Any]] = {}
@@ -81,9 +81,14 @@ class _Dispatch:
     def suggest(self, ticket: str) -> dict[str, Any] | str | None:
         if len(self._assigned) >= self._pool.resources.n_workers():
             return None
-        offer = self._stage.next_job({a.job.key for a in self._assigned.values()})
-        if offer is None:
-            return None if self._assigned else Searcher.FINISHED
+        running = {assignment.job.key for assignment in self._assigned.values()}
+        while (offer := self._stage.next_job(running)) is None:
+            if running:
+                return None
+            if (following := next(self._later, None)) is None:
+                return str(Searcher.FINISHED)
+            self._stage = following
+            self._losses.clear()
         job, inputs = offer
         parcel = Parcel((self._pool.setup, job, [self._share(each) for each in inputs]))
         self._assigned[ticket] = _Assignment(job, parcel)

@@ -25,14 +25,17 @@ class Proposer:
         """None when the space holds nothing new."""
         self._tried += [self._identity(c.values) for c in history[len(self._tried) :]]
         tried, search = set(self._tried), self._search
-        first = (search.space.nearest(values, search.fixed) for values in chain([{}], warm))
+        # A space that chooses the network has defaults for each.
+        defaults = [{}, *({"model": model} for model in search.models)]
+        first = (search.space.nearest(values, search.fixed) for values in chain(defaults, warm))
         offers = chain(first, self._sampled(history))
         return next((values for values in offers if self._identity(values) not in tried), None)
 
     def _sampled(self, history: Sequence[Candidate]) -> Iterator[Values]:
         search = self._search
+        n_guided = _SAMPLER_TRIES if any(c.status != "rejected" for c in history) else 0
         for attempt in range(_SAMPLER_TRIES + _RANDOM_TRIES * (len(history) + 10)):
-            sample = SAMPLERS[search.sampler] if attempt < _SAMPLER_TRIES else sample_random
+            sample = SAMPLERS[search.sampler] if attempt < n_guided else sample_random
             yield sample(
                 search, history, derive_seed(search.seed, self._name, len(history), attempt)
             )

@@ -5,6 +5,7 @@ that continues remembers everything, and one worker gives the same candidates ev
 """
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -60,9 +61,14 @@ def sample_optuna(search: SearchSettings, history: Sequence[Candidate], seed: in
     from hpo.search.optuna_view import distribution
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sampler = optuna.samplers.TPESampler(
-        seed=seed, n_startup_trials=RANDOM_START, multivariate=True, group=True, constant_liar=True
-    )
+    with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+        sampler = optuna.samplers.TPESampler(
+            seed=seed,
+            n_startup_trials=RANDOM_START,
+            multivariate=True,
+            group=True,
+            constant_liar=True,
+        )
     study = optuna.create_study(direction="maximize", sampler=sampler)
     states = optuna.trial.TrialState
     for candidate, score in zip(history, observed(history, search.objective), strict=True):

@@ -4,6 +4,7 @@ A built-in network's own space file is its catalogue: it names each hyperparamet
 takes, and its default.
 """
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -38,9 +39,11 @@ def names_code(model: str) -> bool:
     return ":" in model
 
 
+@cache
 def in_samples(name: str) -> str:
-    """``kernel_size`` for ``kernel_seconds``: any size may be given in seconds."""
-    return name.removesuffix("_seconds") + "_size" if name.endswith("_seconds") else name
+    """``kernel_size`` for ``kernel_seconds``: any size may be given in seconds, or as a share of
+    the trial (``window_share``)."""
+    return re.sub(r"_(seconds|share)$", "_size", name)
 
 
 @cache
@@ -58,6 +61,7 @@ def network_defaults(model: str) -> Values | None:
     }
 
 
+@cache
 def takes(model: str, name: str) -> bool:
     """Whether the network takes this hyperparameter. A user's network is given every one."""
     return names_code(model) or in_samples(name) in map(in_samples, network_defaults(model) or ())
@@ -65,9 +69,8 @@ def takes(model: str, name: str) -> bool:
 
 def complaint(name: str, value: Any, models: tuple[str, ...]) -> str | None:
     """What is wrong with this value, as far as can be told without building a network."""
-    if name.endswith("_seconds"):
-        positive = isinstance(value, int | float) and value > 0
-        return None if positive else "should be a number of seconds above 0"
+    if name != in_samples(name):
+        return None if type(value) in (int, float) and value > 0 else "should be a number above 0"
     if name in Recipe.model_fields:
         try:
             Recipe.model_validate({name: value}, strict=True)

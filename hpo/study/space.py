@@ -74,7 +74,7 @@ class Space(Section):
         models = models or self.models
         if name == "model":
             return _unknown_model(str(value))
-        known = name != "step_seconds" and (
+        known = name not in ("step_seconds", "step_share", "batch_seconds", "batch_share") and (
             in_samples(name) in Recipe.model_fields
             or any(catalogue.takes(model, name) for model in models)
         )

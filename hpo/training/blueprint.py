@@ -50,19 +50,20 @@ class Blueprint:
 
     @staticmethod
     def resolve(values: Mapping[str, Any], shape: Shape) -> "Blueprint":
-        rate = shape.sfreq / values.get("subsampling", 1)
-        sized = {
-            in_samples(name): max(1, round(value * rate)) if name != in_samples(name) else value
-            for name, value in (*(network_defaults(values["model"]) or {}).items(), *values.items())
-        }
-        model = sized.pop("model")
-        training = {name: sized.pop(name) for name in Recipe.model_fields if name in sized}
-        band = _band(training.pop("band_low", None), training.pop("band_high", None), shape.sfreq)
-        span = _span(training.pop("trial_start", None), training.pop("trial_end", None), shape)
-        window = training.pop("window_size", None)
-        step = training.pop("step_size", Recipe().step_size)
-        recipe = Recipe(**training)
-        available = (span[1] - span[0]) // recipe.subsampling
+        given = dict(values)
+        model, subsampling = given.pop("model"), given.get("subsampling", 1)
+        band = _band(given.pop("band_low", None), given.pop("band_high", None), shape.sfreq)
+        span = _span(given.pop("trial_start", None), given.pop("trial_end", None), shape)
+        rate, available = shape.sfreq / subsampling, (span[1] - span[0]) // subsampling
+        sized = {}
+        for name, value in (*(network_defaults(model) or {}).items(), *given.items()):
+            unit = rate if name.endswith("_seconds") else available
+            sized[in_samples(name)] = (
+                value if name == in_samples(name) else max(1, round(value * unit))
+            )
+        window = sized.pop("window_size", None)
+        step = sized.pop("step_size", Recipe().step_size)
+        recipe = Recipe(**{name: sized.pop(name) for name in Recipe.model_fields if name in sized})
         window = window or available
         if not 0 < window <= available:
             raise ImpossibleCandidate(

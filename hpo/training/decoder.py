@@ -1,5 +1,6 @@
 """A search's winner, ready for new recordings."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,10 @@ class Decoder:
     def predict_recording(self, path: str | Path, *, step: float | None = None) -> pd.DataFrame:
         """A row for each cue of a file; for a window every `step` seconds if given or if it has
         no cues."""
-        trials = read_trials(Path(path), self._pipeline, step=step)
+        notes: list[str] = []
+        trials = read_trials(Path(path), self._pipeline, step=step, notes=notes)
+        for note in notes:
+            logging.getLogger("hpo").warning(note)
         votes = self._ensemble.vote(trials.signals)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
         columns = {

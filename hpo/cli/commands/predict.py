@@ -38,7 +38,8 @@ def predict(
     with chatter_to(Path(os.devnull)):
         from hpo.training.decoder import load_decoder
 
-        table = load_decoder(model, allow_code=allow_code).predict_recording(recording, step=step)
+        decoder = load_decoder(model, allow_code=allow_code)
+    table = decoder.predict_recording(recording, step=step)
     if out is None:
         print(to_csv(table), end="")
         return

@@ -1,0 +1,74 @@
+"""Faults on one machine, with real Ray processes."""
+
+import os
+import signal
+
+import pandas as pd
+import psutil
+import pytest
+
+from tests.support import alive, finish, hpo, launch, records, wait_for, write_study
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
+def test_a_run_survives_one_fault_after_another(tmp_path):
+    out = tmp_path / "out"
+    write_study(tmp_path, search={"candidates": 30, "pruning": False})
+    command = ("search", "study.yaml", "--out", out, "--workers", 1)
+
+    def interrupted(fault):
+        n_folds = len(records(out, "fold"))
+        process = launch(*command, cwd=tmp_path)
+        wait_for(lambda: len(records(out, "fold")) >= n_folds + 6, process)
+        driver = psutil.Process(process.pid)
+        family = driver.children(recursive=True)
+        fault(driver)
+        result = finish(process)
+        assert len(family) > 3
+        wait_for(lambda: not alive(family), timeout=90)
+        return result
+
+    for signalled in (lambda d: os.killpg(d.pid, signal.SIGINT), psutil.Process.terminate):
+        result = interrupted(signalled)
+        assert result.returncode == 1 and "same command to continue" in result.stderr
+        assert len(pd.read_csv(out / "candidates.csv")) == len(records(out, "fold")) // 4
+
+    def fill_the_disk(driver):
+        limit = (out / "journal.jsonl").stat().st_size + 500
+        driver.rlimit(psutil.RLIMIT_FSIZE, (limit, limit))
+
+    result = interrupted(fill_the_disk)
+    assert result.returncode == 1 and "disk is full" in result.stderr, result.stderr
+    assert "Traceback" not in result.stderr and hpo("status", out, cwd=tmp_path).returncode == 0
+
+    assert interrupted(psutil.Process.kill).returncode == -signal.SIGKILL
+    journal = out / "journal.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-20])
+    kept = records(out, "fold")
+
+    assert hpo(*command, cwd=tmp_path).returncode == 0
+    table, folds = pd.read_csv(out / "candidates.csv"), records(out, "fold")
+    assert table.number.tolist() == list(range(30)) and set(table.status) == {"complete"}
+    assert not table.duplicated(["learning_rate", "step_size"]).any()
+    assert folds[: len(kept)] == kept and len(folds) == 30 * 4
+
+
+def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_network):
+    behaviours = ["fine", "diverges", "raises", "hangs", "too_large", "dies_once"]
+    arguments = own_network({"behaviour": behaviours}, candidates=6, fold_timeout=15, pruning=False)
+    result = hpo("run", *arguments, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    table = pd.read_csv(tmp_path / "out" / "candidates.csv").set_index("behaviour")
+    assert table.status[["fine", "dies_once"]].tolist() == ["complete"] * 2
+    assert table.status[["diverges", "raises", "hangs", "too_large"]].tolist() == ["failed"] * 4
+    assert "NaN" in table.reason["diverges"] and "no such layer" in table.reason["raises"]
+    assert "fold_timeout" in table.reason["hangs"] and table.reason["too_large"] == "out of memory"
+    assert pd.read_csv(tmp_path / "out" / "validation.csv").accuracy[0] > 0.8
+
+
+def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_network):
+    arguments = own_network({"behaviour": "raises", "variant": {"range": [0, 99]}}, candidates=50)
+    result = hpo("run", *arguments, "--workers", 1, cwd=tmp_path)
+    assert result.returncode == 1 and "no such layer" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert len(pd.read_csv(tmp_path / "out" / "candidates.csv")) == 4

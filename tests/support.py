@@ -1,0 +1,146 @@
+"""Small simulated studies, and two ways to run them: in this process, and as the command."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import psutil
+import scipy.io
+import yaml
+
+from hpo import pipeline
+from hpo.api import open_study
+from hpo.cluster.request import Request
+from hpo.data.trials import Trials
+from hpo.runs.folder import RunFolder, is_run
+from hpo.runs.journal import read_journal
+
+SFREQ = 50
+SPACE = {
+    "model": "log_power",
+    "parameters": {
+        "learning_rate": {"range": [1e-4, 1e-1], "log": True, "default": 0.03},
+        "step_size": {"choice": [0.25, 0.5]},
+        "window_size": 30,
+        "filters": 4,
+        "kernel_size": 7,
+        "n_steps": 30,
+    },
+}
+
+
+def planted(n_trials=40, *, effect=1.5, seed=0, n_times=60):
+    """Noise, with a 10 Hz rhythm on the channel that the label names."""
+    rng = np.random.default_rng(seed)
+    labels = rng.permutation(np.arange(n_trials) % 2)
+    signals = rng.standard_normal((n_trials, 3, n_times))
+    phases = rng.uniform(0, 2 * np.pi, (n_trials, 1))
+    rhythm = np.sin(2 * np.pi * 10 * np.arange(n_times) / SFREQ + phases)
+    signals[np.arange(n_trials), labels] += effect * rhythm
+    return Trials.from_arrays(10 * signals, labels, sfreq=SFREQ)
+
+
+def write_session(path, trials):
+    scipy.io.savemat(path, {"data": trials.signals.T, "label": trials.labels + 1})
+
+
+def write_study(folder, subjects=("A",), *, effect=1.5, search=None, **sections):
+    """Two training sessions and a holdout for each subject. Existing recordings are kept."""
+    folder.mkdir(exist_ok=True)
+    for subject in subjects:
+        for number, session in enumerate(("t1", "t2", "h")):
+            if not (path := folder / f"{subject}-{session}.mat").exists():
+                write_session(path, planted(effect=effect, seed=10 * ord(subject[-1]) + number))
+    study = {
+        "data": {
+            "subjects": {s: {"train": f"{s}-t*.mat", "holdout": f"{s}-h.mat"} for s in subjects},
+            "classes": {"left": 1, "right": 2},
+            "sfreq": SFREQ,
+            "channels": ["C3", "C4", "Cz"],
+        },
+        "search": {"space": SPACE, "candidates": 4, "folds": 4} | (search or {}),
+        "validation": {"repeats": 2, "baselines": ["tangent_space"]},
+    }
+    path = folder / "study.yaml"
+    path.write_text(yaml.safe_dump(study | sections, sort_keys=False))
+    return path
+
+
+class Notes(list):
+    note = list.append
+
+    def progress(self, run, n_workers):
+        pass
+
+
+def one_job_at_a_time(stages, *_):
+    for stage in stages:
+        while offer := stage.next_job(()):
+            job, inputs = offer
+            reports = job.run(*inputs)
+            while stage.on_report(job, next(reports)):
+                pass
+
+
+def run_here(study, out, stages=("search", "validate"), notes=None):
+    """The pipeline, with this process as its one worker."""
+    settings, out, folders = open_study(study, out, allow_code=True)
+    observer = Notes() if notes is None else notes
+    with mock.patch.object(pipeline, "run_on_workers", one_job_at_a_time):
+        pipeline.execute(pipeline.load(settings, folders), out, Request(), observer, stages)
+    return RunFolder(out)
+
+
+def launch(*arguments, cwd, env=None):
+    return subprocess.Popen(
+        [sys.executable, "-m", "hpo", *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, timeout=400):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def hpo(*arguments, cwd, env=None):
+    return finish(launch(*arguments, cwd=cwd, env=env))
+
+
+def wait_for(condition, process=None, timeout=300):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        if process is not None and process.poll() is not None:
+            raise AssertionError(f"the command ended early: {process.communicate()}")
+        if time.monotonic() > deadline:
+            if process is not None:
+                process.kill()
+            raise AssertionError("waited in vain")
+        time.sleep(0.05)
+
+
+def records(out, kind):
+    found = read_journal(Path(out, "journal.jsonl")) if is_run(out) else []
+    return [record for record in found if record["kind"] == kind]
+
+
+def alive(processes):
+    def runs(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if runs(process)]
