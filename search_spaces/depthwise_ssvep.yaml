@@ -14,7 +14,7 @@ parameters:
   kernel_seconds: {choice: [0.156, 0.236, 0.404, 0.484], default: 0.484}
   second_kernel_size: {choice: [11, 19, 31, 59], default: 59}
   third_kernel_size: {choice: [5, 11, 19], default: 11}
-  padding: {choice: [same, valid], default: same}
+  padding: {choice: [valid, same], default: same}
   pool_size: {choice: [1, 2, 3, 4], default: 2}
   pooling: {choice: [max, average], default: max}
   activation: {choice: [elu, relu], default: elu}

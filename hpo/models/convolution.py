@@ -127,8 +127,15 @@ def length_after(n_times: int, taps: int, padding: str, what: str) -> int:
     return n_times if padding == "same" else n_times - taps + 1
 
 
+class CheckedLayer(keras.layers.Layer):
+    """Refuses an input when it is built: a later error is buried in Keras' debugging text."""
+
+    def build(self, shape: Shape) -> None:
+        self.compute_output_shape(shape)
+
+
 @keras.saving.register_keras_serializable("hpo")
-class TemporalSpatialConv(keras.layers.Layer):
+class TemporalSpatialConv(CheckedLayer):
     """A temporal convolution, then a spatial one over all channels and maps, run as one.
 
     Nothing non-linear lies between the two, so their kernels are multiplied at each step. Both
@@ -151,6 +158,7 @@ class TemporalSpatialConv(keras.layers.Layer):
         self.use_spatial_bias = use_spatial_bias
 
     def build(self, shape: Shape) -> None:
+        super().build(shape)
         # The shapes, and so the initial scales, are those of two Conv2D layers.
         maps = self.temporal_filters
         self.temporal = self.add_weight((self.kernel_size, 1, 1, maps), "glorot_uniform")
@@ -175,7 +183,7 @@ class TemporalSpatialConv(keras.layers.Layer):
 
 
 @keras.saving.register_keras_serializable("hpo")
-class TemporalConv(keras.layers.Layer):
+class TemporalConv(CheckedLayer):
     """`keras.layers.Conv1D`, fast at any kernel size.
 
     It also takes (batch, time, channels, maps), and then filters every channel alike.
@@ -201,6 +209,7 @@ class TemporalConv(keras.layers.Layer):
         self.taps = (kernel_size - 1) * dilation + 1
 
     def build(self, shape: Shape) -> None:
+        super().build(shape)
         self.kernel = self.add_weight((self.kernel_size, shape[-1], self.filters), "glorot_uniform")
         if self.use_bias:
             self.bias = self.add_weight((self.filters,), "zeros")
@@ -230,7 +239,7 @@ class TemporalConv(keras.layers.Layer):
 
 
 @keras.saving.register_keras_serializable("hpo")
-class DepthwiseTemporalConv(keras.layers.Layer):
+class DepthwiseTemporalConv(CheckedLayer):
     """`keras.layers.DepthwiseConv1D` without a bias, fast at any kernel size."""
 
     def __init__(self, multiplier: int, kernel_size: int, padding: str, **kwargs: Any) -> None:
@@ -240,6 +249,7 @@ class DepthwiseTemporalConv(keras.layers.Layer):
         self.padding = padding
 
     def build(self, shape: Shape) -> None:
+        super().build(shape)
         kernel = (self.kernel_size, shape[-1], self.multiplier)
         self.kernel = self.add_weight(kernel, "glorot_uniform")
 

@@ -9,7 +9,7 @@ from keras import layers, ops
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.blocks import activate, activate_and_pool, batch_norm, channel_maps, dropout
-from hpo.models.convolution import DepthwiseTemporalConv, Shape, TemporalConv
+from hpo.models.convolution import CheckedLayer, DepthwiseTemporalConv, Shape, TemporalConv
 
 
 def build(
@@ -76,7 +76,7 @@ class DepthwiseSpatialConv(keras.layers.Layer):
 
 
 @keras.saving.register_keras_serializable("hpo")
-class ClassTemplates(keras.layers.Layer):
+class ClassTemplates(CheckedLayer):
     """A convolution as long as its input, in which each class sees only its own run of maps.
 
     The paper needs the maps to be a multiple of the classes; here the runs may differ by one.
@@ -87,6 +87,7 @@ class ClassTemplates(keras.layers.Layer):
         self.n_classes = n_classes
 
     def build(self, shape: Shape) -> None:
+        super().build(shape)
         _, n_times, n_maps = shape
         limit = math.sqrt(self.n_classes / (n_times * n_maps))
         self.kernel = self.add_weight(shape[1:], keras.initializers.RandomUniform(-limit, limit))

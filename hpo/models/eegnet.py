@@ -8,6 +8,7 @@ from keras.constraints import MaxNorm
 
 from hpo.models.blocks import activate_and_pool, batch_norm, dropout
 from hpo.models.convolution import (
+    CheckedLayer,
     DepthwiseTemporalConv,
     Shape,
     convolve,
@@ -47,7 +48,7 @@ def build(
 
 
 @keras.saving.register_keras_serializable("hpo")
-class TemporalDepthwiseSpatialConv(keras.layers.Layer):
+class TemporalDepthwiseSpatialConv(CheckedLayer):
     """EEGNet's temporal convolution, batch norm and depthwise spatial convolution, spatial first.
 
     The two convolutions commute, so time is filtered once for each map and not for each channel
@@ -64,6 +65,7 @@ class TemporalDepthwiseSpatialConv(keras.layers.Layer):
         self.kernel_size = kernel_size
 
     def build(self, shape: Shape) -> None:
+        super().build(shape)
         self.temporal = self.add_weight((self.kernel_size, 1, self.filters), "glorot_uniform")
         self.scale = self.add_weight((self.filters, 1), "ones")
         self.offset = self.add_weight((self.filters, 1), "zeros")

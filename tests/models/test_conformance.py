@@ -106,5 +106,5 @@ def test_learns_a_planted_signal_and_survives_saving(name, changes, tmp_path):
 @pytest.mark.parametrize("name", SMALL)
 def test_says_when_the_window_is_too_short(name):
     blueprint = Blueprint.resolve({"model": name}, Shape(4, 6, 2, 100.0, 0.0))
-    with pytest.raises(ImpossibleCandidate, match=r"too short .* needs \d+ samples"):
+    with pytest.raises(ImpossibleCandidate, match=r"^The window is too short .* needs \d+ .*\.$"):
         build(blueprint.architecture)

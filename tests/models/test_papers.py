@@ -81,9 +81,12 @@ def test_residual_cnn_lstm_has_the_papers_shapes():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"head": "linear"}, "dense or convolutional"),
-        ({"padding": "causal"}, "valid or same"),
-        ({"head": "convolutional", "filters": 1}, "a map for each of 40 classes"),
+        ({"head": "linear"}, "^head should be dense or convolutional"),
+        ({"padding": "causal"}, "^padding should be valid or same"),
+        (
+            {"head": "convolutional", "filters": 1},
+            "^The convolutional head needs a map for each of 40 classes",
+        ),
     ],
 )
 def test_depthwise_ssvep_explains_what_it_cannot_build(changes, message):
