@@ -14,6 +14,10 @@ from common import KAYA_TRIALS, kaya_sized, megabytes, timed
 from hpo.runs.folder import RunFolder, is_run
 
 
+def ratio(first: float, second: float, unit: str) -> str:
+    return f"{first / second:.2f}× ({first:.0f} against {second:.0f} {unit})"
+
+
 def workers(folder: Path) -> None:
     """The same candidates and folds either way, timed from the first fold's start to the last's
     end and for the whole command."""
@@ -32,9 +36,7 @@ def workers(folder: Path) -> None:
         whole[n] = timed("search", study, out, n, watch)
         working[n] = busy[-1] - busy[0]
     for label, seconds in (("once started", working), ("start-up included", whole)):
-        print(
-            f"Two workers, {label}: {seconds[1] / seconds[2]:.2f}× ({seconds[1]:.0f} s, {seconds[2]:.0f} s)"
-        )
+        print(f"Two workers, {label}: {ratio(seconds[1], seconds[2], 's')}")
 
 
 def trials(folder: Path) -> None:
@@ -53,10 +55,8 @@ def trials(folder: Path) -> None:
         )
         found.append((seconds, max(peaks)))
     (time1, memory1), (time10, memory10) = found
-    print(f"Ten times the trials: time {time10 / time1:.1f}× ({time1:.0f} s, {time10:.0f} s)")
-    print(
-        f"Ten times the trials: memory {memory10 / memory1:.1f}× ({memory1:.0f}, {memory10:.0f} MB)"
-    )
+    print(f"Ten times the trials, time: {ratio(time10, time1, 's')}")
+    print(f"Ten times the trials, memory: {ratio(memory10, memory1, 'MB')}")
 
 
 def memory(folder: Path) -> None:
@@ -76,9 +76,7 @@ def memory(folder: Path) -> None:
             sorted(s[column] for s in samples if mark - 10 <= s[0] < mark) for mark in (30, 300)
         ]
         early, late = (values[len(values) // 2] for values in near)
-        print(
-            f"The {name}'s memory, 300 against 30 candidates: {late / early:.2f}× ({early:.0f}, {late:.0f} MB)"
-        )
+        print(f"The {name}'s memory, 300 against 30 candidates: {ratio(late, early, 'MB')}")
 
 
 if __name__ == "__main__":

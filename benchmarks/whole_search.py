@@ -64,9 +64,8 @@ def main() -> None:
     seconds = [each.result()[0] for each in sampled]
     n_candidates = args.candidates * len(cases)
     plain = fmean(seconds) * 10 * n_candidates
-    print(
-        f"hpo: {ours / 60:.1f} core-minutes, {len(fold_records(args.out)) / n_candidates:.2f} folds a candidate"
-    )
+    n_folds = len(fold_records(args.out)) / n_candidates
+    print(f"hpo: {ours / 60:.1f} core-minutes, {n_folds:.2f} folds a candidate")
     print(f"plain: {plain / 3600:.1f} core-hours, from folds of {sorted(map(round, seconds))} s")
     print(f"ratio: {plain / ours:.0f}×")
     for name, accuracies in {

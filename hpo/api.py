@@ -106,8 +106,6 @@ def open_study(
     data_root: Path | None = None,
 ) -> tuple[Study, Path, list[Path]]:
     """The checked study, its run folder, and the folders where its network's code may lie."""
-    from hpo.data.dataset import check_files
-
     path = None if isinstance(source, Mapping) else Path(source)
     if path is not None and path.is_dir():
         from hpo.runs.folder import stored_study
@@ -115,6 +113,8 @@ def open_study(
         source, out = stored_study(path), out or path
     given = source if isinstance(source, Mapping) else Path(source)
     study = load_study(given, allow_code=allow_code, data_root=data_root)
+    from hpo.data.dataset import check_files
+
     check_files(study.data)
     beside = [] if path is None else [path.absolute().parent]
     return study, Path(out or Path("results", study.name)), [*beside, Path.cwd()]

@@ -67,6 +67,7 @@ def execute(
         unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
         if first := next(unfinished, None):  # Ray starts only when there is work for it
             run_on_workers(chain([first], unfinished), loaded, run, request, observer)
+        run.enter_stage("finished" if "validate" in stages else "searched")
         if "report" in stages:
             from hpo.report.build import write_report
 
@@ -90,7 +91,6 @@ def _stages(
         validation = ValidationStage(loaded.study, loaded.cases, run, observer.note)
         yield validation
         validation.check_results()
-    run.enter_stage("finished" if "validate" in wanted else "searched")
 
 
 @contextmanager

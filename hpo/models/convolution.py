@@ -11,6 +11,7 @@ import keras
 from keras import ops
 
 from hpo.errors import ImpossibleCandidate
+from hpo.models.fourier import best_block, convolve_spectra
 
 Shape = tuple[Any, ...]
 
@@ -35,9 +36,12 @@ def require_length(n_times: int, needed: int, what: str) -> None:
 def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
     """Valid convolution of (batch, time, in) with a kernel of (taps, in, out).
 
-    A long or narrow kernel runs as a short, wide one over blocks of samples.
+    A kernel with many maps runs as a product of spectra. Otherwise a long or narrow one runs as a
+    short, wide one over blocks of samples.
     """
     taps, n_in, n_out = kernel.shape
+    if stride == 1 and (size := best_block(x.shape[1], taps, n_in, n_out)):
+        return _fit(convolve_spectra(x, kernel, size), x.shape[1] - taps + 1)
     per_block = _outputs_per_block(math.ceil(taps / stride), n_out)
     if per_block == 1 and taps < LONG_KERNEL:
         return ops.conv(x, kernel, strides=stride, padding="valid")
@@ -169,10 +173,14 @@ class TemporalSpatialConv(CheckedLayer):
 
     def effective_kernel(self) -> Any:
         """The one kernel that the two amount to, of shape (taps, n_channels, filters)."""
-        return ops.einsum("km,cmf->kcf", self.temporal[:, 0, 0], self.spatial[0])
+        temporal = ops.reshape(self.temporal, (self.kernel_size, -1))
+        spatial = ops.transpose(ops.squeeze(self.spatial, 0), (1, 0, 2))
+        product = ops.matmul(temporal, ops.reshape(spatial, (self.temporal_filters, -1)))
+        return ops.reshape(product, (self.kernel_size, -1, self.filters))
 
     def call(self, x: Any) -> Any:
-        bias = ops.einsum("m,cmf->f", self.temporal_bias, self.spatial[0])
+        summed = ops.sum(self.spatial, axis=(0, 1))
+        bias = ops.reshape(ops.matmul(ops.expand_dims(self.temporal_bias, 0), summed), (-1,))
         if self.use_spatial_bias:
             bias += self.spatial_bias
         return convolve(x, self.effective_kernel()) + bias

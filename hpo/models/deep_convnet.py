@@ -7,7 +7,7 @@ import keras
 from keras import layers
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blocks import batch_norm, pool
+from hpo.models.blocks import activate, activate_and_pool, batch_norm, dropout
 from hpo.models.convolution import TemporalConv, TemporalSpatialConv
 
 
@@ -28,13 +28,9 @@ def build(
     dropout_rate: float,
 ) -> keras.Model:
     normalize = batch_norm if batch_normalization else lambda x: x
-    activate = keras.activations.get(activation)
 
     def tail(x: Any) -> Any:
-        # A maximum commutes with an activation that never falls, and leaves it less to do.
-        if pooling == "max" and activation != "gelu":
-            return activate(pool(normalize(x), pool_size, pooling))
-        return pool(activate(normalize(x)), pool_size, pooling)
+        return activate_and_pool(normalize(x), activation, pool_size, pooling)
 
     crops = keras.Input((n_times, n_channels))
     x = tail(TemporalSpatialConv(temporal_filters, temporal_filters, kernel_size)(crops))
@@ -45,7 +41,5 @@ def build(
         width = int(x.shape[-1] * Fraction(str(n_neurons_2nd_layer)))
         if width < 1:
             raise ImpossibleCandidate("A dense layer is left with no units. Use fewer of them.")
-        x = activate(normalize(layers.Dense(width)(x)))
-        if dropout_rate:
-            x = layers.Dropout(dropout_rate)(x)
+        x = dropout(activate(normalize(layers.Dense(width)(x)), activation), dropout_rate)
     return keras.Model(crops, layers.Dense(n_classes)(x))

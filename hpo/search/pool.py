@@ -45,21 +45,24 @@ class Pool:
     def run(self, stages: Iterator[Stage]) -> None:
         """Run each stage's jobs until it has no more, on workers that outlive the stage."""
         dispatch = _Dispatch(self, stages)
-        with tempfile.TemporaryDirectory(prefix="hpo-tune") as scratch, environment(_TUNE):
-            tune.run(
-                Worker,
-                name="hpo",
-                num_samples=-1,
-                search_alg=_Searcher(dispatch),
-                scheduler=_Scheduler(dispatch),
-                callbacks=[_Watch(dispatch)],
-                resources_per_trial=tune.PlacementGroupFactory([self.resources.per_worker]),
-                reuse_actors=True,
-                storage_path=scratch,
-                trial_dirname_creator=lambda trial: trial.trial_id,
-                raise_on_failed_trial=False,
-                verbose=0,
-            )
+        try:
+            with tempfile.TemporaryDirectory(prefix="hpo-tune") as scratch, environment(_TUNE):
+                tune.run(
+                    Worker,
+                    name="hpo",
+                    num_samples=-1,
+                    search_alg=_Searcher(dispatch),
+                    scheduler=_Scheduler(dispatch),
+                    callbacks=[_Watch(dispatch)],
+                    resources_per_trial=tune.PlacementGroupFactory([self.resources.per_worker]),
+                    reuse_actors=True,
+                    storage_path=scratch,
+                    trial_dirname_creator=lambda trial: trial.trial_id,
+                    raise_on_failed_trial=False,
+                    verbose=0,
+                )
+        except tune.TuneError as error:  # Tune wraps what a stage raises about a result
+            raise error.__context__ or error from None
 
 
 @dataclass
@@ -99,6 +102,10 @@ class _Dispatch:
         if id(value) not in self._shared:
             self._shared[id(value)] = (value, ray.put(value))
         return self._shared[id(value)][1]
+
+    def place(self, ticket: str) -> int:
+        """Where a job stands among the current ones, the oldest first."""
+        return list(self._assigned).index(ticket)
 
     def start(self, ticket: str, actor: Any) -> None:
         assignment = self._assigned[ticket]
@@ -164,6 +171,15 @@ class _Searcher(_Hook, Searcher):
 
 
 class _Scheduler(_Hook, FIFOScheduler):
+    def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        """The newest job gets the worker that has just come free.
+
+        Given to an older job, it would cancel the worker that is starting for that one, and with
+        short jobs no new worker would ever get to start.
+        """
+        waiting = (t for t in tune_controller.get_live_trials() if t.status == "PENDING")
+        return max(waiting, key=lambda t: self._dispatch.place(t.trial_id), default=None)
+
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         goes_on = self._dispatch.receive(trial.trial_id, result)
         return str(TrialScheduler.CONTINUE if goes_on else TrialScheduler.STOP)

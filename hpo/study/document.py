@@ -90,6 +90,8 @@ def _convert(node: yaml.Node, location: Location, document: Document) -> Any:
     if not re.fullmatch(r"tag:yaml\.org,2002:[a-z]+", node.tag):
         refuse(node, f"the tag {node.tag} is not allowed. Write a plain value.")
     if isinstance(node, yaml.ScalarNode):
+        if re.search("[\0\ud800-\udfff]", node.value):
+            refuse(node, "an escape gives no valid character. Write the character itself.")
         return node.value if node.style else _scalar(node.value)
     if isinstance(node, yaml.SequenceNode):
         for index, item in enumerate(node.value):
@@ -99,6 +101,7 @@ def _convert(node: yaml.Node, location: Location, document: Document) -> Any:
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             refuse(key, "a key must be a plain name. Put quotes around text that starts with {.")
+        _convert(key, location, document)
         if key.value in own:
             refuse(key, f"'{key.value}' is given twice. Keep one.")
         document.lines[(*location, key.value)] = key.start_mark.line + 1

@@ -29,7 +29,10 @@ class Origin:
 
     def locate(self, path: str | Path) -> Path:
         """The absolute path, links resolved. Refuses one that leaves the limit."""
-        found = (self.base / Path(path).expanduser()).resolve()
+        try:
+            found = (self.base / Path(path).expanduser()).resolve()
+        except (RuntimeError, ValueError, OSError):  # an unknown ~user, a loop of links, a NUL
+            raise InputError(f"{str(path)!r} is not a usable path. Check it.") from None
         if self.limit is not None and not found.is_relative_to(self.limit.resolve()):
             raise InputError(f"'{path}' is outside the data root. Name a path inside it.")
         return found

@@ -1,6 +1,7 @@
 """A study: its ``search`` and ``validation`` sections, and the whole."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -37,12 +38,12 @@ Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 
 class SearchSettings(Section):
+    fixed: dict[str, Value] = {}  # noqa: RUF012
     space: Space = Field("deep_convnet", validate_default=True)  # type: ignore[assignment]
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
     candidates: int = Field(100, ge=1, le=100_000)
     folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] = 10
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
-    fixed: dict[str, Value] = {}  # noqa: RUF012
     seed: int = Field(0, ge=0)
     objective: Objective = "accuracy"
     pruning: bool = True
@@ -66,15 +67,22 @@ class SearchSettings(Section):
     @field_validator("space", mode="before")
     @classmethod
     def _read_space(cls, given: Any, info: ValidationInfo) -> Any:
+        pinned = info.data.get("fixed", {}).get("model")
+
+        def for_model(space: Any) -> Any:
+            """A space that names no network is that of the pinned one."""
+            return {"model": pinned} | space if pinned and isinstance(space, dict) else space
+
         if not isinstance(given, str | Path):
-            return given
+            return for_model(given)
         origin: Any = info.context
         if given in catalogue.built_in_spaces():
             path = catalogue.SPACES / f"{given}.yaml"
         elif not (path := origin.locate(given)).is_file():
             hint = suggest(str(given), catalogue.built_in_spaces())
             raise problem(f"'{given}' is neither a built-in space nor a file. {hint}")
-        return validate(Space, read_document(path), origin)
+        document = read_document(path)
+        return validate(Space, replace(document, content=for_model(document.content)), origin)
 
     @field_validator("warm_start")
     @classmethod

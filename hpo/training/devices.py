@@ -1,7 +1,5 @@
 """Keep TensorFlow to a process's share of the machine."""
 
-import os
-
 from threadpoolctl import threadpool_limits
 
 
@@ -10,7 +8,6 @@ def configure_tensorflow(threads: int) -> int:
 
     It must be called before TensorFlow runs anything.
     """
-    os.environ["KERAS_BACKEND"] = "tensorflow"
     import tensorflow as tf
 
     threadpool_limits(threads)

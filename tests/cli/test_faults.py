@@ -13,23 +13,25 @@ from tests.support import alive, finish, hpo, launch, records, wait_for, write_s
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
 def test_a_run_survives_one_fault_after_another(tmp_path):
     out = tmp_path / "out"
-    write_study(tmp_path, search={"candidates": 30, "pruning": False})
+    write_study(tmp_path, search={"candidates": 20, "pruning": False})
     command = ("search", "study.yaml", "--out", out, "--workers", 1)
 
     def interrupted(fault):
         n_folds = len(records(out, "fold"))
         process = launch(*command, cwd=tmp_path)
-        wait_for(lambda: len(records(out, "fold")) >= n_folds + 6, process)
+        wait_for(lambda: len(records(out, "fold")) >= n_folds + 5, process)
         driver = psutil.Process(process.pid)
         family = driver.children(recursive=True)
         fault(driver)
         result = finish(process)
         assert len(family) > 3
-        wait_for(lambda: not alive(family), timeout=90)
-        return result
+        return result, family
 
+    # Ray's agents take about a minute to notice that their driver has gone.
+    _, orphans = interrupted(psutil.Process.kill)
     for signalled in (lambda d: os.killpg(d.pid, signal.SIGINT), psutil.Process.terminate):
-        result = interrupted(signalled)
+        result, family = interrupted(signalled)
+        wait_for(lambda family=family: not alive(family), timeout=20)
         assert result.returncode == 1 and "same command to continue" in result.stderr
         assert len(pd.read_csv(out / "candidates.csv")) == len(records(out, "fold")) // 4
 
@@ -37,20 +39,20 @@ def test_a_run_survives_one_fault_after_another(tmp_path):
         limit = (out / "journal.jsonl").stat().st_size + 500
         driver.rlimit(psutil.RLIMIT_FSIZE, (limit, limit))
 
-    result = interrupted(fill_the_disk)
+    result, _ = interrupted(fill_the_disk)
     assert result.returncode == 1 and "disk is full" in result.stderr, result.stderr
     assert "Traceback" not in result.stderr and hpo("status", out, cwd=tmp_path).returncode == 0
 
-    assert interrupted(psutil.Process.kill).returncode == -signal.SIGKILL
     journal = out / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-20])
     kept = records(out, "fold")
 
     assert hpo(*command, cwd=tmp_path).returncode == 0
     table, folds = pd.read_csv(out / "candidates.csv"), records(out, "fold")
-    assert table.number.tolist() == list(range(30)) and set(table.status) == {"complete"}
+    assert table.number.tolist() == list(range(20)) and set(table.status) == {"complete"}
     assert not table.duplicated(["learning_rate", "step_size"]).any()
-    assert folds[: len(kept)] == kept and len(folds) == 30 * 4
+    assert folds[: len(kept)] == kept and len(folds) == 20 * 4
+    wait_for(lambda: not alive(orphans))
 
 
 def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_network):

@@ -11,6 +11,7 @@ from hpo.models.blocks import RowwiseBatchNorm, pool, sigmoid_head
 from hpo.models.convolution import DepthwiseTemporalConv, TemporalConv, TemporalSpatialConv
 from hpo.models.depthwise_ssvep import ClassTemplates, DepthwiseSpatialConv
 from hpo.models.eegnet import TemporalDepthwiseSpatialConv
+from hpo.models.fourier import best_block
 from hpo.models.residual_cnn_lstm import BSpline, FoldedConv3D
 
 
@@ -54,6 +55,17 @@ def test_the_fused_layer_equals_two_convolutions(taps, filters):
         layers.Conv2D(filters, (1, 4)),
     ]
     assert_same([TemporalSpatialConv(6, filters, taps)], plain, (70, 4))
+
+
+@pytest.mark.parametrize(("n_times", "taps"), [(100, 9), (50, 9), (31, 8), (120, 25)])
+def test_the_fused_layer_equals_two_convolutions_as_a_product_of_spectra(n_times, taps):
+    assert best_block(n_times, taps, 21, 50) is not None
+    plain = [
+        layers.Reshape((n_times, 21, 1)),
+        layers.Conv2D(6, (taps, 1)),
+        layers.Conv2D(50, (1, 21)),
+    ]
+    assert_same([TemporalSpatialConv(6, 50, taps)], plain, (n_times, 21))
 
 
 @pytest.mark.parametrize("padding", ["valid", "same"])

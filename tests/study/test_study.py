@@ -46,6 +46,8 @@ def test_all_but_data_is_optional(tmp_path):
         ("validation: {baselines: cca}", "data.frequencies"),
         ("name: a\nname: b", "line 5: 'name' is given twice"),
         ("name: ../up", "name"),
+        ('"\\ud800": 1', "no valid character"),
+        ("search: {space: ~nobody9/space.yaml}", "not a usable path"),
         ("name: !!python/object/apply:os.getcwd []", "tag .* is not allowed"),
         ("name: *.edf", "not valid YAML"),
         ("name: " + "[" * 5000, "nests more than"),
@@ -68,7 +70,8 @@ def test_aliases_cannot_blow_up(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_yaml_is_read_as_people_mean_it(tmp_path, encoding):
     text = (
-        "data:\r\n  subjects:\r\n    01: {train: a}\r\n    no: {train: b}\r\n    Zoé: {train: c}\r\n"
+        "data:\r\n  subjects:\r\n    01: {train: a}\r\n    no: {train: b}\r\n    Zoé: {train: c}"
+        "\r\n"
         "search: {fixed: {learning_rate: 1e-3}, timeout: 2h, pruning: no}\r\n"
     )
     study = load(tmp_path, text, encoding)
@@ -87,6 +90,12 @@ def test_a_space_file_lies_beside_the_study_and_names_its_own_lines(tmp_path):
     (tmp_path / "space.yaml").write_text("parameters:\n  pool_size: [2]\n  kernel_size: {rang: 1}")
     with pytest.raises(InputError, match=r"space.yaml, line 3: .*Did you mean 'range'"):
         load(tmp_path, DATA + "search: {space: space.yaml}")
+
+
+def test_a_users_network_brings_its_own_hyperparameters(tmp_path):
+    (tmp_path / "space.yaml").write_text("parameters: {units: [8, 16]}")
+    study = load(tmp_path, DATA + "search: {model: 'a.b:c', space: space.yaml}", allow_code=True)
+    assert study.search.space.nearest({}, study.search.fixed) == {"model": "a.b:c", "units": 8}
 
 
 @pytest.mark.parametrize("key", ["space", "warm_start"])

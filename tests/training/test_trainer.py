@@ -153,7 +153,7 @@ def test_each_augmentation_does_what_it_says():
     "optimizer", [{"optimizer": "adamw"}, {"optimizer": "sgd", "momentum": 0.9}]
 )
 def test_every_operation_of_the_training_graph_has_a_gpu_kernel(optimizer):
-    values = SMALL | AUGMENTED | optimizer | {"n_conv_layers": 1}
+    values = SMALL | AUGMENTED | optimizer | {"n_conv_layers": 1, "temporal_filters": 40}
     loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape.of(planted()))))
     graph = loop.graph.graph.as_graph_def()
     nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]
@@ -164,5 +164,5 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(optimizer):
 
     if "GPU" not in devices("MatMul"):
         pytest.skip("this build of TensorFlow has no GPU kernels")
-    assert {"Conv2DBackpropFilter", "While"} <= operations
+    assert {"Conv2DBackpropFilter", "BatchMatMulV2", "While"} <= operations
     assert [op for op in operations if not devices(op) & {"GPU", "DEFAULT"}] == []

@@ -1,0 +1,80 @@
+"""A convolution as a product of spectra, for kernels with many maps in and out.
+
+Time is cut into blocks. For each block, y = back · ((forth · x) ⊙ (of_kernel · kernel)), where the
+three matrices hold a real Fourier transform, and ⊙ is one matrix product over the maps for each
+frequency. That product, which is most of the work, shrinks about fourfold for 9 taps.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from keras import ops
+
+# The transforms move more memory, so they must save at least this share of the multiplications.
+_LEAST_SAVING = 0.2
+_USUAL_BATCH = 32
+# With up to this many blocks, one wider matrix is faster than gathering each block's samples.
+_FEW_BLOCKS = 2
+
+
+@cache
+def best_block(n_times: int, taps: int, n_in: int, n_out: int) -> int | None:
+    """The number of outputs to a block that costs least; None if a plain convolution does."""
+    n_frames = n_times - taps + 1
+
+    def cost(block: int) -> float:
+        n_blocks, length = math.ceil(n_frames / block), block + taps - 1
+        read = n_times if n_blocks <= _FEW_BLOCKS else length
+        per_block = n_in * n_out + read * n_in + block * n_out
+        return 1.5 * length * (n_blocks * per_block + taps * n_in * n_out / _USUAL_BATCH)
+
+    block = min((math.ceil(n_frames / n) for n in range(1, n_frames + 1)), key=cost)
+    return block if cost(block) < (1 - _LEAST_SAVING) * n_frames * taps * n_in * n_out else None
+
+
+def convolve_spectra(x: Any, kernel: Any, block: int) -> Any:
+    """Valid convolution of (batch, time, in) with (taps, in, out).
+
+    The result is filled up to a whole number of blocks with values that mean nothing.
+    """
+    n_times, (taps, n_in, n_out) = x.shape[1], kernel.shape
+    n_blocks = math.ceil((n_times - taps + 1) / block)
+    forth, of_kernel, back = _transforms(block, taps)
+    n_products, length = forth.shape
+    times = np.minimum(np.arange(length)[:, None] + block * np.arange(n_blocks), n_times - 1)
+
+    rows = ops.reshape(ops.transpose(x, (1, 0, 2)), (n_times, -1))
+    if n_blocks <= _FEW_BLOCKS:
+        picks = np.eye(n_times, dtype=np.float32)[times].reshape(length, -1)
+        spectra = ops.matmul((forth @ picks).reshape(-1, n_times), rows)
+    else:
+        spectra = ops.matmul(
+            forth, ops.reshape(ops.take(rows, times.ravel(), axis=0), (length, -1))
+        )
+    gains = ops.matmul(of_kernel, ops.reshape(kernel, (taps, -1)))
+    products = ops.matmul(
+        ops.reshape(spectra, (n_products, -1, n_in)), ops.reshape(gains, (n_products, n_in, n_out))
+    )
+    y = ops.matmul(back, ops.reshape(products, (n_products, -1)))
+    y = ops.transpose(ops.reshape(y, (block, n_blocks, -1, n_out)), (2, 1, 0, 3))
+    return ops.reshape(y, (-1, n_blocks * block, n_out))
+
+
+@cache
+def _transforms(block: int, taps: int) -> tuple[np.ndarray, ...]:
+    """Each complex product is taken as three real ones, by Gauss' trick."""
+    length = block + taps - 1
+    forth, of_kernel, back = [], [], []
+    for frequency in range(length // 2 + 1):
+        angles = 2 * np.pi * frequency * np.arange(length) / length
+        cos, sin = np.cos(angles), np.sin(angles)
+        if 2 * frequency in (0, length):
+            forth, of_kernel, back = [*forth, cos], [*of_kernel, cos], [*back, cos]
+        else:
+            forth += [cos + sin, cos, sin]
+            of_kernel += [cos, cos + sin, sin - cos]
+            back += [2 * (cos + sin), -2 * sin, 2 * cos]
+    matrices = np.array(forth), np.array(of_kernel)[:, :taps], np.array(back).T[:block] / length
+    return tuple(np.ascontiguousarray(matrix, np.float32) for matrix in matrices)
