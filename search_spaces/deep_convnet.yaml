@@ -12,6 +12,6 @@ parameters:
   batch_normalization: {choice: [true, false], default: true}
   n_conv_layers: {choice: [0, 1], default: 1}
   n_fc_layers: {choice: [0, 1, 2], default: 0}
-  n_neurons_2nd_layer: {range: [0.2, 0.75], step: 0.05, default: 0.5, when: {n_fc_layers: [1, 2]}}
-  dropout_rate: {choice: [0, 0.6], default: 0, when: {n_fc_layers: [1, 2]}}
+  n_neurons_2nd_layer: {range: [0.2, 0.75], step: 0.05, default: 0.5, unless: {n_fc_layers: 0}}
+  dropout_rate: {choice: [0, 0.6], default: 0, unless: {n_fc_layers: 0}}
   pooling: max

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from collections.abc import Collection
 from contextlib import closing
 from pathlib import Path
@@ -31,8 +32,7 @@ def start(
 
     if "search" not in stages and not any(s.winner for s in RunFolder(out).searches.values()):
         raise InputError(f"{out} has no winner to validate yet. Run `hpo search {out}` first.")
-    for stopping in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stopping, _interrupt)
+    _stop_on_signals()
     try:
         loaded = pipeline.load(study, code_folders)
         if dry_run:
@@ -61,8 +61,15 @@ def start(
     console.print(f"\n{last}", soft_wrap=True)
 
 
-def _interrupt(*_: Any) -> None:
-    """A second signal must not cut short the writing of the tables."""
+def _stop_on_signals() -> None:
+    """A signal soon after the first is ignored: it would cut short the writing of the tables."""
+    ignored_until = 0.0
+
+    def interrupt(*_: Any) -> None:
+        nonlocal ignored_until
+        if time.monotonic() > ignored_until:
+            ignored_until = time.monotonic() + 10
+            raise KeyboardInterrupt
+
     for stopping in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stopping, signal.SIG_IGN)
-    raise KeyboardInterrupt
+        signal.signal(stopping, interrupt)

@@ -50,9 +50,8 @@ def convolve_spectra(x: Any, kernel: Any, block: int) -> Any:
         picks = np.eye(n_times, dtype=np.float32)[times].reshape(length, -1)
         spectra = ops.matmul((forth @ picks).reshape(-1, n_times), rows)
     else:
-        spectra = ops.matmul(
-            forth, ops.reshape(ops.take(rows, times.ravel(), axis=0), (length, -1))
-        )
+        blocks = ops.take(rows, times.ravel(), axis=0)
+        spectra = ops.matmul(forth, ops.reshape(blocks, (length, -1)))
     gains = ops.matmul(of_kernel, ops.reshape(kernel, (taps, -1)))
     products = ops.matmul(
         ops.reshape(spectra, (n_products, -1, n_in)), ops.reshape(gains, (n_products, n_in, n_out))

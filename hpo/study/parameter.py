@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from itertools import starmap
 from typing import Any
 
-from pydantic import StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
 from hpo.study.section import OneOrMore, Section, problem
 
@@ -21,7 +22,8 @@ class Parameter(Section):
     step: Number | None = None
     log: bool = False
     default: Value = None
-    when: dict[str, OneOrMore[Value]] = {}  # noqa: RUF012
+    when: dict[str, OneOrMore[Value]] = Field(default_factory=dict)
+    unless: dict[str, OneOrMore[Value]] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -60,7 +62,12 @@ class Parameter(Section):
         return self.choice is None or len(self.choice) > 1
 
     def applies(self, values: Mapping[str, Any]) -> bool:
-        return all(name in values and values[name] in ok for name, ok in self.when.items())
+        def holds(name: str, listed: tuple[Value, ...]) -> bool:
+            return name in values and values[name] in listed
+
+        return all(starmap(holds, self.when.items())) and not any(
+            starmap(holds, self.unless.items())
+        )
 
     def allows(self, value: Any) -> bool:
         if self.range is None:

@@ -38,7 +38,7 @@ Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 
 class SearchSettings(Section):
-    fixed: dict[str, Value] = {}  # noqa: RUF012
+    fixed: dict[str, Value] = Field(default_factory=dict)
     space: Space = Field("deep_convnet", validate_default=True)  # type: ignore[assignment]
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
     candidates: int = Field(100, ge=1, le=100_000)

@@ -15,6 +15,11 @@ from hpo.study.section import Section, problem
 # Given a parameter's key (its name, plus a suffix where it has several variants), pick a value.
 Picker = Callable[[str, Parameter], Any]
 
+_NOT_LENGTHS = ("step_seconds", "step_share", "batch_seconds", "batch_share")
+_TAKEN = (
+    *("search", "subject", "fraction", "number", "status", "score", "folds", "seconds", "reason"),
+    *("n_parameters", "n_times", "n_channels", "n_classes", "sfreq"),
+)
 _DECIDED_FIRST = ("model", "optimizer", "recipe")
 
 
@@ -53,13 +58,15 @@ class Space(Section):
         return self
 
     def _condition_problem(self, variant: Parameter, earlier: set[str]) -> str | None:
-        for parent, values in variant.when.items():
+        for parent, values in (*variant.when.items(), *variant.unless.items()):
             if parent not in earlier:
-                return f"`when` names '{parent}', which is not above it. {suggest(parent, earlier)}"
+                return (
+                    f"its condition names '{parent}', not one above it. {suggest(parent, earlier)}"
+                )
             options = self.parameters.get(parent) or (Parameter(choice=(self.model,)),)
             for value in values:
                 if not any(option.allows(value) for option in options):
-                    return f"`when` waits for {parent} = {value!r}, a value that it never takes."
+                    return f"its condition has {parent} = {value!r}, a value that it never takes."
         return None
 
     @property
@@ -74,7 +81,9 @@ class Space(Section):
         models = models or self.models
         if name == "model":
             return _unknown_model(str(value))
-        known = name not in ("step_seconds", "step_share", "batch_seconds", "batch_share") and (
+        if name in _TAKEN:
+            return f"'{name}' is a column of the results or a network's shape. Choose another name."
+        known = name not in _NOT_LENGTHS and (
             in_samples(name) in Recipe.model_fields
             or any(catalogue.takes(model, name) for model in models)
         )
@@ -91,7 +100,7 @@ class Space(Section):
         return first + [name for name in self.parameters if name not in first]
 
     def _unconditional(self, name: str) -> bool:
-        return all(set(variant.when) <= {"model"} for variant in self.parameters[name])
+        return all({*v.when, *v.unless} <= {"model"} for v in self.parameters[name])
 
     def keyed(self, name: str) -> Iterator[tuple[str, Parameter]]:
         variants = self.parameters[name]

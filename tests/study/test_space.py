@@ -33,7 +33,7 @@ def test_a_pinned_value_decides_conditions_and_may_lie_outside_the_space():
     assert values["window_seconds"] == 0.7
     assert not {"dropout_rate", "n_neurons_2nd_layer", "window_size"} & set(values)
     deeper = sample_random(search(fixed={"n_fc_layers": 3, "n_conv_layers": 2}), [], 1)
-    assert (deeper["n_fc_layers"], deeper["n_conv_layers"]) == (3, 2)
+    assert (deeper["n_fc_layers"], deeper["n_conv_layers"]) == (3, 2) and "dropout_rate" in deeper
 
 
 def test_what_the_chosen_network_or_optimiser_does_not_take_is_inactive():

@@ -9,6 +9,7 @@ from tensorflow.python.framework import kernels
 
 from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
+from hpo.study.catalogue import built_in_networks
 from hpo.training.augmentation import Augmentation
 from hpo.training.blueprint import Blueprint, Shape
 from hpo.training.loop import Diverged, LoopDesign, TrainingLoop, triplet_loss
@@ -150,19 +151,24 @@ def test_each_augmentation_does_what_it_says():
 
 
 @pytest.mark.parametrize(
-    "optimizer", [{"optimizer": "adamw"}, {"optimizer": "sgd", "momentum": 0.9}]
+    "values",
+    [
+        AUGMENTED | {"model": "deep_convnet", "optimizer": "sgd", "momentum": 0.9},
+        {"model": "deep_convnet", "window_size": 50, "n_fc_layers": 1, "optimizer": "sgd"},
+        {"model": "residual_cnn_lstm", "triplet_weight": 1.0},
+        *({"model": name} for name in built_in_networks() if name != "residual_cnn_lstm"),
+    ],
+    ids=lambda values: values["model"],
 )
-def test_every_operation_of_the_training_graph_has_a_gpu_kernel(optimizer):
-    values = SMALL | AUGMENTED | optimizer | {"n_conv_layers": 1, "temporal_filters": 40}
-    loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape.of(planted()))))
-    graph = loop.graph.graph.as_graph_def()
-    nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]
-    operations = {node.op for node in nodes} - {"Placeholder"}
-
+def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
     def devices(operation):
         return {k.device_type for k in kernels.get_registered_kernels_for_op(operation).kernel}
 
     if "GPU" not in devices("MatMul"):
         pytest.skip("this build of TensorFlow has no GPU kernels")
-    assert {"Conv2DBackpropFilter", "BatchMatMulV2", "While"} <= operations
+    loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape(16, 529, 2, 128.0, 0.0))))
+    graph = loop.graph.graph.as_graph_def()
+    nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]
+    operations = {node.op for node in nodes} - {"Placeholder"}
+    assert "While" in operations and any(op.startswith("ResourceApply") for op in operations)
     assert [op for op in operations if not devices(op) & {"GPU", "DEFAULT"}] == []
