@@ -65,15 +65,16 @@ def convolve_spectra(x: Any, kernel: Any, block: int) -> Any:
 def _transforms(block: int, taps: int) -> tuple[np.ndarray, ...]:
     """Each complex product is taken as three real ones, by Gauss' trick."""
     length = block + taps - 1
-    forth, of_kernel, back = [], [], []
+    products = []
     for frequency in range(length // 2 + 1):
         angles = 2 * np.pi * frequency * np.arange(length) / length
         cos, sin = np.cos(angles), np.sin(angles)
         if 2 * frequency in (0, length):
-            forth, of_kernel, back = [*forth, cos], [*of_kernel, cos], [*back, cos]
+            products.append((cos, cos, cos))
         else:
-            forth += [cos + sin, cos, sin]
-            of_kernel += [cos, cos + sin, sin - cos]
-            back += [2 * (cos + sin), -2 * sin, 2 * cos]
-    matrices = np.array(forth), np.array(of_kernel)[:, :taps], np.array(back).T[:block] / length
+            products.append((cos + sin, cos, 2 * (cos + sin)))
+            products.append((cos, cos + sin, -2 * sin))
+            products.append((sin, sin - cos, 2 * cos))
+    forth, of_kernel, back = np.array(products).transpose(1, 0, 2)
+    matrices = forth, of_kernel[:, :taps], back.T[:block] / length
     return tuple(np.ascontiguousarray(matrix, np.float32) for matrix in matrices)

@@ -38,7 +38,7 @@ def conflicts(
 
 
 def _differences(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str) -> Iterator[str]:
-    for key in before | dict(now):
+    for key in {**before, **now}:
         path, old, new = f"{prefix}{key}", before.get(key), now.get(key)
         if path in _FREE or old == new:
             continue

@@ -39,7 +39,7 @@ Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 class SearchSettings(Section):
     fixed: dict[str, Value] = Field(default_factory=dict)
-    space: Space = Field("deep_convnet", validate_default=True)  # type: ignore[assignment]
+    space: Space = Field("deep_convnet", validate_default=True)
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
     candidates: int = Field(100, ge=1, le=100_000)
     folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] = 10
@@ -122,7 +122,7 @@ class Study(Section):
     name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
     data: DataSettings
     preprocess: Preprocess = Field(default_factory=Preprocess)
-    search: SearchSettings = Field({}, validate_default=True)  # type: ignore[assignment]
+    search: SearchSettings = Field({}, validate_default=True)
     validation: ValidationSettings = Field(default_factory=ValidationSettings)
     protocol: Literal["per_subject", "pooled", "unseen_subject"] = "per_subject"
     adapt: Adapt | None = None

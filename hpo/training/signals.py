@@ -96,4 +96,5 @@ class Scaling:
         return Scaling(tuple(means.mean(axis=0).tolist()), tuple(_nonzero(deviation).tolist()))
 
     def apply(self, x: Signals) -> Signals:
-        return (x - np.array(self.mean, np.float32)) / np.array(self.deviation, np.float32)
+        mean, deviation = np.array([self.mean, self.deviation], np.float32)
+        return (x - mean) / deviation

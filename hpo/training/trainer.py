@@ -1,7 +1,6 @@
 """Fit one candidate to any subset of one set of trials."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -92,7 +91,8 @@ class Trainer:
     def _train(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
         if self.blueprint.recipe.recipe == "early_stopping":
             return self._train_until_no_gain(x, labels, seed)
-        recipe, curve = self.blueprint.recipe, defaultdict(list)
+        recipe = self.blueprint.recipe
+        curve: Curve = {}
         stream, signals = CropStream(labels, self.blueprint, seed), tf.constant(x)
         rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
         step = 0
@@ -100,11 +100,12 @@ class Trainer:
             loss, accuracy = self._loop.run(signals, stream.take(len(part)), part)
             step += len(part)
             _note(curve, step=step, loss=loss, accuracy=accuracy)
-        return dict(curve)
+        return curve
 
     def _train_until_no_gain(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
         """Passes over the crops, until the loss on the trials set aside stops falling."""
-        recipe, model, curve = self.blueprint.recipe, self.network.model, defaultdict(list)
+        recipe, model = self.blueprint.recipe, self.network.model
+        curve: Curve = {}
         aside = set_aside(labels)
         stream, signals = CropStream(labels[~aside], self.blueprint, seed), tf.constant(x[~aside])
         rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
@@ -120,7 +121,7 @@ class Trainer:
             elif epoch - best_epoch >= recipe.patience:
                 break
         model.set_weights(best_weights)
-        return dict(curve)
+        return curve
 
 
 def schedule(name: str, n_steps: int) -> NDArray[np.float64]:
@@ -142,4 +143,4 @@ def set_aside(labels: NDArray[Any]) -> NDArray[np.bool_]:
 
 def _note(curve: Curve, **point: float) -> None:
     for name, value in point.items():
-        curve[name].append(round(value, 4))
+        curve.setdefault(name, []).append(round(value, 4))
