@@ -42,9 +42,8 @@ def main() -> None:
         began = time.perf_counter()
         way(*inputs)
         seconds.append(time.perf_counter() - began)
-    print(
-        f"{N_FOLDS} folds in one graph: {median(seconds[2::2]) / median(seconds[3::2]):.2f}× as fast"
-    )
+    ratio = median(seconds[2::2]) / median(seconds[3::2])
+    print(f"{N_FOLDS} folds in one graph: {ratio:.2f}× as fast")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 # How many standard errors a candidate must trail by. Chosen with benchmarks/racing.py.
-MARGIN = 0.5
+MARGIN = 0.75
 # With fewer degrees of freedom, the noise of a fold is too little known to stop anything.
 _LEAST_EVIDENCE = 2
 
