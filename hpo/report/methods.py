@@ -24,6 +24,11 @@ _HOLDOUTS = {
     "last part": "the last part of the recordings, and so no new session",
     "subject": "a subject absent from training",
 }
+_FILTERS = {
+    "butterworth": "zero-phase Butterworth, order {order}",
+    "chebyshev2": "zero-phase Chebyshev II, order {order}",
+    "fir": "zero-phase FIR",
+}
 _SCALING = {
     "train": "Signals were scaled by statistics of each fold's training trials.",
     "session": "Each session was scaled by its own statistics, which uses the holdout's "
@@ -63,7 +68,7 @@ def _data(
 ) -> Iterator[str]:
     facts, preprocess = [search.facts for search in searches], study["preprocess"]
     subjects = {search.subject for search in searches}
-    n_subjects = len(study["data"]["subjects"] if study["protocol"] == "pooled" else subjects)
+    n_subjects = facts[0]["n_subjects"] if study["protocol"] == "pooled" else len(subjects)
     classes = list(dict.fromkeys(name for fact in facts for name in fact["classes"]))
     yield (
         f"We decoded {counted(len(classes), 'class')} ({listed(classes)}) from "
@@ -73,19 +78,35 @@ def _data(
         f"{_span(round(fact['n_times'] / fact['sfreq'], 3) for fact in facts)} s and began "
         f"{_span(fact['tmin'] for fact in facts)} s from the cue."
     )
-    if preprocess["band"] == "auto":
-        yield (
-            "Continuous recordings were filtered to 0.1-40 Hz; trials that came already cut were "
-            "not filtered."
-        )
-    elif preprocess["band"]:
-        yield "Signals were filtered to {:g}-{:g} Hz.".format(*preprocess["band"])
-    else:
-        yield "Signals were not filtered."
-    if preprocess["reference"] == "average":
-        yield "Signals were re-referenced to the common average."
+    yield from _preprocessing(preprocess)
+
+
+def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
+    design = _FILTERS[preprocess["filter"]].format(order=preprocess["order"])
+    match preprocess["band"]:
+        case "auto":
+            yield (
+                f"Continuous recordings were filtered to 0.1-40 Hz ({design}); trials that came "
+                "already cut were not filtered."
+            )
+        case None | [None | 0, None]:
+            yield "Signals were not band-pass filtered."
+        case [low, None]:
+            yield f"Signals were high-pass filtered at {low:g} Hz ({design})."
+        case [None | 0, high]:
+            yield f"Signals were low-pass filtered at {high:g} Hz ({design})."
+        case [low, high]:
+            yield f"Signals were filtered to {low:g}-{high:g} Hz ({design})."
+    if preprocess["notch"]:
+        yield f"Notch filters removed {listed(f'{hertz:g}' for hertz in preprocess['notch'])} Hz."
     if preprocess["resample"]:
         yield f"Signals were resampled to {preprocess['resample']:g} Hz."
+    if preprocess["reference"] == "average":
+        yield "Signals were re-referenced to the common average."
+    if preprocess["baseline"]:
+        yield "The mean from {:g} to {:g} s was subtracted.".format(*preprocess["baseline"])
+    if preprocess["reject"]:
+        yield f"Training trials over {preprocess['reject']:g} µV peak to peak were rejected."
     yield _SCALING[preprocess["scale"]]
 
 

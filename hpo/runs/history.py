@@ -38,9 +38,7 @@ class SearchHistory:
     subject: str
     fraction: int
     objective: str
-    # n_trials, n_folds, n_holdout, holdout ("session", "last part" or "subject"), classes,
-    # ch_names, sfreq, n_times, tmin, and the `files` and `holdout_files` that it uses.
-    facts: Record
+    facts: Record  # its trials, files and holdout: see `search/provenance.py`
     candidates: list[Candidate] = field(default_factory=list)
     exhausted: bool = False
     repeats: list[Record] = field(default_factory=list)

@@ -1,10 +1,8 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.folds import Fold, block_folds, group_folds
@@ -46,13 +44,17 @@ def search_name(subject: str, fraction: int) -> str:
 
 def plan_cases(study: Study, dataset: Dataset) -> list[Case]:
     subjects = list(dataset.subjects.values())
-    if (study.transfer or study.protocol == "unseen_subject") and len(subjects) < 2:
+    if len(subjects) < 2 and (study.transfer or study.protocol == "unseen_subject"):
         raise InputError("transfer and `protocol: unseen_subject` need several subjects; got one.")
-    groups = [("pooled", subjects)] if study.protocol == "pooled" else []
+    if study.transfer or study.protocol != "per_subject":
+        _check_alike(subjects)
+    groups = [(s.name, [s], s.fractions or study.search.fractions) for s in subjects]
+    if study.protocol == "pooled":
+        groups = [("pooled", subjects, study.search.fractions)]
     cases = [
         _case(study, name, tested, subjects, fraction)
-        for name, tested in groups or [(subject.name, [subject]) for subject in subjects]
-        for fraction in sorted(set((not groups and tested[0].fractions) or study.search.fractions))
+        for name, tested, fractions in groups
+        for fraction in sorted(set(fractions))
     ]
     names = [case.plan.name.casefold() for case in cases]
     if twice := [case.plan.name for case in cases if names.count(case.plan.name.casefold()) > 1]:
@@ -65,21 +67,19 @@ def _case(
 ) -> Case:
     name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
     rest = [other for other in everyone if other not in tested]
-    taught, model = rest if unseen else tested, tested[0].train
+    taught = rest if unseen else tested
     kept = [len(each.train) * fraction // 100 for each in taught]
-    trials = _join([_like(s.train[:n], model) for s, n in zip(taught, kept, strict=True)])
+    trials = _join([s.train[:n] for s, n in zip(taught, kept, strict=True)])
+    n_folds = None if study.search.folds == "sessions" else study.search.folds
     try:
-        if study.search.folds == "sessions" and not unseen:
-            folds = group_folds(trials, "sessions")
-        elif unseen:
-            at_most = None if study.search.folds == "sessions" else study.search.folds
-            folds = group_folds(trials, "subjects", at_most)
+        if unseen or n_folds is None:
+            folds = group_folds(trials, "subjects" if unseen else "sessions", n_folds)
         else:
-            folds = block_folds(trials, int(study.search.folds))
+            folds = block_folds(trials, n_folds)
     except InputError as error:
         raise InputError(f"Search {name}: {error}") from None
-    others = tuple(_like(other.train, model) for other in rest) if study.transfer else ()
-    holdout = _join([_like(each.holdout, model) for each in tested])
+    others = tuple(other.train for other in rest) if study.transfer else ()
+    holdout = _join([each.holdout for each in tested])
     left_out = [each.train[n:] for each, n in zip(taught, kept, strict=True)]
     return Case(
         SearchPlan(name, subject, fraction, trials, folds, others),
@@ -94,20 +94,14 @@ def _join(parts: Sequence[Trials]) -> Trials:
     return parts[0] if len(parts) == 1 else Trials.join(parts)
 
 
-def _like(trials: Trials, model: Trials) -> Trials:
-    """One subject's trials, with another's order of channels."""
-    ours, theirs = ([name.casefold() for name in t.ch_names] for t in (trials, model))
-    shapes = [(t.sfreq, t.signals.shape[1:]) for t in (trials, model)]
-    if sorted(ours) != sorted(theirs) or shapes[0] != shapes[1]:
-        described = [
-            f"{t.subjects[0]} has {t.duration:g} s at {t.sfreq:g} Hz of {', '.join(t.ch_names)}"
-            for t in (trials, model)
-        ]
+def _check_alike(subjects: list[Subject]) -> None:
+    forms = {
+        f"{s.train.duration:g} s at {s.train.sfreq:g} Hz of {', '.join(s.train.ch_names)}": s.name
+        for s in subjects
+    }
+    if len(forms) > 1:
+        found = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
         raise InputError(
-            f"Subjects that are trained together need like trials, but {'; '.join(described)}. "
+            f"Subjects that are trained together need like trials, but {found}. "
             "Set data.channels, data.trial and preprocess.resample."
         )
-    if ours == theirs:
-        return trials
-    order = np.array([ours.index(name) for name in theirs])
-    return replace(trials, signals=trials.signals[:, order], ch_names=model.ch_names)

@@ -1,7 +1,7 @@
 """Which trials a search has seen, known by their files' content, and who may start from it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,16 @@ Extent = dict[str, list[int]]
 
 def extent(parts: Iterable[Trials], digests: Mapping[str, str]) -> Extent:
     return merge(
-        {digests[file]: [int(numbers.min()), int(numbers.max())]}
+        {digests[_recording(file, digests)]: [int(numbers.min()), int(numbers.max())]}
         for trials in parts
         for file in np.unique(trials.files)
         for numbers in [trials.numbers[trials.files == file]]
     )
+
+
+def _recording(file: str, digests: Mapping[str, str]) -> str:
+    """The file itself or, where each trial is a file, its session's folder."""
+    return next(name for name in (file, *map(str, PurePosixPath(file).parents)) if name in digests)
 
 
 def merge(extents: Iterable[Extent]) -> Extent:
@@ -89,6 +94,7 @@ def _facts(case: Case, digests: Mapping[str, str], given: list[SearchHistory]) -
     own = extent([trials, *plan.others], digests)
     return {
         "n_trials": len(trials),
+        "n_subjects": len({*trials.subjects, *case.holdout.subjects}),
         "n_folds": len(plan.folds),
         "n_holdout": len(case.holdout),
         "holdout": case.holdout_kind,

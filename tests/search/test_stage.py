@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,3 +139,30 @@ def test_no_warm_start_from_a_search_that_saw_what_this_one_may_not(tmp_path):
     held.write_bytes(contents[0])
     first.write_bytes(contents[1])
     assert search(tmp_path, "swapped", search=settings).searches["A100"].facts["warm_starts"] == []
+
+
+def test_trials_that_are_each_a_file_go_through_every_stage(tmp_path):
+    for seed, day in enumerate(("day1", "day2")):
+        trials = planted(seed=seed)
+        for index, (signal, label) in enumerate(zip(trials.signals, trials.labels, strict=True)):
+            (tmp_path / day / "lr"[label]).mkdir(parents=True, exist_ok=True)
+            np.save(tmp_path / day / "lr"[label] / f"{index}.npy", signal)
+    study = {
+        "data": {"root": tmp_path, "subjects": {"A": ["day1", "day2"]}, "sfreq": 50},
+        "preprocess": {"band": [5, None], "baseline": [0, 0.2], "notch": 20, "reject": 900},
+        "search": {"space": SPACE, "candidates": 1, "folds": 2},
+        "validation": {"repeats": 1, "baselines": []},
+        "protocol": "pooled",
+    }
+    run = run_here(study, tmp_path / "out", pipeline.STAGES)
+    assert run.table("validation").accuracy[0] > 0.8
+    report = run.report_path.read_text(encoding="utf-8")
+    for said in ("of 1 subject", "high-pass filtered at 5 Hz", "removed 20 Hz", "over 900 µV"):
+        assert said in report
+
+
+def test_unlike_subjects_are_not_trained_together(tmp_path):
+    for seed, session in enumerate(("t1", "t2", "h")):
+        write_session(tmp_path / f"B-{session}.mat", planted(seed=seed, n_times=70))
+    with pytest.raises(InputError, match=r"A has 1.2 s .*; B has 1.4 s"):
+        cases(tmp_path, "AB", transfer=True)
