@@ -112,7 +112,9 @@ class _Dispatch:
         assignment.actor, assignment.deadline = actor, time.monotonic() + self._pool.patience
 
     def receive(self, ticket: str, result: dict[str, Any]) -> bool:
-        assignment = self._assigned[ticket]
+        """Whether Tune should ask this worker for another step. Otherwise it reuses the worker."""
+        if (assignment := self._assigned.get(ticket)) is None:
+            return True  # it is being replaced
         if result["warning"]:
             self._pool.on_warning(result["warning"])
         if "failure" in result:
@@ -121,7 +123,11 @@ class _Dispatch:
             self.start(ticket, assignment.actor)
             return True
         self._assigned.pop(ticket).parcel.take()
-        return False
+        if result["is_worn"]:
+            # Tune cannot be told to let a worker go, but it does when a step finds it dead.
+            print("Replacing a worker to free its memory. Tune will report that as an error.")
+            ray.kill(assignment.actor)
+        return bool(result["is_worn"])
 
     def lose(self, ticket: str) -> None:
         """The worker died. Unless its job now fails, the stage will offer the job again."""

@@ -7,12 +7,19 @@ import traceback
 from dataclasses import dataclass
 from typing import Any
 
+import psutil
 import ray
 from ray import tune
 
 from hpo.cluster import user_code
 from hpo.errors import InputError
 from hpo.training.devices import configure_tensorflow
+
+
+# TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
+# worker asks to be replaced once it has grown this much since its first few jobs.
+MOST_GROWTH = 300_000_000
+_JOBS_TO_SETTLE = 8
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Worker(tune.Trainable):
     def setup(self, config: dict[str, Any]) -> None:
         setup, *self._assignment = config["job"].take()
         self._reports = None
+        self._sizes: list[int] = []  # of this process, before each later job
         os.environ.update(setup.environment)
         self._code = user_code.install(setup.sources)
         self._warning = None
@@ -59,9 +67,16 @@ class Worker(tune.Trainable):
         _, *self._assignment = new_config["job"].take()
         self._reports = None
         gc.collect()
+        memory = psutil.Process().memory_info()
+        self._sizes.append(memory.rss - getattr(memory, "shared", 0))
         return True
 
     def step(self) -> dict[str, Any]:
+        settled = self._sizes[_JOBS_TO_SETTLE:]
+        is_worn = bool(settled) and settled[-1] - settled[0] > MOST_GROWTH
+        return self._next_result() | {"warning": self._warning, "is_worn": is_worn}
+
+    def _next_result(self) -> dict[str, Any]:
         try:
             if self._reports is None:
                 job, inputs = self._assignment
@@ -71,8 +86,8 @@ class Worker(tune.Trainable):
             raise
         except Exception as error:
             traceback.print_exc()
-            return {"failure": describe(error), "warning": self._warning}
-        return {"report": Parcel(report), "warning": self._warning}
+            return {"failure": describe(error)}
+        return {"report": Parcel(report)}
 
 
 def describe(error: Exception) -> str:

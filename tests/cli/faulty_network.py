@@ -6,6 +6,8 @@ from pathlib import Path
 
 import keras
 
+LEAKED = {}
+
 
 def build(n_times, n_channels, n_classes, *, behaviour="fine", notebook=None, variant=0):
     if notebook:
@@ -21,6 +23,8 @@ def build(n_times, n_channels, n_classes, *, behaviour="fine", notebook=None, va
         raise MemoryError
     if behaviour == "dies_once" and Path(notebook).read_text().count("dies_once") == 1:
         os._exit(1)
+    if behaviour == "leaks" and variant not in LEAKED:
+        LEAKED[variant] = b"x" * 110_000_000
     crops = keras.Input((n_times, n_channels))
     x = keras.ops.mean(keras.ops.square(crops), axis=1)
     if behaviour == "diverges":

@@ -74,3 +74,12 @@ def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_network)
     assert result.returncode == 1 and "no such layer" in result.stderr
     assert "Traceback" not in result.stderr
     assert len(pd.read_csv(tmp_path / "out" / "candidates.csv")) == 4
+
+
+def test_a_worker_that_keeps_growing_is_replaced_and_no_fold_is_lost(tmp_path, own_network):
+    parameters = {"behaviour": "leaks", "variant": {"range": [0, 999]}}
+    arguments = own_network(parameters, candidates=15, folds=2, sampler="random")
+    assert hpo("search", *arguments, "--workers", 1, cwd=tmp_path).returncode == 0
+    assert len({line.split()[0] for line in (tmp_path / "notebook").read_text().splitlines()}) == 2
+    table = pd.read_csv(tmp_path / "out" / "candidates.csv")
+    assert len(table) == 15 and "failed" not in set(table.status)
