@@ -15,7 +15,6 @@ from hpo.cluster import user_code
 from hpo.errors import InputError
 from hpo.training.devices import configure_tensorflow
 
-
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
 # worker asks to be replaced once it has grown this much since its first few jobs.
 MOST_GROWTH = 300_000_000
