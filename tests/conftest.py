@@ -10,11 +10,19 @@ import hpo.training  # noqa: F401  (its settings for TensorFlow must come before
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 os.environ.pop("RAY_ADDRESS", None)
+# As in a worker. These networks are too small to gain from more, and test processes share cores.
+for variable in ("OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
+    os.environ[variable] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def pytest_collection_modifyitems(items):
+    """The slow tests on real Ray go first, so that two test processes end together."""
+    items.sort(key=lambda item: item.path.parent.name != "cli" and "end_to_end" not in item.nodeid)
 
 
 @pytest.fixture(scope="session", autouse=True)

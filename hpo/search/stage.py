@@ -31,6 +31,10 @@ class SearchStage:
             p.name: Proposer(study.search, p.name, Shape.of(p.trials)) for p in plans
         }
         self._deadline = time.monotonic() + (study.search.timeout or math.inf)
+        # The last command may have ended between a fold and the verdict on it.
+        for search in run.searches.values():
+            for candidate in search.running:
+                self._race(search, candidate)
 
     @property
     def has_work(self) -> bool:
@@ -63,7 +67,7 @@ class SearchStage:
             self._end(search, candidate, status, reason=report["rejected"])
         else:
             self._run.record("fold", search=job.search, draw=job.draw, **report)
-            if candidate.status == "running" and self._search.pruning:
+            if candidate.status == "running":
                 self._race(search, candidate)
         return candidate.status == "running"
 
@@ -92,7 +96,7 @@ class SearchStage:
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
         # To count, a candidate must displace the last member of the ensemble.
         leaders, objective = search.ranking[self._study.ensemble - 1 :], search.objective
-        if not leaders:
+        if not (self._search.pruning and leaders and candidate.folds):
             return
         others = (c.scores(objective) for c in search.candidates)
         estimate = racing.verdict(candidate.scores(objective), leaders[0].scores(objective), others)

@@ -59,7 +59,7 @@ class Table:
         return bool(np.mean([_is_number(str(value)) for value in sample] or [False]) > 0.5)
 
     def words(self, column: str) -> Array:
-        return self.frame[column].fillna("").astype(str).str.strip().to_numpy(str)
+        return self.frame[column].astype(object).fillna("").astype(str).str.strip().to_numpy(str)
 
     def _refuse(self, column: str, wrong: pd.Series, why: str) -> None:
         if wrong.any():
