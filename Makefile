@@ -1,14 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint
 
 install: $(VENV)/installed
 
-# Python compiles what is imported, which is a small part of what is installed.
-PIP_INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
+PIP_INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("eeg-hpo needs Python 3.11 or newer: make PYTHON=python3.11")'

@@ -10,6 +10,7 @@ import hpo.training  # noqa: F401  (its settings for TensorFlow must come before
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 os.environ.pop("RAY_ADDRESS", None)
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112  (or other tests would starve Ray's workers)
 # As in a worker. These networks are too small to gain from more, and test processes share cores.
 for variable in ("OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
     os.environ[variable] = "1"

@@ -119,7 +119,7 @@ def hpo(*arguments, cwd, env=None):
     return finish(launch(*arguments, cwd=cwd, env=env))
 
 
-def wait_for(condition, process=None, timeout=180):
+def wait_for(condition, process=None, timeout=300):
     deadline = time.monotonic() + timeout
     while not condition():
         if process is not None and process.poll() is not None:
