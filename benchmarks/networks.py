@@ -8,7 +8,6 @@ cuts its crops. Both sides of a ratio are measured back to back, and have equall
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import time
@@ -17,17 +16,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-for variable in ("OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
-    os.environ[variable] = "1"
+import numpy as np
 
-import numpy as np  # noqa: E402
-import tensorflow as tf  # noqa: E402
-
-from hpo.study.catalogue import built_in_networks  # noqa: E402
-from hpo.training.batches import CropStream  # noqa: E402
-from hpo.training.blueprint import Blueprint, Shape  # noqa: E402
-from hpo.training.loop import LoopDesign, TrainingLoop  # noqa: E402
-from hpo.training.network import count_parameters  # noqa: E402
+from hpo.study.catalogue import built_in_networks
+from hpo.training.batches import CropStream
+from hpo.training.blueprint import Blueprint, Shape
+from hpo.training.devices import configure_tensorflow
+from hpo.training.loop import LoopDesign, TrainingLoop
+from hpo.training.network import count_parameters
 
 BATCH_SIZE = 32
 # Trials of 4 s: BCI Competition IV 2b at 100 Hz, and 2a at 250 Hz.
@@ -43,9 +39,11 @@ WINDOWS = {
 
 def our_step(blueprint: Blueprint, clock: Callable[[], float], seconds: float) -> float:
     """The median time of a step in ms, over calls of the compiled training loop."""
+    import keras  # after hpo.training, which sets TensorFlow up
+
     loop, shape = TrainingLoop(LoopDesign.of(blueprint)), blueprint.architecture
     labels = np.arange(2 * BATCH_SIZE) % shape.n_classes
-    x = tf.random.normal((len(labels), blueprint.span[1], shape.n_channels))
+    x = keras.random.normal((len(labels), blueprint.span[1], shape.n_channels))
     stream = CropStream(labels, blueprint, 0)
 
     def run(n_steps: int) -> float:
@@ -90,6 +88,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=2.0, help="for each measurement")
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is not idle")
     args = parser.parse_args()
+    configure_tensorflow(1)
     clock = "process_time" if args.cpu_time else "perf_counter"
     command = [args.torch_python, Path(__file__).with_name("networks_torch.py")]
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -102,14 +101,16 @@ def main() -> None:
                 values = {"model": name, "batch_size": BATCH_SIZE, **WINDOWS.get(name, {})}
                 blueprint = Blueprint.resolve(values, shape)
                 n_weights = count_parameters(blueprint.architecture)
-                ms, theirs = our_step(blueprint, getattr(time, clock), args.seconds), " | "
+                answer = None
+                # PyTorch goes first, so that its start-up is over before ours is timed.
                 if torch and (case := counterpart(blueprint)):
                     case |= {"batch_size": BATCH_SIZE, "clock": clock, "seconds": args.seconds}
                     print(json.dumps(case), file=torch.stdin, flush=True)
                     answer = json.loads(torch.stdout.readline())
                     if answer["n_weights"] != n_weights:
                         raise SystemExit(f"{name} has {n_weights} weights; {case}: {answer}")
-                    theirs = f"{answer['ms']:.1f} | {answer['ms'] / ms:.1f}×"
+                ms = our_step(blueprint, getattr(time, clock), args.seconds)
+                theirs = f"{answer['ms']:.1f} | {answer['ms'] / ms:.1f}×" if answer else " | "
                 size = f"{shape.n_channels} × {blueprint.architecture.n_times}"
                 print(f"| `{name}` | {size} | {n_weights:,} | {ms:.1f} | {theirs} |", flush=True)
 
