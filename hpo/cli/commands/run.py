@@ -96,7 +96,7 @@ def demo(
     out: Annotated[Path, typer.Option(help="The run folder.")] = Path("results", "demo"),
     workers: Workers = None,
 ) -> None:
-    """Run the whole pipeline on simulated recordings, in about three minutes."""
+    """Run the whole pipeline on simulated recordings, in about two minutes."""
     from hpo.cli.demo import write_demo_study
     from hpo.cli.running import start
 
