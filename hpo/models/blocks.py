@@ -8,6 +8,9 @@ from keras import layers, ops
 
 from hpo.models.convolution import require_length
 
+# Keras' 0.99 averages over about a hundred steps, which is much of a short fit.
+_MOMENTUM = 0.9
+
 
 @keras.saving.register_keras_serializable("hpo")
 class RowwiseBatchNorm(layers.BatchNormalization):
@@ -35,10 +38,27 @@ class RowwiseBatchNorm(layers.BatchNormalization):
         return ops.reshape(rows, (-1, *inputs.shape[1:]))
 
 
+@keras.saving.register_keras_serializable("hpo")
+class Centring(layers.BatchNormalization):
+    """Batch norm of (batch, features) that only subtracts the mean, so features keep their units.
+
+    Scaled to one variance, a feature that is mere noise would weigh as much as any other.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs | {"momentum": _MOMENTUM, "center": False, "scale": False})
+
+    def call(self, inputs: Any, training: bool | None = None) -> Any:
+        if not (training and self.trainable):
+            return inputs - self.moving_mean
+        mean = ops.mean(inputs, axis=0)
+        self.moving_mean.assign(self.momentum * self.moving_mean + (1 - self.momentum) * mean)
+        return inputs - mean
+
+
 def batch_norm(x: Any) -> Any:
-    # Keras' 0.99 averages over about a hundred steps, which is much of a short fit.
     kind = layers.BatchNormalization if len(x.shape) == 2 else RowwiseBatchNorm
-    return kind(momentum=0.9)(x)
+    return kind(momentum=_MOMENTUM)(x)
 
 
 def activate(x: Any, activation: str) -> Any:

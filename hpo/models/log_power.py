@@ -2,8 +2,9 @@
 
 import keras
 from keras import layers, ops
+from keras.regularizers import L2
 
-from hpo.models.blocks import batch_norm, dropout, log
+from hpo.models.blocks import Centring, dropout, log
 from hpo.models.convolution import TemporalConv, require_length
 
 
@@ -17,10 +18,12 @@ def build(
     stride: int,
     n_segments: int,
     dropout_rate: float,
+    l2: float,
 ) -> keras.Model:
     """Filters over time and all channels, then the log of their power in each part of the window.
 
-    Power changes slowly, so it may be estimated from every `stride`-th output alone.
+    Power changes slowly, so it may be estimated from every `stride`-th output alone. `l2` is
+    the penalty on the last layer's squared weights, as in ridge regression.
     """
     require_length(n_times, kernel_size + (n_segments - 1) * stride, "the filter bank")
     # Samples that would not fill a segment are dropped here, where there are the fewest maps.
@@ -32,5 +35,6 @@ def build(
     x = TemporalConv(filters, kernel_size, stride=stride, use_bias=False)(x)
     x = layers.Reshape((n_segments, per_segment, filters))(ops.square(x))
     x = layers.Flatten()(log(ops.mean(x, axis=2)))
-    x = dropout(batch_norm(x), dropout_rate)
-    return keras.Model(crops, layers.Dense(n_classes)(x))
+    x = dropout(Centring()(x), dropout_rate)
+    head = layers.Dense(n_classes, kernel_initializer="zeros", kernel_regularizer=L2(l2))
+    return keras.Model(crops, head(x))

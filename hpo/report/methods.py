@@ -180,8 +180,9 @@ def _validation(study: dict[str, Any], searches: list[SearchHistory]) -> Iterato
             "of searches."
         )
     if adapt := study["adapt"]:
+        steps = listed(_ADAPTATIONS[step] for step in adapt["method"].split("+"))
         signal = "only the trials so far" if adapt["causal"] else "all of its trials"
         yield (
-            f"Results marked as adapted applied {_ADAPTATIONS[adapt['method']]} to the holdout, "
+            f"Results marked as adapted applied {steps} to the holdout, "
             f"using {signal} but no labels."
         )

@@ -168,6 +168,11 @@ class DataSettings(Section):
                 raise problem(f"'{name}' is no class. {suggest(name, classes)}", "frequencies")
         return self
 
+    @property
+    def limit(self) -> Path | None:
+        """The folder that no path may leave, if there is one."""
+        return self._origin.limit
+
     def _is_bids(self) -> bool:
         return (self.root / "dataset_description.json").is_file()
 

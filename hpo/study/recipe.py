@@ -16,6 +16,7 @@ class Recipe(Section):
     band_high: PositiveFloat | None = None
     trial_start: float | None = None
     trial_end: float | None = None
+    skip: Share = 0.0
 
     window_size: PositiveInt | None = None
     step_size: float = Field(0.1, gt=0, le=1)

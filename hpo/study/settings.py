@@ -111,8 +111,11 @@ class ValidationSettings(Section):
 class Adapt(Section):
     """Adaptation to the holdout's unlabelled signal."""
 
-    method: Literal["scale", "align", "batch_norm"] = "align"
+    method: Literal["scale", "align", "batch_norm", "align+batch_norm"] = "align+batch_norm"
     causal: bool = False
+
+    def uses(self, step: str) -> bool:
+        return step in self.method.split("+")
 
     def __str__(self) -> str:
         return f"{self.method}, causal" if self.causal else self.method

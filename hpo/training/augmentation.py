@@ -11,12 +11,12 @@ import tensorflow as tf
 class Augmentation:
     """The fields of the recipe that shape a batch."""
 
-    noise: float = 0.0
-    amplitude_scaling: float = 0.0
-    time_warp: float = 0.0
-    subsampling: int = 1
-    channel_dropout: float = 0.0
-    recombined_segments: int = 1
+    noise: float
+    amplitude_scaling: float
+    time_warp: float
+    subsampling: int
+    channel_dropout: float
+    recombined_segments: int
 
     def batch(
         self, x: tf.Tensor, trials: tf.Tensor, starts: tf.Tensor, window: int, seed: tf.Tensor

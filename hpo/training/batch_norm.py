@@ -8,7 +8,7 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.training.blueprint import Blueprint
-from hpo.training.network import Network, crop_view
+from hpo.training.network import Network, crop_batches
 from hpo.training.signals import PRIOR_TRIALS, Signals
 
 
@@ -21,10 +21,13 @@ def adapted_probabilities(
     if not layers:
         return network.crop_probabilities(x, blueprint)
     probe = keras.Model(model.inputs[0], {str(i): layer.input for i, layer in enumerate(layers)})
-    inputs = tf.function(lambda crops: probe(crops, training=False), autograph=False)
+    inputs = tf.function(
+        lambda crops: probe(crops, training=False),
+        input_signature=[tf.TensorSpec(model.inputs[0].shape)],
+        autograph=False,
+    )
 
-    def moments(trial: int) -> list[NDArray[Any]]:
-        crops = np.concatenate([crop_view(x[[trial]], blueprint, at) for at in blueprint.starts])
+    def moments(crops: Signals) -> list[NDArray[Any]]:
         found = inputs(crops)
         return [_moments(found[str(i)].numpy(), layer.axis) for i, layer in enumerate(layers)]
 
@@ -33,12 +36,14 @@ def adapted_probabilities(
         if not causal:
             # A layer's input depends on the statistics of those before it.
             for index, layer in enumerate(layers):
-                _assign(layer, np.mean([moments(t)[index] for t in range(len(x))], axis=0))
+                parts = (len(crops) * moments(crops)[index] for crops in crop_batches(x, blueprint))
+                _assign(layer, sum(parts) / (len(x) * len(blueprint.starts)))
             return network.crop_probabilities(x, blueprint)
         totals = [PRIOR_TRIALS * _stored(layer) for layer in layers]
         probabilities = []
         for trial in range(len(x)):
-            for layer, total, new in zip(layers, totals, moments(trial), strict=True):
+            (crops,) = crop_batches(x[[trial]], blueprint)
+            for layer, total, new in zip(layers, totals, moments(crops), strict=True):
                 total += new
                 _assign(layer, total / (PRIOR_TRIALS + trial + 1))
             probabilities.append(network.crop_probabilities(x[[trial]], blueprint))

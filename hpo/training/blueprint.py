@@ -53,7 +53,8 @@ class Blueprint:
         given = dict(values)
         model, subsampling = given.pop("model"), given.get("subsampling", 1)
         band = _band(given.pop("band_low", None), given.pop("band_high", None), shape.sfreq)
-        span = _span(given.pop("trial_start", None), given.pop("trial_end", None), shape)
+        first, last = _span(given.pop("trial_start", None), given.pop("trial_end", None), shape)
+        span = (first + int(given.pop("skip", 0) * (last - first)), last)
         rate, available = shape.sfreq / subsampling, (span[1] - span[0]) // subsampling
         sized = {}
         for name, value in (*(network_defaults(model) or {}).items(), *given.items()):

@@ -28,8 +28,9 @@ class Member:
 
 def levelling_for(adapt: Adapt | None, plain: Levelling) -> Levelling:
     """How the trials of a decoder with this adaptation are levelled, in training and in use."""
-    by_method: dict[str, Levelling] = {"scale": "session", "align": "align"}
-    return by_method.get(adapt.method, plain) if adapt else plain
+    if adapt and adapt.uses("align"):
+        return "align"
+    return "session" if adapt and adapt.uses("scale") else plain
 
 
 @dataclass(eq=False)
@@ -73,7 +74,7 @@ class Ensemble:
         causal = self.adapt is not None and self.adapt.causal
         prior = member.covariance if causal else None
         x = member.scaling.apply(level(select(signals, blueprint), sessions, self.levelling, prior))
-        if self.adapt is None or self.adapt.method != "batch_norm":
+        if self.adapt is None or not self.adapt.uses("batch_norm"):
             return network.crop_probabilities(x, blueprint)
         crops = np.empty((len(x), len(blueprint.starts), self.shape.n_classes), np.float32)
         for own in (sessions == session for session in np.unique(sessions)):

@@ -41,8 +41,8 @@ class LoopDesign:
         recipe = blueprint.recipe
         return LoopDesign(
             blueprint.architecture,
-            _part_of(recipe, Augmentation),
-            _part_of(recipe, UpdateRule),
+            part_of(recipe, Augmentation),
+            part_of(recipe, UpdateRule),
             blueprint.span[1] - blueprint.span[0],
             recipe.batch_size,
             recipe.label_smoothing,
@@ -50,7 +50,7 @@ class LoopDesign:
         )
 
 
-def _part_of(recipe: Recipe, part: type[T]) -> T:
+def part_of(recipe: Recipe, part: type[T]) -> T:
     return part(**{f.name: getattr(recipe, f.name) for f in fields(part)})  # type: ignore[arg-type]
 
 

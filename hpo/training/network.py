@@ -1,6 +1,7 @@
 """A built network: seeded weights, class scores, and probabilities for every crop."""
 
 import random
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
@@ -78,6 +79,15 @@ def crop_view(x: Signals, blueprint: Blueprint, start: int) -> Signals:
     return x[:, start :: blueprint.recipe.subsampling][:, : blueprint.architecture.n_times]
 
 
+def crop_batches(x: Signals, blueprint: Blueprint) -> Iterator[Signals]:
+    """The crops that vote, trial by trial, in batches of whole trials."""
+    views = [crop_view(x, blueprint, start) for start in blueprint.starts]
+    at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * blueprint.architecture.n_times))
+    for first in range(0, len(x), at_once):
+        crops = np.stack([view[first : first + at_once] for view in views], axis=1)
+        yield crops.reshape(-1, *crops.shape[2:])
+
+
 class Network:
     def __init__(self, architecture: Architecture) -> None:
         self.architecture = architecture
@@ -101,13 +111,8 @@ class Network:
 
     def crop_probabilities(self, x: Signals, blueprint: Blueprint) -> NDArray[np.float32]:
         """(n_trials, n_times, n_channels) → (n_trials, n_crops, n_classes)."""
-        views = [crop_view(x, blueprint, start) for start in blueprint.starts]
-        at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * self.architecture.n_times))
-        parts = []
-        for first in range(0, len(x), at_once):
-            crops = np.stack([view[first : first + at_once] for view in views], axis=1)
-            parts.append(self._softmax(crops.reshape(-1, *crops.shape[2:])).numpy())
-        return np.concatenate(parts).reshape(len(x), len(views), -1)
+        parts = [self._softmax(crops).numpy() for crops in crop_batches(x, blueprint)]
+        return np.concatenate(parts).reshape(len(x), len(blueprint.starts), -1)
 
 
 def _sums_to_one(model: keras.Model, crop: tuple[int, int]) -> bool:

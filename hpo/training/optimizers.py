@@ -15,9 +15,9 @@ import tensorflow as tf
 class UpdateRule:
     """The fields of the recipe that shape an update."""
 
-    optimizer: str = "adam"
-    momentum: float = 0.0
-    weight_decay: float = 0.0
+    optimizer: str
+    momentum: float
+    weight_decay: float
 
 
 class Optimizer:

@@ -47,7 +47,7 @@ class Trainer:
         self._values, self._trials, self._levelling = dict(values), trials, levelling
         self._loop = _shared_loop(LoopDesign.of(self.blueprint))
         self.network = self._loop.network
-        self._x, self._labels = self._prepare(trials), trials.labels
+        self._x = self._prepare(trials)
 
     def _prepare(self, trials: Trials) -> Signals:
         return level(select(trials.signals, self.blueprint), trials.sessions, self._levelling)
@@ -66,7 +66,7 @@ class Trainer:
         self._loop.reset(seed)
         if start is not None:
             self.network.model.set_weights(start)
-        curve = self._train(scaling.apply(x), self._labels[which], seed)
+        curve = self._train(scaling.apply(x), self._trials.labels[which], seed)
         return Fitted(self.network.model.get_weights(), scaling, curve)
 
     def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:

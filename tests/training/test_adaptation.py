@@ -38,7 +38,7 @@ def test_a_plain_decoder_suffers_from_drift_and_judges_each_trial_alone():
 
 
 @pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.parametrize("method", ["scale", "align", "batch_norm"])
+@pytest.mark.parametrize("method", ["scale", "align", "batch_norm", "align+batch_norm"])
 def test_adaptation_undoes_drift_and_the_causal_form_never_looks_ahead(method, causal):
     adapted = decoder(Adapt(method=method, causal=causal))
     assert accuracy(adapted) > 0.8

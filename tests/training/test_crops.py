@@ -72,6 +72,7 @@ def test_sizes_in_seconds_and_shares_are_the_same_candidate():
     assert in_samples.span == (100, 200)
     assert blueprint(window_seconds=0.5, kernel_seconds=0.07, trial_start=0.5) == in_samples
     assert blueprint(window_share=0.5, kernel_size=7, trial_start=0.5) == in_samples
+    assert blueprint(window_share=0.5, kernel_size=7, skip=0.5) == in_samples
     assert blueprint(window_size=200, step_size=0.2) == blueprint(window_size=200, step_size=0.7)
 
 

@@ -10,9 +10,10 @@ from tensorflow.python.framework import kernels
 from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
 from hpo.study.catalogue import built_in_networks
+from hpo.study.recipe import Recipe
 from hpo.training.augmentation import Augmentation
 from hpo.training.blueprint import Blueprint, Shape
-from hpo.training.loop import Diverged, LoopDesign, TrainingLoop, triplet_loss
+from hpo.training.loop import Diverged, LoopDesign, TrainingLoop, part_of, triplet_loss
 from hpo.training.network import build, check_size
 from hpo.training.optimizers import Optimizer, UpdateRule
 from hpo.training.trainer import Trainer, schedule
@@ -98,16 +99,16 @@ def test_size_is_known_without_building_the_weights():
 @pytest.mark.parametrize(
     ("rule", "reference"),
     [
-        (UpdateRule("adam"), lambda: keras.optimizers.Adam(0.1)),
-        (UpdateRule("adamw", weight_decay=0.3), lambda: keras.optimizers.AdamW(0.1, 0.3)),
-        (UpdateRule("sgd"), lambda: keras.optimizers.SGD(0.1)),
-        (UpdateRule("sgd", momentum=0.8), lambda: keras.optimizers.SGD(0.1, 0.8)),
+        ({"optimizer": "adam"}, lambda: keras.optimizers.Adam(0.1)),
+        ({"optimizer": "adamw", "weight_decay": 0.3}, lambda: keras.optimizers.AdamW(0.1, 0.3)),
+        ({"optimizer": "sgd"}, lambda: keras.optimizers.SGD(0.1)),
+        ({"optimizer": "sgd", "momentum": 0.8}, lambda: keras.optimizers.SGD(0.1, 0.8)),
     ],
 )
 def test_updates_equal_keras_optimisers(rule, reference):
     start, *gradients = np.random.default_rng(0).standard_normal((5, 6), np.float32)
     ours, theirs = keras.Variable(start), keras.Variable(start)
-    optimizer, reference = Optimizer(rule, [ours]), reference()
+    optimizer, reference = Optimizer(part_of(Recipe(**rule), UpdateRule), [ours]), reference()
     for step, gradient in enumerate(map(tf.constant, gradients), 1):
         optimizer.apply([gradient], tf.constant(0.1), tf.constant(float(step)))
         reference.apply([gradient], [theirs])
@@ -131,7 +132,7 @@ def batch(**settings):
     ramps = (100 * np.arange(2)[:, None] + np.arange(20))[..., None] * np.ones(2)
     trials = np.tile([0, 1][: settings.get("recombined_segments", 1)], (200, 1))
     x, starts = tf.constant(ramps, tf.float32), tf.fill([200], 6)
-    made = Augmentation(**settings).batch(
+    made = part_of(Recipe(**settings), Augmentation).batch(
         x, tf.constant(trials, tf.int32), starts, 4, tf.constant([1, 2])
     )
     return made.numpy()
