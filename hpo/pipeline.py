@@ -16,14 +16,13 @@ from hpo.data.dataset import load_dataset
 from hpo.errors import InputError, RunError
 from hpo.runs.folder import RunFolder
 from hpo.runs.log import chatter_to
+from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import provenance
 from hpo.search.jobs import Stage
 from hpo.search.plan import Case, plan_cases
 from hpo.search.stage import SearchStage
 from hpo.study import Study
-
-STAGES = ("search", "validate", "report")
 
 _SECONDS_BETWEEN_TABLES = 60
 

@@ -29,7 +29,7 @@ def tidy(name: str) -> str:
 def channel_key(name: str) -> str:
     """The same for each spelling of an electrode: ``Fc5.``, ``FC5`` and ``EEG FC5-Ref``."""
     bare = re.sub(
-        r"^eeg[ _:-]+(?=[a-z])|[ _-](ref|le)$|\s*[(\[].?v[)\]]$", "", name.lower().strip()
+        r"^eeg[ _:-]+(?=[a-z])|[ _-](ref|le|avg)$|\s*[(\[].?v[)\]]$", "", name.lower().strip()
     )
     key = re.sub(r"[\W_]", "", bare) or bare
     return _OLD_NAMES.get(key, key)

@@ -32,7 +32,7 @@ def check_files(data: DataSettings) -> None:
     from hpo.data.readers import naming
 
     if data.moabb is not None:
-        if data._origin.limit is not None:
+        if data.limit is not None:
             raise InputError(
                 "`data.moabb` downloads files, which is not allowed under a data root. "
                 "Put the recordings inside it and name them in `data.subjects`."

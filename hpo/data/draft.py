@@ -191,10 +191,9 @@ def _preprocess_section(first: Summary) -> list[str]:
 
 def _search_section(first: Summary, dataset: Dataset | None) -> list[str]:
     spaces = built_in_spaces()
-    wanted = "depthwise_ssvep" if guesses.looks_visual(first) else "motor_imagery"
+    space = "depthwise_ssvep" if guesses.looks_visual(first) else "motor_imagery"
     if first.is_cut and first.sfreq and first.shape[-1] < first.sfreq:
-        wanted = "mynet3"  # too short for a rhythm's power; made for slow potentials
-    space = wanted if wanted in spaces else "eegnet"
+        space = "mynet3"  # too short for a rhythm's power; made for slow potentials
     folds = 10
     for subject in dataset.subjects.values() if dataset else ():
         folds = min(folds, max(2, int(np.bincount(subject.train.labels).min())))

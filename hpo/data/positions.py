@@ -1,13 +1,13 @@
 """Where the electrodes of the 10-05 system lie on a head seen from above."""
 
-import re
 from functools import cache
 
 import numpy as np
 
+from hpo.data.channels import channel_key
+
 Position = tuple[float, float]
 
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _EARS = {"a1": (-1.2, 0.0), "a2": (1.2, 0.0), "m1": (-1.14, -0.37), "m2": (1.14, -0.37)}
 
 
@@ -18,8 +18,7 @@ def locate(ch_names: list[str]) -> dict[int, Position]:
     """
     found: dict[Position, int] = {}
     for index, name in enumerate(ch_names):
-        plain = re.sub(r"^eeg[ :_-]*|[ _-]+(ref|le|avg)$|\.+$", "", name.strip().lower())
-        if position := _standard_positions().get(_OLD_NAMES.get(plain, plain)):
+        if position := _standard_positions().get(channel_key(name)):
             found.setdefault(position, index)
     return {index: position for position, index in found.items()}
 

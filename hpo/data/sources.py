@@ -37,7 +37,7 @@ class SubjectSources:
 
 
 def root_of(data: DataSettings) -> Root:
-    return Root(data.root, data._origin.limit)
+    return Root(data.root, data.limit)
 
 
 def find_sources(data: DataSettings) -> list[SubjectSources]:

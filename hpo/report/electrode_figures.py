@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
+from hpo.data.positions import Position
 from hpo.report import canvas
-from hpo.report.positions import Position
 from hpo.report.wording import shortened
 
 _LABEL = "Share of importance (%)"

@@ -36,7 +36,7 @@ class Outcome:
     @cached_property
     def hits(self) -> np.ndarray:
         """For each held-out trial, the share of the repeats that got it right."""
-        repeats = {r["repeat"]: r for r in self.search.repeats if r["key"] == self.result["key"]}
+        repeats = self.search.repeats_of(self.result["key"])
         predicted = np.array([repeats[n]["predicted"] for n in range(self.row["repeats"])])
         return np.asarray((predicted == self.result["trials"]["true"]).mean(axis=0))
 

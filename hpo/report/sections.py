@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from hpo.data import positions
 from hpo.report import (
     effects,
     electrode_figures,
     findings,
     holdout_figures,
-    positions,
     search_figures,
     winner_figures,
 )

@@ -75,6 +75,10 @@ class SearchHistory:
         """The numbers of the candidates that make up the decoder."""
         return [c.number for c in self.ranking[:ensemble] if c.number is not None]
 
+    def repeats_of(self, key: str) -> dict[int, Record]:
+        """The finished repeats of one decoder, by number."""
+        return {record["repeat"]: record for record in self.repeats if record["key"] == key}
+
     @property
     def result(self) -> Record | None:
         """The holdout's result, unless a later candidate has overtaken what it scored."""

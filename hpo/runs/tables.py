@@ -66,7 +66,7 @@ def _prediction_rows(search: SearchHistory) -> Iterator[Record]:
     if (result := search.result) is None:
         return
     classes, trials = search.facts["classes"], result["trials"]
-    repeats = {r["repeat"]: r for r in search.repeats if r["key"] == result["key"]}
+    repeats = search.repeats_of(result["key"])
     for number in range(result["row"]["repeats"]):
         repeat = repeats[number]
         for index, true in enumerate(trials["true"]):

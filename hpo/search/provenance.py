@@ -49,7 +49,8 @@ def describe(
     note: Callable[[str], None],
 ) -> dict[str, dict[str, Any]]:
     """What the journal keeps of each search, warm starts from another run included."""
-    source, begun = study.search.warm_start, RunFolder(out).searches if is_run(out) else {}
+    source = study.search.warm_start
+    begun = RunFolder(out).searches if isinstance(source, Path) and is_run(out) else {}
     facts = {}
     for case in cases:
         name, given = case.plan.name, []

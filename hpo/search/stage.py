@@ -94,9 +94,11 @@ class SearchStage:
                 raise InputError(f"No candidate of {name} can run. {search.candidates[0].reason}")
 
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
+        if not (self._search.pruning and candidate.folds):
+            return
         # To count, a candidate must displace the last member of the ensemble.
         leaders, objective = search.ranking[self._study.ensemble - 1 :], search.objective
-        if not (self._search.pruning and leaders and candidate.folds):
+        if not leaders:
             return
         others = (c.scores(objective) for c in search.candidates)
         estimate = racing.verdict(candidate.scores(objective), leaders[0].scores(objective), others)

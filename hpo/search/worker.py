@@ -55,8 +55,8 @@ class Worker(tune.Trainable):
         if not configure_tensorflow(setup.threads) and ray.get_gpu_ids():
             self._warning = (
                 f"Ray gave a worker on {ray.util.get_node_ip_address()} a GPU that TensorFlow "
-                "cannot use, so it trains on the CPU. Install eeg-hpo[gpu] there and check the "
-                "driver with nvidia-smi, or pass --gpus-per-worker 0."
+                "cannot use, so it trains on the CPU. Install tensorflow[and-cuda] there and "
+                "check the driver with nvidia-smi, or pass --gpus-per-worker 0."
             )
         importlib.import_module("hpo.training.trainer")
         # Collecting a finished candidate's graph should not mean walking all of TensorFlow.

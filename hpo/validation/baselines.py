@@ -35,6 +35,7 @@ _MU_AND_BETA = ((8.0, 30.0),)
 # The bands overlap, so that no subject's rhythm is split by an edge.
 _FILTER_BANK = tuple((float(low), low + 4.0) for low in range(6, 30, 2))
 _MOST_STIMULUS_BANDS = 8
+_MOST_PARTS = 3
 _N_BINS = 10
 _N_HARMONICS = 2
 # Keeps a covariance invertible under an average reference, a flat channel or a short trial.
@@ -59,10 +60,12 @@ def make_baseline(
             features = partial(_band_covariances, sfreq=sfreq, bands=bands)
             steps = [csp, lda]
         case "tangent_space":
-            features = partial(_band_covariances, sfreq=sfreq, bands=bank)
+            # A flicker's response is steady, while imagined movement rises and fades.
+            parts = 1 if frequencies else _MOST_PARTS
+            features = partial(_band_covariances, sfreq=sfreq, bands=bank, most_parts=parts)
             # The arithmetic mean is as blind to units and mixing as Riemann's, without iterating.
             tangent = TangentSpace(metric={"mean": "euclid", "map": "riemann"})
-            steps = [_EachBand(tangent), LogisticRegression(max_iter=500)]
+            steps = [_EachBand(tangent), LogisticRegression(C=0.1, max_iter=500)]
         case "svm" | "knn":
             features = partial(_powers_and_amplitudes, sfreq=sfreq, bands=bank)
             steps = [StandardScaler(), SVC() if name == "svm" else _NearestNeighbours()]
@@ -125,10 +128,17 @@ def _stimuli(classes: Sequence[str], frequencies: Frequencies, sfreq: float) -> 
     return list(given.values())
 
 
-def _band_covariances(signals: Array, *, sfreq: float, bands: Bands) -> Array:
-    """(n_trials, n_bands, n_channels, n_channels), from the spectrum: no trial is too short."""
+def _band_covariances(signals: Array, *, sfreq: float, bands: Bands, most_parts: int = 1) -> Array:
+    """(n_trials, n_parts × n_bands, n_channels, n_channels), for parts of a second or more."""
     # The first eighth holds the response to the cue, and not yet the change of rhythm.
     signals = signals[..., signals.shape[-1] // 8 :]
+    n_parts = np.clip(int(signals.shape[-1] / sfreq), 1, most_parts)
+    parts = np.array_split(signals, n_parts, axis=-1)
+    return np.hstack([_spectral_covariances(part, sfreq, bands) for part in parts])
+
+
+def _spectral_covariances(signals: Array, sfreq: float, bands: Bands) -> Array:
+    """From the spectrum, for which no trial is too short as it may be for a filter."""
     n_trials, n_channels, n_times = signals.shape
     n_fft = fft.next_fast_len(max(n_times, round(2 * sfreq)), real=True)
     hertz = fft.rfftfreq(n_fft, 1 / sfreq)

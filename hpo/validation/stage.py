@@ -85,12 +85,8 @@ class ValidationStage:
         members = "+".join(map(str, search.members(self._study.ensemble)))
         return f"{members} {self._study.adapt or ''}".strip()
 
-    def _repeats(self, search: SearchHistory) -> dict[int, Record]:
-        key = self._key(search)
-        return {record["repeat"]: record for record in search.repeats if record["key"] == key}
-
     def _jobs(self, search: SearchHistory) -> Iterator[Repeat | BaselineJob]:
-        study, done = self._study, self._repeats(search)
+        study, done = self._study, search.repeats_of(self._key(search))
         members = [candidate.values for candidate in search.ranking[: study.ensemble]]
         if not self._run.model_path(search.name).exists():
             done.pop(0, None)
@@ -112,7 +108,7 @@ class ValidationStage:
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
         search, study, holdout = self._run.searches[name], self._study, self._cases[name].holdout
-        done, wanted = self._repeats(search), range(study.validation.repeats)
+        done, wanted = search.repeats_of(self._key(search)), range(study.validation.repeats)
         if self._waiting[name] or any(number not in done for number in wanted):
             return
         repeats = [done[number] for number in wanted]

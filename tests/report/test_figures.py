@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from hpo.report import canvas, effects, holdout_figures, positions, raster, search_figures
+from hpo.data import positions
+from hpo.report import canvas, effects, holdout_figures, raster, search_figures
 from hpo.report.effects import Point
 from hpo.report.outcomes import outcomes
 from hpo.report.winner_figures import confusion

@@ -8,6 +8,7 @@ import pytest
 
 from hpo import InputError, pipeline
 from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.stages import STAGES
 from hpo.study import load_study
 from tests.support import SPACE, Notes, planted, records, run_here, write_session, write_study
 
@@ -154,7 +155,7 @@ def test_trials_that_are_each_a_file_go_through_every_stage(tmp_path):
         "validation": {"repeats": 1, "baselines": []},
         "protocol": "pooled",
     }
-    run = run_here(study, tmp_path / "out", pipeline.STAGES)
+    run = run_here(study, tmp_path / "out", STAGES)
     assert run.table("validation").accuracy[0] > 0.8
     report = run.report_path.read_text(encoding="utf-8")
     for said in ("of 1 subject", "high-pass filtered at 5 Hz", "removed 20 Hz", "over 900 µV"):

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from hpo.cluster.request import Request
+from hpo.runs.stages import STAGES
 
 app = typer.Typer()
 
@@ -50,9 +51,7 @@ def _add_study_command(name: str, stages: tuple[str, ...], summary: str) -> None
         )
 
 
-_add_study_command(
-    "run", ("search", "validate", "report"), "Search, validate and report; or continue a run."
-)
+_add_study_command("run", STAGES, "Search, validate and report; or continue a run.")
 _add_study_command("search", ("search",), "Only search, by cross-validation on the training data.")
 
 
@@ -100,4 +99,4 @@ def demo(
     from hpo.cli.demo import write_demo_study
     from hpo.cli.running import start
 
-    start(write_demo_study(out), out, Request(workers), ("search", "validate", "report"))
+    start(write_demo_study(out), out, Request(workers), STAGES)

@@ -46,7 +46,7 @@ def _open(name: str) -> Any:
         from moabb import datasets
         from moabb.datasets.base import BaseDataset
     except ImportError:
-        raise InputError("`data.moabb` needs MOABB: pip install 'eeg-hpo[moabb]'.") from None
+        raise InputError("`data.moabb` needs MOABB: pip install moabb.") from None
     known = {
         key: kind
         for key, kind in vars(datasets).items()
