@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyriemann.spatialfilters import CSP
 from pyriemann.tangentspace import TangentSpace
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -130,32 +130,29 @@ def _stimuli(classes: Sequence[str], frequencies: Frequencies, sfreq: float) -> 
 
 def _band_covariances(signals: Array, *, sfreq: float, bands: Bands, most_parts: int = 1) -> Array:
     """(n_trials, n_parts × n_bands, n_channels, n_channels), for parts of a second or more."""
-    # The first eighth holds the response to the cue, and not yet the change of rhythm.
-    signals = signals[..., signals.shape[-1] // 8 :]
-    n_parts = np.clip(int(signals.shape[-1] / sfreq), 1, most_parts)
-    parts = np.array_split(signals, n_parts, axis=-1)
-    return np.hstack([_spectral_covariances(part, sfreq, bands) for part in parts])
-
-
-def _spectral_covariances(signals: Array, sfreq: float, bands: Bands) -> Array:
-    """From the spectrum, for which no trial is too short as it may be for a filter."""
     n_trials, n_channels, n_times = signals.shape
-    n_fft = fft.next_fast_len(max(n_times, round(2 * sfreq)), real=True)
-    hertz = fft.rfftfreq(n_fft, 1 / sfreq)
-    masks = [(low <= hertz) & (hertz < high) for low, high in bands]
-    masks = [mask for mask in masks if mask.any()] or [hertz > 0]
-    # Soft edges keep a drift from spreading over every band.
-    taper = signal.windows.tukey(n_times + 2, 0.1)[1:-1]
-    covariances = np.empty((n_trials, len(masks), n_channels, n_channels))
+    # The first eighth holds the response to the cue, and not yet the change of rhythm.
+    start = n_times // 8
+    n_parts = np.clip(int((n_times - start) / sfreq), 1, most_parts)
+    gains = _band_gains(n_times, sfreq, bands)
+    covariances = np.empty((n_trials, n_parts * len(gains), n_channels, n_channels))
     for trial, bank in zip(signals, covariances, strict=True):
-        centred = trial - trial.mean(axis=-1, keepdims=True, dtype=np.float64)
-        spectrum = fft.rfft(centred * taper, n_fft)
-        for index, mask in enumerate(masks):
-            parts = np.ascontiguousarray(spectrum[:, mask]).view(np.float64)
-            bank[index] = parts @ parts.T
+        # Through the cosine transform no trial is too short, as it may be for a recursive filter.
+        filtered = fft.idct(fft.dct(trial.astype(np.float64)) * gains[:, None])
+        parts = np.array_split(filtered[..., start:], n_parts, axis=-1)
+        bank[:] = np.concatenate([part @ part.swapaxes(1, 2) for part in parts])
     power = np.einsum("tbcc->tb", covariances) / n_channels
     covariances += (_RIDGE * power + 1e-30)[..., None, None] * np.eye(n_channels)
     return covariances
+
+
+def _band_gains(n_times: int, sfreq: float, bands: Bands) -> Array:
+    """(n_bands, n_times): second-order Butterworth band-passes, run forwards and backwards."""
+    hertz = np.arange(n_times) * sfreq / 2 / n_times
+    seen = [band for band in bands if band[0] < sfreq / 2] or [(sfreq / 20, sfreq / 2)]
+    low, high = np.transpose(seen)[..., None]
+    inside = (hertz * (high - low)) ** 4
+    return inside / (inside + (hertz**2 - low * high) ** 4 + 1e-30)
 
 
 def _binned_amplitudes(signals: Array, *, n_bins: int) -> Array:
