@@ -44,6 +44,12 @@ def marker_events(marker: Array, keep_zero: bool = False) -> tuple[Array, tuple[
     return changes[kept].astype(float), tuple(codes[index] for index in kept)
 
 
+def typical_trial(durations: Array) -> tuple[float, float] | None:
+    """The seconds that most events last from their onset, unless they are mere pulses."""
+    typical = float(np.percentile(np.nan_to_num(durations), 25)) if len(durations) else 0.0
+    return (0.0, round(typical, 3)) if typical >= 0.25 else None
+
+
 def count_codes(codes: Sequence[str]) -> dict[str, int]:
     counts = Counter(code for code in codes if code != UNLABELLED)
     return {code: counts[code] for code in sorted(counts, key=natural_key)}

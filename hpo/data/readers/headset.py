@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hpo.data import channels
-from hpo.data.events import as_code, marker_events
+from hpo.data.events import as_code, marker_events, typical_trial
 from hpo.data.readers.clock import counter_gaps, rate_and_gaps
 from hpo.data.readers.table import Table, read_table
 from hpo.data.recording import UNLABELLED, Array, Hints, Recording
@@ -31,8 +31,8 @@ def read_headset(path: Path, hints: Hints) -> Recording:
     onsets, codes, trial = np.empty(0), tuple[str, ...](), None
     if marker is not None:
         onsets, codes, held = _events(table, marker, hints)
-        rate = sfreq or hints.sfreq
-        trial = (0.0, round(held / rate, 3)) if rate and held / rate >= 0.25 else None
+        if rate := sfreq or hints.sfreq:
+            trial = typical_trial(held / rate)
     columns = [c for c in table.frame if c not in (marker, clock) and table.is_numeric(c)]
     if not columns:
         raise InputError("it has no column of signals. Give each channel a column of numbers.")
@@ -111,8 +111,8 @@ def _marker_column(table: Table, hints: Hints, clock: str | None) -> str | None:
     return found[0] if found else None
 
 
-def _events(table: Table, column: str, hints: Hints) -> tuple[Array, tuple[str, ...], float]:
-    """The events, and for how many samples the shortest holds its value."""
+def _events(table: Table, column: str, hints: Hints) -> tuple[Array, tuple[str, ...], Array]:
+    """The events, and for how many samples each holds its value."""
     spellings, places = np.unique(table.words(column), return_inverse=True)
     codes = np.array([as_code(word) for word in spellings])
     codes[np.isin(np.char.lower(codes), ("none", "null", "na", "-"))] = UNLABELLED
@@ -131,4 +131,4 @@ def _events(table: Table, column: str, hints: Hints) -> tuple[Array, tuple[str, 
         found += names
     ends = np.r_[np.flatnonzero(changes) + 1, len(values)]
     lengths = ends[np.searchsorted(ends, onsets, side="right")] - onsets
-    return np.array(onsets), tuple(found), float(np.percentile(lengths, 25)) if found else 0.0
+    return np.array(onsets), tuple(found), lengths

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpo.data import channels
 from hpo.data.companions import bids_root
-from hpo.data.events import as_code, marker_events
+from hpo.data.events import as_code, marker_events, typical_trial
 from hpo.data.files import Root
 from hpo.data.readers import parsing
 from hpo.data.recording import Array, Hints, Recording, check_size
@@ -117,8 +117,6 @@ def from_raw(raw: Any, hints: Hints, layout: str) -> Recording:
             marker &= 0xFFFF  # BioSemi keeps the amplifier's status in the upper bits
         more_onsets, more_codes = marker_events(marker, hints.zero_is_class)
         onsets, codes = np.r_[onsets, more_onsets], codes + more_codes
-    lengths = annotations.duration[~breaks]
-    typical = float(np.percentile(lengths, 25)) if len(lengths) else 0.0
     return Recording(
         _to_microvolts(signals, types),
         layout,
@@ -129,7 +127,7 @@ def from_raw(raw: Any, hints: Hints, layout: str) -> Recording:
         not_eeg=_not_eeg(raw),
         gaps=tuple(int(sample) for sample in samples[breaks] if sample > 0),
         unit="uV",
-        trial=(0, round(typical, 3)) if typical >= 0.25 else None,
+        trial=typical_trial(annotations.duration[~breaks]),
         first_sample=int(raw.first_samp),
     )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpo.data.companions import check_file
-from hpo.data.events import as_code, as_codes
+from hpo.data.events import as_code, as_codes, typical_trial
 from hpo.data.readers import parsing
 from hpo.data.readers.arrays import LABELS, flatten, read_numpy
 from hpo.data.readers.matlab import read_variables
@@ -54,12 +54,11 @@ def _with_table(recording: Recording, path: Path) -> Recording:
         onsets = table.numbers(columns["sample"])
     kept = np.isfinite(onsets) & (np.array(codes) != UNLABELLED)
     lengths = table.numbers(columns["duration"])[kept] if "duration" in columns else np.empty(0)
-    typical = float(np.percentile(np.nan_to_num(lengths), 25)) if len(lengths) else 0.0
     return replace(
         recording,
         onsets=onsets[kept],
         codes=tuple(np.array(codes)[kept].tolist()),
-        trial=(0, round(typical, 3)) if typical >= 0.25 else None,
+        trial=typical_trial(lengths),
     )
 
 
