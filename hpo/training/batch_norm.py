@@ -36,8 +36,8 @@ def adapted_probabilities(
         if not causal:
             # A layer's input depends on the statistics of those before it.
             for index, layer in enumerate(layers):
-                parts = (len(crops) * moments(crops)[index] for crops in crop_batches(x, blueprint))
-                _assign(layer, sum(parts) / (len(x) * len(blueprint.starts)))
+                parts = [len(crops) * moments(crops)[index] for crops in crop_batches(x, blueprint)]
+                _assign(layer, np.sum(parts, axis=0) / (len(x) * len(blueprint.starts)))
             return network.crop_probabilities(x, blueprint)
         totals = [PRIOR_TRIALS * _stored(layer) for layer in layers]
         probabilities = []
