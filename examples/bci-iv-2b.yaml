@@ -15,3 +15,4 @@ preprocess:
 search:
   space: deep_convnet
   candidates: 100
+  fractions: [25, 50, 75, 100]
