@@ -40,7 +40,7 @@ def test_the_tables_agree_with_each_other(run):
     assert (row.n_trials, row.repeats, row.ensemble, row.chance) == (40, 2, 2, 0.5)
     assert (row.baseline, row.adaptation, row.uses_holdout_signal) == (
         "tangent_space",
-        "align",
+        "align+batch_norm",
         False,
     )
     counts = run.table("confusion").set_index(["true", "predicted"])["count"]
