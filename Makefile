@@ -6,21 +6,21 @@ BIN := $(VENV)/bin
 
 install: $(VENV)/installed
 
-# pip would compile every module on one core, the libraries' own tests too: most of an install's time.
-PIP_INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib || true
+define install
+$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("eeg-hpo needs Python 3.11 or newer: make PYTHON=python3.11")'
+$(PYTHON) -m venv $(VENV)
+$(BIN)/pip install --quiet --constraint constraints.txt $(1)
+touch $@
+endef
 
 $(VENV)/installed: pyproject.toml constraints.txt
-	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("eeg-hpo needs Python 3.11 or newer: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
-	$(PIP_INSTALL) --editable .
-	$(COMPILE)
-	touch $@
+	$(call install,--editable .)
 
-$(VENV)/installed-dev: $(VENV)/installed
-	$(PIP_INSTALL) --editable '.[dev]'
-	$(COMPILE)
-	touch $@
+# The tests start many processes but import few of the installed modules, so each module is
+# compiled when it is first imported, and kept.
+unexport PYTHONDONTWRITEBYTECODE
+$(VENV)/installed-dev: pyproject.toml constraints.txt
+	$(call install,--no-compile --editable '.[dev]')
 
 demo: install
 	$(BIN)/hpo demo
