@@ -88,7 +88,7 @@ def _positions(recording: Recording, plan: Pipeline, step: float | None) -> tupl
     if step is not None or not len(positions):
         first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
         stride = max(1, (step or plan.n_times / plan.sfreq / 10) * recording.rate)
-        positions = np.arange(-first, recording.signals.shape[-1] - last + 1e-6, stride)
+        positions = np.arange(0, recording.signals.shape[-1] - last + first + 1e-6, stride) - first
         if not len(positions):
             raise InputError(
                 f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "

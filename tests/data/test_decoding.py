@@ -61,6 +61,7 @@ def test_windows_slide_where_there_are_no_cues(folder, subject):
     as_frame(eeg(1)).drop(columns="Marker0").to_csv(folder / "c.csv", index=False)
     trials = read_trials(folder / "c.csv", subject.pipeline)
     np.testing.assert_allclose(trials.onsets, np.arange(431) / 10)
+    assert f"{trials.onsets[0]:g}" == "0"
     assert set(trials.labels) == {-1}
     stepped = read_trials(folder / B, subject.pipeline, step=2)
     np.testing.assert_array_equal(stepped.signals[1:21], subject.holdout.signals)
