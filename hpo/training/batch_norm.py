@@ -12,44 +12,53 @@ from hpo.training.network import Network, crop_batches
 from hpo.training.signals import PRIOR_TRIALS, Signals
 
 
-def adapted_probabilities(
-    network: Network, x: Signals, blueprint: Blueprint, *, causal: bool
-) -> NDArray[np.float32]:
-    """`Network.crop_probabilities` of one session. The network is left as it was."""
-    model = network.model
-    layers = [each for each in model.layers if isinstance(each, keras.layers.BatchNormalization)]
-    if not layers:
-        return network.crop_probabilities(x, blueprint)
-    probe = keras.Model(model.inputs[0], {str(i): layer.input for i, layer in enumerate(layers)})
-    inputs = tf.function(
-        lambda crops: probe(crops, training=False),
-        input_signature=[tf.TensorSpec(model.inputs[0].shape)],
-        autograph=False,
-    )
+class BatchNormAdapter:
+    def __init__(self, network: Network, blueprint: Blueprint, *, causal: bool) -> None:
+        self._network, self._blueprint, self._causal = network, blueprint, causal
+        model, kind = network.model, keras.layers.BatchNormalization
+        self._layers = [layer for layer in model.layers if isinstance(layer, kind)]
+        if self._layers:
+            inputs = {str(index): layer.input for index, layer in enumerate(self._layers)}
+            probe = keras.Model(model.inputs[0], inputs)
+            self._inputs = tf.function(
+                lambda crops: probe(crops, training=False),
+                input_signature=[tf.TensorSpec(model.inputs[0].shape)],
+                autograph=False,
+            )
 
-    def moments(crops: Signals) -> list[NDArray[Any]]:
-        found = inputs(crops)
-        return [_moments(found[str(i)].numpy(), layer.axis) for i, layer in enumerate(layers)]
+    def crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
+        """`Network.crop_probabilities` of one session. The network is left as it was."""
+        if not self._layers:
+            return self._network.crop_probabilities(x, self._blueprint)
+        statistics = [v for each in self._layers for v in (each.moving_mean, each.moving_variance)]
+        trained = [variable.numpy() for variable in statistics]
+        try:
+            return self._trial_by_trial(x) if self._causal else self._all_at_once(x)
+        finally:
+            for variable, value in zip(statistics, trained, strict=True):
+                variable.assign(value)
 
-    trained = model.get_weights()
-    try:
-        if not causal:
-            # A layer's input depends on the statistics of those before it.
-            for index, layer in enumerate(layers):
-                parts = [len(crops) * moments(crops)[index] for crops in crop_batches(x, blueprint)]
-                _assign(layer, np.sum(parts, axis=0) / (len(x) * len(blueprint.starts)))
-            return network.crop_probabilities(x, blueprint)
-        totals = [PRIOR_TRIALS * _stored(layer) for layer in layers]
+    def _all_at_once(self, x: Signals) -> NDArray[np.float32]:
+        # A layer's input depends on the statistics of those before it.
+        for index, layer in enumerate(self._layers):
+            total = sum(
+                len(crops) * _moments(self._inputs(crops)[str(index)].numpy(), layer.axis)
+                for crops in crop_batches(x, self._blueprint)
+            )
+            _assign(layer, np.divide(total, len(x) * len(self._blueprint.starts)))
+        return self._network.crop_probabilities(x, self._blueprint)
+
+    def _trial_by_trial(self, x: Signals) -> NDArray[np.float32]:
+        totals = [PRIOR_TRIALS * _stored(layer) for layer in self._layers]
         probabilities = []
         for trial in range(len(x)):
-            (crops,) = crop_batches(x[[trial]], blueprint)
-            for layer, total, new in zip(layers, totals, moments(crops), strict=True):
-                total += new
+            (crops,) = crop_batches(x[[trial]], self._blueprint)
+            inputs = self._inputs(crops)
+            for index, (layer, total) in enumerate(zip(self._layers, totals, strict=True)):
+                total += _moments(inputs[str(index)].numpy(), layer.axis)
                 _assign(layer, total / (PRIOR_TRIALS + trial + 1))
-            probabilities.append(network.crop_probabilities(x[[trial]], blueprint))
+            probabilities.append(self._network.crop_probabilities(x[[trial]], self._blueprint))
         return np.concatenate(probabilities)
-    finally:
-        model.set_weights(trained)
 
 
 def _moments(values: NDArray[Any], axis: int) -> NDArray[Any]:

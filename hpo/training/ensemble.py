@@ -1,6 +1,6 @@
 """Trained networks that vote together. One network is an ensemble of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
-from hpo.training.batch_norm import adapted_probabilities
+from hpo.training.batch_norm import BatchNormAdapter
 from hpo.training.blueprint import Blueprint, Shape
 from hpo.training.crops import Votes
 from hpo.training.network import Network, Weights
-from hpo.training.signals import Levelling, Scaling, level, select
+from hpo.training.signals import Levelling, Scaling, cut_span, filter_band, level
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,17 @@ class Ensemble:
                 network.model.set_weights(member.weights)
         return networks
 
+    @cached_property
+    def _adapters(self) -> list[BatchNormAdapter]:
+        pairs = zip(self.networks, self.blueprints, strict=True)
+        return [BatchNormAdapter(*pair, causal=self._causal) for pair in pairs]
+
+    @property
+    def _causal(self) -> bool:
+        return self.adapt is not None and self.adapt.causal
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "networks"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def vote(self, signals: NDArray[Any], sessions: NDArray[Any] | None = None) -> Votes:
         """Preprocessed trials, (n_trials, n_channels, n_times), in order of time.
@@ -61,22 +70,24 @@ class Ensemble:
         Without `sessions` they are one session, which matters only where sessions are levelled.
         """
         sessions = np.zeros(len(signals)) if sessions is None else sessions
-        return Votes.merge(
-            [Votes.count(self._crops(i, signals, sessions)) for i in range(len(self.members))]
-        )
+        # For one trial the filter costs as much as a network, so members share it.
+        by_band: dict[Any, list[int]] = {}
+        for index, blueprint in enumerate(self.blueprints):
+            by_band.setdefault(blueprint.band, []).append(index)
+        votes = []
+        for indices in by_band.values():
+            filtered = filter_band(signals, self.blueprints[indices[0]])
+            votes += [Votes.count(self._crops(index, filtered, sessions)) for index in indices]
+        return Votes.merge(votes)
 
-    def _crops(self, index: int, signals: NDArray[Any], sessions: NDArray[Any]) -> NDArray[Any]:
-        member, network, blueprint = (
-            self.members[index],
-            self.networks[index],
-            self.blueprints[index],
-        )
-        causal = self.adapt is not None and self.adapt.causal
-        prior = member.covariance if causal else None
-        x = member.scaling.apply(level(select(signals, blueprint), sessions, self.levelling, prior))
+    def _crops(self, index: int, filtered: NDArray[Any], sessions: NDArray[Any]) -> NDArray[Any]:
+        member, blueprint = self.members[index], self.blueprints[index]
+        prior = member.covariance if self._causal else None
+        x = level(cut_span(filtered, blueprint), sessions, self.levelling, prior)
+        x = member.scaling.apply(x)
         if self.adapt is None or not self.adapt.uses("batch_norm"):
-            return network.crop_probabilities(x, blueprint)
+            return self.networks[index].crop_probabilities(x, blueprint)
         crops = np.empty((len(x), len(blueprint.starts), self.shape.n_classes), np.float32)
         for own in (sessions == session for session in np.unique(sessions)):
-            crops[own] = adapted_probabilities(network, x[own], blueprint, causal=causal)
+            crops[own] = self._adapters[index].crop_probabilities(x[own])
         return crops

@@ -24,10 +24,17 @@ PRIOR_TRIALS = 4
 
 def select(signals: NDArray[Any], blueprint: Blueprint) -> Signals:
     """Filter and cut (n_trials, n_channels, n_times), each trial by itself."""
-    if any(blueprint.band):
-        sections = _butterworth(*blueprint.band, blueprint.sfreq)
-        padding = min(signals.shape[-1] - 1, round(blueprint.sfreq / 2))
-        signals = sosfiltfilt(sections, signals, padlen=padding)
+    return cut_span(filter_band(signals, blueprint), blueprint)
+
+
+def filter_band(signals: NDArray[Any], blueprint: Blueprint) -> NDArray[Any]:
+    if not any(blueprint.band):
+        return signals
+    padding = min(signals.shape[-1] - 1, round(blueprint.sfreq / 2))
+    return sosfiltfilt(_butterworth(*blueprint.band, blueprint.sfreq), signals, padlen=padding)
+
+
+def cut_span(signals: NDArray[Any], blueprint: Blueprint) -> Signals:
     cut = signals[:, :, slice(*blueprint.span)].transpose(0, 2, 1)
     return np.ascontiguousarray(cut, np.float32)
 
