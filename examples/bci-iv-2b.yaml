@@ -14,5 +14,5 @@ preprocess:
   resample: 100
 search:
   space: deep_convnet
-  candidates: 100
+  candidates: 20
   fractions: [25, 50, 75, 100]
