@@ -14,5 +14,5 @@ preprocess:
   resample: 100
 search:
   space: deep_convnet
-  candidates: 20
+  candidates: 30
   fractions: [25, 50, 75, 100]
