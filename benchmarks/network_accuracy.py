@@ -37,7 +37,7 @@ NETWORKS = {
     "mynet3": ("Alleon et al.", KEYS, ".75; .78 undilated (same data)"),
     "depthwise_ssvep": ("Correia 2025", FLICKER, ".975 (Tsinghua, 40 classes)"),
 }
-# The paper had 1,920 phase-locked trials to train on; these recordings have 24 to 130.
+# The paper had 1,920 phase-locked trials to train on; these recordings have 24 to 160.
 CHANGES = {"depthwise_ssvep": {"window_seconds": 1.0, "n_steps": 600}}
 
 
