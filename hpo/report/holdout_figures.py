@@ -9,6 +9,7 @@ from hpo.report.outcomes import Outcome
 from hpo.report.wording import SIGNAL_MARK, shortened
 
 _SIGNAL_NOTE = f"{SIGNAL_MARK} used the holdout's unlabelled signal"
+_STRIPE = "#EDEDED"  # the page's palette turns anything from #F0F0F0 up into white
 # For each column of validation.csv: label, colour, marker, and the prefix of its interval.
 _SERIES = {
     "accuracy": ("holdout, 95% interval", BLUE, "o", ""),
@@ -25,7 +26,7 @@ def accuracies(outcomes: list[Outcome]) -> Axes:
     axes = canvas.new_axes("Held-out accuracy", "Accuracy (%)", "Search", 3.6, height)
     rows = np.arange(n)
     for row in rows[::2]:
-        axes.axhspan(row - 0.5, row + 0.5, color="#F3F3F3", lw=0, zorder=0)
+        axes.axhspan(row - 0.5, row + 0.5, color=_STRIPE, lw=0, zorder=0)
     for index, key in enumerate(keys):
         label, colour, marker, prefix = _SERIES[key]
         y = rows + (index - (len(keys) - 1) / 2) / (len(keys) + 1)

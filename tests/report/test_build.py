@@ -1,4 +1,7 @@
+import base64
+import io
 import os
+import re
 import subprocess
 import sys
 
@@ -26,6 +29,19 @@ def test_each_figure_is_a_file_and_in_the_page(reported):
     }
     page = reported.report_path.read_text(encoding="utf-8")
     assert all(f"<figcaption>{name}<" in page for name in figures(reported))
+
+
+def test_the_page_keeps_the_stripes_that_tell_searches_apart(reported):
+    page = reported.report_path.read_text(encoding="utf-8")
+    encoded = re.search(r'base64,([^"]+)"[^>]*alt="Held-out accuracy', page)[1]
+    shown, saved = (
+        (np.asarray(Image.open(source).convert("L")) < 250).mean()
+        for source in (
+            io.BytesIO(base64.b64decode(encoded)),
+            reported.figures_path / "accuracy.png",
+        )
+    )
+    assert shown == pytest.approx(saved, rel=0.1)
 
 
 def test_no_figure_is_cut_off(reported):
