@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import hpo
-from hpo.training.devices import configure_tensorflow
+from hpo.models.networks.training.devices import configure_tensorflow
 
 if __name__ == "__main__":
     configure_tensorflow(1)

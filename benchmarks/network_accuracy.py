@@ -16,10 +16,10 @@ from common import EXAMPLES
 
 from hpo.data.dataset import Subject, load_dataset
 from hpo.data.trials import Trials
+from hpo.models.classical.baselines import NAMES, cross_predict
+from hpo.models.networks.training.network import count_parameters
+from hpo.models.networks.training.trainer import Trainer
 from hpo.study import load_study
-from hpo.training.network import count_parameters
-from hpo.training.trainer import Trainer
-from hpo.validation.baselines import NAMES, cross_predict
 
 MOTOR, KEYS, FLICKER = ("bci-iv-2b",), ("bci-ii-iv",), ("muse-ssvep", "ssvep-exoskeleton")
 STUDIES = {name: load_study(EXAMPLES / f"{name}.yaml") for name in MOTOR + KEYS + FLICKER}

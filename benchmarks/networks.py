@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
+from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.networks.training.batches import CropStream
+from hpo.models.networks.training.devices import configure_tensorflow
+from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
+from hpo.models.networks.training.network import count_parameters
 from hpo.study.catalogue import built_in_networks
-from hpo.training.batches import CropStream
-from hpo.training.blueprint import Blueprint, Shape
-from hpo.training.devices import configure_tensorflow
-from hpo.training.loop import LoopDesign, TrainingLoop
-from hpo.training.network import count_parameters
 
 BATCH_SIZE = 32
 # Trials of 4 s: BCI Competition IV 2b at 100 Hz, and 2a at 250 Hz.
@@ -39,7 +39,7 @@ WINDOWS = {
 
 def our_step(blueprint: Blueprint, clock: Callable[[], float], seconds: float) -> float:
     """The median time of a step in ms, over calls of the compiled training loop."""
-    import keras  # after hpo.training, which sets TensorFlow up
+    import keras  # after hpo.models.networks, which sets TensorFlow up
 
     loop, shape = TrainingLoop(LoopDesign.of(blueprint)), blueprint.architecture
     labels = np.arange(2 * BATCH_SIZE) % shape.n_classes

@@ -6,7 +6,7 @@ import keras
 import numpy as np
 from keras import layers
 
-from hpo.training.crops import Votes, crop_starts
+from hpo.models.crops import Votes, crop_starts
 
 
 def two_conv2d(values: dict[str, Any], n_channels: int, n_classes: int) -> keras.Model:

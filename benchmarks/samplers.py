@@ -16,9 +16,9 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.pipeline import make_pipeline
 
+from hpo.cluster.jobs import derive_seed
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
-from hpo.search.jobs import derive_seed
 from hpo.search.samplers import SAMPLERS
 from hpo.study import load_study
 

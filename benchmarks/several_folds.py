@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from hpo.training.devices import configure_tensorflow
+from hpo.models.networks.training.devices import configure_tensorflow
 
 N_FOLDS, N_STEPS = 3, 100
 
@@ -17,9 +17,9 @@ def main() -> None:
     configure_tensorflow(1)
     import tensorflow as tf
 
-    from hpo.training.batches import CropStream
-    from hpo.training.blueprint import Blueprint, Shape
-    from hpo.training.loop import LoopDesign, TrainingLoop
+    from hpo.models.blueprint import Blueprint, Shape
+    from hpo.models.networks.training.batches import CropStream
+    from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
 
     blueprint = Blueprint.resolve(
         {"model": "deep_convnet", "window_size": 100}, Shape(21, 201, 2, 200, 0)

@@ -15,7 +15,7 @@ from statistics import median
 
 import numpy as np
 
-from hpo.training.devices import configure_tensorflow
+from hpo.models.networks.training.devices import configure_tensorflow
 
 N_TRIALS, N_CHANNELS, N_TIMES = 1270, 21, 201
 N_STEPS, N_KERAS_STEPS = 300, 40
@@ -42,8 +42,8 @@ def main() -> None:
     from plain_keras import two_conv2d
 
     from hpo.data.trials import Trials
-    from hpo.training.network import count_parameters
-    from hpo.training.trainer import Trainer
+    from hpo.models.networks.training.network import count_parameters
+    from hpo.models.networks.training.trainer import Trainer
 
     signals = np.random.default_rng(0).standard_normal((N_TRIALS, N_CHANNELS, N_TIMES), np.float32)
     trials = Trials.from_arrays(signals, np.arange(N_TRIALS) % 2, sfreq=200)

@@ -22,10 +22,10 @@ from common import EXAMPLES, fold_records, study_at, timed
 
 from hpo import pipeline
 from hpo.data.trials import Trials
+from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.runs.folder import RunFolder
 from hpo.search.samplers import sample_hyperopt
 from hpo.study import load_study
-from hpo.training.devices import configure_tensorflow
 
 WORKERS = 2
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpo.api import Run, load_run, run
+    from hpo.decoder.decoder import Decoder, load_decoder
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
-    from hpo.training.decoder import Decoder, load_decoder
 
 __version__ = "1.0.0"
 __all__ = [
@@ -31,7 +31,7 @@ _HOMES = {
     "api": ("Run", "load_run", "run"),
     "errors": ("ImpossibleCandidate", "InputError", "RunError"),
     "estimators": ("NetworkClassifier", "SearchClassifier"),
-    "training.decoder": ("Decoder", "load_decoder"),
+    "decoder.decoder": ("Decoder", "load_decoder"),
 }
 
 

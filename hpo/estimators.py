@@ -13,16 +13,16 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
+from hpo.cluster.jobs import derive_seed
 from hpo.cluster.request import Request
 from hpo.data.folds import block_folds
 from hpo.data.trials import Trials
 from hpo.errors import InputError
-from hpo.search.jobs import derive_seed
+from hpo.models.blueprint import Shape
+from hpo.models.crops import Votes
 from hpo.search.plan import Case, SearchPlan
 from hpo.study import Study, load_study
 from hpo.study.parameter import Values
-from hpo.training.blueprint import Shape
-from hpo.training.crops import Votes
 
 # A study must name recordings. Those of an estimator are its arrays, so this is never read.
 _NO_FILES = {"subjects": {"array": {"train": "array"}}}
@@ -44,8 +44,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> Self:
-        from hpo.training.ensemble import Ensemble
-        from hpo.training.trainer import Trainer
+        from hpo.models.networks.training.ensemble import Ensemble
+        from hpo.models.networks.training.trainer import Trainer
 
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         search = self._search_settings() | {"seed": seed}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hpo.cluster import user_code
+from hpo.cluster.jobs import Stage
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
 from hpo.data.dataset import load_dataset
@@ -19,7 +20,6 @@ from hpo.runs.log import chatter_to
 from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import provenance
-from hpo.search.jobs import Stage
 from hpo.search.plan import Case, plan_cases
 from hpo.search.stage import SearchStage
 from hpo.study import Study
@@ -130,9 +130,9 @@ def run_on_workers(
 
     with ray_session(request.address) as session:
         # Ray may be imported only once the session has set its environment.
+        from hpo.cluster.pool import Pool
         from hpo.cluster.resources import Resources
-        from hpo.search.pool import Pool
-        from hpo.search.worker import WorkerSetup
+        from hpo.cluster.worker import WorkerSetup
 
         Pool(
             Resources(request, can_grow=not session.is_private),

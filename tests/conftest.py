@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-import hpo.training  # noqa: F401  (its settings for TensorFlow must come before any test imports that)
+import hpo.models.networks  # noqa: F401  (it sets TensorFlow up, before any test imports that)
 
 # Ray reads these on import; with them it stays on loopback and reports nothing.
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"

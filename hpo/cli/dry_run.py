@@ -14,7 +14,7 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     study, plans = loaded.study, [case.plan for case in loaded.cases]
     n_workers = request.workers or max(1, (os.cpu_count() or 1) // request.cpus_per_worker)
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
-        from hpo.training.devices import configure_tensorflow
+        from hpo.models.networks.training.devices import configure_tensorflow
 
         configure_tensorflow(request.cpus_per_worker)
         from hpo.search.estimate import N_SAMPLED, sample_costs, worker_seconds

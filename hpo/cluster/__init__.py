@@ -1,1 +1,1 @@
-"""Start or join Ray, and size the pool of workers."""
+"""Start or join Ray, and run jobs on a pool of workers."""

@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from hpo.cluster.jobs import Report, derive_seed
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
-from hpo.search.jobs import Report, derive_seed
+from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.scores import score
+from hpo.models.signals import Levelling
 from hpo.study.parameter import Values
-from hpo.training.blueprint import Blueprint, Shape
-from hpo.training.scores import score
-from hpo.training.signals import Levelling
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class CrossValidation:
 
     def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
         # TensorFlow is imported on workers alone.
-        from hpo.training.network import check_size
-        from hpo.training.trainer import Trainer
+        from hpo.models.networks.training.network import check_size
+        from hpo.models.networks.training.trainer import Trainer
 
         began = time.perf_counter()
         try:

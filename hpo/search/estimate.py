@@ -8,13 +8,13 @@ from statistics import fmean
 import numpy as np
 
 from hpo.errors import ImpossibleCandidate, InputError
+from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.networks.training.network import check_size
+from hpo.models.networks.training.trainer import Trainer
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import sample_random
 from hpo.study import Study
 from hpo.study.parameter import Values
-from hpo.training.blueprint import Blueprint, Shape
-from hpo.training.network import check_size
-from hpo.training.trainer import Trainer
 
 N_SAMPLED = 8
 _STEPS_TIMED = 40

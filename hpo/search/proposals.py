@@ -3,13 +3,13 @@
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import chain
 
+from hpo.cluster.jobs import derive_seed
 from hpo.errors import ImpossibleCandidate
+from hpo.models.blueprint import Blueprint, Shape
 from hpo.runs.history import Candidate
-from hpo.search.jobs import derive_seed
 from hpo.search.samplers import SAMPLERS, sample_random
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
-from hpo.training.blueprint import Blueprint, Shape
 
 _SAMPLER_TRIES = 3
 # Random draws that all repeat, for each candidate so far, before a space counts as used up.

@@ -7,17 +7,17 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from hpo.cluster.jobs import Job, Report
 from hpo.errors import ImpossibleCandidate, InputError, RunError
+from hpo.models.blueprint import Blueprint, Shape
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.writer import RunWriter
 from hpo.search import racing
 from hpo.search.cross_validation import CrossValidation
-from hpo.search.jobs import Job, Report
 from hpo.search.plan import SearchPlan
 from hpo.search.proposals import Proposer
 from hpo.study import Study
 from hpo.study.parameter import Values
-from hpo.training.blueprint import Blueprint, Shape
 
 FAILURES_THAT_STOP = 4
 REJECTIONS_IN_A_ROW = 200

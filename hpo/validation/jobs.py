@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from hpo.cluster.jobs import Report, derive_seed
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
-from hpo.search.jobs import Report, derive_seed
+from hpo.models.blueprint import Shape
+from hpo.models.signals import Levelling
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
-from hpo.training.blueprint import Shape
-from hpo.training.signals import Levelling
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,11 @@ class Repeat:
 
     def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
         # TensorFlow is imported on workers alone.
-        from hpo.training import decoder_file, insight
-        from hpo.training.decoder import DECIMALS
-        from hpo.training.ensemble import Ensemble, Member, levelling_for
-        from hpo.training.trainer import Trainer
+        from hpo.decoder import file as decoder_file
+        from hpo.decoder.decoder import DECIMALS
+        from hpo.models.networks.training import insight
+        from hpo.models.networks.training.ensemble import Ensemble, Member, levelling_for
+        from hpo.models.networks.training.trainer import Trainer
 
         report: Report = {"models": {}}
         everything = np.arange(len(trials))
@@ -82,7 +83,7 @@ class BaselineJob:
         return self.search, self.baseline
 
     def run(self, holdout: Trials, trials: Trials, folds: list[Fold], *_: Any) -> Iterator[Report]:
-        from hpo.validation.baselines import cross_predict
+        from hpo.models.classical.baselines import cross_predict
 
         by_fold, predicted = cross_predict(self.baseline, trials, folds, holdout, self.frequencies)
         hits = [np.mean(p == trials.labels[f.test]) for p, f in zip(by_fold, folds, strict=True)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest, norm
 from sklearn.metrics import roc_auc_score
 
-from hpo.training.scores import agreement
+from hpo.models.scores import agreement
 
 
 def wilson_interval(accuracy: float, n_trials: int) -> tuple[float, float]:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from hpo.cluster.jobs import Job, Report
 from hpo.errors import RunError
+from hpo.models.classical.baselines import default_baselines
+from hpo.models.scores import confusion
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
-from hpo.search.jobs import Job, Report
 from hpo.search.plan import Case
 from hpo.study import Study
-from hpo.training.scores import confusion
 from hpo.validation import metrics
-from hpo.validation.baselines import default_baselines
 from hpo.validation.jobs import BaselineJob, Repeat
 
 

@@ -3,12 +3,12 @@ import math
 import numpy as np
 import pytest
 
+from hpo.models.blueprint import Shape
 from hpo.runs.history import Candidate
 from hpo.search import racing
 from hpo.search.proposals import Proposer
 from hpo.search.samplers import SAMPLERS, observed
 from hpo.study import load_study
-from hpo.training.blueprint import Shape
 
 SHAPE = Shape(3, 200, 2, 100.0, 0.0)
 

@@ -36,7 +36,7 @@ def predict(
     if allow_code:
         sys.path.insert(0, str(Path.cwd()))
     with chatter_to(Path(os.devnull)):
-        from hpo.training.decoder import load_decoder
+        from hpo.decoder.decoder import load_decoder
 
         decoder = load_decoder(model, allow_code=allow_code)
     table = decoder.predict_recording(recording, step=step)

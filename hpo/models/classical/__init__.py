@@ -1,0 +1,1 @@
+"""Pipelines of spatial filters, covariances and linear classifiers."""

@@ -1,0 +1,1 @@
+"""Fit a network to trials: batches, augmentation, the loop and its optimizers."""

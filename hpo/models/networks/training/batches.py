@@ -1,0 +1,51 @@
+"""Which crops each step trains on. A crop is a trial and a start; none is ever stored."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.models.blueprint import Blueprint
+
+
+@dataclass(frozen=True)
+class Batches:
+    trials: NDArray[Any]  # (n_steps, batch, recombined_segments)
+    starts: NDArray[Any]  # (n_steps, batch)
+    labels: NDArray[Any]  # (n_steps, batch)
+
+
+class CropStream:
+    """Passes over all crops of the trials, each pass in a new order."""
+
+    def __init__(self, labels: NDArray[Any], blueprint: Blueprint, seed: int) -> None:
+        self._labels, self._blueprint = labels, blueprint
+        self._rng = np.random.default_rng(seed)
+        self._waiting = np.empty(0, np.int64)
+        self.n_crops = len(labels) * len(blueprint.starts)
+
+    def take(self, n_steps: int) -> Batches:
+        blueprint, recipe, rng = self._blueprint, self._blueprint.recipe, self._rng
+        shape = (n_steps, recipe.batch_size)
+        needed = n_steps * recipe.batch_size
+        n_passes = -((len(self._waiting) - needed) // self.n_crops)
+        passes = [rng.permutation(self.n_crops) for _ in range(n_passes)]
+        crops, self._waiting = np.split(np.concatenate([self._waiting, *passes]), [needed])
+        trials, which = np.divmod(crops.reshape(shape), len(blueprint.starts))
+        if recipe.crop_offsets == "any":
+            reach = (blueprint.architecture.n_times - 1) * recipe.subsampling
+            starts = rng.integers(blueprint.span[1] - blueprint.span[0] - reach, size=shape)
+        else:
+            starts = np.array(blueprint.starts)[which] + rng.integers(
+                recipe.subsampling, size=shape
+            )
+        labels = self._labels[trials]
+        donors = [self._same_class(labels) for _ in range(recipe.recombined_segments - 1)]
+        return Batches(np.stack([trials, *donors], axis=-1), starts, labels)
+
+    def _same_class(self, labels: NDArray[Any]) -> NDArray[Any]:
+        counts = np.bincount(self._labels)
+        first = np.cumsum(counts) - counts
+        by_class = np.argsort(self._labels, kind="stable")
+        return by_class[first[labels] + self._rng.integers(counts[labels])]

@@ -1,0 +1,145 @@
+"""The training loop as one graph, traced once and fed any data, order and learning rate."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.blueprint import Architecture, Blueprint
+from hpo.models.networks.training.augmentation import Augmentation
+from hpo.models.networks.training.batches import Batches
+from hpo.models.networks.training.network import Network
+from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
+from hpo.study.recipe import Recipe
+
+TRIPLET_MARGIN = 0.2
+
+T = TypeVar("T")
+
+
+class Diverged(ArithmeticError):
+    """The loss, or a prediction, is no longer a number."""
+
+
+@dataclass(frozen=True)
+class LoopDesign:
+    """All that is traced into the graph. Candidates that agree on it can share one loop."""
+
+    architecture: Architecture
+    augmentation: Augmentation
+    rule: UpdateRule
+    n_times: int
+    batch_size: int
+    label_smoothing: float
+    triplet_weight: float
+
+    @staticmethod
+    def of(blueprint: Blueprint) -> "LoopDesign":
+        recipe = blueprint.recipe
+        return LoopDesign(
+            blueprint.architecture,
+            part_of(recipe, Augmentation),
+            part_of(recipe, UpdateRule),
+            blueprint.span[1] - blueprint.span[0],
+            recipe.batch_size,
+            recipe.label_smoothing,
+            recipe.triplet_weight,
+        )
+
+
+def part_of(recipe: Recipe, part: type[T]) -> T:
+    return part(**{f.name: getattr(recipe, f.name) for f in fields(part)})  # type: ignore[arg-type]
+
+
+class TrainingLoop:
+    def __init__(self, design: LoopDesign) -> None:
+        self._design = design
+        self.network = Network(design.architecture)
+        model = self.network.model
+        self._forward = _with_embedding(model) if design.triplet_weight else model
+        self._optimizer = Optimizer(design.rule, model.trainable_variables)
+        self._seed = self._n_done = 0
+        batch, segments = design.batch_size, design.augmentation.recombined_segments
+        self.graph = tf.function(self._steps, autograph=False).get_concrete_function(
+            tf.TensorSpec((None, design.n_times, design.architecture.n_channels)),
+            tf.TensorSpec((None, batch, segments), tf.int32),
+            tf.TensorSpec((None, batch), tf.int32),
+            tf.TensorSpec((None, batch), tf.int32),
+            tf.TensorSpec((None,)),
+            tf.TensorSpec((2,), tf.int32),
+        )
+
+    def reset(self, seed: int) -> None:
+        """New weights, and an optimiser that has seen nothing."""
+        self.network.reset(seed)
+        self._optimizer.reset()
+        self._seed, self._n_done = seed % 2**30, 0
+
+    def run(self, x: tf.Tensor, batches: Batches, rates: np.ndarray) -> tuple[float, float]:
+        """Take one step for each batch. Returns the mean loss and the share of crops right."""
+        arrays = (batches.trials, batches.starts, batches.labels)
+        n_steps, loss, hits = self.graph(
+            x,
+            *(tf.constant(array, tf.int32) for array in arrays),
+            tf.constant(rates, tf.float32),
+            tf.constant([self._seed, self._n_done]),
+        )
+        self._n_done += int(n_steps)
+        if not np.isfinite(loss):
+            raise Diverged(f"the loss became NaN or infinite at step {self._n_done}")
+        return float(loss) / len(rates), float(hits) / batches.labels.size
+
+    def _steps(self, x: Any, trials: Any, starts: Any, labels: Any, rates: Any, clock: Any) -> Any:
+        design, variables = self._design, self.network.model.trainable_variables
+
+        def step(index: Any, total: Any, hits: Any) -> Any:
+            now = clock + [0, index]  # noqa: RUF005
+            crops = design.augmentation.batch(
+                x, trials[index], starts[index], design.architecture.n_times, now
+            )
+            targets = tf.one_hot(labels[index], design.architecture.n_classes)
+            with tf.GradientTape() as tape:
+                logits, loss = self._loss(crops, targets)
+            gradients = tape.gradient(loss, [variable.value for variable in variables])
+            self._optimizer.apply(gradients, rates[index], tf.cast(now[1] + 1, tf.float32))
+            right = tf.reduce_sum(logits * targets, axis=1) >= tf.reduce_max(logits, axis=1)
+            return index + 1, total + loss, hits + tf.reduce_sum(tf.cast(right, tf.float32))
+
+        def unfinished(index: Any, total: Any, _: Any) -> Any:
+            return (index < tf.shape(rates)[0]) & tf.math.is_finite(total)
+
+        return tf.while_loop(unfinished, step, (0, 0.0, 0.0), parallel_iterations=1)
+
+    def _loss(self, crops: tf.Tensor, targets: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        design = self._design
+        output, penalties = self._forward(crops, training=True), list(self._forward.losses)
+        if design.triplet_weight:
+            output, embedding = output
+            penalties.append(design.triplet_weight * triplet_loss(embedding, targets))
+        logits = self.network.as_logits(output)
+        smoothing = design.label_smoothing
+        if smoothing:
+            targets = targets * (1 - smoothing) + smoothing / targets.shape[1]
+        loss = tf.reduce_sum(tf.nn.log_softmax(logits) * targets) * (-1 / design.batch_size)
+        return logits, sum(penalties, loss)
+
+
+def _with_embedding(model: keras.Model) -> keras.Model:
+    if not any(layer.name == "embedding" for layer in model.layers):
+        raise ImpossibleCandidate(
+            "triplet_weight needs a network with a layer named 'embedding'. Set it to 0."
+        )
+    return keras.Model(model.inputs[0], [model.outputs[0], model.get_layer("embedding").output])
+
+
+def triplet_loss(embedding: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+    """The mean hinge over every (anchor, same class, other class) in the batch."""
+    points = tf.math.l2_normalize(tf.reshape(embedding, (targets.shape[0], -1)), axis=1)
+    distances = 2 - 2 * tf.matmul(points, points, transpose_b=True)
+    same = tf.matmul(targets, targets, transpose_b=True)
+    valid = (same - tf.eye(targets.shape[0]))[:, :, None] * (1 - same)[:, None, :]
+    hinge = tf.nn.relu(distances[:, :, None] - distances[:, None, :] + TRIPLET_MARGIN)
+    return tf.reduce_sum(hinge * valid) / tf.maximum(tf.reduce_sum(valid), 1.0)

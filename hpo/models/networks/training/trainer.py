@@ -1,0 +1,146 @@
+"""Fit one candidate to any subset of one set of trials."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from numpy.typing import NDArray
+
+from hpo.data.trials import Trials
+from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.crops import Votes
+from hpo.models.networks.training.batches import CropStream
+from hpo.models.networks.training.ensemble import Member
+from hpo.models.networks.training.loop import Diverged, LoopDesign, TrainingLoop
+from hpo.models.networks.training.network import Weights
+from hpo.models.signals import Levelling, Scaling, Signals, covariances, level, select
+
+Curve = dict[str, list[float]]
+
+CURVE_POINTS = 20
+SET_ASIDE = 0.2
+
+# A sampler comes back to the networks that did well, and validation repeats them.
+_shared_loop = lru_cache(maxsize=6)(TrainingLoop)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A trained network, as plain data."""
+
+    weights: Weights
+    scaling: Scaling
+    curve: Curve
+
+
+class Trainer:
+    """Not for use from several threads: trainers of like candidates share one graph."""
+
+    def __init__(
+        self, values: Mapping[str, Any], trials: Trials, levelling: Levelling = "train"
+    ) -> None:
+        self.blueprint = Blueprint.resolve(values, Shape.of(trials))
+        self._values, self._trials, self._levelling = dict(values), trials, levelling
+        self._loop = _shared_loop(LoopDesign.of(self.blueprint))
+        self.network = self._loop.network
+        self._x = self._prepare(trials)
+
+    def _prepare(self, trials: Trials) -> Signals:
+        return level(select(trials.signals, self.blueprint), trials.sessions, self._levelling)
+
+    def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:
+        """Weights to start from, learnt on other subjects, each scaled by their own trials."""
+        x = np.concatenate([Scaling.fit(own).apply(own) for own in map(self._prepare, others)])
+        self._loop.reset(seed)
+        self._train(x, np.concatenate([trials.labels for trials in others]), seed)
+        return self.network.model.get_weights()
+
+    def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> Fitted:
+        """Train on the trials at these indices, from new weights unless given a `start`."""
+        x = self._x[which]
+        scaling = Scaling.fit(x)
+        self._loop.reset(seed)
+        if start is not None:
+            self.network.model.set_weights(start)
+        curve = self._train(scaling.apply(x), self._trials.labels[which], seed)
+        return Fitted(self.network.model.get_weights(), scaling, curve)
+
+    def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
+        self.network.model.set_weights(fitted.weights)
+        return Votes.count(self._crop_probabilities(self.inputs(fitted, which)))
+
+    def as_member(self, fitted: Fitted) -> Member:
+        """A network fitted to all of the trials, as part of a decoder."""
+        covariance = covariances(select(self._trials.signals, self.blueprint)).mean(axis=0)
+        return Member(self._values, fitted.weights, fitted.scaling, covariance)
+
+    def inputs(self, fitted: Fitted, which: NDArray[Any]) -> Signals:
+        """These trials as the fitted network takes them."""
+        return fitted.scaling.apply(self._x[which])
+
+    def _crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
+        probabilities = self.network.crop_probabilities(x, self.blueprint)
+        if not np.isfinite(probabilities).all():
+            raise Diverged("the network predicts NaN")
+        return probabilities
+
+    def _train(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
+        if self.blueprint.recipe.recipe == "early_stopping":
+            return self._train_until_no_gain(x, labels, seed)
+        recipe = self.blueprint.recipe
+        curve: Curve = {}
+        stream, signals = CropStream(labels, self.blueprint, seed), tf.constant(x)
+        rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
+        step = 0
+        for part in np.array_split(rates, min(CURVE_POINTS, len(rates))):
+            loss, accuracy = self._loop.run(signals, stream.take(len(part)), part)
+            step += len(part)
+            _note(curve, step=step, loss=loss, accuracy=accuracy)
+        return curve
+
+    def _train_until_no_gain(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
+        """Passes over the crops, until the loss on the trials set aside stops falling."""
+        recipe, model = self.blueprint.recipe, self.network.model
+        curve: Curve = {}
+        aside = set_aside(labels)
+        stream, signals = CropStream(labels[~aside], self.blueprint, seed), tf.constant(x[~aside])
+        rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
+        best_loss, best_epoch, best_weights = math.inf, 0, model.get_weights()
+        for epoch in range(1, recipe.max_epochs + 1):
+            loss, accuracy = self._loop.run(signals, stream.take(len(rates)), rates)
+            right = self._crop_probabilities(x[aside])[np.arange(aside.sum()), :, labels[aside]]
+            checked = float(-np.log(right + 1e-12).mean())
+            step = epoch * len(rates)
+            _note(curve, step=step, loss=loss, accuracy=accuracy, validation_loss=checked)
+            if checked < best_loss:
+                best_loss, best_epoch, best_weights = checked, epoch, model.get_weights()
+            elif epoch - best_epoch >= recipe.patience:
+                break
+        model.set_weights(best_weights)
+        return curve
+
+
+def schedule(name: str, n_steps: int) -> NDArray[np.float64]:
+    """The learning rate's factor at each step. `step` multiplies by 0.7 after each tenth."""
+    progress = np.arange(n_steps) / n_steps
+    if name == "cosine":
+        return (1 + np.cos(np.pi * progress)) / 2
+    return 0.7 ** np.floor(10 * progress) if name == "step" else np.ones(n_steps)
+
+
+def set_aside(labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """The latest fifth of each class's trials."""
+    aside = np.zeros(len(labels), bool)
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        aside[own[max(1, int(len(own) * (1 - SET_ASIDE))) :]] = True
+    return aside
+
+
+def _note(curve: Curve, **point: float) -> None:
+    for name, value in point.items():
+        curve.setdefault(name, []).append(round(value, 4))
