@@ -1,1 +1,12 @@
-"""Files → `Trials`: reading, preprocessing, folds and simulation."""
+"""Files → `Trials`. `dataset.load_dataset` is the way in for a study, and `decoding` for a decoder.
+
+The data passes through the packages in this order:
+
+- `files`: a study's names and patterns → each subject's recordings.
+- `readers`: one file, with those beside it → a `recording.Recording`.
+- `preprocessing`: a recording → filtered, cut trials.
+- `checks`: what would make a score misleading.
+- `loading`: runs the above for each subject, and caches the result.
+
+`inspection` uses them all, for `hpo inspect` and `hpo init`.
+"""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hpo.data.sources import find_sources, root_of
+from hpo.data.files.sources import find_sources, root_of
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
@@ -16,7 +16,7 @@ class Subject:
     holdout: Trials
     holdout_kind: str  # "session" or "last part"
     fractions: tuple[int, ...] | None  # in place of `search.fractions`
-    pipeline: dict[str, Any]  # see `hpo.data.pipeline.Pipeline`
+    pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class Dataset:
 
 def check_files(data: DataSettings) -> None:
     """Check quickly, reading no signals, that the study's files exist and may be read."""
-    from hpo.data.companions import companions
     from hpo.data.readers import naming
+    from hpo.data.readers.companions import companions
 
     if data.moabb is not None:
         if data.limit is not None:
@@ -48,9 +48,9 @@ def load_dataset(data: DataSettings, preprocess: Preprocess) -> Dataset:
     """Read, check, preprocess and cut every recording of a study."""
     check_files(data)  # before the imports, which take a second
 
-    from hpo.data.duplicates import refuse_shared_signal
+    from hpo.data.checks.duplicates import refuse_shared_signal
+    from hpo.data.checks.labels import condense, review
     from hpo.data.loading import load_subjects
-    from hpo.data.review import condense, review
 
     digests: dict[str, str] = {}
     subjects, notes, marks = {}, [], []

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.data import cutting
-from hpo.data.companions import companions
-from hpo.data.events import cue_onsets, find_cues
-from hpo.data.files import Root
-from hpo.data.pipeline import Pipeline
+from hpo.data.files.paths import Root
+from hpo.data.files.sources import Source, find_beside
+from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
+from hpo.data.readers.companions import companions
 from hpo.data.recording import UNLABELLED, Array, Recording, check_size
-from hpo.data.sources import Source, find_beside
+from hpo.data.recording.events import cue_onsets, find_cues
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 

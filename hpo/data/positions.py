@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hpo.data.channels import channel_key
+from hpo.data.recording.channels import channel_key
 
 Position = tuple[float, float]
 

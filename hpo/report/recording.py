@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from hpo.data.preview import Preview
+from hpo.data.inspection.plots import Preview
 from hpo.errors import InputError
 
 _MAX_EVENT_LABELS = 12

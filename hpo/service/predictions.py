@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import hpo
-from hpo.data.companions import companions
-from hpo.data.files import Root
+from hpo.data.files.paths import Root
+from hpo.data.files.sources import Source
 from hpo.data.readers import naming
-from hpo.data.sources import Source
+from hpo.data.readers.companions import companions
 from hpo.errors import InputError
 from hpo.service.schemas import Predictions, Recording, Trials
 from hpo.study.section import Origin

@@ -6,7 +6,7 @@ from pyriemann.spatialfilters import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
-from hpo.data.filters import apply_filters
+from hpo.data.preprocessing.filters import apply_filters
 
 
 def _score(model, features, subject):

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from hpo.cli.commands.data import app
 from hpo.data.dataset import load_dataset
 from hpo.data.fetch import fetch
-from hpo.data.guesses import group_subjects, split_sessions
+from hpo.data.inspection.guesses import group_subjects, split_sessions
 from hpo.data.simulate import simulate
 from hpo.errors import InputError, RunError
 from hpo.study import load_study

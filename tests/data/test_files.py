@@ -13,8 +13,8 @@ from scipy.io import savemat
 
 from hpo.data import loading
 from hpo.data.dataset import check_files
-from hpo.data.files import Root, natural_key
-from hpo.data.sources import find_sources
+from hpo.data.files.paths import Root, natural_key
+from hpo.data.files.sources import find_sources
 from hpo.errors import InputError
 from hpo.study import load_study
 from hpo.study.document import parse_document

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hpo.data.filters import apply_filters
+from hpo.data.preprocessing.filters import apply_filters
 from tests.data.recordings import ONSETS, cut, eeg, load, notes, write_fif
 
 A, B = "a_raw.fif", "b_raw.fif"

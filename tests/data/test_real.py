@@ -7,9 +7,9 @@ import pytest
 
 from hpo.data.dataset import load_dataset
 from hpo.data.decoding import read_trials
+from hpo.data.inspection.summary import open_recording, summarise
 from hpo.data.readers.side_files import with_events
 from hpo.data.recording import Hints, Recording
-from hpo.data.survey import open_recording, summarise
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.study import load_study

@@ -51,7 +51,7 @@ def inspect(
     marker: Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")] = None,
 ) -> None:
     """Show a recording's channels, rate, length, unit and events."""
-    from hpo.data import survey
+    from hpo.data.inspection import summary as survey
     from hpo.data.readers import naming
     from hpo.data.recording import Hints
 
@@ -75,7 +75,7 @@ def inspect(
         summary = survey.summarise(recording)
         _print_rows(str(file), survey.describe(summary))
         if to_plot and (summary.counts or file == files[-1]):  # of a folder, the first with events
-            from hpo.data.preview import preview
+            from hpo.data.inspection.plots import preview
             from hpo.report.recording import plot_recording
 
             figure = out or Path(f"{file.resolve().stem}.png")
@@ -96,7 +96,7 @@ def init(
     """Write a commented study file for a folder of recordings."""
     if os.path.lexists(out):
         raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
-    from hpo.data.draft import draft_study
+    from hpo.data.inspection.study_file import draft_study
 
     draft = draft_study(folder, out, sfreq=sfreq)
     try:

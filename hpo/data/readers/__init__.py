@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data import channels
-from hpo.data.companions import check_file, events_beside, labels_beside
-from hpo.data.events import marker_events, with_labels
-from hpo.data.files import Root
-from hpo.data.recording import UNLABELLED, Hints, Recording
-from hpo.data.sources import Source
+from hpo.data.files.paths import Root
+from hpo.data.files.sources import Source
+from hpo.data.readers.companions import check_file, events_beside, labels_beside
+from hpo.data.recording import UNLABELLED, Hints, Recording, channels
+from hpo.data.recording.events import marker_events, with_labels
 from hpo.errors import InputError
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events import as_codes, marker_events
 from hpo.data.readers import parsing
 from hpo.data.recording import Array, Hints, Recording, check_size
+from hpo.data.recording.events import as_codes, marker_events
 from hpo.errors import InputError, suggest
 
 AXES = ("trials", "channels", "times")

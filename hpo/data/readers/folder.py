@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data import channels
-from hpo.data.events import as_code
-from hpo.data.files import Root, is_side_file, natural_key
+from hpo.data.files.paths import Root, is_side_file, natural_key
+from hpo.data.files.sources import Source
 from hpo.data.readers import naming, read_recording
-from hpo.data.recording import Hints, Recording, check_size
-from hpo.data.sources import Source
+from hpo.data.recording import Hints, Recording, channels, check_size
+from hpo.data.recording.events import as_code
 from hpo.errors import InputError
 
 

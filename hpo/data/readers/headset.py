@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hpo.data import channels
-from hpo.data.events import as_code, marker_events, typical_trial
 from hpo.data.readers.clock import counter_gaps, rate_and_gaps
 from hpo.data.readers.table import Table, read_table
-from hpo.data.recording import UNLABELLED, Array, Hints, Recording
+from hpo.data.recording import UNLABELLED, Array, Hints, Recording, channels
+from hpo.data.recording.events import as_code, marker_events, typical_trial
 from hpo.errors import InputError
 
 _TIME = r"time|^(t|seconds?|secs?|ms)$"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events import as_codes, marker_events
 from hpo.data.recording import UNLABELLED, Hints, Recording
+from hpo.data.recording.events import as_codes, marker_events
 from hpo.errors import InputError
 
 KAYA_CHANNELS = tuple("Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 A1 A2 F7 F8 T3 T4 T5 T6 Fz Cz Pz".split())  # noqa: SIM905

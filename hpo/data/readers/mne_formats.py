@@ -7,12 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data import channels
-from hpo.data.companions import bids_root
-from hpo.data.events import as_code, marker_events, typical_trial
-from hpo.data.files import Root
+from hpo.data.files.paths import Root
 from hpo.data.readers import parsing
-from hpo.data.recording import Array, Hints, Recording, check_size
+from hpo.data.readers.companions import bids_root
+from hpo.data.recording import Array, Hints, Recording, channels, check_size
+from hpo.data.recording.events import as_code, marker_events, typical_trial
 from hpo.errors import InputError
 
 _BRAIN = ("eeg", "ecog", "seeg", "dbs", "csd")

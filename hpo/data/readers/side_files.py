@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.companions import check_file
-from hpo.data.events import as_code, as_codes, typical_trial
 from hpo.data.readers import parsing
 from hpo.data.readers.arrays import LABELS, flatten, read_numpy
+from hpo.data.readers.companions import check_file
 from hpo.data.readers.matlab import read_variables
 from hpo.data.readers.table import read_lines, read_table
 from hpo.data.recording import UNLABELLED, Array, Recording
+from hpo.data.recording.events import as_code, as_codes, typical_trial
 from hpo.errors import InputError
 
 _CODE_COLUMNS = ("trial_type", "value", "label", "class", "code", "marker", "event", "type")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from hpo.data.events import as_code
 from hpo.data.readers import parsing
 from hpo.data.readers.clock import rate_and_gaps
 from hpo.data.recording import UNLABELLED, Hints, Recording
+from hpo.data.recording.events import as_code
 from hpo.errors import InputError, suggest
 
 Stream = dict[str, Any]

@@ -9,12 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data import channels, guesses
+from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.duplicates import DuplicateError
-from hpo.data.files import Root
-from hpo.data.recording import Hints
-from hpo.data.survey import SUFFIXES, Summary, find_recordings, open_recording, summarise
+from hpo.data.files.paths import Root
+from hpo.data.inspection import guesses
+from hpo.data.inspection.summary import (
+    SUFFIXES,
+    Summary,
+    find_recordings,
+    open_recording,
+    summarise,
+)
+from hpo.data.recording import Hints, channels
 from hpo.errors import InputError
 from hpo.study.catalogue import built_in_spaces
 from hpo.study.data import DataSettings, Preprocess

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpo.data.sources import SubjectSources
-from hpo.data.subject import Loaded
+from hpo.data.files.sources import SubjectSources
+from hpo.data.loading.subject import Loaded
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data import channels
-from hpo.data.companions import companions, labels_beside
-from hpo.data.events import count_codes
-from hpo.data.files import Root, is_side_file
+from hpo.data.files.paths import Root, is_side_file
+from hpo.data.files.sources import Source
 from hpo.data.readers import MNE_FOLDERS, TEXT_SUFFIXES, read_recording
-from hpo.data.recording import Hints, Recording
-from hpo.data.sources import Source
+from hpo.data.readers.companions import companions, labels_beside
+from hpo.data.recording import Hints, Recording, channels
+from hpo.data.recording.events import count_codes
 from hpo.errors import InputError
 
 # Where a recording is there in several formats, the earliest here is used.

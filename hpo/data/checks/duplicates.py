@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, spatial
 
-from hpo.data.channels import channel_key, pick
-from hpo.data.pipeline import Pipeline
+from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording
+from hpo.data.recording.channels import channel_key, pick
 from hpo.errors import InputError
 
 _BAND = (6, 30)  # Hz

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data import cache
-from hpo.data.companions import digest
-from hpo.data.duplicates import Marks
-from hpo.data.pipeline import Pipeline
+from hpo.data.checks.duplicates import Marks
+from hpo.data.files.sources import SubjectSources, find_sources, root_of
+from hpo.data.loading import cache
+from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
+from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
-from hpo.data.sources import SubjectSources, find_sources, root_of
-from hpo.data.subject import Loaded, Reader, SubjectLoader
+from hpo.data.readers.companions import digest
 from hpo.data.trials import Trials
 from hpo.study.data import DataSettings, Preprocess
 
@@ -60,7 +60,7 @@ def _from_files(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
 
 
 def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, Reader]]:
-    from hpo.data.readers.moabb import moabb_subjects
+    from hpo.data.loading.moabb import moabb_subjects
 
     return moabb_subjects(data)
 

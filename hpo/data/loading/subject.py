@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data import channels, cutting, duplicates, planning
-from hpo.data.events import find_cues, list_codes
-from hpo.data.pipeline import Pipeline, has_zero
+from hpo.data.checks import duplicates
+from hpo.data.files.sources import Source, SubjectSources
+from hpo.data.preprocessing import cutting, planning
+from hpo.data.preprocessing.pipeline import Pipeline, has_zero
 from hpo.data.readers import naming
-from hpo.data.recording import UNLABELLED, Array, Hints, Recording
-from hpo.data.sources import Source, SubjectSources
+from hpo.data.recording import UNLABELLED, Array, Hints, Recording, channels
+from hpo.data.recording.events import find_cues, list_codes
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess

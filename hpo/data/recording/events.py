@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.files import natural_key
+from hpo.data.files.paths import natural_key
 from hpo.data.recording import UNLABELLED, Array, Recording
 from hpo.errors import InputError
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 from pathlib import PurePath
 
-from hpo.data import channels
-from hpo.data.events import count_codes, list_codes
-from hpo.data.pipeline import Pipeline, Reading
-from hpo.data.recording import Recording
-from hpo.data.sources import LABEL_SUFFIXES
+from hpo.data.files.sources import LABEL_SUFFIXES
+from hpo.data.preprocessing.pipeline import Pipeline, Reading
+from hpo.data.recording import Recording, channels
+from hpo.data.recording.events import count_codes, list_codes
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 

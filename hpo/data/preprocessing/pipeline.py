@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from hpo.data.events import as_code
 from hpo.data.recording import Hints
+from hpo.data.recording.events import as_code
 from hpo.errors import InputError
 from hpo.study.data import Design, Rate
 

@@ -30,7 +30,7 @@ def folder() -> Path:
 def _code_version() -> str:
     """A change to any reader or filter, ours or a library's, starts a new cache."""
     total = hashlib.sha256(" ".join(map(version, ("mne", "numpy", "scipy"))).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         total.update(path.read_bytes())
     return total.hexdigest()
 

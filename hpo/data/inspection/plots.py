@@ -6,10 +6,11 @@ import numpy as np
 from mne.time_frequency import tfr_array_morlet
 from scipy import signal
 
-from hpo.data import channels, filters, guesses
-from hpo.data.events import find_cues
-from hpo.data.recording import Array, Recording
-from hpo.data.survey import Summary
+from hpo.data.inspection import guesses
+from hpo.data.inspection.summary import Summary
+from hpo.data.preprocessing import filters
+from hpo.data.recording import Array, Recording, channels
+from hpo.data.recording.events import find_cues
 from hpo.errors import InputError
 
 MAX_CLASSES = 6

@@ -8,8 +8,8 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from hpo.data.files import Root
-from hpo.data.sources import LABEL_SUFFIXES, Source
+from hpo.data.files.paths import Root
+from hpo.data.files.sources import LABEL_SUFFIXES, Source
 from hpo.errors import InputError
 from hpo.text import decode
 

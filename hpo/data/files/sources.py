@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpo.data.files import Root, is_side_file, natural_key
+from hpo.data.files.paths import Root, is_side_file, natural_key
 from hpo.errors import InputError, suggest
 from hpo.study.data import DataSettings, Files
 

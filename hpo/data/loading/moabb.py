@@ -10,11 +10,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data.events import as_code, marker_events
+from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
+from hpo.data.loading.subject import Reader
 from hpo.data.readers.mne_formats import from_raw
 from hpo.data.recording import Hints, Recording
-from hpo.data.sources import Source, SubjectSources, choose, hold_out
-from hpo.data.subject import Reader
+from hpo.data.recording.events import as_code, marker_events
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.data import DataSettings
 

@@ -6,9 +6,9 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from hpo.data.channels import channel_key
-from hpo.data.files import natural_key
-from hpo.data.survey import Summary
+from hpo.data.files.paths import natural_key
+from hpo.data.inspection.summary import Summary
+from hpo.data.recording.channels import channel_key
 
 _SUBJECT = (
     r"Subject([A-Z])(?=-?\d{6})",

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpo.data import channels, filters
-from hpo.data.pipeline import Pipeline
-from hpo.data.recording import Array, Recording, check_size
+from hpo.data.preprocessing import filters
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
