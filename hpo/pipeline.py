@@ -49,7 +49,8 @@ class Loaded:
 def load(study: Study, code_folders: list[Path]) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess)
-    return Loaded(study, plan_cases(study, dataset), dataset.digests, dataset.notes, code)
+    notes = study.search.space.notes(study.search.fixed) + dataset.notes
+    return Loaded(study, plan_cases(study, dataset), dataset.digests, notes, code)
 
 
 def execute(

@@ -47,18 +47,28 @@ def in_samples(name: str) -> str:
 
 
 @cache
-def network_defaults(model: str) -> Values | None:
-    """A built-in network's hyperparameters and their defaults; None for any other name."""
+def network_parameters(model: str) -> dict[str, Parameter] | None:
+    """A built-in network's hyperparameters; None for any other name.
+
+    A condition here says when the network reads the hyperparameter.
+    """
     if model not in built_in_spaces():
         return None
     space = read_document(SPACES / f"{model}.yaml").content
     if space.get("model") != model:
         return None
     return {
-        name: Parameter.model_validate(given).default
+        name: Parameter.model_validate(given)
         for name, given in space["parameters"].items()
         if in_samples(name) not in Recipe.model_fields
     }
+
+
+@cache
+def network_defaults(model: str) -> Values | None:
+    """A built-in network's hyperparameters and their defaults; None for any other name."""
+    parameters = network_parameters(model)
+    return None if parameters is None else {name: p.default for name, p in parameters.items()}
 
 
 @cache

@@ -69,6 +69,15 @@ class Parameter(Section):
             starmap(holds, self.unless.items())
         )
 
+    @property
+    def condition(self) -> str:
+        """`when` and `unless` in words."""
+        return " and ".join(
+            f"{name} {verb} {' or '.join(map(str, listed))}"
+            for verb, conditions in (("is", self.when), ("is not", self.unless))
+            for name, listed in conditions.items()
+        )
+
     def allows(self, value: Any) -> bool:
         if self.range is None:
             return value in (self.choice or ())

@@ -54,9 +54,11 @@ _ONLY_WHEN = {
 }
 
 
-def has_effect(name: str, values: dict[str, Any]) -> bool:
-    """Whether a recipe with these values reads this field at all."""
+def why_unread(name: str, values: dict[str, Any]) -> str | None:
+    """Why a recipe with these values does not read this field, or None if it does."""
     if name not in _ONLY_WHEN:
-        return True
+        return None
     parent, allowed = _ONLY_WHEN[name]
-    return values.get(parent, Recipe.model_fields[parent].default) in allowed
+    if values.get(parent, Recipe.model_fields[parent].default) in allowed:
+        return None
+    return f"it is read only when {parent} is {' or '.join(allowed)}"

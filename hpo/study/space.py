@@ -1,5 +1,6 @@
 """A search space, and the one walk over it that every sampler uses."""
 
+import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from hpo.errors import suggest
 from hpo.study import catalogue
 from hpo.study.catalogue import in_samples
 from hpo.study.parameter import Parameter, Values
-from hpo.study.recipe import Recipe, has_effect
+from hpo.study.recipe import Recipe, why_unread
 from hpo.study.section import Section, problem
 
 # Given a parameter's key (its name, plus a suffix where it has several variants), pick a value.
@@ -21,6 +22,7 @@ _TAKEN = (
     *("n_parameters", "n_times", "n_channels", "n_classes", "sfreq"),
 )
 _DECIDED_FIRST = ("model", "optimizer", "recipe")
+_N_EXAMPLES = 200
 
 
 class Space(Section):
@@ -108,20 +110,68 @@ class Space(Section):
             yield (name if len(variants) == 1 else f"{name}#{index + 1}"), variant
 
     def draw(self, pick: Picker, fixed: Mapping[str, Any]) -> Values:
-        """One candidate. It holds only the hyperparameters that have an effect on it."""
+        """One candidate. It holds only the hyperparameters that have an effect on it.
+
+        The space's conditions say where a hyperparameter is tuned. A pinned one holds wherever it
+        is read.
+        """
         values: Values = {"model": self.model, **fixed}
         pinned = {in_samples(name) for name in fixed}
-        inactive = set()
         for name in self._order():
             variants = [(key, v) for key, v in self.keyed(name) if v.applies(values)]
-            if not variants or not _is_read(name, values):
-                inactive.add(name)
-            elif in_samples(name) not in pinned:
+            if variants and in_samples(name) not in pinned and not _why_unread(name, values):
                 key, variant = variants[0]
                 values[name] = (
                     variant.snap(pick(key, variant)) if variant.is_tuned else variant.default
                 )
-        return {n: v for n, v in values.items() if n not in inactive and _is_read(n, values)}
+        return {
+            name: value
+            for name, value in values.items()
+            if not (self._why_pin_unread if name in fixed else _why_unread)(name, values)
+        }
+
+    def _why_pin_unread(self, name: str, values: Values) -> str | None:
+        if reason := _why_unread(name, values):
+            return reason
+        model = values["model"]
+        if name == "model" or in_samples(name) in Recipe.model_fields:
+            return None
+        if catalogue.names_code(model):
+            # Only the space that names a user's network knows when that network takes what.
+            described = self.parameters if model in self.models else {}
+        else:
+            described = {n: (p,) for n, p in (catalogue.network_parameters(model) or {}).items()}
+            values = (catalogue.network_defaults(model) or {}) | values
+        variants = [v for n in described if in_samples(n) == in_samples(name) for v in described[n]]
+        if not variants or any(variant.applies(values) for variant in variants):
+            return None
+        return f"{model} reads it only when {', or '.join(v.condition for v in variants)}"
+
+    def examples(self, fixed: Mapping[str, Any]) -> list[Values]:
+        """The defaults and enough other candidates to show what this space can draw."""
+        rng = random.Random(0)
+
+        def pick(_: str, parameter: Parameter) -> Any:
+            return rng.choice(parameter.choice or (*(parameter.range or ()), parameter.default))
+
+        return [self.nearest({}, fixed), *(self.draw(pick, fixed) for _ in range(_N_EXAMPLES))]
+
+    def notes(self, fixed: Mapping[str, Any]) -> list[str]:
+        """Each pinned value that some candidates ignore, and each parameter that all do."""
+        examples, notes = self.examples(fixed), []
+        last_spelling = {in_samples(name): name for name in fixed}
+        for name in fixed:
+            reasons = [self._why_pin_unread(name, v) or _why_idle(name, v) for v in examples]
+            if (other := last_spelling[in_samples(name)]) != name:
+                notes.append(f"search.fixed.{name} has no effect: {other} sets the same size.")
+            elif reason := next(filter(None, reasons), None):
+                extent = "" if all(reasons) else " on some candidates"
+                notes.append(f"search.fixed.{name} has no effect{extent}: {reason}.")
+        examples += self.examples({}) if fixed else []
+        for name in self.parameters:
+            if name not in fixed and all(reasons := [_why_unread(name, v) for v in examples]):
+                notes.append(f"The space's {name} has no effect: {reasons[0]}.")
+        return notes
 
     def nearest(self, wanted: Mapping[str, Any], fixed: Mapping[str, Any]) -> Values:
         """The candidate with these values where the space allows them, and defaults elsewhere."""
@@ -137,7 +187,9 @@ class Space(Section):
         picked = {}
 
         def pick(key: str, parameter: Parameter) -> Any:
-            picked[key] = (parameter, values[key.partition("#")[0]])
+            if (name := key.partition("#")[0]) not in values:
+                return parameter.default  # a candidate from before a pinned value switched it on
+            picked[key] = (parameter, values[name])
             return picked[key][1]
 
         self.draw(pick, fixed)
@@ -148,12 +200,19 @@ def _all_mappings(entries: list[Any]) -> bool:
     return all(isinstance(entry, dict) for entry in entries)
 
 
-def _is_read(name: str, values: Values) -> bool:
-    if name == "model":
-        return True
+def _why_unread(name: str, values: Values) -> str | None:
     if in_samples(name) in Recipe.model_fields:
-        return has_effect(name, values)
-    return catalogue.takes(values["model"], name)
+        return why_unread(name, values)
+    if name == "model" or catalogue.takes(values["model"], name):
+        return None
+    return f"{values['model']} does not take it"
+
+
+def _why_idle(name: str, values: Values) -> str | None:
+    has_window = any(in_samples(other) == "window_size" and v for other, v in values.items())
+    if name == "step_size" and not has_window:
+        return "without a window_size, a trial is one crop"
+    return None
 
 
 def _unknown_model(model: str) -> str | None:

@@ -71,3 +71,52 @@ def test_what_the_chosen_network_or_optimiser_does_not_take_is_inactive():
 def test_a_bad_parameter_is_explained(parameter, expected):
     with pytest.raises(InputError, match=expected):
         search(space={"parameters": {"pool_size": [2, 3], "kernel_size": parameter}})
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"fixed": {"optimizer": "sgd", "dropout_rate": 0.4, "weight_decay": 0.3}},
+        {"model": "shallow_convnet", "fixed": {"filters": 9, "learning_rate": 0.2, "skip": 0.3}},
+        {"model": "mine:build", "fixed": {"filters": 9, "dropout_rate": 0.4}},
+    ],
+)
+def test_a_pinned_value_holds_where_the_space_would_not_tune_it(settings):
+    data = {"subjects": {"A": {"train": "a"}}}
+    given = {"data": data, "search": {"space": "motor_imagery", **settings}}
+    found = load_study(given, allow_code=True).search
+    for seed in range(20):
+        assert found.fixed.items() <= sample_random(found, [], seed).items()
+    assert found.space.notes(found.fixed) == []
+
+
+@pytest.mark.parametrize(
+    ("space", "fixed", "note"),
+    [
+        ("eegnet", {"weight_decay": 0.1}, "effect: it is read only when optimizer is adamw or sgd"),
+        ("motor_imagery", {"n_segments": 2}, "on some candidates: eegnet does not take it"),
+        ("deep_convnet", {"dropout_rate": 0.1}, "reads it only when n_fc_layers is not 0"),
+        ("eegnet", {"step_size": 0.5}, "no effect: without a window_size"),
+        ("eegnet", {"kernel_size": 5, "kernel_seconds": 0.1}, "kernel_size has no effect: kernel_"),
+        ({"parameters": {"momentum": [0.5, 0.9]}}, {}, "The space's momentum has no effect"),
+    ],
+)
+def test_a_value_that_cannot_take_effect_is_noted(space, fixed, note):
+    settings = search(space=space, fixed=fixed)
+    (found,) = settings.space.notes(settings.fixed)
+    assert note in found
+
+
+@pytest.mark.parametrize("name", built_in_spaces())
+def test_a_built_in_space_needs_no_note(name):
+    assert search(space=name).space.notes({}) == []
+
+
+def test_a_candidate_from_before_a_pin_took_effect_still_informs_the_sampler():
+    parameters = {
+        "model": ["log_power", "eegnet"],
+        "optimizer": {"choice": ["adam"], "when": {"model": "log_power"}},
+        "momentum": [0.5, 0.9],
+    }
+    space = search(space={"parameters": parameters}).space
+    assert set(space.picks({"model": "eegnet"}, {"optimizer": "sgd"})) == {"model"}
