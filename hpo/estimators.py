@@ -1,7 +1,9 @@
 """One network and one search as scikit-learn classifiers."""
 
+import inspect
 import tempfile
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,22 +18,60 @@ from hpo.api import LogObserver
 from hpo.cluster.jobs import derive_seed
 from hpo.cluster.request import Request
 from hpo.data.folds import block_folds
+from hpo.data.recording import channels
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.models.blueprint import Shape
-from hpo.models.crops import Votes
 from hpo.search.plan import Case, SearchPlan
 from hpo.study import Study, load_study
+from hpo.study.catalogue import in_samples, network_defaults
 from hpo.study.parameter import Values
 
 # A study must name recordings. Those of an estimator are its arrays, so this is never read.
 _NO_FILES = {"subjects": {"array": {"train": "array"}}}
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """What `mne.Epochs` know of their signals, and an array does not."""
+
+    ch_names: tuple[str, ...]
+    sfreq: float
+    tmin: float
+    n_times: int
+
+    @staticmethod
+    def of(epochs: Any) -> "_Layout":
+        """The data channels that are not marked as bad."""
+        kinds = set(epochs.get_channel_types(only_data_chs=True))
+        typed = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+        names = [name for name, kind in typed if kind in kinds and name not in epochs.info["bads"]]
+        return _Layout(tuple(names), epochs.info["sfreq"], float(epochs.tmin), len(epochs.times))
+
+    def take(self, epochs: Any) -> NDArray[Any]:
+        """These channels and times of other Epochs."""
+        _check_rate(epochs, self.sfreq)
+        if missing := [name for name in self.ch_names if not channels.has(epochs.ch_names, name)]:
+            raise InputError(
+                f"X lacks the channels {', '.join(missing)}, which fit was given; it has "
+                f"{', '.join(epochs.ch_names)}. Fit on channels that both have."
+            )
+        first = round((self.tmin - epochs.tmin) * self.sfreq)
+        if first < 0 or first + self.n_times > len(epochs.times):
+            raise InputError(
+                f"X runs from {epochs.tmin:g} to {epochs.tmax:g} s, and fit was given "
+                f"{self.tmin:g} to {self.tmin + (self.n_times - 1) / self.sfreq:g} s. Cut the "
+                "Epochs with a tmin and tmax that cover those times."
+            )
+        picks = channels.pick(epochs.ch_names, self.ch_names)
+        return epochs.get_data(picks=picks)[:, :, first : first + self.n_times]
+
+
 class _Classifier(ClassifierMixin, BaseEstimator):
     """X is an `mne.Epochs` or an array (n_trials, n_channels, n_times); a 2-D one has one channel.
 
-    It is scaled here, but neither filtered nor resampled unless a hyperparameter says so.
+    It is scaled here, but neither filtered nor resampled unless a hyperparameter says so. After a
+    fit to Epochs, the same channels and times are taken from any others, by name and by `tmin`.
     """
 
     sfreq: float | None
@@ -50,15 +90,27 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         search = self._search_settings() | {"seed": seed}
         study = load_study({"data": _NO_FILES, "search": search}, allow_code=True)
-        sfreq = X.info["sfreq"] if _is_epochs(X) else self.sfreq
-        X, y = validate_data(self, _as_array(X), y, allow_nd=True, dtype=np.float32)
+        for note in study.search.space.notes(study.search.fixed):
+            LogObserver().note(note)
+        parts = _epochs_in(X)
+        layout = self._layout = _Layout.of(parts[0]) if parts else None
+        sfreq = self._sfreq = layout.sfreq if layout else self.sfreq
+        if self.sfreq not in (None, sfreq):
+            LogObserver().note(f"sfreq={self.sfreq} is ignored: the Epochs are at {sfreq:g} Hz.")
+        X, y = validate_data(self, self._as_array(X), y, allow_nd=True, dtype=np.float32)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise InputError("y holds one class, and a classifier needs at least two.")
-        if sfreq is None and _needs_rate(study):
-            raise InputError("These hyperparameters are in seconds or Hz. Give sfreq, or Epochs.")
+        if sfreq is None and (timed := _in_seconds_or_hertz(study)):
+            raise InputError(
+                f"The sampling rate is needed for {', '.join(timed)}. Give sfreq, or Epochs."
+            )
+        if sfreq is not None and not 0 < sfreq < np.inf:
+            raise InputError(f"sfreq should be the rate in Hz, above 0; got {sfreq}.")
         trials = Trials.from_arrays(_with_channels(X), labels, sfreq=sfreq or 1.0)
+        if layout:
+            trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
         members = []
         for index, values in enumerate(self._choose(study, trials)):
             trainer = Trainer(values, trials)
@@ -69,23 +121,27 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         """Each trial's mean probabilities over its crops, in the order of `classes_`."""
-        return self._vote(X).probabilities
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Each trial's class, by the vote of its crops."""
-        winners = self._vote(X).winners
-        return self.classes_[winners]
-
-    def _vote(self, X: Any) -> Votes:
         check_is_fitted(self, "_ensemble")
-        X = validate_data(self, _as_array(X), reset=False, allow_nd=True, dtype=np.float32)
+        X = validate_data(self, self._as_array(X), reset=False, allow_nd=True, dtype=np.float32)
         signals, shape = _with_channels(X), self._ensemble.shape
         if signals.shape[1:] != (shape.n_channels, shape.n_times):
             raise InputError(
                 f"X must have {shape.n_channels} channels and {shape.n_times} samples, as in fit; "
                 f"got the shape {X.shape}."
             )
-        return self._ensemble.vote(signals)
+        return self._ensemble.vote(signals).probabilities
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each trial's most probable class, by `predict_proba`."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def _as_array(self, X: Any) -> Any:
+        if not (parts := _epochs_in(X)):
+            return X
+        _check_rate(parts[0], self._sfreq)
+        layout = self._layout or _Layout.of(parts[0])
+        return np.concatenate([layout.take(part) for part in parts])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -168,12 +224,20 @@ class SearchClassifier(_Classifier):
         return [candidate.values for candidate in best]
 
 
-def _is_epochs(X: Any) -> bool:
-    return hasattr(X, "get_data") and hasattr(X, "info")
+def _epochs_in(X: Any) -> list[Any]:
+    """X as a list of Epochs, which is what scikit-learn's splitters make of one; else empty."""
+    parts = list(X) if isinstance(X, list | tuple) else [X]
+    return (
+        parts if all(hasattr(part, "get_data") and hasattr(part, "tmin") for part in parts) else []
+    )
 
 
-def _as_array(X: Any) -> Any:
-    return X.get_data(picks="data") if _is_epochs(X) else X
+def _check_rate(epochs: Any, sfreq: float | None) -> None:
+    if sfreq is not None and not np.isclose(epochs.info["sfreq"], sfreq):
+        raise InputError(
+            f"X is sampled at {epochs.info['sfreq']:g} Hz, and fit was given {sfreq:g} Hz. "
+            f"Call X.resample({sfreq:g}) first."
+        )
 
 
 def _with_channels(X: NDArray[Any]) -> NDArray[Any]:
@@ -182,9 +246,18 @@ def _with_channels(X: NDArray[Any]) -> NDArray[Any]:
     return X[:, None] if X.ndim == 2 else X
 
 
-def _needs_rate(study: Study) -> bool:
-    values = study.search.space.nearest({}, study.search.fixed)
-    return any(
-        value is not None and (name.endswith("_seconds") or name.startswith(("band_", "trial_")))
-        for name, value in values.items()
-    )
+def _in_seconds_or_hertz(study: Study) -> list[str]:
+    """What, in any candidate, has no meaning without the sampling rate."""
+    from hpo.models.networks.building import builder
+
+    timed = {m for m in study.search.models if "sfreq" in inspect.signature(builder(m)).parameters}
+    for values in study.search.space.examples(study.search.fixed):
+        given = (network_defaults(values["model"]) or {}) | values
+        in_force = {in_samples(name): name for name in given}.values()
+        timed |= {
+            name
+            for name in in_force
+            if name.endswith("_seconds") or name.startswith(("band_", "trial_"))
+            if given[name] is not None
+        }
+    return sorted(timed)
