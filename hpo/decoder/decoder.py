@@ -1,6 +1,7 @@
 """A search's winner, ready for new recordings."""
 
 import logging
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.decoding import prepare, read_trials
+from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
+from hpo.errors import InputError
 from hpo.models.crops import Votes
 from hpo.models.networks.training.ensemble import Ensemble
 
@@ -22,6 +25,7 @@ class Decoder:
 
     def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any]) -> None:
         self._ensemble, self._pipeline = ensemble, pipeline
+        self._untold = ensemble.notes
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -54,17 +58,32 @@ class Decoder:
         """Each trial's class name, by the vote of its crops. Arguments as for `predict_proba`."""
         return np.array(self.classes)[self._vote(trials, sfreq, ch_names).winners]
 
-    def predict_recording(self, path: str | Path, *, step: float | None = None) -> pd.DataFrame:
+    def predict_recording(
+        self, path: str | Path | Sequence[str | Path], *, step: float | None = None
+    ) -> pd.DataFrame:
         """A row for each cue of a file; for a window every `step` seconds if given or if it has
-        no cues."""
+        no cues.
+
+        Several files are one session, in order of time. A decoder that adapts does so to all of
+        them together, as it did in validation.
+        """
+        paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+        if not paths:
+            raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
-        trials = read_trials(Path(path), self._pipeline, step=step, notes=notes)
-        for note in notes:
-            logging.getLogger("hpo").warning(note)
+        trials = Trials.join(
+            [read_trials(Path(each), self._pipeline, step=step, notes=notes) for each in paths]
+        )
+        if self._ensemble.uses_session and len(paths) == 1:
+            notes.append(
+                f"This decoder adapts to a session, and takes {Path(paths[0]).name} for a whole "
+                "one. If the session has more files, give them all together, as validation does."
+            )
+        self._tell(notes)
         votes = self._ensemble.vote(trials.signals)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
         columns = {
-            "file": Path(path).name,
+            "file": trials.files.astype(object),
             "trial": trials.numbers,
             "onset": trials.onsets,
             "true": names[trials.labels],
@@ -76,7 +95,14 @@ class Decoder:
         )
 
     def _vote(self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Votes:
+        self._tell([])
         return self._ensemble.vote(prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names))
+
+    def _tell(self, notes: list[str]) -> None:
+        """Log these notes, and at the first prediction the decoder's own."""
+        for note in self._untold + notes:
+            logging.getLogger("hpo").warning(note)
+        self._untold = []
 
 
 def load_decoder(path: str | Path, *, allow_code: bool = False) -> Decoder:

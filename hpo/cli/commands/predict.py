@@ -15,7 +15,10 @@ app = typer.Typer()
 @app.command()
 def predict(
     model: Annotated[Path, typer.Argument(help="models/<search>.keras of a run.")],
-    recording: Annotated[Path, typer.Argument(help="A recording in any format that hpo reads.")],
+    recording: Annotated[
+        list[Path],
+        typer.Argument(help="A recording in any format that hpo reads, or all of one session's."),
+    ],
     out: Annotated[Path | None, typer.Option(help="A CSV file. Default: print it.")] = None,
     step: Annotated[
         float | None, typer.Option(help="Slide a window by this many seconds, ignoring cues.")
@@ -25,10 +28,10 @@ def predict(
     ] = False,
 ) -> None:
     """Write class probabilities for each cue, or for a sliding window where there are none."""
-    for path in (model, recording):
+    for path in (model, *recording):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-    if out is not None and out.exists() and any(map(out.samefile, (model, recording))):
+    if out is not None and out.exists() and any(map(out.samefile, (model, *recording))):
         raise InputError(f"--out would overwrite {out}, which is an input. Name another file.")
     from hpo.runs.log import chatter_to
     from hpo.runs.tables import to_csv, write_csv

@@ -26,6 +26,10 @@ class BatchNormAdapter:
                 autograph=False,
             )
 
+    @property
+    def has_layers(self) -> bool:
+        return bool(self._layers)
+
     def crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
         """`Network.crop_probabilities` of one session. The network is left as it was."""
         if not self._layers:

@@ -61,6 +61,32 @@ class Ensemble:
     def _causal(self) -> bool:
         return self.adapt is not None and self.adapt.causal
 
+    @property
+    def uses_session(self) -> bool:
+        """Whether a trial's prediction depends on the other trials of its session."""
+        return self.adapt is not None or self.levelling in ("session", "align")
+
+    @property
+    def notes(self) -> list[str]:
+        """What was asked of these networks, and they cannot do."""
+        if self.adapt is None or not self.adapt.uses("batch_norm"):
+            return []
+        pairs = zip(self.members, self._adapters, strict=True)
+        lacking = [member.values["model"] for member, adapter in pairs if not adapter.has_layers]
+        if not lacking:
+            return []
+        which = " and ".join(dict.fromkeys(lacking))
+        if len(self.members) > 1:
+            which = f"{len(lacking)} of the decoder's {len(self.members)} networks ({which})"
+        else:
+            which = f"this {which}"
+        outcome = (
+            "Only the alignment adapts there."
+            if self.adapt.uses("align")
+            else "Use `adapt: align`, which works with any network."
+        )
+        return [f"`adapt: batch_norm` has no effect on {which}, for lack of batch norm. {outcome}"]
+
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
