@@ -15,6 +15,10 @@ class Job(Protocol):
     def key(self) -> Hashable:
         """The same for a job and for its retry."""
 
+    @property
+    def needs_network(self) -> bool:
+        """Whether it uses TensorFlow. Any other job needs no card, and must not import it."""
+
     def run(self, *inputs: Any) -> Iterator[Report]:
         """Runs on the worker, one report at a time."""
 

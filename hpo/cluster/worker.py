@@ -13,7 +13,7 @@ from ray import tune
 
 from hpo.cluster import user_code
 from hpo.errors import InputError
-from hpo.models.networks.training.devices import configure_tensorflow
+from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
 
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
 # worker asks to be replaced once it has grown this much since its first few jobs.
@@ -48,11 +48,25 @@ class Worker(tune.Trainable):
     def setup(self, config: dict[str, Any]) -> None:
         setup, *self._assignment = config["job"].take()
         self._reports = None
-        self._sizes: list[int] = []  # of this process, before each later job
+        self._sizes: list[int] = []  # of this process, after each job with a network
+        self._fetched: dict[Any, Any] = {}
+        self._threads, self._has_tensorflow, self._ran_network = setup.threads, False, False
+        self._warning: str | None = None
         os.environ.update(setup.environment)
+        limit_threads(setup.threads)
         self._code = user_code.install(setup.sources)
-        self._warning = None
-        if not configure_tensorflow(setup.threads) and ray.get_gpu_ids():
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        _, *self._assignment = new_config["job"].take()
+        self._reports = None
+        if self._ran_network:
+            gc.collect()
+            memory = psutil.Process().memory_info()
+            self._sizes.append(memory.rss - getattr(memory, "shared", 0))
+        return True
+
+    def _load_tensorflow(self) -> None:
+        if not configure_tensorflow(self._threads) and ray.get_gpu_ids():
             self._warning = (
                 f"Ray gave a worker on {ray.util.get_node_ip_address()} a GPU that TensorFlow "
                 "cannot use, so it trains on the CPU. Install tensorflow[and-cuda] there and "
@@ -61,14 +75,13 @@ class Worker(tune.Trainable):
         importlib.import_module("hpo.models.networks.training.trainer")
         # Collecting a finished candidate's graph should not mean walking all of TensorFlow.
         gc.freeze()
+        self._has_tensorflow = True
 
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        _, *self._assignment = new_config["job"].take()
-        self._reports = None
-        gc.collect()
-        memory = psutil.Process().memory_info()
-        self._sizes.append(memory.rss - getattr(memory, "shared", 0))
-        return True
+    def _fetch(self, reference: Any) -> Any:
+        """The same object for every job, so that a model can keep what it derives from it."""
+        if reference not in self._fetched:
+            self._fetched[reference] = ray.get(reference)
+        return self._fetched[reference]
 
     def step(self) -> dict[str, Any]:
         settled = self._sizes[_JOBS_TO_SETTLE:]
@@ -79,7 +92,10 @@ class Worker(tune.Trainable):
         try:
             if self._reports is None:
                 job, inputs = self._assignment
-                self._reports = job.run(*ray.get(inputs))
+                self._ran_network = getattr(job, "needs_network", True)
+                if self._ran_network and not self._has_tensorflow:
+                    self._load_tensorflow()
+                self._reports = job.run(*map(self._fetch, inputs))
             report = next(self._reports)
         except ray.exceptions.RayError:  # the cluster's fault, which a retry may cure
             raise

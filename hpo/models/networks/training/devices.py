@@ -1,6 +1,21 @@
 """Keep TensorFlow to a process's share of the machine."""
 
+import os
+
 from threadpoolctl import threadpool_limits
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def limit_threads(threads: int) -> None:
+    """Limit the BLAS and OpenMP libraries that are loaded, and those that will be."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    threadpool_limits(threads)
 
 
 def configure_tensorflow(threads: int) -> int:
@@ -10,7 +25,7 @@ def configure_tensorflow(threads: int) -> int:
     """
     import tensorflow as tf
 
-    threadpool_limits(threads)
+    limit_threads(threads)
     tf.config.threading.set_intra_op_parallelism_threads(threads)
     tf.config.threading.set_inter_op_parallelism_threads(1)
     cards = tf.config.list_physical_devices("GPU")
