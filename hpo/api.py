@@ -46,6 +46,11 @@ class Run:
         return self._folder.table("validation")
 
     @property
+    def subjects(self) -> "pd.DataFrame":
+        """Under `protocol: pooled`, each subject's scores on their part of the holdout."""
+        return self._folder.table("subjects")
+
+    @property
     def predictions(self) -> "pd.DataFrame":
         """A row for each held-out trial in each repeat."""
         return self._folder.table("predictions")

@@ -220,7 +220,7 @@ class SearchClassifier(_Classifier):
             )
         best = run.searches[plan.name].ranking[: study.ensemble]
         self.candidates_ = run.table("candidates").drop(columns=["search", "subject", "fraction"])
-        self.best_params_, self.best_score_ = best[0].values, best[0].mean("accuracy")
+        self.best_params_, self.best_score_ = best[0].values, best[0].mean(run.metric)
         return [candidate.values for candidate in best]
 
 

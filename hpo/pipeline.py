@@ -22,6 +22,7 @@ from hpo.runs.writer import RunWriter, open_run
 from hpo.search import provenance
 from hpo.search.plan import Case, plan_cases
 from hpo.search.stage import SearchStage
+from hpo.search.unused import unused_settings
 from hpo.study import Study
 
 _SECONDS_BETWEEN_TABLES = 60
@@ -49,8 +50,13 @@ class Loaded:
 def load(study: Study, code_folders: list[Path]) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess)
-    notes = study.search.space.notes(study.search.fixed) + dataset.notes
-    return Loaded(study, plan_cases(study, dataset), dataset.digests, notes, code)
+    cases = plan_cases(study, dataset)
+    notes = [
+        *study.search.space.notes(study.search.fixed),
+        *dataset.notes,
+        *unused_settings(study, dataset, [case.plan for case in cases]),
+    ]
+    return Loaded(study, cases, dataset.digests, notes, code)
 
 
 def execute(
@@ -81,7 +87,8 @@ def _stages(
     """Each stage is made when the one before it has ended."""
     if "search" in wanted:
         run.enter_stage("search")
-        search = SearchStage(loaded.study, [case.plan for case in loaded.cases], run)
+        plans = [case.plan for case in loaded.cases]
+        search = SearchStage(loaded.study, plans, run, observer.note)
         yield search
         search.check_winners()
     if "validate" in wanted:

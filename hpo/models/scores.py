@@ -1,36 +1,57 @@
-"""How well votes match labels."""
+"""A fold's scores, made so that their weighted mean over the folds is the score of all trials."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.models.crops import Votes
+from hpo.data.folds import Fold
+from hpo.data.trials import Trials
+from hpo.metrics import agreement, trial_weights
 
 
-def confusion(true: NDArray[Any], predicted: NDArray[Any], n_classes: int) -> NDArray[np.int64]:
-    """Counts, with a row for each true class."""
-    cells = np.bincount(true * n_classes + predicted, minlength=n_classes**2)
-    return cells.reshape(n_classes, n_classes)
+@dataclass(frozen=True)
+class Scoring:
+    """How a search weighs its trials."""
 
+    balanced: bool = False  # each class weighs the same in training, and in the loss
+    by_trial: bool = True  # False in a run that began by weighing all folds alike
 
-def agreement(true: NDArray[Any], predicted: NDArray[Any]) -> dict[str, float]:
-    """Accuracy, balanced accuracy and Cohen's kappa.
+    @staticmethod
+    def of(facts: Mapping[str, Any]) -> "Scoring":
+        """As a search's record in the journal has it."""
+        return Scoring(bool(facts.get("balanced")), "fold_weights" in facts)
 
-    These are scikit-learn's, but silent and finite on a fold that holds only one class.
-    """
-    counts = confusion(true, predicted, max(true.max(), predicted.max()) + 1)
-    per_class, accuracy = counts.sum(axis=1), counts.trace() / len(true)
-    expected = per_class @ counts.sum(axis=0) / len(true) ** 2
-    present = per_class > 0
-    return {
-        "accuracy": float(accuracy),
-        "balanced_accuracy": float(np.mean(counts.diagonal()[present] / per_class[present])),
-        "kappa": float((accuracy - expected) / (1 - expected)) if expected < 1 else 0.0,
-    }
+    def weights(self, trials: Trials) -> dict[str, NDArray[Any]]:
+        """Each trial's weight in each metric."""
+        plain = trial_weights(trials.labels, trials.subjects, "accuracy")
+        by_class = trial_weights(trials.labels, trials.subjects, "balanced_accuracy")
+        loss = by_class if self.balanced else plain
+        return {"accuracy": plain, "balanced_accuracy": by_class, "kappa": plain, "loss": loss}
 
+    def fold_weights(self, trials: Trials, folds: Sequence[Fold]) -> dict[str, list[float]]:
+        """Each fold's weight in each metric; 1 on average."""
+        return {
+            metric: [round(float(own[fold.test].sum() * len(folds)), 12) for fold in folds]
+            for metric, own in self.weights(trials).items()
+        }
 
-def score(true: NDArray[Any], votes: Votes) -> dict[str, float]:
-    """`agreement` of the vote, and the cross-entropy of each trial's mean probability."""
-    right = votes.probabilities[np.arange(len(true)), true]
-    return agreement(true, votes.winners) | {"loss": float(-np.log(right + 1e-12).mean())}
+    def score(
+        self,
+        trials: Trials,
+        test: NDArray[Any],
+        predicted: NDArray[Any],
+        probabilities: NDArray[Any] | None = None,
+    ) -> dict[str, float]:
+        """Of the trials at `test`. The loss is the cross-entropy of `probabilities`, if given."""
+        true, weights = trials.labels[test], self.weights(trials)
+        scores = agreement(true, predicted)
+        if self.by_trial:
+            by_class = weights["balanced_accuracy"][test]
+            scores["balanced_accuracy"] = float(np.average(predicted == true, weights=by_class))
+        if probabilities is not None:
+            losses = -np.log(probabilities[np.arange(len(true)), true] + 1e-12)
+            scores["loss"] = float(np.average(losses, weights=weights["loss"][test]))
+        return scores

@@ -15,6 +15,7 @@ REPORT = "report.html"
 FIGURES = "figures"
 MODELS = "models"
 EARLIER_MODELS = "earlier"
+SUBJECTS = "subjects.csv"  # only where a holdout has several
 OPTUNA = "optuna.log"
 TABLES = ("candidates", "best_configs", "validation", "predictions", "baselines", "confusion")
 

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from hpo.errors import InputError
-from hpo.runs import files, lock, tables
+from hpo.metrics import Metric
+from hpo.runs import files, identity, lock, tables
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record, read_journal
 
@@ -22,6 +23,8 @@ class RunFolder:
         self.manifest = read_manifest(path)
         self.searches: dict[str, SearchHistory] = {}
         self.stage: Record = {"stage": "search"}  # the latest `stage` record
+        self._commands: list[Record] = []
+        self._command: Record | None = None  # the latest, until it has trained something
         for record in read_journal(path / files.JOURNAL):
             self.apply(record)
 
@@ -29,14 +32,53 @@ class RunFolder:
         if record["kind"] == "stage":
             self.stage = record
         elif record["kind"] == "restart":
-            self.searches = {}
+            self.searches, self._commands = {}, []
+        elif record["kind"] == "command":
+            self._command = {"time": record["time"], "versions": record["versions"]}
         elif record["kind"] == "search":
-            name, objective = record["search"], self.study["search"]["objective"]
+            name, facts, settings = record["search"], record["facts"], self.study["search"]
             self.searches[name] = SearchHistory(
-                name, record["subject"], record["fraction"], objective, record["facts"]
+                name,
+                record["subject"],
+                record["fraction"],
+                facts.get("objective", settings["objective"]),
+                facts,
+                max_parameters=settings["max_parameters"],
             )
         else:
             self.searches[record["search"]].apply(record)
+            if record["kind"] in ("fold", "repeat", "baseline"):
+                self._credit_command()
+
+    def _credit_command(self) -> None:
+        if self._command or not self._commands:
+            # A journal that began without `command` records left its versions in the manifest.
+            versions = self.manifest.get("first_versions", self.manifest["versions"])
+            self._commands.append(self._command or {"time": None, "versions": versions})
+            self._command = None
+
+    @property
+    def commands(self) -> list[Record]:
+        """The time and the libraries' versions of each command that trained something."""
+        return self._commands or [{"time": None, "versions": self.manifest["versions"]}]
+
+    @property
+    def has_results(self) -> bool:
+        return any(c.folds for search in self.searches.values() for c in search.candidates)
+
+    @property
+    def metric(self) -> Metric:
+        """What leads a summary of all searches."""
+        balanced = any(search.metric == "balanced_accuracy" for search in self.searches.values())
+        return "balanced_accuracy" if balanced else "accuracy"
+
+    def holdout_digest(self, name: str) -> str:
+        """Equal for two validated searches that were scored on the same trials and labels."""
+        search = self.searches[name]
+        trials = (search.last_result or {})["trials"]
+        return identity.holdout_digest(
+            self.manifest, search.subject, search.facts["classes"], trials
+        )
 
     @property
     def study(self) -> dict[str, Any]:
@@ -57,7 +99,7 @@ class RunFolder:
         return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of `files.TABLES`."""
+        """One of `files.TABLES`, or `subjects`."""
         searches = self.searches.values()
         if name in ("candidates", "best_configs"):
             return getattr(tables, name)(searches, self.hyperparameters)
@@ -109,6 +151,8 @@ def stored_study(folder: Path) -> dict[str, Any]:
     """A run's study. Its recordings are found whether the run moved alone or with them."""
     manifest = read_manifest(folder)
     study = manifest["study"]
+    if not manifest.get("objective_named", True):
+        study["search"]["objective"] = None
     if not Path(study["data"]["root"]).exists():
         moved = folder.resolve() / manifest["root_from_run"]
         study["data"]["root"] = str(moved) if moved.exists() else study["data"]["root"]

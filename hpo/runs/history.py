@@ -4,9 +4,22 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.metrics import Design, Metric, are_unequal, hits_of
+from hpo.runs import earlier
 from hpo.runs.journal import Record
 
 Status = Literal["running", "complete", "pruned", "failed", "rejected"]
+Origin = Literal["defaults", "warm_start", "random", "tpe"]
+
+
+def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
+    """What a result is judged by. Kappa and the loss rank candidates, but head no result."""
+    if objective == "accuracy" or not (classes_are_unequal or objective == "balanced_accuracy"):
+        return "accuracy"
+    return "balanced_accuracy"
 
 
 @dataclass
@@ -19,9 +32,14 @@ class Candidate:
     n_parameters: int | None = None
     folds: list[Record] = field(default_factory=list)  # accuracy, balanced_accuracy, kappa, loss
     estimate: float | None = None  # of a pruned candidate's score over all folds
+    behind: int | None = None  # the number of the candidate that a pruned one lost to
+    origin: Origin | None = None
+    fold_weights: dict[str, list[float]] = field(default_factory=dict)  # by metric
 
     def mean(self, metric: str) -> float:
-        return fmean(fold[metric] for fold in self.folds)
+        """Over the folds so far, each weighing as much as its trials."""
+        weights = self.fold_weights.get(metric)
+        return fmean([fold[metric] for fold in self.folds], weights and weights[: len(self.folds)])
 
     def scores(self, objective: str) -> list[float]:
         """The objective on each fold so far, signed so that higher is better."""
@@ -29,7 +47,9 @@ class Candidate:
 
     def score(self, objective: str) -> float | None:
         """The signed objective over all folds: measured if complete, estimated if pruned."""
-        return fmean(self.scores(objective)) if self.status == "complete" else self.estimate
+        if self.status != "complete":
+            return self.estimate
+        return -self.mean("loss") if objective == "loss" else self.mean(objective)
 
 
 @dataclass
@@ -44,6 +64,34 @@ class SearchHistory:
     repeats: list[Record] = field(default_factory=list)
     baselines: dict[str, Record] = field(default_factory=dict)
     last_result: Record | None = None
+    max_parameters: float = float("inf")
+
+    @property
+    def metric(self) -> Metric:
+        """What the result is judged by."""
+        if "metric" in self.facts:
+            return self.facts["metric"]
+        true = self.last_result and self.last_result["trials"].get("true")
+        return leading_metric(self.objective, bool(true) and are_unequal(np.array(true)))
+
+    @property
+    def objective_chosen(self) -> bool:
+        """Whether the objective is balanced accuracy only because the classes are unequal."""
+        return bool(self.facts.get("objective_chosen"))
+
+    @property
+    def balanced(self) -> bool:
+        """Whether networks and baselines give each class the same weight."""
+        return bool(self.facts.get("balanced"))
+
+    @property
+    def warm_started(self) -> int:
+        """How many candidates came from other searches' winners."""
+        return sum(
+            c.origin == "warm_start" if c.origin else c.values in self.facts.get("warm_starts", ())
+            for c in self.finished
+            if c.draw > 0
+        )
 
     @property
     def finished(self) -> list[Candidate]:
@@ -61,11 +109,18 @@ class SearchHistory:
 
     @property
     def ranking(self) -> list[Candidate]:
-        """Those that ran every fold, best first; the lower loss breaks a tie."""
-        complete = [c for c in self.candidates if c.status == "complete"]
+        """Those within the limit that ran every fold, best first; the lower loss breaks a tie."""
+        complete = [c for c in self.candidates if c.status == "complete" and self.fits(c)]
         return sorted(
-            complete, key=lambda c: (-round(fmean(c.scores(self.objective)), 9), c.mean("loss"))
+            complete, key=lambda c: (-round(c.score(self.objective) or 0, 9), c.mean("loss"))
         )
+
+    def fits(self, candidate: Candidate) -> bool:
+        """Whether it is within `max_parameters`, which may have changed since it was drawn."""
+        return (candidate.n_parameters or 0) <= self.max_parameters
+
+    def numbered(self, number: int) -> Candidate:
+        return next(c for c in self.candidates if c.number == number)
 
     @property
     def winner(self) -> Candidate | None:
@@ -83,25 +138,57 @@ class SearchHistory:
     def result(self) -> Record | None:
         """The holdout's result, unless a later candidate has overtaken what it scored."""
         result = self.last_result
-        current = result is not None and result["members"] == self.members(result["ensemble"])
-        return result if current else None
+        if result is None or result["members"] != self.members(result["ensemble"]):
+            return None
+        if "metric" not in result["row"] and result["trials"]:
+            self.last_result = earlier.judged(self, result)
+        return self.last_result
+
+    @property
+    def design(self) -> Design:
+        """Of the holdout. Only a search that has had a result knows it."""
+        trials = (self.last_result or {})["trials"]
+        subjects = trials.get("subject") or earlier.subjects(self.facts, trials["file"])
+        return Design.of(trials["true"], subjects)
+
+    @property
+    def hits(self) -> NDArray[Any]:
+        """For each held-out trial, the share of the result's repeats that got it right."""
+        result = self.last_result or {}
+        return hits_of(result["trials"]["true"], self.predictions(result))
+
+    def predictions(self, result: Record, prefix: str = "") -> NDArray[Any]:
+        """(repeats, n_trials)."""
+        repeats = self.repeats_of(result["key"])
+        return np.array([repeats[n][f"{prefix}predicted"] for n in range(result["row"]["repeats"])])
+
+    def baseline_row(self, name: str) -> Record:
+        record = self.baselines[name]
+        return record["row"] if "metric" in record["row"] else earlier.baseline_row(self, record)
 
     def apply(self, record: Record) -> None:
         match record["kind"]:
             case "draw":
-                self.candidates.append(Candidate(record["draw"], record["values"]))
+                candidate = Candidate(record["draw"], record["values"], origin=record.get("origin"))
+                candidate.fold_weights = self.facts.get("fold_weights", {})
+                self.candidates.append(candidate)
             case "fold":
-                candidate = self._numbered(record["draw"])
+                candidate = self._counted(record["draw"])
                 candidate.n_parameters = record["n_parameters"]
                 candidate.folds.append(record)
                 if len(candidate.folds) == self.facts["n_folds"]:
                     candidate.status = "complete"
             case "end":
-                candidate = self.candidates[record["draw"]]
+                candidate, record = self.candidates[record["draw"]], earlier.ending(record)
                 if record["status"] != "rejected":
-                    self._numbered(record["draw"])
+                    self._counted(record["draw"])
                 candidate.status, candidate.reason = record["status"], record.get("reason", "")
-                candidate.estimate = record.get("estimate")
+                candidate.estimate, candidate.behind = record.get("estimate"), record.get("behind")
+                candidate.n_parameters = record.get("n_parameters", candidate.n_parameters)
+            case "reopen":
+                candidate = self.candidates[record["draw"]]
+                candidate.status, candidate.reason, candidate.estimate = "running", "", None
+                self.exhausted = False
             case "exhausted":
                 self.exhausted = True
             case "repeat":
@@ -113,7 +200,7 @@ class SearchHistory:
             case "result":
                 self.last_result = record
 
-    def _numbered(self, draw: int) -> Candidate:
+    def _counted(self, draw: int) -> Candidate:
         candidate = self.candidates[draw]
         if candidate.number is None:
             candidate.number = sum(c.number is not None for c in self.candidates)

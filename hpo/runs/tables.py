@@ -19,6 +19,13 @@ _VALIDATION = [
     *("cv_accuracy", "accuracy", "accuracy_std", "soft_accuracy", "kappa", "ci_low", "ci_high"),
     *("chance", "n_trials", "repeats"),
 ]
+# A result's further columns come in this order, where it has them, and then any others.
+_NEXT = [
+    *("balanced_accuracy", "p_chance", "roc_auc", "itr", "holdout", "ensemble", "transfer"),
+    *("uses_holdout_signal", "baseline", "baseline_cv_accuracy", "baseline_accuracy", "adaptation"),
+    *("adapted_accuracy", "adapted_balanced_accuracy", "adapted_kappa"),
+    *("adapted_ci_low", "adapted_ci_high", "metric", "cv_score"),
+]
 
 
 def candidates(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
@@ -34,14 +41,25 @@ def best_configs(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame
 
 def validation(searches: Searches) -> pd.DataFrame:
     rows = [_names(search) | search.result["row"] for search in searches if search.result]
-    return _frame(rows, [*_SEARCH, *_VALIDATION], more=True)
+    following = [name for name in _NEXT if any(name in row for row in rows)]
+    return _frame(rows, [*_SEARCH, *_VALIDATION, *following], more=True)
+
+
+def subjects(searches: Searches) -> pd.DataFrame:
+    rows = [
+        _names(search) | row
+        for search in searches
+        for row in (search.result or {}).get("subjects", ())
+    ]
+    first = ["n_trials", "metric", "score", "score_low", "score_high", "score_chance", "p_chance"]
+    return _frame(rows, [*_SEARCH, *first], more=True)
 
 
 def baselines(searches: Searches) -> pd.DataFrame:
     rows = [
-        _names(search) | {"baseline": name} | record["row"]
+        _names(search) | {"baseline": name} | search.baseline_row(name)
         for search in searches
-        for name, record in search.baselines.items()
+        for name in search.baselines
     ]
     return _frame(rows, [*_SEARCH, "baseline", "cv_accuracy", "accuracy"], more=True)
 
@@ -99,6 +117,8 @@ def _candidate_row(search: SearchHistory, candidate: Candidate) -> Record:
         "seconds": round(sum(fold["seconds"] for fold in candidate.folds), 2),
         "reason": candidate.reason or None,
     }
+    if not search.fits(candidate):
+        row["reason"] = "over search.max_parameters, so it cannot win"
     if (score := candidate.score(search.objective)) is not None:
         for metric in ("accuracy", "loss", "balanced_accuracy", "kappa"):
             row[f"cv_{metric}"] = candidate.mean(metric)

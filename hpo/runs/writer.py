@@ -41,6 +41,9 @@ class RunWriter(RunFolder):
     def write_tables(self) -> None:
         for name in files.TABLES:
             tables.write_csv(self.table(name), self.path / f"{name}.csv")
+        by_subject, path = self.table("subjects"), self.path / files.SUBJECTS
+        if len(by_subject) or (self.study["protocol"] == "pooled" and path.exists()):
+            tables.write_csv(by_subject, path)
 
     def store_model(self, search: str, content: bytes, *, adapted: bool = False) -> None:
         """Save a decoder. One that it replaces is kept, numbered, in `models/earlier`."""
@@ -82,18 +85,27 @@ def open_run(
         manifest = {
             "format_version": files.FORMAT_VERSION,
             "study": study.model_dump(mode="json"),
+            "objective_named": study.search.objective is not None,
             "root_from_run": os.path.relpath(study.data.root, path.resolve()),
             "versions": _versions(),
             "recordings": recordings,
             "code": {name: sha256(text).hexdigest() for name, text in (code or {}).items()},
             "notes": notes,
         }
-        has_results = _check_continues(path, manifest, facts)
+        before = _check_continues(path, manifest, facts)
+        # The stored study says which objective is in use, whether or not it was named.
+        in_use = [search.objective for search in before.searches.values()] if before else []
+        in_use += [each["objective"] for each in (facts or {}).values()]
+        objective = study.search.objective or next(iter(in_use), "accuracy")
+        manifest["study"]["search"]["objective"] = objective
+        if before:
+            manifest["first_versions"] = before.commands[0]["versions"]
         with files.replacing(path / files.MANIFEST) as scratch:
             scratch.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         with closing(RunWriter(path)) as run:
-            if run.searches and not has_results:
+            if run.searches and not before:
                 run.record("restart")
+            run.record("command", time=round(time.time()), versions=manifest["versions"])
             yield run
     finally:
         held.release()
@@ -101,14 +113,14 @@ def open_run(
 
 def _check_continues(
     path: Path, manifest: dict[str, Any], facts: Mapping[str, Mapping[str, Any]] | None
-) -> bool:
-    """Whether the folder holds results. Raises if this study would not fit them."""
+) -> RunFolder | None:
+    """The run in the folder, if it holds results. Raises if this study would not fit them."""
     if not is_run(path):
-        _refuse_to_overwrite(path)
-        return False
+        _refuse_to_overwrite(path, pooled=manifest["study"]["protocol"] == "pooled")
+        return None
     run = RunFolder(path)
-    if not any(c.folds for search in run.searches.values() for c in search.candidates):
-        return False
+    if not run.has_results:
+        return None
     known = facts or {name: search.facts for name, search in run.searches.items()}
     if found := conflicts(run, manifest, known):
         raise InputError(
@@ -116,11 +128,11 @@ def _check_continues(
             + "\n  ".join(found[:5])
             + "\nUndo the change, or give another --out."
         )
-    return True
+    return run
 
 
-def _refuse_to_overwrite(path: Path) -> None:
-    ours = [files.JOURNAL, files.REPORT, files.FIGURES, files.MODELS]
+def _refuse_to_overwrite(path: Path, *, pooled: bool) -> None:
+    ours = [files.JOURNAL, files.REPORT, files.FIGURES, files.MODELS] + [files.SUBJECTS] * pooled
     for name in ours + [f"{table}.csv" for table in files.TABLES]:
         if (path / name).exists():
             raise InputError(

@@ -9,7 +9,7 @@ from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
 from hpo.models.blueprint import Blueprint, Shape
-from hpo.models.scores import score
+from hpo.models.scores import Scoring
 from hpo.models.signals import Levelling
 from hpo.study.parameter import Values
 
@@ -23,6 +23,7 @@ class CrossValidation:
     seed: int
     levelling: Levelling
     max_parameters: int
+    scoring: Scoring
 
     @property
     def key(self) -> tuple[str, int]:
@@ -30,16 +31,18 @@ class CrossValidation:
 
     def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
         # TensorFlow is imported on workers alone.
-        from hpo.models.networks.training.network import check_size
+        from hpo.models.networks.training.network import check_size, count_parameters
         from hpo.models.networks.training.trainer import Trainer
 
-        began = time.perf_counter()
+        began, size = time.perf_counter(), {}
         try:
             architecture = Blueprint.resolve(self.values, Shape.of(trials)).architecture
-            n_parameters = check_size(architecture, self.max_parameters)
-            trainer = Trainer(self.values, trials, self.levelling)
+            if (n_parameters := count_parameters(architecture)) > self.max_parameters:
+                size = {"n_parameters": n_parameters}  # a higher limit retries it
+            check_size(architecture, self.max_parameters)
+            trainer = Trainer(self.values, trials, self.levelling, self.scoring.balanced)
         except ImpossibleCandidate as error:
-            yield {"rejected": str(error)}
+            yield {"rejected": str(error), **size}
             return
         setup = time.perf_counter() - began
         start = trainer.pretrain(others, derive_seed(self.seed, "pretrain")) if others else None
@@ -47,7 +50,8 @@ class CrossValidation:
             train, test = folds[index]
             # Every candidate gets the same seed for a fold, which makes their gaps less noisy.
             fitted = trainer.fit(train, derive_seed(self.seed, "fold", index), start)
-            yield score(trials.labels[test], trainer.predict(fitted, test)) | {
+            votes = trainer.predict(fitted, test)
+            yield self.scoring.score(trials, test, votes.winners, votes.probabilities) | {
                 "fold": index,
                 "n_parameters": n_parameters,
                 "seconds": round(time.perf_counter() - began, 3),

@@ -8,6 +8,7 @@ from hpo.data.dataset import Dataset, Subject
 from hpo.data.folds import Fold, block_folds, group_folds
 from hpo.data.trials import Trials
 from hpo.errors import InputError
+from hpo.metrics import are_unequal
 from hpo.study import Study
 
 
@@ -21,6 +22,7 @@ class SearchPlan:
     trials: Trials
     folds: list[Fold]
     others: tuple[Trials, ...] = ()  # the other subjects' training trials, with `transfer`
+    whole_is_unequal: bool | None = None  # the classes of what `trials` is a fraction of
 
     @property
     def inputs(self) -> tuple[Any, ...]:
@@ -81,8 +83,9 @@ def _case(
     others = tuple(other.train for other in rest) if study.transfer else ()
     holdout = _join([each.holdout for each in tested])
     left_out = [each.train[n:] for each, n in zip(taught, kept, strict=True)]
+    unequal = any(are_unequal(each.train.labels) for each in taught)
     return Case(
-        SearchPlan(name, subject, fraction, trials, folds, others),
+        SearchPlan(name, subject, fraction, trials, folds, others, unequal),
         holdout,
         "subject" if unseen else min(each.holdout_kind for each in tested),
         tested[0].pipeline,

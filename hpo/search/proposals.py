@@ -1,13 +1,12 @@
 """A search's next candidate: the defaults, then warm starts, then the sampler's. Never a repeat."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import chain
 
 from hpo.cluster.jobs import derive_seed
 from hpo.errors import ImpossibleCandidate
 from hpo.models.blueprint import Blueprint, Shape
-from hpo.runs.history import Candidate
-from hpo.search.samplers import SAMPLERS, sample_random
+from hpo.runs.history import Candidate, Origin
+from hpo.search.samplers import SAMPLERS, is_guided, sample_random
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -21,24 +20,29 @@ class Proposer:
         self._search, self._name, self._shape = search, name, shape
         self._tried: list[Hashable] = []
 
-    def propose(self, history: Sequence[Candidate], warm: Iterable[Values]) -> Values | None:
+    def propose(
+        self, history: Sequence[Candidate], warm: Iterable[Values]
+    ) -> tuple[Values, Origin] | None:
         """None when the space holds nothing new."""
         self._tried += [self._identity(c.values) for c in history[len(self._tried) :]]
-        tried, search = set(self._tried), self._search
-        # A space that chooses the network has defaults for each.
-        defaults = [{}, *({"model": model} for model in search.models)]
-        first = (search.space.nearest(values, search.fixed) for values in chain(defaults, warm))
-        offers = chain(first, self._sampled(history))
-        return next((values for values in offers if self._identity(values) not in tried), None)
+        tried, offers = set(self._tried), self._offers(history, warm)
+        return next((offer for offer in offers if self._identity(offer[0]) not in tried), None)
 
-    def _sampled(self, history: Sequence[Candidate]) -> Iterator[Values]:
+    def _offers(
+        self, history: Sequence[Candidate], warm: Iterable[Values]
+    ) -> Iterator[tuple[Values, Origin]]:
         search = self._search
-        n_guided = _SAMPLER_TRIES if any(c.status != "rejected" for c in history) else 0
+        # A space that chooses the network has defaults for each.
+        for values in [{}, *({"model": model} for model in search.models)]:
+            yield search.space.nearest(values, search.fixed), "defaults"
+        for values in warm:
+            yield search.space.nearest(values, search.fixed), "warm_start"
+        n_tries = _SAMPLER_TRIES if any(c.status != "rejected" for c in history) else 0
         for attempt in range(_SAMPLER_TRIES + _RANDOM_TRIES * (len(history) + 10)):
-            sample = SAMPLERS[search.sampler] if attempt < n_guided else sample_random
-            yield sample(
-                search, history, derive_seed(search.seed, self._name, len(history), attempt)
-            )
+            sample = SAMPLERS[search.sampler] if attempt < n_tries else sample_random
+            seed = derive_seed(search.seed, self._name, len(history), attempt)
+            guided = attempt < n_tries and is_guided(search, history)
+            yield sample(search, history, seed), "tpe" if guided else "random"
 
     def _identity(self, values: Values) -> Hashable:
         try:

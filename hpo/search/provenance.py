@@ -1,7 +1,7 @@
 """Which trials a search has seen, known by their files' content, and who may start from it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from hpo.data.trials import Trials
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory
+from hpo.runs.identity import fingerprint, recording_digest
+from hpo.search import objective
 from hpo.search.plan import Case
 from hpo.study import Study
 
@@ -20,16 +22,11 @@ Extent = dict[str, list[int]]
 
 def extent(parts: Iterable[Trials], digests: Mapping[str, str]) -> Extent:
     return merge(
-        {digests[_recording(file, digests)]: [int(numbers.min()), int(numbers.max())]}
+        {recording_digest(file, digests) or file: [int(numbers.min()), int(numbers.max())]}
         for trials in parts
         for file in np.unique(trials.files)
         for numbers in [trials.numbers[trials.files == file]]
     )
-
-
-def _recording(file: str, digests: Mapping[str, str]) -> str:
-    """The file itself or, where each trial is a file, its session's folder."""
-    return next(name for name in (file, *map(str, PurePosixPath(file).parents)) if name in digests)
 
 
 def merge(extents: Iterable[Extent]) -> Extent:
@@ -49,9 +46,9 @@ def describe(
     note: Callable[[str], None],
 ) -> dict[str, dict[str, Any]]:
     """What the journal keeps of each search, warm starts from another run included."""
-    source = study.search.warm_start
-    begun = RunFolder(out).searches if isinstance(source, Path) and is_run(out) else {}
-    facts = {}
+    source, run = study.search.warm_start, RunFolder(out) if is_run(out) else None
+    begun = run.searches if run and run.has_results else {}
+    facts = objective.choose(study.search.objective, [case.plan for case in cases], begun, note)
     for case in cases:
         name, given = case.plan.name, []
         # A search that has begun has its warm starts, and no longer needs their run.
@@ -64,7 +61,7 @@ def describe(
                 else f"{name} starts cold: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
-        facts[name] = _facts(case, digests, given)
+        facts[name] |= _facts(case, digests, given)
     return facts
 
 
@@ -74,7 +71,7 @@ def donors(
     """The searches of another run whose winners this one may try, its own subject's first."""
     barred = extent(case.off_limits, digests)
     # Trials are numbered alike only when they are picked and cut alike.
-    cut = study.data.model_dump(mode="json", exclude={"root", "subjects"})
+    cut = study.data.model_dump(mode="json", exclude={"root", "subjects", "only"})
     same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
 
     def is_clean(search: SearchHistory) -> bool:
@@ -93,8 +90,11 @@ def donors(
 def _facts(case: Case, digests: Mapping[str, str], given: list[SearchHistory]) -> dict[str, Any]:
     plan, trials = case.plan, case.plan.trials
     own = extent([trials, *plan.others], digests)
+    sides = {"train": trials, "holdout": case.holdout}
     return {
         "n_trials": len(trials),
+        "class_counts": np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
+        "fingerprints": {side: fingerprint(own) for side, own in sides.items() if len(own)},
         "n_subjects": len({*trials.subjects, *case.holdout.subjects}),
         "n_folds": len(plan.folds),
         "n_holdout": len(case.holdout),
@@ -104,6 +104,7 @@ def _facts(case: Case, digests: Mapping[str, str], given: list[SearchHistory]) -
         "sfreq": trials.sfreq,
         "n_times": trials.signals.shape[-1],
         "tmin": trials.tmin,
+        "band": list(case.pipeline.get("band", (None, None))),
         "files": _files([trials, *plan.others]),
         "holdout_files": _files([case.holdout]),
         "seen": merge([own, *(search.facts["seen"] for search in given)]),

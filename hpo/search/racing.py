@@ -11,17 +11,25 @@ MARGIN = 0.75
 _LEAST_EVIDENCE = 2
 
 
-def fold_noise(scores: Iterable[Sequence[float]], leader: Sequence[float]) -> float | None:
+def fold_noise(
+    scores: Iterable[Sequence[float]], leader: Sequence[float], weights: Sequence[float]
+) -> float | None:
     """The spread of a candidate's fold-by-fold differences to the leader, pooled over candidates.
 
-    Pooling lets a single fold be judged: a search soon knows how much its folds vary.
+    Pooling lets a single fold be judged: a search soon knows how much its folds vary. The spread
+    is that of a fold of weight 1; a lighter one, with fewer trials, varies more.
     """
     gaps = [np.subtract(own, leader[: len(own)]) for own in scores if len(own) > 1]
     gaps = [gap for gap in gaps if gap.any()]
     freedom = sum(len(gap) - 1 for gap in gaps)
     if freedom < _LEAST_EVIDENCE:
         return None
-    return math.sqrt(sum(gap.var() * len(gap) for gap in gaps) / freedom)
+    squares = (
+        np.dot(own, (gap - np.average(gap, weights=own)) ** 2)
+        for gap in gaps
+        for own in [weights[: len(gap)]]
+    )
+    return math.sqrt(sum(squares) / freedom)
 
 
 def verdict(
@@ -29,16 +37,20 @@ def verdict(
     leader: Sequence[float],
     others: Iterable[Sequence[float]],
     margin: float = MARGIN,
+    weights: Sequence[float] | None = None,
 ) -> float | None:
     """None to go on; otherwise an estimate of the score over all folds, below the leader's.
 
     `leader` has run every fold. The estimate is its mean plus the mean gap on the folds that both
-    ran, so an easy or a hard first fold does not pass for a good or a bad candidate.
+    ran, so an easy or a hard first fold does not pass for a good or a bad candidate. Means weigh
+    the folds by `weights`.
     """
-    n_run, n_folds = len(scores), len(leader)
-    gap = float(np.mean(np.subtract(scores, leader[:n_run])))
-    if n_run == n_folds or gap >= 0 or (noise := fold_noise(others, leader)) is None:
+    n_run, weights = len(scores), weights or [1.0] * len(leader)
+    gap = float(np.average(np.subtract(scores, leader[:n_run]), weights=weights[:n_run]))
+    if n_run == len(leader) or gap >= 0 or (noise := fold_noise(others, leader, weights)) is None:
         return None
     # The folds are a finite set: those already run carry no more uncertainty.
-    error = noise * math.sqrt(1 / n_run - 1 / n_folds)
-    return float(np.mean(leader)) + gap if gap + margin * error < -1e-9 else None
+    error = noise * math.sqrt(1 / sum(weights[:n_run]) - 1 / sum(weights))
+    if gap + margin * error >= -1e-9:
+        return None
+    return float(np.average(leader, weights=weights)) + gap

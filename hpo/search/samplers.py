@@ -20,18 +20,24 @@ Sampler = Callable[[SearchSettings, Sequence[Candidate], int], Values]
 RANDOM_START = 10
 
 
-def observed(history: Sequence[Candidate], objective: str) -> list[float | None]:
+def observed(history: Sequence[Candidate], objective: str | None) -> list[float | None]:
     """What a sampler is told of each candidate; None while it runs.
 
     A pruned candidate counts with its estimate over all folds, never with its partial mean. One
     that failed or was rejected counts as worse than any other, so that its like is avoided.
     """
-    scores = [candidate.score(objective) for candidate in history]
+    scores = [candidate.score(objective or "accuracy") for candidate in history]
     worst = min((score for score in scores if score is not None), default=0.0) - 0.01
     return [
         None if candidate.status == "running" else worst if score is None else score
         for candidate, score in zip(history, scores, strict=True)
     ]
+
+
+def is_guided(search: SearchSettings, history: Sequence[Candidate]) -> bool:
+    """Whether the sampler is past its random start. Only Hyperopt counts running candidates."""
+    n_known = sum(c.status != "running" or search.sampler == "hyperopt" for c in history)
+    return search.sampler != "random" and n_known >= RANDOM_START
 
 
 def sample_random(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:

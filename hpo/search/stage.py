@@ -4,12 +4,13 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from hpo.cluster.jobs import Job, Report
 from hpo.errors import ImpossibleCandidate, InputError, RunError
 from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.scores import Scoring
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.writer import RunWriter
 from hpo.search import racing
@@ -24,11 +25,17 @@ REJECTIONS_IN_A_ROW = 200
 
 
 class SearchStage:
-    def __init__(self, study: Study, plans: Sequence[SearchPlan], run: RunWriter) -> None:
+    def __init__(
+        self, study: Study, plans: Sequence[SearchPlan], run: RunWriter, warn: Callable[[str], None]
+    ) -> None:
+        self._warn = warn
         self._study, self._search, self._run = study, study.search, run
         self._plans = {plan.name: plan for plan in plans}
         self._proposers = {
-            p.name: Proposer(study.search, p.name, Shape.of(p.trials)) for p in plans
+            plan.name: Proposer(settings, plan.name, Shape.of(plan.trials))
+            for plan in plans
+            for objective in [run.searches[plan.name].objective]
+            for settings in [study.search.model_copy(update={"objective": objective})]
         }
         self._deadline = time.monotonic() + (study.search.timeout or math.inf)
         # The last command may have ended between a fold and the verdict on it.
@@ -46,7 +53,7 @@ class SearchStage:
         searches = [self._run.searches[name] for name in self._plans]
         for search in sorted(searches, key=lambda s: (busy[s.name], s.n_started)):
             unfinished = (c for c in search.running if (search.name, c.draw) not in running)
-            if candidate := next(unfinished, None) or self._draw(search):
+            if candidate := next(unfinished, None) or self._reopen(search) or self._draw(search):
                 job = CrossValidation(
                     search.name,
                     candidate.draw,
@@ -55,6 +62,7 @@ class SearchStage:
                     self._search.seed,
                     self._study.preprocess.scale,
                     self._search.max_parameters,
+                    Scoring.of(search.facts),
                 )
                 return job, self._plans[search.name].inputs
         return None
@@ -64,7 +72,7 @@ class SearchStage:
         candidate = search.candidates[job.draw]
         if "rejected" in report:
             status = "failed" if candidate.folds else "rejected"
-            self._end(search, candidate, status, reason=report["rejected"])
+            self._end(search, candidate, status, reason=report.pop("rejected"), **report)
         else:
             self._run.record("fold", search=job.search, draw=job.draw, **report)
             if candidate.status == "running":
@@ -84,27 +92,77 @@ class SearchStage:
             )
 
     def check_winners(self) -> None:
-        """Raise if a search has ended with nothing to validate."""
+        """Raise if a search has ended with nothing to validate, and say what the limit left out."""
         for name in self._plans:
             search = self._run.searches[name]
+            too_large = [c for c in search.finished if not search.fits(c)]
             if search.winner is None:
                 failed = [c for c in search.candidates if c.status == "failed"]
+                if too_large:
+                    raise InputError(
+                        f"No finished candidate of {name} is within search.max_parameters "
+                        f"({self._search.max_parameters:,}). Raise it, or raise search.candidates."
+                    )
                 if failed:
                     raise RunError(f"Every candidate of {name} failed: {failed[0].reason}")
                 raise InputError(f"No candidate of {name} can run. {search.candidates[0].reason}")
+            if too_large:
+                self._warn(
+                    f"{name}: candidates that are now over search.max_parameters cannot win "
+                    f"({len(too_large)} of {len(search.finished)})."
+                )
+            if waiting := _now_within_limit(search):
+                self._warn(
+                    f"{name}: search.max_parameters now admits networks that were rejected "
+                    f"({len(waiting)}), but the budget is used up. Raise search.candidates to "
+                    "try them."
+                )
+
+    def _to_beat(self, search: SearchHistory) -> Candidate | None:
+        """To count, a candidate must displace the last member of the ensemble."""
+        return next(iter(search.ranking[self._study.ensemble - 1 :]), None)
 
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
-        if not (self._search.pruning and candidate.folds):
+        if not (self._search.pruning and candidate.folds and (leader := self._to_beat(search))):
             return
-        # To count, a candidate must displace the last member of the ensemble.
-        leaders, objective = search.ranking[self._study.ensemble - 1 :], search.objective
-        if not leaders:
-            return
-        others = (c.scores(objective) for c in search.candidates)
-        estimate = racing.verdict(candidate.scores(objective), leaders[0].scores(objective), others)
+        objective = search.objective
+        estimate = racing.verdict(
+            candidate.scores(objective),
+            leader.scores(objective),
+            (c.scores(objective) for c in search.candidates),
+            weights=candidate.fold_weights.get(objective),
+        )
         if estimate is not None:
-            reason = f"behind candidate {leaders[0].number} on the same folds"
-            self._end(search, candidate, "pruned", reason=reason, estimate=estimate)
+            why = {"reason": f"behind candidate {leader.number} on the same folds"}
+            self._end(search, candidate, "pruned", **why, estimate=estimate, behind=leader.number)
+
+    def _owed(self, search: SearchHistory) -> list[Candidate]:
+        """Those that were stopped by a limit or an ensemble size that has since changed.
+
+        Under unchanged settings the score to beat only rises, and none is owed.
+        """
+        if time.monotonic() >= self._deadline and (search.winner or search.running):
+            return []
+        leader, objective = self._to_beat(search), search.objective
+        scores = {c.number: c.score(objective) or 0 for c in search.candidates}
+        bar = scores[leader.number] if leader else -math.inf
+        pruned = [
+            c
+            for c in search.candidates
+            if c.behind is not None and c.status == "pruned" and search.fits(c)
+            if scores[c.behind] > bar + 1e-8
+        ]
+        has_budget = search.n_started < self._search.candidates
+        rejected = _now_within_limit(search) if has_budget else []
+        return sorted(pruned, key=lambda c: -scores[c.number]) + rejected
+
+    def _reopen(self, search: SearchHistory) -> Candidate | None:
+        while owed := self._owed(search):
+            self._run.record("reopen", search=search.name, draw=owed[0].draw)
+            self._race(search, owed[0])
+            if owed[0].status == "running":
+                return owed[0]
+        return None
 
     def _end(self, search: SearchHistory, candidate: Candidate, status: str, **why: Any) -> None:
         self._run.record("end", search=search.name, draw=candidate.draw, status=status, **why)
@@ -116,19 +174,18 @@ class SearchStage:
         return time.monotonic() < self._deadline or not (search.winner or search.running)
 
     def _is_open(self, search: SearchHistory) -> bool:
-        return bool(search.running) or self._wants_more(search)
+        return bool(search.running or self._wants_more(search) or self._owed(search))
 
     def _draw(self, search: SearchHistory) -> Candidate | None:
         while self._wants_more(search) and (warm := self._warm_starts(search)) is not None:
             latest = [c.status for c in search.candidates[-REJECTIONS_IN_A_ROW:]]
             hopeless = latest.count("rejected") == REJECTIONS_IN_A_ROW
-            values = (
-                None if hopeless else self._proposers[search.name].propose(search.candidates, warm)
-            )
-            if values is None:
+            proposer = self._proposers[search.name]
+            if hopeless or (offer := proposer.propose(search.candidates, warm)) is None:
                 self._run.record("exhausted", search=search.name)
                 return None
-            self._run.record("draw", search=search.name, draw=len(search.candidates), values=values)
+            (values, origin), draw = offer, len(search.candidates)
+            self._run.record("draw", search=search.name, draw=draw, values=values, origin=origin)
             try:
                 Blueprint.resolve(values, Shape.of(self._plans[search.name].trials))
                 return search.candidates[-1]
@@ -148,3 +205,9 @@ class SearchStage:
         if search.n_started and any(map(self._is_open, smaller)):
             return None
         return [each.winner.values for each in reversed(smaller) if each.winner]
+
+
+def _now_within_limit(search: SearchHistory) -> list[Candidate]:
+    """A rejected candidate has a size only if that is why it was rejected."""
+    rejected = (c for c in search.candidates if c.status == "rejected")
+    return [c for c in rejected if c.n_parameters and search.fits(c)]

@@ -45,7 +45,7 @@ class SearchSettings(Section):
     folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] = 10
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
     seed: int = Field(0, ge=0)
-    objective: Objective = "accuracy"
+    objective: Objective | None = None  # accuracy, or balanced accuracy for unequal classes
     pruning: bool = True
     max_parameters: PositiveInt = 2_000_000
     timeout: Duration | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from hpo.cluster.jobs import Report, derive_seed
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.models.blueprint import Shape
+from hpo.models.scores import Scoring
 from hpo.models.signals import Levelling
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
@@ -29,6 +31,7 @@ class Repeat:
     levelling: Levelling
     adapt: Adapt | None
     pipeline: dict[str, Any]
+    balanced: bool
 
     @property
     def key(self) -> tuple[str, int]:
@@ -50,7 +53,7 @@ class Repeat:
             members = trained.setdefault(levelling, [])
             for index in range(len(members), len(self.members)):
                 seed = derive_seed(self.seed, "repeat", self.repeat, index)
-                trainer = Trainer(self.members[index], trials, levelling)
+                trainer = Trainer(self.members[index], trials, levelling, self.balanced)
                 start = trainer.pretrain(others, derive_seed(seed, "pretrain")) if others else None
                 fitted = trainer.fit(everything, seed, start)
                 members.append(trainer.as_member(fitted))
@@ -66,6 +69,7 @@ class Repeat:
             report[f"{prefix}predicted"] = votes.winners.tolist()
             report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
             if self.repeat == 0:
+                report["notes"] = ensemble.notes
                 report["models"][adapt is not None] = decoder_file.dump(ensemble, self.pipeline)
         yield report
 
@@ -77,6 +81,7 @@ class BaselineJob:
     search: str
     baseline: str
     frequencies: dict[str, float] | None
+    scoring: Scoring
 
     @property
     def key(self) -> tuple[str, str]:
@@ -85,6 +90,15 @@ class BaselineJob:
     def run(self, holdout: Trials, trials: Trials, folds: list[Fold], *_: Any) -> Iterator[Report]:
         from hpo.models.classical.baselines import cross_predict
 
-        by_fold, predicted = cross_predict(self.baseline, trials, folds, holdout, self.frequencies)
-        hits = [np.mean(p == trials.labels[f.test]) for p, f in zip(by_fold, folds, strict=True)]
-        yield {"cv_accuracy": float(np.mean(hits)), "predicted": predicted.tolist()}
+        by_fold, predicted = cross_predict(
+            self.baseline, trials, folds, holdout, self.frequencies, self.scoring.balanced
+        )
+        scores = [
+            self.scoring.score(trials, fold.test, own)
+            for fold, own in zip(folds, by_fold, strict=True)
+        ]
+        weights = self.scoring.fold_weights(trials, folds) if self.scoring.by_trial else {}
+        yield {"predicted": predicted.tolist()} | {
+            f"cv_{metric}": fmean([each[metric] for each in scores], weights.get(metric))
+            for metric in ("accuracy", "balanced_accuracy")
+        }

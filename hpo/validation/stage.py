@@ -8,14 +8,14 @@ import numpy as np
 
 from hpo.cluster.jobs import Job, Report
 from hpo.errors import RunError
+from hpo.metrics import Design, columns, confusion
 from hpo.models.classical.baselines import default_baselines
-from hpo.models.scores import confusion
+from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Case
 from hpo.study import Study
-from hpo.validation import metrics
 from hpo.validation.jobs import BaselineJob, Repeat
 
 
@@ -27,6 +27,10 @@ class ValidationStage:
         self._cases = {c.plan.name: c for c in cases if run.searches[c.plan.name].winner}
         self._unlabelled = {
             name: replace(case.holdout, labels=np.full(len(case.holdout), -1))
+            for name, case in self._cases.items()
+        }
+        self._designs = {
+            name: Design.of(case.holdout.labels, case.holdout.subjects)
             for name, case in self._cases.items()
         }
         chosen = study.validation.baselines
@@ -56,8 +60,10 @@ class ValidationStage:
             key = self._key(self._run.searches[job.search])
             self._run.record("repeat", search=job.search, key=key, repeat=job.repeat, **report)
         else:
-            true, predicted = self._cases[job.search].holdout.labels, report.pop("predicted")
-            row = report | metrics.held_out(true, [predicted])
+            predicted, metric = report.pop("predicted"), self._run.searches[job.search].metric
+            design = self._designs[job.search]
+            row = report | columns.held_out(design, np.array([predicted]), metric)
+            row |= {"metric": metric, "cv_score": report[f"cv_{metric}"]}
             self._run.record(
                 "baseline", search=job.search, baseline=job.baseline, row=row, predicted=predicted
             )
@@ -100,10 +106,12 @@ class ValidationStage:
                     study.preprocess.scale,
                     study.adapt,
                     self._cases[search.name].pipeline,
+                    search.balanced,
                 )
         for baseline in dict.fromkeys(self._baselines):
             if baseline not in search.baselines:
-                yield BaselineJob(search.name, baseline, study.data.frequencies)
+                scoring = Scoring.of(search.facts)
+                yield BaselineJob(search.name, baseline, study.data.frequencies, scoring)
 
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
@@ -113,17 +121,31 @@ class ValidationStage:
             return
         repeats = [done[number] for number in wanted]
         predicted = np.array([repeat["predicted"] for repeat in repeats])
-        counts = sum(confusion(holdout.labels, each, len(holdout.classes)) for each in predicted)
+        baselines = [b for b in dict.fromkeys(self._baselines) if b in search.baselines]
+        notes = list(repeats[0].get("notes", ()))
+        if (n_members := len(search.members(study.ensemble))) < study.ensemble:
+            notes.append(
+                f"The ensemble has {n_members} of the {study.ensemble} members asked for, since no "
+                "more candidates ran every fold."
+            )
+        for note in notes:
+            self._warn(f"{name}: {note}")
         result = {
             "search": name,
             "key": self._key(search),
             "ensemble": study.ensemble,
             "members": search.members(study.ensemble),
-            "row": self._row(search, repeats),
-            "confusion": np.asarray(counts).tolist(),
+            "row": self._row(search, repeats, baselines),
+            "notes": notes,
+            "baselines": baselines,
+            "subjects": columns.by_subject(
+                holdout.labels, holdout.subjects, predicted, search.metric
+            ),
+            "confusion": confusion(holdout.labels, predicted, len(holdout.classes)).tolist(),
             "trials": {
                 "file": holdout.files.tolist(),
                 "trial": holdout.numbers.tolist(),
+                "subject": holdout.subjects.tolist(),
                 "true": holdout.labels.tolist(),
             },
             "curves": [repeat["curve"] for repeat in repeats],
@@ -133,26 +155,37 @@ class ValidationStage:
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
 
-    def _row(self, search: SearchHistory, repeats: list[Record]) -> Record:
-        study, case = self._study, self._cases[search.name]
-        true, members = case.holdout.labels, search.ranking[: study.ensemble]
+    def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
+        study, case, design = self._study, self._cases[search.name], self._designs[search.name]
+        holdout, metric, members = case.holdout, search.metric, search.ranking[: study.ensemble]
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
-        row = metrics.summarize(true, predicted, probabilities, case.holdout.duration)
-        # The baseline to beat is chosen as the winner was: by cross-validation.
-        rows = {n: search.baselines[n]["row"] for n in self._baselines if n in search.baselines}
-        baseline = max(rows, key=lambda name: rows[name]["cv_accuracy"], default=None)
+        row = columns.of_decoder(design, predicted, metric, holdout.classes, holdout.duration)
+        row |= columns.of_probabilities(holdout.labels, probabilities)
         row |= {
             "cv_accuracy": members[0].mean("accuracy"),
+            "cv_score": members[0].mean(metric),
             "holdout": case.holdout_kind,
             "ensemble": len(members),
             "transfer": study.transfer,
             "uses_holdout_signal": study.preprocess.scale == "session",
-            "baseline": baseline,
-            "baseline_cv_accuracy": baseline and rows[baseline]["cv_accuracy"],
-            "baseline_accuracy": baseline and rows[baseline]["accuracy"],
         }
+        row["baseline"] = baseline = _best_baseline(search, baselines)
+        theirs = search.baseline_row(baseline) if baseline else {}
+        for key in ("cv_accuracy", "accuracy", "cv_score"):
+            row[f"baseline_{key}"] = theirs.get(key)
+        answers = search.baselines[baseline]["predicted"] if baseline else None
+        row |= columns.over_baseline(design, predicted, answers, metric)
         if study.adapt:
-            adapted = metrics.held_out(true, [repeat["adapted_predicted"] for repeat in repeats])
+            adapted = np.array([repeat["adapted_predicted"] for repeat in repeats])
+            scores = columns.held_out(design, adapted, metric)
             row["adaptation"] = str(study.adapt)
-            row |= {f"adapted_{name}": value for name, value in adapted.items()}
+            row |= {f"adapted_{name}": value for name, value in scores.items()}
         return row
+
+
+def _best_baseline(search: SearchHistory, names: list[str]) -> str | None:
+    """The baseline to beat is chosen as the winner was: by cross-validation."""
+    rows = {name: search.baseline_row(name) for name in names}
+    # An earlier release kept only a baseline's accuracy.
+    key = "cv_accuracy" if any(row["cv_score"] is None for row in rows.values()) else "cv_score"
+    return max(rows, key=lambda name: rows[name][key], default=None)

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn import metrics
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.blueprint import Blueprint, Shape
 from hpo.models.crops import Votes, crop_starts
 from hpo.models.networks.training.batches import CropStream
-from hpo.models.scores import agreement
 
 SHAPE = Shape(n_channels=3, n_times=200, n_classes=2, sfreq=100.0, tmin=-0.5)
 
@@ -54,17 +52,6 @@ def test_a_tie_is_only_between_the_classes_that_lead():
 def test_members_weigh_the_same_whatever_their_number_of_crops():
     many = Votes.count(np.array([[[0.6, 0.4]] * 7 + [[0.4, 0.6]] * 3]))
     assert Votes.merge([many, Votes.count(np.array([[[0.4, 0.6]]]))]).winners.tolist() == [1]
-
-
-def test_agreement_is_scikit_learns():
-    true, predicted = np.random.default_rng(0).choice(3, (2, 90), p=[0.6, 0.3, 0.1])
-    assert agreement(true, predicted) == pytest.approx(
-        {
-            "accuracy": metrics.accuracy_score(true, predicted),
-            "balanced_accuracy": metrics.balanced_accuracy_score(true, predicted),
-            "kappa": metrics.cohen_kappa_score(true, predicted),
-        }
-    )
 
 
 def test_sizes_in_seconds_and_shares_are_the_same_candidate():

@@ -27,7 +27,8 @@ def quality(values):
 
 def explore(search, n):
     proposer, history = Proposer(search, "A100", SHAPE), []
-    while len(history) < n and (values := proposer.propose(history, [])) is not None:
+    while len(history) < n and (offer := proposer.propose(history, [])) is not None:
+        values = offer[0]
         history.append(scored(len(history), values, quality({"learning_rate": 1} | values)))
     return history
 
@@ -40,7 +41,7 @@ def test_a_sampler_keeps_to_the_space_and_its_seed(sampler):
     for values in (candidate.values for candidate in history):
         assert ("dropout_rate" in values) == (values["n_fc_layers"] > 0)
         assert values == search.space.nearest(values, {})
-    assert Proposer(search, "A100", SHAPE).propose(history[:15], []) == history[15].values
+    assert Proposer(search, "A100", SHAPE).propose(history[:15], [])[0] == history[15].values
     assert explore(settings(sampler=sampler, seed=1), 2)[1].values != history[1].values
 
 

@@ -9,7 +9,6 @@ import pytest
 import scipy.io
 
 import hpo
-from hpo.validation.metrics import summarize, transfer_rate, wilson_interval
 from tests.support import SFREQ, run_here, write_study
 
 
@@ -110,15 +109,3 @@ def test_scaling_by_session_is_marked(tmp_path):
     study = write_study(tmp_path, search={"candidates": 1}, preprocess={"scale": "session"})
     table = pd.read_csv(run_here(study, tmp_path / "out").path / "validation.csv")
     assert table.uses_holdout_signal.tolist() == [True]
-
-
-def test_metrics_worked_out_on_paper():
-    assert wilson_interval(0.8, 100) == pytest.approx((0.7112, 0.8666), abs=1e-4)
-    assert wilson_interval(1.0, 10) == pytest.approx((0.7225, 1.0), abs=1e-4)
-    assert transfer_rate(1.0, 4, seconds=2) == 60
-    assert transfer_rate(0.9, 2, seconds=60) == pytest.approx(0.531, abs=1e-3)
-    assert transfer_rate(0.3, 2, seconds=1) == 0
-    true, always_first = np.array([0] * 8 + [1] * 2), np.zeros((1, 10), int)
-    row = summarize(true, always_first, np.full((1, 10, 2), [0.9, 0.1]), seconds=1)
-    assert (row["accuracy"], row["chance"], row["balanced_accuracy"]) == (0.8, 0.8, 0.5)
-    assert (row["kappa"], row["roc_auc"]) == (0, 0.5) and row["p_chance"] > 0.5

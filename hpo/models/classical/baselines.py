@@ -48,9 +48,17 @@ def default_baselines(frequencies: Frequencies) -> tuple[str, ...]:
 
 
 def make_baseline(
-    name: str, *, sfreq: float, classes: Sequence[str], frequencies: Frequencies = None
+    name: str,
+    *,
+    sfreq: float,
+    classes: Sequence[str],
+    frequencies: Frequencies = None,
+    balanced: bool = False,
 ) -> Pipeline:
-    """An unfitted decoder of unscaled (n_trials, n_channels, n_times) into class indices."""
+    """An unfitted decoder of unscaled (n_trials, n_channels, n_times) into class indices.
+
+    A `balanced` one gives each class the same weight, whatever its number of trials.
+    """
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
     csp = _EachBand(_OneVersusRestCSP())
     bank = _filter_bank(frequencies)
@@ -79,7 +87,12 @@ def make_baseline(
             steps = [_Strongest() if len(stimuli) == len(classes) else lda]
         case _:
             raise InputError(f"There is no baseline '{name}'. {suggest(name, NAMES)}")
-    classifier = _AnyTrainingSet(make_pipeline(*steps), learns=type(steps[-1]) is not _Strongest)
+    learns = type(steps[-1]) is not _Strongest
+    if balanced and "class_weight" in steps[-1].get_params():
+        steps[-1].set_params(class_weight="balanced")
+    elif balanced and learns:
+        steps[-1] = _EqualPriors(steps[-1])
+    classifier = _AnyTrainingSet(make_pipeline(*steps), learns)
     return Pipeline([("features", FunctionTransformer(features)), ("classifier", classifier)])
 
 
@@ -89,10 +102,11 @@ def cross_predict(
     folds: Sequence[tuple[Array, Array]],
     holdout: Trials,
     frequencies: Frequencies = None,
+    balanced: bool = False,
 ) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
     """The classes predicted for each fold's test trials, and for the holdout from all trials."""
     decoder = make_baseline(
-        name, sfreq=trials.sfreq, classes=trials.classes, frequencies=frequencies
+        name, sfreq=trials.sfreq, classes=trials.classes, frequencies=frequencies, balanced=balanced
     )
     extract, classifier = decoder["features"].transform, decoder["classifier"]
     features, labels = extract(trials.signals), trials.labels
@@ -247,6 +261,21 @@ class _NearestNeighbours(KNeighborsClassifier):
     def fit(self, X: Array, y: Array) -> "_NearestNeighbours":
         self.n_neighbors = min(round(len(y) ** 0.5), len(y) // len(set(y)))
         return super().fit(X, y)
+
+
+class _EqualPriors(ClassifierMixin, BaseEstimator):
+    """Divides a classifier's probabilities by the classes' shares in training."""
+
+    def __init__(self, classifier: BaseEstimator) -> None:
+        self.classifier = classifier
+
+    def fit(self, X: Array, y: Array) -> "_EqualPriors":
+        self.classes_, self.counts_ = np.unique(y, return_counts=True)
+        self.fitted_ = clone(self.classifier).fit(X, y)
+        return self
+
+    def predict(self, X: Array) -> Array:
+        return self.classes_[(self.fitted_.predict_proba(X) / self.counts_).argmax(axis=1)]
 
 
 class _AnyTrainingSet(ClassifierMixin, BaseEstimator):

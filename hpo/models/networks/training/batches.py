@@ -17,10 +17,19 @@ class Batches:
 
 
 class CropStream:
-    """Passes over all crops of the trials, each pass in a new order."""
+    """Passes over all crops of the trials, each pass in a new order.
 
-    def __init__(self, labels: NDArray[Any], blueprint: Blueprint, seed: int) -> None:
-        self._labels, self._blueprint = labels, blueprint
+    With `weights`, which sum to 1, each trial fills its share of a pass.
+    """
+
+    def __init__(
+        self,
+        labels: NDArray[Any],
+        blueprint: Blueprint,
+        seed: int,
+        weights: NDArray[Any] | None = None,
+    ) -> None:
+        self._labels, self._blueprint, self._weights = labels, blueprint, weights
         self._rng = np.random.default_rng(seed)
         self._waiting = np.empty(0, np.int64)
         self.n_crops = len(labels) * len(blueprint.starts)
@@ -30,7 +39,7 @@ class CropStream:
         shape = (n_steps, recipe.batch_size)
         needed = n_steps * recipe.batch_size
         n_passes = -((len(self._waiting) - needed) // self.n_crops)
-        passes = [rng.permutation(self.n_crops) for _ in range(n_passes)]
+        passes = [self._pass() for _ in range(n_passes)]
         crops, self._waiting = np.split(np.concatenate([self._waiting, *passes]), [needed])
         trials, which = np.divmod(crops.reshape(shape), len(blueprint.starts))
         if recipe.crop_offsets == "any":
@@ -43,6 +52,15 @@ class CropStream:
         labels = self._labels[trials]
         donors = [self._same_class(labels) for _ in range(recipe.recombined_segments - 1)]
         return Batches(np.stack([trials, *donors], axis=-1), starts, labels)
+
+    def _pass(self) -> NDArray[Any]:
+        order = self._rng.permutation(self.n_crops)
+        if self._weights is None:
+            return order
+        # Systematic sampling: a crop comes as often as its weight says, to within one.
+        ends = np.cumsum(self._weights[order // len(self._blueprint.starts)])
+        marks = (np.arange(self.n_crops) + self._rng.random()) * ends[-1] / self.n_crops
+        return self._rng.permutation(order[np.searchsorted(ends[:-1], marks)])
 
     def _same_class(self, labels: NDArray[Any]) -> NDArray[Any]:
         counts = np.bincount(self._labels)

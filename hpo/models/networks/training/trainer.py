@@ -11,6 +11,7 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.data.trials import Trials
+from hpo.metrics import are_unequal, trial_weights
 from hpo.models.blueprint import Blueprint, Shape
 from hpo.models.crops import Votes
 from hpo.models.networks.training.batches import CropStream
@@ -38,11 +39,20 @@ class Fitted:
 
 
 class Trainer:
-    """Not for use from several threads: trainers of like candidates share one graph."""
+    """Not for use from several threads: trainers of like candidates share one graph.
+
+    A `balanced` one draws the classes equally often. By default it is so where they are unequal.
+    """
 
     def __init__(
-        self, values: Mapping[str, Any], trials: Trials, levelling: Levelling = "train"
+        self,
+        values: Mapping[str, Any],
+        trials: Trials,
+        levelling: Levelling = "train",
+        balanced: bool | None = None,
     ) -> None:
+        unequal = are_unequal(trials.labels, trials.subjects)
+        self._balanced = unequal if balanced is None else balanced
         self.blueprint = Blueprint.resolve(values, Shape.of(trials))
         self._values, self._trials, self._levelling = dict(values), trials, levelling
         self._loop = _shared_loop(LoopDesign.of(self.blueprint))
@@ -56,7 +66,8 @@ class Trainer:
         """Weights to start from, learnt on other subjects, each scaled by their own trials."""
         x = np.concatenate([Scaling.fit(own).apply(own) for own in map(self._prepare, others)])
         self._loop.reset(seed)
-        self._train(x, np.concatenate([trials.labels for trials in others]), seed)
+        labels = np.concatenate([trials.labels for trials in others])
+        self._train(x, labels, np.concatenate([trials.subjects for trials in others]), seed)
         return self.network.model.get_weights()
 
     def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> Fitted:
@@ -66,7 +77,8 @@ class Trainer:
         self._loop.reset(seed)
         if start is not None:
             self.network.model.set_weights(start)
-        curve = self._train(scaling.apply(x), self._trials.labels[which], seed)
+        labels, subjects = self._trials.labels[which], self._trials.subjects[which]
+        curve = self._train(scaling.apply(x), labels, subjects, seed)
         return Fitted(self.network.model.get_weights(), scaling, curve)
 
     def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
@@ -88,12 +100,18 @@ class Trainer:
             raise Diverged("the network predicts NaN")
         return probabilities
 
-    def _train(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
+    def _weights(self, labels: NDArray[Any], subjects: NDArray[Any]) -> NDArray[Any] | None:
+        if not (self._balanced and len(labels)):
+            return None
+        return trial_weights(labels, subjects, "balanced_accuracy")
+
+    def _train(self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int) -> Curve:
         if self.blueprint.recipe.recipe == "early_stopping":
-            return self._train_until_no_gain(x, labels, seed)
+            return self._train_until_no_gain(x, labels, subjects, seed)
         recipe = self.blueprint.recipe
         curve: Curve = {}
-        stream, signals = CropStream(labels, self.blueprint, seed), tf.constant(x)
+        stream = CropStream(labels, self.blueprint, seed, self._weights(labels, subjects))
+        signals = tf.constant(x)
         rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
         step = 0
         for part in np.array_split(rates, min(CURVE_POINTS, len(rates))):
@@ -102,18 +120,22 @@ class Trainer:
             _note(curve, step=step, loss=loss, accuracy=accuracy)
         return curve
 
-    def _train_until_no_gain(self, x: Signals, labels: NDArray[Any], seed: int) -> Curve:
+    def _train_until_no_gain(
+        self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int
+    ) -> Curve:
         """Passes over the crops, until the loss on the trials set aside stops falling."""
         recipe, model = self.blueprint.recipe, self.network.model
         curve: Curve = {}
         aside = set_aside(labels)
-        stream, signals = CropStream(labels[~aside], self.blueprint, seed), tf.constant(x[~aside])
+        taught, checking = (self._weights(labels[own], subjects[own]) for own in (~aside, aside))
+        stream = CropStream(labels[~aside], self.blueprint, seed, taught)
+        signals = tf.constant(x[~aside])
         rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
         best_loss, best_epoch, best_weights = math.inf, 0, model.get_weights()
         for epoch in range(1, recipe.max_epochs + 1):
             loss, accuracy = self._loop.run(signals, stream.take(len(rates)), rates)
             right = self._crop_probabilities(x[aside])[np.arange(aside.sum()), :, labels[aside]]
-            checked = float(-np.log(right + 1e-12).mean())
+            checked = float(np.average(-np.log(right + 1e-12).mean(axis=1), weights=checking))
             step = epoch * len(rates)
             _note(curve, step=step, loss=loss, accuracy=accuracy, validation_loss=checked)
             if checked < best_loss:

@@ -1,0 +1,26 @@
+"""Scores, intervals and tests, as pure functions of labels and predictions."""
+
+from hpo.metrics.design import Design, Metric, are_unequal, trial_weights
+from hpo.metrics.intervals import interval, wilson_interval
+from hpo.metrics.scores import agreement, chance, confusion, hits_of, score, transfer_rate
+from hpo.metrics.significance import ALPHA, Difference, against_chance, compare, paired
+
+__all__ = [
+    "ALPHA",
+    "Design",
+    "Difference",
+    "Metric",
+    "against_chance",
+    "agreement",
+    "are_unequal",
+    "chance",
+    "compare",
+    "confusion",
+    "hits_of",
+    "interval",
+    "paired",
+    "score",
+    "transfer_rate",
+    "trial_weights",
+    "wilson_interval",
+]

@@ -1,0 +1,70 @@
+"""95% intervals: Wilson's, on the number of independent trials that a score is worth."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from hpo.metrics.design import Array, Design, Metric
+from hpo.metrics.scores import score
+
+_Z = float(special.ndtri(0.975))
+# A class's recall is drawn towards the overall score by this many trials, so that a small class
+# that happens to be all right, or all wrong, does not pass for a certain one.
+_PRIOR_TRIALS = 4
+
+
+def wilson_interval(share: float, n_trials: float) -> tuple[float, float]:
+    z2 = _Z**2 / n_trials
+    half = math.sqrt(z2 * share * (1 - share) + z2**2 / 4)
+    low, high = ((share + z2 / 2 + sign * half) / (1 + z2) for sign in (-1, 1))
+    return max(0.0, min(low, share)), min(1.0, max(high, share))
+
+
+def interval(design: Design, hits: Array, metric: Metric) -> tuple[float, float]:
+    """The effective number of trials is Korn and Graubard's (1998): p (1 − p) over the variance.
+
+    Repeats share their trials, so they add nothing to it.
+    """
+    value, weights = score(design, hits, metric), design.weights(metric)
+    pairs = design.subjects * (design.true.max() + 1) + design.true
+    cells = np.unique(pairs, return_inverse=True)[1]  # one for each class of each subject
+    n_effective = float(len(hits))
+    if metric == "balanced_accuracy":
+        n_effective = _worth_by_class(cells, hits, weights, value)
+    if design.blocked:
+        n_effective = min(n_effective, _worth_by_block(design, cells, hits, weights, value))
+    return wilson_interval(value, n_effective)
+
+
+def _worth_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:
+    if value in (0, 1):
+        return float(1 / (weights @ weights))
+    n_right, n_trials = np.bincount(cells, hits), np.bincount(cells)
+    recall = ((n_right + _PRIOR_TRIALS * value) / (n_trials + _PRIOR_TRIALS))[cells]
+    return float(value * (1 - value) / (weights**2 @ (recall * (1 - recall))))
+
+
+def _worth_by_block(
+    design: Design, cells: Array, hits: Array, weights: Array, value: float
+) -> float:
+    """From how much the blocks of one class differ, and never less than one trial a block."""
+    shares = np.bincount(design.units, weights)
+    at_least = float(1 / (shares @ shares))
+    cell_of = cells[np.unique(design.units, return_index=True)[1]]
+    n_blocks = np.bincount(cell_of)[cell_of]
+    freedom = design.n_units - (cells.max() + 1)
+    if value in (0, 1) or freedom == 0:
+        return at_least
+    recall = np.bincount(cells, hits) / np.bincount(cells)
+    residuals = np.bincount(design.units, weights * (hits - recall[cells]))
+    # Nothing shows how a class's only block would vary: it counts as a single trial.
+    each = np.where(
+        n_blocks > 1,
+        residuals**2 * n_blocks / np.maximum(n_blocks - 1, 1) / (value * (1 - value)),
+        shares**2,
+    )
+    # A few blocks can agree by luck. One more, whose trials all go together, allows for that.
+    variance = (freedom * each.sum() + 1 / at_least) / (freedom + 1)
+    widening = (special.stdtrit(freedom + 1, 0.975) / _Z) ** 2
+    return max(at_least, float(1 / (variance * widening)))

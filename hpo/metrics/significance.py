@@ -1,0 +1,118 @@
+"""Tests: of a decoder against chance, and of two decoders against each other."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hpo.metrics.design import Array, Design, Metric, trial_weights
+from hpo.metrics.scores import chance, hits_of, score
+
+ALPHA = 0.05
+
+_MOST_ENUMERATED = 14
+_N_DRAWS = 100_000
+_MOST_SHUFFLES = 20_000
+_MOST_SHUFFLED_LABELS = 40_000_000
+_SHUFFLES_AT_ONCE = 250
+# Shuffling stops once this many have scored as well: p is then known to about 6% of itself.
+_ENOUGH_AS_GOOD = 300
+
+
+class ChanceTest(NamedTuple):
+    p: float | None  # one-sided
+    name: str | None
+    withheld: str | None = None  # why there is no test
+
+
+def against_chance(design: Design, predicted: Array, metric: Metric) -> ChanceTest:
+    """How often a guess would score as well as these (repeats, n_trials) predictions.
+
+    Accuracy is tested against always naming the largest class. Otherwise the labels are shuffled
+    within each subject, a whole block at a time, which allows for any bias of the decoder.
+    """
+    if design.has_one_class:
+        return ChanceTest(None, None, "one class")
+    p = 0.0
+    if metric == "accuracy":
+        n_trials, hits = len(design.true), hits_of(design.true, predicted)
+        n_right = math.floor(score(design, hits, metric) * n_trials + 1e-6)
+        p = float(special.bdtrc(n_right - 1, n_trials, chance(design, metric)))
+        if not design.blocked:
+            return ChanceTest(p, "binomial")
+    first = np.unique(design.units, return_index=True)[1]
+    units = Design(design.true[first], design.subjects[first], np.arange(len(first)))
+    if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
+        return ChanceTest(None, None, f"few {design.unit}s")
+    # The share of each unit's predictions that name each class.
+    named = np.zeros((design.n_units, max(design.true.max(), predicted.max()) + 1))
+    np.add.at(named, (design.units, predicted), 1)
+    named /= named.sum(axis=1, keepdims=True)
+    name = "block permutation" if design.blocked else "permutation"
+    return ChanceTest(max(p, _permutation_p(units, named)), name)
+
+
+def _log_arrangements(design: Design) -> float:
+    counts = design.counts
+    return float(special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum())
+
+
+def _permutation_p(design: Design, named: Array) -> float:
+    """Of balanced accuracy. The seed is fixed, so the same predictions give the same p."""
+    weights = np.zeros((design.n_subjects, named.shape[1]))
+    weights[design.subjects, design.true] = trial_weights(
+        design.true, design.subjects, "balanced_accuracy"
+    )
+    gains = named * weights[design.subjects]  # what each unit adds under each label
+    observed = gains[np.arange(len(gains)), design.true].sum() - 1e-12
+    subjects = [np.flatnonzero(design.subjects == each) for each in range(design.n_subjects)]
+    most = np.clip(_MOST_SHUFFLED_LABELS // len(gains), _MOST_SHUFFLES // 10, _MOST_SHUFFLES)
+    random, n_shuffles, n_as_good = np.random.default_rng(0), 0, 0
+    while n_shuffles < most and n_as_good < _ENOUGH_AS_GOOD:
+        scores = np.zeros(_SHUFFLES_AT_ONCE)
+        for own in subjects:
+            labels = random.permuted(np.tile(design.true[own], (_SHUFFLES_AT_ONCE, 1)), axis=1)
+            scores += gains[own, labels].sum(axis=1)
+        n_shuffles += _SHUFFLES_AT_ONCE
+        n_as_good += int(np.sum(scores >= observed))
+    return (1 + n_as_good) / (1 + n_shuffles)
+
+
+@dataclass(frozen=True)
+class Difference:
+    mean: float
+    interval: tuple[float, float] | None  # 95%, from Student's t; None for a single pair
+    p: float  # two-sided
+    n: int
+
+
+def paired(differences: ArrayLike) -> Difference:
+    values = np.asarray(differences, dtype=float)
+    n, mean, interval = len(values), float(values.mean()), None
+    if n > 1:
+        half = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n))
+        interval = (max(mean - half, -1), min(mean + half, 1))
+    return Difference(mean, interval, _sign_flip_p(values), n)
+
+
+def compare(design: Design, hits: Array, other_hits: Array, metric: Metric) -> Difference:
+    """One decoder's score minus another's on the same trials, paired by trial or by block."""
+    by_unit = np.bincount(design.units, design.weights(metric) * (hits - other_hits))
+    return paired(by_unit * design.n_units)
+
+
+def _sign_flip_p(values: Array) -> float:
+    """How often random signs give a sum as far from zero. For 0/1 outcomes it is McNemar's test."""
+    sizes = np.abs(values[np.abs(values) > 1e-12])
+    observed = abs(values.sum()) - 1e-9
+    if len(sizes) <= _MOST_ENUMERATED:
+        signs = np.array(list(product((-1, 1), repeat=len(sizes))))
+        return float(np.mean(np.abs(signs @ sizes) >= observed))
+    random, sums = np.random.default_rng(0), np.zeros(_N_DRAWS)
+    for size, count in zip(*np.unique(sizes.round(12), return_counts=True), strict=True):
+        sums += size * (2 * random.binomial(count, 0.5, _N_DRAWS) - count)
+    return float((1 + np.sum(np.abs(sums) >= observed)) / (1 + _N_DRAWS))

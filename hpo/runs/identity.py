@@ -1,0 +1,75 @@
+"""Trials known by their content, whatever their files are called."""
+
+import json
+from collections.abc import Iterator, Mapping
+from hashlib import sha256
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpo.runs.journal import Record
+
+if TYPE_CHECKING:
+    from hpo.data.trials import Trials
+
+_N_PROJECTIONS = 8
+_TOLERANCE = 1e-3
+
+
+def recording_digest(file: str, digests: Mapping[str, str]) -> str | None:
+    """That of the file itself or, where each trial is a file, of its session's folder."""
+    names = (file, *map(str, PurePosixPath(file).parents))
+    return next((digests[name] for name in names if name in digests), None)
+
+
+def fingerprint(trials: "Trials") -> Record:
+    """A digest of the labels, and a few projections of the signals.
+
+    A hash of the signals would not do: filters round differently on another machine, where a run
+    must still continue.
+    """
+    flat = trials.signals.reshape(len(trials), -1)
+    rates = np.sqrt(np.arange(_N_PROJECTIONS) + 2.5)
+
+    def chirps(length: int) -> Any:
+        return np.cos(np.outer(np.arange(1.0, length + 1) ** 1.5, rates))
+
+    each = flat @ chirps(flat.shape[1]).astype(np.float32)
+    return {
+        "labels": _digest(trials.labels.tolist()),
+        "signals": (each * chirps(len(flat))).sum(axis=0).tolist(),
+    }
+
+
+def changes(before: Record, now: Record) -> Iterator[str]:
+    """Which of "signals" and "labels" differ between two fingerprints."""
+    gap = np.linalg.norm(np.subtract(before["signals"], now["signals"]))
+    if gap > _TOLERANCE * np.linalg.norm(before["signals"]):
+        yield "signals"
+    if before["labels"] != now["labels"]:
+        yield "labels"
+
+
+def holdout_digest(manifest: Record, subject: str, classes: list[str], trials: Record) -> str:
+    """Of where a result's trials came from, and their labels; not of how they were preprocessed."""
+    data, recordings = manifest["study"]["data"], manifest["recordings"]
+    listed = data["subjects"]
+    variables = {
+        entry["signals"] or data["signals"] or ""
+        for files in ([listed[subject]] if subject in listed else listed.values())
+        for entry in files["holdout"] or files["train"]
+    }
+    origins = {file: recording_digest(file, recordings) or file for file in set(trials["file"])}
+    return _digest(
+        [
+            sorted(variables or {data["signals"] or ""}),
+            [origins[file] for file in trials["file"]],
+            trials["trial"],
+            [classes[label] for label in trials["true"]],
+        ]
+    )
+
+
+def _digest(content: Any) -> str:
+    return sha256(json.dumps(content).encode()).hexdigest()

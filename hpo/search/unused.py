@@ -1,0 +1,41 @@
+"""Settings that cannot take effect in a study, each with the reason."""
+
+from collections.abc import Iterator, Sequence
+
+from hpo.data.dataset import Dataset
+from hpo.search.plan import SearchPlan
+from hpo.search.samplers import RANDOM_START
+from hpo.study import Study
+from hpo.study.settings import SearchSettings
+
+
+def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan]) -> Iterator[str]:
+    search, usual = study.search, SearchSettings.model_fields
+    own = [subject.name for subject in dataset.subjects.values() if subject.fractions]
+    if study.protocol == "pooled" and own:
+        yield (
+            f"The `fractions` of {', '.join(own)} are not used: a pooled search takes the same "
+            "share of every subject's trials. Set search.fractions."
+        )
+    elif len(own) == len(dataset.subjects) and search.fractions != usual["fractions"].default:
+        yield "search.fractions is not used: every subject has `fractions` of their own."
+    n_folds = len(plans[0].folds)
+    if study.protocol == "unseen_subject" and search.folds not in (n_folds, usual["folds"].default):
+        yield (
+            f"search.folds is not used: `protocol: unseen_subject` leaves out whole subjects, "
+            f"which gives {n_folds} folds."
+        )
+    if search.warm_start is True and len({plan.subject for plan in plans}) == len(plans):
+        yield (
+            "search.warm_start has nothing to start from: no subject has a smaller fraction. Add "
+            "one to search.fractions, or give the path of another run."
+        )
+    elif search.warm_start and search.candidates <= len(search.models):
+        yield "search.warm_start is not used: the defaults take all of search.candidates."
+    if search.sampler == "hyperopt" and search.candidates <= RANDOM_START:
+        yield (
+            f"search.sampler is not used: the first {RANDOM_START} candidates are drawn at random. "
+            "Raise search.candidates."
+        )
+    if study.adapt and str(study.adapt) == "scale" and study.preprocess.scale == "session":
+        yield "`adapt: scale` changes nothing: `preprocess.scale: session` already does the same."
