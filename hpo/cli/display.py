@@ -1,9 +1,9 @@
 """What the terminal shows of a run."""
 
-import math
 import os
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -11,7 +11,10 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from hpo.report.outcomes import Outcome, class_balance, outcomes
+from hpo.report.wording import measure
 from hpo.runs.folder import RunFolder
+from hpo.runs.journal import Record
 from hpo.runs.progress import seconds_left
 
 _WIDTH_OFF_TERMINAL = 160
@@ -42,6 +45,8 @@ def table(*headers: str) -> Table:
 def progress_table(run: RunFolder, n_workers: int | None) -> Table:
     """`n_workers` is None for a run that is not running, which has no time left to tell."""
     made = table("search", "candidates", "pruned", "failed", "best CV", "repeats", "time left")
+    if (name := measure(run.searches.values())) != "accuracy":
+        made.caption, made.caption_justify = f"Best CV is {name}.", "left"
     work = {name: seconds_left(run, search) for name, search in run.searches.items()}
     # The open searches share the workers, and advance together.
     n_open = sum(seconds != 0 for seconds in work.values())
@@ -52,7 +57,7 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
             f"{len(statuses)}/{run.study['search']['candidates']}",
             str(statuses.count("pruned")),
             str(statuses.count("failed")),
-            f"{search.winner.mean('accuracy'):.3f}" if search.winner else "",
+            f"{search.winner.mean(search.metric):.3f}" if search.winner else "",
             f"{len({r['repeat'] for r in search.repeats})}/{run.study['validation']['repeats']}",
             duration(seconds and seconds * n_open / n_workers)
             if n_workers and seconds != 0
@@ -62,28 +67,50 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
 
 
 def show_results(run: RunFolder, console: Console) -> None:
-    rows = {name: search.result["row"] for name, search in run.searches.items() if search.result}
-    if not rows:
+    if not (validated := outcomes(run)):
         return
-    adapted = ["adapted*"] if any("adaptation" in row for row in rows.values()) else []
-    made = table("search", "CV", "held out", "95% interval", *adapted, "chance", "baseline")
-    for name, row in rows.items():
-        made.add_row(
-            name,
-            f"{row['cv_accuracy']:.3f}",
-            f"{row['accuracy']:.3f}{'*' if row['uses_holdout_signal'] else ''}",
-            f"{row['ci_low']:.2f}-{row['ci_high']:.2f}",
-            *(f"{row.get('adapted_accuracy', math.nan):.3f}" for _ in adapted),
-            f"{row['chance']:.2f}",
-            f"{row['baseline']} {row['baseline_accuracy']:.3f}" if row["baseline"] else "",
-        )
+    adapted = ["adapted*"] if any(o.row.get("adaptation") for o in validated) else []
+    made = table(
+        "search", "CV", "held out", "95% interval", *adapted, "chance", "verdict", "baseline"
+    )
+    made.title, made.title_justify = measure(o.search for o in validated).capitalize(), "left"
+    for outcome in validated:
+        row, mark = outcome.row, "*" if outcome.mark else ""
+        baseline = f"{row['baseline']} {row['baseline_score']:.3f}" if row["baseline"] else ""
+        made.add_row(outcome.search.name, *_cells(row, mark, len(adapted)), baseline)
+        for own in outcome.result["subjects"]:
+            made.add_row(f"  {own['subject']}", *_cells(own, mark, len(adapted)))
     console.print(made)
-    if adapted or any(row["uses_holdout_signal"] for row in rows.values()):
+    if adapted or any(outcome.mark for outcome in validated):
         console.print("* uses the holdout's unlabelled signal")
-    if parts := [name for name, row in rows.items() if row["holdout"] == "last part"]:
-        console.print(
-            f"Held out the last part of a recording, not a new session: {', '.join(parts)}"
-        )
+    for remark in _remarks(validated):
+        console.print(remark, soft_wrap=True)
+
+
+def _cells(row: Record, mark: str, n_adapted: int) -> list[str]:
+    cv, adapted = (
+        "" if row.get(key) is None else f"{row[key]:.3f}" for key in ("cv_score", "adapted_score")
+    )
+    return [
+        cv,
+        f"{row['score']:.3f}{mark}",
+        f"{row['score_low']:.2f}-{row['score_high']:.2f}",
+        *[adapted] * n_adapted,
+        f"{row['score_chance']:.2f}",
+        row["verdict"],
+    ]
+
+
+def _remarks(validated: list[Outcome]) -> Iterator[str]:
+    if balance := class_balance(outcome.search for outcome in validated):
+        yield balance
+    if any(outcome.is_ensemble for outcome in validated):
+        yield "Where the decoder is an ensemble, CV is that of its best member."
+    if parts := [o.search.name for o in validated if o.row["holdout"] == "last part"]:
+        yield f"Held out the last part of a recording, not a new session: {', '.join(parts)}"
+    for outcome in validated:
+        if outcome.caveats:
+            yield f"{outcome.search.name}: {' '.join(outcome.caveats)}"
 
 
 class Display:

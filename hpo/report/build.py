@@ -6,11 +6,19 @@ from pathlib import Path
 
 import jinja2
 
-from hpo.report import canvas, configurations, findings, holdout_figures, sections, wording
+from hpo.report import (
+    canvas,
+    configurations,
+    evidence,
+    findings,
+    holdout_figures,
+    sections,
+    wording,
+)
 from hpo.report.dashboard import write_optuna_journal
 from hpo.report.gallery import Gallery
-from hpo.report.methods import methods
-from hpo.report.outcomes import outcomes
+from hpo.report.methods import methods, statistics
+from hpo.report.outcomes import class_balance, outcomes
 from hpo.report.output import write_text
 from hpo.runs.folder import RunFolder
 from hpo.runs.tables import to_csv
@@ -27,22 +35,24 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     gallery = Gallery(run.figures_path, formats, simulated=simulated)
     with canvas.house_style():
         searches = [
-            sections.search_section(gallery, space, settings["fixed"], search)
-            for search in run.searches.values()
+            sections.search_section(gallery, run, space, search) for search in run.searches.values()
         ]
         tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
-        across = sections.across_searches(gallery, space, tuned, searches)
+        predictive = evidence.predictive(space, settings["fixed"], [s.points for s in searches])
+        across = sections.across_searches(gallery, space, tuned, searches, predictive)
         fractions = sections.fractions(gallery, validated)
         accuracy = validated and gallery.add("accuracy", holdout_figures.accuracies(validated))
 
-    winners = [search.winner for search in run.searches.values() if search.winner]
     best = configurations.best_configurations(run, set(tuned))
     page = _template().render(
         run=run,
         unfinished=findings.unfinished(run),
         settings=settings,
         simulated=simulated,
-        answers=findings.answers(validated, winners, sections.mean_importance(searches)),
+        answers=findings.on_the_holdout(validated) + sections.on_the_search(searches, predictive),
+        measure=wording.measure(run.searches.values()),
+        balance=class_balance(run.searches.values()),
+        statistics=statistics(validated),
         outcomes=validated,
         accuracy=accuracy,
         fractions=fractions,
@@ -80,6 +90,7 @@ def _template() -> jinja2.Template:
         "BASELINES": wording.BASELINES,
         "OBJECTIVES": wording.OBJECTIVES,
         "MARK": wording.SIGNAL_MARK,
+        "ENSEMBLE_MARK": wording.ENSEMBLE_MARK,
         "FEWEST_FOR_IMPORTANCE": sections.FEWEST_FOR_IMPORTANCE,
     }
     return environment.get_template("report.html")

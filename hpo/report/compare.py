@@ -1,13 +1,15 @@
-"""Paired differences in held-out accuracy between two runs."""
+"""Paired differences in the held-out score between two runs."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
+from hpo import metrics
 from hpo.errors import InputError
-from hpo.report.outcomes import ALPHA, Outcome, outcomes
-from hpo.report.paired import Difference, paired
+from hpo.metrics import ALPHA, Difference, Metric
+from hpo.report.outcomes import Outcome, outcomes
 from hpo.report.wording import (
+    OBJECTIVES,
     SIGNAL_MARK,
     counted,
     is_simulated,
@@ -26,40 +28,51 @@ _FEWEST_SUBJECTS = 6  # with n pairs, the smallest possible p is 2 / 2**n
 class Pair:
     a: Outcome
     b: Outcome
-    by_trial: Difference | None  # None unless both were scored on the same trials
+    scores: tuple[float, float]
+    same_trials: bool
+    by_trial: (
+        Difference | None
+    )  # None unless both were scored on the same trials, of several classes
 
     @property
     def difference(self) -> float:
-        return float(self.b.row["accuracy"] - self.a.row["accuracy"])
+        return self.scores[1] - self.scores[0]
 
 
 @dataclass(frozen=True)
 class Comparison:
     """B minus A."""
 
+    metric: Metric
     pairs: list[Pair]
     by_subject: Difference
     unpaired: list[str]
 
 
 def compare(a: RunFolder, b: RunFolder) -> Comparison:
-    """Pair the searches of the same name.
+    """Pair the searches of the same name, in balanced accuracy if that leads in any of them.
 
     One subject's fractions share a holdout and are not independent, so they are averaged before
     the test across subjects.
     """
     ours, theirs = _validated(a), _validated(b)
-    pairs = [_pair(ours[name], theirs[name]) for name in ours if name in theirs]
-    if not pairs:
+    if not (names := [name for name in ours if name in theirs]):
         raise InputError(
             f"The runs have no validated search in common: {a.path} has {listed(ours)}, and "
             f"{b.path} has {listed(theirs)}. Compare runs of the same subjects and fractions."
         )
+    leading = {side[name].search.metric for side in (ours, theirs) for name in names}
+    metric: Metric = "balanced_accuracy" if "balanced_accuracy" in leading else "accuracy"
+    pairs = [
+        _pair(ours[n], theirs[n], metric, same_trials=a.holdout_digest(n) == b.holdout_digest(n))
+        for n in names
+    ]
     differences = defaultdict(list)
     for pair in pairs:
-        differences[pair.a.search.subject].append(pair.difference)
-    unpaired = sorted({*a.searches, *b.searches} - {pair.a.search.name for pair in pairs})
-    return Comparison(pairs, paired([fmean(each) for each in differences.values()]), unpaired)
+        for subject, difference in _by_subject(pair, metric).items():
+            differences[subject].append(difference)
+    overall = metrics.paired([fmean(each) for each in differences.values()])
+    return Comparison(metric, pairs, overall, sorted({*a.searches, *b.searches} - {*names}))
 
 
 def _validated(run: RunFolder) -> dict[str, Outcome]:
@@ -70,15 +83,24 @@ def _validated(run: RunFolder) -> dict[str, Outcome]:
     return {outcome.search.name: outcome for outcome in found}
 
 
-def _pair(a: Outcome, b: Outcome) -> Pair:
-    same = _holdout(a) == _holdout(b)
-    return Pair(a, b, paired(b.hits - a.hits) if same else None)
+def _pair(a: Outcome, b: Outcome, metric: Metric, *, same_trials: bool) -> Pair:
+    first, second = (metrics.score(o.search.design, o.search.hits, metric) for o in (a, b))
+    test = None
+    if same_trials and a.row["withheld"] != "one class":
+        test = metrics.compare(a.search.design, b.search.hits, a.search.hits, metric)
+    return Pair(a, b, (first, second), same_trials, test)
 
 
-def _holdout(outcome: Outcome) -> list[tuple[str, int, str]]:
-    trials, classes = outcome.result["trials"], outcome.search.facts["classes"]
-    labels = [classes[index] for index in trials["true"]]
-    return list(zip(trials["file"], trials["trial"], labels, strict=True))
+def _by_subject(pair: Pair, metric: Metric) -> dict[str, float]:
+    """A pooled search gives a difference for each subject, if both runs scored them alike."""
+    first, second = (
+        {row["subject"]: row["score"] for row in side.result["subjects"]}
+        for side in (pair.a, pair.b)
+    )
+    alike = first.keys() == second.keys() and pair.a.search.metric == pair.b.search.metric == metric
+    if first and alike:
+        return {subject: second[subject] - first[subject] for subject in first}
+    return {pair.a.search.subject: pair.difference}
 
 
 def describe(a: RunFolder, b: RunFolder) -> str:
@@ -89,13 +111,23 @@ def describe(a: RunFolder, b: RunFolder) -> str:
         for letter, run in (("A", a), ("B", b))
     ]
     lines += ["", *_table(comparison.pairs), ""]
-    lines.append("Held-out accuracy without adaptation; differences in percentage points.")
-    if any(pair.by_trial for pair in comparison.pairs):
-        lines.append("Each search's p is from a two-sided sign-flip test, paired by trial.")
+    name = OBJECTIVES[comparison.metric]
+    lines.append(f"Held-out {name} without adaptation; differences in percentage points.")
+    if units := sorted({pair.a.search.design.unit for pair in comparison.pairs if pair.by_trial}):
+        lines.append(
+            f"Each search's p is from a two-sided sign-flip test, paired by {' or '.join(units)}."
+        )
     if any(pair.a.mark or pair.b.mark for pair in comparison.pairs):
         lines.append(f"{SIGNAL_MARK} Used the holdout's unlabelled signal.")
-    if differing := [pair.a.search.name for pair in comparison.pairs if not pair.by_trial]:
+    if differing := [pair.a.search.name for pair in comparison.pairs if not pair.same_trials]:
         lines.append(f"Warning: the runs' held-out trials differ for {listed(differing)}.")
+    for pair in comparison.pairs:
+        for letter, side in (("A", pair.a), ("B", pair.b)):
+            where = f"{side.search.name} of {letter}"
+            if side.row["single_class"] is not None:
+                lines.append(f"Warning: the decoder {where} names a single class.")
+            if side.row["withheld"] == "one class":
+                lines.append(f"Warning: the holdout of {where} has a single class.")
     if comparison.unpaired:
         lines.append(f"Left out, as not validated in both: {listed(comparison.unpaired)}.")
     return "\n".join([*lines, "", *_conclusion(comparison.by_subject)])
@@ -105,7 +137,7 @@ def _table(pairs: list[Pair]) -> list[str]:
     rows = [["search", "A", "B", "B - A", "95% interval", "p"]]
     for pair in pairs:
         test = [_interval(pair.by_trial), p_text(pair.by_trial.p)] if pair.by_trial else ["", ""]
-        scores = [percent(side.row["accuracy"]) + side.mark for side in (pair.a, pair.b)]
+        scores = [percent(s) + o.mark for s, o in zip(pair.scores, (pair.a, pair.b), strict=True)]
         rows.append([shortened(pair.a.search.name, 40), *scores, points(pair.difference), *test])
     first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
@@ -119,9 +151,9 @@ def _interval(difference: Difference) -> str:
 
 
 def _conclusion(overall: Difference) -> list[str]:
-    mean = f"Mean B - A over {counted(overall.n, 'subject')}: {points(overall.mean)} points"
     if overall.n == 1:
-        return [f"{mean}. One subject allows no test across subjects."]
+        return [f"Mean B - A: {points(overall.mean)} points. There is no test across subjects."]
+    mean = f"Mean B - A over {counted(overall.n, 'subject')}: {points(overall.mean)} points"
     if overall.p < ALPHA:
         verdict = f"{'B' if overall.mean > 0 else 'A'} is better."
     elif overall.n < _FEWEST_SUBJECTS:

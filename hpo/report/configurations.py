@@ -2,7 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, is_number, percent, value_text
+from hpo.report.outcomes import outcomes
+from hpo.report.wording import (
+    ENSEMBLE_MARK,
+    ENSEMBLE_NOTE,
+    OBJECTIVES,
+    SIGNAL_MARK,
+    is_number,
+    measure,
+    percent,
+    value_text,
+)
 from hpo.runs.folder import RunFolder
 
 _LATEX = str.maketrans(
@@ -18,6 +28,7 @@ _LATEX = str.maketrans(
         "\n": " ",
         "\r": " ",
         SIGNAL_MARK: r"\dag{}",
+        ENSEMBLE_MARK: r"\ddag{}",
     }
 )
 
@@ -31,6 +42,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[Cell]]
     constants: dict[str, str]  # hyperparameters that no search tuned
+    footnotes: tuple[str, ...] = ()
 
 
 def best_configurations(run: RunFolder, tuned: set[str]) -> Table:
@@ -42,27 +54,32 @@ def best_configurations(run: RunFolder, tuned: set[str]) -> Table:
             names.append(name)
         elif any(texts):
             constants[name] = texts.pop()
-    objective = run.study["search"]["objective"]
-    extra = [] if objective == "accuracy" else [objective]
+    extra = sorted({s.objective for s, _ in winners if s.objective != s.metric})
+    validated = {outcome.search.name: outcome for outcome in outcomes(run)}
     rows = []
     for search, winner in winners:
         held_out = Cell("")
-        if search.result:
-            row = search.result["row"]
-            mark = SIGNAL_MARK if row.get("uses_holdout_signal") else ""
-            held_out = Cell(percent(row["accuracy"]) + mark, row["accuracy"])
+        if outcome := validated.get(search.name):
+            marks = outcome.mark + (ENSEMBLE_MARK if outcome.is_ensemble else "")
+            held_out = Cell(percent(outcome.row["score"]) + marks, outcome.row["score"])
         rows.append(
             [
                 Cell(search.name),
                 held_out,
-                Cell(percent(winner.mean("accuracy")), winner.mean("accuracy")),
+                Cell(percent(winner.mean(search.metric)), winner.mean(search.metric)),
                 *(Cell(f"{winner.mean(metric):.3f}", winner.mean(metric)) for metric in extra),
                 *(_cell(winner.values[n]) if n in winner.values else Cell("") for n in names),
-                _cell(winner.n_parameters),
+                Cell("") if winner.n_parameters is None else _cell(winner.n_parameters),
             ]
         )
-    scores = ["Holdout", "CV accuracy", *(f"CV {OBJECTIVES[metric]}" for metric in extra)]
-    return Table(["Search", *scores, *names, "Weights"], rows, constants)
+    leading = measure(search for search, _ in winners)
+    scores = ["Holdout", f"CV {leading}", *(f"CV {OBJECTIVES[metric]}" for metric in extra)]
+    footnotes = []
+    if any(outcome.mark for outcome in validated.values()):
+        footnotes.append(f"{SIGNAL_MARK} Used the holdout's unlabelled signal.")
+    if any(outcome.is_ensemble for outcome in validated.values()):
+        footnotes.append(ENSEMBLE_NOTE)
+    return Table(["Search", *scores, *names, "Weights"], rows, constants, tuple(footnotes))
 
 
 def _cell(value: Any) -> Cell:
@@ -76,5 +93,9 @@ def to_latex(table: Table) -> str:
         grid = [list(column) for column in zip(*grid, strict=True)]
     head, *body = [" & ".join(text.translate(_LATEX) for text in row) + r" \\" for row in grid]
     begin = rf"\begin{{tabular}}{{l{'r' * (len(grid[0]) - 1)}}}"
-    lines = [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    notes = [
+        rf"\multicolumn{{{len(grid[0])}}}{{l}}{{\footnotesize {note.translate(_LATEX)}}} \\"
+        for note in table.footnotes
+    ]
+    lines = [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", *notes, r"\end{tabular}"]
     return "\n".join(lines) + "\n"

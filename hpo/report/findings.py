@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean, median_low, mode
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from hpo.report.wording import (
     counted,
     is_number,
     listed,
+    measure,
+    p_equals,
     percent,
     points,
     value_text,
@@ -22,11 +24,19 @@ from hpo.runs.history import Candidate
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 
+# A run does not know when its recordings were made, so it never claims a new day or session.
 _QUESTIONS = {
-    "session": "How good is it on a new session?",
+    "session": "How good is it on held-out recordings?",
     "subject": "How good is it on a new subject?",
     "last part": "How good is it on later trials?",
 }
+_SHORT_VERDICTS = {
+    "above chance": "Yes",
+    "not shown": "Not shown",
+    "below chance": "No",
+    "withheld": "No verdict",
+}
+_MOST_NAMED = 3
 _NEAR_AN_END = 0.05  # of a continuous range
 
 
@@ -36,99 +46,154 @@ class Answer(NamedTuple):
     detail: str
 
 
-def answers(
-    outcomes: list[Outcome], winners: list[Candidate], importance: dict[str, float]
-) -> list[Answer]:
-    """Accuracy is taken at each subject's largest fraction, so that each subject counts once."""
+class Winner(NamedTuple):
+    candidate: Candidate
+    is_default: bool
+    n_members: int  # of the decoder that it leads; 1 until that is validated
+
+
+def on_the_holdout(outcomes: list[Outcome]) -> list[Answer]:
+    """Scores are taken at each subject's largest fraction, so that each subject counts once."""
     largest = [each[-1] for each in by_subject(outcomes).values()]
-    found = [_accuracy(largest), _chance(largest), _baseline(largest)] if largest else []
-    if winners:
-        found.append(_winners(winners, list(importance)[:3]))
-    if importance:
-        (first, share), *others = list(importance.items())[:3]
-        rest = listed(f"{name} ({part:.0%})" for name, part in others)
-        detail = f"It holds {share:.0%} of the importance" + (f"; then {rest}." if rest else ".")
-        found.append(Answer("What mattered?", first, detail))
-    return found
+    return [_score(largest), _chance(largest), _baseline(largest)] if largest else []
 
 
 def _mean(outcomes: list[Outcome], key: str) -> float:
     return fmean(outcome.row[key] for outcome in outcomes)
 
 
-def _accuracy(outcomes: list[Outcome]) -> Answer:
+def _spread(rows: list[Any]) -> str:
+    scores = [row["score"] for row in rows]
+    return f"from {percent(min(scores))} to {percent(max(scores))}"
+
+
+def _score(outcomes: list[Outcome]) -> Answer:
     kinds = {outcome.search.facts["holdout"] for outcome in outcomes}
     question = _QUESTIONS[min(kinds)] if len(kinds) == 1 else "How good is it on the holdout?"
+    name, first = measure(outcome.search for outcome in outcomes), outcomes[0]
     if len(outcomes) == 1:
-        row = outcomes[0].row
+        row = first.row
+        blocks = f" in {counted(row['n_blocks'], 'block')}" if row["n_blocks"] else ""
         detail = (
-            f"{outcomes[0].search.name}: 95% interval {percent(row['ci_low'])} to "
-            f"{percent(row['ci_high'])}, on {counted(row['n_trials'], 'trial')}."
+            f"{name.capitalize()} of {first.search.name}; 95% interval {percent(row['score_low'])} "
+            f"to {percent(row['score_high'])}, on {counted(row['n_trials'], 'trial')}{blocks}."
         )
+        if subjects := first.result["subjects"]:
+            detail += f" Its {len(subjects)} subjects score {_spread(subjects)}."
     else:
-        each = [outcome.row["accuracy"] for outcome in outcomes]
         detail = (
-            f"Mean of {len(outcomes)} subjects, each at its largest fraction; from "
-            f"{percent(min(each))} to {percent(max(each))}."
+            f"Mean {name} of {len(outcomes)} subjects, each at its largest fraction; "
+            f"{_spread([outcome.row for outcome in outcomes])}."
         )
-    detail += f" Cross-validation gave {percent(_mean(outcomes, 'cv_accuracy'))}."
-    if all(outcome.row.get("adapted_accuracy") is not None for outcome in outcomes):
-        detail += f" Adapted{SIGNAL_MARK}: {percent(_mean(outcomes, 'adapted_accuracy'))}."
+    whom = " the best member" if any(outcome.is_ensemble for outcome in outcomes) else ""
+    detail += f" Cross-validation gave{whom} {percent(_mean(outcomes, 'cv_score'))}."
+    if all(outcome.row.get("adapted_score") is not None for outcome in outcomes):
+        detail += f" Adapted{SIGNAL_MARK}: {percent(_mean(outcomes, 'adapted_score'))}."
+    if any(o.row["single_class"] is not None or o.why_withheld for o in outcomes):
+        detail += " See the warnings before you quote this."
     mark = max(outcome.mark for outcome in outcomes)
-    return Answer(question, percent(_mean(outcomes, "accuracy")) + mark, detail)
+    return Answer(question, percent(_mean(outcomes, "score")) + mark, detail)
 
 
 def _chance(outcomes: list[Outcome]) -> Answer:
-    n, above = len(outcomes), sum(outcome.beats_chance for outcome in outcomes)
-    short = "Yes" if above == n else f"For {above} of {n}" if above else "Not shown"
-    detail = f"Always naming the largest class gives {percent(_mean(outcomes, 'chance'))}. "
-    if n == 1:
-        detail += f"The interval {'lies' if above else 'does not lie'} wholly above that."
+    question, n = "Better than chance?", len(outcomes)
+    verdicts = Counter(outcome.row["verdict"] for outcome in outcomes)
+    above, withheld = verdicts["above chance"], verdicts["withheld"]
+    if len(verdicts) == 1:
+        short = _SHORT_VERDICTS[min(verdicts)]
     else:
-        detail += f"The interval lies wholly above chance for {above} of {n} subjects."
-    return Answer("Better than chance?", short, detail)
+        short = f"For {above} of {n}" if above else "Not shown"
+    if n == 1 and withheld:
+        return Answer(question, short, outcomes[0].why_withheld)
+    if withheld == n:
+        return Answer(question, short, "No subject's holdout can tell. The warnings say why.")
+    judged = [outcome for outcome in outcomes if not outcome.why_withheld]
+    plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
+    whose = "each subject's" if outcomes[0].result["subjects"] else "the"
+    guess = f"Always naming {whose} largest class" if plain else "Guessing"
+    detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
+    if n > 1:
+        detail += f"Tested one by one, {above} of {n} subjects score above that."
+        detail += f" The verdict is withheld for {withheld}." if withheld else ""
+        return Answer(question, short, detail)
+    row = outcomes[0].row
+    if row["single_class"] is not None:
+        return Answer(question, "No", f"{detail}The decoder names only “{row['single_class']}”.")
+    within = " within subjects" if row["n_subjects"] > 1 else ""
+    detail += f"A one-sided {row['test']} test{within} gives {p_equals(row['p_chance'])}"
+    if row["score_low"] <= row["score_chance"]:
+        side = "lies wholly below" if row["verdict"] == "below chance" else "includes"
+        detail += f", and the interval {side} chance"
+    return Answer(question, short, f"{detail}.")
 
 
 def _baseline(outcomes: list[Outcome]) -> Answer:
     question = "Better than the baseline?"
-    compared = [outcome for outcome in outcomes if outcome.verdict]
+    compared = [outcome for outcome in outcomes if outcome.against_baseline]
     if not compared:
-        return Answer(question, "Not run", "This run has no baseline.")
-    n, verdicts = len(compared), Counter(outcome.verdict for outcome in compared)
+        return Answer(question, "Not run", "No baseline was scored.")
+    n, verdicts = len(compared), Counter(outcome.against_baseline for outcome in compared)
     if verdicts["better"]:
         short = "Yes" if verdicts["better"] == n else f"For {verdicts['better']} of {n}"
+    elif verdicts["no verdict"] == n:
+        short = "No verdict"
     else:
         short = "No" if verdicts["worse"] else "No clear difference"
     names = {outcome.row["baseline"] for outcome in compared}
     name = BASELINES.get(min(names), min(names)) if len(names) == 1 else "each subject's best"
-    theirs = _mean(compared, "baseline_accuracy")
+    theirs = _mean(compared, "baseline_score")
     detail = (
-        f"{points(_mean(compared, 'accuracy') - theirs)} points against the baseline "
+        f"{points(_mean(compared, 'score') - theirs)} points against the baseline "
         f"({name}, {percent(theirs)})."
     )
     if n > 1:
         detail += (
             f" Better for {verdicts['better']}, worse for {verdicts['worse']}, no clear "
-            f"difference for {verdicts['unclear']}."
+            f"difference for {verdicts['unclear']}"
         )
+        detail += f", no verdict for {verdicts['no verdict']}." if verdicts["no verdict"] else "."
     return Answer(question, short, detail)
 
 
-def _winners(winners: list[Candidate], important: list[str]) -> Answer:
-    model, n = Counter(winner.values["model"] for winner in winners).most_common(1)[0]
+def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
+    """Values are quoted from one model's winners alone: a name can mean another thing elsewhere."""
+    wins = Counter(winner.candidate.values["model"] for winner in winners).most_common()
+    (model, n), *others = wins
+    own = [w.candidate.values for w in winners if w.candidate.values["model"] == model]
+    quoted = [name for name in important if name != "model" and any(name in each for each in own)]
     typical = listed(
-        f"{name} = {value_text(_typical(values))}"
-        for name in important
-        if name != "model" and (values := [w.values[name] for w in winners if name in w.values])
+        f"{name} = {value_text(_typical([each[name] for each in own if name in each]))}"
+        for name in quoted[:_MOST_NAMED]
     )
-    defaults = sum(winner.draw == 0 for winner in winners)
+    defaults = sum(winner.is_default for winner in winners)
     if len(winners) == 1:
-        detail = f"Candidate {winners[0].number}{' (the defaults)' if defaults else ''}"
+        detail = f"Candidate {winners[0].candidate.number}{' (the defaults)' if defaults else ''}"
         detail += f", with {typical}." if typical else "."
+        if winners[0].n_members > 1:
+            detail += f" The decoder is an ensemble of {winners[0].n_members} candidates."
     else:
-        detail = f"This network won {n} of {len(winners)} searches, and the space's defaults "
-        detail += f"{defaults or 'none'}." + (f" Typical values: {typical}." if typical else "")
-    return Answer("What won?", model, detail)
+        rest = (f"{other} {count}" for other, count in others)
+        detail = f"{listed([f'{model} won {n} of {len(winners)} searches', *rest])}. "
+        detail += f"The winner had the space's defaults in {defaults or 'none'}."
+        detail += f" Typical of {model}'s winners: {typical}." if typical else ""
+        if any(winner.n_members > 1 for winner in winners):
+            detail += " A search's decoder is an ensemble of several candidates."
+    return Answer("What won?", listed(name for name, count in wins if count == n), detail)
+
+
+def what_mattered(importance: dict[str, float], predictive: set[str], n_scores: int) -> Answer:
+    question = "What mattered?"
+    named = [(name, share) for name, share in importance.items() if name in predictive]
+    if not named:
+        detail = (
+            f"Over {counted(n_scores, 'candidate')}, no hyperparameter's values predict the scores "
+            "better than chance would."
+        )
+        return Answer(question, "Nothing clear", detail)
+    (first, share), *others = named[:_MOST_NAMED]
+    detail = f"Its values predict the scores, and it holds {share:.0%} of the importance"
+    rest = listed(f"{name} ({part:.0%})" for name, part in others)
+    return Answer(question, first, detail + (f"; then {rest}." if rest else "."))
 
 
 def _typical(values: list[Any]) -> Any:

@@ -1,4 +1,4 @@
-"""Figures of held-out accuracy, across searches and across data fractions."""
+"""Figures of the held-out score, across searches and across data fractions."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,39 +6,39 @@ from matplotlib.axes import Axes
 from hpo.report import canvas
 from hpo.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PINK
 from hpo.report.outcomes import Outcome
-from hpo.report.wording import SIGNAL_MARK, shortened
+from hpo.report.wording import SIGNAL_MARK, measure, shortened
 
 _SIGNAL_NOTE = f"{SIGNAL_MARK} used the holdout's unlabelled signal"
 _STRIPE = "#EDEDED"  # the page's palette turns anything from #F0F0F0 up into white
-# For each column of validation.csv: label, colour, marker, and the prefix of its interval.
+# For each column of validation.csv: label, colour, marker, and whether it has an interval.
 _SERIES = {
-    "accuracy": ("holdout, 95% interval", BLUE, "o", ""),
-    "adapted_accuracy": (f"holdout, adapted{SIGNAL_MARK}", GREEN, "s", "adapted_"),
-    "cv_accuracy": ("cross-validation", ORANGE, "D", None),
-    "baseline_accuracy": ("baseline on the holdout", PINK, "^", None),
+    "score": ("holdout, 95% interval", BLUE, "o", True),
+    "adapted_score": (f"holdout, adapted{SIGNAL_MARK}", GREEN, "s", True),
+    "cv_score": ("cross-validation", ORANGE, "D", False),
+    "baseline_score": ("baseline on the holdout", PINK, "^", False),
 }
 
 
 def accuracies(outcomes: list[Outcome]) -> Axes:
     """A row for each search: the holdout beside cross-validation, the baseline and chance."""
-    n, keys = len(outcomes), _present(outcomes)
+    n, keys, name = len(outcomes), _present(outcomes), _measure(outcomes)
     height = max(0.7, n * 0.075 * (len(keys) + 1))
-    axes = canvas.new_axes("Held-out accuracy", "Accuracy (%)", "Search", 3.6, height)
+    axes = canvas.new_axes(f"Held-out {name}", f"{name.capitalize()} (%)", "Search", 3.6, height)
     rows = np.arange(n)
     for row in rows[::2]:
         axes.axhspan(row - 0.5, row + 0.5, color=_STRIPE, lw=0, zorder=0)
     for index, key in enumerate(keys):
-        label, colour, marker, prefix = _SERIES[key]
+        label, colour, marker, has_interval = _SERIES[key]
         y = rows + (index - (len(keys) - 1) / 2) / (len(keys) + 1)
-        if prefix is not None:
-            low, high = (_column(outcomes, f"{prefix}ci_{end}") for end in ("low", "high"))
+        if has_interval:
+            low, high = (_column(outcomes, f"{key}_{end}") for end in ("low", "high"))
             axes.hlines(y, low, high, color=colour)
         axes.plot(_column(outcomes, key), y, marker, color=colour, label=label, clip_on=False)
-    chance = _column(outcomes, "chance")
+    chance = _column(outcomes, "score_chance")
     axes.vlines(chance, rows - 0.5, rows + 0.5, color=INK, ls=":", lw=1, label="chance")
     axes.set_yticks(rows, [shortened(o.search.name) + o.mark for o in outcomes])
     axes.set(ylim=(n - 0.5, -0.5), xlim=(_floor(outcomes), 100))
-    _legend(axes, outcomes, adapted="adapted_accuracy" in keys)
+    _legend(axes, outcomes, adapted="adapted_score" in keys)
     return axes
 
 
@@ -46,20 +46,21 @@ def fractions_of_all(subjects: dict[str, list[Outcome]]) -> Axes:
     """A line for each subject. Past six, colours cannot be told apart, and the mean leads."""
     everyone = [outcome for outcomes in subjects.values() for outcome in outcomes]
     mark = max(outcome.mark for outcome in everyone)
-    axes = _fraction_axes("Accuracy by data fraction", f"Held-out accuracy{mark} (%)", everyone)
+    name = _measure(everyone).capitalize()
+    axes = _fraction_axes("Holdout by data fraction", f"{name}{mark} (%)", everyone)
     few = len(subjects) <= len(canvas.SERIES)
     lines = []
     for index, outcomes in enumerate(subjects.values()):
         colour, marker = canvas.SERIES[index] if few else ("#B5B5B5", ".")
-        x, y = _fractions(outcomes), _column(outcomes, "accuracy")
+        x, y = _fractions(outcomes), _column(outcomes, "score")
         lines += axes.plot(x, y, marker=marker, color=colour, clip_on=False)
     labels = [shortened(subject, 14) for subject in subjects]
     if not few:
         shared = sorted(set.intersection(*(set(_fractions(each)) for each in subjects.values())))
         at = [[o for o in everyone if o.search.fraction == fraction] for fraction in shared]
-        mean = axes.plot(shared, [_column(each, "accuracy").mean() for each in at], "o-", c=BLUE)
+        mean = axes.plot(shared, [_column(each, "score").mean() for each in at], "o-", c=BLUE)
         lines, labels = [lines[0], *mean], [f"each of {len(subjects)} subjects", "mean"]
-    lines.append(axes.axhline(_column(everyone, "chance").mean(), color=INK, ls=":", lw=1))
+    lines.append(axes.axhline(_column(everyone, "score_chance").mean(), color=INK, ls=":", lw=1))
     labels.append("chance" if len(subjects) == 1 else "mean chance")
     note = _SIGNAL_NOTE if mark else None
     canvas.legend_below(axes, 3, handles=lines, labels=labels, title=note, title_fontsize="small")
@@ -68,17 +69,17 @@ def fractions_of_all(subjects: dict[str, list[Outcome]]) -> Axes:
 
 def fractions_of_one(subject: str, outcomes: list[Outcome]) -> Axes:
     title = f"Subject {shortened(subject)}" + max(outcome.mark for outcome in outcomes)
-    axes = _fraction_axes(title, "Accuracy (%)", outcomes)
+    axes = _fraction_axes(title, f"{_measure(outcomes).capitalize()} (%)", outcomes)
     x, keys = _fractions(outcomes), _present(outcomes)
     for key in keys:
-        label, colour, marker, prefix = _SERIES[key]
-        style = "--" if prefix is None else "-"
+        label, colour, marker, has_interval = _SERIES[key]
+        style = "-" if has_interval else "--"
         y = _column(outcomes, key)
         axes.plot(x, y, style, marker=marker, color=colour, label=label, clip_on=False)
-    low, high = _column(outcomes, "ci_low"), _column(outcomes, "ci_high")
+    low, high = _column(outcomes, "score_low"), _column(outcomes, "score_high")
     axes.fill_between(x, low, high, color=canvas.PALE, lw=0)
-    axes.plot(x, _column(outcomes, "chance"), ":", color=INK, lw=1, label="chance")
-    _legend(axes, outcomes, adapted="adapted_accuracy" in keys)
+    axes.plot(x, _column(outcomes, "score_chance"), ":", color=INK, lw=1, label="chance")
+    _legend(axes, outcomes, adapted="adapted_score" in keys)
     return axes
 
 
@@ -102,6 +103,10 @@ def _legend(axes: Axes, outcomes: list[Outcome], *, adapted: bool) -> None:
         )
 
 
+def _measure(outcomes: list[Outcome]) -> str:
+    return measure(outcome.search for outcome in outcomes)
+
+
 def _present(outcomes: list[Outcome]) -> list[str]:
     return [key for key in _SERIES if not np.isnan(_column(outcomes, key)).all()]
 
@@ -116,6 +121,6 @@ def _fractions(outcomes: list[Outcome]) -> list[int]:
 
 
 def _floor(outcomes: list[Outcome]) -> float:
-    keys = [*_SERIES, "chance", "ci_low", "adapted_ci_low"]
+    keys = [*_SERIES, "score_chance", "score_low", "adapted_score_low"]
     lowest = np.nanmin([_column(outcomes, key) for key in keys])
     return float(max(0, 10 * np.floor((lowest - 2) / 10)))

@@ -1,10 +1,23 @@
-"""The methods paragraph, from a run's settings and from what its searches really did."""
+"""The methods paragraph, from what a run's journal says was done.
+
+The study is read only for settings that cannot change once a run has results.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hpo.report.wording import BASELINES, OBJECTIVES, counted, is_simulated, listed, value_text
+from hpo.report.origins import origins
+from hpo.report.outcomes import Outcome, class_balance, outcomes
+from hpo.report.wording import (
+    BASELINES,
+    OBJECTIVES,
+    counted,
+    is_simulated,
+    listed,
+    measure,
+    value_text,
+)
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.study.space import Space
@@ -12,7 +25,6 @@ from hpo.study.space import Space
 _SAMPLERS = {
     "optuna": "Optuna's tree-structured Parzen estimator (TPE)",
     "hyperopt": "Hyperopt's tree-structured Parzen estimator (TPE)",
-    "random": "random search",
 }
 _PROTOCOLS = {
     "per_subject": "Each subject had its own search",
@@ -20,7 +32,7 @@ _PROTOCOLS = {
     "unseen_subject": "Each subject was held out in turn from a search on the others",
 }
 _HOLDOUTS = {
-    "session": "separate sessions",
+    "session": "recordings other than those trained on",
     "last part": "the last part of the recordings, and so no new session",
     "subject": "a subject absent from training",
 }
@@ -47,15 +59,29 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
     study, searches = run.study, list(run.searches.values())
     if not searches:
         return ""
-    versions = run.manifest["versions"]
     return " ".join(
-        [
-            *_data(study, searches, simulated=is_simulated(run)),
-            *_search(study, searches, space, tuned),
-            *_validation(study, searches),
-            f"Software: {listed(f'{name} {version}' for name, version in versions.items())}.",
-        ]
+        filter(
+            None,
+            [
+                *_data(study, searches, simulated=is_simulated(run)),
+                *_candidates(run, space, tuned),
+                class_balance(searches),
+                *_cross_validation(study, searches),
+                *_validation(outcomes(run)),
+                _software(run),
+            ],
+        )
     )
+
+
+def _software(run: RunFolder) -> str:
+    """Every version that trained something, where a run was continued after an upgrade."""
+    used: dict[str, dict[str, None]] = {}
+    for command in run.commands:
+        for name, version in command["versions"].items():
+            used.setdefault(name, {})[version] = None
+    named = listed(f"{name} {' then '.join(versions)}" for name, versions in used.items())
+    return named and f"Software: {named}."
 
 
 def _span(numbers: Iterable[float]) -> str:
@@ -78,7 +104,9 @@ def _data(
         f"{_span(round(fact['n_times'] / fact['sfreq'], 3) for fact in facts)} s and began "
         f"{_span(fact['tmin'] for fact in facts)} s from the cue."
     )
-    yield from _preprocessing(preprocess)
+    bands = {tuple(fact["band"]) if "band" in fact else None for fact in facts}
+    applied = bands.pop() if len(bands) == 1 else None
+    yield from _preprocessing(preprocess | ({"band": applied} if applied else {}))
 
 
 def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
@@ -86,8 +114,8 @@ def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
     match preprocess["band"]:
         case "auto":
             yield (
-                f"Continuous recordings were filtered to 0.1-40 Hz ({design}); trials that came "
-                "already cut were not filtered."
+                f"Any continuous recordings were filtered to 0.1-40 Hz ({design}); any trials that "
+                "came already cut were not filtered."
             )
         case None | [None | 0, None]:
             yield "Signals were not band-pass filtered."
@@ -110,79 +138,143 @@ def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
     yield _SCALING[preprocess["scale"]]
 
 
-def _search(
-    study: dict[str, Any], searches: list[SearchHistory], space: Space, tuned: list[str]
-) -> Iterator[str]:
-    settings, fixed = study["search"], study["search"]["fixed"]
+def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]:
+    settings, searches = run.study["search"], list(run.searches.values())
     fractions = sorted({search.fraction for search in searches})
     shares = "" if fractions == [100] else f" on the earliest {listed(fractions)}% of the trials"
     n_trials = _span(search.facts["n_trials"] for search in searches)
-    yield f"{_PROTOCOLS[study['protocol']]}{shares} ({n_trials} training trials)."
-    models = [fixed["model"]] if "model" in fixed else space.models
-    yield (
-        f"A search tried {_span(len(search.finished) for search in searches)} candidates of "
-        f"{listed(models)}: first the space's defaults, then values proposed by "
-        f"{_SAMPLERS[settings['sampler']]} with seed {settings['seed']}"
-        + (f", over {listed(tuned)}." if tuned else ".")
+    yield f"{_PROTOCOLS[run.study['protocol']]}{shares} ({n_trials} training trials)."
+    tried = [candidate.values for search in searches for candidate in search.finished]
+    if not tried:
+        return
+    counts = [Counter(origins(run, space, search).values()) for search in searches]
+    sources = {
+        "defaults": "with the space's defaults",
+        "warm_start": "warm-started from the winners of earlier searches",
+        "random": "drawn at random",
+        "tpe": f"proposed by {_SAMPLERS.get(settings['sampler'])}",
+    }
+    parts = listed(
+        f"{_span(each[origin] for each in counts)} {words}"
+        for origin, words in sources.items()
+        if any(each[origin] for each in counts)
     )
-    if settings["warm_start"]:
-        yield "Searches were warm-started from the best candidates of earlier searches."
-    if pinned := [f"{name} = {value_text(v)}" for name, v in fixed.items() if name != "model"]:
+    n_tried = _span(len(search.finished) for search in searches)
+    yield (
+        f"{'Each' if len(searches) > 1 else 'The'} search tried {n_tried} "
+        f"candidate{'s' * (n_tried != '1')} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
+        f"with seed {settings['seed']}: {parts}."
+    )
+    if varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
+        yield f"They differed in {listed(varied)}."
+    pinned = [
+        f"{name} = {value_text(value)}"
+        + ("" if all(name in each for each in tried) else " (where it applied)")
+        for name, value in settings["fixed"].items()
+        if name != "model" and any(name in each for each in tried)
+    ]
+    if pinned:
         yield f"We fixed {listed(pinned)}."
+
+
+def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> Iterator[str]:
+    finished = [candidate for search in searches for candidate in search.finished]
+    if not finished:
+        return
     if study["protocol"] == "unseen_subject":
         folds = "whole subjects"
-    elif settings["folds"] == "sessions":
-        folds = "whole sessions"
+    elif study["search"]["folds"] == "sessions":
+        folds = "whole recordings"
     else:
         folds = "whole trials, stratified by class, in unshuffled blocks of time"
+    objectives = " or ".join(sorted({OBJECTIVES[search.objective] for search in searches}))
     yield (
-        f"Candidates were ranked by {OBJECTIVES[settings['objective']]} in cross-validation with "
-        f"{_span(search.facts['n_folds'] for search in searches)} folds of {folds}. Crops were "
-        "cut after the split, and a trial's class was the majority vote of its crops."
+        f"Candidates were ranked by {objectives} in cross-validation with "
+        f"{_span(search.facts['n_folds'] for search in searches)} folds of {folds}."
     )
-    statuses = Counter(c.status for search in searches for c in search.finished)
-    if settings["pruning"]:
+    if any(v for c in finished for name, v in c.values.items() if name.startswith("window_")):
         yield (
-            "A candidate was stopped early once its paired fold differences to the best so far "
-            f"made a win implausible ({statuses['pruned']:,} of {statuses.total():,}); only one "
-            "that ran every fold could win."
+            "Crops were cut after the split, and a trial's class was the majority vote of its "
+            "crops."
+        )
+    statuses = Counter(candidate.status for candidate in finished)
+    if statuses["pruned"]:
+        yield (
+            "A candidate was stopped early once its paired fold differences to the leaders made a "
+            f"place in the decoder implausible ({statuses['pruned']:,} of {len(finished):,}); only "
+            "one that ran every fold could win."
         )
     if statuses["failed"]:
         yield f"{counted(statuses['failed'], 'candidate')} failed."
 
 
-def _validation(study: dict[str, Any], searches: list[SearchHistory]) -> Iterator[str]:
-    rows = [search.result["row"] for search in searches if search.result]
-    if not rows:
+def _validation(validated: list[Outcome]) -> Iterator[str]:
+    if not (rows := [outcome.row for outcome in validated]):
         return
-    members = _span(row["ensemble"] for row in rows)
+    members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
-    kinds = sorted({search.facts["holdout"] for search in searches if search.result})
+    kinds = sorted({outcome.search.facts["holdout"] for outcome in validated})
     yield (
-        f"Each search's {decoder} was trained from new weights in "
-        f"{counted(max(row['repeats'] for row in rows), 'repeat')} and scored on "
+        f"{'Each' if len(rows) > 1 else 'The'} search's {decoder} was trained anew "
+        f"{'once' if repeats == '1' else f'in {repeats} repeats'} and scored on "
         f"{_span(row['n_trials'] for row in rows)} held-out trials that no search saw "
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
     if any(row.get("transfer") for row in rows):
         yield "Networks were pretrained on the other subjects, then fine-tuned."
-    yield (
-        "We report the mean accuracy over repeats with a 95% Wilson interval on the number of "
-        "trials. Chance is the share of the holdout's largest class, tested by a one-sided "
-        "binomial test."
-    )
-    if names := list(dict.fromkeys(name for search in searches for name in search.baselines)):
-        choice = "the best by cross-validation" if len(names) > 1 else "it"
-        yield (
-            f"As a baseline we ran {listed(BASELINES.get(name, name) for name in names)} on the "
-            f"same trials and folds, and compared {choice} with the network by a two-sided "
-            "sign-flip test, paired by held-out trial. P-values are not corrected for the number "
-            "of searches."
-        )
-    if adapt := study["adapt"]:
-        steps = listed(_ADAPTATIONS[step] for step in adapt["method"].split("+"))
-        signal = "only the trials so far" if adapt["causal"] else "all of its trials"
+    yield statistics(validated)
+    yield from _baselines(validated)
+    if len(rows) > 1:
+        yield "P-values are not corrected for the number of searches."
+    for adaptation in dict.fromkeys(filter(None, (row.get("adaptation") for row in rows))):
+        method, _, causal = adaptation.partition(", ")
+        steps = listed(_ADAPTATIONS[step] for step in method.split("+"))
+        signal = "only the trials so far" if causal else "all of its trials"
         yield (
             f"Results marked as adapted applied {steps} to the holdout, "
             f"using {signal} but no labels."
         )
+    for outcome in validated:
+        yield from (f"{outcome.search.name}: {note}" for note in outcome.result.get("notes", ()))
+
+
+def statistics(validated: list[Outcome]) -> str:
+    """How the held-out scores, their intervals and their tests were found."""
+    rows, name = [outcome.row for outcome in validated], measure(o.search for o in validated)
+    averaged = ", averaged over the repeats," if any(row["repeats"] > 1 for row in rows) else ""
+    plain = all(row["metric"] == "accuracy" and not row["n_blocks"] for row in rows)
+    size = "number of trials" if plain else "effective number of independent trials"
+    sentences = [f"We report {name}{averaged} with a 95% Wilson interval on the {size}."]
+    if any(row["n_blocks"] for row in rows):
+        sentences.append(
+            "Where held-out trials came in blocks of one class, intervals and tests took the "
+            "blocks as their units."
+        )
+    if any(row["n_subjects"] > 1 for row in rows):
+        sentences.append("Scores, chance and tests were taken within subjects.")
+    chances = {
+        "accuracy": "the share of the holdout's largest class",
+        "balanced_accuracy": "one over the number of classes",
+    }
+    if tests := sorted({row["test"] for row in rows if row["test"]}):
+        levels = " or ".join(chances[metric] for metric in sorted({row["metric"] for row in rows}))
+        sentences.append(f"Chance is {levels}, tested by a one-sided {' or '.join(tests)} test.")
+    if withheld := [outcome.search.name for outcome in validated if outcome.why_withheld]:
+        sentences.append(f"The holdout of {listed(withheld)} allowed no test against chance.")
+    return " ".join(sentences)
+
+
+def _baselines(validated: list[Outcome]) -> Iterator[str]:
+    names = list(dict.fromkeys(name for o in validated for name in o.result["baselines"]))
+    if not names:
+        return
+    ran = listed(BASELINES.get(name, name) for name in names)
+    sentence = f"As {'baselines' if names[1:] else 'a baseline'} we ran {ran}"
+    sentence += " on the same trials and folds"
+    tested = [o.row for o in validated if o.against_baseline not in (None, "no verdict")]
+    if units := sorted({"block" if row["n_blocks"] else "trial" for row in tested}):
+        sentence += (
+            f", and compared {'the best by cross-validation' if names[1:] else 'it'} with the "
+            f"decoder by a two-sided sign-flip test, paired by held-out {' or '.join(units)}"
+        )
+    yield f"{sentence}."

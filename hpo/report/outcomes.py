@@ -1,18 +1,17 @@
-"""What each validated search scored, and what can be concluded from it."""
+"""What each validated search scored, and what a reader must know beside the figure."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
-import numpy as np
-
-from hpo.report.paired import Difference, paired
-from hpo.report.wording import SIGNAL_MARK, percent
+from hpo.metrics import ALPHA
+from hpo.report.wording import SIGNAL_MARK, counted, listed, measure, percent
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 
-ALPHA = 0.05
 FAR_APART = 0.1
+# Plain accuracy misleads once the largest class exceeds an equal share by this much.
+_LOPSIDED = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,53 +29,88 @@ class Outcome:
         return SIGNAL_MARK if self.row.get("uses_holdout_signal") else ""
 
     @property
-    def beats_chance(self) -> bool:
-        return bool(self.row["ci_low"] > self.row["chance"] and self.row["p_chance"] < ALPHA)
-
-    @cached_property
-    def hits(self) -> np.ndarray:
-        """For each held-out trial, the share of the repeats that got it right."""
-        repeats = self.search.repeats_of(self.result["key"])
-        predicted = np.array([repeats[n]["predicted"] for n in range(self.row["repeats"])])
-        return np.asarray((predicted == self.result["trials"]["true"]).mean(axis=0))
-
-    @cached_property
-    def over_baseline(self) -> Difference | None:
-        """Network minus baseline, paired by held-out trial."""
-        baseline = self.search.baselines.get(self.row.get("baseline") or "")
-        if baseline is None:
-            return None
-        return paired(self.hits - np.equal(baseline["predicted"], self.result["trials"]["true"]))
+    def is_ensemble(self) -> bool:
+        return len(self.result["members"]) > 1
 
     @property
-    def verdict(self) -> str | None:
-        """How the network stands to the baseline: "better", "worse" or "unclear"."""
-        if (difference := self.over_baseline) is None:
+    def against_baseline(self) -> str | None:
+        """One of "better", "worse", "unclear" and "no verdict"; None without a baseline."""
+        row = self.row
+        if not row.get("baseline"):
             return None
-        return "unclear" if difference.p >= ALPHA else "better" if difference.mean > 0 else "worse"
+        if row["verdict"] == "withheld" or row["p_baseline"] is None:
+            return "no verdict"
+        if row["p_baseline"] >= ALPHA:
+            return "unclear"
+        return "better" if row["baseline_difference"] > 0 else "worse"
+
+    @property
+    def why_withheld(self) -> str:
+        """Empty unless the verdict is withheld."""
+        row = self.row
+        match row["withheld"]:
+            case "one class":
+                name = self.search.facts["classes"][self.result["trials"]["true"][0]]
+                return (
+                    f"Every held-out trial is of the class “{name}”, so the holdout cannot show "
+                    "that classes are told apart. Hold out recordings with every class."
+                )
+            case "few blocks":
+                return (
+                    f"The held-out trials come in {counted(row['n_blocks'], 'block')} of one class "
+                    "each. Slow drift alone can tell blocks apart, and these are too few to rule "
+                    "that out. Record more blocks, or mix the classes."
+                )
+            case "few trials":
+                return (
+                    f"With {counted(row['n_trials'], 'held-out trial')}, not even a perfect score "
+                    "could be told from chance. Hold out more."
+                )
+        return ""
+
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said wherever the score is shown."""
+        return [*self._doubts(), *self.result.get("notes", ())]
+
+    def _doubts(self) -> Iterator[str]:
+        row = self.row
+        if row["single_class"] is not None:
+            yield f"The decoder names a single class: “{row['single_class']}” for every trial."
+        if row["verdict"] == "withheld":
+            yield f"No verdict. {self.why_withheld}"
+        elif row["verdict"] != "above chance":
+            relation = "is below" if row["verdict"] == "below chance" else "cannot be told from"
+            unit = f", tested over {counted(row['n_blocks'], 'block')}" if row["n_blocks"] else ""
+            yield (
+                f"The held-out {measure([self.search])} {relation} chance: {percent(row['score'])} "
+                f"({percent(row['score_low'])} to {percent(row['score_high'])}) against "
+                f"{percent(row['score_chance'])}{unit}."
+            )
+        lopsided = row["chance"] > 1 / len(self.search.facts["classes"]) + _LOPSIDED
+        if row["metric"] == "accuracy" and lopsided and row["withheld"] != "one class":
+            yield (
+                f"One class makes up {percent(row['chance'])} of the holdout, so accuracy flatters "
+                f"a decoder that favours it. The balanced accuracy is "
+                f"{percent(row['balanced_accuracy'])}."
+            )
 
     @property
     def warnings(self) -> list[str]:
-        row, found = self.row, []
-        if not self.beats_chance:
-            relation = "is below" if row["ci_high"] < row["chance"] else "cannot be told from"
-            found.append(
-                f"The held-out accuracy {relation} chance: {percent(row['accuracy'])} "
-                f"({percent(row['ci_low'])} to {percent(row['ci_high'])}) against "
-                f"{percent(row['chance'])}."
-            )
-        gap = row["cv_accuracy"] - row["accuracy"]
-        if round(abs(gap), 9) >= FAR_APART:
-            cause = (
-                "The holdout may differ from the training data, or the winner was lucky."
-                if gap > 0
-                else "The holdout may be easier than the training data, or one of them is small."
-            )
-            found.append(
-                f"Cross-validation ({percent(row['cv_accuracy'])}) and the holdout "
-                f"({percent(row['accuracy'])}) are far apart. {cause}"
-            )
-        return found
+        row = self.row
+        gap = row["cv_score"] - row["score"]
+        if round(abs(gap), 9) < FAR_APART or row["withheld"] == "one class":
+            return self.caveats
+        cause = (
+            "The holdout may differ from the training data, or the winner was lucky."
+            if gap > 0
+            else "The holdout may be easier than the training data, or one of them is small."
+        )
+        return [
+            *self.caveats,
+            f"Cross-validation ({percent(row['cv_score'])}) and the holdout "
+            f"({percent(row['score'])}) are far apart. {cause}",
+        ]
 
 
 def outcomes(run: RunFolder) -> list[Outcome]:
@@ -91,3 +125,32 @@ def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     for outcome in sorted(all_outcomes, key=lambda outcome: outcome.search.fraction):
         subjects[outcome.search.subject].append(outcome)
     return subjects
+
+
+def class_balance(all_searches: Iterable[SearchHistory]) -> str:
+    """What was done about unequal classes, and which metric leads; empty if plain accuracy does."""
+    searches, sentences = list(all_searches), []
+
+    def where(some: list[SearchHistory]) -> str:
+        return "" if len(some) == len(searches) else f" in {listed(s.name for s in some)}"
+
+    if weighted := [search for search in searches if search.balanced]:
+        counts = [c for search in weighted if (c := search.facts.get("class_counts"))]
+        ratio = max((max(c) / max(min(c), 1) for c in counts), default=None)
+        bound = "up to " if len(counts) > 1 else ""
+        extent = f" ({bound}{ratio:.1f} to 1)" if ratio else ""
+        sentences.append(
+            f"The classes were unequal{where(weighted)}{extent}, so training gave each class the "
+            "same weight."
+        )
+    if chosen := [search for search in searches if search.objective_chosen]:
+        sentences.append(
+            f"The objective{where(chosen)} was balanced accuracy, since plain accuracy would "
+            "reward naming the largest class."
+        )
+    if leading := [search for search in searches if search.metric == "balanced_accuracy"]:
+        sentences.append(
+            f"Scores{where(leading)} are balanced accuracies: the mean over the classes of the "
+            "share of each that is named correctly."
+        )
+    return " ".join(sentences)

@@ -18,7 +18,7 @@ from hpo.study.parameter import Parameter
 
 
 def score_label(objective: str) -> str:
-    return f"Cross-validated {OBJECTIVES[objective]}"
+    return f"Cross-validated {OBJECTIVES[objective]}".replace(" balanced", "\nbalanced")
 
 
 def progress(search: SearchHistory, points: list[Point]) -> Axes:
@@ -27,7 +27,8 @@ def progress(search: SearchHistory, points: list[Point]) -> Axes:
     axes = canvas.new_axes(title, "Candidate number", score_label(search.objective))
     _dots(axes, [point.number for point in points], points)
     last = search.finished[-1].number or 0
-    if complete := [point for point in points if not point.pruned]:
+    could_win = {candidate.number for candidate in search.ranking}
+    if complete := [point for point in points if point.number in could_win]:
         better = np.minimum if search.objective == "loss" else np.maximum
         best = better.accumulate([point.score for point in complete])
         numbers = [*(point.number for point in complete), last]
@@ -42,10 +43,16 @@ def progress(search: SearchHistory, points: list[Point]) -> Axes:
     return axes
 
 
-def importance(owner: str, shares: dict[str, float]) -> Axes:
+def importance(owner: str, shares: dict[str, float], predictive: set[str]) -> Axes:
+    """Grey bars are of hyperparameters whose values were not shown to predict the scores."""
     bars = [(shortened(name), 100 * share) for name, share in shares.items()]
-    title = f"{shortened(owner)}: importance"
-    return canvas.horizontal_bars(title, "Share of importance (%)", "Hyperparameter", bars)
+    title, label = f"{shortened(owner)}: importance", "Share of importance (%)"
+    if not predictive.issuperset(shares):
+        label += "\nGrey bars may be noise"
+    axes = canvas.horizontal_bars(title, label, "Hyperparameter", bars)
+    for bar, name in zip(axes.patches, shares, strict=True):
+        bar.set_facecolor(BLUE if name in predictive else "#B5B5B5")
+    return axes
 
 
 def effects_of(

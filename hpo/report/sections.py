@@ -1,14 +1,13 @@
 """Which figures each part of the report has, and under what names they are saved."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from hpo.data import positions
 from hpo.report import (
     effects,
     electrode_figures,
+    evidence,
     findings,
     holdout_figures,
     search_figures,
@@ -16,8 +15,10 @@ from hpo.report import (
 )
 from hpo.report.effects import Point
 from hpo.report.gallery import Gallery, Picture
+from hpo.report.origins import origins
 from hpo.report.outcomes import Outcome, by_subject
 from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, shortened
+from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.search.optuna_view import importances
@@ -32,7 +33,9 @@ class SearchSection:
     search: SearchHistory
     points: list[Point]
     tuned: list[str]
+    origins: dict[int, str]
     importance: dict[str, float]
+    predictive: set[str]
     edges: list[str]
     overview: list[Picture]
     boxplots: list[Picture]
@@ -43,33 +46,61 @@ class SearchSection:
         return Counter(candidate.status for candidate in self.search.finished)
 
     @property
+    def used_tpe(self) -> bool:
+        return "tpe" in self.origins.values()
+
+    @property
     def failures(self) -> list[tuple[str, int]]:
         reasons = Counter(c.reason for c in self.search.finished if c.status == "failed")
         return reasons.most_common(3)
 
 
 def search_section(
-    gallery: Gallery, space: Space, fixed: Mapping[str, Any], search: SearchHistory
+    gallery: Gallery, run: RunFolder, space: Space, search: SearchHistory
 ) -> SearchSection:
-    name, points = search.name, effects.scored(search)
+    name, points, fixed = search.name, effects.scored(search), run.study["search"]["fixed"]
     tuned = effects.tuned(space, points, fixed)
     shares = importances(space, fixed, search) if len(points) >= FEWEST_FOR_IMPORTANCE else {}
+    predictive = evidence.predictive(space, fixed, [points])
     overview = []
     if points:
         overview.append(gallery.add(f"{name}-progress", search_figures.progress(search, points)))
     if shares:
-        overview.append(gallery.add(f"{name}-importance", search_figures.importance(name, shares)))
+        bars = search_figures.importance(name, shares, predictive)
+        overview.append(gallery.add(f"{name}-importance", bars))
     label = search_figures.score_label(search.objective)
     return SearchSection(
         search,
         points,
         tuned,
+        origins(run, space, search),
         shares,
+        predictive,
         edges=findings.edges(space, fixed, search.winner) if search.winner else [],
         overview=overview,
         boxplots=_boxplots(gallery, space, name, tuned, points, label),
         winner=_winner(gallery, search, search.result) if search.result else [],
     )
+
+
+def on_the_search(sections: list[SearchSection], predictive: set[str]) -> list[findings.Answer]:
+    """What won and what mattered, as far as the searches have come."""
+    importance, answers = mean_importance(sections), []
+    winners = [
+        findings.Winner(
+            winner,
+            section.origins[winner.draw] == "defaults",
+            len(section.search.result["members"]) if section.search.result else 1,
+        )
+        for section in sections
+        if (winner := section.search.winner)
+    ]
+    if winners:
+        answers.append(findings.what_won(winners, list(importance)))
+    if importance:
+        n_scores = sum(len(section.points) for section in sections)
+        answers.append(findings.what_mattered(importance, predictive, n_scores))
+    return answers
 
 
 def mean_importance(sections: list[SearchSection]) -> dict[str, float]:
@@ -80,16 +111,22 @@ def mean_importance(sections: list[SearchSection]) -> dict[str, float]:
 
 
 def across_searches(
-    gallery: Gallery, space: Space, tuned: list[str], sections: list[SearchSection]
+    gallery: Gallery,
+    space: Space,
+    tuned: list[str],
+    sections: list[SearchSection],
+    predictive: set[str],
 ) -> list[Picture]:
     """Nothing unless two searches have scores: one would only repeat its own section."""
     if sum(bool(section.points) for section in sections) < 2:
         return []
     owner, pictures = "All searches", []
     if shares := mean_importance(sections):
-        pictures.append(gallery.add("all-importance", search_figures.importance(owner, shares)))
+        bars = search_figures.importance(owner, shares, predictive)
+        pictures.append(gallery.add("all-importance", bars))
     points = [point for section in sections for point in effects.centred(section.points)]
-    label = f"{OBJECTIVES[sections[0].search.objective].capitalize()} − search's median"
+    objectives = {OBJECTIVES[section.search.objective] for section in sections}
+    label = f"{min(objectives).capitalize() if len(objectives) == 1 else 'Score'} − median"
     return pictures + _boxplots(gallery, space, owner, tuned, points, label, stem="all")
 
 

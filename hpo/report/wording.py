@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from hpo.runs.folder import RunFolder
+from hpo.runs.history import SearchHistory
 
 OBJECTIVES = {
     "accuracy": "accuracy",
@@ -21,6 +22,16 @@ BASELINES = {
     "slow_lda": "slow potentials + LDA",
 }
 SIGNAL_MARK = "†"  # on every result that used the holdout's unlabelled signal
+ENSEMBLE_MARK = "‡"  # on an ensemble's result, where it stands beside one member's
+ENSEMBLE_NOTE = (
+    f"{ENSEMBLE_MARK} The score of an ensemble. The other figures are those of its best member."
+)
+_SIMULATED = ": simulated signals, not real EEG."  # the reader's note, after the file's name
+
+
+def measure(searches: Iterable[SearchHistory]) -> str:
+    """The name of the metric that leads in these searches."""
+    return " or ".join(sorted({OBJECTIVES[search.metric] for search in searches})) or "accuracy"
 
 
 def value_text(value: Any) -> str:
@@ -41,12 +52,16 @@ def percent(share: float) -> str:
 
 
 def points(difference: float) -> str:
-    """A difference between two accuracies, in percentage points."""
+    """A difference between two scores, in percentage points."""
     return f"{round(100 * difference, 1) + 0.0:+.1f}"
 
 
 def p_text(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_equals(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
 def counted(n: int, noun: str) -> str:
@@ -66,4 +81,4 @@ def shortened(name: str, length: int = 22) -> str:
 
 
 def is_simulated(run: RunFolder) -> bool:
-    return any("simulated" in note.lower() for note in run.manifest["notes"])
+    return any(note.endswith(_SIMULATED) for note in run.manifest["notes"])

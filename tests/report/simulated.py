@@ -15,6 +15,7 @@ KAYA_CHANNELS = [
     *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "A1", "A2"),
     *("F7", "F8", "T3", "T4", "T5", "T6", "Fz", "Cz", "Pz"),
 ]
+BALANCED = {"objective": "balanced_accuracy"}
 SMALL_SPACE = {
     "parameters": {
         "optimizer": ["adam", "sgd"],
@@ -36,12 +37,24 @@ def simulate_run(
     accuracy=0.8,
     validated=True,
     failing=0.05,
-    notes=("These recordings are simulated.",),
+    true=None,
+    predicted=None,
+    effect=1.0,
+    facts=(),
+    recordings=(),
+    notes=("a.mat: simulated signals, not real EEG.",),
     seed=0,
     search=(),
     **settings,
 ):
-    """`search` and `settings` go into the study; `accuracy` is that of the holdout."""
+    """`search` and `settings` go into the study; `accuracy` is that of the holdout.
+
+    `true` and `predicted` replace the holdout's labels and each repeat's answers. An `effect` of 0
+    makes the candidates' scores pure noise.
+    """
+    if true is None:
+        true = np.arange(n_holdout) % len(classes)
+    more_facts = dict(facts)
     study = load_study(
         {
             "name": "made-up",
@@ -51,14 +64,14 @@ def simulate_run(
         }
     )
     random = np.random.default_rng(seed)
-    with mock.patch("os.fsync"), open_run(path, study, {}, list(notes)) as run:
+    with mock.patch("os.fsync"), open_run(path, study, dict(recordings), list(notes)) as run:
         for subject in subjects:
             for fraction in fractions:
                 name = f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"
                 facts = {
                     "n_trials": 4 * fraction,
                     "n_folds": 10,
-                    "n_holdout": n_holdout,
+                    "n_holdout": len(true),
                     "holdout": "session",
                     "classes": list(classes),
                     "ch_names": list(ch_names),
@@ -67,17 +80,18 @@ def simulate_run(
                     "tmin": 0.0,
                     "files": ["a.mat"],
                     "holdout_files": ["b.mat"],
-                }
+                } | more_facts
                 run.record("search", search=name, subject=subject, fraction=fraction, facts=facts)
                 for draw in range(candidates):
-                    _candidate(run, name, draw, random, failing)
+                    _candidate(run, name, draw, random, failing, effect)
                 if validated and run.searches[name].winner:
-                    _validate(run, name, random, accuracy - (100 - fraction) / 600)
+                    skill = accuracy - (100 - fraction) / 600
+                    _validate(run, name, random, skill, np.array(true), predicted, study.ensemble)
         run.enter_stage("finished" if validated else "searched")
     return RunFolder(path)
 
 
-def _candidate(run, name, draw, random, failing):
+def _candidate(run, name, draw, random, failing, effect):
     def pick(key, parameter):
         if draw == 0:
             return parameter.default
@@ -93,8 +107,8 @@ def _candidate(run, name, draw, random, failing):
     if random.random() < failing:
         run.record("end", **where, status="failed", reason="The loss became <NaN>.")
         return
-    skill = 0.8 - 0.2 * (values.get("optimizer") == "sgd") + random.normal(0, 0.02)
-    skill -= 0.03 * abs(math.log10(values.get("learning_rate", 1e-3)) + 3)
+    skill = 0.8 - effect * 0.2 * (values.get("optimizer") == "sgd") + random.normal(0, 0.02)
+    skill -= effect * 0.03 * abs(math.log10(values.get("learning_rate", 1e-3)) + 3)
     pruned = draw > 2 and skill < 0.74
     for fold in range(3 if pruned else 10):
         score = float(skill + random.normal(0, 0.03))
@@ -109,10 +123,9 @@ def _candidate(run, name, draw, random, failing):
         run.record("end", **where, status="complete")
 
 
-def _validate(run, name, random, skill, repeats=3):
+def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
     search = run.searches[name]
     k, n = len(search.facts["classes"]), search.facts["n_holdout"]
-    true = np.arange(n) % k
 
     def guesses(share):
         wrong = (true + random.integers(1, k, n)) % k
@@ -125,11 +138,16 @@ def _validate(run, name, random, skill, repeats=3):
         row = {"accuracy": accuracy, "kappa": kappa, "ci_low": float(low), "ci_high": float(high)}
         return {prefix + key: value for key, value in row.items()}
 
-    predicted, confusion = np.array([guesses(skill) for _ in range(repeats)]), np.zeros((k, k), int)
+    predicted = np.array([guesses(skill) if answers is None else answers for _ in range(repeats)])
+    adapted = {"adapted_predicted": guesses(skill + 0.05).tolist()} if run.study["adapt"] else {}
+    confusion = np.zeros((k, k), int)
     for repeat, each in enumerate(predicted):
         np.add.at(confusion, (true, each), 1)
         p = np.eye(k)[each].tolist()
-        run.record("repeat", search=name, key="k", repeat=repeat, predicted=each.tolist(), p=p)
+        said = (
+            {"predicted": each.tolist(), "p": p} | adapted | ({"adapted_p": p} if adapted else {})
+        )
+        run.record("repeat", search=name, key="k", repeat=repeat, **said)
     rival = guesses(0.7)
     rival_row = {"cv_accuracy": 0.72, "balanced_accuracy": 0.7} | scores(rival)
     run.record("baseline", search=name, baseline="csp_lda", row=rival_row, predicted=rival.tolist())
@@ -147,7 +165,7 @@ def _validate(run, name, random, skill, repeats=3):
         "itr": 12.5,
         "p_chance": float(stats.binom.sf(round(row["accuracy"] * n) - 1, n, chance)),
         "holdout": "session",
-        "ensemble": 1,
+        "ensemble": ensemble,
         "transfer": run.study["transfer"],
         "uses_holdout_signal": run.study["preprocess"]["scale"] == "session",
         "baseline": "csp_lda",
@@ -155,7 +173,7 @@ def _validate(run, name, random, skill, repeats=3):
         "baseline_accuracy": rival_row["accuracy"],
     }
     if run.study["adapt"]:
-        row |= {"adaptation": "align"} | scores(guesses(skill + 0.05), "adapted_")
+        row |= {"adaptation": "align"} | scores(adapted["adapted_predicted"], "adapted_")
     steps = np.arange(20, 601, 20)
     losses = 0.2 + 0.5 * np.exp(-steps / 150) + random.normal(0, 0.02, (repeats, len(steps)))
     gain = np.abs(np.fft.rfft(random.normal(size=(30, 9)), 128))
@@ -163,8 +181,8 @@ def _validate(run, name, random, skill, repeats=3):
         "result",
         search=name,
         key="k",
-        ensemble=1,
-        members=search.members(1),
+        ensemble=ensemble,
+        members=search.members(ensemble),
         trials={"file": ["b.mat"] * n, "trial": list(range(n)), "true": true.tolist()},
         confusion=confusion.tolist(),
         curves=[

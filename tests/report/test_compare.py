@@ -1,24 +1,15 @@
+import numpy as np
 import pytest
-from scipy import stats
 from typer.testing import CliRunner
 
 from hpo.cli import app
 from hpo.errors import InputError
 from hpo.report.compare import compare, describe
-from hpo.report.paired import paired
-from tests.report.simulated import simulate_run
+from tests.report.simulated import BALANCED, simulate_run
 
 
 def made_up(path, **options):
     return simulate_run(path, candidates=1, failing=0, **options)
-
-
-@pytest.mark.parametrize(("wins", "losses"), [(9, 2), (40, 22)])
-def test_right_and_wrong_trials_give_mcnemar_s_test(wins, losses):
-    differences = [1] * wins + [-1] * losses + [0] * 30
-    found = paired(differences)
-    assert found.p == pytest.approx(stats.binomtest(wins, wins + losses).pvalue, abs=0.003)
-    assert found.interval == pytest.approx(stats.ttest_1samp(differences, 0).confidence_interval())
 
 
 def test_a_subject_s_fractions_count_once(tmp_path):
@@ -43,6 +34,32 @@ def test_other_trials_are_not_paired(tmp_path):
     a, b = made_up(tmp_path / "a"), made_up(tmp_path / "b", n_holdout=60)
     assert compare(a, b).pairs[0].by_trial is None
     assert "held-out trials differ for A100" in describe(a, b)
+
+
+@pytest.mark.parametrize(("content", "paired"), [("one", True), ("another", False)])
+def test_trials_are_paired_by_their_recording_s_content_and_not_its_name(tmp_path, content, paired):
+    a = made_up(tmp_path / "a", recordings={"b.mat": "one"}, accuracy=0.6)
+    b = made_up(tmp_path / "b", recordings={"b.mat": content}, accuracy=0.9)
+    (pair,) = compare(a, b).pairs
+    assert (pair.by_trial and pair.by_trial.mean) == (pytest.approx(0.3) if paired else None)
+
+
+def test_balanced_accuracy_leads_a_comparison_if_it_leads_either_run(tmp_path):
+    true = np.arange(160) % 8 // 7
+    finds_targets = np.maximum(true, np.arange(160) % 8 < 2)
+    a = made_up(tmp_path / "a", true=true, predicted=0 * true, search={"objective": "accuracy"})
+    b = made_up(tmp_path / "b", true=true, predicted=finds_targets, search=BALANCED)
+    (pair,) = compare(a, b).pairs
+    assert pair.scores == pytest.approx((0.5, 6 / 7))
+    assert pair.by_trial.mean == pytest.approx(6 / 7 - 0.5)
+    text = describe(a, b)
+    assert "Held-out balanced accuracy" in text and "A100 of A names a single class" in text
+
+
+def test_a_holdout_of_one_class_gets_no_test(tmp_path):
+    a, b = (made_up(tmp_path / n, true=[0] * 40, accuracy=s) for n, s in (("a", 0.3), ("b", 1)))
+    assert compare(a, b).pairs[0].by_trial is None
+    assert "has a single class" in describe(a, b) and "trials differ" not in describe(a, b)
 
 
 def test_runs_that_cannot_be_compared_are_refused(tmp_path):

@@ -139,3 +139,10 @@ def test_electrodes_are_found_under_their_other_names():
     assert found[3][0] < found[0][0] < 0 < found[1][0]
     assert found[2] == pytest.approx((0, 0), abs=0.01)
     assert found[4][1] > 0.7
+
+
+def test_a_candidate_over_a_lowered_limit_is_never_the_best_so_far(tmp_path):
+    search = simulate_run(tmp_path, candidates=3, failing=0, validated=False).searches["A100"]
+    search.winner.n_parameters = search.max_parameters + 1
+    axes = search_figures.progress(search, effects.scored(search))
+    assert axes.lines[-1].get_ydata()[-1] == search.winner.mean("accuracy")

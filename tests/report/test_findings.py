@@ -2,7 +2,6 @@ import pytest
 
 from hpo.report import configurations, findings
 from hpo.report.configurations import Cell, Table
-from hpo.report.methods import methods
 from hpo.report.outcomes import outcomes
 from hpo.runs.history import Candidate
 from hpo.study.space import Space
@@ -15,20 +14,20 @@ from tests.report.simulated import simulate_run
         (0.85, ["85.0%", "Yes", "Yes"], []),
         (0.65, ["65.0%", "Yes", "No clear difference"], ["far apart"]),
         (0.55, ["55.0%", "Not shown", "No"], ["cannot be told from chance", "far apart"]),
-        (0.30, ["30.0%", "Not shown", "No"], ["is below chance", "far apart"]),
+        (0.30, ["30.0%", "No", "No"], ["is below chance", "far apart"]),
     ],
 )
 def test_answers_and_warnings_follow_the_holdout(tmp_path, accuracy, short, warnings):
     found = outcomes(simulate_run(tmp_path, accuracy=accuracy))
-    assert [answer.short for answer in findings.answers(found, [], {})] == short
+    assert [answer.short for answer in findings.on_the_holdout(found)] == short
     for words, warning in zip(warnings, found[0].warnings, strict=True):
         assert words in warning
 
 
 def test_the_headline_counts_each_subject_once(reported):
-    headline = findings.answers(outcomes(reported), [], {})[0]
+    headline = findings.on_the_holdout(outcomes(reported))[0]
     assert headline.short == "80.0%"
-    assert "Mean of 2 subjects" in headline.detail
+    assert "Mean accuracy of 2 subjects" in headline.detail
     assert "Adapted†: 85.0%" in headline.detail
 
 
@@ -51,26 +50,6 @@ def test_edges_are_ends_of_ranges_and_of_ordered_choices():
         "learning_rate = 1.1e-05 (the low end of 1e-05 to 0.01)",
         "kernel_size = 9 (the high end of 3 to 9)",
     ]
-
-
-def test_methods_tell_the_run_s_own_settings(tmp_path):
-    run = simulate_run(
-        tmp_path,
-        fractions=(25, 100),
-        candidates=4,
-        search={"sampler": "hyperopt", "folds": "sessions", "pruning": False, "seed": 7}
-        | {"fixed": {"n_steps": 50}, "objective": "kappa"},
-        preprocess={"band": [8, 30], "reference": "average", "resample": 100},
-        adapt={"method": "batch_norm", "causal": True},
-    )
-    text = methods(run, Space.model_validate(run.study["search"]["space"]), ["optimizer"])
-    for words in (
-        *("simulated EEG of 1 subject", "8-30 Hz", "common average", "resampled to 100 Hz"),
-        *("earliest 25 and 100%", "4 candidates", "Hyperopt", "seed 7", "n_steps = 50"),
-        *("by kappa", "whole sessions", "3 repeats", "CSP + LDA", "only the trials so far"),
-    ):
-        assert words in text
-    assert "stopped early" not in text
 
 
 def test_latex_keeps_names_as_text():

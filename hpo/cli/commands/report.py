@@ -44,7 +44,7 @@ def compare(
     a: Annotated[Path, typer.Argument(metavar="A", help="The run to compare with.")],
     b: Annotated[Path, typer.Argument(metavar="B", help="The run whose gain is shown.")],
 ) -> None:
-    """Show paired differences in held-out accuracy between two runs, with a test."""
+    """Show paired differences in the held-out score between two runs, with a test."""
     from hpo.report.compare import describe
     from hpo.runs.folder import RunFolder
 
