@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
+from hpo.report.outcomes import Outcome
 from hpo.runs import lock, submission
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory
@@ -88,7 +89,8 @@ def _describe_search(search: SearchHistory, budget: int) -> Search:
     finished = search.finished
     progress: list[Best] = []
     for done, candidate in enumerate(finished, 1):
-        score = candidate.score(search.objective) if candidate.status == "complete" else None
+        could_win = candidate.status == "complete" and search.fits(candidate)
+        score = candidate.score(search.objective) if could_win else None
         if score is not None and (not progress or score > sign * progress[-1].score):
             progress.append(Best(candidates=done, score=sign * score))
     row = search.result["row"] if search.result else {}
@@ -104,6 +106,11 @@ def _describe_search(search: SearchHistory, budget: int) -> Search:
         progress=progress,
         accuracy=row.get("accuracy"),
         chance=row.get("chance"),
+        metric=search.metric,
+        score=row.get("score"),
+        score_chance=row.get("score_chance"),
+        verdict=row.get("verdict"),
+        caveats=Outcome(search, search.result).caveats if search.result else [],
         classes=search.facts["classes"],
     )
 

@@ -33,6 +33,13 @@ class Search(BaseModel):
     progress: list[Best] = Field(description="Each improvement of the best score, in order.")
     accuracy: float | None = Field(description="On the holdout, once the winner is validated.")
     chance: float | None = Field(description="The holdout's accuracy by guessing.")
+    metric: str = Field(description="What `score` is: `accuracy` or `balanced_accuracy`.")
+    score: float | None = Field(description="On the holdout: the figure to quote.")
+    score_chance: float | None = Field(description="The `score` that guessing gives.")
+    verdict: str | None = Field(
+        description="`above chance`, `not shown`, `below chance` or `withheld`."
+    )
+    caveats: list[str] = Field(description="What a reader of `score` must know.")
     classes: list[str]
 
 

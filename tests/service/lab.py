@@ -78,6 +78,7 @@ class Lab:
         study = load_study({"data": data, "search": {"candidates": 4, **search}})
         with open_run((parent or self.results) / name, study, {}, []) as run:
             facts = {"classes": ["left", "right"], "n_folds": 1}
+            facts |= {"holdout": "session", "n_times": 100, "sfreq": 100}
             run.record("search", search="S01-100", subject="S01", fraction=100, facts=facts)
             yield run
 
@@ -85,8 +86,12 @@ class Lab:
         with self.writing(name, parent, **search) as run:
             for draw, (status, accuracy) in enumerate(SCORES):
                 add_candidate(run, draw, status, accuracy)
-            row = {"accuracy": 0.75, "chance": 0.5, "repeats": 0}
-            result = {"members": [2], "ensemble": 1, "key": "k", "trials": {}, "row": row}
+            true, said = [0, 1] * 4, [1, 0] + [0, 1] * 3
+            p = np.eye(2)[said].tolist()
+            run.record("repeat", search="S01-100", key="k", repeat=0, predicted=said, p=p)
+            trials = {"file": ["day2.npz"] * 8, "trial": list(range(8)), "true": true}
+            result = {"members": [2], "ensemble": 1, "key": "k", "trials": trials}
+            result["row"] = {"repeats": 1}
             run.record("result", search="S01-100", confusion=[[3, 1], [1, 3]], **result)
             run.enter_stage("finished")
         run.report_path.write_text(REPORT)

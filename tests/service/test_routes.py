@@ -1,11 +1,13 @@
 import json
 from urllib.parse import quote
 
+import numpy as np
 import pytest
 
 from hpo import InputError
 from hpo.study import load_study
 from hpo.study.document import parse_document
+from tests.report.simulated import BALANCED, simulate_run
 from tests.service.lab import STUDY, add_candidate, submit
 
 
@@ -183,3 +185,14 @@ def test_a_bad_request_for_predictions_is_explained(lab, client, search, body, s
     assert answer.status_code == status
     assert reason in answer.json()["detail"]
     assert len(answer.text) < 500
+
+
+def test_a_search_gives_its_leading_metric_and_what_must_be_said_of_it(lab, client):
+    true = np.arange(80) % 8 // 7
+    made_up = {"candidates": 1, "failing": 0, "true": true, "predicted": 0 * true}
+    simulate_run(lab.results / "p300", search=BALANCED, **made_up)
+    (search,) = client.get("/api/runs/p300").json()["searches"]
+    assert (search["accuracy"], search["chance"]) == (0.875, 0.875)
+    assert (search["metric"], search["score"]) == ("balanced_accuracy", 0.5)
+    assert (search["score_chance"], search["verdict"]) == (0.5, "not shown")
+    assert "names a single class" in search["caveats"][0]

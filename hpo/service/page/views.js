@@ -53,10 +53,11 @@ function searchCard(search) {
       "dl",
       {},
       figure(`Best CV ${search.objective.replace("_", " ")}`, search.best_score),
-      figure("Held out", search.accuracy),
-      figure("Chance", search.chance),
+      figure(`Held-out ${search.metric.replace("_", " ")}`, search.score),
+      figure("Chance", search.score_chance),
     ),
     chart(search),
+    ...search.caveats.map((text) => html("p", { class: "caveat" }, text)),
   );
 }
 
