@@ -44,6 +44,13 @@ def planted(n_trials=40, *, effect=1.5, seed=0, n_times=60):
     return Trials.from_arrays(10 * signals, labels, sfreq=SFREQ)
 
 
+def unequal(*sizes, **settings):
+    """`planted`, with this many trials of each class."""
+    trials = planted(2 * max(sizes), **settings)
+    kept = [np.flatnonzero(trials.labels == label)[:size] for label, size in enumerate(sizes)]
+    return trials[np.random.default_rng(0).permutation(np.concatenate(kept))]
+
+
 def write_session(path, trials):
     scipy.io.savemat(path, {"data": trials.signals.T, "label": trials.labels + 1})
 

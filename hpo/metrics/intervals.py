@@ -38,11 +38,13 @@ def interval(design: Design, hits: Array, metric: Metric) -> tuple[float, float]
 
 
 def _worth_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:
+    """At most Kish's effective number, which is the number of trials for equal classes."""
+    at_most = float(1 / (weights @ weights))
     if value in (0, 1):
-        return float(1 / (weights @ weights))
+        return at_most
     n_right, n_trials = np.bincount(cells, hits), np.bincount(cells)
     recall = ((n_right + _PRIOR_TRIALS * value) / (n_trials + _PRIOR_TRIALS))[cells]
-    return float(value * (1 - value) / (weights**2 @ (recall * (1 - recall))))
+    return min(at_most, float(value * (1 - value) / (weights**2 @ (recall * (1 - recall)))))
 
 
 def _worth_by_block(

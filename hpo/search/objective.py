@@ -20,7 +20,14 @@ def choose(
     A search that has begun keeps its own, and a run that began without weights gets none.
     """
     unequal = [plan.name for plan in plans if _is_unequal(plan)]
-    unweighted = next((s for s in begun.values() if "balanced" not in s.facts), None)
+    unweighted = next(
+        (
+            search
+            for search in begun.values()
+            if "balanced" not in search.facts or (search.name in unequal and not search.balanced)
+        ),
+        None,
+    )
     fitting = "balanced_accuracy" if unequal else "accuracy"
     kept = next((s.objective for s in begun.values() if s.objective != "accuracy"), None)
     objective = named or (unweighted.objective if unweighted else kept or fitting)
@@ -51,7 +58,7 @@ def _is_unequal(plan: SearchPlan) -> bool:
 
 
 def _treatment(named: str | None, began_unweighted: bool) -> str:
-    if began_unweighted:
+    if began_unweighted and named != "accuracy":
         return (
             "This run began without giving them equal weight, and continues so. Give another "
             "--out for a run that does."
@@ -59,7 +66,7 @@ def _treatment(named: str | None, began_unweighted: bool) -> str:
     if named == "accuracy":
         return (
             "Under `objective: accuracy` every trial weighs the same, so a decoder may ignore the "
-            "smaller classes. Remove that line to give each class the same weight."
+            "smaller classes. A run without that line gives each class the same weight."
         )
     ranked = "" if named else ", and the objective is balanced accuracy"
     return f"Networks and baselines give each class the same weight{ranked}."

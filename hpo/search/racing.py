@@ -9,6 +9,8 @@ import numpy as np
 MARGIN = 0.75
 # With fewer degrees of freedom, the noise of a fold is too little known to stop anything.
 _LEAST_EVIDENCE = 2
+# Nor is anything stopped on fewer trials than this share of an average fold's.
+_LEAST_WEIGHT = 0.5
 
 
 def fold_noise(
@@ -46,6 +48,8 @@ def verdict(
     the folds by `weights`.
     """
     n_run, weights = len(scores), weights or [1.0] * len(leader)
+    if sum(weights[:n_run]) < _LEAST_WEIGHT * np.mean(weights):
+        return None
     gap = float(np.average(np.subtract(scores, leader[:n_run]), weights=weights[:n_run]))
     if n_run == len(leader) or gap >= 0 or (noise := fold_noise(others, leader, weights)) is None:
         return None

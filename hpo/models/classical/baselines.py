@@ -15,6 +15,7 @@ from pyriemann.spatialfilters import CSP
 from pyriemann.tangentspace import TangentSpace
 from scipy import fft, linalg
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
@@ -37,6 +38,7 @@ _FILTER_BANK = tuple((float(low), low + 4.0) for low in range(6, 30, 2))
 _MOST_STIMULUS_BANDS = 8
 _MOST_PARTS = 3
 _N_BINS = 10
+_CALIBRATION_FOLDS = 3
 _N_HARMONICS = 2
 # Keeps a covariance invertible under an average reference, a flat channel or a short trial.
 _RIDGE = 1e-3
@@ -88,9 +90,7 @@ def make_baseline(
         case _:
             raise InputError(f"There is no baseline '{name}'. {suggest(name, NAMES)}")
     learns = type(steps[-1]) is not _Strongest
-    if balanced and "class_weight" in steps[-1].get_params():
-        steps[-1].set_params(class_weight="balanced")
-    elif balanced and learns:
+    if balanced and learns:
         steps[-1] = _EqualPriors(steps[-1])
     classifier = _AnyTrainingSet(make_pipeline(*steps), learns)
     return Pipeline([("features", FunctionTransformer(features)), ("classifier", classifier)])
@@ -264,17 +264,30 @@ class _NearestNeighbours(KNeighborsClassifier):
 
 
 class _EqualPriors(ClassifierMixin, BaseEstimator):
-    """Divides a classifier's probabilities by the classes' shares in training."""
+    """Divides a classifier's probabilities by the classes' shares in training.
+
+    Class weights alone do nothing once a classifier separates its training trials. So one that
+    takes them gets its probabilities from cross-validation within those trials.
+    """
 
     def __init__(self, classifier: BaseEstimator) -> None:
         self.classifier = classifier
 
     def fit(self, X: Array, y: Array) -> "_EqualPriors":
         self.classes_, self.counts_ = np.unique(y, return_counts=True)
-        self.fitted_ = clone(self.classifier).fit(X, y)
+        classifier = clone(self.classifier)
+        self.has_priors_ = "class_weight" not in classifier.get_params()
+        if not self.has_priors_:
+            classifier.set_params(class_weight="balanced")
+            if self.counts_.min() >= _CALIBRATION_FOLDS:
+                classifier = CalibratedClassifierCV(classifier, cv=_CALIBRATION_FOLDS)
+                self.has_priors_ = True
+        self.fitted_ = classifier.fit(X, y)
         return self
 
     def predict(self, X: Array) -> Array:
+        if not self.has_priors_:
+            return self.fitted_.predict(X)
         return self.classes_[(self.fitted_.predict_proba(X) / self.counts_).argmax(axis=1)]
 
 
