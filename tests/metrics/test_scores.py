@@ -181,3 +181,25 @@ def test_the_baseline_is_compared_in_the_leading_metric():
 )
 def test_what_counts_as_unequal(sizes, unequal):
     assert metrics.are_unequal(shuffled(*sizes)) == unequal
+
+
+def test_above_chance_takes_both_the_test_and_the_interval():
+    few, more = np.arange(4) % 2, np.arange(100) % 2
+    by_interval = row_of(few, few[None], "accuracy")
+    assert by_interval["score_low"] > 0.5 and by_interval["p_chance"] > 0.05
+    by_test = row_of(more, answers(more, 0.6, 0.58), "accuracy")
+    assert by_test["score_low"] < 0.5 and by_test["p_chance"] < 0.05
+    assert by_interval["verdict"] == by_test["verdict"] == "not shown"
+
+
+def test_in_blocks_too_accuracy_must_beat_the_largest_class():
+    true = np.repeat([0, 1] * 8, [45, 5] * 8)
+    predicted = np.where(np.arange(400) % 5 == 0, 1, true)[None]
+    assert row_of(true, predicted, BALANCED)["p_chance"] < 0.01
+    assert row_of(true, predicted, "accuracy")["p_chance"] > 0.5
+
+
+def test_the_transfer_rate_is_per_minute():
+    for sizes, bits in (((20, 20), 1), ((30, 10), stats.entropy([3, 1], base=2))):
+        true = shuffled(*sizes)
+        assert metrics.transfer_rate(Design.of(true), true[None], 2, 4) == pytest.approx(15 * bits)

@@ -153,3 +153,11 @@ def test_a_released_run_keeps_its_first_versions_and_its_plain_mean(tmp_path):
     assert [c["versions"]["python"].startswith("old") for c in run.commands] == [True, False]
     added = run.searches["A100"].finished[-1]
     assert added.mean("loss") == pytest.approx(np.mean([fold["loss"] for fold in added.folds]))
+
+
+def test_a_candidates_mean_weighs_the_folds_as_its_search_says():
+    search = SearchHistory("A", "A", 100, "loss", {"n_folds": 2, "fold_weights": {"loss": [1, 3]}})
+    search.apply({"kind": "draw", "draw": 0, "values": {}})
+    for loss in (1.0, 0.2):
+        search.apply({"kind": "fold", "draw": 0, "n_parameters": 1, "loss": loss})
+    assert search.winner.mean("loss") == pytest.approx(0.4)
