@@ -42,7 +42,8 @@ def judged(search: "SearchHistory", result: Record) -> Record:
     row = row | columns.of_decoder(
         design, predicted, metric, facts["classes"], facts["n_times"] / facts["sfreq"]
     )
-    row |= columns.over_baseline(design, predicted, baseline and baseline["predicted"], metric)
+    answers = baseline["predicted"] if baseline else None
+    row |= columns.over_baseline(design, predicted, answers, metric)
     row |= {
         "n_subjects": facts["n_subjects"] if design.n_subjects > 1 else 1,
         "cv_score": search.numbered(result["members"][0]).mean(metric),

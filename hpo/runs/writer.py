@@ -82,7 +82,7 @@ def open_run(
         raise InputError(f"Cannot make {path}: {error.strerror}. Give another --out.") from None
     held = lock.acquire(path)
     try:
-        manifest = {
+        manifest: dict[str, Any] = {
             "format_version": files.FORMAT_VERSION,
             "study": study.model_dump(mode="json"),
             "objective_named": study.search.objective is not None,
@@ -96,7 +96,7 @@ def open_run(
         # The stored study says which objective is in use, whether or not it was named.
         in_use = [search.objective for search in before.searches.values()] if before else []
         in_use += [each["objective"] for each in (facts or {}).values()]
-        objective = study.search.objective or next(iter(in_use), "accuracy")
+        objective = study.search.objective or (in_use[0] if in_use else "accuracy")
         manifest["study"]["search"]["objective"] = objective
         if before:
             manifest["first_versions"] = before.commands[0]["versions"]

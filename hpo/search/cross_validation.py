@@ -24,6 +24,7 @@ class CrossValidation:
     levelling: Levelling
     max_parameters: int
     scoring: Scoring
+    needs_network = True
 
     @property
     def key(self) -> tuple[str, int]:

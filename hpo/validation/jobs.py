@@ -32,6 +32,7 @@ class Repeat:
     adapt: Adapt | None
     pipeline: dict[str, Any]
     balanced: bool
+    needs_network = True
 
     @property
     def key(self) -> tuple[str, int]:
@@ -82,6 +83,7 @@ class BaselineJob:
     baseline: str
     frequencies: dict[str, float] | None
     scoring: Scoring
+    needs_network = False
 
     @property
     def key(self) -> tuple[str, str]:
