@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from statistics import fmean, median_low, mode
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from hpo.report.outcomes import Outcome, by_subject
@@ -35,6 +35,12 @@ _SHORT_VERDICTS = {
     "not shown": "Not shown",
     "below chance": "No",
     "withheld": "No verdict",
+}
+_STANDINGS = {
+    "better": "better",
+    "worse": "worse",
+    "unclear": "no clear difference",
+    "no verdict": "no verdict",
 }
 _MOST_NAMED = 3
 _NEAR_AN_END = 0.05  # of a continuous range
@@ -109,7 +115,7 @@ def _chance(outcomes: list[Outcome]) -> Answer:
         return Answer(question, short, "No subject's holdout can tell. The warnings say why.")
     judged = [outcome for outcome in outcomes if not outcome.why_withheld]
     plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
-    whose = "each subject's" if outcomes[0].result["subjects"] else "the"
+    whose = "each subject's" if outcomes[0].row["n_subjects"] > 1 else "the"
     guess = f"Always naming {whose} largest class" if plain else "Guessing"
     detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
     if n > 1:
@@ -147,11 +153,10 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
         f"({name}, {percent(theirs)})."
     )
     if n > 1:
-        detail += (
-            f" Better for {verdicts['better']}, worse for {verdicts['worse']}, no clear "
-            f"difference for {verdicts['unclear']}"
+        parts = (
+            f"{words} for {verdicts[key]}" for key, words in _STANDINGS.items() if verdicts[key]
         )
-        detail += f", no verdict for {verdicts['no verdict']}." if verdicts["no verdict"] else "."
+        detail += f" {listed(parts).capitalize()} of {n} subjects."
     return Answer(question, short, detail)
 
 
@@ -160,11 +165,9 @@ def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
     wins = Counter(winner.candidate.values["model"] for winner in winners).most_common()
     (model, n), *others = wins
     own = [w.candidate.values for w in winners if w.candidate.values["model"] == model]
-    quoted = [name for name in important if name != "model" and any(name in each for each in own)]
-    typical = listed(
-        f"{name} = {value_text(_typical([each[name] for each in own if name in each]))}"
-        for name in quoted[:_MOST_NAMED]
-    )
+    shared = {name: _shared([each[name] for each in own if name in each]) for name in important}
+    quoted = [f"{name} = {text}" for name, text in shared.items() if text and name != "model"]
+    typical = listed(quoted[:_MOST_NAMED])
     defaults = sum(winner.is_default for winner in winners)
     if len(winners) == 1:
         detail = f"Candidate {winners[0].candidate.number}{' (the defaults)' if defaults else ''}"
@@ -174,10 +177,10 @@ def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
     else:
         rest = (f"{other} {count}" for other, count in others)
         detail = f"{listed([f'{model} won {n} of {len(winners)} searches', *rest])}. "
-        detail += f"The winner had the space's defaults in {defaults or 'none'}."
+        detail += f"The space's defaults won {defaults or 'none'}."
         detail += f" Typical of {model}'s winners: {typical}." if typical else ""
-        if any(winner.n_members > 1 for winner in winners):
-            detail += " A search's decoder is an ensemble of several candidates."
+        if n_ensembles := sum(winner.n_members > 1 for winner in winners):
+            detail += f" In {counted(n_ensembles, 'search')} the decoder is an ensemble."
     return Answer("What won?", listed(name for name, count in wins if count == n), detail)
 
 
@@ -196,8 +199,14 @@ def what_mattered(importance: dict[str, float], predictive: set[str], n_scores: 
     return Answer(question, first, detail + (f"; then {rest}." if rest else "."))
 
 
-def _typical(values: list[Any]) -> Any:
-    return median_low(values) if all(map(is_number, values)) else mode(values)
+def _shared(values: list[Any]) -> str:
+    """The value that most winners have, or else the span of their numbers; empty with neither."""
+    for text, n in Counter(map(value_text, values)).most_common(1):
+        if 2 * n > len(values):
+            return text
+    if values and all(map(is_number, values)):
+        return f"{value_text(min(values))} to {value_text(max(values))}"
+    return ""
 
 
 def unfinished(run: RunFolder) -> str:

@@ -204,6 +204,11 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
             f"place in the decoder implausible ({statuses['pruned']:,} of {len(finished):,}); only "
             "one that ran every fold could win."
         )
+    if n_large := sum(not search.fits(c) for search in searches for c in search.finished):
+        yield (
+            f"{counted(n_large, 'candidate')} could not win, since the limit on weights was later "
+            f"lowered to {study['search']['max_parameters']:,}."
+        )
     if statuses["failed"]:
         yield f"{counted(statuses['failed'], 'candidate')} failed."
 
@@ -254,7 +259,7 @@ def statistics(validated: list[Outcome]) -> str:
         sentences.append("Scores, chance and tests were taken within subjects.")
     chances = {
         "accuracy": "the share of the holdout's largest class",
-        "balanced_accuracy": "one over the number of classes",
+        "balanced_accuracy": "one over the number of held-out classes",
     }
     if tests := sorted({row["test"] for row in rows if row["test"]}):
         levels = " or ".join(chances[metric] for metric in sorted({row["metric"] for row in rows}))

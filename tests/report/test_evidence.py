@@ -78,10 +78,18 @@ def test_what_won_quotes_one_model_s_values_and_counts_each_model_s_defaults():
     answer = findings.what_won(winners, ["model", "n_segments", "filters"])
     assert answer.short == "eegnet"
     assert answer.detail == (
-        "eegnet won 2 of 3 searches and log_power 1. The winner had the space's defaults in 2. "
-        "Typical of eegnet's winners: filters = 4."
+        "eegnet won 2 of 3 searches and log_power 1. The space's defaults won 2. "
+        "Typical of eegnet's winners: filters = 4 to 8."
     )
     assert findings.what_won(winners[1:], []).short == "eegnet and log_power"
+
+
+@pytest.mark.parametrize(
+    ("values", "words"), [(["elu", "relu", "elu"], "activation = elu."), (["elu", "relu"], "none.")]
+)
+def test_a_value_is_typical_only_if_most_winners_have_it(values, words):
+    winners = [Winner(Candidate(1, {"model": "eegnet", "activation": v}), False, 1) for v in values]
+    assert findings.what_won(winners, ["activation"]).detail.endswith(words)
 
 
 def test_a_second_model_s_defaults_are_defaults(tmp_path):

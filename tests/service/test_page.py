@@ -3,9 +3,11 @@
 import socket
 import threading
 
+import numpy as np
 import pytest
 import uvicorn
 
+from tests.report.simulated import BALANCED, simulate_run
 from tests.service.lab import STUDY, TOKEN, add_candidate
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -70,3 +72,15 @@ def test_on_a_phone_the_report_opens_and_cannot_reach_the_token(lab, url, page):
     with page.context.expect_page() as opened:
         page.get_by_role("link", name="Open report").click()
     expect(opened.value.locator("#reach")).to_have_text("walled")
+
+
+def test_a_card_names_the_leading_metric_and_shows_its_caveats(lab, url, page):
+    true = np.arange(80) % 8 // 7
+    made_up = {"candidates": 3, "failing": 0, "true": true, "predicted": 0 * true}
+    simulate_run(lab.results / "p300", search=BALANCED, **made_up)
+    page.goto(f"{url}#token={TOKEN}")
+    page.get_by_role("link", name="p300").click()
+    expect(page.locator("#searches dl > div").nth(1)).to_have_text(
+        "Held-out balanced accuracy0.500"
+    )
+    expect(page.locator("#searches")).to_contain_text("names a single class")
