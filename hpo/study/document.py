@@ -1,6 +1,7 @@
 """YAML → plain values that remember their lines, so that an error can point at one."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
@@ -18,6 +19,15 @@ Location = tuple[str | int, ...]
 
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,17}(_\d{3}){0,5})")
 _REAL = re.compile(r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)")
+_ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u3000]"
+_SPACES = f"(?:[ \u200b]|{_ODD_SPACE})++"
+_VALUE_START = r"(?<![^\s\[{,])"
+_LAYOUT = re.compile(
+    rf"""{_VALUE_START}(?P<quoted>"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+    rf"|{_VALUE_START}(?P<curly>[“„][^“”„\n]*+[”“]|‘[^‘’\n]*+’)"
+    rf"|^{_SPACES}(?:-{_SPACES})?|(?<=[:,\[{{]){_SPACES}|(?<![\s\u200b]){_SPACES}(?=[#\]}}]|$)",
+    re.MULTILINE,
+)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -53,22 +63,50 @@ def parse_document(raw: bytes, source: str) -> Document:
     """Parse YAML without tags. Keys, ``01`` and ``no`` stay text, and ``1e-3`` is a number."""
     if len(raw) > MAX_BYTES:
         raise InputError(f"{source} is over {MAX_BYTES:,} bytes, too large for a study or a space.")
-    text = decode(raw)
+    text = _as_typed(decode(raw))
     try:
         _check_depth(text, source)
         node = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        number = error.problem_mark.line if error.problem_mark else None
+        line = "" if number is None else f", line {number + 1}"
         raise InputError(
-            f"{source}{line}: not valid YAML ({error.problem}). Indent with spaces, and put "
-            "quotes around text that starts with *, [ or {."
+            f"{source}{line}: not valid YAML ({error.problem}). {_cure(text, number)}"
         ) from None
-    except yaml.YAMLError:
-        raise InputError(f"{source} is not text. Give the path of a YAML file.") from None
+    except yaml.reader.ReaderError as error:
+        if "\0" in text:
+            raise InputError(f"{source} is not text. Give the path of a YAML file.") from None
+        raise InputError(
+            f"{source}, line {text.count(chr(10), 0, error.position) + 1}: it holds the control "
+            f"character U+{error.character:04X}. Delete it."
+        ) from None
     document = Document(None, source)
     if node is not None:
         document.content = _convert(node, (), document)
     return document
+
+
+def _as_typed(text: str) -> str:
+    """Undo what a web page or a chat does to YAML. Quoted text and names are left alone."""
+    text = re.sub(r"(?m)^(```|~~~)\w*[ \t]*$", "", text)
+
+    def mend(match: re.Match[str]) -> str:
+        if match["curly"]:
+            return "'" + match["curly"][1:-1].replace("'", "''") + "'"
+        return match["quoted"] or re.sub(_ODD_SPACE, " ", match[0]).replace("\u200b", "")
+
+    return _LAYOUT.sub(mend, text)
+
+
+def _cure(text: str, number: int | None) -> str:
+    lines = text.split("\n")[max(0, (number or 0) - 1) : (number or 0) + 1]
+    if any("\t" in line for line in lines[-1:]):
+        return "That line has a tab. Use spaces."
+    if any(re.match(r"\s*[\w.-]+(\s*[=：]|:[^\s/\\])", line) for line in lines):
+        return "Write a colon and a space after each key, as in `key: value`."
+    if any(re.search(r'"[^"]*\\', line) for line in lines[-1:]):
+        return "Within double quotes a backslash is an escape. Write paths with / instead."
+    return "Indent with spaces, and put quotes around text that starts with *, [ or {."
 
 
 def _check_depth(text: str, source: str) -> None:
@@ -110,9 +148,10 @@ def _convert(node: yaml.Node, location: Location, document: Document) -> Any:
     return merged | own
 
 
-def _scalar(text: str) -> Any:
+def _scalar(given: str) -> Any:
+    text = unicodedata.normalize("NFKC", given).replace("−", "-")
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if _REAL.fullmatch(text) else text
+    return float(text) if _REAL.fullmatch(text) else given

@@ -1,8 +1,11 @@
 """The base of every part of a study, and the wording of its errors."""
 
+import os
+import sys
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
@@ -20,6 +23,20 @@ OneOrMore = Annotated[
 ]
 
 
+def for_system(name: str) -> str:
+    """A file's name as Python needs it under an ASCII locale, where names are still UTF-8."""
+    is_ascii = sys.getfilesystemencoding() == "ascii"
+    return os.fsdecode(name.encode(errors="surrogateescape")) if is_ascii else name
+
+
+def from_system(name: str) -> str:
+    """The reverse of `for_system`."""
+    is_ascii = sys.getfilesystemencoding() == "ascii"
+    return (
+        name.encode(errors="surrogateescape").decode(errors="surrogateescape") if is_ascii else name
+    )
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a study's relative paths start, and the folder that they may not leave, if any."""
@@ -30,7 +47,7 @@ class Origin:
     def locate(self, path: str | Path) -> Path:
         """The absolute path, links resolved. Refuses one that leaves the limit."""
         try:
-            found = (self.base / Path(path).expanduser()).resolve()
+            found = (self.base / Path(for_system(str(path))).expanduser()).resolve()
         except (RuntimeError, ValueError, OSError):  # an unknown ~user, a loop of links, a NUL
             raise InputError(f"{str(path)!r} is not a usable path. Check it.") from None
         if self.limit is not None and not found.is_relative_to(self.limit.resolve()):
@@ -62,7 +79,28 @@ class Section(BaseModel):
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 raise problem(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}", key)
-        return given
+        if not isinstance(given, dict):
+            return given
+        fields = cls.model_fields
+        return {key: _respell(v, _keywords(fields[key].annotation)) for key, v in given.items()}
+
+
+def _keywords(annotation: Any) -> list[str]:
+    """The words that a field accepts."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _keywords(inner)]
+
+
+def _respell(value: Any, keywords: list[str]) -> Any:
+    """``AVERAGE`` is ``average``, and ``µV`` is ``uV``."""
+    if isinstance(value, list) and keywords:
+        return [_respell(item, keywords) for item in value]
+    if not isinstance(value, str) or value in keywords:
+        return value
+    plain = unicodedata.normalize("NFKC", value).casefold().replace("μ", "u").strip()
+    plain = plain.replace(" ", "_").replace("-", "_")
+    return next((word for word in keywords if word.casefold() == plain), value)
 
 
 def validate(section: type[S], document: Document, origin: Origin) -> S:
@@ -97,6 +135,10 @@ def _describe(detail: Any) -> str:
         return "is missing. Add it."
     if detail["type"] in ("problem", "value_error"):
         return str(detail["msg"]).removeprefix("Value error, ")
+    if detail["type"] == "too_long" and detail["ctx"]["max_length"] == 2:
+        return f"should be two numbers, with a point for decimals; got {detail['input']!r:.80}."
+    if detail["input"] is None:
+        return "has no value. Give it one, or delete the line."
     wanted = {
         "model_type": "should hold keys and values",
         "dict_type": "should hold keys and values",
