@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpo.api import Run, load_run, run
+    from hpo.data.epochs import load_trials
     from hpo.decoder.decoder import Decoder, load_decoder
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
@@ -23,12 +24,14 @@ __all__ = [
     "SearchClassifier",
     "load_decoder",
     "load_run",
+    "load_trials",
     "run",
 ]
 
 # Imported on first use, so that nobody waits for a library that they do not need.
 _HOMES = {
     "api": ("Run", "load_run", "run"),
+    "data.epochs": ("load_trials",),
     "errors": ("ImpossibleCandidate", "InputError", "RunError"),
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "decoder.decoder": ("Decoder", "load_decoder"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
-from hpo.data.trials import Trials
+from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -17,6 +17,7 @@ class Subject:
     holdout_kind: str  # "session" or "last part"
     fractions: tuple[int, ...] | None  # in place of `search.fractions`
     pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
+    counts: tuple[FileCount, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,10 @@ def load_dataset(data: DataSettings, preprocess: Preprocess) -> Dataset:
             sources.holdout_kind,
             sources.fractions,
             loaded.pipeline.model_dump(mode="json"),
+            tuple(loaded.counts),
         )
         digests |= own_digests
+        notes += [f"Subject {sources.name}: {note}" for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes + review(sources, loaded)
         marks += loaded.marks
     refuse_shared_signal(marks)

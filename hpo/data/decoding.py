@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.files.beside import find_beside
 from hpo.data.files.paths import Root
-from hpo.data.files.sources import Source, find_beside
+from hpo.data.files.sources import Source
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
 from hpo.data.readers.companions import companions
-from hpo.data.recording import UNLABELLED, Array, Recording, check_size
-from hpo.data.recording.events import cue_onsets, find_cues
+from hpo.data.recording import Array, Recording, check_size
+from hpo.data.recording.codes import UNLABELLED
+from hpo.data.recording.cues import Cues, cue_onsets, find_cues
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
@@ -36,14 +38,17 @@ def read_trials(
         raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
     with naming(str(path)):
         recording = _read(path, plan)
-        positions, labels = _positions(recording, plan, step)
+        cues = find_cues(recording, plan.classes, plan.reading.cue)
+        positions, labels = _positions(recording, cues, plan, step)
         cut = cutting.cut(recording, positions, plan)
+        losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
         if not len(cut.kept):
-            raise InputError(f"it has no whole trial; {' '.join(cut.notes)} Give a longer one.")
+            raise InputError(f"it has no whole trial; {' '.join(losses)} Give a longer one.")
     factor = cutting.unit_factor(cut.signals, plan.amplitude)
     if notes is not None:
         rescaled = [cutting.unit_note(factor)] * (factor != 1)
-        notes += [f"{path.name}: {note}" for note in (*recording.notes, *cut.notes, *rescaled)]
+        said = (*recording.notes, *cues.notes, *losses, *rescaled)
+        notes += [f"{path.name}: {note}" for note in said]
     return cutting.as_trials(
         cut.signals * np.float32(factor),
         labels[cut.kept],
@@ -66,11 +71,13 @@ def _read(path: Path, plan: Pipeline) -> Recording:
     source = Source(path, path.name, path.name, reading.signals, labels, events)
     companions(source, root)
     hints = replace(plan.hints, decoding=True)
-    return read_recording(source, hints, root=root, cue=reading.cue)
+    return read_recording(source, hints, root=root)
 
 
-def _positions(recording: Recording, plan: Pipeline, step: float | None) -> tuple[Array, Array]:
-    positions, labels = find_cues(recording, plan.classes, plan.reading.cue)
+def _positions(
+    recording: Recording, cues: Cues, plan: Pipeline, step: float | None
+) -> tuple[Array, Array]:
+    positions, labels = cues.positions, cues.labels
     if recording.is_cut:
         if step is not None:
             raise InputError(

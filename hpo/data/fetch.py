@@ -11,7 +11,7 @@ from typing import Any
 import pooch
 import requests
 
-from hpo.data.readers.companions import check_file
+from hpo.data.files.paths import check_file
 from hpo.data.readers.layouts import kaya
 from hpo.data.readers.matlab import read_variables
 from hpo.data.recording import Hints

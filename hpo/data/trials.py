@@ -64,3 +64,13 @@ class Trials:
             sfreq=sfreq,
             tmin=0.0,
         )
+
+
+@dataclass(frozen=True)
+class FileCount:
+    """What became of one file's trials on one side."""
+
+    file: str
+    side: str  # "training set" or "holdout"
+    found: dict[str, int]  # by class, with those that were left out
+    left_out: dict[str, int]  # by reason

@@ -65,6 +65,7 @@ class DataSettings(Section):
     pattern: str | None = None
     subjects: dict[str, SubjectFiles] = {}  # noqa: RUF012
     only: OneOrMore[str] = ()
+    task: OneOrMore[str] | None = None
     last_part: float = Field(0.2, gt=0, lt=1)
     classes: dict[str, OneOrMore[Code]] | None = None
     cue: str | None = None
@@ -192,7 +193,7 @@ class Preprocess(Section):
     @classmethod
     def _accept_none(cls, given: Any, info: ValidationInfo) -> Any:
         nothing = {"band": None, "notch": (), "reference": "none"}[str(info.field_name)]
-        return nothing if given is None or given == "none" else given
+        return nothing if given is None or str(given).lower() == "none" else given
 
     @model_validator(mode="after")
     def _check(self) -> "Preprocess":

@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 from hpo.cli.commands.data import app
 from hpo.data.dataset import load_dataset
 from hpo.data.fetch import fetch
-from hpo.data.inspection.guesses import group_subjects, split_sessions
 from hpo.data.simulate import simulate
 from hpo.errors import InputError, RunError
 from hpo.study import load_study
@@ -95,15 +94,6 @@ def test_init_finds_class_folders_and_asks_for_the_rate(tmp_path):
     hpo("init", tmp_path / "data", "--out", tmp_path / "b.yaml", "--sfreq", 128)
     (subject,) = loaded(tmp_path / "b.yaml").subjects.values()
     assert (subject.train.classes, subject.holdout.files[-1]) == (("left", "right"), "left/19.npy")
-
-
-def test_subjects_and_holdouts_are_guessed_from_names():
-    names = ["B0101T.mat", "B0104E.mat", "B0105E.mat", "B0401T.mat"]
-    assert group_subjects(names) == {"B01": names[:3], "B04": names[3:]}
-    assert split_sessions(names[:3]) == (names[:1], names[1:3])
-    days = ["day1/a.edf", "day2/a.edf", "day2/b.edf"]
-    assert group_subjects(days) == {"S1": days}
-    assert split_sessions(days) == (days[:1], days[1:])
 
 
 @pytest.fixture

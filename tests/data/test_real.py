@@ -8,7 +8,7 @@ import pytest
 from hpo.data.dataset import load_dataset
 from hpo.data.decoding import read_trials
 from hpo.data.inspection.summary import open_recording, summarise
-from hpo.data.readers.side_files import with_events
+from hpo.data.readers.event_files import with_events
 from hpo.data.recording import Hints, Recording
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -91,9 +91,9 @@ def test_other_formats(real_data, name, sfreq, n_channels, counts):
 
 def test_kaya_cues(real_data):
     path = real_data / "kaya-cues" / "sub-2_ses-0_task-imagery_run-0_events.tsv"
-    recording = with_events(Recording(np.zeros((1, 2)), "none", 200), path)
-    assert (recording.onsets[0], recording.codes[0], recording.trial) == (
+    recording = with_events(Recording(np.zeros((1, 800_000)), "none", 200), path, Hints())
+    assert (recording.onsets[0], recording.codes[0], recording.events.durations[0]) == (
         98337,
         "left_hand",
-        (0, 1),
+        200,
     )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpo.data.readers.clock import rate_and_gaps
+from hpo.data.readers.clock import read_clock
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,
@@ -88,7 +88,7 @@ def test_zero_is_a_class_when_the_study_says_so(tmp_path):
 def test_a_trial_across_a_gap_is_left_out(tmp_path):
     FRAME.drop(range(ONSETS[3] + 20, ONSETS[3] + 32)).to_csv(tmp_path / "a.csv", index=False)
     dataset = load(tmp_path, "a.csv")
-    assert "a.csv: left out 1 trial: NaN samples or a gap" in notes(dataset)
+    assert "a.csv: left out 1 trial: a gap in time" in notes(dataset)
     np.testing.assert_allclose(
         all_trials(dataset).signals, np.delete(cut(eeg(0)), 3, 0), atol=0.001
     )
@@ -119,4 +119,5 @@ def test_rate_and_gap_are_found_under_jitter(rate, unit, gap, packet):
     samples = np.arange(4000)
     jitter = np.random.default_rng(gap).normal(0, 0.002, 4000)[samples // packet]
     times = (1.7e9 + samples / rate + jitter + 0.2 * (samples >= gap)).round(3)
-    assert rate_and_gaps(times * unit) == (rate, (gap,))
+    clock = read_clock(times * unit)
+    assert (clock.rate, clock.gaps) == (rate, (gap,))

@@ -1,5 +1,6 @@
 """``hpo inspect``, ``init``, ``fetch`` and ``simulate``."""
 
+import io
 import os
 import shlex
 import sys
@@ -27,6 +28,12 @@ def _names(subjects: str) -> list[str]:
     return list(dict.fromkeys(subjects.replace(",", " ").split()))
 
 
+def _print_any_character() -> None:
+    """A terminal that knows only ASCII gets a question mark for µ, rather than a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+
+
 def _print_rows(title: str, rows: list[tuple[str, str]]) -> None:
     print(title)
     previous = None
@@ -51,29 +58,29 @@ def inspect(
     marker: Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")] = None,
 ) -> None:
     """Show a recording's channels, rate, length, unit and events."""
-    from hpo.data.inspection import summary as survey
+    from hpo.data.inspection.folders import find_recordings
+    from hpo.data.inspection.summary import describe, open_recording, summarise
     from hpo.data.readers import naming
     from hpo.data.recording import Hints
 
+    _print_any_character()
     files = (
         [path]
         if path.is_file() or (path.is_symlink() and not path.exists())
-        else survey.find_recordings(path)
+        else find_recordings(path)
     )
     to_plot, failures = plot or out is not None, []
     for file in files:
         try:
             with naming(str(file)):
-                recording = survey.open_recording(
-                    file, Hints(sfreq, signals=signals, marker=marker)
-                )
+                recording = open_recording(file, Hints(sfreq, signals=signals, marker=marker))
         except InputError as error:
             failures.append(error)
             if len(files) > 1:
                 print(error)
             continue
-        summary = survey.summarise(recording)
-        _print_rows(str(file), survey.describe(summary))
+        summary = summarise(recording)
+        _print_rows(str(file), describe(summary))
         if to_plot and (summary.counts or file == files[-1]):  # of a folder, the first with events
             from hpo.data.inspection.plots import preview
             from hpo.report.recording import plot_recording
@@ -98,10 +105,11 @@ def init(
         raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
     from hpo.data.inspection.study_file import draft_study
 
+    _print_any_character()
     draft = draft_study(folder, out, sfreq=sfreq)
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        with out.open("x", encoding="utf-8") as file:
+        with out.open("x", encoding="utf-8", errors="replace") as file:
             file.write(draft.text)
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None

@@ -25,6 +25,8 @@ _FLOOR = 0.01
 _LIKENESS = 0.97  # the mean cosine of the differences in phase
 _SEARCH_DIMENSIONS = 10
 _MIN_LANDMARKS = 2
+_WITNESS_LIKENESS = 0.7
+_RAILED = 0.05  # the share of samples at a channel's extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,14 @@ class Marks:
     role: str
     trials: Array  # (n_trials, 2 * _TRIAL_PHASES)
     landmarks: Array  # (n_landmarks, 2 * bins in the band)
+    witnesses: Array  # the same second of another channel
     times: Array  # of the landmarks, in seconds
 
 
 class DuplicateError(InputError):
     """Two of a study's recordings hold the same signal."""
 
-    files: tuple[str, ...] = ()
+    pairs: tuple[tuple[str, str], ...] = ()  # all such files, each with its later copy
 
 
 def mark(
@@ -54,8 +57,15 @@ def mark(
 ) -> Marks:
     """Mark the trials, and the whole signal or only this `part` of it."""
     picks = pick(recording.ch_names, sorted(pipeline.ch_names, key=channel_key))
+    picks = [c for c in picks if not _is_railed(recording.signals[..., c, :])] or picks
     trials = _trial_marks(recording, positions, picks, pipeline)
     return Marks(name, role, trials, *_landmarks(part or recording, picks))
+
+
+def _is_railed(signal: Array) -> bool:
+    """A loose electrode swings from rail to rail with the mains, alike in every recording."""
+    finite = signal[np.isfinite(signal)]
+    return not finite.size or np.mean((finite == finite.min()) | (finite == finite.max())) > _RAILED
 
 
 def _phases(windows: Array, sfreq: float, n_phases: int) -> Array:
@@ -111,7 +121,7 @@ def _exact_mark(window: Array) -> Array:
     return mark / np.linalg.norm(mark)
 
 
-def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array]:
+def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Array]:
     """Mark the second after each locally steepest step, which a copy has in the same place."""
     n_times = max(2, round(recording.rate))
     rows = [recording.signals[..., channel, :] for channel in picks]
@@ -127,11 +137,15 @@ def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array]:
     # The step itself is left out: every spike has the same phases.
     starts = peaks + n_times // 8 + 1
     peaks, starts = (array[starts + n_times <= len(steepest)] for array in (peaks, starts))
-    windows = np.empty((len(peaks), 1, n_times))
-    for index, row in enumerate(rows):
-        own = owner[peaks] == index
-        windows[own, 0] = row.flat[starts[own, None] + np.arange(n_times)]
-    return _phases(windows, recording.rate, _BAND[1] - _BAND[0]), peaks / recording.rate
+    windows = np.empty((2, len(peaks), 1, n_times))
+    for kind, channel in enumerate((owner[peaks], (owner[peaks] + len(rows) // 2) % len(rows))):
+        for index, row in enumerate(rows):
+            own = channel == index
+            windows[kind, own, 0] = row.flat[starts[own, None] + np.arange(n_times)]
+    marks, witnesses = (_phases(own, recording.rate, _BAND[1] - _BAND[0]) for own in windows)
+    # What recurs within a recording is a machine's doing, such as a test signal: no evidence.
+    marks[np.unique(_alike(marks))] = 0
+    return marks, witnesses, peaks / recording.rate
 
 
 def _alike(marks: Array) -> Array:
@@ -155,26 +169,31 @@ def repeated_trials(marks: Marks) -> Array:
 
 
 def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
+    found = _shared_stretches(recordings)
     owners = np.repeat(range(len(recordings)), [len(marks.trials) for marks in recordings])
     pairs = owners[_alike(np.concatenate([marks.trials for marks in recordings]))]
-    for (one, other), n in Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common(1):
-        raise _refusal(recordings[one], recordings[other], f"{n} of their trials are the same")
+    same = Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common()
+    evidence = {pair: f"{n} of their trials are the same" for pair, n in same}
+    evidence |= {pair: "they share a stretch of signal" for pair in found if pair not in evidence}
+    for (first, second), why in evidence.items():
+        one, other = recordings[first], recordings[second]
+        error = DuplicateError(
+            f"{one.name} ({one.role}) and {other.name} ({other.role}) are the same recording, or "
+            f"overlap: {why}. A duplicate makes the scores too high. Remove one of them."
+        )
+        error.pairs = tuple((recordings[a].name, recordings[b].name) for a, b in evidence)
+        raise error
+
+
+def _shared_stretches(recordings: Sequence[Marks]) -> list[tuple[int, int]]:
+    """Pairs of recordings with several like landmarks, all the same time apart."""
     owners = np.repeat(range(len(recordings)), [len(marks.times) for marks in recordings])
     times = np.concatenate([marks.times for marks in recordings])
+    witnesses = np.concatenate([marks.witnesses for marks in recordings])
     shifts = Counter(
         (owners[a], owners[b], round(times[b] - times[a], 2))
         for a, b in _alike(np.concatenate([marks.landmarks for marks in recordings]))
         if owners[a] != owners[b]
+        and (witnesses[a] @ witnesses[b] > _WITNESS_LIKENESS or not witnesses[[a, b]].any())
     )
-    for (one, other, _), n in shifts.most_common(1):
-        if n >= _MIN_LANDMARKS:
-            raise _refusal(recordings[one], recordings[other], "they share a stretch of signal")
-
-
-def _refusal(one: Marks, other: Marks, evidence: str) -> DuplicateError:
-    error = DuplicateError(
-        f"{one.name} ({one.role}) and {other.name} ({other.role}) are the same recording, or "
-        f"overlap: {evidence}. A duplicate makes the scores too high. Remove one of them."
-    )
-    error.files = one.name, other.name
-    return error
+    return [(one, other) for (one, other, _), n in shifts.most_common() if n >= _MIN_LANDMARKS]

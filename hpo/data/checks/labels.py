@@ -40,7 +40,10 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
         )
     same_file = train.files[1:] == train.files[:-1]
     if n_close := int(np.sum(same_file & (np.diff(train.onsets) < train.duration - 1e-6))):
-        notes.append(f"{n_close} training trials overlap the next in time; check `data.trial`.")
+        notes.append(
+            f"{n_close} training trials overlap the next in time. That is usual for evoked "
+            "responses; otherwise check `data.trial`."
+        )
     if telling := _giveaways(train):
         notes.append(
             f"channel {', '.join(telling)} alone gives the label away, as a trigger would. "

@@ -3,22 +3,19 @@
 import os
 import re
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.study.section import Origin
+from hpo.study.section import Origin, for_system, from_system
 
 MAX_FILES = 200_000
 MAX_DEPTH = 12
-
-_SIDE_FILE = re.compile(
-    r"(\.(fdt|vmrk|json|md|ya?ml|eve|part)|[-_]eve\.fif(\.gz)?"
-    r"|(^|[-_.])(events|labels?|channels|electrodes|scans|participants|sessions)\.\w+)$",
-    re.IGNORECASE,
-)
+MAX_FILE_BYTES = 8 * 2**30
 
 
 def natural_key(name: str | Path) -> tuple[str | int, ...]:
@@ -28,14 +25,30 @@ def natural_key(name: str | Path) -> tuple[str | int, ...]:
     return tuple(int(piece) if index % 2 else piece for index, piece in enumerate(pieces))
 
 
-def is_side_file(path: Path) -> bool:
-    """Whether this file only accompanies a recording."""
-    if path.suffix.lower() in (".eeg", ".dat") and os.path.lexists(path.with_suffix(".vhdr")):
-        return True
-    split = re.fullmatch(r"(.*)-\d+\.fif", path.name)
-    if split and split[1].endswith(("raw", "eeg", "epo")):
-        return os.path.lexists(path.with_name(f"{split[1]}.fif"))
-    return bool(_SIDE_FILE.search(path.name))
+def check_file(path: Path) -> None:
+    """Refuse what cannot be a recording, whatever its name says."""
+    if path.is_dir():
+        return
+    if path.is_symlink() and not path.exists():
+        raise InputError("it is a link to a file that is not there. Fetch it (`datalad get`).")
+    if not path.is_file():
+        raise InputError("there is no such file. Check the name.")
+    size = path.stat().st_size
+    if not 0 < size <= MAX_FILE_BYTES:
+        raise InputError(
+            f"it is over the limit of {MAX_FILE_BYTES >> 30} GiB for one file. Split it."
+            if size
+            else "the file is empty. Copy or download it again."
+        )
+    with path.open("rb") as file:
+        start = file.read(200).lstrip().lower()
+    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        raise InputError(
+            "it is a Git LFS or git-annex pointer, not the data. Run `git lfs pull` or "
+            "`datalad get`."
+        )
+    if start.startswith((b"<!doctype html", b"<html")):
+        raise InputError("it is a web page, not a recording. Download it again.")
 
 
 @dataclass(frozen=True)
@@ -61,7 +74,7 @@ class Root:
         return path
 
     def name(self, path: Path) -> str:
-        return Path(os.path.relpath(path, self.path)).as_posix()
+        return from_system(Path(os.path.relpath(path, self.path)).as_posix())
 
     def children(self, folder: Path) -> list[Path]:
         """What a folder holds, in natural order, without hidden files."""
@@ -71,11 +84,20 @@ class Root:
             return []
         return sorted(found, key=lambda path: (natural_key(path.name), path.name))
 
+    def starting_with(self, prefix: str) -> list[Path]:
+        """The files in this folder whose names start so, in natural order."""
+        names = _names_in(self.path, self.path.stat().st_mtime_ns)
+        found = names[bisect_left(names, prefix) : bisect_left(names, prefix + "\U0010ffff")]
+        return [self.path / name for name in sorted(found, key=lambda n: (natural_key(n), n))]
+
     def glob(self, pattern: str) -> list[Path]:
         """Matches in natural order. Brackets are a set of characters only if no name has them."""
         if "\0" in pattern:
             return []
-        given = Path(os.path.expanduser(pattern.replace("\\", "/")))  # noqa: PTH111
+        given = Path(os.path.expanduser(for_system(pattern).replace("\\", "/")))  # noqa: PTH111
+        whole = self.path / given
+        if "[" in pattern and self.allows(whole) and os.path.lexists(whole):
+            return [whole]
         start, parts = self.path, given.parts
         while parts and not re.search(r"[*?\[]", parts[0]):
             start, parts = start / parts[0], parts[1:]
@@ -94,8 +116,9 @@ class Root:
 
     def _respelled(self, path: Path, what: str) -> list[Path]:
         """macOS stores an accent apart from its letter, and editors store them as one."""
-        other = self.path / unicodedata.normalize("NFD", self.name(path))
-        return [other] if os.path.lexists(self.check(other, what)) else []
+        spellings = (unicodedata.normalize(form, self.name(path)) for form in ("NFD", "NFC"))
+        others = (self.check(self.path / for_system(name), what) for name in spellings)
+        return [other for other in others if os.path.lexists(other)][:1]
 
     def _walk(self, path: Path, parts: tuple[str, ...], what: str, depth: int) -> Iterator[Path]:
         self.check(path, what)
@@ -104,8 +127,12 @@ class Root:
                 yield path
         elif parts[0] == "**":
             yield from self._walk(path, parts[1:] or ("*",), what, depth)
-            for child in self.children(path) if depth else ():
+            for child in self.children(path):
                 if not child.is_symlink() and child.is_dir():
+                    if not depth:
+                        raise InputError(
+                            f"{what} meets folders nested over {MAX_DEPTH} deep. Start it lower."
+                        )
                     yield from self._walk(child, parts, what, depth - 1)
         elif parts[0] == "..":
             yield from self._walk(path / "..", parts[1:], what, depth)
@@ -116,4 +143,10 @@ class Root:
 
 
 def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", from_system(text))
+
+
+@lru_cache(maxsize=8)
+def _names_in(folder: Path, modified: int) -> list[str]:
+    """Kept, so that looking beside each of a folder's files does not list it each time."""
+    return sorted(path.name for path in folder.iterdir())

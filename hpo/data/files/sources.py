@@ -2,15 +2,18 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpo.data.files.paths import Root, is_side_file, natural_key
+from hpo.data.files import bids
+from hpo.data.files.beside import LABEL_SUFFIXES, find_beside, is_side_file
+from hpo.data.files.dates import in_order_of_days
+from hpo.data.files.paths import Root, natural_key
 from hpo.errors import InputError, suggest
 from hpo.study.data import DataSettings, Files
+from hpo.study.section import from_system
 
-LABEL_SUFFIXES = (".txt", ".csv", ".tsv", ".mat", ".npy", ".npz")
-BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
+_BIDS_PATTERNS = ["sub-{subject}/ses-{session}/eeg/*_eeg.*", "sub-{subject}/eeg/*_eeg.*"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class SubjectSources:
     holdout: tuple[Source, ...]
     holdout_kind: str
     fractions: tuple[int, ...] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def root_of(data: DataSettings) -> Root:
@@ -51,8 +55,7 @@ def find_sources(data: DataSettings) -> list[SubjectSources]:
     if data.subjects:
         subjects = [_listed(name, data, root) for name in choose(list(data.subjects), data.only)]
     else:
-        found = _by_pattern(data, root)
-        subjects = [hold_out(name, found[name], data) for name in choose(list(found), data.only)]
+        subjects = _by_pattern(data, root)
     _refuse_repeats(subjects)
     return subjects
 
@@ -81,44 +84,75 @@ def hold_out(
 def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:
     given = data.subjects[name]
 
+    notes: list[str] = []
+
     def expand(entries: tuple[Files, ...], side: str) -> list[Source]:
         sources = []
         for entry in entries:
             paths = root.glob(entry.file)
             if re.search(r"[*?]", entry.file):
-                paths = [path for path in paths if not is_side_file(path)]
+                paths = _recordings(paths, entry, data, root)
+                tasks, said = bids.choose_task(paths, data, root) if paths else (set(), [])
+                paths = [p for p in paths if bids.entities(p.name).get("task") in tasks]
+                notes.extend(said)
             if not paths:
                 raise _no_match(f"Subject {name}, {side}", entry.file, data, root)
-            sources += [_source(path, None, entry, data, root) for path in paths]
+            ordered = _in_time(paths, root, notes)
+            sources += [_source(path, None, entry, data, root) for path in ordered]
         return list(dict.fromkeys(sources))
 
     train, holdout = expand(given.train, "train"), expand(given.holdout, "holdout")
     if not holdout:
-        return hold_out(name, train, data, given.fractions)
-    return SubjectSources(name, tuple(train), tuple(holdout), "session", given.fractions)
+        return replace(hold_out(name, train, data, given.fractions), notes=tuple(notes))
+    sides = tuple(train), tuple(holdout)
+    return SubjectSources(name, *sides, "session", given.fractions, tuple(notes))
 
 
-def _by_pattern(data: DataSettings, root: Root) -> dict[str, list[Source]]:
-    pattern = data.pattern or bids_pattern(root)
-    expression = _expression(pattern)
-    found: dict[str, list[Source]] = {}
-    for path in root.glob(re.sub(r"\{\w+\}", "*", pattern)):
-        match = expression.fullmatch(str(path) if Path(pattern).is_absolute() else root.name(path))
-        if match and not is_side_file(path) and (data.pattern or path.suffix in BIDS_SUFFIXES):
-            parts = match.groupdict()
-            source = _source(path, parts.get("session"), Files(file=pattern), data, root)
-            found.setdefault(parts.get("subject", "S1"), []).append(source)
-    if not found:
-        raise _no_match("`data.pattern`", pattern, data, root)
-    return {
-        name: sorted(found[name], key=lambda source: natural_key(source.session))
-        for name in sorted(found, key=natural_key)
-    }
+def _recordings(paths: list[Path], entry: Files, data: DataSettings, root: Root) -> list[Path]:
+    """A glob's matches, without the files that accompany the others."""
+    paths = [path for path in paths if not is_side_file(path)]
+    templates = [t for t in (entry.labels or data.labels, entry.events or data.events) if t]
+    lists = {find_beside(path, template, root) for template in templates for path in paths}
+    return [path for path in paths if path not in lists]
 
 
-def bids_pattern(root: Root) -> str:
-    sessions = "ses-{session}/" if root.glob("sub-*/ses-*") else ""
-    return f"sub-{{subject}}/{sessions}eeg/*_eeg.*"
+def _in_time(paths: list[Path], root: Root, notes: list[str]) -> list[Path]:
+    ordered = in_order_of_days(paths, root)
+    if ordered != paths:
+        notes.append(
+            "its recordings are in the order of their dates, or of words such as pre and post, "
+            f"rather than of the alphabet: the last is {root.name(ordered[-1])}."
+        )
+    return ordered
+
+
+def _by_pattern(data: DataSettings, root: Root) -> list[SubjectSources]:
+    patterns = [data.pattern] if data.pattern else _BIDS_PATTERNS
+    parts: dict[Path, dict[str, str]] = {}
+    for pattern in patterns:
+        expression, entry = _expression(pattern), Files(file=pattern)
+        for path in _recordings(root.glob(re.sub(r"\{\w+\}", "*", pattern)), entry, data, root):
+            name = from_system(str(path)) if Path(pattern).is_absolute() else root.name(path)
+            match = expression.fullmatch(name)
+            if match and (data.pattern or path.suffix in bids.SUFFIXES):
+                parts[path] = match.groupdict()
+    if not parts:
+        raise _no_match("`data.pattern`", patterns[0], data, root)
+    tasks, notes = bids.choose_task(list(parts), data, root)
+    found: dict[str, list[Path]] = {}
+    for path in sorted(parts, key=lambda path: natural_key(parts[path].get("session") or path)):
+        if bids.entities(path.name).get("task") in tasks:
+            found.setdefault(parts[path].get("subject", "S1"), []).append(path)
+    subjects = []
+    for name in choose(sorted(found, key=natural_key), data.only):
+        own = list(notes)
+        sessions: dict[str, list[Source]] = {}
+        for path in _in_time(found[name], root, own):
+            source = _source(path, parts[path].get("session"), entry, data, root)
+            sessions.setdefault(source.session, []).append(source)
+        sources = [source for session in sessions.values() for source in session]
+        subjects.append(replace(hold_out(name, sources, data), notes=tuple(own)))
+    return subjects
 
 
 def _expression(pattern: str) -> re.Pattern[str]:
@@ -143,7 +177,7 @@ def _source(
 ) -> Source:
     signals, name = entry.signals or data.signals, root.name(path)
     labels: str | Path | None = entry.labels or data.labels
-    if isinstance(labels, str) and labels.lower().endswith(LABEL_SUFFIXES):
+    if isinstance(labels, str) and labels.lower().endswith((*LABEL_SUFFIXES, ".xlsx")):
         # One template serves a competition whose training files carry their own labels.
         optional = not entry.labels and "{stem}" in labels
         labels = find_beside(path, labels, root) if optional else _require(path, labels, root)
@@ -151,15 +185,6 @@ def _source(
     session = session or (f"{name}:{entry.signals}" if entry.signals else name)
     found = _require(path, events, root) if events else None
     return Source(path, name, session, signals, labels, found)
-
-
-def find_beside(recording: Path, template: str, root: Root) -> Path | None:
-    """A file of labels or events, looked for beside the recording and then under the root."""
-    name = template.replace("{stem}", recording.stem)
-    for folder in (recording.parent, root.path):
-        if root.check(folder / name, f"'{template}'").is_file():
-            return folder / name
-    return None
 
 
 def _require(recording: Path, template: str, root: Root) -> Path:

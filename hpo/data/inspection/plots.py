@@ -6,11 +6,12 @@ import numpy as np
 from mne.time_frequency import tfr_array_morlet
 from scipy import signal
 
-from hpo.data.inspection import guesses
+from hpo.data.inspection.classes import guess_classes
+from hpo.data.inspection.paradigm import guess_paradigm
 from hpo.data.inspection.summary import Summary
 from hpo.data.preprocessing import filters
 from hpo.data.recording import Array, Recording, channels
-from hpo.data.recording.events import find_cues
+from hpo.data.recording.cues import find_cues
 from hpo.errors import InputError
 
 MAX_CLASSES = 6
@@ -42,8 +43,7 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
     if not summary.eeg:
         raise InputError("no channel looks like EEG, so there is nothing to plot.")
     sfreq, names = recording.sfreq, summary.eeg
-    known = _LANDMARK_CHANNELS[2:] if guesses.looks_visual(summary) else _LANDMARK_CHANNELS
-    channel = channel or next((name for name in known if channels.has(names, name)), names[0])
+    channel = channel or next((n for n in _LANDMARK_CHANNELS if channels.has(names, n)), names[0])
     (row,) = channels.pick(names, [channel])
     signals = np.nan_to_num(recording.signals[..., channels.pick(recording.ch_names, names), :])
     trials = _trials_by_class(recording, summary, signals)
@@ -82,11 +82,12 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
 
 
 def _trials_by_class(recording: Recording, summary: Summary, signals: Array) -> dict[str, Array]:
-    classes, cue = guesses.guess_classes([summary])
-    codes = {name: [code] for name, code in list(classes.items())[:MAX_CLASSES]}
-    positions, labels = find_cues(recording, codes, cue)
+    guess = guess_classes([summary])
+    codes = dict(list(guess.classes.items())[:MAX_CLASSES])
+    cues = find_cues(recording, codes, guess.cue)
+    positions, labels = cues.positions, cues.labels
     if not recording.is_cut:
-        seconds = guesses.guess_trial(summary, list(classes.values()))[1] if codes else 2
+        _, seconds = (guess_paradigm([summary], guess).trial if codes else None) or (0, 2)
         n_times = min(max(16, round(min(seconds, 10) * recording.rate)), signals.shape[-1])
         fits = (positions >= 0) & (positions + n_times <= signals.shape[-1])
         positions, labels = positions[fits], labels[fits]
@@ -96,7 +97,7 @@ def _trials_by_class(recording: Recording, summary: Summary, signals: Array) -> 
             if recording.is_cut
             else np.arange(0, signals.shape[-1] - n_times + 1, n_times)
         )
-        codes, labels = {"no events": []}, np.zeros(len(positions))
+        codes, labels = {"no events": ()}, np.zeros(len(positions))
     found = {}
     for number, name in enumerate(codes):
         own = positions[labels == number][:_MAX_TRIALS].astype(int)

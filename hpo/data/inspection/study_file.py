@@ -1,111 +1,179 @@
-"""A folder of recordings → a commented study file."""
+"""A folder of recordings → a study file, with the reason for each guess in a comment."""
 
 import json
 import os
 import re
 import textwrap
-from dataclasses import dataclass, field
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.files.paths import Root
-from hpo.data.inspection import guesses
-from hpo.data.inspection.summary import (
-    SUFFIXES,
-    Summary,
-    find_recordings,
-    open_recording,
-    summarise,
-)
-from hpo.data.recording import Hints, channels
+from hpo.data.inspection import grouping
+from hpo.data.inspection.classes import Guess, guess_classes
+from hpo.data.inspection.inventory import Entry, Inventory, take_inventory
+from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_flicker
+from hpo.data.recording import Recording, channels
 from hpo.errors import InputError
 from hpo.study.catalogue import built_in_spaces
 from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import Document, parse_document
-from hpo.study.section import Origin, validate
+from hpo.study.section import Origin, from_system, validate
 
-_RESAMPLE = 100  # Hz: the spaces' sizes in samples suit it, and it holds the default band
-_RESAMPLE_SSVEP = 128
+_MOST_LISTED = 20  # files that were left out, or that an alternative lists
+_MOST_SEARCHED = 12  # training recordings that are read again to look for flicker
 
 
-@dataclass
+@dataclass(frozen=True)
 class Draft:
-    text: str = ""
-    skipped: dict[str, str] = field(default_factory=dict)  # file → why
-    dataset: Dataset | None = None  # the study's trials, if it runs as it is
-    problem: str | None = None  # else what the user must settle first
+    text: str
+    skipped: dict[str, str]  # file → why
+    dataset: Dataset | None  # the study's trials, if it runs as it is
+    problem: str | None  # else what the user must settle first
+
+
+@dataclass(frozen=True)
+class _Plan:
+    tasks: dict[str, list[Entry]]  # the first is used
+    subjects: grouping.Subjects
+    sides: dict[str, grouping.Sides]
+    guess: Guess
+    paradigm: Paradigm
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [e for sides in self.sides.values() for e in (*sides.train, *sides.holdout)]
 
 
 def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Draft:
     """Guess a study for `target`, and try it. A recording that repeats another is left out."""
-    root = Root(folder if folder.is_dir() else folder.parent)
-    draft = Draft()
-    summaries = _survey(folder, root, sfreq, draft.skipped)
+    inventory = take_inventory(folder, sfreq)
     while True:
-        data = _data_section(summaries, root, target, sfreq, draft.skipped)
-        first = next(iter(summaries.values()))
-        preprocess = _preprocess_section(first)
+        plan, dataset, problem = _plan(inventory), None, None
+        lines = _data_section(plan, inventory, target) + _preprocess_section(plan)
         try:
-            draft.dataset = _try(data + preprocess, target)
-        except DuplicateError as error:
-            if len(set(error.files)) == 2 and len(summaries) > 1:
-                del summaries[error.files[1]]
-                draft.skipped[error.files[1]] = f"it repeats {error.files[0]}."
+            dataset = _try(lines, target)
+        except InputError as error:
+            if isinstance(error, DuplicateError) and (copies := _copies(error, plan)):
+                inventory.leave_out(copies)
                 continue
-            draft.problem = str(error)
-        except InputError as error:
-            draft.problem = str(error)
-        name = re.sub(r"^\.+|[\\/]", "", root.path.resolve().name)[:100] or "study"
-        head = ["# Written by `hpo init`. Check its guesses, then `hpo run` this file."]
-        lines = [*head, f"name: {_quoted(name)}", *data, *preprocess]
-        draft.text = "\n".join(lines + _search_section(first, draft.dataset)) + "\n"
-        return draft
+            problem = str(error)
+        name = _as_name(from_system(inventory.root.path.resolve().name)) or "study"
+        head = [
+            "# Written by `hpo init`. Check its guesses, then `hpo run` this file.",
+            f"name: {_quoted(name)}",
+        ]
+        text = "\n".join([*head, *lines, *_search_section(dataset)]) + "\n"
+        return Draft(text, inventory.skipped, dataset, problem)
 
 
-def _survey(
-    folder: Path, root: Root, sfreq: float | None, skipped: dict[str, str]
-) -> dict[str, Summary]:
-    paths = find_recordings(folder)
-    taken: dict[str, str] = {}
-    summaries: dict[str, Summary] = {}
-    for path in sorted(paths, key=lambda p: (*SUFFIXES, p.suffix.lower()).index(p.suffix.lower())):
-        name = root.name(path)
-        stem = re.sub(r"([-_]raw)?\.\w+$", "", name)
-        try:
-            summary = summarise(open_recording(path, Hints(sfreq)))
-        except InputError as error:
-            skipped[name] = str(error)
-            continue
-        if stem in taken and summaries[taken[stem]].shape[-1] == summary.shape[-1]:
-            skipped[name] = f"it is {taken[stem]} in another format."
-        elif summary.counts:
-            taken[stem], summaries[name] = name, summary
-        else:
-            skipped[name] = "it has no events or labels."
-    if not summaries:
-        reasons = "".join(f"\n  {name}: {why}" for name, why in list(skipped.items())[:4])
-        raise InputError(
-            f"No recording in {folder} has labelled trials.{reasons}\nIf the labels are elsewhere, "
-            "name them in a study with `labels:`, `events:` or `marker:`."
+def _plan(inventory: Inventory) -> _Plan:
+    tasks = grouping.group_tasks(inventory.entries)
+    task, entries = next(iter(tasks.items()))
+    guess = guess_classes([entry.summary for entry in entries])
+    if task in grouping.PHYSIONET_TASKS:
+        names = grouping.PHYSIONET_TASKS[task]
+        reason = f"In PhysioNet's motor imagery set, these runs cue {task}."
+        guess = replace(guess, classes={names[0]: ("T1",), names[1]: ("T2",)}, reason=reason)
+    lacking = {
+        entry.file: f"it has none of the classes, only {', '.join(entry.summary.counts):.80}."
+        for entry in entries
+        if guess.codes and not guess.codes & set(entry.summary.counts)
+    }
+    inventory.leave_out(lacking)
+    entries = [entry for entry in entries if entry.file not in lacking]
+    subjects, sides = _subjects(entries, inventory, guess)
+    summaries = [entry.summary for entry in entries]
+    # One file of each subject before a second of any, and never a trial that is held out.
+    turns = zip_longest(*([(e, own) for e in own.train] for own in sides.values()))
+    training = (
+        _training_part(entry, inventory, is_split=not own.holdout)
+        for entry, own in islice((pair for turn in turns for pair in turn if pair), _MOST_SEARCHED)
+    )
+    paradigm = with_flicker(guess_paradigm(summaries, guess), training, summaries, guess)
+    return _named_by_rate(_Plan(tasks, subjects, sides, guess, paradigm))
+
+
+def _subjects(
+    entries: list[Entry], inventory: Inventory, guess: Guess
+) -> tuple[grouping.Subjects, dict[str, grouping.Sides]]:
+    by_file = {entry.file: entry for entry in entries}
+    subjects = grouping.group_subjects(list(by_file), [entry.summary.start for entry in entries])
+    classes = [set(codes) for codes in guess.classes.values()]
+    sides = {}
+    for name, files in _with_plain_names(subjects.files).items():
+        sides[name] = grouping.split_sessions([by_file[f] for f in files], inventory.root, classes)
+        tests = [inventory.tests[file] for file in files if file in inventory.tests]
+        if len(tests) == len(files) and all(test.summary.counts for test in tests):
+            reason = "The test trials that each file comes with are held out."
+            sides[name] = grouping.Sides([by_file[file] for file in files], tests, reason)
+    return subjects, sides
+
+
+def _training_part(entry: Entry, inventory: Inventory, *, is_split: bool) -> Recording:
+    recording = entry.open(inventory.root, inventory.sfreq)
+    n_early = int(len(recording.events) * 0.7) if is_split else len(recording.events)
+    return replace(recording, events=recording.events[np.arange(n_early)])
+
+
+def _named_by_rate(plan: _Plan) -> _Plan:
+    """A class that has only a number is named after its flicker."""
+    rates = plan.paradigm.frequencies
+    names = {n: f"{rates[n]:g}Hz" if n in rates and n.isdigit() else n for n in plan.guess.classes}
+    if len(set(names.values())) < len(names):
+        return plan
+    classes = {names[name]: codes for name, codes in plan.guess.classes.items()}
+    paradigm = replace(plan.paradigm, frequencies={names[n]: rate for n, rate in rates.items()})
+    return replace(plan, guess=replace(plan.guess, classes=classes), paradigm=paradigm)
+
+
+def _copies(error: DuplicateError, plan: _Plan) -> dict[str, str]:
+    """Of two files with one signal, the one that is called a copy, or is far from its fellows."""
+    distances = {}
+    for sides in plan.sides.values():
+        starts = {entry.file: entry.summary.start for entry in (*sides.train, *sides.holdout)}
+        for file in {name for pair in error.pairs for name in pair} & starts.keys():
+            others = [s for name, s in starts.items() if name != file and s and starts[file]]
+            distances[file] = min(
+                (abs(s - (starts[file] or 0)) // 86_400 for s in others), default=0
+            )
+    copies: dict[str, str] = {}
+    for pair in error.pairs:
+        kept, copy = sorted(
+            pair, key=lambda f: (bool(re.search(r"copy|backup|\(\d\)", f, re.I)), distances[f])
         )
-    codes = set(guesses.guess_classes(list(summaries.values()))[0].values())
-    for name in [name for name in summaries if codes and not codes & set(summaries[name].counts)]:
-        skipped[name] = (
-            f"it has none of the classes' codes, only {', '.join(summaries.pop(name).counts):.80}."
-        )
-    return {name: summaries[name] for name in map(root.name, paths) if name in summaries}
+        if kept != copy and kept not in copies:
+            copies[copy] = f"it repeats {kept}."
+    return copies
+
+
+def _as_name(text: str) -> str:
+    """It becomes a file's name, so it drops the accents that some systems cannot write."""
+    bare = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+    return re.sub(r"^\.+|[\\/\x00-\x1f]", "", bare if bare.isascii() else text)[:100]
+
+
+def _with_plain_names(subjects: dict[str, list[str]]) -> dict[str, list[str]]:
+    plain = {_as_name(name): files for name, files in subjects.items()}
+    return plain if len(plain) == len(subjects) else subjects
 
 
 def _quoted(text: str) -> str:
-    plain = re.fullmatch(r"[A-Za-z][\w./-]*|[1-9]\d{0,8}|0|\.[./][\w./-]*|\.", text)
-    return (
-        text
-        if plain and text.lower() not in ("true", "false", "null")
-        else json.dumps(text, ensure_ascii=False)
+    plain = re.fullmatch(
+        r"\d*[A-DF-Za-df-z][\w./-]*|[Ee][\w./-]*|-?[1-9]\d{0,8}|0|\.[./][\w./-]*|\.", text
     )
+    is_keyword = text.lower() in ("true", "false", "null")
+    return text if plain and not is_keyword else json.dumps(text, ensure_ascii=False)
+
+
+def _list(items: Sequence[str]) -> str:
+    return f"[{', '.join(map(_quoted, items))}]"
 
 
 def _comment(text: str, indent: int = 2) -> list[str]:
@@ -115,111 +183,140 @@ def _comment(text: str, indent: int = 2) -> list[str]:
     )
 
 
-def _data_section(
-    summaries: dict[str, Summary],
-    root: Root,
-    target: Path,
-    sfreq: float | None,
-    skipped: dict[str, str],
-) -> list[str]:
-    first = next(iter(summaries.values()))
-    place = Path(os.path.relpath(root.path.resolve(), target.resolve().parent))
-    place = root.path.resolve() if place.parts[:3] == ("..",) * 3 else place
-    lines = ["data:", f"  root: {_quoted(place.as_posix())}"]
-    lines += _comment(
-        "Files are in time order. No search sees the holdout; without one, the last part of the "
-        "recording is held out. Keep only recordings of the same task."
-    )
-    lines.append("  subjects:")
-    for subject, names in guesses.group_subjects(list(summaries)).items():
-        lines.append(f"    {_quoted(subject)}:")
-        for side, files in zip(("train", "holdout"), guesses.split_sessions(names), strict=True):
-            lines += (
-                [f"      {side}:", *(f"        - {_quoted(f)}" for f in files)] if files else []
-            )
-        if len(names) == 1 and "x_train" in summaries[names[0]].layout:
-            lines += _comment("If it has test trials too, and you have their labels:", 6)
-            lines.append(
-                f"      # holdout: {{file: {_quoted(names[0])}, signals: x_test, "
-                "labels: test_labels.txt}"
-            )
-    for name, why in list(skipped.items())[:20]:
-        lines += _comment(f"Left out {name}: {why}")
-    classes, cue = guesses.guess_classes(list(summaries.values()))
-    seen = ", ".join(f"{code} × {count}" for code, count in list(first.counts.items())[:40])
-    lines += _comment(
-        f"name: code. Rename them; other codes are left out. The first file has {seen}."
-    )
-    lines += ["  classes:", *(f"    {_quoted(n)}: {_quoted(code)}" for n, code in classes.items())]
-    if cue is not None:
-        lines.append(
-            f"  cue: {cue}  # each trial starts at the next of these after its class's code"
-        )
-    if first.is_cut:
-        lines.append("  # trial: [0, 1]  # seconds from the cue; by default the whole trial")
+def _data_section(plan: _Plan, inventory: Inventory, target: Path) -> list[str]:
+    folder, first = inventory.root.path.resolve(), plan.entries[0].summary
+    place = Path(os.path.relpath(folder, target.resolve().parent))
+    place = folder if place.parts[:3] == ("..",) * 3 else place
+    lines = ["data:", f"  root: {_quoted(from_system(place.as_posix()))}"]
+    lines += _subject_lines(plan, inventory) + _class_lines(plan)
+    if trial := plan.paradigm.trial:
+        lines += _comment(f"Seconds from the cue: {plan.paradigm.trial_reason}.")
+        lines.append(f"  trial: [{trial[0]:g}, {trial[1]:g}]")
     else:
-        start, end = guesses.guess_trial(first, list(classes.values()))
-        guessed = "" if first.trial else "; a guess from the time between cues"
-        lines.append(f"  trial: [{start:g}, {end:g}]  # seconds from the cue{guessed}")
-    if sfreq is not None:
-        lines.append(f"  sfreq: {sfreq:g}")
+        lines.append("  # trial: [0, 1]  # seconds from the cue; by default the whole trial")
+    if inventory.sfreq is not None:
+        lines.append(f"  sfreq: {inventory.sfreq:g}")
     elif first.sfreq is None:
         lines.append("  sfreq:  # FILL IN: the sampling rate in Hz, which the files do not give")
-    shared = [
-        n for n in first.eeg if all(channels.has(summary.eeg, n) for summary in summaries.values())
-    ]
-    if shared and shared != first.eeg:
-        lines.append(
-            f"  channels: [{', '.join(map(_quoted, shared))}]  # those that all files have"
+    return lines + _channel_lines(plan)
+
+
+def _file(entry: Entry) -> str:
+    more = {"signals": entry.signals, "labels": entry.labels}
+    keys = "".join(f", {key}: {_quoted(value)}" for key, value in more.items() if value)
+    return f"{{file: {_quoted(entry.file)}{keys}}}" if keys else _quoted(entry.file)
+
+
+def _subject_lines(plan: _Plan, inventory: Inventory) -> list[str]:
+    task, *other_tasks = plan.tasks
+    reasons = dict.fromkeys(sides.reason for sides in plan.sides.values())
+    sentences = dict.fromkeys(s for reason in reasons for s in re.split(r"(?<=\.) ", reason))
+    lines = _comment(" ".join([plan.subjects.reason, *sentences, "No search sees the holdout."]))
+    if other_tasks:
+        lines += _comment(f"The folder holds several tasks. This study is of the task {task}.")
+    lines.append("  subjects:")
+    for name, sides in plan.sides.items():
+        lines.append(f"    {_quoted(name)}:")
+        for side, entries in (("train", sides.train), ("holdout", sides.holdout)):
+            lines += [f"      {side}:"] * bool(entries) + [f"        - {_file(e)}" for e in entries]
+        if not sides.holdout and (test := inventory.tests.get(sides.train[0].file)):
+            lines += _comment("It has test trials too. With a file of their labels:", 6)
+            lines.append(f"      # holdout: {_file(replace(test, labels='test_labels.txt'))}")
+    options = {
+        f"For the task {name or 'of the other files'}, with its own classes": (
+            grouping.group_subjects([entry.file for entry in plan.tasks[name]]).files
         )
-    else:
-        lines.append(f"  # channels: [{', '.join(map(_quoted, first.eeg))}]")
-    if guesses.looks_visual(first) and classes:
-        lines.append(
-            f"  # frequencies: {{{_quoted(next(iter(classes)))}: 12}}"
-            "  # each class's flicker in Hz, for CCA"
-        )
+        for name in other_tasks
+    }
+    if other := plan.subjects.other:
+        options["If they are one subject's" if len(other) == 1 else "If each is a subject"] = other
+    for when, subjects in options.items():
+        lines += [*_comment(f"{when}, use these instead:"), "  # subjects:"]
+        for name, files in islice(_with_plain_names(subjects).items(), _MOST_LISTED):
+            lines.append(f"  #   {_quoted(name)}: {_list(files)}")
+        lines += ["  #   (and so on)"] * (len(subjects) > _MOST_LISTED)
+    for name, why in islice(inventory.skipped.items(), _MOST_LISTED):
+        lines += _comment(f"Left out {name}: {why}")
     return lines
 
 
-def _preprocess_section(first: Summary) -> list[str]:
-    rate = _RESAMPLE_SSVEP if guesses.looks_visual(first) else _RESAMPLE
-    needed = first.sfreq is None or first.sfreq > rate
+def _class_lines(plan: _Plan) -> list[str]:
+    guess, first = plan.guess, plan.entries[0].summary
+    seen = ", ".join(f"{code} × {count}" for code, count in islice(first.counts.items(), 40))
+    lines = _comment(f"name: code. {guess.reason} Rename them freely. The first file has {seen}.")
+    lines.append("  classes:")
+    for name, codes in guess.classes.items():
+        lines.append(f"    {_quoted(name)}: {_list(codes) if codes[1:] else _quoted(codes[0])}")
+    for name, code in guess.others.items():
+        lines.append(f"    # {_quoted(name)}: {_quoted(code)}  # if this is a class too")
+    if guess.cue is not None:
+        why = "each trial starts at the next of these after its class's code"
+        lines.append(f"  cue: {_quoted(guess.cue)}  # {why}")
+    ((marker, _),) = Counter(entry.summary.events.chosen for entry in plan.entries).most_common(1)
+    if marker is not None:
+        others = [name for name in first.events.columns if name != marker]
+        more = f" The others are {', '.join(others[:10])}." * bool(others)
+        lines += _comment(f"The column, channel or stream whose codes recur as classes do.{more}")
+        lines.append(f"  marker: {_quoted(marker)}")
+    lines += _comment(plan.paradigm.reason)
+    if rates := plan.paradigm.frequencies:
+        listed = ", ".join(f"{_quoted(name)}: {rate:g}" for name, rate in rates.items())
+        lines.append(f"  frequencies: {{{listed}}}  # Hz")
+    elif guess.classes and plan.paradigm.kind == "unknown":
+        example = _quoted(next(iter(guess.classes)))
+        lines.append(f"  # frequencies: {{{example}: 12}}  # if it is SSVEP: each class's Hz")
+    return lines
+
+
+def _channel_lines(plan: _Plan) -> list[str]:
+    first = plan.entries[0].summary
+    layouts = {tuple(entry.summary.eeg) for entry in plan.entries}
+    keys = set.intersection(*({channels.channel_key(n) for n in own} for own in layouts))
+    shared = [name for name in first.eeg if channels.channel_key(name) in keys]
+    why = ["those that every file has, and that look like EEG in each"] * (shared != first.eeg)
+    spare = [name for name in shared if "aux" in channels.channel_key(name)]
+    if spare and len(spare) < len(shared) and plan.paradigm.kind != "flicker":
+        shared = [name for name in shared if name not in spare]
+        why.append(f"{', '.join(spare)} is a spare input; add it if an electrode was plugged in")
+    if shared and why:
+        return [*_comment(f"Channels: {'; '.join(why)}."), f"  channels: {_list(shared)}"]
+    return [f"  # channels: {_list(first.eeg)}"]
+
+
+def _preprocess_section(plan: _Plan) -> list[str]:
+    first = plan.entries[0].summary
+    band, rate, why = band_and_rate(plan.paradigm, first)
+    lines = ["preprocess:", *_comment(f"In Hz: {why}.")]
+    lines.append(f"  band: [{band[0]:g}, {band[1]:g}]" if band else "  band: auto")
+    if plan.paradigm.kind == "rhythm" and band:
+        lines.append(f"  # band: [0.5, {band[1]:g}]  # if slow or evoked potentials are the signal")
+    elif plan.paradigm.kind == "unknown" and band:
+        lines.append(f"  # band: [4, {band[1]:g}]  # for imagery: it keeps the eyes out")
+    if any(entry.summary.sfreq != rate for entry in plan.entries):
+        lines.append(f"  resample: {rate:g}  # Hz; fewer samples make a faster search")
     return [
-        "preprocess:",
-        "  band: auto  # 0.1-40 Hz, or none for trials already cut; or [low, high], or null",
-        "  reference: none  # or average",
-        f"  {'' if needed else '# '}resample: {rate}  # Hz; fewer samples make a faster search",
+        *lines,
+        "  # reference: average",
         "  # notch: 50",
         "  # reject: 150  # drop training trials that swing by more µV than this",
     ]
 
 
-def _search_section(first: Summary, dataset: Dataset | None) -> list[str]:
-    spaces = built_in_spaces()
-    space = "depthwise_ssvep" if guesses.looks_visual(first) else "motor_imagery"
-    if first.is_cut and first.sfreq and first.shape[-1] < first.sfreq:
-        space = "mynet3"  # too short for a rhythm's power; made for slow potentials
-    folds = 10
-    for subject in dataset.subjects.values() if dataset else ():
-        folds = min(folds, max(2, int(np.bincount(subject.train.labels).min())))
-    return [
-        "search:",
-        *_comment(
-            f"Other spaces: {', '.join(s for s in spaces if s != space)}. "
-            "deep_convnet needs trials of 100 samples or more."
-        ),
-        f"  space: {space}",
-        "  candidates: 50",
-        f"  folds: {folds}",
-        "  # fractions: [25, 50, 75, 100]  # per cent of the training trials, the earliest first",
-        "validation:",
-        "  repeats: 5",
-    ]
+def _search_section(dataset: Dataset | None) -> list[str]:
+    space = "auto" if "auto" in built_in_spaces() else "motor_imagery"
+    lines = ["search:", f"  space: {space}  # tries the models of every paradigm"]
+    subjects = dataset.subjects.values() if dataset else ()
+    fewest = min((int(np.bincount(s.train.labels).min()) for s in subjects), default=10)
+    if fewest < 10:
+        lines.append(
+            f"  folds: {max(2, fewest)}  # the smallest class has {fewest} training trials"
+        )
+    return lines
 
 
 def _try(lines: list[str], target: Path) -> Dataset:
-    content = parse_document("\n".join(lines).encode(), str(target)).content
+    text = "\n".join(lines).encode(errors="replace")
+    content = parse_document(text, str(target)).content
     origin = Origin(target.resolve().parent)
     data = validate(DataSettings, Document(content["data"], str(target)), origin)
     return load_dataset(

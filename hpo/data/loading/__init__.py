@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
 from hpo.data.readers.companions import digest
-from hpo.data.trials import Trials
+from hpo.data.trials import FileCount, Trials
 from hpo.study.data import DataSettings, Preprocess
 
 Digests = dict[str, str]
@@ -56,7 +56,7 @@ def _from_files(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
             if source.name in digests:  # one file that holds both sides
                 own = hashlib.sha256((digests[source.name] + own).encode()).hexdigest()
             digests[source.name] = own
-        yield sources, digests, partial(read_recording, root=root, cue=data.cue)
+        yield sources, digests, partial(read_recording, root=root)
 
 
 def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, Reader]]:
@@ -67,6 +67,7 @@ def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
 
 def _store(name: str, loaded: Loaded) -> None:
     facts: dict[str, Any] = {"notes": loaded.notes, "n_marks": len(loaded.marks)}
+    facts["counts"] = [asdict(count) for count in loaded.counts]
     facts["pipeline"] = loaded.pipeline.model_dump(mode="json")
     arrays: dict[str, Any] = {}
     for index, part in enumerate((loaded.train, loaded.holdout, *loaded.marks)):
@@ -88,6 +89,7 @@ def _restore(name: str) -> Loaded | None:
     try:
         marks = [build(Marks, 2 + index) for index in range(facts["n_marks"])]
         pipeline = Pipeline.load(facts["pipeline"])
-        return Loaded(build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"])
+        counts = [FileCount(**count) for count in facts["counts"]]
+        return Loaded(build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"], counts)
     except (KeyError, ValueError):
         return None

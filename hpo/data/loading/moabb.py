@@ -12,9 +12,12 @@ import numpy as np
 
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
 from hpo.data.loading.subject import Reader
+from hpo.data.readers.damage import with_marked_damage
 from hpo.data.readers.mne_formats import from_raw
+from hpo.data.readers.triggers import marker_events
 from hpo.data.recording import Hints, Recording
-from hpo.data.recording.events import as_code, marker_events
+from hpo.data.recording.codes import as_code
+from hpo.data.recording.events import Events
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.data import DataSettings
 
@@ -65,7 +68,7 @@ def _read(runs: dict[str, Any], dataset: Any, source: Source, hints: Hints) -> R
 
 def _recording(raw: Any, dataset: Any) -> Recording:
     """Events at the cue and under MOABB's names; its annotations start at the interval instead."""
-    recording = from_raw(raw, Hints(), "MOABB")
+    recording = with_marked_damage(from_raw(raw, Hints(), "MOABB"), Hints())
     start, end = dataset.interval
     names = {
         as_code(code): as_code(name)
@@ -75,20 +78,18 @@ def _recording(raw: Any, dataset: Any) -> Recording:
     codes = np.array(recording.codes)
     annotated = np.isin(codes, list(names.values()))
     if set(raw.annotations.description) & set(dataset.event_id):
-        annotated[len(raw.annotations) :] = False
         onsets, found = (
             recording.onsets[annotated] - int(start * recording.rate),
             codes[annotated].tolist(),
         )
     else:
-        at, numbers = marker_events(raw.get_data("stim")[0])
-        onsets = at[[number in names for number in numbers]]
-        found = [names[number] for number in numbers if number in names]
+        events = marker_events(raw.get_data("stim")[0], set(names) - {"0"})
+        events = events[[number in names for number in events.codes]]
+        onsets, found = events.onsets, [names[number] for number in events.codes]
     by_name = {name: code for code, name in names.items()}
     return replace(
         recording,
-        onsets=onsets,
-        codes=tuple(by_name[name] for name in found),
+        events=Events.of(onsets, [by_name[name] for name in found]),
         names=names,
         trial=(start, end),
     )

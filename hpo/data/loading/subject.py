@@ -3,6 +3,7 @@
 Everything is decided on the training recordings, so that the holdout cannot change them.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -11,11 +12,12 @@ import numpy as np
 from hpo.data.checks import duplicates
 from hpo.data.files.sources import Source, SubjectSources
 from hpo.data.preprocessing import cutting, planning
-from hpo.data.preprocessing.pipeline import Pipeline, has_zero
+from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming
-from hpo.data.recording import UNLABELLED, Array, Hints, Recording, channels
-from hpo.data.recording.events import find_cues, list_codes
-from hpo.data.trials import Trials
+from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.recording.codes import UNLABELLED, list_codes, usual_spellings
+from hpo.data.recording.cues import Cues, find_cues
+from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -32,6 +34,7 @@ class Loaded:
     pipeline: Pipeline
     marks: list[duplicates.Marks]
     notes: list[str]
+    counts: list[FileCount]
 
 
 @dataclass
@@ -43,6 +46,7 @@ class SubjectLoader:
     earlier: Pipeline | None  # the first subject's, whose classes and channel order all share
     _marks: list[duplicates.Marks] = field(default_factory=list)
     _notes: list[str] = field(default_factory=list)
+    _counts: list[FileCount] = field(default_factory=list)
     _pipeline: Pipeline = field(init=False)
 
     def load(self) -> Loaded:
@@ -51,13 +55,18 @@ class SubjectLoader:
         train += [self._take_file(source, "training set") for source in others]
         holdout += [self._take_file(source, "holdout") for source in self.sources.holdout]
         notes = list(dict.fromkeys(self._notes))
-        return Loaded(Trials.join(train), Trials.join(holdout), self._pipeline, self._marks, notes)
+        sides = Trials.join(train), Trials.join(holdout)
+        return Loaded(*sides, self._pipeline, self._marks, notes, self._counts)
 
     def _hints(self) -> Hints:
         data = self.data
-        zero = has_zero(data.classes)
         return Hints(
-            data.sfreq, data.channels, marker=data.marker, axes=data.axes, zero_is_class=zero
+            data.sfreq,
+            data.channels,
+            marker=data.marker,
+            axes=data.axes,
+            classes=self.earlier.classes if self.earlier else data.classes,
+            cue=data.cue,
         )
 
     def _start(self, source: Source) -> tuple[list[Trials], list[Trials]]:
@@ -67,7 +76,8 @@ class SubjectLoader:
         classes = self.earlier.classes if self.earlier else self.data.classes
         classes = classes or self._guess_classes(source, whole)
         with naming(source.name):
-            positions, labels = self._cues(whole, classes)
+            cues = self._cues(source, whole, classes)
+            positions, labels = cues.positions, cues.labels
             n_train, early, late = len(positions), whole, whole
             if not self.sources.holdout:
                 n_train = self._n_early(len(positions))
@@ -77,10 +87,13 @@ class SubjectLoader:
                 early, self.data, self.preprocess, classes, preferred
             )
             self._note(source, *notes)
-            train = self._take(source, early, positions[:n_train], labels[:n_train], "training set")
+            first = Cues(positions[:n_train], labels[:n_train], cues.lost)
+            train = self._take(source, early, first, "training set")
             if self.sources.holdout:
                 return [train], []
-            held = self._take(source, whole, positions[n_train:], labels[n_train:], "holdout", late)
+            held = self._take(
+                source, whole, Cues(positions[n_train:], labels[n_train:]), "holdout", late
+            )
         numbers = held.numbers + (0 if whole.is_cut else n_train)
         sessions = np.char.add(held.sessions, " (last part)")
         return [train], [replace(held, numbers=numbers, sessions=sessions)]
@@ -112,31 +125,39 @@ class SubjectLoader:
             codes += recording.codes
             names |= recording.names
         with naming(source.name):
-            classes = planning.guess_classes((c for c in codes if c != self.data.cue), names)
+            usual = usual_spellings(codes)
+            found = (usual.get(code, code) for code in codes if code != self.data.cue)
+            classes = planning.guess_classes(found, names)
         if not first.is_cut:
             self._note(source, f"each event code is taken as a class: {', '.join(classes)}.")
         return classes
 
-    def _cues(self, recording: Recording, classes: planning.Classes) -> tuple[Array, Array]:
-        positions, labels = find_cues(recording, classes, self.data.cue)
-        if len(positions):
-            return positions, labels
+    def _cues(self, source: Source, recording: Recording, classes: planning.Classes) -> Cues:
+        cues = find_cues(recording, classes, self.data.cue)
+        self._note(source, *cues.notes)
+        if len(cues.positions):
+            return cues
+        if cues.lost:
+            losses = " ".join(cutting.loss_notes(reason for _, reason in cues.lost))
+            raise InputError(f"no trial is left; {losses} Check its events, and `data.cue`.")
         if set(recording.codes) <= {UNLABELLED}:
             raise InputError(
                 "it has no events or labels. Point at them with `labels:`, `events:` or `marker:`, "
                 "or leave this file out."
             )
         wanted = ", ".join(f"'{code}'" for codes in classes.values() for code in codes)
+        others = [name for name, own in recording.events.columns.items() if own != recording.codes]
+        more = f" (`data.marker` can pick another column: {', '.join(others):.200})" * bool(others)
         raise InputError(
             f"none of the classes' codes ({wanted}) is in it; it has "
-            f"{list_codes(recording.codes)}. Correct `data.classes`, or leave this file out."
+            f"{list_codes(recording.codes)}{more}. Correct `data.classes`, or leave this file out."
         )
 
     def _take_file(self, source: Source, side: str) -> Trials:
         pipeline = self._pipeline
         with naming(source.name):
             recording = self.read(source, replace(pipeline.hints, sfreq=self.data.sfreq))
-            positions, labels = self._cues(recording, pipeline.classes)
+            cues = self._cues(source, recording, pipeline.classes)
             for name, kind in channels.left_out(recording, pipeline.ch_names).items():
                 self._note(
                     source, f"channel {name} is {kind}. Consider leaving it out of `data.channels`."
@@ -144,13 +165,14 @@ class SubjectLoader:
             if recording.rate != pipeline.reading.sfreq:
                 rates = f"{recording.rate:g} Hz, not {pipeline.reading.sfreq:g} Hz"
                 self._note(source, f"its rate is {rates}; it is used at {pipeline.sfreq:g} Hz.")
-            self._compare(source, recording, len(positions))
-            return self._take(source, recording, positions, labels, side)
+            self._compare(source, recording, len(cues.positions) + len(cues.lost))
+            return self._take(source, recording, cues, side)
 
     def _compare(self, source: Source, recording: Recording, n_cues: int) -> None:
         """Say what this recording has that the first one did not."""
         known = {channels.channel_key(name) for name in self._pipeline.reading.columns or ()}
         extra = [name for name in recording.ch_names if channels.channel_key(name) not in known]
+        extra = [n for n in extra if n not in recording.not_eeg and not channels.kind_by_name(n)]
         if extra and not self.data.channels:
             self._note(source, f"left out {', '.join(extra)}: missing from the first recording.")
         if not self.data.classes and not self.data.cue and n_cues < len(recording.codes):
@@ -161,21 +183,23 @@ class SubjectLoader:
         self,
         source: Source,
         recording: Recording,
-        positions: Array,
-        labels: Array,
+        cues: Cues,
         side: str,
         marked: Recording | None = None,
     ) -> Trials:
-        cut = cutting.cut(recording, positions, self._pipeline)
-        self._note(source, *recording.notes, *cut.notes)
+        cut = cutting.cut(recording, cues.positions, self._pipeline)
+        reasons = [*(reason for _, reason in cues.lost), *cut.lost.values()]
+        losses = cutting.loss_notes(reasons)
+        self._note(source, *recording.notes, *losses)
         if not len(cut.kept):
-            raise InputError(f"no trial is left; {' '.join(cut.notes)} Check `data.trial`.")
+            raise InputError(f"no trial is left; {' '.join(losses)} Check `data.trial`.")
         if not cutting.amplitude(cut.signals):
             raise InputError("every channel is flat. Leave this file out.")
-        positions = positions[cut.kept]
+        self._check_offset(source, cut.signals)
+        positions = cues.positions[cut.kept]
         trials = cutting.as_trials(
             self._in_microvolts(source, cut.signals, recording.unit),
-            labels[cut.kept],
+            cues.labels[cut.kept],
             positions,
             cut.kept,
             recording,
@@ -187,7 +211,21 @@ class SubjectLoader:
         role = f"{self.sources.name}'s {side}"
         marks = duplicates.mark(recording, positions, self._pipeline, source.name, role, marked)
         self._marks.append(marks)
-        return self._sift(source, trials, duplicates.repeated_trials(marks), side)
+        trials, sifted = self._sift(source, trials, duplicates.repeated_trials(marks), side)
+        labels = Counter([*cues.labels.tolist(), *(label for label, _ in cues.lost)])
+        found = {name: labels[number] for number, name in enumerate(trials.classes)}
+        self._counts.append(FileCount(source.name, side, found, dict(Counter(reasons) + sifted)))
+        return trials
+
+    def _check_offset(self, source: Source, signals: Array) -> None:
+        if not cutting.has_offset(signals):
+            return
+        problem = "its trials sit on levels far above their signal"
+        cure = "Set `preprocess.baseline`, or a `band` with a high-pass"
+        # The first file had none, or the pipeline would remove them, and no later file may decide.
+        if self.preprocess.band == "auto" and self._counts and not self._pipeline.baseline:
+            raise InputError(f"{problem}, unlike those of the first recording. {cure}.")
+        self._note(source, f"{problem}. {cure}, unless that is meant.")
 
     def _in_microvolts(self, source: Source, signals: Array, stated: str | None) -> Array:
         expected = self._pipeline.amplitude
@@ -203,7 +241,10 @@ class SubjectLoader:
             self._pipeline = self._pipeline.model_copy(update={"amplitude": found})
         return signals
 
-    def _sift(self, source: Source, trials: Trials, repeats: Array, side: str) -> Trials:
+    def _sift(
+        self, source: Source, trials: Trials, repeats: Array, side: str
+    ) -> tuple[Trials, Counter[str]]:
+        reasons = Counter({"it duplicates an earlier trial": len(repeats)})
         keep = np.ones(len(trials), bool)
         keep[repeats] = False
         if len(repeats):
@@ -220,8 +261,9 @@ class SubjectLoader:
                 self._note(
                     source, f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV."
                 )
+            reasons[f"it swings by over {limit:g} µV"] = n_large
             keep &= swings <= limit
-        return trials if keep.all() else trials[keep]
+        return trials if keep.all() else trials[keep], reasons
 
     def _note(self, source: Source, *notes: str) -> None:
         self._notes += [f"{source.name}: {note}" for note in notes]

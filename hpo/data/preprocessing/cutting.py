@@ -1,8 +1,9 @@
 """A recording and a pipeline → preprocessed trials. Studies and decoders both come here."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ _UNIT_THRESHOLD = 100
 class Cut:
     signals: Array  # (n_kept, n_channels, n_times)
     kept: Array  # which of the positions gave a trial
-    notes: tuple[str, ...]
+    lost: dict[int, str]  # why each of the others did not
 
 
 def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
@@ -34,10 +35,39 @@ def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
     signals = np.empty((len(positions), len(picks), pipeline.n_times), np.float32)
     kept = np.zeros(len(positions), bool)
     pieces = _from_trials if recording.is_cut else _from_continuous
-    for which, spans in pieces(recording, positions, picks, pipeline):
-        signals[which], kept[which] = _finish(spans, pipeline), True
-    notes = _losses(recording, positions[~kept], pipeline)
-    return Cut(signals if kept.all() else signals[kept], np.flatnonzero(kept), notes)
+    lost = _damaged(recording, positions, pipeline)
+    sound = np.setdiff1d(np.arange(len(positions)), list(lost)).astype(int)
+    for which, spans in pieces(recording, positions[sound], picks, pipeline):
+        signals[sound[which]], kept[sound[which]] = _finish(spans, pipeline), True
+    lost = {index: lost.get(index, "NaN samples") for index in np.flatnonzero(~kept).tolist()}
+    return Cut(signals if kept.all() else signals[kept], np.flatnonzero(kept), lost)
+
+
+def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict[int, str]:
+    """The trials that cannot be had, whatever their samples hold, each with its first reason."""
+    starts, stops, causes = positions, positions + 1, {}
+    if not recording.is_cut:
+        first, last = (edge * recording.rate / pipeline.sfreq for edge in pipeline.span)
+        starts, stops = np.rint(positions + first), np.rint(positions + last)
+        slack = recording.rate / pipeline.sfreq // 2  # resampling may round an edge inwards
+        outside = (starts < -slack) | (stops > recording.signals.shape[-1] + slack)
+        causes["the cue is too near the start or end of the file"] = outside
+        # A gap between a cue and its trial would shift that trial, so it counts as well.
+        ends = np.minimum(starts, np.floor(positions)), np.maximum(stops - 1, np.ceil(positions))
+        before, after = (np.searchsorted(recording.gaps, end, side="right") for end in ends)
+        causes["a gap in time, or a boundary"] = before < after
+    for reason in dict.fromkeys(damage.reason for damage in recording.damage):
+        spans = np.array([damage[:2] for damage in recording.damage if damage.reason == reason])
+        begun = np.searchsorted(np.sort(spans[:, 0]), stops)
+        causes[reason] = begun > np.searchsorted(np.sort(spans[:, 1]), starts, side="right")
+    lost: dict[int, str] = {}
+    for reason, hit in reversed(causes.items()):
+        lost |= dict.fromkeys(np.flatnonzero(hit).tolist(), reason)
+    return lost
+
+
+def loss_notes(reasons: Iterable[str]) -> list[str]:
+    return [f"left out {n} trial{'s' * (n > 1)}: {why}." for why, n in Counter(reasons).items()]
 
 
 def check_rate(sfreq: float, pipeline: Pipeline) -> None:
@@ -76,9 +106,15 @@ def _from_trials(
     size = max(1, _CHUNK_VALUES // (recording.n_channels * n_times))
     for begin in range(0, len(indices), size):
         trials = recording.signals[indices[begin : begin + size]][:, picks]
-        whole = np.flatnonzero(np.isfinite(trials).all(axis=(1, 2)))
+        finite = np.all(np.isfinite(trials), axis=(1, 2))
+        whole = np.flatnonzero(finite)
         if len(whole):
             yield begin + whole, _filtered(trials[whole], recording.rate, pipeline)[..., first:last]
+        for index in np.flatnonzero(~finite):  # its NaN may lie outside the window
+            alone = replace(recording, signals=trials[index], gaps=(), damage=())
+            cue = np.array([-recording.tmin * recording.rate])
+            for _, spans in _from_continuous(alone, cue, list(range(len(picks))), pipeline):
+                yield np.array([begin + index]), spans
 
 
 def _from_continuous(
@@ -86,13 +122,16 @@ def _from_continuous(
 ) -> Iterator[tuple[Array, Array]]:
     first, last = pipeline.span
     ratio = filters.rate_ratio(recording.rate, pipeline.sfreq)
+    order = np.argsort(onsets, kind="stable")
+    middles = onsets[order] + (first + last) / 2 / float(ratio)
     for begin, end in _stretches(recording, picks):
-        starts = np.rint((onsets - begin) * float(ratio)).astype(int) + first
-        n_samples = math.ceil((end - begin) * ratio)
-        inside = np.flatnonzero((starts >= 0) & (starts + last - first <= n_samples))
+        near = order[slice(*np.searchsorted(middles, (begin, end)))]
+        starts = np.rint((onsets[near] - begin) * float(ratio)).astype(int) + first
+        fits = (starts >= 0) & (starts + last - first <= math.ceil((end - begin) * ratio))
+        inside = near[fits]
         if not len(inside):
             continue
-        samples = starts[inside, None] + np.arange(last - first)
+        samples = starts[fits, None] + np.arange(last - first)
         spans = np.empty((len(inside), len(picks), last - first), np.float32)
         for row, channel in enumerate(picks):
             signal = _filtered(recording.signals[channel, begin:end], recording.rate, pipeline)
@@ -105,6 +144,9 @@ def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
     finite = np.ones(recording.signals.shape[-1], bool)
     for channel in picks:
         finite &= np.isfinite(recording.signals[channel])
+    for damage in recording.damage:
+        if not damage.is_signal:
+            finite[max(0, damage.start) : max(0, damage.stop)] = False
     changes = np.flatnonzero(np.diff(finite)) + 1
     gaps = [gap for gap in recording.gaps if 0 < gap < len(finite)]
     edges = sorted({0, len(finite), *changes.tolist(), *gaps})
@@ -122,16 +164,17 @@ def _finish(spans: Array, pipeline: Pipeline) -> Array:
     return spans[..., start : start + pipeline.n_times]
 
 
-def _losses(recording: Recording, lost: Array, pipeline: Pipeline) -> tuple[str, ...]:
-    n_outside = 0
-    if not recording.is_cut:
-        first, last = (edge * recording.rate / pipeline.sfreq for edge in pipeline.span)
-        n_outside = int(np.sum((lost + first < 0) | (lost + last > recording.signals.shape[-1])))
-    causes = {
-        "the cue is too near the start or end of the file": n_outside,
-        "NaN samples" + " or a gap in time" * bool(recording.gaps): len(lost) - n_outside,
-    }
-    return tuple(f"left out {n} trial{'s' * (n > 1)}: {why}." for why, n in causes.items() if n)
+def has_offset(signals: Array) -> bool:
+    """Whether trials sit on levels that dwarf them, as those of a DC amplifier do."""
+    some = signals[:: max(1, len(signals) // 200)]
+    levels, spreads = np.abs(some.mean(axis=-1, dtype=float)), some.std(axis=-1, dtype=float)
+    whole = np.isfinite(levels).all(axis=1)
+    if not whole.any():
+        return False
+    level, spread = np.median(levels[whole], axis=0), np.median(spreads[whole], axis=0)
+    return bool(
+        np.median(level) > 8 * np.median(spread) or ((level > 50 * spread) & (spread > 0)).any()
+    )
 
 
 def amplitude(signals: Array) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hpo.data.recording import Hints
-from hpo.data.recording.events import as_code
 from hpo.errors import InputError
 from hpo.study.data import Design, Rate
 
@@ -72,10 +71,7 @@ class Pipeline(Stored):
             channels=reading.columns,
             marker=reading.marker,
             axes=reading.axes,
-            zero_is_class=has_zero(self.classes),
+            classes=self.classes,
+            cue=reading.cue,
             like=reading.shape,
         )
-
-
-def has_zero(classes: Mapping[str, tuple[str, ...]] | None) -> bool:
-    return any(as_code(code) == "0" for codes in (classes or {}).values() for code in codes)

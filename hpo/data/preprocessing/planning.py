@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from pathlib import PurePath
 
-from hpo.data.files.sources import LABEL_SUFFIXES
+from hpo.data.files.beside import LABEL_SUFFIXES
+from hpo.data.preprocessing.cutting import has_offset
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import Recording, channels
-from hpo.data.recording.events import count_codes, list_codes
+from hpo.data.recording.codes import count_codes, list_codes
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -64,6 +65,16 @@ def plan(
     if band == "auto":
         low, high = DEFAULT_BAND
         band = None if recording.is_cut else (low, high if high < recording.rate / 2 else None)
+    baseline, n_times = preprocess.baseline, round((end - start) * sfreq)
+    tmin = round(start * sfreq) / sfreq
+    is_unfiltered = preprocess.band == "auto" and recording.is_cut and baseline is None
+    picks = channels.pick(recording.ch_names, ch_names)
+    if is_unfiltered and has_offset(recording.signals[:200, picks]):
+        baseline = (tmin, tmin + n_times / sfreq)
+        notes.append(
+            "its trials sit on levels far above their signal, so each one's mean is subtracted. "
+            "`preprocess.baseline` sets another span."
+        )
     reading = Reading(
         sfreq=recording.rate,
         columns=recording.ch_names,
@@ -80,11 +91,12 @@ def plan(
         ch_names=ch_names,
         sfreq=sfreq,
         classes=classes,
-        tmin=round(start * sfreq) / sfreq,
-        n_times=round((end - start) * sfreq),
+        tmin=tmin,
+        n_times=n_times,
+        baseline=baseline,
         band=band or (None, None),
         reading=reading,
-        **preprocess.model_dump(include={"filter", "order", "notch", "reference", "baseline"}),
+        **preprocess.model_dump(include={"filter", "order", "notch", "reference"}),
     )
     return pipeline, notes
 
@@ -114,5 +126,11 @@ def _choose_channels(
     notes = [f"left out {', '.join(group)}: {reason}." for reason, group in by_reason.items()]
     if not names:
         raise InputError(f"no channel looks like EEG; {' '.join(notes)} Check `data.channels`.")
+    odd = [name for name in names if not channels.is_electrode(name)]
+    if not data.channels and 0 < len(odd) < len(names) / 2:
+        notes.append(
+            f"{', '.join(odd)} is no electrode's name, but is used as EEG. `data.channels` can "
+            "leave it out."
+        )
     same = sorted(map(channels.channel_key, names)) == sorted(map(channels.channel_key, preferred))
     return (preferred if same else names), notes

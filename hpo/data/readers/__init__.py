@@ -1,5 +1,6 @@
 """A file of any format → a `Recording`. Each format's library is imported only when it is met."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.files.paths import Root
+from hpo.data.files import bids
+from hpo.data.files.beside import events_beside, labels_beside
+from hpo.data.files.paths import Root, check_file
 from hpo.data.files.sources import Source
-from hpo.data.readers.companions import check_file, events_beside, labels_beside
-from hpo.data.recording import UNLABELLED, Hints, Recording, channels
-from hpo.data.recording.events import marker_events, with_labels
+from hpo.data.readers.columns import choose_column, in_one_spelling
+from hpo.data.readers.damage import with_frozen_stretches, with_marked_damage
+from hpo.data.readers.triggers import with_trigger_events
+from hpo.data.recording import Hints, Recording, channels
+from hpo.data.recording.codes import UNLABELLED, match_classes
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -48,37 +54,79 @@ def parsing(what: str) -> Iterator[None]:
         ) from None
 
 
-def read_recording(
-    source: Source, hints: Hints, *, root: Root, cue: str | None = None
-) -> Recording:
+def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
     """Read a recording with its events and labels. `companions` has checked what this opens."""
     path = source.path
     check_file(path)
     variable = source.labels if isinstance(source.labels, str) else None
     labels_file = source.labels if isinstance(source.labels, Path) else labels_beside(path)
-    events_file = source.events or events_beside(path)
     hints = replace(hints, signals=source.signals, labels=variable)
     if labels_file is not None:
-        from hpo.data.readers.side_files import read_labels
+        from hpo.data.readers.label_files import read_labels
 
         with naming(f"its labels, {labels_file.name}"):
-            hints = replace(hints, known_labels=read_labels(labels_file))
+            check_file(labels_file)
+            hints = replace(hints, known_labels=read_labels(labels_file, hints))
     recording = _complete(_read_format(path, hints, root), hints)
-    if events_file and events_file.suffix == ".fif" and ".fif" not in path.suffixes:
-        # Found by its name alone, it belongs to a FIF copy of a file that has its own events.
-        events_file = source.events if recording.codes else events_file
-    if events_file is not None and not recording.is_cut:
-        from hpo.data.readers.side_files import with_events
+    if (table := bids.sidecar(path, "channels", root)) is not None:
+        from hpo.data.readers.channel_table import with_channel_table
 
-        with naming(f"its events, {events_file.name}"):
-            recording = with_events(recording, events_file)
+        with naming(f"its channels, {table.name}"):
+            recording = with_channel_table(recording, table)
+        recording = replace(recording, layout=f"{recording.layout}, in BIDS")
     if not recording.is_cut:
-        order = np.argsort(recording.onsets, kind="stable")
-        codes = tuple(recording.codes[index] for index in order)
-        recording = replace(recording, onsets=recording.onsets[order], codes=codes)
+        recording = _with_all_events(recording, source, hints, root)
+    recording = with_frozen_stretches(choose_column(recording, hints))
     if hints.known_labels is not None:
-        recording = with_labels(recording, hints.known_labels, cue)
-    return recording
+        from hpo.data.readers.label_files import with_labels
+
+        recording = with_labels(recording, hints.known_labels, hints)
+        recording = recording if hints.classes else in_one_spelling(recording)
+    return replace(recording, trial=recording.trial or _typical_trial(recording, hints))
+
+
+def _with_all_events(recording: Recording, source: Source, hints: Hints, root: Root) -> Recording:
+    """The events of a file beside it, or else its own. What either marks as damaged stays so."""
+    path = source.path
+    recording = with_marked_damage(recording, hints)
+    file = source.events or events_beside(path) or bids.sidecar(path, "events", root)
+    own = with_trigger_events(recording, hints)
+    if file and not source.events and file.suffix == ".fif" and ".fif" not in path.suffixes:
+        # Found by its name alone, it belongs to a FIF copy of a file that has its own events.
+        file = None if any(own.codes) else file
+    if file is None:
+        return own
+    from hpo.data.readers.event_files import with_events
+
+    with naming(f"its events, {file.name}"):
+        check_file(file)
+        listed = with_events(replace(recording, not_eeg=own.not_eeg), file, hints)
+    if path.suffix.lower() in TEXT_SUFFIXES and _ends_early(path, listed):
+        raise InputError(
+            f"it ends within a line, and {file.name} has events after that, so it is cut off. "
+            "Copy it again, or delete those events."
+        )
+    if hints.marker in own.events.columns and hints.marker not in listed.events.columns:
+        listed = replace(listed, events=listed.events.as_column(hints.marker))
+    return with_marked_damage(replace(listed, events=Events.join([listed.events])), hints)
+
+
+def _ends_early(path: Path, recording: Recording) -> bool:
+    with path.open("rb") as file:
+        file.seek(-2, os.SEEK_END)  # two bytes, for UTF-16
+        is_whole = bool(set(file.read()) & set(b"\r\n"))
+    return not is_whole and int(np.sum(recording.onsets > recording.signals.shape[-1])) > 1
+
+
+def _typical_trial(recording: Recording, hints: Hints) -> tuple[float, float] | None:
+    """The seconds that most cues last from their onset, unless they are mere pulses."""
+    labels = match_classes(recording.codes, hints.classes or {}, recording.names)[0]
+    cues = recording.events[[code in labels or not labels for code in recording.codes]]
+    durations = cues.durations[np.isfinite(cues.durations)]
+    if not len(durations) or recording.sfreq is None:
+        return None
+    typical = round(float(np.percentile(durations, 25)) / recording.sfreq, 3)
+    return (0.0, typical) if typical >= 0.25 else None
 
 
 def _read_format(path: Path, hints: Hints, root: Root) -> Recording:
@@ -107,7 +155,7 @@ def _read_format(path: Path, hints: Hints, root: Root) -> Recording:
         return read_xdf(path, hints)
     from hpo.data.readers.mne_formats import read_with_mne
 
-    return read_with_mne(path, hints, root)
+    return read_with_mne(path, hints)
 
 
 def _complete(recording: Recording, hints: Hints) -> Recording:
@@ -115,8 +163,10 @@ def _complete(recording: Recording, hints: Hints) -> Recording:
     if recording.signals.shape[-1] < 2 or not recording.signals.size:
         raise InputError("it holds no signal. Copy or export it again.")
     names = recording.ch_names
+    given = hints.channels or ()
+    if hints.decoding and given == channels.numbered(recording.n_channels):
+        names = ()  # the decoder knows its channels only by their places
     if not names:
-        given = hints.channels or ()
         fits = len(given) == recording.n_channels
         names = given if fits else channels.numbered(recording.n_channels)
     sfreq = recording.sfreq or hints.sfreq
@@ -128,11 +178,6 @@ def _complete(recording: Recording, hints: Hints) -> Recording:
     recording = replace(
         recording, ch_names=tuple(map(channels.tidy, names)), sfreq=sfreq, notes=notes
     )
-    if recording.is_cut:
-        return replace(recording, codes=recording.codes or (UNLABELLED,) * len(recording.signals))
-    if hints.marker and not recording.codes and channels.has(recording.ch_names, hints.marker):
-        (index,) = channels.pick(recording.ch_names, [hints.marker])
-        onsets, codes = marker_events(recording.signals[index], hints.zero_is_class)
-        not_eeg = recording.not_eeg | {recording.ch_names[index]: "the marker"}
-        return replace(recording, onsets=onsets, codes=codes, not_eeg=not_eeg)
+    if recording.is_cut and not len(recording.events):
+        return replace(recording, events=Events.of_trials([UNLABELLED] * len(recording.signals)))
     return recording

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,24 @@ from typing import Any
 import numpy as np
 
 from hpo.data.readers import parsing
+from hpo.data.readers.triggers import looks_like_marker, marker_events
 from hpo.data.recording import Array, Hints, Recording, check_size
-from hpo.data.recording.events import as_codes, marker_events
+from hpo.data.recording.codes import as_code, as_codes
+from hpo.data.recording.events import Events
 from hpo.errors import InputError, suggest
 
 AXES = ("trials", "channels", "times")
 MAX_NESTING = 8
 _MOST_CHANNELS = 260
-_RATE = r"fs|sfreq|srate|sr|freq|samp(le|ling)?_?(rate|freq(uency)?)"
+_RATE = r"fs|sfreq|srate|sr|freq|fsample|samp(le|ling)?_?(rate|freq(uency)?)"
 _NAMES = r"clab|ch(an(nel)?)?_?(s|names?|labels?)|electrodes"
 LABELS = (
-    r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|triggers?|stim)"
+    r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|trig(gers?)?|stim)"
     r"(_?(train|test).*|_.*)?"
 )
 _ONSETS = r"pos|onsets?|trials?|cues?|latency|(event|cue)_?(samples|onsets)"
+_TIMES = r"t|times?|time_?(vec(tor)?|axis|points|stamps|m?s)"
+_CLASS_NAMES = r"class(es|_?names?)|label_?names"
 
 Variables = dict[str, Array]
 
@@ -74,27 +79,65 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
     names = [v for v in _named(variables, _NAMES).values() if v.dtype.kind in "US"]
     ch_names = tuple(n.strip() for n in names[0].astype(str).ravel().tolist()) if names else ()
     sfreq = float(rates[0].item()) if rates else None
-    labels = _find_labels(variables, name, signals, hints)
     if signals.ndim == 2:
         signals = _channels_first(signals, len(ch_names) or len(hints.channels or ()))
-        onsets, codes = _events(variables, labels, signals.shape[1], hints, layout == "MATLAB")
+        events = _events(variables, name, signals, sfreq or hints.sfreq, hints, layout == "MATLAB")
     else:
-        onsets, codes = (
-            np.empty(0),
-            hints.known_labels or (() if labels is None else as_codes(labels)),
-        )
+        labels = _find_labels(variables, name, set(signals.shape), hints, by_shape=True)
+        codes = hints.known_labels or (() if labels is None else as_codes(labels))
         signals = signals.transpose(find_axes(signals, len(codes), len(ch_names), hints))
+        if codes and len(codes) != len(signals):
+            raise InputError(
+                f"it has {len(signals)} trials but {len(codes)} labels. Check `data.axes`."
+            )
+        events = Events.of_trials(codes)
     if ch_names and len(ch_names) != signals.shape[-2]:
         raise InputError(
             f"it names {len(ch_names)} channels but `{name}` has {signals.shape[-2]}. "
             "Correct the names, or set `data.axes`."
         )
-    if codes and signals.ndim == 3 and len(codes) != len(signals):
-        raise InputError(
-            f"it has {len(signals)} trials but {len(codes)} labels. Check `data.axes`."
-        )
     signals = signals if signals.dtype.kind == "f" else signals.astype(float)
-    return Recording(signals, f"{layout}, variable {name}", sfreq, ch_names, codes, onsets)
+    recording = Recording(
+        signals,
+        f"{layout}, variable {name}",
+        sfreq,
+        ch_names,
+        events,
+        _class_names(variables, events),
+    )
+    return _with_time_axis(recording, variables, hints) if recording.is_cut else recording
+
+
+def _class_names(variables: Variables, events: Events) -> dict[str, str]:
+    """A list of words that has one for each code names the codes, in their order."""
+    codes = {code for code in events.codes if code}
+    for names in _named(variables, _CLASS_NAMES).values():
+        are_numbers = all(re.fullmatch(r"-?\d+", code) for code in codes)
+        if names.dtype.kind in "US" and names.size == len(codes) and are_numbers:
+            return dict(zip(sorted(codes, key=int), map(as_code, names.ravel()), strict=True))
+    return {}
+
+
+def _with_time_axis(recording: Recording, variables: Variables, hints: Hints) -> Recording:
+    """Where the cue lies in cut trials, from a vector of times in s or ms, or from `tmin`."""
+    sfreq = recording.sfreq or hints.sfreq
+    for name, times in _named(variables, _TIMES).items():
+        if times.size != recording.signals.shape[-1] or times.dtype.kind not in "iuf":
+            continue
+        times = times.ravel().astype(float)
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        if not step > 0 or np.ptp(np.diff(times)) > step:
+            continue
+        rate = sfreq or (None if step == 1 else round((1 if step < 0.1 else 1000) / step, 3))
+        start = times[0] / step  # in samples, whatever the unit
+        if rate and (start < 0 or 1.5 < start < 10 * rate):
+            note = f"its trials start {start / rate:.3g} s from the cue, as `{name}` says."
+            recording = replace(recording, tmin=start / rate).noting(note)
+        return replace(recording, sfreq=recording.sfreq if sfreq else rate)
+    for start in _named(variables, r"tmin|xmin").values():
+        if start.size == 1 and start.dtype.kind in "iuf" and abs(start.item()) < 20:
+            return replace(recording, tmin=float(start.item()))
+    return recording
 
 
 def _named(variables: Variables, words: str) -> Variables:
@@ -134,10 +177,13 @@ def _find_signals(variables: Variables, hints: Hints) -> str:
     return found[0]
 
 
-def _find_labels(variables: Variables, name: str, signals: Array, hints: Hints) -> Array | None:
+def _find_labels(
+    variables: Variables, name: str, sizes: set[int], hints: Hints, *, by_shape: bool = False
+) -> Array | None:
+    """The variable with a label for each trial or sample, whose number is one of `sizes`."""
     if hints.labels is not None and (hints.labels in variables or not hints.decoding):
         return _choose(variables, hints.labels)
-    if hints.known_labels is not None:
+    if hints.known_labels is not None and by_shape:
         return None
     other_side = "train" if "test" in name.lower() else "test" if "train" in name.lower() else None
     candidates = {
@@ -145,18 +191,19 @@ def _find_labels(variables: Variables, name: str, signals: Array, hints: Hints) 
         for key, array in variables.items()
         if not (other_side and other_side in key.lower()) and not _named({key: array}, _NAMES)
     }
-    named = {k: v for k, v in _named(candidates, LABELS).items() if v.size > 1}
-    if signals.ndim == 3:
-        fitting = {k: v for k, v in named.items() if set(v.shape) & set(signals.shape)}
-        named = (
-            fitting
-            or named
-            or {
-                key: array
-                for key, array in candidates.items()
-                if array.size in signals.shape and 1 < len(np.unique(array)) <= array.size / 2
-            }
-        )
+    # A list in which no word repeats names the classes, or the channels.
+    named = {
+        key: array
+        for key, array in _named(candidates, LABELS).items()
+        if array.size > 1 and not (array.dtype.kind in "US" and len(set(array.flat)) == array.size)
+    }
+    named = {k: v for k, v in named.items() if set(v.shape) & sizes} or named
+    if by_shape and not named:
+        named = {
+            key: array
+            for key, array in candidates.items()
+            if array.size in sizes and 1 < len(np.unique(array)) <= array.size / 2
+        }
     if len(named) > 1:
         raise InputError(
             f"several variables could be the labels: {_listing(named)}. Name one with `labels:` "
@@ -172,22 +219,66 @@ def _channels_first(signals: Array, n_channels: int) -> Array:
 
 
 def _events(
-    variables: Variables, labels: Array | None, n_samples: int, hints: Hints, from_one: bool
-) -> tuple[Array, tuple[str, ...]]:
-    if hints.marker in variables:
-        labels = variables[hints.marker]
-    if labels is not None and labels.size == n_samples:
-        return marker_events(labels.ravel(), hints.zero_is_class)
+    variables: Variables,
+    name: str,
+    signals: Array,
+    sfreq: float | None,
+    hints: Hints,
+    from_one: bool,
+) -> Events:
+    """From a marker as long as the signal, from onsets with labels, or from an array of events."""
+    markers = {
+        key: array.ravel()
+        for key, array in variables.items()
+        if array.size == signals.shape[1]
+        and (key in (hints.marker, hints.labels) or _is_marker(key, array.ravel()))
+    }
+    asked = [key for key in markers if key in (hints.marker, hints.labels)]
+    listed = _listed_events(variables, name, markers, sfreq, hints, from_one) if not asked else None
+    if listed is not None and not _named(markers, LABELS):
+        return listed
+    chosen = asked or list(_named(markers, LABELS)) or list(markers)
+    return Events.join(
+        [
+            marker_events(markers[key], hints.codes, key).as_column(key, in_use=chosen == [key])
+            for key in asked or markers
+        ]
+    )
+
+
+def _is_marker(name: str, values: Array) -> bool:
+    is_named = bool(_named({name: values}, LABELS))
+    return is_named or (values.dtype.kind in "iuf" and looks_like_marker(values.astype(float)))
+
+
+def _listed_events(
+    variables: Variables,
+    name: str,
+    markers: Variables,
+    sfreq: float | None,
+    hints: Hints,
+    from_one: bool,
+) -> Events | None:
+    rest = {key: array for key, array in variables.items() if key not in markers}
+    found = {k: v for k, v in _named(rest, _ONSETS).items() if v.dtype.kind in "iuf"}
+    # The BBCI toolbox gives its markers' times in ms.
+    found |= {key: rest[key] for key in ("mrk.time",) if key in rest and sfreq}
+    if hints.marker in rest:
+        hints = replace(hints, labels=hints.marker)
+    labels = _find_labels(rest, name, {array.size for array in found.values()}, hints)
     codes = hints.known_labels or (() if labels is None else as_codes(labels))
-    for onsets in _named(variables, _ONSETS).values():
-        if onsets.size == len(codes) and onsets.dtype.kind in "iuf":
-            if (onsets % 1).any():
-                raise InputError("its cue times are not whole samples. Save them as samples.")
-            return onsets.ravel().astype(float) - from_one, codes
-    events = variables.get("events", np.empty(0))
-    if events.ndim == 2 and events.shape[1] in (2, 3):
-        return events[:, 0].astype(float) - from_one, as_codes(events[:, -1])
-    return np.empty(0), ()
+    for key, onsets in found.items():
+        if onsets.size == len(codes):
+            if key == "mrk.time":
+                onsets = np.rint(onsets * (sfreq or 0) / 1000)
+            elif (onsets % 1).any():
+                raise InputError(f"its cue times, `{key}`, are not whole samples. Save them so.")
+            events = Events.of(onsets.astype(float) - from_one, codes)
+            return Events.join([events.as_column(hints.labels) if hints.labels else events])
+    rows = rest.get("events", np.empty(0))
+    if rows.ndim == 2 and rows.shape[1] in (2, 3):
+        return Events.join([Events.of(rows[:, 0].astype(float) - from_one, as_codes(rows[:, -1]))])
+    return None
 
 
 def find_axes(signals: Array, n_labels: int, n_names: int, hints: Hints) -> tuple[int, ...]:

@@ -1,78 +1,22 @@
 """The files that belong to a recording, found before any reader may open them."""
 
-import gzip
 import hashlib
 import os
 import re
-import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from hpo.data.files.paths import Root
-from hpo.data.files.sources import LABEL_SUFFIXES, Source
+from hpo.data.files import fif
+from hpo.data.files.beside import LABEL_SUFFIXES, events_beside, labels_beside
+from hpo.data.files.bids import bids_root
+from hpo.data.files.paths import Root, check_file
+from hpo.data.files.sources import Source
 from hpo.errors import InputError
 from hpo.text import decode
 
-MAX_FILE_BYTES = 8 * 2**30
 MAX_FIF_SPLITS = 100
-_FIF_NEXT_FILE = 118
 # Formats whose every reference to another file is followed here.
 _TRACED = (".edf", ".bdf", ".gdf", ".fif", ".gz", ".vhdr", ".set", ".xdf", ".xdfz", ".cnt", ".nedf")
-
-
-def check_file(path: Path) -> None:
-    """Refuse what cannot be a recording, whatever its name says."""
-    if path.is_dir():
-        return
-    if path.is_symlink() and not path.exists():
-        raise InputError("it is a link to a file that is not there. Fetch it (`datalad get`).")
-    if not path.is_file():
-        raise InputError("there is no such file. Check the name.")
-    size = path.stat().st_size
-    if not 0 < size <= MAX_FILE_BYTES:
-        raise InputError(
-            f"it is over the limit of {MAX_FILE_BYTES >> 30} GiB for one file. Split it."
-            if size
-            else "the file is empty. Copy or download it again."
-        )
-    with path.open("rb") as file:
-        start = file.read(200).lstrip().lower()
-    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
-        raise InputError(
-            "it is a Git LFS or git-annex pointer, not the data. Run `git lfs pull` or "
-            "`datalad get`."
-        )
-    if start.startswith((b"<!doctype html", b"<html")):
-        raise InputError("it is a web page, not a recording. Download it again.")
-
-
-def events_beside(path: Path) -> Path | None:
-    stem = re.sub(r"[-_](raw|eeg)$", "", Path(path.name.removesuffix(".gz")).stem)
-    endings = ("-eve.fif", "_eve.fif", ".eve", "_events.tsv", "_events.csv", "-events.csv")
-    names = [base + ending for base in (stem, path.stem) for ending in endings]
-    return _first(path, names)
-
-
-def labels_beside(path: Path) -> Path | None:
-    stems = [f"{path.stem}_labels", f"{path.stem}-labels", f"{path.stem}_y"]
-    if path.suffix == ".npy":
-        for signals, labels in (("[Xx]", "y"), ("X", "Y"), ("data|signals|eeg", "labels")):
-            stems.append(re.sub(rf"(?<![^\W_])({signals})(?![^\W\d_])", labels, path.stem))
-    return _first(
-        path, [stem + suffix for stem in stems for suffix in LABEL_SUFFIXES if stem != path.stem]
-    )
-
-
-def _first(path: Path, names: list[str]) -> Path | None:
-    return next((path.parent / n for n in names if os.path.lexists(path.parent / n)), None)
-
-
-def bids_root(path: Path, root: Root) -> Path | None:
-    if re.fullmatch(r"sub-[^_]+_.*eeg\.\w+", path.name) and path.parent.name == "eeg":
-        for folder in path.absolute().parents[2:4]:
-            if root.allows(folder) and os.path.lexists(folder / "dataset_description.json"):
-                return folder
-    return None
 
 
 def companions(source: Source, root: Root) -> list[Path]:
@@ -114,7 +58,7 @@ def _candidates(source: Source, root: Root) -> Iterator[Path]:
     elif suffix not in _TRACED + LABEL_SUFFIXES:
         if root.limit is not None:
             raise InputError(f"'{suffix}' files are not read under a data root. Convert it to FIF.")
-        yield from (p for p in root.children(path.parent) if p.name.startswith(f"{path.stem}."))
+        yield from Root(path.parent).starting_with(f"{path.stem}.")
     if (top := bids_root(path, root)) is not None:
         subject = top / path.name.partition("_")[0]
         yield from (p for p in root.children(top) if p.suffix in (".tsv", ".json"))
@@ -165,28 +109,9 @@ def _fif_splits(path: Path) -> Iterator[Path]:
     queue = [path]
     for part in queue:
         yield part
-        for name in _fif_references(part) if part.is_file() else ():
+        for name in fif.other_parts(part) if part.is_file() else ():
             for other in (part.parent / name, part.parent / Path(name).name):
                 if other not in queue and len(queue) < MAX_FIF_SPLITS:
                     queue.append(other)
                 elif other not in queue:
                     raise InputError(f"it is split into over {MAX_FIF_SPLITS} files. Shorten it.")
-
-
-def _fif_references(path: Path) -> list[str]:
-    """The names of a split FIF's other parts, from a walk over its tags."""
-    names, position, depth = [], 0, 0
-    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-        while len(header := file.read(16)) == 16:
-            kind, _, size, following = struct.unpack(">iiii", header)
-            if size < 0 or 0 < following <= position or (position == 0 and kind != 100):
-                raise InputError("it is no FIF file, or a damaged one. Copy it again.")
-            depth += (kind == 104) - (kind == 105)  # a block's start and end
-            if kind == _FIF_NEXT_FILE:
-                names.append(file.read(min(size, 4096)).decode("latin-1"))
-            if following < 0:
-                break
-            position = file.seek(following or position + 16 + size)
-    if depth:
-        raise InputError("the file is cut off. Copy or download it again.")
-    return names

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.files.paths import Root, is_side_file, natural_key
+from hpo.data.files.beside import is_side_file
+from hpo.data.files.paths import Root, natural_key
 from hpo.data.files.sources import Source
 from hpo.data.readers import naming, read_recording
-from hpo.data.recording import Hints, Recording, channels, check_size
-from hpo.data.recording.events import as_code
+from hpo.data.recording import Damage, Hints, Recording, channels, check_size
+from hpo.data.recording.codes import as_code
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 
@@ -42,6 +44,9 @@ def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
             own = replace(
                 hints,
                 labels=None,
+                classes=None,
+                marker=None,
+                exploring=True,
                 known_labels=None,
                 sfreq=parts[0].sfreq if parts else hints.sfreq,
             )
@@ -60,8 +65,13 @@ def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
         parts[0],
         signals=np.stack([part.signals[:, :shortest] for part in parts]),
         layout=f"a folder for each class ({parts[0].layout})",
-        codes=tuple(as_code(path.parent.name) for path in paths),
-        onsets=np.empty(0),
+        events=Events.of_trials([as_code(path.parent.name) for path in paths]),
+        damage=tuple(
+            Damage(index, index + 1, damage.reason)
+            for index, part in enumerate(parts)
+            for damage in part.damage[:1]
+        ),
+        times=None,
         names={},
         gaps=(),
         trial=None,

@@ -1,133 +1,248 @@
-"""CSV and text with a row for each sample, as from Muse, OpenBCI and Unicorn."""
+"""CSV and text with a row for each sample, as headsets' programs export them."""
 
 import re
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hpo.data.readers.clock import counter_gaps, rate_and_gaps
-from hpo.data.readers.table import Table, read_table
-from hpo.data.recording import UNLABELLED, Array, Hints, Recording, channels
-from hpo.data.recording.events import as_code, marker_events, typical_trial
+from hpo.data.readers import vendors
+from hpo.data.readers.clock import SLOWEST, Clock, counter_gaps, place, read_clock
+from hpo.data.readers.triggers import marker_events
+from hpo.data.recording import Array, Damage, Hints, Recording, channels, runs_of
+from hpo.data.recording.codes import UNLABELLED, as_code
+from hpo.data.recording.events import Events
+from hpo.data.table import SECONDS, Table, read_table, too_many_cells
 from hpo.errors import InputError
 
-_TIME = r"time|^(t|seconds?|secs?|ms)$"
-_COUNTER = r"counter|index|^samples?(number|no)?$"
-_MARKER = r"mark|label|trig|event|^stim|^class|target|annotation|condition"
+_TIME = r"time|^(t|seconds?|secs?|m?s|tm?s|date)$"
+_COUNTER = r"counter|index|^samples?(number|no|num)?$|^package"
+_MARKER = r"mark|label|trig|^trg|event|^stim|^class|target|annotation|condition|^elements$"
+_ABOUT_MARKER = r"^(event|marker)(date|duration|index|type)$"
 _TRIAL = r"^(trial|epoch)(id|no|number|index)?$"
-_STATED_RATE = re.compile(r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bsfreq|\bfs)\W*(\d+\.?\d*)", re.I)
-_UNICORN_RATE = 250.0
+_SHORTEST_TRIAL = 0.3  # seconds; a column that counts anything shorter counts buffers
+# A column that says whether a sample is real, and its value where it is not.
+_VALIDITY = {r"^validationindicator$|^(is)?valid$|^headbandon$": 0, r"^interpolated$": 1}
+
+
+class _Export:
+    """A table of samples, with what each column is: by its header, or by its vendor's layout."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.roles = {} if table.has_header else vendors.roles(table)
+
+    def columns(self, words: str) -> list[str]:
+        return [name for name in self.table.frame if re.search(words, self.key(name))]
+
+    def key(self, column: str) -> str:
+        return channels.channel_key(self.roles.get(column, column))
+
+    def kind(self, column: str) -> str | None:
+        return channels.kind_by_name(self.roles.get(column, column))
 
 
 def read_headset(path: Path, hints: Hints) -> Recording:
-    table = read_table(path)
-    named = table.has_header
-    if not named and len(hints.channels or ()) == table.frame.shape[1]:
-        table.frame.columns, named = pd.Index(hints.channels), True
-    sfreq, gaps, clock = _timing(table, hints)
-    marker = _marker_column(table, hints, clock)
-    onsets, codes, trial = np.empty(0), tuple[str, ...](), None
-    if marker is not None:
-        onsets, codes, held = _events(table, marker, hints)
-        if rate := sfreq or hints.sfreq:
-            trial = typical_trial(held / rate)
-    columns = [c for c in table.frame if c not in (marker, clock) and table.is_numeric(c)]
-    if not columns:
+    table = _with_names(read_table(path, ragged=True), hints)
+    for column in table.overflow:
+        if table.frame[column].nunique() > len(table.frame) / 10:  # signal, pushed to the right
+            raise too_many_cells(int(table.frame[column].first_valid_index()))
+    export = _Export(table)
+    markers = _marker_columns(export, hints)
+    clocks = [name for name in export.columns(_TIME) if name not in markers]
+    clocks += [name for name in table.frame if table.is_clock(name) and name not in clocks]
+    aside = {*markers, *export.columns("^event(date|duration)$")}  # OpenViBE joins these by colons
+    columns = [c for c in table.frame if c not in aside and table.is_numeric(c)]
+    eeg = [name for name in columns if not export.kind(name)]
+    # Some programs give a marker a row of its own, which is no sample.
+    is_sample = table.frame[eeg or columns].notna().any(axis=1).to_numpy(bool)
+    is_sample = is_sample | ~table.frame[markers].notna().any(axis=1).to_numpy(bool)
+    samples = _Export(table)
+    samples.table = replace(table, frame=table.frame[is_sample]) if not is_sample.all() else table
+    clock = next((name for name in clocks if table.is_numeric(name)), clocks[0] if clocks else None)
+    columns = [name for name in columns if name != clock]
+    if not columns or not is_sample.any():
         raise InputError("it has no column of signals. Give each channel a column of numbers.")
-    return Recording(
-        np.stack([table.numbers(column) for column in columns]),
-        "text" + (f", marker column {marker}" if marker else ""),
-        sfreq,
-        tuple(columns) if named or len(hints.channels or ()) != len(columns) else (),
-        codes,
-        onsets,
-        gaps=gaps,
-        trial=trial,
+    recording = Recording(
+        np.stack([samples.table.numbers(column) for column in columns]),
+        "text",
+        ch_names=_channel_names(export, columns, hints),
+        not_eeg={c: kind for c in columns if c in export.roles and (kind := export.kind(c))},
+        damage=_invalid(samples),
+    )
+    recording = _with_timing(recording, samples, clock, hints)
+    rows = np.r_[0, np.cumsum(is_sample)][:-1]  # a marker's row belongs to the next sample
+    parts = [_events(export, name, rows, recording, hints) for name in markers]
+    used = [part for part in parts if len(part)]
+    varied = [part for part in used if len(set(part.codes)) > 1] or used
+    named = [
+        part.as_column(name, in_use=len(varied) == 1 and part is varied[0])
+        for name, part in zip(markers, parts, strict=True)
+    ]
+    main = [name for name, part in zip(markers, parts, strict=True) if [part] == varied]
+    layout = "".join(["text", *(f", marker column {name}" for name in main)])
+    return replace(recording, events=Events.join(named), layout=layout)
+
+
+def _with_names(table: Table, hints: Hints) -> Table:
+    """Name the columns of a table without a header, if its title or the study names them all."""
+    given = vendors.names_in_title(table) or hints.channels or ()
+    if table.has_header or len(given) != table.frame.shape[1] or set(given) == set(table.frame):
+        return table
+    return replace(table, frame=table.frame.set_axis(list(given), axis=1), has_header=True)
+
+
+def _channel_names(export: _Export, columns: list[str], hints: Hints) -> tuple[str, ...]:
+    given = hints.channels or ()
+    if export.table.has_header or set(given) <= set(export.table.frame):
+        return tuple(columns)
+    eeg = [name for name in columns if not export.kind(name)]
+    for named in (columns, eeg):
+        if len(named) == len(given):
+            new = dict(zip(named, given, strict=True))
+            return tuple(new.get(name, name) for name in columns)
+    return tuple(columns)
+
+
+def _invalid(export: _Export) -> tuple[Damage, ...]:
+    found = []
+    for words, flag in _VALIDITY.items():
+        for name in filter(export.table.is_numeric, export.columns(words)):
+            invalid = export.table.numbers(name) == flag
+            if not invalid.all():  # or the program does not fill this column in
+                reason = f"{export.roles.get(name, name)} marks samples as invalid"
+                found += [Damage(*span, reason) for span in runs_of(invalid)]
+    return tuple(found)
+
+
+def _with_timing(
+    recording: Recording, export: _Export, column: str | None, hints: Hints
+) -> Recording:
+    table = export.table
+    stated = vendors.stated_rate(table, export.roles)
+    counters = [n for n in export.columns(_COUNTER) if table.is_numeric(n)]
+    gaps = next(filter(None, (counter_gaps(table.numbers(name)) for name in counters[:2])), ())
+    recording = replace(recording, sfreq=stated, gaps=gaps)
+    if column is None:
+        return recording
+    expected = stated or hints.sfreq
+    if table.is_numeric(column):
+        stamps, unit = table.numbers(column), SECONDS.get(table.unit(column) or "")
+    else:
+        stamps, unit = table.seconds(column), 1.0
+    steps = np.diff(stamps)
+    if unit is None and (steps == 1).all() and stamps[0] < 1e8:
+        if expected:
+            return recording  # sample numbers, by the name of time
+        recording = recording.noting(
+            f"column {column} counts in ones, which are taken as milliseconds. If they are sample "
+            "numbers, give `sfreq:` under `data:`."
+        )
+    restarts = np.flatnonzero(steps < 0) + 1
+    if export.columns(_TRIAL) and len(restarts) > 1 and len(set(stamps)) * 2 < len(stamps):
+        first = read_clock(stamps[: restarts[0]], expected, unit)  # it starts again with each trial
+        return replace(recording, sfreq=stated or first.rate, gaps=tuple(restarts.tolist()))
+    clock = read_clock(stamps, expected, unit)
+    if not stated:
+        _check_rate(clock, hints)
+    return replace(
+        recording,
+        sfreq=stated or clock.rate,
+        gaps=tuple(sorted({*gaps, *clock.gaps})),
+        damage=recording.damage + (() if gaps else clock.damage),
+        times=clock.times,
+        start=float(clock.times[0]) if clock.times[0] > 9e8 else None,
     )
 
 
-def _columns(table: Table, words: str) -> list[str]:
-    return [name for name in table.frame if re.search(words, channels.channel_key(name))]
-
-
-def _timing(table: Table, hints: Hints) -> tuple[float | None, tuple[int, ...], str | None]:
-    stated = _STATED_RATE.search(table.comments)
-    sfreq = float(stated[1]) if stated else None
-    if _columns(table, "^validationindicator$"):
-        sfreq = sfreq or _UNICORN_RATE
-    counters = [name for name in _columns(table, _COUNTER) if table.is_numeric(name)]
-    gaps = counter_gaps(table.numbers(counters[0])) if counters else ()
-    clocks = sorted(_columns(table, _TIME), key=lambda name: not table.is_numeric(name))
-    if not clocks:
-        return sfreq, gaps, None
-    times = table.numbers(clocks[0]) if table.is_numeric(clocks[0]) else _dates(table, clocks[0])
-    if np.isfinite(times).all() and (np.diff(times) == 1).all() and (sfreq or hints.sfreq):
-        return sfreq, gaps, clocks[0]  # sample numbers, by the name of time
+def _check_rate(clock: Clock, hints: Hints) -> None:
+    if clock.rate < SLOWEST:
+        raise InputError(
+            f"its timestamps give {clock.rate:.3g} Hz, which is too slow for EEG. Export every "
+            "sample, not one row at intervals; in Mind Monitor, set the interval to Constant."
+        )
     if (
-        _columns(table, _TRIAL)
-        and np.sum(np.diff(times) < 0) > 1
-        and len(set(times)) * 2 < len(times)
+        hints.sfreq
+        and not hints.decoding
+        and 0.75 < clock.rate / hints.sfreq < 1
+        and clock.rate % 1
     ):
-        steps = np.diff(times)  # a clock that starts again with each trial
-        return (
-            sfreq or round(1 / np.median(steps), 1),
-            tuple(np.flatnonzero(steps < 0) + 1),
-            clocks[0],
-        )
-    measured, more = rate_and_gaps(times, sfreq or hints.sfreq)
-    return sfreq or measured, tuple(sorted({*gaps, *more})), clocks[0]
-
-
-def _dates(table: Table, column: str) -> Array:
-    words = pd.Series(table.words(column))
-    clock_only = words.str.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?").all()
-    text = ("2000-01-01 " + words if clock_only else words).str.replace(",", ".")
-    dates = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)
-    if dates.isna().mean() > 0.5:
         raise InputError(
-            f"column {column} holds times such as '{words[0]:.40}'. Export them as seconds or in "
-            "ISO form, or delete the column and give `sfreq:` under `data:`."
+            f"its timestamps give {clock.rate:g} Hz, not the {hints.sfreq:g} Hz of `data.sfreq`, "
+            "so samples were lost throughout. Leave this file out, or remove `sfreq` to use it at "
+            "that rate."
         )
-    return (dates - dates.min()).dt.total_seconds().to_numpy(float)
 
 
-def _marker_column(table: Table, hints: Hints, clock: str | None) -> str | None:
-    names = list(table.frame)
+def _marker_columns(export: _Export, hints: Hints) -> list[str]:
+    table, names = export.table, list(export.table.frame)
     asked = hints.marker or hints.labels
-    if asked and (channels.has(names, asked) or not hints.decoding):
-        return names[channels.pick(names, [asked])[0]]
-    times = [clock, *_columns(table, _TIME)]
-    found = _columns(table, _MARKER) or [c for c in names if not table.is_numeric(c)]
-    found = [c for c in found if c not in times and len(_events(table, c, hints)[1])]
-    if len(found) > 1:
-        found = [name for name in found if len(set(_events(table, name, hints)[1])) > 1] or found
-    if len(found) > 1:
+    if asked and channels.has(names, asked):
+        return [names[channels.pick(names, [asked])[0]]]
+    if hints.labels and not hints.decoding:
         raise InputError(
-            f"several columns could mark the cues: {', '.join(found)}. Name one with `marker:` "
-            "under `data:`."
+            f"it has no column '{hints.labels}', only {', '.join(names):.400}. Correct `labels:`."
         )
-    return found[0] if found else None
+    aside = {*export.columns(_TIME), *export.columns(_ABOUT_MARKER)}
+    found = [
+        n for n in export.columns(_MARKER) if n not in aside and not _is_signal(table.frame[n])
+    ]
+    words = [c for c in names if not table.is_numeric(c) and not table.is_clock(c)]
+    return found or [name for name in (*words, *table.overflow) if name not in aside]
 
 
-def _events(table: Table, column: str, hints: Hints) -> tuple[Array, tuple[str, ...], Array]:
-    """The events, and for how many samples each holds its value."""
-    spellings, places = np.unique(table.words(column), return_inverse=True)
-    codes = np.array([as_code(word) for word in spellings])
-    codes[np.isin(np.char.lower(codes), ("none", "null", "na", "-"))] = UNLABELLED
-    values = codes[places]
-    changes = values[1:] != values[:-1]
-    starts = [0]
-    for name in _columns(table, _TRIAL)[:1]:  # two trials of one class may follow without a pause
-        numbers = table.words(name)
-        changes |= numbers[1:] != numbers[:-1]
-        starts += list(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
-    onsets: list[float] = []
-    found: list[str] = []
-    for start, piece in zip(starts, np.split(values, starts[1:]), strict=True):
-        at, names = marker_events(piece, hints.zero_is_class)
-        onsets += list(start + at)
-        found += names
-    ends = np.r_[np.flatnonzero(changes) + 1, len(values)]
-    lengths = ends[np.searchsorted(ends, onsets, side="right")] - onsets
-    return np.array(onsets), tuple(found), lengths
+def _is_signal(values: pd.Series) -> bool:
+    return values.dtype.kind == "f" and values.nunique() > len(values) / 2
+
+
+def _events(
+    export: _Export, column: str, rows: Array, recording: Recording, hints: Hints
+) -> Events:
+    """A column's events; `rows` has each row's sample."""
+    table = export.table
+    if export.key(column) == "eventid" and export.columns("^eventdate$"):
+        return _openvibe_events(export, column, rows, recording)
+    values = table.frame[column].to_numpy()
+    if values.dtype.kind not in "iuf":
+        places, spellings = pd.factorize(table.text(column))
+        codes = [as_code(word) for word in spellings]
+        blank = ("none", "null", "na", "-")
+        values = np.array([UNLABELLED if c.lower() in blank else c for c in codes], object)[places]
+    edges = [0, *_trial_starts(export, recording.sfreq or hints.sfreq), len(values)]
+    if len(edges) == 2:
+        events = marker_events(values, hints.codes, column)
+        return replace(events, onsets=rows[events.onsets.astype(int)].astype(float))
+    parts = []
+    for start, stop in pairwise(edges):  # two trials of one class may follow without a pause
+        part = marker_events(values[start:stop], hints.codes, column)
+        parts.append(replace(part, onsets=rows[start + part.onsets.astype(int)].astype(float)))
+    return Events.join(parts)
+
+
+def _trial_starts(export: _Export, sfreq: float | None) -> list[int]:
+    for name in export.columns(_TRIAL)[:1]:
+        numbers = pd.factorize(export.table.frame[name])[0]
+        starts = np.flatnonzero(np.diff(numbers)) + 1
+        if len(numbers) / (len(starts) + 1) > _SHORTEST_TRIAL * (sfreq or 0):
+            return starts.tolist()
+    return []
+
+
+def _openvibe_events(export: _Export, column: str, rows: Array, recording: Recording) -> Events:
+    """The events of one row are joined by colons, and each has its exact time."""
+    table = export.table
+    ids, dates = table.text(column), table.text(export.columns("^eventdate$")[0])
+    onsets: list[int] = []
+    codes: list[str] = []
+    moments: list[str] = []
+    for row in np.flatnonzero(ids != ""):
+        own, stamps = ids[row].split(":"), dates[row].replace(",", ".").split(":")
+        codes += map(as_code, own)
+        onsets += [rows[row]] * len(own)
+        moments += stamps if len(stamps) == len(own) else [""] * len(own)
+    exact = pd.to_numeric(pd.Series(moments, dtype=object), errors="coerce").to_numpy(float)
+    if recording.times is not None and np.isfinite(exact).all():
+        return Events.of(place(exact, recording.times, recording.gaps, recording.rate), codes)
+    return Events.of(onsets, codes)

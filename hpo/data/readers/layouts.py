@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.recording import UNLABELLED, Hints, Recording
-from hpo.data.recording.events import as_codes, marker_events
+from hpo.data.readers.triggers import marker_events
+from hpo.data.recording import Hints, Recording
+from hpo.data.recording.codes import UNLABELLED, as_codes
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 KAYA_CHANNELS = tuple("Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 A1 A2 F7 F8 T3 T4 T5 T6 Fz Cz Pz".split())  # noqa: SIM905
@@ -32,17 +34,15 @@ def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
     names = [str(name).strip() for name in np.ravel(struct.get("chnames", KAYA_CHANNELS))]
     if len(names) == len(signals) - 1:
         names.append("X5")
-    onsets, codes = marker_events(marker)
-    cues = [index for index, code in enumerate(codes) if code not in _KAYA_PAUSES]
-    fingers = "5" in codes and "6" not in codes
+    events = marker_events(marker, set())
+    fingers = "5" in events.codes and "6" not in events.codes
     simulated = "simulated" in str(struct.get("tag", "")).lower()
     return Recording(
         signals,
         "MATLAB, Kaya layout",
         sfreq=float(struct["sampFreq"]) if "sampFreq" in struct else None,
         ch_names=tuple(names) if len(names) == len(signals) else (),
-        codes=tuple(codes[index] for index in cues),
-        onsets=onsets[cues],
+        events=events[[code not in _KAYA_PAUSES for code in events.codes]].as_column("marker"),
         names={} if fingers else {str(n): name for n, name in enumerate(_KAYA_CUES, 1)},
         not_eeg={name: "the sync channel" for name in names if name.upper() in ("X3", "X5")},
         unit="uV",
@@ -78,8 +78,7 @@ def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
         np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,
         "MATLAB, BNCI layout",
         sfreq=float(runs[0]["fs"]),
-        codes=tuple(codes),
-        onsets=np.array(onsets),
+        events=Events.of(onsets, codes),
         names={str(n): str(name).strip() for n, name in enumerate(classes, 1)},
         gaps=tuple(starts[1:].tolist()),
         unit="uV",
@@ -103,7 +102,7 @@ def tsinghua(variables: dict[str, Any], hints: Hints) -> Recording | None:
         "MATLAB, Tsinghua layout",
         sfreq=sfreq,
         ch_names=_TSINGHUA_CHANNELS if n_channels == len(_TSINGHUA_CHANNELS) else (),
-        codes=tuple(str(target + 1) for target in range(n_targets)) * n_blocks,
+        events=Events.of_trials([str(target + 1) for target in range(n_targets)] * n_blocks),
         unit="uV",
         tmin=-0.5,
         trial=(0, n_times / sfreq - 1) if n_times > sfreq else None,

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from hpo.data.readers import layouts, parsing
-from hpo.data.readers.arrays import from_variables
+from hpo.data.readers import layouts, parsing, toolboxes
+from hpo.data.readers.arrays import Variables, flatten, from_variables, read_numpy
 from hpo.data.recording import Hints, Recording, check_size
 from hpo.errors import InputError
 
@@ -42,11 +42,16 @@ def _check_hdf5(file: Any) -> None:
     check_size(n_values)
 
 
+def read_arrays(path: Path) -> Variables:
+    """The arrays of a MATLAB or NumPy file, by their dotted names."""
+    return flatten(read_variables(path) if path.suffix.lower() == ".mat" else read_numpy(path))
+
+
 def read_matlab(path: Path, hints: Hints) -> Recording:
     variables = read_variables(path)
-    if hints.signals is None:
-        for layout in (layouts.kaya, layouts.bnci, layouts.tsinghua):
-            with parsing(f"the {layout.__name__.title()} layout"):
-                if (recording := layout(variables, hints)) is not None:
-                    return recording
+    published = (layouts.kaya, layouts.bnci, layouts.tsinghua) if hints.signals is None else ()
+    for layout in (toolboxes.eeglab, toolboxes.fieldtrip, *published):
+        with parsing(f"the {layout.__name__.title()} layout"):
+            if (recording := layout(variables, hints)) is not None:
+                return recording
     return from_variables(variables, hints, "MATLAB")

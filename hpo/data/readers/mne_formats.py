@@ -1,5 +1,6 @@
-"""Whatever MNE reads, continuous or cut, and BIDS."""
+"""The formats that MNE reads, continuous or cut."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,61 +8,109 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data.files.paths import Root
-from hpo.data.readers import parsing
-from hpo.data.readers.companions import bids_root
+from hpo.data.readers import edf, parsing
+from hpo.data.readers.clock import place
+from hpo.data.readers.neuroscan import open_cnt
+from hpo.data.readers.triggers import is_trigger_name
 from hpo.data.recording import Array, Hints, Recording, channels, check_size
-from hpo.data.recording.events import as_code, marker_events, typical_trial
+from hpo.data.recording.codes import UNLABELLED, as_code
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 _BRAIN = ("eeg", "ecog", "seeg", "dbs", "csd")
-_BREAKS = ("boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip")
-_PAUSES = "it is EDF+D, which is read as if it had no pauses. Any cue after a pause is misplaced."
+_COMBINED = ("STI 014", "STI101", "Status")  # all the trigger lines as one number
+_LAYOUTS = {".set": "EEGLAB", ".vhdr": "BrainVision"}
 
 
-def read_with_mne(path: Path, hints: Hints, root: Root) -> Recording:
+def read_with_mne(path: Path, hints: Hints) -> Recording:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    layout = {".set": "EEGLAB", ".vhdr": "BrainVision"}.get(suffix, suffix[1:].upper())
+    layout = _LAYOUTS.get(suffix, suffix[1:].upper())
     with parsing(layout or "a recording"), mne.use_log_level("CRITICAL"):
         if suffix in (".edf", ".bdf"):
-            _check_records(path, 2 if suffix == ".edf" else 3)
-        if (top := bids_root(path, root)) is not None:
-            return from_raw(_open_bids(path, top), hints, f"BIDS, {layout}")
+            return _read_edf(path, hints, layout)
         opened = _open(path, suffix)
         if isinstance(opened, mne.BaseEpochs):
-            return from_epochs(opened, f"{layout}, already cut")
+            recording = from_epochs(opened, f"{layout}, already cut")
+            return _with_eeglab_events(recording, path) if suffix == ".set" else recording
         if suffix == ".vhdr" and _has_lost_markers(path, opened):
             raise InputError("its markers run past its signal, so it is cut off. Copy it again.")
-        recording = from_raw(opened, hints, layout)
-    return replace(recording, notes=(_PAUSES,)) if _has_pauses(path) else recording
+        return from_raw(opened, hints, layout)
 
 
 def _open(path: Path, suffix: str) -> Any:
     if suffix == ".fif" and mne.what(path) == "epochs":
         return mne.read_epochs(path, proj=False)
+    # `read_raw` does not know the first two, and hides why it fails where an ending is shared.
+    readers = {".raw": mne.io.read_raw_egi, ".cnt": open_cnt, ".dat": _open_dat}
     try:
-        return mne.io.read_raw(path)
+        return readers.get(suffix, mne.io.read_raw)(path)
     except TypeError:
         if suffix != ".set":
             raise
         return mne.read_epochs_eeglab(path)
+    except (ImportError, RuntimeError) as error:
+        if not (needed := re.search(r"pip install (\S+)|No module named '(\w+)'", str(error))):
+            raise
+        package = needed[1] or needed[2]
+        raise InputError(f"MNE needs {package} to read it: pip install {package}") from None
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
         raise InputError(
             f"'{suffix}' is no format that can be read. Use EDF, BDF, GDF, FIF, BrainVision, "
-            "EEGLAB, XDF, .mat, .npy, .npz, CSV, or another that MNE reads."
+            "EEGLAB, Neuroscan, XDF, .mat, .npy, .npz, CSV, or another that MNE reads."
         ) from None
+
+
+def _open_dat(path: Path) -> Any:
+    with path.open("rb") as file:
+        is_bci2000 = file.read(10).startswith((b"BCI2000V", b"HeaderLen"))
+    return (mne.io.read_raw_bci2k if is_bci2000 else mne.io.read_raw_curry)(path)
+
+
+def _read_edf(path: Path, hints: Hints, layout: str) -> Recording:
+    header = edf.read_header(path)
+    options = {"encoding": "utf8"}
+    try:
+        raw = mne.io.read_raw(path, **options)
     except Exception as error:
-        if suffix != ".edf" or "latin1" not in str(error):
+        if "latin1" not in str(error):
             raise
-        return mne.io.read_raw(path, encoding="latin1")
+        options = {"encoding": "latin1"}
+        raw = mne.io.read_raw(path, **options)
+    recording = from_raw(raw, hints, layout)
+    n_times = recording.signals.shape[-1]
+    for index in _marker_rows(raw, hints):
+        name = raw.ch_names[index]
+        if layout == "BDF" and name == "Status":
+            # BioSemi keeps the amplifier's own state in the upper bits.
+            recording.signals[index] = recording.signals[index].astype(np.int64) & 0xFFFF
+        elif name in header.names:
+            # MNE would make a slower channel ring, and round a trigger's 0.9999 down.
+            alone = mne.io.read_raw(path, include=[name], stim_channel=None, **options)
+            values = _as_codes(alone.get_data()[0])
+            recording.signals[index] = values[np.arange(n_times) * len(values) // n_times]
+    if not header.has_pauses:
+        return recording
+    times, gaps = edf.sample_times(header, n_times, recording.rate)
+    annotations = mne.read_annotations(path, **options)  # those past the last sample too
+    onsets = place(annotations.onset, times, gaps, recording.rate)
+    events = _annotated(annotations, onsets, recording.rate)
+    return replace(recording, events=events, times=times, gaps=gaps)
 
 
-def _open_bids(path: Path, top: Path) -> Any:
-    import mne_bids
+def _with_eeglab_events(recording: Recording, path: Path) -> Recording:
+    """MNE names an epoch after all its events, and makes up numbers for them."""
+    from hpo.data.readers.matlab import read_variables
+    from hpo.data.readers.toolboxes import eeglab_epoch_events
 
-    return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path).update(root=top))
+    variables = read_variables(path)
+    events = eeglab_epoch_events(variables.get("EEG", variables), recording)
+    joined = tuple(recording.names[code] for code in recording.codes)
+    events = replace(events, columns=events.columns | {"all its events": joined})
+    return replace(
+        recording, events=events if any(events.codes) else Events.of_trials(joined), names={}
+    )
 
 
 def _has_lost_markers(path: Path, raw: Any) -> bool:
@@ -72,79 +121,80 @@ def _has_lost_markers(path: Path, raw: Any) -> bool:
     return bool((onsets > raw.times[-1] + 1).any())
 
 
-def _has_pauses(path: Path) -> bool:
-    if path.suffix.lower() not in (".edf", ".bdf"):
-        return False
-    with path.open("rb") as file:
-        return file.read(197)[193:] == b"DF+D"
-
-
-def _check_records(path: Path, sample_bytes: int) -> None:
-    """MNE reads a cut-off EDF as a shorter recording. Its header tells the difference."""
-    with path.open("rb") as file:
-        header = file.read(256)
-        n_records, n_signals = (int(header[a:b].strip(b" \0")) for a, b in ((236, 244), (252, 256)))
-        file.seek(256 + 216 * n_signals)
-        per_record = sum(int(file.read(8).strip(b" \0")) for _ in range(n_signals))
-    expected = 256 * (n_signals + 1) + n_records * per_record * sample_bytes
-    if (size := path.stat().st_size) < expected:
-        raise InputError(
-            f"the file is cut off: it has {size:,} of the {expected:,} bytes that its header "
-            "promises. Copy or download it again."
-        )
-
-
 def from_raw(raw: Any, hints: Hints, layout: str) -> Recording:
+    """The annotations are its events. Trigger channels are left as whole numbers."""
     check_size(len(raw.ch_names) * int(raw.n_times))
-    signals, sfreq = raw.get_data(), float(raw.info["sfreq"])
-    annotations = raw.annotations
-    samples = np.rint((annotations.onset - raw.first_time) * sfreq)
-    breaks = np.array([text.lower() in _BREAKS for text in annotations.description], dtype=bool)
-    onsets, codes = samples[~breaks], tuple(map(as_code, annotations.description[~breaks]))
-    types = raw.get_channel_types()
-    stimulus = [index for index, kind in enumerate(types) if kind == "stim"]
-    if hints.marker and (channels.has(raw.ch_names, hints.marker) or not hints.decoding):
-        stimulus, onsets, codes = channels.pick(raw.ch_names, [hints.marker]), np.empty(0), ()
-    elif combined := [i for i in stimulus if raw.ch_names[i] in ("STI 014", "STI101", "Status")]:
-        stimulus = combined
-    for index in stimulus[:1]:
-        marker = signals[index]
-        if types[index] != "stim" and np.abs(marker).max() < 0.5:  # a trigger stored as µV
-            marker = marker * 1e6
-        marker = np.rint(np.nan_to_num(marker)).astype(np.int64)
-        if "BDF" in layout:
-            marker &= 0xFFFF  # BioSemi keeps the amplifier's status in the upper bits
-        more_onsets, more_codes = marker_events(marker, hints.zero_is_class)
-        onsets, codes = np.r_[onsets, more_onsets], codes + more_codes
+    signals, sfreq, types = raw.get_data(), float(raw.info["sfreq"]), raw.get_channel_types()
+    markers = {index: _as_codes(signals[index]) for index in _marker_rows(raw, hints)}
+    signals = _to_microvolts(signals, types)
+    for index, values in markers.items():
+        signals[index] = values
+    stimulus = [name for name, kind in zip(raw.ch_names, types, strict=True) if kind == "stim"]
+    onsets = np.rint((raw.annotations.onset - raw.first_time) * sfreq)
+    date = raw.info["meas_date"]
     return Recording(
-        _to_microvolts(signals, types),
+        signals,
         layout,
         sfreq,
         tuple(raw.ch_names),
-        codes,
-        onsets,
+        _annotated(raw.annotations, onsets, sfreq),
         not_eeg=_not_eeg(raw),
-        gaps=tuple(int(sample) for sample in samples[breaks] if sample > 0),
+        triggers=tuple(map(channels.tidy, [n for n in stimulus if n in _COMBINED] or stimulus)),
+        start=date.timestamp() + raw.first_time if date else None,
         unit="uV",
-        trial=typical_trial(annotations.duration[~breaks]),
         first_sample=int(raw.first_samp),
     )
 
 
+def _marker_rows(raw: Any, hints: Hints) -> list[int]:
+    return [
+        index
+        for index, (name, kind) in enumerate(
+            zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        )
+        if kind == "stim"
+        or is_trigger_name(name)
+        or (hints.marker and channels.has([name], hints.marker))
+    ]
+
+
+def _as_codes(values: Array) -> Array:
+    """Whole numbers, also from a trigger that was stored as µV or mV."""
+    values = np.nan_to_num(values)
+    top = np.abs(values).max()
+    if 0 < top < 0.5:
+        in_millivolts = top >= 1e-3 and np.abs(values * 1e3 - np.rint(values * 1e3)).max() < 1e-4
+        values = values * (1e3 if in_millivolts else 1e6)
+    return np.rint(values) + 0.0
+
+
+def _annotated(annotations: Any, onsets: Array, sfreq: float) -> Events:
+    extras = [dict(extra or {}) for extra in annotations.extras]
+    columns = {
+        name: tuple(as_code(extra.get(name, UNLABELLED)) for extra in extras)
+        for name in dict.fromkeys(name for extra in extras for name in extra)
+    }
+    codes = [as_code(text) for text in annotations.description]
+    return Events.of(onsets, codes, annotations.duration * sfreq, columns)
+
+
 def from_epochs(epochs: Any, layout: str) -> Recording:
+    check_size(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     signals = _to_microvolts(epochs.get_data(copy=True), epochs.get_channel_types())
-    names = {str(code): as_code(name) for name, code in epochs.event_id.items()}
-    codes = tuple(str(code) for code in epochs.events[:, 2])
-    if layout.startswith("EEGLAB"):  # MNE makes up these numbers; the names are the file's own
-        codes, names = tuple(names[code] for code in codes), {}
+    metadata = {} if epochs.metadata is None else epochs.metadata
+    date = epochs.info["meas_date"]
     return Recording(
         signals,
         layout,
         float(epochs.info["sfreq"]),
         tuple(epochs.ch_names),
-        codes,
-        names=names,
+        Events.of_trials(
+            [str(code) for code in epochs.events[:, 2]],
+            {str(name): tuple(map(as_code, metadata[name])) for name in metadata},
+        ),
+        names={str(code): as_code(name) for name, code in epochs.event_id.items()},
         not_eeg=_not_eeg(epochs),
+        start=date.timestamp() if date else None,
         unit="uV",
         tmin=float(epochs.tmin),
     )

@@ -1,15 +1,16 @@
 """One file as it was read, before anything is chosen, filtered or cut."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.recording.codes import Classes, as_code
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 MAX_VALUES = 1_000_000_000
-UNLABELLED = ""
 
 Array = NDArray[Any]
 
@@ -24,10 +25,27 @@ class Hints:
     labels: str | None = None  # a variable or a column
     marker: str | None = None
     axes: tuple[str, ...] | None = None
-    zero_is_class: bool = False
+    classes: Classes | None = None
+    cue: str | None = None
     known_labels: tuple[str, ...] | None = None  # from a file beside the recording
     like: tuple[int, ...] | None = None  # a training trial's (n_channels, n_times) in its file
     decoding: bool = False  # labels may then be absent, and a test array is read before others
+    exploring: bool = False  # there is no study yet: of two readings, take the likelier
+
+    @property
+    def codes(self) -> set[str]:
+        """Every code that the study names."""
+        named = [code for codes in (self.classes or {}).values() for code in codes]
+        return {as_code(code) for code in (*named, self.cue) if code is not None}
+
+
+class Damage(NamedTuple):
+    """Samples that no trial may use; in a file that is already cut, whole trials."""
+
+    start: int
+    stop: int
+    reason: str
+    is_signal: bool = False  # whether a filter may run across them
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +56,32 @@ class Recording:
     layout: str
     sfreq: float | None = None
     ch_names: tuple[str, ...] = ()  # empty where the file names none
-    codes: tuple[str, ...] = ()  # one for each event, or for each cut trial
-    onsets: Array = field(default_factory=lambda: np.empty(0))  # each event's sample
+    events: Events = field(default_factory=Events.of)
     names: dict[str, str] = field(default_factory=dict)  # what the file calls a code
     not_eeg: dict[str, str] = field(default_factory=dict)  # channel → what it is instead
+    triggers: tuple[str, ...] = ()  # channels that the file says carry events, the main one first
     gaps: tuple[int, ...] = ()  # samples that do not follow the one before
+    damage: tuple[Damage, ...] = ()
+    times: Array | None = None  # each sample's time in seconds, where the file has a clock
+    start: float | None = None  # when it was recorded, in seconds since 1970
     unit: str | None = None  # "uV" where the file states a unit: readers convert to it
     tmin: float = 0.0  # a cut trial's first sample, in seconds from the cue
     trial: tuple[float, float] | None = None  # the trial that the file suggests
     trial_files: tuple[str, ...] = ()  # where each trial is a file of its own
     first_sample: int = 0  # where a FIF file starts counting, as its event file does too
+    is_typed: bool = False  # whether its codes come from a table that a person may have typed
     notes: tuple[str, ...] = ()
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return self.events.codes
+
+    @property
+    def onsets(self) -> Array:
+        return self.events.onsets
+
+    def noting(self, *notes: str) -> "Recording":
+        return replace(self, notes=self.notes + notes)
 
     @property
     def is_cut(self) -> bool:
@@ -73,3 +106,9 @@ def check_size(n_values: int) -> None:
             f"it holds {n_values:,} values, over the limit of {MAX_VALUES:,} for one recording. "
             "Split it, or save it at a lower rate."
         )
+
+
+def runs_of(mask: Array) -> list[tuple[int, int]]:
+    """The start and stop of each stretch where `mask` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

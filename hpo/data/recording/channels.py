@@ -9,15 +9,33 @@ from hpo.data.recording import Array, Recording
 from hpo.errors import InputError
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+TRIGGER = r"trig|^trg|^sti(m|\d|$)|status|mark|^mrk|event|label|^class|target|^ttl|^din\d*$"
+_BANDS = "delta|theta|alpha|beta|gamma"
 _NOT_EEG = {
-    "a trigger or sync channel": r"trig|sync|^sti(m|\d|$)|status|marker|event|label|^class|target",
+    "a trigger or sync channel": rf"{TRIGGER}|sync",
     "a time or counter column": (
-        r"time|counter|index|^sample|packet|^(id|t|ms|sec(ond)?s?|unnamed\d*)$|^(trial|epoch)"
+        r"time|counter|index|^sampl|packet|^package|^(id|t|ms|sec(ond)?s?|unnamed\d*)$"
+        r"|^(trial|epoch|block|run|session|subject)"
+    ),
+    "an eye, heart or muscle channel": (
+        r"e[ock]g|ekg|emg|^[hv]eo|^[lr][hv]e$|^([lr]oc|[ils]o[12z]?|[lr]eye\w*|eye\w*)$"
     ),
     "a sensor that is not EEG": (
-        r"^[hv]?(eog|ecg|ekg|emg|ppg|gsr)|^acc|^gyr|batter|^other|analog|digital|validation|quality"
+        r"^(ppg|gsr|eda|acc|gyr|mag[nxyz]|mot|imu|resp|plet|temp|spo2|pulse|heart|photo|audio)"
+        r"|^(erg\d|hr|mic|q[0-3]|[xyz](dir)?|optics\d*)$|^other|^notused|analog|digital|diode"
+    ),
+    "a reading of the headset's state": (
+        r"batter|valid|quality|interpolated|impedance|^(raw)?cq|^eq|^hsi|headband|^isgood|^rssi"
+        r"|^fw|signalstrength"
+    ),
+    "derived from the EEG": (
+        rf"{_BANDS}|^pow|^pm[a-z]{{4}}|^(fe|mc)[a-z]*(action|power|active)"
+        r"|^(attention|meditation|mellow|concentration|blink\w*|jawclench)$"
     ),
 }
+_ELECTRODE = r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|n|cb|aff|ffc|fcc|ccp|cpp|ppo|poo|[am])(z|\d\d?h?)"
+# BioSemi's sockets for loose electrodes, which most labs put by the eyes and ears.
+_EXTERNAL = r"exg\d"
 _MAX_SAMPLES_EXAMINED = 200_000
 
 
@@ -29,7 +47,9 @@ def tidy(name: str) -> str:
 def channel_key(name: str) -> str:
     """The same for each spelling of an electrode: ``Fc5.``, ``FC5`` and ``EEG FC5-Ref``."""
     bare = re.sub(
-        r"^eeg[ _:-]+(?=[a-z])|[ _-](ref|le|avg)$|\s*[(\[].?v[)\]]$", "", name.lower().strip()
+        r"^(eeg|raw)[ _:.-]+(?=[a-z])|[ _-](ref|le|avg)$|\s*[(\[].?v[)\]]$",
+        "",
+        name.lower().strip(),
     )
     key = re.sub(r"[\W_]", "", bare) or bare
     return _OLD_NAMES.get(key, key)
@@ -44,12 +64,19 @@ def kind_by_name(name: str) -> str | None:
     return next((kind for kind, words in _NOT_EEG.items() if re.search(words, key)), None)
 
 
+def is_electrode(name: str) -> bool:
+    """Whether this is a place of the 10-05 system."""
+    return bool(re.fullmatch(_ELECTRODE, channel_key(name)))
+
+
 def kind_by_content(signal: Array) -> str | None:
     """What one channel, (n_samples,) or (n_trials, n_times), is if it cannot be EEG."""
     steps = np.diff(signal.astype(float), axis=-1).ravel()
-    steps = steps[np.isfinite(steps)]
+    n_steps, steps = len(steps), steps[np.isfinite(steps)]
     if not len(steps):
         return "empty (NaN)"
+    if len(steps) < n_steps / 4:
+        return "mostly empty (NaN)"
     if not steps.any():
         return "flat"
     steps = steps[:: 1 + 2 * (len(steps) // _MAX_SAMPLES_EXAMINED)]
@@ -69,6 +96,11 @@ def left_out(recording: Recording, asked: Sequence[str] | None = None) -> dict[s
         reason = None if asked else recording.not_eeg.get(name) or kind_by_name(name)
         if reason := reason or kind_by_content(recording.signals[..., index, :]):
             reasons[name] = reason
+    if not asked:
+        used = [name for name in recording.ch_names if name not in reasons]
+        external = [name for name in used if re.fullmatch(_EXTERNAL, channel_key(name))]
+        if any(is_electrode(name) or re.fullmatch(r"[A-H]\d+", name) for name in used):
+            reasons |= dict.fromkeys(external, "an external electrode")
     return reasons
 
 

@@ -1,0 +1,147 @@
+"""Which events are the classes: by convention, and by how they follow one another."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from hpo.data.files.paths import natural_key
+from hpo.data.inspection.summary import Summary
+from hpo.data.recording.conventions import GDF_CLASSES, keeps_house
+
+_FEWEST_TRIALS = 4
+_RAREST = 0.04  # of the commonest class; anything rarer marks blocks, not trials
+_NEARLY_ALL = 0.9
+_REST = r"T0|(?i:rest|relax|idle)"
+_GDF = r"769|77[0-4]|780|OVTK_GDF_(Left|Right|Foot|Tongue|class\d+|Up|Down)"
+# Sets of codes that a standard keeps for classes, each with the event that starts their trials.
+_CONVENTIONS = {
+    "GDF's codes for cues": (_GDF, None),
+    "OpenViBE's targets": (r"3328[56]|OVTK_StimulationId_(Non)?Target", None),
+    "OpenViBE's labels": (
+        r"330[2-5]\d|OVTK_StimulationId_Label_\w+",
+        r"32779|OVTK_StimulationId_VisualStimulationStart",
+    ),
+}
+_NAMES = GDF_CLASSES | {"33285": "target", "33286": "nontarget"}
+
+Timeline = list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Guess:
+    classes: dict[str, tuple[str, ...]]  # name → codes
+    reason: str
+    cue: str | None = None
+    others: dict[str, str] = field(default_factory=dict)  # codes that may be classes too
+
+    @property
+    def codes(self) -> set[str]:
+        return {code for codes in self.classes.values() for code in codes}
+
+
+def guess_classes(summaries: Sequence[Summary]) -> Guess:
+    totals: Counter[str] = Counter()
+    for summary in summaries:
+        totals.update(summary.counts)
+    codes, cue = sorted(totals, key=natural_key), None
+    reason = "Each label is a class."
+    if "Kaya" in summaries[0].layout and set(codes) == {"1", "2", "3"}:
+        codes, reason = ["1", "2"], "Left and right, as in the thesis."
+    elif not summaries[0].is_cut:
+        codes, cue, reason = _cue_codes(summaries, totals)
+    names = _NAMES | {code: name for summary in summaries for code, name in summary.names.items()}
+    if set(codes) == {"-1", "1"} and totals["1"] * 2 < totals["-1"]:
+        names = {"-1": "nontarget", "1": "target"} | names
+    short = {
+        c: names.get(c) or re.sub(r"^OVTK_(GDF|StimulationId)_|^Stimulus/", "", c) for c in codes
+    }
+    classes = {(short[c] if len(set(short.values())) == len(codes) else c): (c,) for c in codes}
+    merged: dict[str, tuple[str, ...]] = {}
+    for name, (code,) in classes.items():  # true labels count GDF's classes from 1
+        label = str(int(code) - 768) if code in GDF_CLASSES else ""
+        is_label = any(label in own.counts and code not in own.counts for own in summaries)
+        merged[name] = (code, label) if is_label else (code,)
+    rest = [c for c in totals if c not in codes and c != cue and totals[c] >= _FEWEST_TRIALS]
+    others = {
+        "rest" if re.fullmatch(_REST, code) else names.get(code, code): code
+        for code in rest
+        if re.fullmatch(_REST, code) or (not keeps_house(code) and not reason.startswith("These"))
+    }
+    return Guess(merged, reason, cue, dict(list(others.items())[:10]))
+
+
+def _cue_codes(
+    summaries: Sequence[Summary], totals: Counter[str]
+) -> tuple[list[str], str | None, str]:
+    codes = sorted(totals, key=natural_key)
+    for name, (form, start) in _CONVENTIONS.items():
+        if len(found := [code for code in codes if re.fullmatch(form, code)]) > 1:
+            cue = next((code for code in codes if start and re.fullmatch(start, code)), None)
+            return found, cue, f"These are {name}; the other events keep house."
+    n_files = Counter(code for summary in summaries for code in summary.counts)
+    tests = (
+        lambda code: totals[code] >= _FEWEST_TRIALS,
+        lambda code: not keeps_house(code),
+        lambda code: n_files[code] * 2 >= len(summaries),
+    )
+    for test in tests:
+        codes = kept if len(kept := list(filter(test, codes))) > 1 else codes
+    most = max((totals[code] for code in codes), default=0)
+    codes = kept if len(kept := [c for c in codes if totals[c] > _RAREST * most]) > 1 else codes
+    timelines = [
+        [(onset, code) for onset, code in summary.timeline if code in set(codes)]
+        for summary in summaries[:20]
+    ]
+    if found := _one_in_each_trial(timelines, totals, codes):
+        return found, None, "Each trial has just one of these; its other events come every time."
+    if len(found := [c for c in codes if not _follows_others(timelines, c)]) > 1 and found != codes:
+        return found, None, "The other events come soon after these, as responses do."
+    return codes, None, "The events that recur, and that are not known to keep house."
+
+
+def _one_in_each_trial(
+    timelines: list[Timeline], totals: Counter[str], codes: list[str]
+) -> list[str]:
+    """Where some code comes once in every trial, the classes take turns at one place after it."""
+    if len(codes) < 3:
+        return []
+    for anchor in sorted(codes, key=lambda code: -totals[code])[:5]:
+        rarer = {code for code in codes if totals[code] < _NEARLY_ALL * totals[anchor]}
+        trials: list[list[str]] = []
+        for timeline in timelines:
+            order = [code for _, code in timeline if code == anchor or code in rarer]
+            edges = [index for index, code in enumerate(order) if code == anchor]
+            trials += [order[a + 1 : b] for a, b in pairwise(edges)]
+        # A code that parts blocks has many cues after it; one that parts trials has a few.
+        if len(trials) < _FEWEST_TRIALS or np.median([len(trial) for trial in trials]) > 4:
+            continue
+        seen = Counter(code for trial in trials for code in trial)
+        places = []
+        for place in (0, 1, 2, -1):
+            here = Counter(t[place] for t in trials if len(t) > max(place, 0))
+            own = [code for code in codes if here[code] > 0.8 * seen[code]]
+            if len(own) > 1 and sum(here[code] for code in own) >= _NEARLY_ALL * len(trials):
+                places.append(own)
+        # Responses and feedback take turns too, but come later than the first cue.
+        for _, code in (event for timeline in timelines for event in timeline):
+            for own in (own for own in places if code in own):
+                return own
+    return []
+
+
+def _follows_others(timelines: list[Timeline], code: str) -> bool:
+    """Whether this never comes twice running, and lies nearer the event before than the next."""
+    before, after, repeats = [], [], 0
+    for timeline in timelines:
+        for last, own, following in zip(timeline, timeline[1:], timeline[2:], strict=False):
+            if own[1] == code:
+                before.append(own[0] - last[0])
+                after.append(following[0] - own[0])
+                repeats += last[1] == code
+    if len(before) < 3 or repeats > (1 - _NEARLY_ALL) * len(before):
+        return False
+    return bool(np.median(before) < 0.7 * np.median(after))

@@ -1,0 +1,256 @@
+"""Which task, which subject and which side each recording belongs to, for `hpo init`."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import PurePosixPath
+
+from hpo.data.files import bids, dates
+from hpo.data.files.paths import Root
+from hpo.data.inspection.inventory import Entry
+from hpo.data.recording.conventions import keeps_house
+
+_SUBJECT = (
+    r"Subject([A-Z])(?=-?\d{6})",
+    r"(?i)(?<![a-z])sub-([a-z0-9]+)",
+    r"(?i)(?<![a-z])((?:subject|subj|sub|participant|patient|user|vp|pp)[-_ ]?\d+)",
+    r"(?:^|/)([A-Z]\d\d)(?:\d\d)?[TE]\.",
+)
+_SESSION = r"(?:ses(?:s|sion)?|day|visit|week|sitting)[-_ ]?(?:\d+|[a-z](?![a-z]))|ses-[a-z0-9]+"
+_RUN = r"(?:run|block|part|take|rec(?:ording)?|trial|file|split|acq|set|test|train|[rd])[-_ ]?\d+"
+_TASKS = {
+    "imagery": r"imag(ery|ined|ination|ine)|mi",
+    "execution": r"execut(ion|ed)|movement|real|overt|me",
+    **{task: task for task in ("p300", "ssvep", "n170", "oddball", "mmn", "errp", "rest")},
+}
+_GENERIC = (
+    r"raw|eeg|data(set)?|edf|bdf|gdf|fif|csv|mat|xdf|epo(chs)?|record(ing)?s?|files?|export(ed)?"
+    r"|clean(ed)?|filtered|(pre)?processed|original|copy|backup|new|old|task|motor|hold(out)?"
+    r"|valid(ation)?|sessions?|subjects?|participants?|runs?|with|events|openbci\w*"
+    r"|left|right|feet|hands?|" + "|".join((*_TASKS.values(), *dates.SERIES)).replace(" ", "|")
+)
+_GROUP = r"patients?|controls?|healthy|group.*|cohort.*|site.*|batch.*|young|elderly|(fe)?males?"
+_HELD_OUT = r"\dE\.\w+$|(?i:(?<![a-z])(test(ing)?|eval\w*?|holdout)(?![a-z]))"
+_TRAINING = r"\dT\.\w+$|(?i:train|calib)"
+_ONE_SITTING = 3 * 3600  # seconds
+_LAST_RUNS = 0.2
+# PhysioNet's motor imagery set gives two tasks the same codes; only a run's number tells which.
+PHYSIONET_TASKS = {"left or right fist": ("left", "right"), "fists or feet": ("fists", "feet")}
+
+
+def group_tasks(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+    """The recordings by task, the likeliest first: by their names, or else by their codes."""
+    readings: list[Callable[[Entry], str | None]] = [
+        lambda entry: bids.entities(entry.path.name).get("task"),
+        _physionet_task,
+        _named_task,
+        _by_codes(entries),
+    ]
+    for reading in readings:
+        tasks: dict[str, list[Entry]] = {}
+        for entry in entries:
+            tasks.setdefault(reading(entry) or "", []).append(entry)
+        n_named = len(tasks.keys() - {""})
+        if n_named > 1 or (n_named and reading is _physionet_task):
+            return dict(sorted(tasks.items(), key=lambda task: _promise(*task), reverse=True))
+    return {"": list(entries)}
+
+
+def _cue_codes(entry: Entry) -> list[str]:
+    return [code for code, n in entry.summary.counts.items() if n > 1 and not keeps_house(code)]
+
+
+def _promise(task: str, entries: list[Entry]) -> tuple[int, bool, int]:
+    cued = [entry for entry in entries if len(_cue_codes(entry)) > 1]
+    n_trials = sum(entry.summary.counts[code] for entry in cued for code in _cue_codes(entry))
+    return len(cued), bool(re.search("imag|left", task)), n_trials
+
+
+def _physionet_task(entry: Entry) -> str | None:
+    run = re.fullmatch(r"S\d{3}R(\d\d)\.edf", entry.path.name)
+    if not run or not {"T1", "T2"} <= set(entry.summary.counts) <= {"T0", "T1", "T2"}:
+        return None
+    return list(PHYSIONET_TASKS)[int(run[1]) % 4 in (1, 2)]
+
+
+def _named_task(entry: Entry) -> str | None:
+    found = re.findall(r"p300|n170|[a-z]+", entry.file.lower())
+    named = [t for word in found for t, forms in _TASKS.items() if re.fullmatch(forms, word)]
+    return named[-1] if named and len(_cue_codes(entry)) > 1 else None
+
+
+def _by_codes(entries: Sequence[Entry]) -> Callable[[Entry], str | None]:
+    """Recordings that share no class with one another are of different tasks."""
+    families: list[set[str]] = []
+    for entry in entries:
+        # Files that were labelled from outside have other codes for the same classes.
+        if len(codes := set(_cue_codes(entry))) > 1 and not entry.labels:
+            related = [family for family in families if family & codes]
+            families = [f for f in families if not f & codes] + [codes.union(*related)]
+    names = {code: f"with codes {', '.join(sorted(f)[:4])}" for f in families for code in f}
+    return lambda entry: next((names[c] for c in _cue_codes(entry) if c in names), None)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    files: dict[str, list[str]]
+    reason: str
+    other: dict[str, list[str]] | None = None  # a reading that is about as likely
+
+
+def group_subjects(names: list[str], starts: Sequence[float | None] = ()) -> Subjects:
+    """By the part of each path that varies, and names no session, run, date or task."""
+    together = {"S1": names}
+    for expression in _SUBJECT:
+        matches = [re.search(expression, name) for name in names]
+        if all(matches):
+            keys = [
+                "-".join([*_groups(name), match[1]])
+                for name, match in zip(names, matches, strict=True)
+                if match
+            ]
+            return Subjects(_gather(keys, names), "Subjects are named in the files' paths.")
+    varying, place = _varying_part(names)
+    if varying is None:
+        alone = {re.sub(r"\.\w+$", "", name).replace("/", "-"): [name] for name in names}
+        unsure = len(names) > 1 and not any(re.search(_is_dated(), n.lower()) for n in names)
+        reason = "Nothing in the files' paths tells subjects apart, so there is one."
+        return Subjects(together, reason, alone if unsure else None)
+    apart, known = _gather(varying, names), sorted(start for start in starts if start)
+    if len(apart) < len(names) or all(re.match(r"(?i)[sp]\d", key) for key in apart):
+        return Subjects(apart, f"Each {place} that names no session, date or task is a subject.")
+    if len(set(known)) == len(names) and known[-1] - known[0] < _ONE_SITTING:
+        reason = "The files were recorded within hours of one another, so they are one subject's."
+        return Subjects(together, reason, apart)
+    return Subjects(apart, f"Each {place} looks like a subject's name.", together)
+
+
+def _is_dated() -> str:
+    return f"{dates.DATE}|{_SESSION}|{_RUN}|{'|'.join(dates.SERIES).replace(' ', '|')}"
+
+
+def _groups(name: str) -> list[str]:
+    return [p for p in PurePosixPath(name).parts[:-1] if re.fullmatch(_GROUP, p, re.IGNORECASE)]
+
+
+def _gather(keys: Sequence[str], names: list[str]) -> dict[str, list[str]]:
+    subjects: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}
+    for key, name in zip(keys, names, strict=True):
+        subjects.setdefault(spellings.setdefault(key.casefold(), key), []).append(name)
+    return subjects
+
+
+def _tokens(part: str) -> list[str]:
+    """The words of a folder's or file's name that could say whose it is."""
+    occasions = rf"{dates.DATE}|\d\d[.:-]\d\d[.:-]\d\d|(?<![a-z])(?:{_SESSION}|{_RUN})|task-[^_]+"
+    rest = re.sub(occasions, " ", re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", part), flags=re.I)
+    found = re.findall(r"[^\s_.,()\[\]-]+", rest)
+    return [word for word in found if not re.fullmatch(_GENERIC, word, re.IGNORECASE)]
+
+
+def _varying_part(names: list[str]) -> tuple[list[str] | None, str]:
+    paths = [PurePosixPath(name) for name in names]
+    folders = [
+        ["_".join(_tokens(part)) for part in path.parts[:-1] if _tokens(part)] for path in paths
+    ]
+    depth = min(map(len, folders))
+    levels = [level for n in range(depth) if len(set(level := [own[n] for own in folders])) > 1]
+    in_names = _keys_in_names(
+        [_tokens(path.name.partition(".fif")[0].rsplit(".", 1)[0]) for path in paths]
+    )
+    if not levels:
+        return in_names, "name of a file"
+    keys = levels[0]
+    for inner in [*levels[1:2], *filter(None, [in_names])][:1]:
+        is_group = all(re.fullmatch(_GROUP, key, re.IGNORECASE) for key in keys)
+        are_words = all(re.search(r"[^\W\d]{3}", key) for key in inner)
+        is_unique = len(set(zip(keys, inner, strict=True))) == len(set(inner))
+        repeats_outer = any(a.lower() in b.lower() for a, b in zip(keys, inner, strict=True))
+        if is_group and not is_unique:
+            keys = [f"{a}-{b}" for a, b in zip(keys, inner, strict=True)]
+        elif is_group or (are_words and all(key.isdigit() for key in keys) and not repeats_outer):
+            keys = (
+                inner
+                if is_group or inner is not in_names or len(set(inner)) > len(set(keys))
+                else keys
+            )
+        elif is_unique and not repeats_outer and inner is not in_names:
+            has_sessions = min(Counter(inner).values()) > 1 and not any(map(str.isdigit, inner))
+            keys = inner if has_sessions else keys
+    return keys, "folder"
+
+
+def _keys_in_names(tokens: list[list[str]]) -> list[str] | None:
+    common = set.intersection(*map(set, tokens))
+    firsts = [next((word for word in own if word not in common), "") for own in tokens]
+    if not all(firsts):
+        return None
+    letters = [re.sub(r"(?<=[^\W\d]{3})\d+$", "", word) for word in firsts]  # anna1, anna2, ben1
+    keys = letters if len(set(letters)) > 1 else firsts
+    counts = Counter(keys)
+    if keys is firsts and firsts != letters:  # rec1, rec2
+        return keys if min(counts.values()) > 1 else None
+    is_name = all(len(key) > 1 and not key.isdigit() for key in counts)
+    return keys if len(counts) > 1 and (is_name or min(counts.values()) > 1) else None
+
+
+@dataclass(frozen=True)
+class Sides:
+    train: list[Entry]
+    holdout: list[Entry]
+    reason: str
+
+
+def split_sessions(entries: list[Entry], root: Root, classes: Sequence[set[str]] = ()) -> Sides:
+    """Hold out what is named as a test; else the last session; else the last runs."""
+    entries, times = _in_time(entries, root)
+    if len(entries) == 1:
+        return Sides(entries, [], "With one recording, its last fifth is held out (`last_part`).")
+    named = [entry for entry in entries if re.search(_HELD_OUT, entry.file)]
+    is_meant = sum(bool(re.search(_TRAINING, e.file)) for e in entries) + len(named) >= len(entries)
+    if times and named != entries[-len(named) :] and not is_meant:
+        named = []  # a trial run in the middle of a sitting
+    sessions = [re.findall(rf"(?<![a-z]){_SESSION}", entry.file.lower())[:1] for entry in entries]
+    days = [time.date() for time in times or ()]
+    folders = [entry.path.parent for entry in entries]
+    options = {
+        "The files that are named as a test are held out.": named,
+        "The last session is held out.": _like_last(entries, sessions),
+        "The last day is held out.": _like_last(entries, days),
+        "The last folder of recordings is held out.": _like_last(entries, folders),
+        "The last recordings are held out; if all are of one day, expect less on a new one.": (
+            entries[-math.ceil(len(entries) * _LAST_RUNS) :]
+        ),
+    }
+    reason, holdout = next((why, o) for why, o in options.items() if 0 < len(o) < len(entries))
+    for codes in classes:  # where each file has one class, each class needs a file held out
+        having = [entry for entry in entries if codes & set(entry.summary.counts)]
+        if len(having) > 1 and not set(having) & set(holdout):
+            holdout = [*holdout, having[-1]]
+    held = set(holdout)
+    order = "dates" if times else "names"
+    return Sides(
+        [entry for entry in entries if entry not in held],
+        [entry for entry in entries if entry in held],
+        f"Files are in the order of their {order}. {reason}",
+    )
+
+
+def _like_last(entries: list[Entry], keys: Sequence[object]) -> list[Entry]:
+    return [entry for entry, key in zip(entries, keys, strict=False) if key == keys[-1]]
+
+
+def _in_time(entries: list[Entry], root: Root) -> tuple[list[Entry], list[datetime] | None]:
+    paths = [entry.path for entry in entries]
+    times, starts = dates.dates_of(paths, root), [e.summary.start or 0 for e in entries]
+    if times is None and min(starts) > 6e8 and max(starts) - min(starts) > 60:
+        times = [datetime.fromtimestamp(start, UTC) for start in starts]
+    if times is None:
+        by_path = dict(zip(paths, entries, strict=True))
+        return [by_path[path] for path in dates.in_order_of_days(paths, root)], None
+    order = sorted(range(len(entries)), key=times.__getitem__)
+    return [entries[index] for index in order], [times[index] for index in order]

@@ -1,0 +1,212 @@
+"""The kind of experiment, and the trial and band that suit it, for `hpo init`."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpo.data.inspection import flicker
+from hpo.data.inspection.classes import Guess
+from hpo.data.inspection.summary import Summary
+from hpo.data.recording import Array, Recording, channels
+from hpo.data.recording.conventions import GDF_CLASSES, ends_trial
+from hpo.data.recording.cues import find_cues
+
+_MOTOR_WORDS = r"left|right|f[oe]{2}t|tongue|hand|fist|grasp|imag|finger|\barm|\bleg|^T[12]$"
+_EVOKED_WORDS = r"target|standard|devian|odd|rare|frequent|novel|face|house|p300|n170|congruent"
+_SHORTEST_RHYTHM = 1.5  # seconds between cues; a change in a rhythm takes longer than that
+_LONGEST = {"rhythm": 4.0, "flicker": 5.0, "evoked": 0.8, "unknown": 4.0}  # seconds
+_MOST_TRIALS, _MOST_CHANNELS = 400, 12  # that are searched for flicker
+
+Band = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Paradigm:
+    kind: str  # "rhythm", "evoked", "flicker" or "unknown"
+    reason: str
+    trial: tuple[float, float] | None = None  # None: the whole of a trial that is already cut
+    trial_reason: str = ""
+    frequencies: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds."""
+
+    usual: float  # from one cue to the next
+    room: float  # the longest that a trial can be
+    limit: str  # what ends it
+
+
+def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
+    """From the classes' names and shares, the cues' timing and the electrodes."""
+    first, timing = summaries[0], cue_timing(summaries, guess)
+    names = [*guess.classes, *guess.codes]
+    counts = [
+        sum(s.counts.get(c, 0) for s in summaries for c in own) for own in guess.classes.values()
+    ]
+    keys = [channels.channel_key(name) for name in first.eeg]
+    has_motor = any(re.fullmatch(r"(f?c|cp)[1-6]", key) for key in keys)
+    has_motor |= not any(map(channels.is_electrode, keys))
+    pace = f"Cues come every {timing.usual:.2g} s"
+    if len(named := flicker.frequencies_in_names(guess.classes)) > 1:
+        return with_trial(
+            Paradigm("flicker", "The classes are named by frequencies.", frequencies=named),
+            timing,
+            first,
+        )
+    if first.is_cut and timing.room < _SHORTEST_RHYTHM:
+        kind, reason = "unknown", f"Trials of {timing.room:g} s may hold a slow potential."
+    elif timing.usual < _SHORTEST_RHYTHM:
+        kind, reason = "evoked", f"{pace}, as for an evoked response."
+    elif any(re.search(_EVOKED_WORDS, name, re.IGNORECASE) for name in names):
+        kind, reason = "evoked", "The classes' names are those of an evoked response."
+    elif len(counts) > 1 and min(counts) * 3.5 < max(counts):
+        kind, reason = "evoked", "One class is rare, as in an oddball task."
+    elif timing.room < _SHORTEST_RHYTHM:
+        kind, reason = "unknown", f"Trials of {timing.room:.2g} s may hold a slow potential."
+    elif guess.codes & set(GDF_CLASSES) or any(re.search(_MOTOR_WORDS, n, re.I) for n in names):
+        kind, reason = "rhythm", "The classes' names are those of movements."
+    elif has_motor and (timing.usual >= 3 or first.is_cut):
+        kind, reason = "rhythm", "The trials are long, as for motor imagery."
+    else:
+        kind, reason = "unknown", "Neither the cues nor the electrodes tell the kind of task."
+    return with_trial(Paradigm(kind, reason), timing, first)
+
+
+def with_trial(paradigm: Paradigm, timing: Timing, first: Summary) -> Paradigm:
+    if first.is_cut:
+        return paradigm
+    longest = _LONGEST[paradigm.kind]
+    if paradigm.kind == "evoked":
+        why = "long enough for the late components, even if the next cue comes sooner"
+        return replace(paradigm, trial=(0, longest), trial_reason=why)
+    end = math.floor(min(longest, timing.room) * 10 + 1e-6) / 10 or round(timing.room, 2)
+    why = f"it ends before {timing.limit}" if timing.room <= longest + 0.5 else "the usual length"
+    return replace(paradigm, trial=(0, end), trial_reason=why)
+
+
+def cue_timing(summaries: Sequence[Summary], guess: Guess) -> Timing:
+    first = summaries[0]
+    if first.sfreq is None:
+        length = first.shape[-1] / 250 if first.is_cut else _LONGEST["unknown"]
+        return Timing(length, length, "the next cue, once the rate is known")
+    if first.is_cut:
+        length = first.trial[1] if first.trial else first.shape[-1] / first.sfreq + first.tmin
+        return Timing(math.inf, length, "the trial's end")
+    intervals, ends, lengths, tails = [], [], [], []
+    for summary in summaries:
+        events, rate = summary.events, summary.sfreq or first.sfreq
+        starts = {guess.cue} if guess.cue else guess.codes
+        cues = events[[code in starts for code in events.codes]]
+        onsets = np.unique(cues.onsets[np.isfinite(cues.onsets)]) / rate
+        if summary.is_cut or not len(onsets):
+            continue
+        closing = {c for c in summary.counts if c not in guess.codes | starts and ends_trial(c)}
+        stops = np.r_[events.onsets[[c in closing for c in events.codes]] / rate, np.inf]
+        intervals += np.diff(onsets).tolist()
+        # An event that ends the cue's picture, rather than the trial, comes within a second.
+        ends += (stops[np.searchsorted(stops, onsets + 0.99)] - onsets).tolist()
+        lengths += np.nan_to_num(cues.durations / rate).tolist()
+        tails.append(summary.shape[-1] / rate - onsets[-1])
+    if not intervals:
+        return Timing(math.inf, 1, "the next cue")
+    usual = float(np.median(intervals))
+    limits = {"the next cue": min(i for i in intervals if i >= np.percentile(intervals, 10) / 2)}
+    ends_at = np.sort(ends)
+    if ends_at[len(ends) // 2] < usual:
+        limits["the event that ends it"] = float(ends_at[len(ends) // 10]) + 0.02
+    # GDF gives a cue the duration of its arrow, and the task goes on after that.
+    if (length := float(np.percentile(lengths, 25))) >= 0.9 and not guess.codes & set(GDF_CLASSES):
+        limits["the cue's own duration does"] = length + 0.02
+    if (tail := float(np.median(tails))) >= 2:
+        limits["the recordings do"] = tail
+    if first.trial and first.layout.endswith("Kaya layout"):
+        limits["the cue's own duration does"] = first.trial[1]
+    limit = min(limits, key=limits.__getitem__)
+    return Timing(usual, limits[limit], limit)
+
+
+def with_flicker(
+    paradigm: Paradigm, training: Iterable[Recording], summaries: Sequence[Summary], guess: Guess
+) -> Paradigm:
+    """Look in the training trials for a frequency of each class's own, and how long it lasts."""
+    first, timing = summaries[0], cue_timing(summaries, guess)
+    if first.sfreq is None or min(timing.room, timing.usual) < 0.9:
+        return paradigm
+    trials, labels = _some_trials(training, first, guess, min(timing.room, 8))
+    peaks = flicker.find_frequencies(trials, labels, first.sfreq) if len(labels) else {}
+    names = list(guess.classes)
+    if not paradigm.frequencies:
+        rates = {names[label]: frequency for label, (frequency, _) in peaks.items()}
+        if len(set(rates.values())) < max(2, len(names) / 2):
+            return paradigm
+        reason = "In the training trials, the classes have narrow spectral peaks of their own."
+        paradigm = with_trial(Paradigm("flicker", reason, frequencies=rates), timing, first)
+    if first.is_cut or not peaks:
+        return paradigm
+    start, end = flicker.response_span(trials, labels, first.sfreq, peaks)
+    start = math.floor(start * 2) / 2
+    end = math.floor(min(round(end * 2) / 2, start + _LONGEST["flicker"], timing.room) * 10) / 10
+    if end - start < 1:
+        return paradigm
+    why = f"while the training trials show the flicker, and ending before {timing.limit}"
+    return replace(paradigm, trial=(start, end), trial_reason=why)
+
+
+def _some_trials(
+    recordings: Iterable[Recording], first: Summary, guess: Guess, seconds: float
+) -> tuple[Array, Array]:
+    """Raw trials from the channels nearest the back of the head."""
+    order = ("o", "po", "i", "aux", "rightaux", "p", "tp")
+    keys = {name: channels.channel_key(name) for name in first.eeg}
+    rank = {
+        n: next((i for i, p in enumerate(order) if k.startswith(p)), 9) for n, k in keys.items()
+    }
+    n_used = _MOST_CHANNELS if min(rank.values(), default=9) < 9 else 64
+    names = sorted(rank, key=rank.__getitem__)[:n_used]
+    trials: list[Array] = []
+    labels: list[int] = []
+    for recording in recordings:
+        if recording.sfreq != first.sfreq or not all(
+            channels.has(recording.ch_names, n) for n in names
+        ):
+            continue
+        picks, n_times = channels.pick(recording.ch_names, names), int(seconds * recording.rate)
+        cues = find_cues(recording, guess.classes, guess.cue)
+        for position, label in zip(cues.positions.astype(int), cues.labels, strict=True):
+            if recording.is_cut:
+                start = max(0, round(-recording.tmin * recording.rate))
+                trial = recording.signals[position, picks, start : start + n_times]
+            else:
+                trial = recording.signals[picks, position : position + n_times]
+            if trial.size and trial.shape[1] == n_times and np.isfinite(trial).all():
+                trials.append(trial.astype(float))
+                labels.append(label)
+        if len(trials) >= _MOST_TRIALS:
+            break
+    return np.array(trials[: 2 * _MOST_TRIALS]), np.array(labels[: 2 * _MOST_TRIALS])
+
+
+def band_and_rate(paradigm: Paradigm, first: Summary) -> tuple[Band | None, float, str]:
+    """The band (None for `auto`), the rate to resample to, and the reason."""
+    if paradigm.kind == "flicker":
+        rates = paradigm.frequencies.values()
+        band, rate = (max(1, min(5, min(rates) - 2)), max(45, max(rates) + 5)), 128
+        rate, why = rate if band[1] < 60 else 256, "the stimuli and their lower harmonics"
+    elif paradigm.kind == "rhythm":
+        band, rate = (4, 40), 100
+        why = "below 4 Hz, the eyes or the response to the cue can give the class away"
+    elif first.is_cut:
+        return None, 100, "no filter, since a high-pass would distort such short trials"
+    elif paradigm.kind == "evoked":
+        band, rate, why = (0.5, 30), 128, "evoked responses are slow"
+    else:
+        band, rate, why = (0.5, 40), 100, "wide enough for slow potentials and for rhythms"
+    if first.sfreq is not None:
+        band = (band[0], min(band[1], math.floor(first.sfreq * 0.45)))
+    # A rate a little above the target is not worth changing.
+    return band, first.sfreq if first.sfreq and first.sfreq <= 1.3 * rate else rate, why

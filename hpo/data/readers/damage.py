@@ -1,0 +1,67 @@
+"""Stretches that no trial may use: those marked so, and those where the signal stands still."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpo.data.recording import Damage, Hints, Recording, channels, runs_of
+from hpo.data.recording.conventions import is_bad, is_break
+
+FROZEN = "the signal stands still"
+_SHORTEST_FREEZE = 0.1  # seconds
+_FEWEST_FROZEN_VALUES = 40  # fewer may be alike by chance, on a coarse scale
+
+
+def with_marked_damage(recording: Recording, hints: Hints) -> Recording:
+    """Turn the events that mark boundaries and bad stretches into gaps and damage."""
+    events = recording.events
+    described = [events.codes] + [
+        codes
+        for name, codes in events.columns.items()
+        if channels.channel_key(name) in ("trialtype", "value", "type")
+    ]
+    found = {code for codes in described for code in codes} - hints.codes
+    breaks, bad = set(filter(is_break, found)), set(filter(is_bad, found))
+    gaps, damage, kept = set(recording.gaps), list(recording.damage), np.ones(len(events), bool)
+    for index, row in enumerate(zip(*described, strict=True)) if breaks or bad else ():
+        marks = [code for code in row if code in breaks or code in bad]
+        if not marks or (marks == ["-99"] and row[0] != "-99"):  # -99 is also a missing value
+            continue
+        kept[index] = False
+        if np.isnan(onset := events.onsets[index]):
+            continue
+        start, length = int(np.ceil(onset)), round(np.nan_to_num(events.durations[index]))
+        if marks[0] in breaks:
+            gaps.add(start)
+        if marks[0] in bad and (length or marks[0] not in breaks):
+            reason = "it overlaps a stretch marked as bad"
+            damage.append(Damage(start, start + max(length, 1), reason, marks[0] not in breaks))
+    inside = sorted(gap for gap in gaps if 0 < gap < recording.signals.shape[-1])
+    return replace(recording, events=events[kept], gaps=tuple(inside), damage=tuple(damage))
+
+
+def with_frozen_stretches(recording: Recording) -> Recording:
+    """Recorders fill a dropout with zeros, or with the last sample: then every channel is flat."""
+    rows = [
+        index
+        for index, name in enumerate(recording.ch_names)
+        if name not in recording.not_eeg and not channels.kind_by_name(name)
+    ]
+    if not rows:
+        return recording
+    still = np.ones(recording.signals[..., 0, 1:].shape, bool)
+    for row in rows:
+        signal = recording.signals[..., row, :]
+        still &= signal[..., 1:] == signal[..., :-1]
+        if not still.any():
+            return recording
+    if still.all():  # a flat file has its own message
+        return recording
+    if recording.is_cut:
+        found = runs_of(np.all(still, axis=1))
+    else:
+        least = max(_SHORTEST_FREEZE * (recording.sfreq or 0), _FEWEST_FROZEN_VALUES / len(rows), 8)
+        found = [(start, stop + 1) for start, stop in runs_of(still) if stop - start >= least]
+    return replace(
+        recording, damage=recording.damage + tuple(Damage(*span, FROZEN) for span in found)
+    )

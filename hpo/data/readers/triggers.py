@@ -1,0 +1,168 @@
+"""Events from a trigger channel or a marker column."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
+from hpo.data.recording.events import Events
+
+_LONGEST_GHOST = 3  # samples
+_MOST_LEVELS = 300
+
+
+def marker_events(marker: Array, wanted: set[str], name: str = "marker") -> Events:
+    """An event wherever a marker takes a new value, be it a pulse or held for the whole trial.
+
+    Zero and the level that the marker rests at are no events, unless they are `wanted`.
+    """
+    if marker.dtype.kind == "f":
+        marker = np.where(np.isfinite(marker), marker, np.inf)
+    starts = np.flatnonzero(np.r_[True, marker[1:] != marker[:-1]])
+    lengths = np.diff(starts, append=len(marker))
+    levels, places = np.unique(marker[starts], return_inverse=True)
+    codes = np.array([UNLABELLED if v == np.inf else as_code(v) for v in levels], object)[places]
+    rest = _resting_level(codes, lengths)
+    idle = np.isin(codes, list({UNLABELLED} | ({"0", rest} - wanted)))
+    if marker.dtype.kind in "iuf":
+        idle |= _ghosts(codes, lengths, idle) | _returns(codes, lengths, idle)
+    events = Events.of(starts[~idle], codes[~idle].tolist(), lengths[~idle])
+    return _above(events, rest, name) if rest != "0" and rest not in wanted else events
+
+
+def _resting_level(codes: Array, lengths: Array) -> str:
+    """The value that the marker has most of the time, and goes back to after each other one."""
+    given = codes != UNLABELLED
+    if not given.any():
+        return "0"
+    names, places = np.unique(codes[given], return_inverse=True)
+    shares = np.bincount(places, lengths[given]) / lengths.sum()
+    level = names[shares.argmax()]
+    returns = np.mean(codes == level) > 0.3 and len(names) > 1
+    # Bits that are always set are a port's unwired inputs, however long the codes are held.
+    bits = [_bits(name) for name in names if name != "0"]
+    stuck = _bits(level) > 3 and all(b >= 0 and b & _bits(level) == _bits(level) for b in bits)
+    return level if returns and (shares.max() > 0.8 or (stuck and len(bits) > 2)) else "0"
+
+
+def _bits(code: str) -> int:
+    """The code as a port's bits, or -1."""
+    return int(code) if code.isascii() and code.isdigit() else -1
+
+
+def _above(events: Events, rest: str, name: str) -> Events:
+    """Codes as they were sent to a port that rests at a level; those that it read stay a column."""
+    level, values = _bits(rest), [_bits(code) for code in events.codes]
+    if level < 0 or min(values, default=-1) < 0:
+        return events
+    sent = tuple(str(value ^ level) for value in values)
+    if all(value & level == level for value in values):
+        return replace(events, codes=sent, columns={f"{name} as recorded": events.codes})
+    return replace(events, columns={f"{name} less its resting level": sent})
+
+
+def _ghosts(codes: Array, lengths: Array, idle: Array) -> Array:
+    """A port's bits do not all change at once, so that it shows other codes for an instant."""
+    ghosts = np.zeros(len(codes), bool)
+    brief = ~idle & (lengths <= _LONGEST_GHOST)
+    if not (~idle & (lengths >= 3)).any():
+        return ghosts
+    for order in (range(1, len(codes)), range(len(codes) - 2, -1, -1)):
+        beside, held = -1, 0  # the pulse that the runs so far have led away from
+        for index in order:
+            last = index - order.step
+            if idle[last]:
+                held = 0
+            elif not (ghosts[last] and held):
+                beside, held = _bits(codes[last]), lengths[last]
+            if brief[index] and held >= 3 * lengths[index]:
+                far = index + order.step
+                allowed = beside | max(0, _bits(codes[far]) if 0 <= far < len(codes) else 0)
+                ghosts[index] |= _bits(codes[index]) >= 0 and not _bits(codes[index]) & ~allowed
+    # A lone spike of a code that otherwise lasts.
+    for code in set(codes[brief & ~ghosts]):
+        own = (codes == code) & ~ghosts
+        ghosts |= own & brief & (4 * lengths <= np.median(lengths[own]))
+    return ghosts
+
+
+def _returns(codes: Array, lengths: Array, idle: Array) -> Array:
+    """A held code that shows again after a short pulse on another line: 1, 3, 1."""
+    found = np.zeros(len(codes), bool)
+    if lengths[idle].sum() * 4 > lengths.sum():
+        again = (codes[2:] == codes[:-2]) & ~idle[2:] & ~idle[1:-1]
+        for index in np.flatnonzero(again & (2 * lengths[1:-1] < lengths[2:] + lengths[:-2])):
+            held, both = _bits(codes[index]), _bits(codes[index + 1])
+            found[index + 2] = held > 0 and both > 0 and both & held == held
+    return found
+
+
+def looks_like_marker(values: Array) -> bool:
+    """Whether a channel holds a few whole numbers, and seldom changes."""
+    values = values[np.isfinite(values)]
+    changes = np.flatnonzero(np.diff(values))
+    if not 0 < len(changes) < len(values) / 4:
+        return False
+    levels = np.unique(values[changes + 1])
+    return len(levels) <= _MOST_LEVELS and not (levels % 1).any()
+
+
+def is_trigger_name(name: str) -> bool:
+    return bool(re.search(channels.TRIGGER, channels.channel_key(name)))
+
+
+def with_trigger_events(recording: Recording, hints: Hints) -> Recording:
+    """Add each trigger channel's events as a column. The main one's are in use."""
+    names = recording.ch_names
+    asked = hints.marker
+    if asked and asked not in recording.events.columns and channels.has(names, asked):
+        (index,) = channels.pick(names, [asked])
+        own = marker_events(recording.signals[index], hints.codes, names[index])
+        not_eeg = recording.not_eeg | {names[index]: "the marker"}
+        return replace(recording, events=own.as_column(asked), not_eeg=not_eeg)
+    rows = dict(zip(names, recording.signals, strict=True))
+    declared = [name for name in recording.triggers if name in rows]
+    others = [n for n in names if n not in declared and n not in recording.events.columns]
+    found = [name for name in others if is_trigger_name(name) and looks_like_marker(rows[name])]
+    notes = []
+    if not declared and not found and not _has_cues(recording, hints):
+        nameless = [n for n in others if n.startswith("Unnamed") or not channels.kind_by_name(n)]
+        found = [n for n in nameless if n not in recording.not_eeg and _holds_cues(rows[n])]
+        notes = [f"channel {n} holds a few whole numbers, and is read as a marker." for n in found]
+    parts = {name: marker_events(rows[name], hints.codes, name) for name in declared + found}
+    parts = {name: events for name, events in parts.items() if len(events)}
+    main = next(iter(parts), None)
+    if main not in declared and (len(parts) > 1 or any(recording.codes)):
+        main = None
+    if len(parts) > 1 and all(len(set(events.codes)) == 1 for events in parts.values()):
+        # A line for each class: its name is the code.
+        parts = {
+            name: replace(events, columns={"trigger line": (name,) * len(events)})
+            for name, events in parts.items()
+        }
+    if np.isfinite(recording.events.durations).any():  # they say how long a trial is; pulses do not
+        parts = {n: replace(e, durations=e.durations * np.nan) for n, e in parts.items()}
+    columns = [events.as_column(name, in_use=name == main) for name, events in parts.items()]
+    return replace(
+        recording,
+        events=Events.join([recording.events, *columns]),
+        not_eeg=dict.fromkeys(found if notes else (), "the marker") | recording.not_eeg,
+    ).noting(*notes)
+
+
+def _has_cues(recording: Recording, hints: Hints) -> bool:
+    if recording.events.columns or not hints.classes or hints.known_labels:
+        return len(recording.events) > 0
+    return bool(match_classes(recording.codes, hints.classes, recording.names)[0])
+
+
+def _holds_cues(values: Array) -> bool:
+    """A stricter test, for a channel whose name says nothing: it rests, and its codes recur."""
+    if not looks_like_marker(values):
+        return False
+    events = marker_events(values, set())
+    n_codes = len(set(events.codes))
+    rests = events.durations.sum() < 0.9 * len(values)
+    return rests and n_codes >= 2 and len(events) >= 2 * n_codes

@@ -1,0 +1,118 @@
+"""Which of a recording's events start the trials of a study's classes."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpo.data.recording import Array, Recording
+from hpo.data.recording.codes import (
+    UNLABELLED,
+    Classes,
+    as_code,
+    is_typo,
+    list_codes,
+    match_classes,
+    spellings,
+)
+from hpo.data.recording.conventions import keeps_house
+from hpo.errors import InputError
+
+_SAME_MOMENT = 0.02  # seconds within which two events of a class are one, recorded twice
+_RARE = 2  # a typed code that comes no more often than this may be a slip
+
+
+@dataclass(frozen=True, eq=False)
+class Cues:
+    positions: Array  # samples, or cut trials' indices
+    labels: Array  # class numbers
+    lost: list[tuple[int, str]] = field(
+        default_factory=list
+    )  # a trial's class, and why it is not here
+    notes: list[str] = field(default_factory=list)
+
+
+def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
+    known, loose = match_classes(recording.codes, classes, recording.names)
+    labels = np.array([known.get(code, -1) for code in recording.codes], dtype=np.int64)
+    notes = [f"'{code}' is read as '{loose[code]}'." for code in sorted(loose)]
+    if recording.is_typed and known:
+        notes += _strays(recording, classes, known, cue)
+    onsets, labels = recording.onsets[labels >= 0], labels[labels >= 0]
+    if recording.is_cut:
+        return Cues(onsets.astype(int), labels, notes=notes)
+    lost: list[tuple[int, str]] = []
+
+    def leave_out(which: Array, reason: str) -> tuple[Array, Array]:
+        lost.extend((label, reason) for label in labels[which].tolist())
+        return onsets[~which], labels[~which]
+
+    onsets, labels = leave_out(np.isnan(onsets), "the event has no onset")
+    if len(onsets) and len(starts := cue_onsets(recording, cue)):
+        if _cue_comes_first(onsets, starts):
+            notes.append(f"its trials start at the '{cue}' before each class's event, not after.")
+            onsets = starts
+        else:
+            onsets = _next_cues(onsets, starts)
+        onsets, labels = leave_out(np.isnan(onsets), f"no '{cue}' follows the class's event")
+    outside = (onsets < 0) | (onsets > recording.signals.shape[-1])
+    onsets, labels = leave_out(outside, "the cue lies outside the recording")
+    steps, same_class = np.diff(onsets, prepend=-np.inf), labels == np.roll(labels, 1)
+    in_gap = np.isin(onsets + 0.5, recording.gaps)  # where all cues share one place
+    if (clash := (steps == 0) & ~same_class & ~in_gap).any():
+        raise InputError(
+            f"the event at {onsets[clash][0] / recording.rate:.3f} s belongs to two classes. "
+            "Keep one of their codes in `data.classes`."
+        )
+    once = (steps > _SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
+    if n_twice := int(np.sum(~once & (steps > 0))):
+        notes.append(f"{n_twice} cues are there twice within {_SAME_MOMENT:g} s, and count once.")
+    return Cues(onsets[once], labels[once], lost, notes)
+
+
+def cue_onsets(recording: Recording, cue: str | None) -> Array:
+    if cue is None:
+        return np.empty(0)
+    fitting = {c for c in set(recording.codes) if as_code(cue) in spellings(c, recording.names)}
+    onsets = recording.onsets[np.array([code in fitting for code in recording.codes], bool)]
+    return onsets[np.isfinite(onsets)]
+
+
+def _cue_comes_first(onsets: Array, starts: Array) -> bool:
+    """Whether each class's event has a cue of its own before it, and the last has none after."""
+    if len(onsets) != len(starts) or len(onsets) < 2:
+        return False
+    return bool((starts < onsets).all() and (onsets[:-1] < starts[1:]).all())
+
+
+def _next_cues(onsets: Array, starts: Array) -> Array:
+    following = np.r_[starts, np.inf][np.searchsorted(starts, onsets)]
+    # A label whose cue never came must not take the next trial's.
+    return np.where(following < np.r_[onsets[1:], np.inf], following, np.nan)
+
+
+def _strays(
+    recording: Recording, classes: Classes, known: dict[str, int], cue: str | None
+) -> list[str]:
+    """Refuse a misspelt class, and tell of the other rows that a slip may have cost their trial."""
+    counts = Counter(recording.codes)
+    strays = [
+        code
+        for code, count in counts.items()
+        if count <= _RARE and code not in known and code not in (UNLABELLED, cue)
+    ]
+    strays = [code for code in strays if not keeps_house(code)]
+    for code in strays:
+        for word in (word for codes in classes.values() for word in codes):
+            if is_typo(code, word):
+                raise InputError(
+                    f"'{code}' is no class, but is nearly '{word}'. Correct it where the events or "
+                    "labels are listed, or add it to that class in `data.classes`."
+                )
+    notes = []
+    if strays:
+        listed = list_codes(code for code in recording.codes if code in set(strays))
+        notes.append(f"left out {listed}: not among the classes.")
+    if n_empty := counts[UNLABELLED]:
+        notes.append(f"left out {n_empty} row{'s' * (n_empty > 1)} with an empty label.")
+    return notes
