@@ -14,6 +14,7 @@ from hpo.cluster.jobs import Stage
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
 from hpo.data.dataset import load_dataset
+from hpo.data.trials import FileCount
 from hpo.errors import InputError, RunError
 from hpo.runs.folder import RunFolder
 from hpo.runs.log import chatter_to
@@ -45,6 +46,7 @@ class Loaded:
     digests: dict[str, str]
     notes: list[str]
     code: user_code.Sources
+    counts: tuple[FileCount, ...] = ()
 
 
 def load(study: Study, code_folders: list[Path]) -> Loaded:
@@ -56,7 +58,8 @@ def load(study: Study, code_folders: list[Path]) -> Loaded:
         *dataset.notes,
         *unused_settings(study, dataset, [case.plan for case in cases]),
     ]
-    return Loaded(study, cases, dataset.digests, notes, code)
+    counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
+    return Loaded(study, cases, dataset.digests, notes, code, counts)
 
 
 def execute(

@@ -1,11 +1,15 @@
-"""`--dry-run`: a study's searches, and how long they should take."""
+"""`--dry-run`: the trials in each file, a study's searches, and how long they should take."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+
+from rich.console import Console
 
 from hpo.cli.display import duration, make_console, table
 from hpo.cluster import user_code
 from hpo.cluster.request import Request
+from hpo.data.trials import FileCount
 from hpo.pipeline import Loaded
 from hpo.runs.log import chatter_to
 
@@ -32,6 +36,7 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     console = make_console()
     for note in loaded.notes:
         console.print(f"Note: {note}", soft_wrap=True)
+    _show_counts(console, loaded.counts)
     console.print(made)
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
@@ -39,3 +44,15 @@ def show_plan(loaded: Loaded, request: Request) -> None:
         "candidates on this machine, and may be off by half.",
         soft_wrap=True,
     )
+
+
+def _show_counts(console: Console, counts: Sequence[FileCount]) -> None:
+    """Lines rather than a table, which would cut long paths short."""
+    console.print("\nTrials found in each file:")
+    for count in counts:
+        found = ", ".join(f"{n} × {name}" for name, n in count.found.items())
+        n_lost = sum(count.left_out.values())
+        lines = [f"  {count.file} ({count.side}): {found}; {n_lost or 'none'} left out"]
+        lines += [f"    {n} left out: {why}" for why, n in count.left_out.items()]
+        console.print("\n".join(lines), soft_wrap=True)
+    console.print()
