@@ -5,16 +5,17 @@
 
 FROM python:3.11.13-slim-bookworm AS base
 ARG UID=1000
-ENV PIP_DISABLE_PIP_VERSION_CHECK=1 \
+ENV HOME=/home/hpo \
+    PIP_DISABLE_PIP_VERSION_CHECK=1 \
     PIP_ROOT_USER_ACTION=ignore \
     PYTHONUNBUFFERED=1 \
     RAY_USAGE_STATS_ENABLED=0
 # KubeRay's probes call wget. Without ray_bootstrap_config.yaml, a Ray head asks cloud metadata
-# addresses where it is.
+# addresses where it is. The UID may be taken already, as root's is.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends "wget=1.21.*" \
     && rm -rf /var/lib/apt/lists/* \
-    && useradd --no-log-init --create-home --uid "${UID}" hpo \
+    && useradd --no-log-init --create-home --non-unique --uid "${UID}" hpo \
     && echo '{}' >/home/hpo/ray_bootstrap_config.yaml \
     && install -d -o hpo -g hpo /data /results
 COPY --chmod=755 docker/node.sh /usr/local/bin/hpo-node

@@ -6,6 +6,13 @@
 #   hpo-node service HEAD:PORT [options of hpo serve]
 set -euo pipefail
 
+# Ray sizes its object store by the host's memory, and moves it to disk if /dev/shm is smaller.
+shared=$(df --block-size=1 --output=avail /dev/shm | tail -n 1)
+if ((shared > 200000000)); then
+  : "${RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES:=$((shared * 9 / 10))}"
+  export RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES
+fi
+
 wait_for_a_worker() {
   python - "$1" <<'PYTHON'
 import sys, time, ray

@@ -22,14 +22,27 @@ if [[ $# -eq 0 || -z ${SLURM_JOB_ID:-} ]]; then
   exit 2
 fi
 
+head_ip=${HPO_HEAD_IP:-$(getent ahostsv4 "$SLURMD_NODENAME" | awk 'NR == 1 { print $1 }' || true)}
+if [[ -z $head_ip ]]; then
+  echo "The name of this node, $SLURMD_NODENAME, does not resolve to an address." \
+    "Set HPO_HEAD_IP to the address at which the other nodes reach it." >&2
+  exit 1
+fi
+
 # A token, ports and a scratch folder of the job's own, since other jobs may share its nodes.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 RAY_TMPDIR=$(mktemp -d /tmp/hpo-XXXXXX)
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN RAY_TMPDIR RAY_USAGE_STATS_ENABLED=0
 port=$((20000 + SLURM_JOB_ID % 5000 * 2))
-head_ip=${HPO_HEAD_IP:-$(getent ahostsv4 "$SLURMD_NODENAME" | awk 'NR == 1 { print $1 }')}
 address=$head_ip:$port
 cpus=${SLURM_CPUS_PER_TASK:-1}
+unset RAY_ADDRESS
+
+# Ray would give its object store 30% of the node's memory, not of the job's.
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))}
+if ((megabytes > 0)); then
+  export RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES=$((megabytes * 1048576 * 3 / 10))
+fi
 
 steps=()
 # shellcheck disable=SC2329  # the trap calls it

@@ -40,6 +40,8 @@ if name == "srun":
     os.execvp(command[0], command)
 elif name == "scontrol" and arguments[0] == "show":
     print("n1\\nn2\\nn3")
+elif name == "getent" and "STAND_IN_NO_NAMES" in os.environ:
+    sys.exit(2)
 elif name == "getent":
     print("127.0.0.1 STREAM n1\\n127.0.0.1 DGRAM")
 elif name == "hpo" and "STAND_IN_STATUS" in os.environ:

@@ -72,6 +72,14 @@ def test_the_worker_joins_with_all_that_it_finds(stand_ins, parse_ray):
     assert worker["num_cpus"] is None and worker["num_gpus"] is None
 
 
+def test_the_object_store_fits_the_shared_memory(stand_ins):
+    (stand_ins.folder / "df").write_text("#!/bin/sh\necho Avail; echo ' 4000000000'\n")
+    (stand_ins.folder / "df").chmod(0o755)
+    start(stand_ins, "worker")
+    variables = stand_ins.wait_for("ray")["env"]
+    assert variables["RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES"] == "3600000000"
+
+
 def test_the_service_is_a_node_and_stops_before_it(stand_ins, parse_ray, parse_hpo):
     container = start(stand_ins, "service")
     serve = parse_hpo(stand_ins.wait_for("hpo")["arguments"])
@@ -102,7 +110,7 @@ def test_the_kuberay_job_uses_real_options(parse_ray, parse_hpo):
     assert cluster["authOptions"] == {"mode": "token"}
 
 
-def test_no_image_runs_as_root():
+def test_the_images_run_as_the_given_user():
     _, _, *images = re.split(r"^FROM ", (DOCKER / "Dockerfile").read_text(), flags=re.MULTILINE)
     assert [image.split()[-2:] for image in images] == [["USER", "${UID}"]] * 2
 

@@ -86,3 +86,15 @@ def test_outside_slurm_it_shows_its_usage(stand_ins):
     job = stand_ins.start("slurm.sh", "study.yaml")
     assert "Usage: sbatch" in job.communicate(timeout=60)[1]
     assert job.returncode == 2
+
+
+def test_a_name_that_does_not_resolve_is_an_error_with_its_cure(stand_ins):
+    job = submit(stand_ins, STAND_IN_NO_NAMES="1")
+    assert "n1, does not resolve to an address. Set HPO_HEAD_IP" in job.communicate(timeout=60)[1]
+    assert job.returncode == 1
+
+
+def test_the_object_store_fits_the_jobs_memory(stand_ins):
+    submit(stand_ins, STAND_IN_STATUS="0", SLURM_MEM_PER_CPU="1280").wait(60)
+    sizes = {c["env"]["RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES"] for c in stand_ins.calls("ray")}
+    assert sizes == {str(3 * 2**30)}
