@@ -4,15 +4,14 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Protocol
 
 from hpo.cluster import user_code
 from hpo.cluster.jobs import Stage
+from hpo.cluster.pool import run_stages
 from hpo.cluster.request import Request
-from hpo.cluster.session import ray_session
 from hpo.data.dataset import load_dataset
 from hpo.data.trials import FileCount
 from hpo.errors import InputError, RunError
@@ -139,16 +138,7 @@ def run_on_workers(
             run.write_tables()
             tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
-    with ray_session(request.address) as session:
-        # Ray may be imported only once the session has set its environment.
-        from hpo.cluster.pool import Pool
-        from hpo.cluster.resources import Resources
-        from hpo.cluster.worker import WorkerSetup
-
-        Pool(
-            Resources(request, can_grow=not session.is_private),
-            WorkerSetup(request.cpus_per_worker, session.worker_environment, loaded.code),
-            loaded.study.search.fold_timeout,
-            tick,
-            cache(observer.note),
-        ).run(stages)
+    patience = loaded.study.search.fold_timeout
+    run_stages(
+        stages, request, code=loaded.code, patience=patience, on_tick=tick, note=observer.note
+    )

@@ -8,6 +8,7 @@ from rich.console import Console
 
 from hpo.cli.display import duration, make_console, table
 from hpo.cluster import user_code
+from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
 from hpo.data.trials import FileCount
 from hpo.pipeline import Loaded
@@ -16,11 +17,13 @@ from hpo.runs.log import chatter_to
 
 def show_plan(loaded: Loaded, request: Request) -> None:
     study, plans = loaded.study, [case.plan for case in loaded.cases]
-    n_workers = request.workers or max(1, (os.cpu_count() or 1) // request.cpus_per_worker)
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
         from hpo.models.networks.training.devices import configure_tensorflow
 
-        configure_tensorflow(request.cpus_per_worker)
+        n_cards = configure_tensorflow(
+            request.cpus_per_worker, use_cards=request.gpus_per_worker != 0
+        )
+        n_workers = expected_workers(request, n_cards)
         from hpo.search.estimate import N_SAMPLED, sample_costs, worker_seconds
 
         by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}

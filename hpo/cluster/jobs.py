@@ -20,7 +20,7 @@ class Job(Protocol):
         """Whether it uses TensorFlow. Any other job needs no card, and must not import it."""
 
     def run(self, *inputs: Any) -> Iterator[Report]:
-        """Runs on the worker, one report at a time."""
+        """Runs on the worker. Any report without the key "rejected" shows that its device works."""
 
 
 class Stage(Protocol):
@@ -36,7 +36,7 @@ class Stage(Protocol):
         """Record a report, and say whether the job goes on."""
 
     def on_failure(self, job: Any, reason: str) -> None:
-        """The job raised, hung, or lost its worker too often."""
+        """The job raised or hung, or kept failing on a machine where others succeed."""
 
 
 def derive_seed(*parts: int | str) -> int:

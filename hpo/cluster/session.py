@@ -6,16 +6,21 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
+from hpo.cluster.local_limits import LocalLimits
+from hpo.cluster.request import Request
 from hpo.errors import InputError
 
 # Ray's sockets lie about 70 characters below its folder, and a socket's path ends at 103.
 _LONGEST_TEMP_PATH = 20
+
+_HOW_TO_JOIN = "run hpo on one of its nodes, with --address HEAD:6379 or --address auto."
 
 
 @contextmanager
@@ -34,26 +39,46 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Session:
-    is_private: bool
+    is_shared: bool  # others may use the cluster, and nodes may join it
     worker_environment: dict[str, str]
 
 
 @contextmanager
-def ray_session(address: str | None) -> Iterator[Session]:
+def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[Session]:
     """Be connected to Ray for the block."""
-    address = address or os.environ.get("RAY_ADDRESS")
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield Session(False, {})
-    elif address and address != "local":
-        with _joined(address):
-            yield Session(False, {})
+        yield Session(True, {})
+    elif address := cluster_address(request, note):
+        with _joined(address, "--address" if request.address else "RAY_ADDRESS"):
+            yield Session(True, {})
     else:
-        with _private():
-            yield Session(True, {"HOME": str(Path.home())})
+        limits = LocalLimits.here()
+        n_workers = limits.n_workers(request.cpus_per_worker)
+        if not request.workers and n_workers < limits.cores // request.cpus_per_worker:
+            note(
+                f"This command may use {(limits.memory or 0) / 1e9:.1f} GB of memory, which "
+                f"limits its workers to {n_workers}. Give it more, or set --workers."
+            )
+        # Ray starts a process for each of its cores.
+        cores = min(limits.cores, max(1, request.workers or n_workers) * request.cpus_per_worker)
+        with _private(cores, limits.object_store()):
+            yield Session(False, {"HOME": str(Path.home())})
+
+
+def cluster_address(request: Request, note: Callable[[str], None]) -> str | None:
+    """The cluster to join, or None for this machine."""
+    address = request.address or os.environ.get("RAY_ADDRESS")
+    if address and not request.address and address.startswith(("http://", "https://")):
+        note(
+            f"RAY_ADDRESS ({address}) names a Ray dashboard, which a run cannot join, so this one "
+            f"stays on this machine. To use the cluster: {_HOW_TO_JOIN}"
+        )
+        return None
+    return None if address == "local" else address or None
 
 
 @contextmanager
-def _private() -> Iterator[None]:
+def _private(cores: int, object_store: int | None) -> Iterator[None]:
     """A cluster that listens on loopback alone and contacts nobody.
 
     Each head start asks three cloud metadata addresses which cloud this is, even with usage
@@ -75,8 +100,15 @@ def _private() -> Iterator[None]:
             was_enabled, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
             AuthenticationTokenLoader.instance().reset_cache()
             try:
-                with environment({"HOME": home, "USERPROFILE": home}), _own_sigterm_handler():
-                    ray.init(address="local", include_dashboard=False, _temp_dir=home)
+                with environment({"HOME": home, "USERPROFILE": home, "RAY_ADDRESS": "local"}):
+                    _init(
+                        address="local",
+                        num_cpus=cores,
+                        num_gpus=0 if _are_cards_hidden() else None,
+                        object_store_memory=object_store,
+                        include_dashboard=False,
+                        _temp_dir=home,
+                    )
                 yield
             finally:
                 ray.shutdown(wait_for_processes=True)
@@ -85,14 +117,14 @@ def _private() -> Iterator[None]:
 
 
 @contextmanager
-def _joined(address: str) -> Iterator[None]:
+def _joined(address: str, source: str) -> Iterator[None]:
     if address != "auto":
-        _check_reachable(address)
+        _check_reachable(address, source)
     import ray
 
     try:
-        with _own_sigterm_handler():
-            ray.init(address=address)
+        with environment({"RAY_ADDRESS": address}):  # which Ray would prefer to "auto"
+            _init(address=address)
     except (ConnectionError, RuntimeError, ValueError) as error:
         ray.shutdown()
         raise InputError(
@@ -106,32 +138,59 @@ def _joined(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-@contextmanager
-def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` installs a handler that exits on the spot."""
+def _are_cards_hidden() -> bool:
+    """Ray takes the usual way to hide them all, -1, for the name of a card."""
+    return os.environ.get("CUDA_VISIBLE_DEVICES", "").startswith("-")
+
+
+def _init(**options: Any) -> None:
+    """`ray.init`, less its signal handler, which exits on the spot, and its hook for `uv run`.
+
+    That hook uploads the working directory, recordings and all, and has each worker build an
+    environment of its own. Here every node has hpo installed.
+    """
+    import ray
+    from ray._private import ray_constants
+
     handler = signal.getsignal(signal.SIGTERM)
+    follows_uv = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
     try:
-        yield
+        ray.init(**options)
     except SystemExit:
         raise KeyboardInterrupt from None
     finally:
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = follows_uv
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
 
 
-def _check_reachable(address: str) -> None:
+def _check_reachable(address: str, source: str) -> None:
     """Ray itself keeps trying for minutes."""
     try:
         parts = urlsplit(f"//{address}")
         if "://" in address or not parts.hostname or not parts.port:
             raise ValueError
-        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
+        with socket.create_connection((parts.hostname, parts.port), timeout=10) as connection:
+            is_head = os.environ.get("RAY_USE_TLS", "0") != "0" or _speaks_grpc(connection)
     except ValueError:
         raise InputError(
-            f"The cluster's address must be HOST:PORT or auto; got '{address}'."
+            f"{source} must be HOST:PORT or auto; got '{address}'. To use a cluster: {_HOW_TO_JOIN}"
         ) from None
     except OSError as error:
         raise InputError(
             f"No Ray cluster answers at {address} ({error.strerror or error}). Start its head, or "
             "leave out --address and RAY_ADDRESS to run on this machine."
         ) from None
+    if not is_head:
+        raise InputError(
+            f"{source} is {address}, and what answers there is not a Ray head; the dashboard, "
+            f"perhaps. To use the cluster: {_HOW_TO_JOIN}"
+        )
+
+
+def _speaks_grpc(connection: socket.socket) -> bool:
+    """An HTTP/2 server answers a client's preface with a frame of type 4, its settings."""
+    connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + b"\0\0\0\4\0\0\0\0\0")
+    with connection.makefile("rb") as answer:
+        return answer.read(4)[3:] == b"\4"

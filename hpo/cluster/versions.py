@@ -1,0 +1,54 @@
+"""Whether a node has the same software as the driver."""
+
+from collections.abc import Callable
+from typing import Any
+
+Versions = dict[str, str | None]
+
+_LIBRARIES = ("tensorflow", "keras", "numpy", "scipy", "scikit-learn", "pyriemann", "mne")
+
+
+def reader() -> Callable[[], Versions]:
+    """A nested function is sent whole, so it runs on a node that has no hpo to import it from."""
+    libraries = _LIBRARIES
+
+    def read_versions() -> Versions:
+        from hashlib import sha256
+        from importlib import metadata
+        from pathlib import Path
+
+        def installed(*names: str) -> str | None:
+            return next((d.version for n in names for d in metadata.distributions(name=n)), None)
+
+        try:
+            hpo: Any = __import__("hpo")
+            version, files = hpo.__version__, Path(hpo.__file__).parent.rglob("*.py")
+        except (ImportError, AttributeError):
+            return {"hpo": None}
+        digests = sorted(sha256(b"".join(file.read_bytes().split())).digest() for file in files)
+        found = {name: installed(name, f"{name}-cpu") for name in libraries}
+        return {"hpo": version, "source": sha256(b"".join(digests)).hexdigest()[:8], **found}
+
+    return read_versions
+
+
+def mismatch(ours: Versions, theirs: Versions) -> str | None:
+    """What a node "has" that could change a result, with the cure. A patch release cannot."""
+    cure = "Install the same hpo on every node, with `-c constraints.txt`."
+    if theirs["hpo"] != ours["hpo"]:
+        return f"{_named('hpo', theirs)}, and this command is hpo {ours['hpo']}. {cure}"
+    if theirs["source"] != ours["source"]:
+        return f"hpo {ours['hpo']} with other source files than this command's. {cure}"
+    differing = [n for n in _LIBRARIES if ours[n] and _minor(ours[n]) != _minor(theirs[n])]
+    if not differing:
+        return None
+    there, here = (", ".join(_named(name, side) for name in differing) for side in (theirs, ours))
+    return f"{there}, and this command has {here}. {cure}"
+
+
+def _named(name: str, versions: Versions) -> str:
+    return f"{name} {versions[name]}" if versions[name] else f"no {name}"
+
+
+def _minor(version: str | None) -> list[str]:
+    return (version or "").split(".")[:2]

@@ -1,0 +1,62 @@
+"""Real TensorFlow errors, as the pool reads them."""
+
+import keras
+import pytest
+import tensorflow as tf
+
+from hpo.cluster.faults import describe, kind_of
+
+
+def error_inside_a_graph():
+    class Picks(keras.layers.Layer):
+        def call(self, x):
+            return tf.gather(x, tf.cast(x[0, :1] * 0 + 7, tf.int32), axis=1)
+
+    crops = keras.Input((3,))
+    model = keras.Model(crops, Picks()(keras.layers.Dense(2)(crops)))
+
+    @tf.function(autograph=False)
+    def step(x):
+        return model(x)
+
+    with pytest.raises(tf.errors.OpError) as caught:
+        step(tf.ones((1, 3)))
+    return caught.value
+
+
+def test_the_cause_of_an_error_in_a_graph_is_kept_and_is_the_same_in_each_network():
+    errors = [error_inside_a_graph() for _ in range(2)]
+    assert str(errors[0]).index("is not in") > 2000 and str(errors[0]) != str(errors[1])
+    assert set(map(describe, errors)) == {"InvalidArgumentError: indices[0] = 7 is not in [0, 2)"}
+    assert kind_of(errors[0]) is None
+
+
+def test_of_several_root_errors_the_first_is_kept():
+    message = (
+        "2 root error(s) found.\n  (0) INTERNAL: No DNN in stream executor.\n"
+        "\t [[{{node functional_3_1/conv1d_2/Conv2D}}]]\n\t [[while/_12]]\n"
+        "  (1) CANCELLED: Function was cancelled\n0 successful operations.\n"
+        "0 derived errors ignored. [Op:__inference_steps_812]"
+    )
+    error = tf.errors.InternalError(None, None, message)
+    assert describe(error) == "InternalError: No DNN in stream executor."
+
+
+@pytest.mark.parametrize(
+    ("name", "message", "kind"),
+    [
+        ("InternalError", "'cuLaunchKernel' failed with 'CUDA_ERROR_INVALID_HANDLE'", "device"),
+        ("FailedPreconditionError", "DNN library initialization failed.", "device"),
+        ("UnknownError", "CUDNN_STATUS_EXECUTION_FAILED", "device"),
+        ("ResourceExhaustedError", "OOM when allocating tensor with shape[9]", "memory"),
+        ("InternalError", "Failed copying input tensor: Dst tensor is not initialized.", "memory"),
+        ("InvalidArgumentError", "Incompatible shapes: [2] vs. [3]", None),
+    ],
+)
+def test_what_may_be_a_machines_fault(name, message, kind):
+    assert kind_of(getattr(tf.errors, name)(None, None, message)) == kind
+
+
+def test_a_long_message_keeps_both_ends():
+    text = describe(ValueError(f"In the beginning {'and so on ' * 200} the cause"))
+    assert len(text) < 450 and "In the beginning" in text and text.endswith("the cause")
