@@ -77,6 +77,8 @@ def test_what_cannot_work_is_refused_at_once(cluster, tmp_path, own_network):
     result = hpo(*command, cwd=tmp_path)
     assert result.returncode == 2 and "hpo 0.0.1" in result.stderr
     assert node.node_id[:8] in result.stderr
+    result = hpo("doctor", "--address", cluster.address, cwd=tmp_path)
+    assert result.returncode == 1 and "hpo 0.0.1" in " ".join(result.stdout.split())
     result = hpo(*command, cwd=tmp_path, env={"RAY_AUTH_TOKEN": "wrong"})
     assert result.returncode == 2 and "RAY_AUTH_TOKEN" in result.stderr
     cluster.remove_node(node)

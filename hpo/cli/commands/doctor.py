@@ -1,0 +1,48 @@
+"""The command that checks machines before a run."""
+
+import os
+import sys
+from pathlib import Path
+
+import typer
+
+from hpo.cli.commands.run import Address, Cpus, Gpus, Workers
+from hpo.cluster.request import Request
+
+app = typer.Typer()
+
+_MARKS = {True: "ok", False: "FAILED", None: ""}
+
+
+@app.command()
+def doctor(
+    workers: Workers = None,
+    cpus_per_worker: Cpus = 1,
+    gpus_per_worker: Gpus = None,
+    address: Address = None,
+) -> None:
+    """Check that each node and card can train, in about a minute."""
+    from rich.padding import Padding
+    from rich.table import Table
+
+    from hpo.cli.display import make_console
+    from hpo.cluster.doctor import examine
+    from hpo.runs.log import chatter_to
+
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+    print("Training briefly on each node and card. This takes about a minute.", file=sys.stderr)
+    notes: list[str] = []
+    with chatter_to(Path(os.devnull)):
+        diagnoses = examine(request, notes.append)
+    console = make_console()
+    for note in notes:
+        console.print(f"Note: {note}", soft_wrap=True)
+    for diagnosis in diagnoses:
+        rows = Table.grid(padding=(0, 2))
+        for width in (6, 8, None):
+            rows.add_column(min_width=width, overflow="fold")
+        for finding in diagnosis.findings:
+            rows.add_row(_MARKS[finding.is_sound], finding.subject, finding.text)
+        console.print(f"\n{diagnosis.name}", Padding(rows, (0, 0, 0, 2), expand=False))
+    if any(f.is_sound is False for diagnosis in diagnoses for f in diagnosis.findings):
+        raise typer.Exit(1)

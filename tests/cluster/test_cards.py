@@ -1,0 +1,105 @@
+"""Cards, with CUDA's driver mocked."""
+
+import ctypes
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import tensorflow as tf
+
+from hpo.cluster import cards
+from hpo.cluster.cards import Check, Hardware
+from hpo.cluster.doctor import judge_card
+from hpo.cluster.pool import expected_workers
+from hpo.cluster.request import Request
+
+P40 = Hardware("Tesla P40", 24 * 2**30, (6, 1), False)
+EXCLUSIVE = Hardware("A100", 40 * 2**30, (8, 0), True)
+SMALL = Hardware("GTX 1050", 2 * 2**30, (6, 1), False)
+BLACKWELL = Hardware("RTX 5090", 32 * 2**30, (12, 0), False)
+KEPLER = Hardware("Tesla K80", 12 * 2**30, (3, 7), False)
+HEADERS = Path(tf.sysconfig.get_include(), "third_party", "gpus", "cuda")
+
+
+def constant(name):
+    """From the headers that TensorFlow ships."""
+    paths = list(Path(tf.sysconfig.get_include()).glob("third_party/gpus/cuda/include/cuda.h"))
+    if not paths:
+        pytest.skip("this TensorFlow has no CUDA headers")
+    return int(re.search(rf"{name}\s+= (\d+)", paths[0].read_text())[1])
+
+
+def plug_in(monkeypatch, *hardware):
+    def put(target, value):
+        getattr(target, "contents", target).value = value
+        return 0
+
+    def attribute(target, number, device):
+        card = hardware[device.value]
+        mode = constant("CU_COMPUTEMODE_EXCLUSIVE_PROCESS") * card.is_exclusive
+        values = {"MODE": mode, "CAPABILITY_MAJOR": card.capability[0]}
+        values["CAPABILITY_MINOR"] = card.capability[1]
+        known = {constant(f"CU_DEVICE_ATTRIBUTE_COMPUTE_{k}"): v for k, v in values.items()}
+        return put(target, known[number])
+
+    driver = SimpleNamespace(
+        cuInit=lambda flags: 0,
+        cuDeviceGetCount=lambda target: put(target, len(hardware)),
+        cuDeviceGet=put,
+        cuDeviceGetName=lambda target, _, d: put(target, hardware[d.value].name.encode()),
+        cuDeviceTotalMem_v2=lambda target, d: put(target, hardware[d.value].memory),
+        cuDeviceGetAttribute=attribute,
+    )
+    monkeypatch.setattr(ctypes, "CDLL", {"libcuda.so.1": driver}.get)
+
+
+def test_the_driver_is_read(monkeypatch):
+    plug_in(monkeypatch, P40, EXCLUSIVE)
+    assert cards.visible_hardware() == [P40, EXCLUSIVE]
+
+
+def test_the_stated_range_is_that_of_tensorflows_wheel():
+    if not (HEADERS / "cuda_config.h").exists():
+        pytest.skip("this TensorFlow has no CUDA headers")
+    line = re.search(r"COMPUTE_CAPABILITIES (.*)", (HEADERS / "cuda_config.h").read_text())[1]
+    built = sorted(divmod(int(number), 10) for number in line.split(","))
+    assert (built[0], built[-1]) == (cards.OLDEST, cards.NEWEST)
+    assert P40.objection is None and "12.0" in BLACKWELL.objection and "3.7" in KEPLER.objection
+
+
+@pytest.mark.parametrize(
+    ("hardware", "share", "expected"),
+    [(P40, None, 4), (P40, 0.1, 10), (SMALL, None, 1), (SMALL, 0.5, 2), (EXCLUSIVE, 0.25, 1)],
+)
+def test_seats(hardware, share, expected):
+    assert cards.n_seats(hardware, share) == expected
+
+
+def test_a_dry_run_counts_seats_on_cards(monkeypatch):
+    plug_in(monkeypatch, P40, EXCLUSIVE)
+    assert expected_workers(Request(workers=32), 2) == 5
+    assert expected_workers(Request(workers=32), 0) == 32
+
+
+@pytest.mark.parametrize(
+    ("check", "is_sound", "words"),
+    [
+        (Check(P40, losses=(0.7, 0.501)), True, "Tesla P40, 24 GiB: a short fit is within 0.001"),
+        (Check(P40, losses=(0.7, 0.7)), False, "update the driver"),
+        (Check(P40, is_seen=False), False, "Install the gpu extra"),
+        (Check(P40, error="CUDNN_STATUS_ARCH_MISMATCH"), False, "nvidia-cudnn-cu12==9.10"),
+        (Check(P40, error="out of memory"), False, "Another program fills the card"),
+        (Check(BLACKWELL, error="CUDA_ERROR_INVALID_PTX"), False, "kernels up to 9.0"),
+    ],
+)
+def test_the_doctor_gives_each_failure_its_cure(check, is_sound, words):
+    finding = judge_card("0", check, Check(losses=(0.7, 0.5)), 4)
+    assert finding.is_sound is is_sound and words in finding.text
+
+
+def test_the_short_fit_learns_by_far_more_than_the_tolerance():
+    from hpo.cluster.doctor import N_STEPS, TOLERANCE
+
+    losses = cards._short_fit(N_STEPS)
+    assert losses[0] - losses[-1] > 10 * TOLERANCE
