@@ -1,6 +1,7 @@
 """`--dry-run`: the trials in each file, a study's searches, and how long they should take."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hpo.cli.display import duration, make_console, table
 from hpo.cluster import user_code
 from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
+from hpo.data.recording.codes import list_codes
 from hpo.data.trials import FileCount
 from hpo.pipeline import Loaded
 from hpo.runs.log import chatter_to
@@ -57,5 +59,7 @@ def _show_counts(console: Console, counts: Sequence[FileCount]) -> None:
         n_lost = sum(count.left_out.values())
         lines = [f"  {count.file} ({count.side}): {found}; {n_lost or 'none'} left out"]
         lines += [f"    {n} left out: {why}" for why, n in count.left_out.items()]
+        if count.others:
+            lines.append(f"    other events: {list_codes(Counter(count.others).elements())}")
         console.print("\n".join(lines), soft_wrap=True)
     console.print()

@@ -82,7 +82,7 @@ class Table:
         """
         values = self.frame[column]
         if values.dtype.kind in "iuf":
-            return values.to_numpy(float)
+            return values.to_numpy(float, copy=True)
         text = values.fillna("").astype(str).str.normalize("NFKC").str.replace("−", "-")
         text = text.str.replace(r"[\s']", "", regex=True)
         missing = text.str.lower().isin(_MISSING)
@@ -99,7 +99,7 @@ class Table:
             text = text.str.replace(",", ".")
         parsed = pd.to_numeric(text, errors="coerce")
         self.refuse(column, parsed.isna() & ~missing, "is no number")
-        return parsed.to_numpy(float)
+        return parsed.to_numpy(float, copy=True)
 
     def seconds(self, column: str) -> Array:
         """Dates as seconds since 1970, and times of day or ``mm:ss`` as seconds since zero."""
@@ -112,7 +112,7 @@ class Table:
         else:
             found = (_dates(text) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
         self.refuse(column, given & found.isna(), "is no time in seconds, hh:mm:ss or ISO form")
-        return found.to_numpy(float)
+        return found.to_numpy(float, copy=True)
 
     def is_numeric(self, column: str) -> bool:
         return self.frame[column].dtype.kind in "iuf" or self._mostly(column, _NUMBER)
@@ -267,6 +267,8 @@ def _is_word(cell: str) -> bool:
 
 def _is_units(row: Row, below: Sequence[Row] = ()) -> bool:
     """Whether half its words are units, and are not just their columns' usual values."""
+    if len(row) > 1 and set(row) <= {"", "-", "–"}:
+        return True
     cells = {i: unicodedata.normalize("NFKC", c).lower() for i, c in enumerate(row) if _is_word(c)}
     units = [i for i, cell in cells.items() if _unit(cell) or _OTHER_UNIT.fullmatch(cell)]
     if not units or len(units) * 2 < len(cells) or any(map(_is_value, row)):

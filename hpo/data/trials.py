@@ -74,3 +74,4 @@ class FileCount:
     side: str  # "training set" or "holdout"
     found: dict[str, int]  # by class, with those that were left out
     left_out: dict[str, int]  # by reason
+    others: dict[str, int]  # events that are of no class, by code

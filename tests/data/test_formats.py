@@ -1,7 +1,5 @@
 """Every format gives the trials that were written into it."""
 
-import struct
-
 import h5py
 import mne
 import mne_bids
@@ -25,8 +23,11 @@ from tests.data.recordings import (
     as_raw,
     cut,
     eeg,
+    eeg_stream,
     load,
     marker,
+    marker_stream,
+    write_xdf,
 )
 
 SIGNALS = eeg(0)
@@ -160,29 +161,7 @@ def class_folders(folder):
 
 
 def xdf(folder):
-    def chunk(tag, content):
-        return b"\4" + struct.pack("<IH", len(content) + 2, tag) + content
-
-    def stream(number, kind, n_channels, rate, form, times, rows):
-        header = (
-            f"<info><name>{kind}</name><type>{kind}</type><channel_count>{n_channels}</channel_count>"
-            f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format></info>"
-        )
-        samples = b"".join(
-            b"\10" + struct.pack("<d", t) + r for t, r in zip(times, rows, strict=True)
-        )
-        name = struct.pack("<I", number)
-        return chunk(2, name + header.encode()) + chunk(
-            3, name + b"\4" + struct.pack("<I", len(times)) + samples
-        )
-
-    times = 500 + np.arange(N_SAMPLES) / SFREQ
-    (folder / "a.xdf").write_bytes(
-        b"XDF:"
-        + chunk(1, b"<info><version>1.0</version></info>")
-        + stream(1, "EEG", 4, SFREQ, "double64", times, [row.tobytes() for row in SIGNALS.T])
-        + stream(2, "Markers", 1, 0, "string", times[ONSETS], [b"\1\1%d" % code for code in CODES])
-    )
+    write_xdf(folder / "a.xdf", eeg_stream(SIGNALS), marker_stream())
     return "a.xdf", {}
 
 

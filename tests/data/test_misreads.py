@@ -215,3 +215,10 @@ def test_the_holdout_cannot_change_the_training_trials(folder, holdout):
     assert after.pipeline == before.pipeline
     np.testing.assert_array_equal(after.train.signals, before.train.signals)
     assert not np.array_equal(after.holdout.labels, before.holdout.labels)
+
+
+def test_a_railed_electrode_does_not_make_recordings_alike(folder):
+    hum = np.clip(9000 * np.sin(np.arange(eeg(0).shape[1]) * 2 * np.pi * 50 / SFREQ), -800, 800)
+    write_fif(folder / A, np.r_[eeg(0)[:3], [hum]])
+    write_fif(folder / B, np.r_[eeg(1)[:3], [hum]])
+    assert len(load(folder, A, B).subjects["S"].holdout) == 20

@@ -1,9 +1,12 @@
 """What the user should know about a subject's trials before trusting a score."""
 
+from collections import Counter
+
 import numpy as np
 
 from hpo.data.files.sources import SubjectSources
 from hpo.data.loading.subject import Loaded
+from hpo.data.recording.codes import list_codes
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
@@ -26,10 +29,7 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
             codes = ", ".join(loaded.pipeline.classes[name])
             missing = f"the class '{name}' (code {codes}) is missing from the {side} ({files})"
             if trials is train:
-                raise InputError(
-                    f"Subject {sources.name}: {missing}. Correct `data.classes`; "
-                    "`hpo inspect FILE` lists a file's codes."
-                )
+                raise InputError(f"Subject {sources.name}: {missing}. {_cure(loaded, name)}")
             notes.append(f"{missing}, so the score says nothing about it.")
         elif counts.max() > _UNBALANCED * counts.min() + 1:
             notes.append(f"the {side} is unbalanced ({listed}); go by balanced accuracy.")
@@ -50,6 +50,16 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
             "If it is not EEG, leave it out of `data.channels`."
         )
     return [f"Subject {sources.name}: {note}" for note in notes]
+
+
+def _cure(loaded: Loaded, name: str) -> str:
+    counts = [count for count in loaded.counts if count.side != "holdout"]
+    if any(count.found[name] for count in counts):
+        reasons = dict.fromkeys(reason for count in counts for reason in count.left_out)
+        return f"All its trials were left out ({'; '.join(reasons)}). Add recordings."
+    others = sum((Counter(count.others) for count in counts), Counter[str]())
+    listed = f"The other codes are {list_codes(others.elements())}. " * bool(others)
+    return f"{listed}Correct `data.classes`; `hpo inspect FILE` lists a file's codes."
 
 
 def _giveaways(trials: Trials) -> list[str]:

@@ -13,6 +13,7 @@ from hpo.data.inspection.summary import Summary
 from hpo.data.recording.conventions import GDF_CLASSES, keeps_house
 
 _FEWEST_TRIALS = 4
+_FEWEST_STIMULI = 6
 _RAREST = 0.04  # of the commonest class; anything rarer marks blocks, not trials
 _NEARLY_ALL = 0.9
 _REST = r"T0|(?i:rest|relax|idle)"
@@ -47,6 +48,8 @@ def guess_classes(summaries: Sequence[Summary]) -> Guess:
     totals: Counter[str] = Counter()
     for summary in summaries:
         totals.update(summary.counts)
+    if families := _families(totals):
+        return Guess(families, "Each stimulus has a code of its own, whose words tell its class.")
     codes, cue = sorted(totals, key=natural_key), None
     reason = "Each label is a class."
     if "Kaya" in summaries[0].layout and set(codes) == {"1", "2", "3"}:
@@ -69,9 +72,24 @@ def guess_classes(summaries: Sequence[Summary]) -> Guess:
     others = {
         "rest" if re.fullmatch(_REST, code) else names.get(code, code): code
         for code in rest
-        if re.fullmatch(_REST, code) or (not keeps_house(code) and not reason.startswith("These"))
+        if re.fullmatch(_REST, code)
+        or (not keeps_house(code) and not reason.startswith("These are"))
     }
     return Guess(merged, reason, cue, dict(list(others.items())[:10]))
+
+
+def _families(totals: Counter[str]) -> dict[str, tuple[str, ...]]:
+    """Codes such as face/12 and car_03.png, by what they say besides their number."""
+    found: dict[str, list[str]] = {}
+    for code in sorted(totals, key=natural_key):
+        words = " ".join(re.findall(r"[^\W\d_]{3,}", re.sub(r"\.[a-z]{3,4}$", "", code)))
+        is_counter = re.fullmatch(r"(?i)OVTK.*|trial|block|run|", words)
+        if re.search(r"\d", code) and not is_counter and not keeps_house(words):
+            found.setdefault(words, []).append(code)
+    large = {words: tuple(own) for words, own in found.items() if len(own) >= _FEWEST_STIMULI}
+    n_own = sum(totals[code] for own in large.values() for code in own)
+    n_all = sum(count for code, count in totals.items() if not keeps_house(code))
+    return large if len(large) > 1 and 2 * n_own >= n_all else {}
 
 
 def _cue_codes(
@@ -81,7 +99,7 @@ def _cue_codes(
     for name, (form, start) in _CONVENTIONS.items():
         if len(found := [code for code in codes if re.fullmatch(form, code)]) > 1:
             cue = next((code for code in codes if start and re.fullmatch(start, code)), None)
-            return found, cue, f"These are {name}; the other events keep house."
+            return found, cue, f"These are {name}; the other events only mark the course of a run."
     n_files = Counter(code for summary in summaries for code in summary.counts)
     tests = (
         lambda code: totals[code] >= _FEWEST_TRIALS,
@@ -100,7 +118,7 @@ def _cue_codes(
         return found, None, "Each trial has just one of these; its other events come every time."
     if len(found := [c for c in codes if not _follows_others(timelines, c)]) > 1 and found != codes:
         return found, None, "The other events come soon after these, as responses do."
-    return codes, None, "The events that recur, and that are not known to keep house."
+    return codes, None, "These events recur, and none is a known start, end, pause or response."
 
 
 def _one_in_each_trial(

@@ -1,7 +1,7 @@
 """The flicker rate of each class, from the spectra of its training trials."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 from scipy import fft, signal
@@ -17,7 +17,12 @@ _PEAK, _HARMONIC = 5.0, 3.5  # standard errors
 _REFRESH_RATE = 60  # Hz: screens flicker at whole fractions of it
 
 
-def frequencies_in_names(names: Iterable[str]) -> dict[str, float]:
+def frequencies_in_names(names: Collection[str]) -> dict[str, float]:
+    """From ``12Hz``, or from bare numbers such as 8.57, 10 and 12, which are no trigger's codes."""
+    bare = {name: float(name) for name in names if re.fullmatch(r"\d\d?(\.\d+)?", name)}
+    rates = {name: rate for name, rate in bare.items() if rate >= _BAND[0]}
+    if any(rate % 1 for rate in rates.values()):
+        return rates
     found = {name: re.search(r"(\d+(?:[.,_]\d+)?)[ _-]?hz", name, re.IGNORECASE) for name in names}
     return {n: float(re.sub("[,_]", ".", m[1])) for n, m in found.items() if m and int(m[1][0])}
 

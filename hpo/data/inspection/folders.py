@@ -13,7 +13,7 @@ from hpo.errors import InputError
 # Where a recording is there in several formats, the earliest here is used.
 SUFFIXES = (
     *(".fif", ".gz", ".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".xdf", ".xdfz", ".cnt"),
-    *(".cdt", ".dat", ".raw", ".nedf", ".lay", ".nxe", ".eeg", ".data", *MNE_FOLDERS),
+    *(".cdt", ".dat", ".raw", ".nedf", ".lay", ".nxe", ".eeg", ".data", ".ns3", *MNE_FOLDERS),
     *(".mat", ".npz", ".npy", *TEXT_SUFFIXES),
 )
 _NOT_RECORDINGS = ("derivatives", "sourcedata", "code", "results", "stimuli", "__MACOSX")

@@ -4,13 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PurePosixPath
 
 from hpo.data.files import bids, dates
 from hpo.data.files.paths import Root
 from hpo.data.inspection.inventory import Entry
+from hpo.data.inspection.published import physionet_task
 from hpo.data.recording.conventions import keeps_house
 
 _SUBJECT = (
@@ -18,8 +19,12 @@ _SUBJECT = (
     r"(?i)(?<![a-z])sub-([a-z0-9]+)",
     r"(?i)(?<![a-z])((?:subject|subj|sub|participant|patient|user|vp|pp)[-_ ]?\d+)",
     r"(?:^|/)([A-Z]\d\d)(?:\d\d)?[TE]\.",
+    r"(?:^|/)(S\d{3})R\d\d\.",
 )
-_SESSION = r"(?:ses(?:s|sion)?|day|visit|week|sitting)[-_ ]?(?:\d+|[a-z](?![a-z]))|ses-[a-z0-9]+"
+_SESSION = (
+    r"(?:ses(?:s|sion)?|day|visit|week|sitting)[-_ ]?(?:\d+|(?:one|two|three|four|[a-z])(?![a-z]))"
+    r"|ses-[a-z0-9]+"
+)
 _RUN = r"(?:run|block|part|take|rec(?:ording)?|trial|file|split|acq|set|test|train|[rd])[-_ ]?\d+"
 _TASKS = {
     "imagery": r"imag(ery|ined|ination|ine)|mi",
@@ -30,22 +35,22 @@ _GENERIC = (
     r"raw|eeg|data(set)?|edf|bdf|gdf|fif|csv|mat|xdf|epo(chs)?|record(ing)?s?|files?|export(ed)?"
     r"|clean(ed)?|filtered|(pre)?processed|original|copy|backup|new|old|task|motor|hold(out)?"
     r"|valid(ation)?|sessions?|subjects?|participants?|runs?|with|events|openbci\w*"
-    r"|left|right|feet|hands?|" + "|".join((*_TASKS.values(), *dates.SERIES)).replace(" ", "|")
+    r"|easy|hard|sham|active|verum|drug|placebo|lab|home|dry|wet|gel|seated|standing|walking"
+    r"|visual|auditory|cond(ition)?\d*|left|right|feet|hands?|"
+    + "|".join((*_TASKS.values(), *dates.SERIES)).replace(" ", "|")
 )
 _GROUP = r"patients?|controls?|healthy|group.*|cohort.*|site.*|batch.*|young|elderly|(fe)?males?"
 _HELD_OUT = r"\dE\.\w+$|(?i:(?<![a-z])(test(ing)?|eval\w*?|holdout)(?![a-z]))"
 _TRAINING = r"\dT\.\w+$|(?i:train|calib)"
 _ONE_SITTING = 3 * 3600  # seconds
 _LAST_RUNS = 0.2
-# PhysioNet's motor imagery set gives two tasks the same codes; only a run's number tells which.
-PHYSIONET_TASKS = {"left or right fist": ("left", "right"), "fists or feet": ("fists", "feet")}
 
 
 def group_tasks(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     """The recordings by task, the likeliest first: by their names, or else by their codes."""
     readings: list[Callable[[Entry], str | None]] = [
         lambda entry: bids.entities(entry.path.name).get("task"),
-        _physionet_task,
+        physionet_task,
         _named_task,
         _by_codes(entries),
     ]
@@ -54,7 +59,7 @@ def group_tasks(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
         for entry in entries:
             tasks.setdefault(reading(entry) or "", []).append(entry)
         n_named = len(tasks.keys() - {""})
-        if n_named > 1 or (n_named and reading is _physionet_task):
+        if n_named > 1 or (n_named and reading is physionet_task):
             return dict(sorted(tasks.items(), key=lambda task: _promise(*task), reverse=True))
     return {"": list(entries)}
 
@@ -63,23 +68,20 @@ def _cue_codes(entry: Entry) -> list[str]:
     return [code for code, n in entry.summary.counts.items() if n > 1 and not keeps_house(code)]
 
 
+def has_cues(entry: Entry) -> bool:
+    return len(_cue_codes(entry)) > 1
+
+
 def _promise(task: str, entries: list[Entry]) -> tuple[int, bool, int]:
-    cued = [entry for entry in entries if len(_cue_codes(entry)) > 1]
+    cued = [entry for entry in entries if has_cues(entry)]
     n_trials = sum(entry.summary.counts[code] for entry in cued for code in _cue_codes(entry))
     return len(cued), bool(re.search("imag|left", task)), n_trials
-
-
-def _physionet_task(entry: Entry) -> str | None:
-    run = re.fullmatch(r"S\d{3}R(\d\d)\.edf", entry.path.name)
-    if not run or not {"T1", "T2"} <= set(entry.summary.counts) <= {"T0", "T1", "T2"}:
-        return None
-    return list(PHYSIONET_TASKS)[int(run[1]) % 4 in (1, 2)]
 
 
 def _named_task(entry: Entry) -> str | None:
     found = re.findall(r"p300|n170|[a-z]+", entry.file.lower())
     named = [t for word in found for t, forms in _TASKS.items() if re.fullmatch(forms, word)]
-    return named[-1] if named and len(_cue_codes(entry)) > 1 else None
+    return named[-1] if named and has_cues(entry) else None
 
 
 def _by_codes(entries: Sequence[Entry]) -> Callable[[Entry], str | None]:
@@ -99,30 +101,45 @@ class Subjects:
     files: dict[str, list[str]]
     reason: str
     other: dict[str, list[str]] | None = None  # a reading that is about as likely
+    strays: tuple[str, ...] = ()  # files that are nobody's
 
 
 def group_subjects(names: list[str], starts: Sequence[float | None] = ()) -> Subjects:
     """By the part of each path that varies, and names no session, run, date or task."""
-    together = {"S1": names}
     for expression in _SUBJECT:
-        matches = [re.search(expression, name) for name in names]
-        if all(matches):
-            keys = [
-                "-".join([*_groups(name), match[1]])
-                for name, match in zip(names, matches, strict=True)
-                if match
-            ]
-            return Subjects(_gather(keys, names), "Subjects are named in the files' paths.")
-    varying, place = _varying_part(names)
-    if varying is None:
+        named = {name: match[1] for name in names if (match := re.search(expression, name))}
+        strays = tuple(name for name in names if name not in named)
+        if not strays or (len(strays) * 3 < len(named) and len(set(named.values())) > 1):
+            keys = ["-".join([*_groups(name), key]) for name, key in named.items()]
+            reason = "Subjects are named in the files' paths."
+            return Subjects(_gather(keys, list(named)), reason, strays=strays)
+    depth = min(len(_folder_keys(name)) for name in names)
+    deeper = [name for name in names if len(_folder_keys(name)) > depth]
+    is_parted = len({tuple(_folder_keys(name)[:depth]) for name in names}) > 1
+    if not is_parted and len({_folder_keys(name)[depth] for name in deeper}) > 1:
+        # A few loose files beside the subjects' folders must not make them all one subject.
+        loose = tuple(name for name in names if len(_folder_keys(name)) == depth)
+        if len(loose) < len(deeper):
+            found = group_subjects(deeper)
+            return replace(found, strays=found.strays + loose)
+    return _by_varying_part(names, starts)
+
+
+def _by_varying_part(names: list[str], starts: Sequence[float | None]) -> Subjects:
+    together = {"S1": names}
+    keys, rival, place = _varying_part(names)
+    if keys is None:
         alone = {re.sub(r"\.\w+$", "", name).replace("/", "-"): [name] for name in names}
         unsure = len(names) > 1 and not any(re.search(_is_dated(), n.lower()) for n in names)
         reason = "Nothing in the files' paths tells subjects apart, so there is one."
         return Subjects(together, reason, alone if unsure else None)
-    apart, known = _gather(varying, names), sorted(start for start in starts if start)
-    if len(apart) < len(names) or all(re.match(r"(?i)[sp]\d", key) for key in apart):
-        return Subjects(apart, f"Each {place} that names no session, date or task is a subject.")
-    if len(set(known)) == len(names) and known[-1] - known[0] < _ONE_SITTING:
+    apart, known = _gather(keys, names), sorted(start for start in starts if start)
+    if len(apart) < len(names):
+        reason = f"Each {place} that names no session, date or task is a subject."
+        return Subjects(apart, reason, _gather(rival, names) if rival else None)
+    are_numbered = all(re.match(r"(?i)[sp]\d", key) for key in apart)
+    is_one_sitting = len(set(known)) == len(names) and known[-1] - known[0] < _ONE_SITTING
+    if is_one_sitting and not are_numbered:
         reason = "The files were recorded within hours of one another, so they are one subject's."
         return Subjects(together, reason, apart)
     return Subjects(apart, f"Each {place} looks like a subject's name.", together)
@@ -152,43 +169,53 @@ def _tokens(part: str) -> list[str]:
     return [word for word in found if not re.fullmatch(_GENERIC, word, re.IGNORECASE)]
 
 
-def _varying_part(names: list[str]) -> tuple[list[str] | None, str]:
-    paths = [PurePosixPath(name) for name in names]
-    folders = [
-        ["_".join(_tokens(part)) for part in path.parts[:-1] if _tokens(part)] for path in paths
-    ]
-    depth = min(map(len, folders))
-    levels = [level for n in range(depth) if len(set(level := [own[n] for own in folders])) > 1]
-    in_names = _keys_in_names(
-        [_tokens(path.name.partition(".fif")[0].rsplit(".", 1)[0]) for path in paths]
-    )
+def _folder_keys(name: str) -> list[str]:
+    return ["_".join(words) for part in PurePosixPath(name).parts[:-1] if (words := _tokens(part))]
+
+
+def _varying_part(names: list[str]) -> tuple[list[str] | None, list[str] | None, str]:
+    """Each file's subject, a rival reading, and what kind of name they were found in."""
+    folders = [_folder_keys(name) for name in names]
+    levels = [list(level) for level in zip(*folders, strict=False) if len(set(level)) > 1]
+    stems = [PurePosixPath(name).name.partition(".fif")[0].rsplit(".", 1)[0] for name in names]
+    in_names = _keys_in_names([_tokens(stem) for stem in stems])
     if not levels:
-        return in_names, "name of a file"
-    keys = levels[0]
-    for inner in [*levels[1:2], *filter(None, [in_names])][:1]:
-        is_group = all(re.fullmatch(_GROUP, key, re.IGNORECASE) for key in keys)
-        are_words = all(re.search(r"[^\W\d]{3}", key) for key in inner)
-        is_unique = len(set(zip(keys, inner, strict=True))) == len(set(inner))
-        repeats_outer = any(a.lower() in b.lower() for a, b in zip(keys, inner, strict=True))
-        if is_group and not is_unique:
-            keys = [f"{a}-{b}" for a, b in zip(keys, inner, strict=True)]
-        elif is_group or (are_words and all(key.isdigit() for key in keys) and not repeats_outer):
-            keys = (
-                inner
-                if is_group or inner is not in_names or len(set(inner)) > len(set(keys))
-                else keys
-            )
-        elif is_unique and not repeats_outer and inner is not in_names:
-            has_sessions = min(Counter(inner).values()) > 1 and not any(map(str.isdigit, inner))
-            keys = inner if has_sessions else keys
-    return keys, "folder"
+        return in_names, None, "file's name"
+    outer, inner = levels[0], levels[1] if levels[1:] else in_names
+    if inner is None or any(a.lower() in b.lower() for a, b in zip(outer, inner, strict=True)):
+        return outer, None, "folder"
+    is_nested = _is_nested(inner, outer)
+    if all(re.fullmatch(_GROUP, key, re.IGNORECASE) for key in outer):
+        joined = [f"{a}-{b}" for a, b in zip(outer, inner, strict=True)]
+        return inner if is_nested else joined, None, "folder"
+    are_words = all(re.search(r"[^\W\d]{3}", key) for key in inner)
+    if are_words and all(map(str.isdigit, outer)):
+        is_inner = inner is not in_names or len(set(inner)) > len(set(outer))
+    else:  # such as a folder for each lab, with its subjects inside
+        has_sessions = min(Counter(inner).values()) > 1 and not any(map(str.isdigit, inner))
+        is_inner = is_nested and inner is not in_names and has_sessions
+    if is_inner:
+        return inner, outer, "folder"
+    is_rival = not is_nested and len(set(inner)) > len(set(outer)) and not inner[0].isdigit()
+    return outer, inner if is_rival else None, "folder"
+
+
+def _is_nested(inner: Sequence[str], outer: Sequence[str]) -> bool:
+    """Whether each inner key comes under just one outer key."""
+    return len(set(zip(outer, inner, strict=True))) == len(set(inner))
 
 
 def _keys_in_names(tokens: list[list[str]]) -> list[str] | None:
     common = set.intersection(*map(set, tokens))
-    firsts = [next((word for word in own if word not in common), "") for own in tokens]
+    varying = [[*(word for word in own if word not in common), "", ""] for own in tokens]
+    firsts, seconds = ([own[place] for own in varying] for place in (0, 1))
     if not all(firsts):
         return None
+    pairs = [f"{a}_{b}" for a, b in zip(firsts, seconds, strict=True)]
+    is_group = all(re.fullmatch(_GROUP, word, re.IGNORECASE) for word in firsts)  # control_01
+    is_surname = all(map(str.isalpha, seconds)) and _is_nested(seconds, firsts)
+    if all(seconds) and (is_group or (is_surname and min(Counter(pairs).values()) > 1)):
+        return pairs
     letters = [re.sub(r"(?<=[^\W\d]{3})\d+$", "", word) for word in firsts]  # anna1, anna2, ben1
     keys = letters if len(set(letters)) > 1 else firsts
     counts = Counter(keys)
@@ -196,6 +223,16 @@ def _keys_in_names(tokens: list[list[str]]) -> list[str] | None:
         return keys if min(counts.values()) > 1 else None
     is_name = all(len(key) > 1 and not key.isdigit() for key in counts)
     return keys if len(counts) > 1 and (is_name or min(counts.values()) > 1) else None
+
+
+def are_parted_by_class(groups: Sequence[Sequence[Entry]], classes: Sequence[set[str]]) -> bool:
+    """Whether each file has one class, and no group has two files of every class."""
+    held = [
+        [[bool(codes & set(entry.summary.counts)) for codes in classes] for entry in group]
+        for group in groups
+    ]
+    are_single = all(sum(row) == 1 for rows in held for row in rows)
+    return are_single and all(min(map(sum, zip(*rows, strict=True))) < 2 for rows in held)
 
 
 @dataclass(frozen=True)
@@ -217,13 +254,14 @@ def split_sessions(entries: list[Entry], root: Root, classes: Sequence[set[str]]
     sessions = [re.findall(rf"(?<![a-z]){_SESSION}", entry.file.lower())[:1] for entry in entries]
     days = [time.date() for time in times or ()]
     folders = [entry.path.parent for entry in entries]
+    n_last = math.ceil(len(entries) * _LAST_RUNS) if any(map(has_cues, entries)) else 1
     options = {
         "The files that are named as a test are held out.": named,
         "The last session is held out.": _like_last(entries, sessions),
         "The last day is held out.": _like_last(entries, days),
         "The last folder of recordings is held out.": _like_last(entries, folders),
         "The last recordings are held out; if all are of one day, expect less on a new one.": (
-            entries[-math.ceil(len(entries) * _LAST_RUNS) :]
+            entries[-n_last:]
         ),
     }
     reason, holdout = next((why, o) for why, o in options.items() if 0 < len(o) < len(entries))

@@ -1,8 +1,10 @@
 """Which of a folder's files can be in a study, with the labels that lie elsewhere."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 
 from hpo.data.files.beside import LABEL_SUFFIXES
@@ -13,8 +15,11 @@ from hpo.data.readers.label_files import read_labels
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.conventions import keeps_house
 from hpo.errors import InputError
+from hpo.study.section import for_system
 
-_MOST_LABEL_FILES = 20  # that are tried beside a file of test trials
+_MOST_LABEL_FILES = 20  # that are tried beside one recording
+_TABLE = r"events?|markers?|triggers?|annotations?|cues?|stim(uli)?|labels?|onsets?|log"
+_SIGNAL = r"eeg|raw|data|signals?|samples|recording"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +31,13 @@ class Entry:
     summary: Summary
     signals: str | None = None
     labels: str | None = None  # a file, from the root
+    events: str | None = None  # likewise
 
     def open(self, root: Root, sfreq: float | None) -> Recording:
-        return _open(self.path, root, sfreq, self.signals, self.labels)
+        labels, events = (
+            root.path / for_system(n) if n else None for n in (self.labels, self.events)
+        )
+        return open_recording(self.path, Hints(sfreq, signals=self.signals), labels, events)
 
 
 @dataclass
@@ -44,13 +53,6 @@ class Inventory:
         self.entries = [entry for entry in self.entries if entry.file not in reasons]
 
 
-def _open(
-    path: Path, root: Root, sfreq: float | None, signals: str | None, labels: str | None
-) -> Recording:
-    file = next(iter(root.glob(labels)), None) if labels else None
-    return open_recording(path, Hints(sfreq, signals=signals), file)
-
-
 def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
     root = Root(folder if folder.is_dir() else folder.parent)
     inventory, paths = Inventory(root, sfreq), find_recordings(folder)
@@ -64,7 +66,9 @@ def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
             inventory.skipped[name] = str(error)
             continue
         stem = re.sub(r"([-_]raw)?\.\w+$", "", name)
-        if stem in stems and stems[stem].summary.shape[-1] == entry.summary.shape[-1]:
+        if _is_list(entry.summary):
+            inventory.skipped[name] = "it has too few rows to be a recording."
+        elif stem in stems and stems[stem].summary.shape[-1] == entry.summary.shape[-1]:
             inventory.skipped[name] = f"it is {stems[stem].file} in another format."
         else:
             found[path] = entry
@@ -73,8 +77,13 @@ def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
     for path in paths:
         if path not in found and path.suffix.lower() in LABEL_SUFFIXES:
             lists.setdefault(path.stem, []).append(path)
+    neighbours = Counter(path.parent for path in found)
+    tables = cache(partial(_tables_in, root))
     for entry in (found[path] for path in paths if path in found):
         entry = _with_labels(entry, lists.get(entry.path.stem, []), inventory)
+        if len(entry.summary.counts) < 2:
+            is_alone = neighbours[entry.path.parent] == 1
+            entry = _with_table(entry, tables(entry.path.parent), inventory, is_alone=is_alone)
         if entry.summary.counts:
             inventory.entries.append(entry)
             _find_test_trials(entry, inventory)
@@ -89,13 +98,57 @@ def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
     return inventory
 
 
-def _relabelled(entry: Entry, file: Path, inventory: Inventory) -> Entry | None:
-    entry = replace(entry, labels=inventory.root.name(file))
+def _is_list(summary: Summary) -> bool:
+    """A table of events or of participants reads as a recording with an event in most rows."""
+    n_rows = summary.shape[-1]
+    return (
+        not summary.is_cut
+        and summary.layout.startswith("text")
+        and n_rows < max(100, 3 * len(summary.events))
+    )
+
+
+def _relabelled(
+    entry: Entry, file: Path, inventory: Inventory, *, as_events: bool = False
+) -> Entry | None:
+    name = inventory.root.name(file)
+    entry = replace(entry, events=name) if as_events else replace(entry, labels=name)
     with suppress(InputError):
         entry = replace(entry, summary=summarise(entry.open(inventory.root, inventory.sfreq)))
-        inventory.skipped.pop(str(entry.labels), None)
+        inventory.skipped.pop(name, None)
         return entry
     return None
+
+
+def _identity(path: Path) -> tuple[str, ...]:
+    """What a name says besides the kind of file: ``s1_data`` and ``markers_s1`` are one run's."""
+    found = re.findall(r"[^\W\d_]+|\d+", path.stem.lower())
+    return tuple(word for word in found if not re.fullmatch(f"{_TABLE}|{_SIGNAL}", word))
+
+
+def _tables_in(root: Root, folder: Path) -> dict[tuple[str, ...], list[Path]]:
+    found: dict[tuple[str, ...], list[Path]] = {}
+    for path in root.children(folder):
+        if path.suffix.lower() in LABEL_SUFFIXES and re.search(_TABLE, path.stem.lower()):
+            found.setdefault(_identity(path), []).append(path)
+    return found
+
+
+def _with_table(
+    entry: Entry, tables: dict[tuple[str, ...], list[Path]], inventory: Inventory, *, is_alone: bool
+) -> Entry:
+    """A table of events or labels named like the recording, or in a folder with it alone."""
+    files = tables.get(_identity(entry.path), [])
+    if is_alone and not files:
+        files = [file for own in tables.values() for file in own]
+    found = []
+    for file in (file for file in files[:_MOST_LABEL_FILES] if file != entry.path):
+        for as_events in (True, False)[entry.summary.is_cut :]:
+            own = _relabelled(entry, file, inventory, as_events=as_events)
+            if own and len(own.summary.counts) > 1:
+                found.append(own)
+                break
+    return found[0] if len(found) == 1 else entry
 
 
 def _with_labels(entry: Entry, files: list[Path], inventory: Inventory) -> Entry:
@@ -116,7 +169,7 @@ def _find_test_trials(entry: Entry, inventory: Inventory) -> None:
         return
     signals = variable.replace("train", "test").replace("Train", "Test").replace("TRAIN", "TEST")
     try:
-        recording = _open(entry.path, inventory.root, inventory.sfreq, signals, None)
+        recording = open_recording(entry.path, Hints(inventory.sfreq, signals=signals))
     except InputError:
         return
     test = Entry(entry.path, entry.file, summarise(recording), signals)

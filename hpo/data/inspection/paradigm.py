@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data.inspection import flicker
+from hpo.data.inspection import flicker, published
 from hpo.data.inspection.classes import Guess
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Array, Recording, channels
@@ -58,9 +58,7 @@ def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
             timing,
             first,
         )
-    if first.is_cut and timing.room < _SHORTEST_RHYTHM:
-        kind, reason = "unknown", f"Trials of {timing.room:g} s may hold a slow potential."
-    elif timing.usual < _SHORTEST_RHYTHM:
+    if timing.usual < _SHORTEST_RHYTHM:
         kind, reason = "evoked", f"{pace}, as for an evoked response."
     elif any(re.search(_EVOKED_WORDS, name, re.IGNORECASE) for name in names):
         kind, reason = "evoked", "The classes' names are those of an evoked response."
@@ -84,6 +82,9 @@ def with_trial(paradigm: Paradigm, timing: Timing, first: Summary) -> Paradigm:
     if paradigm.kind == "evoked":
         why = "long enough for the late components, even if the next cue comes sooner"
         return replace(paradigm, trial=(0, longest), trial_reason=why)
+    if known := published.bnci_set(first):
+        why = f"these look like BNCI {known.name}, whose cue comes {known.cue:g} s after the mark"
+        return replace(paradigm, trial=(known.cue, known.cue + longest), trial_reason=why)
     end = math.floor(min(longest, timing.room) * 10 + 1e-6) / 10 or round(timing.room, 2)
     why = f"it ends before {timing.limit}" if timing.room <= longest + 0.5 else "the usual length"
     return replace(paradigm, trial=(0, end), trial_reason=why)
@@ -118,7 +119,7 @@ def cue_timing(summaries: Sequence[Summary], guess: Guess) -> Timing:
     limits = {"the next cue": min(i for i in intervals if i >= np.percentile(intervals, 10) / 2)}
     ends_at = np.sort(ends)
     if ends_at[len(ends) // 2] < usual:
-        limits["the event that ends it"] = float(ends_at[len(ends) // 10]) + 0.02
+        limits["the event that closes the trial"] = float(ends_at[len(ends) // 10]) + 0.02
     # GDF gives a cue the duration of its arrow, and the task goes on after that.
     if (length := float(np.percentile(lengths, 25))) >= 0.9 and not guess.codes & set(GDF_CLASSES):
         limits["the cue's own duration does"] = length + 0.02
@@ -193,6 +194,7 @@ def _some_trials(
 
 def band_and_rate(paradigm: Paradigm, first: Summary) -> tuple[Band | None, float, str]:
     """The band (None for `auto`), the rate to resample to, and the reason."""
+    band: Band | None
     if paradigm.kind == "flicker":
         rates = paradigm.frequencies.values()
         band, rate = (max(1, min(5, min(rates) - 2)), max(45, max(rates) + 5)), 128
@@ -201,12 +203,12 @@ def band_and_rate(paradigm: Paradigm, first: Summary) -> tuple[Band | None, floa
         band, rate = (4, 40), 100
         why = "below 4 Hz, the eyes or the response to the cue can give the class away"
     elif first.is_cut:
-        return None, 100, "no filter, since a high-pass would distort such short trials"
+        band, rate, why = None, 100, "none, since a high-pass would distort such short trials"
     elif paradigm.kind == "evoked":
         band, rate, why = (0.5, 30), 128, "evoked responses are slow"
     else:
         band, rate, why = (0.5, 40), 100, "wide enough for slow potentials and for rhythms"
-    if first.sfreq is not None:
+    if band and first.sfreq is not None:
         band = (band[0], min(band[1], math.floor(first.sfreq * 0.45)))
     # A rate a little above the target is not worth changing.
     return band, first.sfreq if first.sfreq and first.sfreq <= 1.3 * rate else rate, why

@@ -15,7 +15,7 @@ import numpy as np
 
 from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.inspection import grouping
+from hpo.data.inspection import grouping, published
 from hpo.data.inspection.classes import Guess, guess_classes
 from hpo.data.inspection.inventory import Entry, Inventory, take_inventory
 from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_flicker
@@ -77,19 +77,21 @@ def _plan(inventory: Inventory) -> _Plan:
     tasks = grouping.group_tasks(inventory.entries)
     task, entries = next(iter(tasks.items()))
     guess = guess_classes([entry.summary for entry in entries])
-    if task in grouping.PHYSIONET_TASKS:
-        names = grouping.PHYSIONET_TASKS[task]
+    if task in published.PHYSIONET_TASKS:
+        names = published.PHYSIONET_TASKS[task]
         reason = f"In PhysioNet's motor imagery set, these runs cue {task}."
         guess = replace(guess, classes={names[0]: ("T1",), names[1]: ("T2",)}, reason=reason)
     lacking = {
         entry.file: f"it has none of the classes, only {', '.join(entry.summary.counts):.80}."
-        for entry in entries
+        for entry in (*entries, *(e for e in inventory.entries if not grouping.has_cues(e)))
         if guess.codes and not guess.codes & set(entry.summary.counts)
     }
     inventory.leave_out(lacking)
+    tasks = {n: own for n, own in tasks.items() if n == task or any(map(grouping.has_cues, own))}
     entries = [entry for entry in entries if entry.file not in lacking]
     subjects, sides = _subjects(entries, inventory, guess)
-    summaries = [entry.summary for entry in entries]
+    inventory.leave_out(dict.fromkeys(subjects.strays, "its path does not say whose it is."))
+    summaries = [entry.summary for entry in entries if entry.file not in subjects.strays]
     # One file of each subject before a second of any, and never a trial that is held out.
     turns = zip_longest(*([(e, own) for e in own.train] for own in sides.values()))
     training = (
@@ -106,6 +108,10 @@ def _subjects(
     by_file = {entry.file: entry for entry in entries}
     subjects = grouping.group_subjects(list(by_file), [entry.summary.start for entry in entries])
     classes = [set(codes) for codes in guess.classes.values()]
+    groups = [[by_file[file] for file in files] for files in subjects.files.values()]
+    if grouping.are_parted_by_class(groups, classes):
+        reason = "Each file has one class, so its name is taken to tell the class, not the subject."
+        subjects = grouping.Subjects({"S1": list(by_file)}, reason)
     sides = {}
     for name, files in _with_plain_names(subjects.files).items():
         sides[name] = grouping.split_sessions([by_file[f] for f in files], inventory.root, classes)
@@ -202,7 +208,7 @@ def _data_section(plan: _Plan, inventory: Inventory, target: Path) -> list[str]:
 
 
 def _file(entry: Entry) -> str:
-    more = {"signals": entry.signals, "labels": entry.labels}
+    more = {"signals": entry.signals, "labels": entry.labels, "events": entry.events}
     keys = "".join(f", {key}: {_quoted(value)}" for key, value in more.items() if value)
     return f"{{file: {_quoted(entry.file)}{keys}}}" if keys else _quoted(entry.file)
 
@@ -229,7 +235,9 @@ def _subject_lines(plan: _Plan, inventory: Inventory) -> list[str]:
         for name in other_tasks
     }
     if other := plan.subjects.other:
-        options["If they are one subject's" if len(other) == 1 else "If each is a subject"] = other
+        options["If they are one subject's" if len(other) == 1 else "If these are the subjects"] = (
+            other
+        )
     for when, subjects in options.items():
         lines += [*_comment(f"{when}, use these instead:"), "  # subjects:"]
         for name, files in islice(_with_plain_names(subjects).items(), _MOST_LISTED):
@@ -261,6 +269,8 @@ def _class_lines(plan: _Plan) -> list[str]:
     lines += _comment(plan.paradigm.reason)
     if rates := plan.paradigm.frequencies:
         listed = ", ".join(f"{_quoted(name)}: {rate:g}" for name, rate in rates.items())
+        if silent := ", ".join(name for name in guess.classes if name not in rates):
+            lines += _comment(f"None was found for {silent}. Unless that is rest, add its rate.")
         lines.append(f"  frequencies: {{{listed}}}  # Hz")
     elif guess.classes and plan.paradigm.kind == "unknown":
         example = _quoted(next(iter(guess.classes)))
@@ -278,6 +288,9 @@ def _channel_lines(plan: _Plan) -> list[str]:
     if spare and len(spare) < len(shared) and plan.paradigm.kind != "flicker":
         shared = [name for name in shared if name not in spare]
         why.append(f"{', '.join(spare)} is a spare input; add it if an electrode was plugged in")
+    if (known := published.bnci_set(first)) and len(shared) == len(first.ch_names) > known.n_eeg:
+        shared = shared[: known.n_eeg]
+        why.append(f"in BNCI {known.name}, the others are EOG")
     if shared and why:
         return [*_comment(f"Channels: {'; '.join(why)}."), f"  channels: {_list(shared)}"]
     return [f"  # channels: {_list(first.eeg)}"]
@@ -286,7 +299,7 @@ def _channel_lines(plan: _Plan) -> list[str]:
 def _preprocess_section(plan: _Plan) -> list[str]:
     first = plan.entries[0].summary
     band, rate, why = band_and_rate(plan.paradigm, first)
-    lines = ["preprocess:", *_comment(f"In Hz: {why}.")]
+    lines = ["preprocess:", *_comment(f"The band, in Hz: {why}.")]
     lines.append(f"  band: [{band[0]:g}, {band[1]:g}]" if band else "  band: auto")
     if plan.paradigm.kind == "rhythm" and band:
         lines.append(f"  # band: [0.5, {band[1]:g}]  # if slow or evoked potentials are the signal")

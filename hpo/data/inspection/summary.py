@@ -48,9 +48,11 @@ class Summary:
         return [name for name in self.ch_names if name not in self.left_out]
 
 
-def open_recording(path: Path, hints: Hints, labels: Path | None = None) -> Recording:
+def open_recording(
+    path: Path, hints: Hints, labels: Path | None = None, events: Path | None = None
+) -> Recording:
     root = Root(path.parent)
-    source = Source(path, path.name, path.name, hints.signals, labels)
+    source = Source(path, path.name, path.name, hints.signals, labels, events)
     companions(source, root)
     return read_recording(source, replace(hints, exploring=True), root=root)
 

@@ -15,7 +15,13 @@ from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming
 from hpo.data.recording import Array, Hints, Recording, channels
-from hpo.data.recording.codes import UNLABELLED, list_codes, usual_spellings
+from hpo.data.recording.codes import (
+    UNLABELLED,
+    count_codes,
+    list_codes,
+    match_classes,
+    usual_spellings,
+)
 from hpo.data.recording.cues import Cues, find_cues
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
@@ -142,8 +148,8 @@ class SubjectLoader:
             raise InputError(f"no trial is left; {losses} Check its events, and `data.cue`.")
         if set(recording.codes) <= {UNLABELLED}:
             raise InputError(
-                "it has no events or labels. Point at them with `labels:`, `events:` or `marker:`, "
-                "or leave this file out."
+                f"it has no events or labels{_empty_columns(recording)}. Point at them with "
+                "`labels:`, `events:` or `marker:`, or leave this file out."
             )
         wanted = ", ".join(f"'{code}'" for codes in classes.values() for code in codes)
         others = [name for name, own in recording.events.columns.items() if own != recording.codes]
@@ -214,7 +220,10 @@ class SubjectLoader:
         trials, sifted = self._sift(source, trials, duplicates.repeated_trials(marks), side)
         labels = Counter([*cues.labels.tolist(), *(label for label, _ in cues.lost)])
         found = {name: labels[number] for number, name in enumerate(trials.classes)}
-        self._counts.append(FileCount(source.name, side, found, dict(Counter(reasons) + sifted)))
+        known = match_classes(recording.codes, self._pipeline.classes, recording.names)[0]
+        others = count_codes(code for code in recording.codes if code not in known)
+        left_out = dict(Counter(reasons) + sifted)
+        self._counts.append(FileCount(source.name, side, found, left_out, others))
         return trials
 
     def _check_offset(self, source: Source, signals: Array) -> None:
@@ -267,3 +276,8 @@ class SubjectLoader:
 
     def _note(self, source: Source, *notes: str) -> None:
         self._notes += [f"{source.name}: {note}" for note in notes]
+
+
+def _empty_columns(recording: Recording) -> str:
+    empty = [name for name, codes in recording.events.columns.items() if not any(codes)]
+    return f": nothing is marked in {', '.join(empty):.200}" * bool(empty)

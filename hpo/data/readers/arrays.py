@@ -185,12 +185,8 @@ def _find_labels(
         return _choose(variables, hints.labels)
     if hints.known_labels is not None and by_shape:
         return None
-    other_side = "train" if "test" in name.lower() else "test" if "train" in name.lower() else None
-    candidates = {
-        key: array
-        for key, array in variables.items()
-        if not (other_side and other_side in key.lower()) and not _named({key: array}, _NAMES)
-    }
+    own = _of_side(variables, name)
+    candidates = {key: array for key, array in own.items() if not _named({key: array}, _NAMES)}
     # A list in which no word repeats names the classes, or the channels.
     named = {
         key: array
@@ -204,12 +200,30 @@ def _find_labels(
             for key, array in candidates.items()
             if array.size in sizes and 1 < len(np.unique(array)) <= array.size / 2
         }
+    if len(named) > 1 and _say_the_same(list(named.values())):
+        return min(named.values(), key=lambda array: (array.size, array.dtype.kind in "US"))
     if len(named) > 1:
         raise InputError(
             f"several variables could be the labels: {_listing(named)}. Name one with `labels:` "
             "under `data:`."
         )
     return next(iter(named.values()), None)
+
+
+def _of_side(variables: Variables, name: str) -> Variables:
+    """Without the test set's variables if `name` is the training set's, and the other way round."""
+    other = "train" if "test" in name.lower() else "test" if "train" in name.lower() else None
+    return {key: array for key, array in variables.items() if not other or other not in key.lower()}
+
+
+def _say_the_same(labels: list[Array]) -> bool:
+    """Whether these group the trials alike, as numbers, words and one-hot rows may."""
+    try:
+        columns = [as_codes(array) for array in labels]
+        rows = set(zip(*columns, strict=True))
+    except (InputError, ValueError):
+        return False
+    return all(len(set(column)) == len(rows) for column in columns)
 
 
 def _channels_first(signals: Array, n_channels: int) -> Array:
@@ -227,6 +241,8 @@ def _events(
     from_one: bool,
 ) -> Events:
     """From a marker as long as the signal, from onsets with labels, or from an array of events."""
+    named = {key: array for key, array in variables.items() if key in (hints.marker, hints.labels)}
+    variables = _of_side(variables, name) | named
     markers = {
         key: array.ravel()
         for key, array in variables.items()
@@ -261,6 +277,8 @@ def _listed_events(
 ) -> Events | None:
     rest = {key: array for key, array in variables.items() if key not in markers}
     found = {k: v for k, v in _named(rest, _ONSETS).items() if v.dtype.kind in "iuf"}
+    rising = {k: v for k, v in _named(rest, "t").items() if v.dtype.kind in "iuf" and v.ndim == 1}
+    found = found or {k: v for k, v in rising.items() if (np.diff(v.astype(float)) > 10).all()}
     # The BBCI toolbox gives its markers' times in ms.
     found |= {key: rest[key] for key in ("mrk.time",) if key in rest and sfreq}
     if hints.marker in rest:

@@ -38,7 +38,7 @@ def with_events(recording: Recording, path: Path, hints: Hints) -> Recording:
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError("it is a workbook. Save the sheet as CSV.")
     if suffix in (".tsv", ".csv", ".txt"):
-        recording = _with_table(recording, read_table(path, known=_KNOWN), hints)
+        recording = _with_table(recording, path, hints)
     else:
         read = _from_arrays if suffix in (".npy", ".npz", ".mat") else _from_mne
         recording = replace(recording, events=read(recording, path))
@@ -78,7 +78,8 @@ def find_column(table: Table, names: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _with_table(recording: Recording, table: Table, hints: Hints) -> Recording:
+def _with_table(recording: Recording, path: Path, hints: Hints) -> Recording:
+    table = read_table(path, known=_KNOWN)
     if not table.has_header:
         return _with_bare_table(recording, table)
     times, durations = find_column(table, _ONSETS), find_column(table, (_DURATION,))
@@ -91,7 +92,7 @@ def _with_table(recording: Recording, table: Table, hints: Hints) -> Recording:
     if not times or not (columns or hints.known_labels):
         raise InputError(f"it has the columns {', '.join(table.frame)}. {_NEEDS}")
     if not len(table.frame):  # only a header, as for a run without cues
-        return replace(recording, events=Events.of())
+        return replace(recording, events=Events.of().as_column(path.name))
     codes = next((columns[name] for name in named if any(columns[name])), None)
     onsets, notes = _onsets(table, times[0], recording)
     for other in times[1:2] if np.isnan(onsets).any() else ():

@@ -1,6 +1,7 @@
 """The formats that MNE reads, continuous or cut."""
 
 import re
+import statistics
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from hpo.data.readers import edf, parsing
 from hpo.data.readers.clock import place
 from hpo.data.readers.neuroscan import open_cnt
-from hpo.data.readers.triggers import is_trigger_name
+from hpo.data.readers.triggers import at_length, has_few_steps, is_trigger_name
 from hpo.data.recording import Array, Hints, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code
 from hpo.data.recording.events import Events
@@ -78,18 +79,22 @@ def _read_edf(path: Path, hints: Hints, layout: str) -> Recording:
             raise
         options = {"encoding": "latin1"}
         raw = mne.io.read_raw(path, **options)
+    markers = _edf_markers(raw, header, hints, options)
+    # Beside a faster trigger, MNE would stretch the signals and keep their rate.
+    sizes = dict(zip(header.names, header.n_samples, strict=True))
+    others = [n for name, n in sizes.items() if name not in markers and "Annotations" not in name]
+    if faster := [name for name in markers if others and sizes[name] > max(others)]:
+        raw = mne.io.read_raw(path, exclude=faster, preload=True, **options)
+        info = mne.create_info(faster, raw.info["sfreq"], "stim")
+        empty = mne.io.RawArray(np.zeros((len(faster), raw.n_times)), info)
+        raw.add_channels([empty], force_update_info=True)
     recording = from_raw(raw, hints, layout)
     n_times = recording.signals.shape[-1]
-    for index in _marker_rows(raw, hints):
-        name = raw.ch_names[index]
-        if layout == "BDF" and name == "Status":
-            # BioSemi keeps the amplifier's own state in the upper bits.
-            recording.signals[index] = recording.signals[index].astype(np.int64) & 0xFFFF
-        elif name in header.names:
-            # MNE would make a slower channel ring, and round a trigger's 0.9999 down.
-            alone = mne.io.read_raw(path, include=[name], stim_channel=None, **options)
-            values = _as_codes(alone.get_data()[0])
-            recording.signals[index] = values[np.arange(n_times) * len(values) // n_times]
+    for name, row in zip(raw.ch_names, recording.signals, strict=True):
+        if name in markers:
+            row[:] = at_length(markers[name], n_times)
+        elif layout == "BDF" and name == "Status":
+            row[:] = row.astype(np.int64) & 0xFFFF  # the upper bits are the amplifier's own state
     if not header.has_pauses:
         return recording
     times, gaps = edf.sample_times(header, n_times, recording.rate)
@@ -97,6 +102,22 @@ def _read_edf(path: Path, hints: Hints, layout: str) -> Recording:
     onsets = place(annotations.onset, times, gaps, recording.rate)
     events = _annotated(annotations, onsets, recording.rate)
     return replace(recording, events=events, times=times, gaps=gaps)
+
+
+def _edf_markers(
+    raw: Any, header: edf.Header, hints: Hints, options: dict[str, str]
+) -> dict[str, Array]:
+    """Marker channels at their own rates: MNE makes a slower one ring, and rounds 0.999 down."""
+    named = [raw.ch_names[index] for index in _named_markers(raw, hints)]
+    usual, found = statistics.mode(header.n_samples), {}
+    for name, n_samples in zip(header.names, header.n_samples, strict=True):
+        is_biosemi = header.sample_bytes == 3 and name == "Status"
+        if name in raw.ch_names and not is_biosemi and (name in named or n_samples != usual):
+            alone = mne.io.read_raw(header.path, include=[name], stim_channel=None, **options)
+            values = alone.get_data()[0]
+            if name in named or _could_mark(name, values):
+                found[name] = _as_codes(values)
+    return found
 
 
 def _with_eeglab_events(recording: Recording, path: Path) -> Recording:
@@ -125,7 +146,12 @@ def from_raw(raw: Any, hints: Hints, layout: str) -> Recording:
     """The annotations are its events. Trigger channels are left as whole numbers."""
     check_size(len(raw.ch_names) * int(raw.n_times))
     signals, sfreq, types = raw.get_data(), float(raw.info["sfreq"]), raw.get_channel_types()
-    markers = {index: _as_codes(signals[index]) for index in _marker_rows(raw, hints)}
+    named = _named_markers(raw, hints)
+    markers = {
+        index: _as_codes(signals[index])
+        for index, name in enumerate(raw.ch_names)
+        if index in named or _could_mark(name, signals[index])
+    }
     signals = _to_microvolts(signals, types)
     for index, values in markers.items():
         signals[index] = values
@@ -146,7 +172,11 @@ def from_raw(raw: Any, hints: Hints, layout: str) -> Recording:
     )
 
 
-def _marker_rows(raw: Any, hints: Hints) -> list[int]:
+def _could_mark(name: str, values: Array) -> bool:
+    return not channels.is_electrode(name) and has_few_steps(values)
+
+
+def _named_markers(raw: Any, hints: Hints) -> list[int]:
     return [
         index
         for index, (name, kind) in enumerate(

@@ -99,14 +99,23 @@ def _returns(codes: Array, lengths: Array, idle: Array) -> Array:
     return found
 
 
-def looks_like_marker(values: Array) -> bool:
-    """Whether a channel holds a few whole numbers, and seldom changes."""
+def has_few_steps(values: Array) -> bool:
+    """Whether a channel seldom changes, and among few levels."""
     values = values[np.isfinite(values)]
     changes = np.flatnonzero(np.diff(values))
-    if not 0 < len(changes) < len(values) / 4:
-        return False
-    levels = np.unique(values[changes + 1])
-    return len(levels) <= _MOST_LEVELS and not (levels % 1).any()
+    return 0 < len(changes) < len(values) / 4 and len(set(values[changes + 1])) <= _MOST_LEVELS
+
+
+def looks_like_marker(values: Array) -> bool:
+    return has_few_steps(values) and not np.nan_to_num(values[1:] % 1).any()
+
+
+def at_length(marker: Array, n_times: int) -> Array:
+    """A marker at another rate, with every pulse and no value between its codes."""
+    starts = np.arange(n_times) * len(marker) // n_times
+    low, high = np.minimum.reduceat(marker, starts), np.maximum.reduceat(marker, starts)
+    rest = np.median(marker)
+    return np.where(high - rest >= rest - low, high, low)
 
 
 def is_trigger_name(name: str) -> bool:

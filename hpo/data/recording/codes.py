@@ -1,5 +1,6 @@
 """Event codes: their spelling, and which of a study's classes each belongs to."""
 
+import html
 import re
 import unicodedata
 from collections import Counter
@@ -53,7 +54,9 @@ def list_codes(codes: Iterable[str]) -> str:
 
 def folded(code: str) -> str:
     """A code without what typing varies: case, width, markup, a full stop, the kind of space."""
-    text = re.sub(r"</?[a-zA-Z]+>", "", unicodedata.normalize("NFKC", code)).casefold()
+    text = re.sub(
+        r"</?[a-zA-Z]+>", "", unicodedata.normalize("NFKC", html.unescape(code))
+    ).casefold()
     text = text.strip(" .,;:'\"*`_“”‘’")
     return as_code(re.sub(r"(?<=[^\W\d])[ _-]+(?=[^\W\d])", "", text))
 

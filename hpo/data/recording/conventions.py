@@ -5,8 +5,9 @@ import re
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 GDF_UNKNOWN_CUE = "783"
 
-_BREAK = r"(bad|edge)?[ _]?boundary|new segment(/.*)?|-99|bad_acq_skip"
-_BAD = r"(?i:bad)([\W_].*)?|BAD.*"
+# BrainVision puts a marker's type, such as Comment, before its text.
+_BREAK = r"(comment/)?((bad|edge)?[ _]?boundary|bad_acq_skip)|new segment(/.*)?|-99"
+_BAD = r"(Comment/)?((?i:bad)([\W_].*)?|BAD.*)"
 # What follows a cue within its trial, and may repeat its code.
 _AFTERMATH = (
     r"resp\w*|rt|r \d+|key\w*|button\w*|press\w*|answer|feedback|(in)?correct|reward|result"

@@ -26,9 +26,7 @@ _RARE = 2  # a typed code that comes no more often than this may be a slip
 class Cues:
     positions: Array  # samples, or cut trials' indices
     labels: Array  # class numbers
-    lost: list[tuple[int, str]] = field(
-        default_factory=list
-    )  # a trial's class, and why it is not here
+    lost: list[tuple[int, str]] = field(default_factory=list)  # each one's class and reason
     notes: list[str] = field(default_factory=list)
 
 

@@ -1,0 +1,66 @@
+"""Whose each file is, in the layouts that labs and public data sets use."""
+
+from itertools import product
+
+import pytest
+
+from hpo.data.inspection.grouping import group_subjects
+
+PEOPLE = ["anna", "ben", "cleo"]
+
+
+def paths(form, *parts):
+    return [form.format(*values) for values in product(*parts)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0}/day{1}.edf",
+        "raw/{0}/2024-03-0{1}/eeg.edf",
+        "session{1}/{0}.edf",
+        "lab/2023/{0}/v{1}.edf",
+        "exp1_{0}_block{1}.edf",
+        "2024-03-0{1}_{0}.edf",
+        "{1}/{0}.edf",
+        "{0}/motor-imagery-[2024.03.0{1}-10.00.00].gdf",
+        "sub-{0}/ses-{1}/eeg/sub-{0}_ses-{1}_task-mi_eeg.xdf",
+    ],
+)
+def test_people_are_found_wherever_their_names_stand(form):
+    found = group_subjects(paths(form, PEOPLE, "12")).files
+    assert found == {name: paths(form, [name], "12") for name in PEOPLE}
+
+
+@pytest.mark.parametrize(
+    ("names", "subjects"),
+    [
+        (paths("001-2014/A0{}{}.mat", "12", "TE"), ["A01", "A02"]),
+        (paths("session{1}/s{0}/sess0{1}_subj0{0}_EEG.mat", "12", "12"), ["subj01", "subj02"]),
+        (paths("{1}/S0{0}.edf", "123", ["easy", "hard"]), ["S01", "S02", "S03"]),
+        (paths("10{}_{}.edf", "12", "123"), ["101", "102"]),
+        (paths("{}_01_day{}.edf", ["control", "patient"], "12"), ["control", "patient"]),
+        (paths("anna_{}_day{}.edf", ["li", "roy"], "12"), ["li", "roy"]),
+        (paths("run{}.edf", "123"), ["S1"]),
+        (paths("session_{}/eeg.edf", ["one", "two"]), ["S1"]),
+        (paths("mindMonitor_2024-03-0{}--10-00-00.csv", "123"), ["S1"]),
+    ],
+)
+def test_subjects_are_told_from_sessions_and_conditions(names, subjects):
+    assert list(group_subjects(names).files) == subjects
+
+
+@pytest.mark.parametrize("form", ["{}/0{}/run{}.edf", "{}_0{}_day{}.edf"])
+def test_groups_that_reuse_numbers_are_not_merged(form):
+    assert len(group_subjects(paths(form, ["controls", "patients"], "12", "12")).files) == 4
+
+
+@pytest.mark.parametrize("people", [["anna", "ben"], ["sub-01", "sub-02"]])
+def test_a_loose_file_does_not_merge_the_subjects(people):
+    found = group_subjects([*paths("{}/day{}.edf", people, "12"), "pilot.edf"])
+    assert (len(found.files), found.strays) == (2, ("pilot.edf",))
+
+
+def test_a_rival_reading_is_kept():
+    found = group_subjects(paths("{1}/{0}/rec.edf", PEOPLE, ["coffee", "tea"]))
+    assert (list(found.files), list(found.other)) == (["coffee", "tea"], PEOPLE)
