@@ -6,19 +6,20 @@ import keras
 from keras import layers, ops
 from keras.constraints import MaxNorm
 
+from hpo.models.networks.layers.banded import convolve_depthwise
 from hpo.models.networks.layers.blocks import activate_and_pool, batch_norm, dropout
 from hpo.models.networks.layers.convolution import (
     CheckedLayer,
     DepthwiseTemporalConv,
     Shape,
     convolve,
-    convolve_depthwise,
     length_after,
     pad,
 )
 
-# Up to here, one dense convolution with the kernels' product is faster than a depthwise one.
-_FEW_CHANNELS = 4
+# A dense convolution with the kernels' product multiplies twice for each channel, as its input
+# needs no gradient. A depthwise one multiplies three times, and copies more.
+_FEW_CHANNELS = 2
 
 
 def build(

@@ -14,8 +14,8 @@ from hpo.models.networks.layers.convolution import (
     DepthwiseTemporalConv,
     TemporalConv,
     TemporalSpatialConv,
+    cheapest_form,
 )
-from hpo.models.networks.layers.fourier import best_block
 from hpo.models.networks.residual_cnn_lstm import BSpline, FoldedConv3D
 
 
@@ -63,7 +63,7 @@ def test_the_fused_layer_equals_two_convolutions(taps, filters):
 
 @pytest.mark.parametrize(("n_times", "taps"), [(100, 9), (50, 9), (31, 8), (120, 25)])
 def test_the_fused_layer_equals_two_convolutions_as_a_product_of_spectra(n_times, taps):
-    assert best_block(n_times, taps, 21, 50) is not None
+    assert cheapest_form(n_times, taps, 21, 50)[0] == "spectra"
     plain = [
         layers.Reshape((n_times, 21, 1)),
         layers.Conv2D(6, (taps, 1)),
@@ -77,6 +77,27 @@ def test_the_fused_layer_equals_two_convolutions_as_a_product_of_spectra(n_times
 def test_temporal_convolution(taps, dilation, padding):
     fast = TemporalConv(7, taps, padding, dilation=dilation)
     assert_same([fast], [layers.Conv1D(7, taps, padding=padding, dilation_rate=dilation)], (61, 2))
+
+
+def test_a_short_kernel_over_whole_vectors_of_maps_runs_directly():
+    assert cheapest_form(40, 5, 8, 16) == ("direct", 1)
+    assert_same([TemporalConv(16, 5)], [layers.Conv1D(16, 5)], (40, 8))
+
+
+@pytest.mark.parametrize(
+    ("layer", "n_channels"),
+    [
+        (TemporalDepthwiseSpatialConv(8, 2, 125), 1),
+        (TemporalDepthwiseSpatialConv(8, 2, 128), 4),
+        (TemporalConv(24, 62), 4),
+        (TemporalConv(16, 14), 8),
+        (TemporalConv(16, 28, stride=2), 4),
+    ],
+)
+def test_no_long_kernel_reaches_tensorflows_convolution(layer, n_channels):
+    """Each of these once came to 14 taps, where oneDNN leaves its fast code."""
+    traced = tf.function(layer).get_concrete_function(tf.TensorSpec((32, 500, n_channels)))
+    assert not [op for op in traced.graph.get_operations() if op.type.startswith("Conv")]
 
 
 @pytest.mark.parametrize("stride", [2, 3])
@@ -111,7 +132,7 @@ def test_depthwise_spatial_convolution():
     assert_same([DepthwiseSpatialConv(2)], [plain], (20, 5, 3))
 
 
-@pytest.mark.parametrize("n_channels", [3, 9])
+@pytest.mark.parametrize("n_channels", [2, 3, 9])
 def test_eegnets_first_block_equals_the_published_order(n_channels):
     fast = [TemporalDepthwiseSpatialConv(4, 2, 20), layers.BatchNormalization(epsilon=1e-9)]
     plain = [

@@ -5,24 +5,23 @@ these stand in for.
 """
 
 import math
-from typing import Any
+from functools import cache
+from typing import Any, Literal
 
 import keras
 from keras import ops
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.networks.layers.fourier import best_block, convolve_spectra
+from hpo.models.networks.layers import banded, fourier
+from hpo.models.networks.layers.banded import convolve_banded, convolve_depthwise, fit_length
+from hpo.models.networks.layers.costs import COPY, LANES, product
 
 Shape = tuple[Any, ...]
 
-# From this many taps on, oneDNN's filter gradient is 30 to 400 times slower than it should be.
-LONG_KERNEL = 15
-# A matrix product runs near its peak from about this many columns on.
-_WIDE = 96
-# With fewer output maps than this, much of the vector unit is idle.
-_NARROW = 16
-# The longest block of a depthwise convolution.
-_STRETCH = 32
+# oneDNN's convolution is tuned for short kernels over whole vectors of maps. Elsewhere it may fall
+# back on code that is 30 to 400 times slower: with AVX2, from 14 taps on. Products of matrices
+# have no such cliff.
+_LONGEST_DIRECT = 9
 
 
 def require_length(n_times: int, needed: int, what: str) -> None:
@@ -34,86 +33,43 @@ def require_length(n_times: int, needed: int, what: str) -> None:
 
 
 def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
-    """Valid convolution of (batch, time, in) with a kernel of (taps, in, out).
+    """Valid convolution of (batch, time, in) with (taps, in, out), in its cheapest form."""
+    if stride > 1:
+        return convolve(*_without_stride(x, kernel, stride))
+    form, block = cheapest_form(x.shape[1], *kernel.shape)
+    if form == "banded":
+        return convolve_banded(x, kernel, block)
+    if form == "spectra":
+        n_frames = x.shape[1] - kernel.shape[0] + 1
+        return fit_length(fourier.convolve_spectra(x, kernel, block), n_frames)
+    return ops.conv(x, kernel, padding="valid")
 
-    A kernel with many maps runs as a product of spectra. Otherwise a long or narrow one runs as a
-    short, wide one over blocks of samples.
-    """
+
+@cache
+def cheapest_form(
+    n_times: int, taps: int, n_in: int, n_out: int
+) -> tuple[Literal["banded", "spectra", "direct"], int]:
+    """With the number of outputs to a block."""
+    cost, block = banded.cheapest_block(n_times, taps, n_in, n_out)
+    spectra_cost, spectra_block = fourier.cheapest_block(n_times, taps, n_in, n_out)
+    if taps <= _LONGEST_DIRECT and n_in % LANES == n_out % LANES == 0:
+        n_frames = n_times - taps + 1
+        direct_cost = product(n_frames, taps * n_in, n_out) + COPY * n_frames * (n_in + n_out)
+        if direct_cost < min(cost, spectra_cost):
+            return "direct", 1
+    return ("banded", block) if cost <= spectra_cost else ("spectra", spectra_block)
+
+
+def _without_stride(x: Any, kernel: Any, stride: int) -> tuple[Any, Any]:
+    """The same convolution, with each `stride` samples taken as one of that many times the maps."""
     taps, n_in, n_out = kernel.shape
-    if stride == 1 and (size := best_block(x.shape[1], taps, n_in, n_out)):
-        return _fit(convolve_spectra(x, kernel, size), x.shape[1] - taps + 1)
-    per_block = _outputs_per_block(math.ceil(taps / stride), n_out)
-    if per_block == 1 and taps < LONG_KERNEL:
-        return ops.conv(x, kernel, strides=stride, padding="valid")
-    block = per_block * stride
-    reach = math.ceil((taps + block - stride) / block)
-    n_frames = (x.shape[1] - taps) // stride + 1
-    n_blocks = math.ceil(n_frames / per_block)
-
-    shifted = _shifted(ops.reshape(kernel, (1, taps, -1)), per_block, reach * block, stride)
-    wide = ops.reshape(
-        ops.transpose(ops.reshape(shifted, (per_block, -1, n_out)), (1, 0, 2)),
-        (reach, block * n_in, per_block * n_out),
+    n_frames, reach = (x.shape[1] - taps) // stride + 1, math.ceil(taps / stride)
+    n_read = n_frames + reach - 1
+    filled = ops.pad(kernel, ((0, reach * stride - taps), (0, 0), (0, 0)))
+    return (
+        ops.reshape(fit_length(x, n_read * stride), (-1, n_read, stride * n_in)),
+        ops.reshape(filled, (reach, stride * n_in, n_out)),
     )
-    n_read = n_blocks + reach - 1
-    blocks = ops.reshape(_fit(x, n_read * block), (-1, n_read, block * n_in))
-    y = ops.conv(blocks, wide, padding="valid")
-    return _fit(ops.reshape(y, (-1, n_blocks * per_block, n_out)), n_frames)
-
-
-def _outputs_per_block(taps: int, n_out: int) -> int:
-    """Larger blocks make a wider product, but one with more zeros in it."""
-    if taps < LONG_KERNEL:
-        return min(taps, math.ceil(_NARROW / n_out))
-    least = max(math.ceil(taps / (LONG_KERNEL - 2)), min(taps // 4, math.ceil(_WIDE / n_out)))
-    return next((n for n in range(least, least + 4) if n * n_out % 8 == 0), least)
-
-
-def convolve_depthwise(x: Any, kernel: Any) -> Any:
-    """Valid convolution of each map of (batch, time, in) with its own (taps, in, multiplier).
-
-    Each map's overlapping stretches are multiplied by one banded matrix.
-    """
-    taps, n_in, multiplier = kernel.shape
-    n_frames = x.shape[1] - taps + 1
-    reach = 1 + math.ceil((taps - 1) / _STRETCH)
-    block = max(_STRETCH // 2, math.ceil((taps - 1) / max(1, reach - 1)))
-    n_blocks = math.ceil(n_frames / block)
-    banded = _shifted(ops.transpose(kernel, (1, 0, 2)), block, reach * block, 1)
-    banded = ops.reshape(ops.transpose(banded, (0, 2, 1, 3)), (n_in, reach * block, -1))
-
-    n_read = n_blocks + reach - 1
-    maps = ops.transpose(ops.reshape(_fit(x, n_read * block), (-1, n_in)))
-    blocks = ops.reshape(maps, (-1, n_read, block))
-    stretches = ops.concatenate([_cut(blocks, i, n_blocks) for i in range(reach)], axis=2)
-    y = ops.matmul(ops.reshape(stretches, (n_in, -1, reach * block)), banded)
-    y = ops.transpose(ops.reshape(y, (n_in, -1, multiplier)), (1, 0, 2))
-    return _fit(ops.reshape(y, (-1, n_blocks * block, n_in * multiplier)), n_frames)
-
-
-def _shifted(kernels: Any, n_rows: int, length: int, shift: int) -> Any:
-    """(n, taps, m) → (n, n_rows, length, m), where row i holds the kernel from i × shift on."""
-    n, _, m = kernels.shape
-    # Rows that are too long, laid end to end and cut to size, each slip by the excess.
-    repeated = ops.tile(ops.reshape(_fit(kernels, length + shift), (n, -1)), (1, n_rows))
-    kept = ops.slice(repeated, (0, 0), (n, n_rows * length * m))
-    return ops.reshape(kept, (n, n_rows, length, m))
-
-
-def _cut(x: Any, start: int, n_times: int) -> Any:
-    """x[:, start : start + n_times], whose own gradient is ten times slower than this one's."""
-    _, length, width = x.shape
-    rows = ops.reshape(x, (-1, length * width))
-    kept = ops.slice(rows, (0, start * width), (-1, n_times * width))
-    return ops.reshape(kept, (-1, n_times, width))
-
-
-def _fit(x: Any, n_times: int) -> Any:
-    """Cut the second of three axes to this length, or fill it up with zeros."""
-    missing = n_times - x.shape[1]
-    if missing > 0:
-        return ops.pad(x, ((0, 0), (0, missing), (0, 0)))
-    return _cut(x, 0, n_times) if missing else x
 
 
 def pad(x: Any, taps: int, padding: str) -> Any:

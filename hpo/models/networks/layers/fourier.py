@@ -12,26 +12,25 @@ from typing import Any
 import numpy as np
 from keras import ops
 
-# The transforms move more memory, so they must save at least this share of the multiplications.
-_LEAST_SAVING = 0.2
-_USUAL_BATCH = 32
+from hpo.models.networks.layers.costs import COPY, USUAL_BATCH, product
+
 # With up to this many blocks, one wider matrix is faster than gathering each block's samples.
 _FEW_BLOCKS = 2
 
 
-@cache
-def best_block(n_times: int, taps: int, n_in: int, n_out: int) -> int | None:
-    """The number of outputs to a block that costs least; None if a plain convolution does."""
+def cheapest_block(n_times: int, taps: int, n_in: int, n_out: int) -> tuple[float, int]:
+    """The least cost for one crop, and the number of outputs to a block that has it."""
     n_frames = n_times - taps + 1
 
     def cost(block: int) -> float:
         n_blocks, length = math.ceil(n_frames / block), block + taps - 1
         read = n_times if n_blocks <= _FEW_BLOCKS else length
-        per_block = n_in * n_out + read * n_in + block * n_out
-        return 1.5 * length * (n_blocks * per_block + taps * n_in * n_out / _USUAL_BATCH)
+        transforms = read * n_in + block * n_out + 1.5 * COPY * (n_in + n_out)
+        gains = taps * n_in * n_out / USUAL_BATCH
+        return 1.5 * length * (product(n_blocks, n_in, n_out) + n_blocks * transforms + gains)
 
-    block = min((math.ceil(n_frames / n) for n in range(1, n_frames + 1)), key=cost)
-    return block if cost(block) < (1 - _LEAST_SAVING) * n_frames * taps * n_in * n_out else None
+    blocks = {math.ceil(n_frames / n_blocks) for n_blocks in range(1, n_frames + 1)}
+    return min((cost(block), block) for block in blocks)
 
 
 def convolve_spectra(x: Any, kernel: Any, block: int) -> Any:
