@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.models.networks.training.loop import LoopDesign, TrainingLoop

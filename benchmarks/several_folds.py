@@ -17,7 +17,8 @@ def main() -> None:
     configure_tensorflow(1)
     import tensorflow as tf
 
-    from hpo.models.blueprint import Blueprint, Shape
+    from hpo.models.interface import Shape
+    from hpo.models.networks.blueprint import Blueprint
     from hpo.models.networks.training.batches import CropStream
     from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
 

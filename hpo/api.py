@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.request import Request
+from hpo.errors import InputError, suggest
 from hpo.study import Study, load_study
 
 if TYPE_CHECKING:
@@ -41,6 +42,11 @@ class Run:
         return self._folder.table("best_configs")
 
     @property
+    def members(self) -> "pd.DataFrame":
+        """A row for each member of each search's decoder, with its weight."""
+        return self._folder.table("members")
+
+    @property
     def validation(self) -> "pd.DataFrame":
         """Each search's scores on its holdout."""
         return self._folder.table("validation")
@@ -64,6 +70,15 @@ class Run:
     def confusion(self) -> "pd.DataFrame":
         """Held-out trials by true and predicted class, summed over repeats."""
         return self._folder.table("confusion")
+
+    def decoder_path(self, search: str) -> Path:
+        """The file of a search's decoder, for `load_decoder`."""
+        if search not in self._folder.searches:
+            hint = suggest(search, self._folder.searches)
+            raise InputError(f"{self.path} has no search '{search}'. {hint}")
+        if not (path := self._folder.model_path(search)).exists():
+            raise InputError(f"{search} has no decoder yet. `hpo validate {self.path}` makes it.")
+        return path
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:

@@ -1,6 +1,5 @@
-"""One network and one search as scikit-learn classifiers."""
+"""One model and one search as scikit-learn classifiers."""
 
-import inspect
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,11 +19,14 @@ from hpo.cluster.request import Request
 from hpo.data.folds import block_folds
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
+from hpo.decoder.ensemble import Ensemble, Member, Weighting
 from hpo.errors import InputError
-from hpo.models.blueprint import Shape
+from hpo.metrics import are_unequal
+from hpo.models import needs_rate, resolve
+from hpo.models.interface import Lesson
 from hpo.search.plan import Case, SearchPlan
 from hpo.study import Study, load_study
-from hpo.study.catalogue import in_samples, network_defaults
+from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.parameter import Values
 
 # A study must name recordings. Those of an estimator are its arrays, so this is never read.
@@ -75,18 +77,16 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     """
 
     sfreq: float | None
+    frequencies: Mapping[Any, float] | None
     random_state: Any
 
     def _search_settings(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _choose(self, study: Study, trials: Trials) -> list[Values]:
+    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> Self:
-        from hpo.models.networks.training.ensemble import Ensemble
-        from hpo.models.networks.training.trainer import Trainer
-
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         search = self._search_settings() | {"seed": seed}
         study = load_study({"data": _NO_FILES, "search": search}, allow_code=True)
@@ -111,13 +111,29 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         trials = Trials.from_arrays(_with_channels(X), labels, sfreq=sfreq or 1.0)
         if layout:
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
+        frequencies = self._frequencies()
+        data = study.data.model_copy(update={"frequencies": frequencies})
+        chosen, weighting = self._choose(study.model_copy(update={"data": data}), trials)
+        lesson = Lesson(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
         members = []
-        for index, values in enumerate(self._choose(study, trials)):
-            trainer = Trainer(values, trials)
-            fitted = trainer.fit(np.arange(len(trials)), derive_seed(seed, "member", index))
-            members.append(trainer.as_member(fitted))
-        self._ensemble = Ensemble(members, Shape.of(trials))
+        for index, values in enumerate(chosen):
+            learner = resolve(values, lesson.shape).learner(lesson)
+            fit = learner.fit(np.arange(len(trials)), derive_seed(seed, "member", index))
+            members.append(Member.of(values, fit.state, lesson))
+        self._ensemble = Ensemble(members, lesson.shape, weighting=weighting)
         return self
+
+    def _frequencies(self) -> dict[str, float] | None:
+        """By the names that `Trials.from_arrays` gives the classes."""
+        if not self.frequencies:
+            return None
+        names = {label: str(index) for index, label in enumerate(self.classes_.tolist())}
+        if unknown := [label for label in self.frequencies if label not in names]:
+            raise InputError(
+                f"frequencies names the class {unknown[0]!r}, and y holds {list(names)}. Give each "
+                "flickering class's frequency under its label in y."
+            )
+        return {names[label]: float(hertz) for label, hertz in self.frequencies.items()}
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         """Each trial's mean probabilities over its crops, in the order of `classes_`."""
@@ -150,7 +166,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
 
 class NetworkClassifier(_Classifier):
-    """One network, with its space's defaults except for the given `hyperparameters`."""
+    """One model, with its space's defaults except for the given `hyperparameters`."""
 
     def __init__(
         self,
@@ -158,25 +174,27 @@ class NetworkClassifier(_Classifier):
         *,
         hyperparameters: Mapping[str, Any] | None = None,
         sfreq: float | None = None,
+        frequencies: Mapping[Any, float] | None = None,
         random_state: Any = 0,
     ) -> None:
         self.model = model
         self.hyperparameters = hyperparameters
         self.sfreq = sfreq
+        self.frequencies = frequencies
         self.random_state = random_state
 
     def _search_settings(self) -> dict[str, Any]:
         return {"model": self.model, "fixed": dict(self.hyperparameters or {})}
 
-    def _choose(self, study: Study, trials: Trials) -> list[Values]:
-        return [study.search.space.nearest({}, study.search.fixed)]
+    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
+        return [study.search.space.nearest({}, study.search.fixed)], None
 
 
 class SearchClassifier(_Classifier):
-    """A search by cross-validation on Ray, then its winner trained on all of the trials.
+    """A search by cross-validation on Ray, then its decoder fitted to all of the trials.
 
     The parameters are those of a study's ``search`` section. Give the trials in order of time.
-    After `fit` it has `best_params_`, `best_score_` and `candidates_`, a DataFrame.
+    After `fit` it has `best_params_`, `best_score_`, and the tables `candidates_` and `members_`.
     """
 
     def __init__(
@@ -188,6 +206,7 @@ class SearchClassifier(_Classifier):
         sampler: str = "optuna",
         fixed: Mapping[str, Any] | None = None,
         sfreq: float | None = None,
+        frequencies: Mapping[Any, float] | None = None,
         workers: int | None = None,
         random_state: Any = 0,
     ) -> None:
@@ -197,6 +216,7 @@ class SearchClassifier(_Classifier):
         self.sampler = sampler
         self.fixed = fixed
         self.sfreq = sfreq
+        self.frequencies = frequencies
         self.workers = workers
         self.random_state = random_state
 
@@ -206,7 +226,7 @@ class SearchClassifier(_Classifier):
         }
         return settings | {"fixed": dict(self.fixed or {})}
 
-    def _choose(self, study: Study, trials: Trials) -> list[Values]:
+    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
@@ -218,10 +238,13 @@ class SearchClassifier(_Classifier):
             run = pipeline.execute(
                 loaded, Path(out), Request(self.workers), LogObserver(), ["search"]
             )
-        best = run.searches[plan.name].ranking[: study.ensemble]
+        search = run.searches[plan.name]
         self.candidates_ = run.table("candidates").drop(columns=["search", "subject", "fraction"])
-        self.best_params_, self.best_score_ = best[0].values, best[0].mean(run.metric)
-        return [candidate.values for candidate in best]
+        self.members_ = run.table("members").drop(columns="search")
+        best, choice = search.ranking[0], search.choice(study.ensemble)
+        self.best_params_, self.best_score_ = best.values, best.mean(run.metric)
+        weighting = Weighting(**choice["weighting"]) if "weighting" in choice else None
+        return [search.numbered(number).values for number in choice["members"]], weighting
 
 
 def _epochs_in(X: Any) -> list[Any]:
@@ -248,11 +271,9 @@ def _with_channels(X: NDArray[Any]) -> NDArray[Any]:
 
 def _in_seconds_or_hertz(study: Study) -> list[str]:
     """What, in any candidate, has no meaning without the sampling rate."""
-    from hpo.models.networks.building import builder
-
-    timed = {m for m in study.search.models if "sfreq" in inspect.signature(builder(m)).parameters}
+    timed = set(filter(needs_rate, study.search.models))
     for values in study.search.space.examples(study.search.fixed):
-        given = (network_defaults(values["model"]) or {}) | values
+        given = (model_defaults(values["model"]) or {}) | values
         in_force = {in_samples(name): name for name in given}.values()
         timed |= {
             name

@@ -1,7 +1,7 @@
 """The method: load, search, validate, report."""
 
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain
@@ -19,7 +19,7 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.log import chatter_to
 from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
-from hpo.search import provenance
+from hpo.search import ensemble, provenance, shortcut
 from hpo.search.plan import Case, plan_cases
 from hpo.search.stage import SearchStage
 from hpo.search.unused import unused_settings
@@ -46,19 +46,23 @@ class Loaded:
     notes: list[str]
     code: user_code.Sources
     counts: tuple[FileCount, ...] = ()
+    warnings: Sequence[str] = ()
 
 
 def load(study: Study, code_folders: list[Path]) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess)
     cases = plan_cases(study, dataset)
+    plans = [case.plan for case in cases]
+    warnings = shortcut.warnings(cases, study.data.frequencies)
     notes = [
         *study.search.space.notes(study.search.fixed),
         *dataset.notes,
-        *unused_settings(study, dataset, [case.plan for case in cases]),
+        *unused_settings(study, dataset, plans),
+        *warnings,
     ]
     counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
-    return Loaded(study, cases, dataset.digests, notes, code, counts)
+    return Loaded(study, cases, dataset.digests, notes, code, counts, warnings)
 
 
 def execute(
@@ -87,12 +91,14 @@ def _stages(
     loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
 ) -> Iterator[Stage]:
     """Each stage is made when the one before it has ended."""
+    plans = [case.plan for case in loaded.cases]
     if "search" in wanted:
         run.enter_stage("search")
-        plans = [case.plan for case in loaded.cases]
         search = SearchStage(loaded.study, plans, run, observer.note)
         yield search
         search.check_winners()
+    for plan in plans:
+        ensemble.record_members(run, plan, loaded.study.search, loaded.study.validation.ensemble)
     if "validate" in wanted:
         from hpo.validation.stage import ValidationStage
 
@@ -107,7 +113,13 @@ def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter
     """The run, with every search in its journal. However the block ends, the tables are written."""
     facts = provenance.describe(loaded.study, loaded.cases, loaded.digests, out, observer.note)
     with open_run(
-        out, loaded.study, loaded.digests, loaded.notes, facts=facts, code=loaded.code
+        out,
+        loaded.study,
+        loaded.digests,
+        loaded.notes,
+        facts=facts,
+        code=loaded.code,
+        warnings=loaded.warnings,
     ) as run:
         for plan in (case.plan for case in loaded.cases if case.plan.name not in run.searches):
             names = {"search": plan.name, "subject": plan.subject, "fraction": plan.fraction}

@@ -83,7 +83,8 @@ def show_results(run: RunFolder, console: Console) -> None:
     console.print(made)
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* uses the holdout's unlabelled signal")
-    for remark in _remarks(validated):
+    warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
+    for remark in [*_remarks(validated), *warnings]:
         console.print(remark, soft_wrap=True)
 
 
@@ -105,7 +106,7 @@ def _remarks(validated: list[Outcome]) -> Iterator[str]:
     if balance := class_balance(outcome.search for outcome in validated):
         yield balance
     if any(outcome.is_ensemble for outcome in validated):
-        yield "Where the decoder is an ensemble, CV is that of its best member."
+        yield "Where the decoder is an ensemble, CV is that of the best single candidate."
     if parts := [o.search.name for o in validated if o.row["holdout"] == "last part"]:
         yield f"Held out the last part of a recording, not a new session: {', '.join(parts)}"
     for outcome in validated:

@@ -13,15 +13,13 @@ from numpy.typing import NDArray
 from hpo.data.decoding import prepare, read_trials
 from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
+from hpo.decoder.ensemble import DECIMALS, Ensemble
 from hpo.errors import InputError
 from hpo.models.crops import Votes
-from hpo.models.networks.training.ensemble import Ensemble
-
-DECIMALS = 6
 
 
 class Decoder:
-    """A trained network or ensemble with its preprocessing. Get one from `load_decoder`."""
+    """Fitted models that decide together, with its preprocessing. Get one from `load_decoder`."""
 
     def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any]) -> None:
         self._ensemble, self._pipeline = ensemble, pipeline
@@ -39,7 +37,7 @@ class Decoder:
 
     @property
     def sfreq(self) -> float:
-        """The rate that its networks work at, in Hz."""
+        """The rate that its trials are resampled to, in Hz."""
         return float(self._pipeline["sfreq"])
 
     def predict_proba(
@@ -106,8 +104,8 @@ class Decoder:
 
 
 def load_decoder(path: str | Path, *, allow_code: bool = False) -> Decoder:
-    """Open ``models/<search>.keras`` of a run. No code in the file is run.
+    """Open ``models/<search>.hpo`` or ``.keras`` of a run. No code in the file is run.
 
-    The weights of a user's own network need its function, which is imported only with `allow_code`.
+    A user's own model needs its code, which is imported only with `allow_code`.
     """
     return Decoder(*decoder_file.load(Path(path), allow_code=allow_code))

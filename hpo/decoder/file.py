@@ -1,9 +1,10 @@
-"""A decoder on disk: a Keras archive of its networks, with ``hpo.json`` added for the rest.
+"""A decoder on disk: a zip archive in which ``hpo.json`` describes the members.
 
-Loading rebuilds each network from its hyperparameters and reads only the weights. Keras'
-own description of the layers, which can name code, is never read.
+A ``.hpo`` file holds each member's state as NumPy arrays. A decoder of networks alone is a
+``.keras`` file, whose weights are Keras' own. Loading either runs nothing that the file holds.
 """
 
+import io
 import json
 import tempfile
 import zipfile
@@ -11,15 +12,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
 
-from hpo.errors import InputError
-from hpo.models.blueprint import Shape
-from hpo.models.networks.training.ensemble import Ensemble, Member
-from hpo.models.networks.training.network import count_parameters
-from hpo.models.signals import Scaling
-from hpo.study.catalogue import names_code, network_defaults
+from hpo.decoder.ensemble import Ensemble, Member, Weighting
+from hpo.errors import ImpossibleCandidate, InputError
+from hpo.models.interface import Shape, State
+from hpo.models.normalisation import Scaling
+from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
 
 FORMAT_VERSION = 1
@@ -28,71 +27,81 @@ _DESCRIPTION = "hpo.json"
 _MAX_DESCRIPTION_BYTES = 200_000_000
 
 
-def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> bytes:
+def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
+    """The file's extension, and its content."""
+    members = [
+        {
+            # With the defaults written out, a later change to them leaves this file as it is.
+            "values": (model_defaults(member.values["model"]) or {}) | member.values,
+            "covariance": member.covariance.tolist(),
+        }
+        for member in ensemble.members
+    ]
     description = {
         "format_version": FORMAT_VERSION,
         "pipeline": pipeline,
         "shape": asdict(ensemble.shape),
-        "levelling": ensemble.levelling,
+        "levelling": ensemble.normalisation,
         "adapt": ensemble.adapt and ensemble.adapt.model_dump(),
-        "members": [
-            {
-                # With the defaults written out, a later change to them leaves this file as it is.
-                "values": (network_defaults(member.values["model"]) or {}) | member.values,
-                "scaling": asdict(member.scaling),
-                "covariance": member.covariance.tolist(),
-            }
-            for member in ensemble.members
-        ],
+        "weighting": ensemble.weighting and asdict(ensemble.weighting),
+        "members": members,
     }
+    states = [member.state for member in ensemble.members]
+    is_keras = all(predictor.is_keras for predictor in ensemble.predictors)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "decoder.keras")
-        _as_one_model(ensemble).save(path)
-        with zipfile.ZipFile(path, "a") as archive:
-            archive.writestr(_DESCRIPTION, json.dumps(description))
-        return path.read_bytes()
+        path = Path(folder, "decoder.keras" if is_keras else "decoder.hpo")
+        if is_keras:
+            from hpo.models.networks.training import archive
+
+            scalings = archive.write(path, ensemble.models, states)
+            for member, scaling in zip(members, scalings, strict=True):
+                member["scaling"] = asdict(scaling)
+        with zipfile.ZipFile(path, "a") as file:
+            for index, state in enumerate([] if is_keras else states):
+                _write_state(file, index, state)
+            # An entry without a date, so that the same decoder is the same bytes.
+            file.writestr(zipfile.ZipInfo(_DESCRIPTION), json.dumps(description))
+        return path.suffix, path.read_bytes()
 
 
 def load(path: Path, *, allow_code: bool) -> tuple[Ensemble, dict[str, Any]]:
     """The ensemble and its preprocessing pipeline."""
     try:
-        description = _read_description(path)
-        members = [
-            Member(m["values"], [], Scaling(**m["scaling"]), np.array(m["covariance"], np.float64))
-            for m in description["members"]
-        ]
-        code = [member.values["model"] for member in members if names_code(member.values["model"])]
-        if code and not allow_code:
-            raise InputError(
-                f"{path} holds the weights of '{code[0]}', and loading them imports that code. "
-                "If you trust it, pass --allow-code (in Python, allow_code=True)."
-            )
-        adapt = description["adapt"] and Adapt.model_validate(description["adapt"])
-        ensemble = Ensemble(members, Shape(**description["shape"]), description["levelling"], adapt)
-        if sum(count_parameters(b.architecture) for b in ensemble.blueprints) > path.stat().st_size:
-            raise ValueError("it describes more weights than it holds")
-        with tempfile.TemporaryDirectory() as folder:
-            # Keras goes by the extension, which a download may have lost.
-            copy = Path(folder, "decoder.keras")
-            copy.write_bytes(path.read_bytes())
-            _as_one_model(ensemble).load_weights(copy)
-        ensemble.members = [
-            replace(member, weights=network.model.get_weights())
-            for member, network in zip(members, ensemble.networks, strict=True)
-        ]
+        with zipfile.ZipFile(path) as file:
+            description = _read_description(file, path)
+            ensemble = _without_states(description)
+            code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
+            if code and not allow_code:
+                raise InputError(
+                    f"{path} holds a fit of '{code[0]}', and loading it imports that code. "
+                    "If you trust the file, pass --allow-code (in Python, allow_code=True)."
+                )
+            if "scaling" in description["members"][0]:
+                from hpo.models.networks.training import archive
+
+                scalings = [Scaling(**member["scaling"]) for member in description["members"]]
+                states = archive.read(path.read_bytes(), ensemble.models, scalings)
+            else:
+                states = [_read_state(file, index) for index in range(len(ensemble.members))]
+        pairs = zip(ensemble.members, states, strict=True)
+        ensemble.members = [replace(member, state=state) for member, state in pairs]
+        ensemble.predictors  # noqa: B018  (a damaged member should fail here, and not in use)
         return ensemble, description["pipeline"]
     except InputError:
         raise
-    except (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError) as error:
+    except (
+        *(OSError, EOFError, zipfile.BadZipFile, MemoryError),
+        *(LookupError, TypeError, ValueError, ImpossibleCandidate),
+    ) as error:
         raise InputError(
             f"Cannot load {path} as a decoder ({str(error)[:200]}). Give a file from a run's "
             "models folder."
         ) from None
 
 
-def _read_description(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive, archive.open(_DESCRIPTION) as file:
-        description = json.loads(file.read(_MAX_DESCRIPTION_BYTES))
+def _read_description(file: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    with file.open(_DESCRIPTION) as entry:
+        description = json.loads(entry.read(_MAX_DESCRIPTION_BYTES))
     if description["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {description['format_version']}, and this hpo reads up to "
@@ -101,11 +110,33 @@ def _read_description(path: Path) -> dict[str, Any]:
     return dict(description)
 
 
-def _as_one_model(ensemble: Ensemble) -> keras.Model:
-    """Takes a crop for each member, and gives each member's class scores."""
-    crops, scores = [], []
-    for index, network in enumerate(ensemble.networks):
-        network.model.name = f"member_{index}"
-        crops.append(keras.Input((network.architecture.n_times, network.architecture.n_channels)))
-        scores.append(network.model(crops[-1]))
-    return keras.Model(crops, scores, name="decoder")
+def _without_states(description: dict[str, Any]) -> Ensemble:
+    shape = description["shape"]
+    shape = shape | {key: tuple(shape.get(key, ())) for key in ("ch_names", "frequencies")}
+    weighting = description.get("weighting")
+    return Ensemble(
+        [Member(m["values"], {}, np.array(m["covariance"], float)) for m in description["members"]],
+        Shape(**shape),
+        description["levelling"],
+        description["adapt"] and Adapt.model_validate(description["adapt"]),
+        weighting and Weighting(**weighting),
+    )
+
+
+def _write_state(file: zipfile.ZipFile, index: int, state: State) -> None:
+    for name, array in state.items():
+        content = io.BytesIO()
+        np.save(content, array, allow_pickle=False)
+        file.writestr(zipfile.ZipInfo(f"member_{index}/{name}.npy"), content.getvalue())
+
+
+def _read_state(file: zipfile.ZipFile, index: int) -> State:
+    entries = [e for e in file.infolist() if e.filename.startswith(f"member_{index}/")]
+    if not entries:
+        raise ValueError(f"member {index} is missing")
+    if sum(e.file_size for e in entries) > 100 * sum(e.compress_size for e in entries):
+        raise ValueError("its arrays unpack to far more than a decoder's would")
+    return {
+        Path(e.filename).stem: np.load(io.BytesIO(file.read(e)), allow_pickle=False)
+        for e in entries
+    }

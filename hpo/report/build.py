@@ -40,16 +40,19 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
         predictive = evidence.predictive(space, settings["fixed"], [s.points for s in searches])
         across = sections.across_searches(gallery, space, tuned, searches, predictive)
+        models = sections.each_model(gallery, space, settings["fixed"], searches)
+        leaderboard = sections.leaderboard_section(gallery, space, list(run.searches.values()))
         fractions = sections.fractions(gallery, validated)
         accuracy = validated and gallery.add("accuracy", holdout_figures.accuracies(validated))
 
-    best = configurations.best_configurations(run, set(tuned))
+    best = configurations.best_configurations(run, set(tuned), drop_empty=bool(space.shares))
     page = _template().render(
         run=run,
         unfinished=findings.unfinished(run),
         settings=settings,
         simulated=simulated,
-        answers=findings.on_the_holdout(validated) + sections.on_the_search(searches, predictive),
+        answers=findings.on_the_holdout(validated)
+        + sections.on_the_search(space, searches, predictive),
         measure=wording.measure(run.searches.values()),
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
@@ -59,6 +62,8 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         best=best,
         csv=to_csv(run.table("best_configs")),
         latex=configurations.to_latex(best),
+        leaderboard=leaderboard,
+        models=models,
         across=across,
         searches=searches,
         methods=methods(run, space, tuned),

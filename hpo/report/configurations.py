@@ -45,11 +45,13 @@ class Table(NamedTuple):
     footnotes: tuple[str, ...] = ()
 
 
-def best_configurations(run: RunFolder, tuned: set[str]) -> Table:
+def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = False) -> Table:
     winners = [(search, winner) for search in run.searches.values() if (winner := search.winner)]
     names, constants = [], {}
     for name in run.hyperparameters:
         texts = {value_text(w.values[name]) if name in w.values else "" for _, w in winners}
+        if drop_empty and not any(texts):
+            continue
         if name in tuned or len(texts) > 1:
             names.append(name)
         elif any(texts):

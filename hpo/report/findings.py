@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from hpo.report.leaderboard import standings
 from hpo.report.outcomes import Outcome, by_subject
 from hpo.report.wording import (
     BASELINES,
@@ -20,7 +21,7 @@ from hpo.report.wording import (
     value_text,
 )
 from hpo.runs.folder import RunFolder
-from hpo.runs.history import Candidate
+from hpo.runs.history import Candidate, SearchHistory
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 
@@ -91,7 +92,7 @@ def _score(outcomes: list[Outcome]) -> Answer:
             f"Mean {name} of {len(outcomes)} subjects, each at its largest fraction; "
             f"{_spread([outcome.row for outcome in outcomes])}."
         )
-    whom = " the best member" if any(outcome.is_ensemble for outcome in outcomes) else ""
+    whom = " the best candidate" if any(outcome.is_ensemble for outcome in outcomes) else ""
     detail += f" Cross-validation gave{whom} {percent(_mean(outcomes, 'cv_score'))}."
     if all(outcome.row.get("adapted_score") is not None for outcome in outcomes):
         detail += f" Adapted{SIGNAL_MARK}: {percent(_mean(outcomes, 'adapted_score'))}."
@@ -182,6 +183,19 @@ def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
         if n_ensembles := sum(winner.n_members > 1 for winner in winners):
             detail += f" In {counted(n_ensembles, 'search')} the decoder is an ensemble."
     return Answer("What won?", listed(name for name, count in wins if count == n), detail)
+
+
+def what_decides(searches: list[SearchHistory]) -> list[Answer]:
+    """For decoders that weigh several models. Nothing until their members are chosen."""
+    sizes = sorted({len(search.weights) for search in searches if search.weights})
+    rows = [row for row in standings(searches) if row.n_members]
+    if not rows:
+        return []
+    size = counted(sizes[-1], "member") if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]} members"
+    heaviest = listed(f"{row.model} {row.weight:.0%}" for row in rows[:_MOST_NAMED])
+    whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
+    detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
+    return [Answer("What weighs most in the decoder?", rows[0].model, detail)]
 
 
 def what_mattered(importance: dict[str, float], predictive: set[str], n_scores: int) -> Answer:

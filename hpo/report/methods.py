@@ -20,6 +20,7 @@ from hpo.report.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
+from hpo.study.catalogue import is_classical
 from hpo.study.space import Space
 
 _SAMPLERS = {
@@ -67,7 +68,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
                 *_candidates(run, space, tuned),
                 class_balance(searches),
                 *_cross_validation(study, searches),
-                *_validation(outcomes(run)),
+                *_validation(outcomes(run), space),
                 _software(run),
             ],
         )
@@ -165,7 +166,9 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         f"candidate{'s' * (n_tried != '1')} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
         f"with seed {settings['seed']}: {parts}."
     )
-    if varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
+    if space.shares:
+        yield "Each model was tuned by itself, for its calibrated cross-validation loss."
+    elif varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
         yield f"They differed in {listed(varied)}."
     pinned = [
         f"{name} = {value_text(value)}"
@@ -193,9 +196,10 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         f"{_span(search.facts['n_folds'] for search in searches)} folds of {folds}."
     )
     if any(v for c in finished for name, v in c.values.items() if name.startswith("window_")):
-        yield (
-            "Crops were cut after the split, and a trial's class was the majority vote of its "
-            "crops."
+        yield "Crops were cut after the split, and " + (
+            "a network's probabilities were the mean over a trial's crops."
+            if any(candidate.calibration for candidate in finished)
+            else "a trial's class was the majority vote of its crops."
         )
     statuses = Counter(candidate.status for candidate in finished)
     if statuses["pruned"]:
@@ -213,11 +217,18 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         yield f"{counted(statuses['failed'], 'candidate')} failed."
 
 
-def _validation(validated: list[Outcome]) -> Iterator[str]:
+def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
     if not (rows := [outcome.row for outcome in validated]):
         return
     members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
+    if space.shares:
+        decoder = f"decoder of {members} member{'s' * (members != '1')}"
+        yield (
+            "Each candidate's probabilities were calibrated on its out-of-fold predictions, by a "
+            "temperature and class offsets. The decoder averaged the log-odds of each model's best "
+            "candidates, with weights that fell exponentially with their calibrated loss."
+        )
     kinds = sorted({outcome.search.facts["holdout"] for outcome in validated})
     yield (
         f"{'Each' if len(rows) > 1 else 'The'} search's {decoder} was trained anew "
@@ -225,7 +236,8 @@ def _validation(validated: list[Outcome]) -> Iterator[str]:
         f"{_span(row['n_trials'] for row in rows)} held-out trials that no search saw "
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
-    if any(row.get("transfer") for row in rows):
+    models = [o.search.numbered(n).values["model"] for o in validated for n in o.result["members"]]
+    if any(row.get("transfer") for row in rows) and not all(map(is_classical, models)):
         yield "Networks were pretrained on the other subjects, then fine-tuned."
     yield statistics(validated)
     yield from _baselines(validated)

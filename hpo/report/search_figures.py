@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from hpo.report import canvas, effects
 from hpo.report.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
 from hpo.report.effects import Point
+from hpo.report.leaderboard import Standing
 from hpo.report.wording import OBJECTIVES, shortened
 from hpo.runs.history import SearchHistory
 from hpo.study.parameter import Parameter
@@ -40,6 +41,27 @@ def progress(search: SearchHistory, points: list[Point]) -> Axes:
     axes.margins(y=0.08)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     canvas.legend_below(axes)
+    return axes
+
+
+def leaderboard(rows: Sequence[Standing], measure: str) -> Axes:
+    """Each model's best score, from the heaviest model down, with its weight beside it."""
+    label = f"Best cross-validated {measure} (%)"
+    axes = canvas.new_axes("Models", label, "Model", height=max(0.8, 0.17 * len(rows)))
+    for place, row in enumerate(rows):
+        colour = BLUE if row.n_members else GREY
+        axes.axhline(place, color=PALE, linewidth=0.6, zorder=0)
+        if len(row.scores) > 1:
+            each = 100 * np.array(row.scores)
+            axes.plot(each, [place] * len(each), "|", color=colour, alpha=0.6, mew=0.7)
+        axes.plot(100 * row.score, place, "o", color=colour)
+    axes.set_yticks(range(len(rows)), [shortened(row.model) for row in rows])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    beside = axes.secondary_yaxis("right")
+    beside.set_yticks(range(len(rows)), [f"{r.weight:.0%}" if r.n_members else "" for r in rows])
+    beside.set_ylabel("Weight in the decoder")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
     return axes
 
 

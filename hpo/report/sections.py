@@ -1,7 +1,9 @@
 """Which figures each part of the report has, and under what names they are saved."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from hpo.data import positions
 from hpo.report import (
@@ -10,6 +12,7 @@ from hpo.report import (
     evidence,
     findings,
     holdout_figures,
+    leaderboard,
     search_figures,
     winner_figures,
 )
@@ -17,7 +20,7 @@ from hpo.report.effects import Point
 from hpo.report.gallery import Gallery, Picture
 from hpo.report.origins import origins
 from hpo.report.outcomes import Outcome, by_subject
-from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, shortened
+from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, measure, shortened
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -46,6 +49,14 @@ class SearchSection:
         return Counter(candidate.status for candidate in self.search.finished)
 
     @property
+    def standings(self) -> list[leaderboard.Standing]:
+        return leaderboard.standings([self.search])
+
+    @property
+    def ensemble_score(self) -> float | None:
+        return leaderboard.ensemble_score([self.search])
+
+    @property
     def used_tpe(self) -> bool:
         return "tpe" in self.origins.values()
 
@@ -55,13 +66,36 @@ class SearchSection:
         return reasons.most_common(3)
 
 
+@dataclass(frozen=True)
+class Leaderboard:
+    rows: list[leaderboard.Standing]
+    ensemble_score: float | None
+    left_out: dict[str, list[str]]
+    picture: Picture
+
+
+def leaderboard_section(
+    gallery: Gallery, space: Space, searches: list[SearchHistory]
+) -> Leaderboard | None:
+    """None where there is only one model to rank."""
+    rows = leaderboard.standings(searches)
+    if len(rows) < (1 if space.shares else 2):
+        return None
+    picture = gallery.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
+    score, left_out = leaderboard.ensemble_score(searches), leaderboard.left_out(searches)
+    return Leaderboard(rows, score, left_out, picture)
+
+
 def search_section(
     gallery: Gallery, run: RunFolder, space: Space, search: SearchHistory
 ) -> SearchSection:
     name, points, fixed = search.name, effects.scored(search), run.study["search"]["fixed"]
     tuned = effects.tuned(space, points, fixed)
-    shares = importances(space, fixed, search) if len(points) >= FEWEST_FOR_IMPORTANCE else {}
-    predictive = evidence.predictive(space, fixed, [points])
+    # Models that are searched by themselves have few candidates each, and are shown together.
+    is_whole = not space.shares
+    is_enough = is_whole and len(points) >= FEWEST_FOR_IMPORTANCE
+    shares = importances(space, fixed, search) if is_enough else {}
+    predictive = evidence.predictive(space, fixed, [points]) if is_whole else set()
     overview = []
     if points:
         overview.append(gallery.add(f"{name}-progress", search_figures.progress(search, points)))
@@ -76,15 +110,19 @@ def search_section(
         origins(run, space, search),
         shares,
         predictive,
-        edges=findings.edges(space, fixed, search.winner) if search.winner else [],
+        edges=findings.edges(space, fixed, search.winner) if search.winner and is_whole else [],
         overview=overview,
-        boxplots=_boxplots(gallery, space, name, tuned, points, label),
+        boxplots=_boxplots(gallery, space, name, tuned, points, label) if is_whole else [],
         winner=_winner(gallery, search, search.result) if search.result else [],
     )
 
 
-def on_the_search(sections: list[SearchSection], predictive: set[str]) -> list[findings.Answer]:
+def on_the_search(
+    space: Space, sections: list[SearchSection], predictive: set[str]
+) -> list[findings.Answer]:
     """What won and what mattered, as far as the searches have come."""
+    if space.shares:
+        return findings.what_decides([section.search for section in sections])
     importance, answers = mean_importance(sections), []
     winners = [
         findings.Winner(
@@ -118,16 +156,41 @@ def across_searches(
     predictive: set[str],
 ) -> list[Picture]:
     """Nothing unless two searches have scores: one would only repeat its own section."""
-    if sum(bool(section.points) for section in sections) < 2:
+    if space.shares or sum(bool(section.points) for section in sections) < 2:
         return []
     owner, pictures = "All searches", []
     if shares := mean_importance(sections):
         bars = search_figures.importance(owner, shares, predictive)
         pictures.append(gallery.add("all-importance", bars))
     points = [point for section in sections for point in effects.centred(section.points)]
-    objectives = {OBJECTIVES[section.search.objective] for section in sections}
-    label = f"{min(objectives).capitalize() if len(objectives) == 1 else 'Score'} − median"
+    label = _centred_label(sections)
     return pictures + _boxplots(gallery, space, owner, tuned, points, label, stem="all")
+
+
+def each_model(
+    gallery: Gallery, space: Space, fixed: Mapping[str, Any], sections: list[SearchSection]
+) -> dict[str, list[Picture]]:
+    """For each model that is searched by itself, its hyperparameters over all searches."""
+    pictures = {}
+    for model in space.shares:
+        groups = [[p for p in s.points if p.values["model"] == model] for s in sections]
+        if len(groups) == 1:
+            points, label = groups[0], search_figures.score_label(sections[0].search.objective)
+        else:
+            points = [point for group in groups for point in effects.centred(group)]
+            label = _centred_label(sections)
+        parameters = {
+            name: [v for v in space.parameters[name] if model in v.when.get("model", ())]
+            for name in effects.tuned(space, points, {**fixed, "model": model})
+        }
+        drawn = search_figures.effects_of(model, parameters, points, label)
+        pictures[model] = [gallery.add(f"{model}-{name}", axes) for name, axes in drawn]
+    return {model: own for model, own in pictures.items() if own}
+
+
+def _centred_label(sections: list[SearchSection]) -> str:
+    objectives = {OBJECTIVES[section.search.objective] for section in sections}
+    return f"{min(objectives).capitalize() if len(objectives) == 1 else 'Score'} − median"
 
 
 def fractions(gallery: Gallery, outcomes: list[Outcome]) -> list[Picture]:

@@ -20,11 +20,15 @@ BASELINES = {
     "knn": "k-nearest neighbours",
     "cca": "CCA",
     "slow_lda": "slow potentials + LDA",
+    "shrinkage_lda": "shrinkage LDA",
+    "xdawn_tangent": "xDAWN + tangent space",
+    "narrow_band_tangent": "narrow bands + tangent space",
+    "trca": "TRCA",
 }
 SIGNAL_MARK = "†"  # on every result that used the holdout's unlabelled signal
 ENSEMBLE_MARK = "‡"  # on an ensemble's result, where it stands beside one member's
 ENSEMBLE_NOTE = (
-    f"{ENSEMBLE_MARK} The score of an ensemble. The other figures are those of its best member."
+    f"{ENSEMBLE_MARK} The score of an ensemble. The other figures are those of the best candidate."
 )
 _SIMULATED = ": simulated signals, not real EEG."  # the reader's note, after the file's name
 

@@ -19,6 +19,8 @@ _NOT_COMPARED = {
     *("seen", "warm_starts", "objective", "objective_chosen", "metric", "balanced"),
     *("fold_weights", "class_counts", "fingerprints"),
 }
+# Keys that a stored study may lack, with the values that it ran under.
+_IMPLIED: dict[str, Any] = {"search.space.shares": {}}
 _SIDES = {"train": "training trials", "holdout": "held-out trials"}
 
 
@@ -71,7 +73,8 @@ def _other_trials(search: SearchHistory, now: Mapping[str, Any]) -> list[str]:
 
 def _differences(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str) -> Iterator[str]:
     for key in {**before, **now}:
-        path, old, new = f"{prefix}{key}", before.get(key), now.get(key)
+        path = f"{prefix}{key}"
+        old, new = before.get(key, _IMPLIED.get(path)), now.get(key)
         if path in _FREE or old == new:
             continue
         if isinstance(old, dict) and isinstance(new, dict):

@@ -5,19 +5,29 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MANIFEST = "manifest.json"
 JOURNAL = "journal.jsonl"
+OUT_OF_FOLD = "out_of_fold.bin"
 LOCK = ".lock"
 LOG = "run.log"
 REPORT = "report.html"
 FIGURES = "figures"
 MODELS = "models"
+DECODER_SUFFIXES = (".hpo", ".keras")
 EARLIER_MODELS = "earlier"
 SUBJECTS = "subjects.csv"  # only where a holdout has several
 OPTUNA = "optuna.log"
-TABLES = ("candidates", "best_configs", "validation", "predictions", "baselines", "confusion")
+TABLES = (
+    "candidates",
+    "best_configs",
+    "validation",
+    "predictions",
+    "baselines",
+    "confusion",
+    "members",
+)
 
 
 @contextmanager

@@ -94,7 +94,7 @@ class RunFolder:
 
     @property
     def hyperparameters(self) -> list[str]:
-        """The tables' hyperparameter columns: the network, the space's, then the pinned ones."""
+        """The tables' hyperparameter columns: the model, the space's, then the pinned ones."""
         search = self.study["search"]
         return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
 
@@ -106,7 +106,14 @@ class RunFolder:
         return getattr(tables, name)(searches)
 
     def model_path(self, search: str, *, adapted: bool = False) -> Path:
-        return self.path / files.MODELS / f"{search}{'-adapted' if adapted else ''}.keras"
+        """Where a search's decoder is; until there is one, where one of networks would be."""
+        stem = f"{search}{'-adapted' if adapted else ''}"
+        paths = [self.path / files.MODELS / f"{stem}{suffix}" for suffix in files.DECODER_SUFFIXES]
+        return next(filter(Path.exists, paths), paths[-1])
+
+    @property
+    def out_of_fold_path(self) -> Path:
+        return self.path / files.OUT_OF_FOLD
 
     @property
     def figures_path(self) -> Path:

@@ -1,5 +1,6 @@
 """What the journal's records add up to, search by search."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, Literal
@@ -13,6 +14,8 @@ from hpo.runs.journal import Record
 
 Status = Literal["running", "complete", "pruned", "failed", "rejected"]
 Origin = Literal["defaults", "warm_start", "random", "tpe"]
+
+CALIBRATED_LOSS = "calibrated_loss"
 
 
 def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
@@ -36,8 +39,15 @@ class Candidate:
     origin: Origin | None = None
     fold_weights: dict[str, list[float]] = field(default_factory=dict)  # by metric
 
+    @property
+    def calibration(self) -> Record:
+        """As `models/calibration.py` gives it; empty unless it is complete and was calibrated."""
+        return self.folds[-1].get("calibration", {}) if self.folds else {}
+
     def mean(self, metric: str) -> float:
         """Over the folds so far, each weighing as much as its trials."""
+        if metric == CALIBRATED_LOSS:
+            return float(self.calibration["loss"])
         weights = self.fold_weights.get(metric)
         return fmean([fold[metric] for fold in self.folds], weights and weights[: len(self.folds)])
 
@@ -48,8 +58,8 @@ class Candidate:
     def score(self, objective: str) -> float | None:
         """The signed objective over all folds: measured if complete, estimated if pruned."""
         if self.status != "complete":
-            return self.estimate
-        return -self.mean("loss") if objective == "loss" else self.mean(objective)
+            return None if objective == CALIBRATED_LOSS else self.estimate
+        return -self.mean(objective) if objective.endswith("loss") else self.mean(objective)
 
 
 @dataclass
@@ -61,6 +71,8 @@ class SearchHistory:
     facts: Record  # its trials, files and holdout: see `search/provenance.py`
     candidates: list[Candidate] = field(default_factory=list)
     exhausted: bool = False
+    left_out: dict[str, str] = field(default_factory=dict)  # why a model gets no more candidates
+    last_choice: Record | None = None  # of the decoder's members: see `search/ensemble.py`
     repeats: list[Record] = field(default_factory=list)
     baselines: dict[str, Record] = field(default_factory=dict)
     last_result: Record | None = None
@@ -110,7 +122,10 @@ class SearchHistory:
     @property
     def ranking(self) -> list[Candidate]:
         """Those within the limit that ran every fold, best first; the lower loss breaks a tie."""
-        complete = [c for c in self.candidates if c.status == "complete" and self.fits(c)]
+        return self.ranked(self.candidates)
+
+    def ranked(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        complete = [c for c in candidates if c.status == "complete" and self.fits(c)]
         return sorted(
             complete, key=lambda c: (-round(c.score(self.objective) or 0, 9), c.mean("loss"))
         )
@@ -126,9 +141,33 @@ class SearchHistory:
     def winner(self) -> Candidate | None:
         return next(iter(self.ranking), None)
 
+    @property
+    def contenders(self) -> list[int]:
+        """The numbers of the candidates that a decoder's members are chosen among."""
+        return sorted(c.number for c in self.ranking if c.number is not None)
+
+    def choice(self, ensemble: int) -> Record:
+        """The decoder's `members`, by number and heaviest first, and their `weights`.
+
+        Where the journal holds no choice among today's candidates, the best ones vote as equals.
+        """
+        choice = self.last_choice
+        if choice and choice["ensemble"] == ensemble and choice["among"] == self.contenders:
+            return choice
+        best = [c.number for c in self.ranking[:ensemble]]
+        return {"members": best, "weights": [1 / len(best) for _ in best]}
+
     def members(self, ensemble: int) -> list[int]:
-        """The numbers of the candidates that make up the decoder."""
-        return [c.number for c in self.ranking[:ensemble] if c.number is not None]
+        return list(self.choice(ensemble)["members"])
+
+    @property
+    def weights(self) -> dict[int, float]:
+        """Of the decoder's members, by number. Empty until they are chosen."""
+        basis = self.result or self.last_choice
+        if not basis or basis.get("among", self.contenders) != self.contenders:
+            return {}
+        choice = self.choice(basis["ensemble"])
+        return dict(zip(choice["members"], choice["weights"], strict=True))
 
     def repeats_of(self, key: str) -> dict[int, Record]:
         """The finished repeats of one decoder, by number."""
@@ -138,7 +177,10 @@ class SearchHistory:
     def result(self) -> Record | None:
         """The holdout's result, unless a later candidate has overtaken what it scored."""
         result = self.last_result
-        if result is None or result["members"] != self.members(result["ensemble"]):
+        if result is None:
+            return None
+        choice = self.choice(result["ensemble"])
+        if any(result.get(key) != choice.get(key) for key in ("members", "weighting")):
             return None
         if "metric" not in result["row"] and result["trials"]:
             self.last_result = earlier.judged(self, result)
@@ -170,6 +212,7 @@ class SearchHistory:
         match record["kind"]:
             case "draw":
                 candidate = Candidate(record["draw"], record["values"], origin=record.get("origin"))
+                candidate.number = record.get("number")
                 candidate.fold_weights = self.facts.get("fold_weights", {})
                 self.candidates.append(candidate)
             case "fold":
@@ -189,6 +232,11 @@ class SearchHistory:
                 candidate = self.candidates[record["draw"]]
                 candidate.status, candidate.reason, candidate.estimate = "running", "", None
                 self.exhausted = False
+                self.left_out.pop(candidate.values["model"], None)
+            case "left_out":
+                self.left_out[record["model"]] = record["reason"]
+            case "members":
+                self.last_choice = record
             case "exhausted":
                 self.exhausted = True
             case "repeat":
@@ -203,5 +251,6 @@ class SearchHistory:
     def _counted(self, draw: int) -> Candidate:
         candidate = self.candidates[draw]
         if candidate.number is None:
-            candidate.number = sum(c.number is not None for c in self.candidates)
+            numbers = (c.number for c in self.candidates if c.number is not None)
+            candidate.number = max(numbers, default=-1) + 1
         return candidate

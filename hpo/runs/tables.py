@@ -31,12 +31,23 @@ _NEXT = [
 def candidates(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
     rows = [_candidate_row(search, c) for search in searches for c in search.finished]
     tail = [*_SCORES, "folds", "n_parameters", "seconds", "reason"]
+    tail += ["cv_calibrated_loss"] if any("cv_calibrated_loss" in row for row in rows) else []
     return _frame(rows, [*_SEARCH, "number", "status", *hyperparameters, *tail])
 
 
 def best_configs(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
     rows = [_candidate_row(search, search.winner) for search in searches if search.winner]
     return _frame(rows, [*_SEARCH, *hyperparameters, *_SCORES, "number", "n_parameters"])
+
+
+def members(searches: Searches) -> pd.DataFrame:
+    rows = [
+        {"search": search.name, "number": number, "model": model, "weight": weight}
+        for search in searches
+        for number, weight in search.weights.items()
+        for model in [search.numbered(number).values["model"]]
+    ]
+    return _frame(rows, ["search", "number", "model", "weight"])
 
 
 def validation(searches: Searches) -> pd.DataFrame:
@@ -119,6 +130,8 @@ def _candidate_row(search: SearchHistory, candidate: Candidate) -> Record:
     }
     if not search.fits(candidate):
         row["reason"] = "over search.max_parameters, so it cannot win"
+    if candidate.calibration:
+        row["cv_calibrated_loss"] = candidate.calibration["loss"]
     if (score := candidate.score(search.objective)) is not None:
         for metric in ("accuracy", "loss", "balanced_accuracy", "kappa"):
             row[f"cv_{metric}"] = candidate.mean(metric)

@@ -4,7 +4,7 @@ import json
 import os
 import platform
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from hashlib import sha256
 from importlib import metadata
@@ -45,16 +45,22 @@ class RunWriter(RunFolder):
         if len(by_subject) or (self.study["protocol"] == "pooled" and path.exists()):
             tables.write_csv(by_subject, path)
 
-    def store_model(self, search: str, content: bytes, *, adapted: bool = False) -> None:
+    def log(self, text: str) -> None:
+        with self.log_path.open("a", encoding="utf-8") as log:
+            print(text, file=log)
+
+    def store_model(
+        self, search: str, suffix: str, content: bytes, *, adapted: bool = False
+    ) -> None:
         """Save a decoder. One that it replaces is kept, numbered, in `models/earlier`."""
-        path = self.model_path(search, adapted=adapted)
-        with files.replacing(path) as scratch:
+        old = self.model_path(search, adapted=adapted)
+        with files.replacing(old.with_suffix(suffix)) as scratch:
             scratch.write_bytes(content)
-            if path.exists():
-                earlier = path.parent / files.EARLIER_MODELS
+            if old.exists():
+                earlier = old.parent / files.EARLIER_MODELS
                 earlier.mkdir(exist_ok=True)
-                names = (earlier / f"{path.stem}.{number}{path.suffix}" for number in count(1))
-                path.rename(next(name for name in names if not name.exists()))
+                names = (earlier / f"{old.stem}.{number}{old.suffix}" for number in count(1))
+                old.rename(next(name for name in names if not name.exists()))
 
     def close(self) -> None:
         self._journal.close()
@@ -69,10 +75,12 @@ def open_run(
     *,
     facts: Mapping[str, Mapping[str, Any]] | None = None,
     code: Mapping[str, bytes] | None = None,
+    warnings: Sequence[str] = (),
 ) -> Iterator[RunWriter]:
     """Start a run in this folder, or continue the one that is there.
 
-    `recordings` holds a digest for each file, and `notes` what loading had to say about them.
+    `recordings` holds a digest for each file, and `notes` what loading had to say about them;
+    `warnings` are the notes that bear on whether a result can be trusted.
     `facts` describes each search, and `code` is the source of the user's network. A run that has
     results is continued only if all of these agree with it.
     """
@@ -91,6 +99,7 @@ def open_run(
             "recordings": recordings,
             "code": {name: sha256(text).hexdigest() for name, text in (code or {}).items()},
             "notes": notes,
+            "warnings": list(warnings),
         }
         before = _check_continues(path, manifest, facts)
         # The stored study says which objective is in use, whether or not it was named.
@@ -132,7 +141,8 @@ def _check_continues(
 
 
 def _refuse_to_overwrite(path: Path, *, pooled: bool) -> None:
-    ours = [files.JOURNAL, files.REPORT, files.FIGURES, files.MODELS] + [files.SUBJECTS] * pooled
+    ours = [files.JOURNAL, files.OUT_OF_FOLD, files.REPORT, files.FIGURES, files.MODELS]
+    ours += [files.SUBJECTS] * pooled
     for name in ours + [f"{table}.csv" for table in files.TABLES]:
         if (path / name).exists():
             raise InputError(

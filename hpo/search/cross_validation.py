@@ -1,60 +1,75 @@
 """One candidate's folds, as a worker runs them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from hpo.cluster.jobs import Report, derive_seed
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models import resolve
+from hpo.models.crops import Votes
+from hpo.models.interface import Lesson, Model, Normalisation, TooLarge
 from hpo.models.scores import Scoring
-from hpo.models.signals import Levelling
+from hpo.study.catalogue import is_classical
 from hpo.study.parameter import Values
 
 
 @dataclass(frozen=True)
 class CrossValidation:
+    """A report holds `folds`, or why the candidate is `rejected`.
+
+    A network reports each fold, so that it can be stopped. A classical model's folds take less
+    time than a report does, and come all in one.
+    """
+
     search: str
     draw: int
     values: Values
     first_fold: int
     seed: int
-    levelling: Levelling
+    normalisation: Normalisation
     max_parameters: int
     scoring: Scoring
-    needs_network = True
+    frequencies: Mapping[str, float] | None = None
 
     @property
     def key(self) -> tuple[str, int]:
         return self.search, self.draw
 
-    def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
-        # TensorFlow is imported on workers alone.
-        from hpo.models.networks.training.network import check_size, count_parameters
-        from hpo.models.networks.training.trainer import Trainer
+    @property
+    def needs_network(self) -> bool:
+        return not is_classical(self.values["model"])
 
-        began, size = time.perf_counter(), {}
+    def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
+        seed = derive_seed(self.seed, "pretrain")
+        lesson = Lesson(
+            trials, self.normalisation, self.scoring.balanced, others, seed, self.frequencies
+        )
         try:
-            architecture = Blueprint.resolve(self.values, Shape.of(trials)).architecture
-            if (n_parameters := count_parameters(architecture)) > self.max_parameters:
-                size = {"n_parameters": n_parameters}  # a higher limit retries it
-            check_size(architecture, self.max_parameters)
-            trainer = Trainer(self.values, trials, self.levelling, self.scoring.balanced)
+            model = resolve(self.values, lesson.shape)
+            scores = self._folds(model, lesson, folds)
+            for some in ([one] for one in scores) if model.is_network else [list(scores)]:
+                yield {"folds": some}
+        except TooLarge as error:
+            yield {"rejected": str(error), "n_parameters": error.n_parameters}
         except ImpossibleCandidate as error:
-            yield {"rejected": str(error), **size}
-            return
+            yield {"rejected": str(error)}
+
+    def _folds(self, model: Model, lesson: Lesson, folds: list[Fold]) -> Iterator[Report]:
+        began = time.perf_counter()
+        learner = model.learner(lesson, self.max_parameters)
         setup = time.perf_counter() - began
-        start = trainer.pretrain(others, derive_seed(self.seed, "pretrain")) if others else None
         for index in range(self.first_fold, len(folds)):
             train, test = folds[index]
             # Every candidate gets the same seed for a fold, which makes their gaps less noisy.
-            fitted = trainer.fit(train, derive_seed(self.seed, "fold", index), start)
-            votes = trainer.predict(fitted, test)
-            yield self.scoring.score(trials, test, votes.winners, votes.probabilities) | {
+            fit = learner.fit(train, derive_seed(self.seed, "fold", index))
+            votes = Votes.count(learner.predict(fit.state, test))
+            yield self.scoring.score(lesson.trials, test, votes.winners, votes.probabilities) | {
                 "fold": index,
-                "n_parameters": n_parameters,
+                "probabilities": votes.probabilities,
+                "n_parameters": learner.n_parameters,
                 "seconds": round(time.perf_counter() - began, 3),
                 "setup_seconds": round(setup, 3),
             }

@@ -1,75 +1,85 @@
-"""How long a study should take, from a few steps of a few of its candidates on this machine."""
+"""How long a study should take, from a rehearsal of a few of its candidates on this machine."""
 
-import math
-import time
 from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 
+from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate, InputError
-from hpo.models.blueprint import Blueprint, Shape
-from hpo.models.networks.training.network import check_size
-from hpo.models.networks.training.trainer import Trainer
+from hpo.models import resolve
+from hpo.models.interface import Cost, Lesson
+from hpo.search import turns
+from hpo.search.drawing import slow_models
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import sample_random
 from hpo.study import Study
-from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
 
 N_SAMPLED = 8
-_STEPS_TIMED = 40
-# What racing leaves of a candidate's folds, and when early stopping stops, as measured.
+_N_SAMPLED_OF_A_MODEL = 2
+_TRIALS_TIMED = 64
+# What racing leaves of a network's folds, as measured.
 _SHARE_OF_FOLDS = 0.3
-_EPOCHS = 20
 
 
 @dataclass(frozen=True)
-class Cost:
-    values: Values
-    setup: float
-    step: float
+class Part:
+    """A whole space, or one model of a space that gives each its share."""
+
+    n_candidates: int
+    costs: list[Cost]
+    is_network: bool
 
 
-def sample_costs(study: Study, plan: SearchPlan) -> list[Cost]:
+def sample_costs(study: Study, plan: SearchPlan) -> list[Part]:
     """The defaults and some random candidates, timed on one worker's threads."""
-    search, costs, refusal = study.search, [], ""
-    draws = [sample_random(search, [], seed) for seed in range(10 * N_SAMPLED)]
-    few = plan.trials[:64]
-    for values in [search.space.nearest({}, search.fixed), *draws]:
-        try:
-            began = time.perf_counter()
-            check_size(Blueprint.resolve(values, Shape.of(few)).architecture, search.max_parameters)
-            brief = values | {"recipe": "steps", "n_steps": _STEPS_TIMED, "learning_rate": 1e-9}
-            Trainer(brief | {"n_steps": 1}, few).fit(np.arange(len(few)), 0)
-        except ImpossibleCandidate as error:
-            refusal = refusal or str(error)
-            continue
-        trainer, ready = Trainer(brief, few), time.perf_counter()
-        trainer.fit(np.arange(len(few)), 0)
-        costs.append(Cost(values, ready - began, (time.perf_counter() - ready) / _STEPS_TIMED))
-        if len(costs) == N_SAMPLED:
-            break
-    if not costs:
-        raise InputError(f"No candidate of {plan.name} can run. {refusal}")
-    return costs
+    search, refusals = study.search, []
+    lesson = Lesson(_some_of_each_class(plan.trials), frequencies=study.data.frequencies)
+
+    def rehearse(settings: SearchSettings, how_many: int) -> list[Cost]:
+        costs: list[Cost] = []
+        draws = (sample_random(settings, [], seed) for seed in range(10 * how_many))
+        for values in [settings.space.nearest({}, settings.fixed), *draws]:
+            try:
+                costs.append(resolve(values, lesson.shape).rehearse(lesson, search.max_parameters))
+            except ImpossibleCandidate as error:
+                refusals.append(str(error))
+            if len(costs) == how_many:
+                break
+        return costs
+
+    if search.shares:
+        costs = {m: rehearse(search.for_model(m), _N_SAMPLED_OF_A_MODEL) for m in search.shares}
+        shares = {model: share for model, share in search.shares.items() if costs[model]}
+        slow = slow_models(shares)
+        budgets = turns.budgets(shares, slow, search.candidates)
+        parts = [Part(budget, costs[model], model in slow) for model, budget in budgets.items()]
+    else:
+        parts = [Part(search.candidates, rehearse(search, N_SAMPLED), search.has_networks)]
+    if not any(part.costs for part in parts):
+        raise InputError(f"No candidate of {plan.name} can run. {refusals[0]}")
+    return parts
 
 
-def worker_seconds(study: Study, plan: SearchPlan, costs: list[Cost]) -> tuple[float, float]:
+def worker_seconds(study: Study, plan: SearchPlan, parts: list[Part]) -> tuple[float, float]:
     """For the search, and for its validation."""
-    fit = fmean(cost.step * _n_steps(cost.values, plan) for cost in costs)
-    n_folds, pretraining = len(plan.folds), int(study.transfer)
-    raced = max(1.5, _SHARE_OF_FOLDS * n_folds) if study.search.pruning else n_folds
-    n_whole = min(study.ensemble, study.search.candidates)
-    n_fits = n_whole * n_folds + (study.search.candidates - n_whole) * raced
-    each = fmean(cost.setup for cost in costs) + pretraining * fit
-    n_refits = study.validation.repeats * n_whole * (1 + pretraining) * (2 if study.adapt else 1)
-    return n_fits * fit + study.search.candidates * each, n_refits * fit
+    n_folds, searching, validating = len(plan.folds), 0.0, 0.0
+    for part in parts:
+        setup = fmean(cost.setup(len(plan.trials)) for cost in part.costs)
+        fit = fmean(cost.fit(len(plan.folds[0].train)) for cost in part.costs)
+        pretraining = int(study.transfer and part.is_network)
+        is_raced = study.search.pruning and part.is_network
+        raced = max(1.5, _SHARE_OF_FOLDS * n_folds) if is_raced else n_folds
+        n_whole = min(study.ensemble, part.n_candidates)
+        n_fits = n_whole * n_folds + (part.n_candidates - n_whole) * raced
+        searching += n_fits * fit + part.n_candidates * (setup + pretraining * fit)
+        n_refits = study.validation.repeats * n_whole * (2 if study.adapt else 1)
+        validating += n_refits * (1 + pretraining) * fit
+    return searching, validating
 
 
-def _n_steps(values: Values, plan: SearchPlan) -> int:
-    blueprint = Blueprint.resolve(values, Shape.of(plan.trials))
-    recipe = blueprint.recipe
-    if recipe.recipe == "steps":
-        return recipe.n_steps
-    n_crops = 0.8 * len(plan.folds[0].train) * len(blueprint.starts)
-    return min(_EPOCHS, recipe.max_epochs) * math.ceil(n_crops / recipe.batch_size)
+def _some_of_each_class(trials: Trials) -> Trials:
+    each = max(2, _TRIALS_TIMED // len(trials.classes))
+    own = [np.flatnonzero(trials.labels == label)[:each] for label in range(len(trials.classes))]
+    return trials[np.concatenate(own)]

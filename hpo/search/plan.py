@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.folds import Fold, block_folds, group_folds
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.study import Study
+
+# Under `folds: auto`, unless a class has fewer trials.
+AUTO_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -72,12 +77,8 @@ def _case(
     taught = rest if unseen else tested
     kept = [len(each.train) * fraction // 100 for each in taught]
     trials = _join([s.train[:n] for s, n in zip(taught, kept, strict=True)])
-    n_folds = None if study.search.folds == "sessions" else study.search.folds
     try:
-        if unseen or n_folds is None:
-            folds = group_folds(trials, "subjects" if unseen else "sessions", n_folds)
-        else:
-            folds = block_folds(trials, n_folds)
+        folds = _folds(trials, study.search.folds, by_subject=unseen)
     except InputError as error:
         raise InputError(f"Search {name}: {error}") from None
     others = tuple(other.train for other in rest) if study.transfer else ()
@@ -91,6 +92,15 @@ def _case(
         tested[0].pipeline,
         (holdout, *left_out, *([tested[0].train] if unseen else [])),
     )
+
+
+def _folds(trials: Trials, wanted: int | str, *, by_subject: bool) -> list[Fold]:
+    if wanted == "sessions":
+        return group_folds(trials, "subjects" if by_subject else "sessions")
+    if by_subject:
+        return group_folds(trials, "subjects", AUTO_FOLDS if wanted == "auto" else int(wanted))
+    rarest = int(np.bincount(trials.labels, minlength=len(trials.classes)).min())
+    return block_folds(trials, max(2, min(AUTO_FOLDS, rarest)) if wanted == "auto" else int(wanted))
 
 
 def _join(parts: Sequence[Trials]) -> Trials:

@@ -1,10 +1,11 @@
 """A search's next candidate: the defaults, then warm starts, then the sampler's. Never a repeat."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from hpo.cluster.jobs import derive_seed
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models import resolve
+from hpo.models.interface import Shape
 from hpo.runs.history import Candidate, Origin
 from hpo.search.samplers import SAMPLERS, is_guided, sample_random
 from hpo.study.parameter import Values
@@ -18,7 +19,7 @@ _RANDOM_TRIES = 30
 class Proposer:
     def __init__(self, search: SearchSettings, name: str, shape: Shape) -> None:
         self._search, self._name, self._shape = search, name, shape
-        self._tried: list[Hashable] = []
+        self._tried: list[object] = []
 
     def propose(
         self, history: Sequence[Candidate], warm: Iterable[Values]
@@ -32,7 +33,7 @@ class Proposer:
         self, history: Sequence[Candidate], warm: Iterable[Values]
     ) -> Iterator[tuple[Values, Origin]]:
         search = self._search
-        # A space that chooses the network has defaults for each.
+        # A space that chooses the model has defaults for each.
         for values in [{}, *({"model": model} for model in search.models)]:
             yield search.space.nearest(values, search.fixed), "defaults"
         for values in warm:
@@ -44,8 +45,8 @@ class Proposer:
             guided = attempt < n_tries and is_guided(search, history)
             yield sample(search, history, seed), "tpe" if guided else "random"
 
-    def _identity(self, values: Values) -> Hashable:
+    def _identity(self, values: Values) -> object:
         try:
-            return Blueprint.resolve(values, self._shape)
+            return resolve(values, self._shape)
         except ImpossibleCandidate:
             return frozenset(values.items())

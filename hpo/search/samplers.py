@@ -11,13 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from hpo.runs.history import Candidate
+from hpo.runs.history import CALIBRATED_LOSS, Candidate
+from hpo.search.turns import ROUND
 from hpo.study.parameter import Parameter, Values
 from hpo.study.settings import SearchSettings
 
 Sampler = Callable[[SearchSettings, Sequence[Candidate], int], Values]
 
 RANDOM_START = 10
+
+
+def _random_start(search: SearchSettings) -> int:
+    return ROUND if search.shares else RANDOM_START
+
+
+def _guide(search: SearchSettings) -> str | None:
+    """A model that is searched by itself is tuned for what will decide its weight."""
+    return CALIBRATED_LOSS if search.shares else search.objective
 
 
 def observed(history: Sequence[Candidate], objective: str | None) -> list[float | None]:
@@ -37,7 +47,7 @@ def observed(history: Sequence[Candidate], objective: str | None) -> list[float 
 def is_guided(search: SearchSettings, history: Sequence[Candidate]) -> bool:
     """Whether the sampler is past its random start. Only Hyperopt counts running candidates."""
     n_known = sum(c.status != "running" or search.sampler == "hyperopt" for c in history)
-    return search.sampler != "random" and n_known >= RANDOM_START
+    return search.sampler != "random" and n_known >= _random_start(search)
 
 
 def sample_random(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
@@ -70,14 +80,14 @@ def sample_optuna(search: SearchSettings, history: Sequence[Candidate], seed: in
     with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
         sampler = optuna.samplers.TPESampler(
             seed=seed,
-            n_startup_trials=RANDOM_START,
+            n_startup_trials=_random_start(search),
             multivariate=True,
             group=True,
             constant_liar=True,
         )
     study = optuna.create_study(direction="maximize", sampler=sampler)
     states = optuna.trial.TrialState
-    for candidate, score in zip(history, observed(history, search.objective), strict=True):
+    for candidate, score in zip(history, observed(history, _guide(search)), strict=True):
         picks = search.space.picks(candidate.values, search.fixed)
         study.add_trial(
             optuna.trial.create_trial(
@@ -117,7 +127,7 @@ def sample_hyperopt(search: SearchSettings, history: Sequence[Candidate], seed: 
         for key, p in tuned.items()
     }
     domain, trials = hyperopt.Domain(lambda _: 0.0, expressions), hyperopt.Trials()
-    for index, score in enumerate(observed(history, search.objective)):
+    for index, score in enumerate(observed(history, _guide(search))):
         picks = space.picks(history[index].values, search.fixed)
         coded = {key: p.choice.index(v) if p.choice else v for key, (p, v) in picks.items()}
         misc = {
@@ -131,7 +141,7 @@ def sample_hyperopt(search: SearchSettings, history: Sequence[Candidate], seed: 
         trials.insert_trial_docs(trials.new_trial_docs([index], [None], [result], [misc]))
     trials.refresh()
     (proposal,) = hyperopt.tpe.suggest(
-        [len(history)], domain, trials, seed, n_startup_jobs=RANDOM_START, verbose=False
+        [len(history)], domain, trials, seed, n_startup_jobs=_random_start(search), verbose=False
     )
 
     def pick(key: str, parameter: Parameter) -> Any:

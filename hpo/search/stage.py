@@ -8,20 +8,20 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from hpo.cluster.jobs import Job, Report
-from hpo.errors import ImpossibleCandidate, InputError, RunError
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.errors import InputError, RunError
+from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
+from hpo.runs import out_of_fold
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.writer import RunWriter
-from hpo.search import racing
+from hpo.search import ensemble, racing
 from hpo.search.cross_validation import CrossValidation
+from hpo.search.drawing import ModelByModel, WholeSpace
 from hpo.search.plan import SearchPlan
-from hpo.search.proposals import Proposer
 from hpo.study import Study
 from hpo.study.parameter import Values
 
 FAILURES_THAT_STOP = 4
-REJECTIONS_IN_A_ROW = 200
 
 
 class SearchStage:
@@ -31,11 +31,10 @@ class SearchStage:
         self._warn = warn
         self._study, self._search, self._run = study, study.search, run
         self._plans = {plan.name: plan for plan in plans}
-        self._proposers = {
-            plan.name: Proposer(settings, plan.name, Shape.of(plan.trials))
-            for plan in plans
-            for objective in [run.searches[plan.name].objective]
-            for settings in [study.search.model_copy(update={"objective": objective})]
+        drawing = ModelByModel if study.search.shares else WholeSpace
+        self._drawing = {
+            name: drawing(run, name, study.search, Shape.of(plan.trials, study.data.frequencies))
+            for name, plan in self._plans.items()
         }
         self._deadline = time.monotonic() + (study.search.timeout or math.inf)
         # The last command may have ended between a fold and the verdict on it.
@@ -63,6 +62,7 @@ class SearchStage:
                     self._study.preprocess.scale,
                     self._search.max_parameters,
                     Scoring.of(search.facts),
+                    self._study.data.frequencies,
                 )
                 return job, self._plans[search.name].inputs
         return None
@@ -74,10 +74,19 @@ class SearchStage:
             status = "failed" if candidate.folds else "rejected"
             self._end(search, candidate, status, reason=report.pop("rejected"), **report)
         else:
-            self._run.record("fold", search=job.search, draw=job.draw, **report)
+            for fold in report["folds"]:
+                self._record_fold(search, candidate, fold)
             if candidate.status == "running":
                 self._race(search, candidate)
         return candidate.status == "running"
+
+    def _record_fold(self, search: SearchHistory, candidate: Candidate, fold: Report) -> None:
+        plan, folds = self._plans[search.name], [*candidate.folds, fold]
+        start = out_of_fold.append(self._run.out_of_fold_path, fold.pop("probabilities"))
+        fold["out_of_fold"] = start
+        if self._search.is_calibrated and len(folds) == len(plan.folds):
+            fold["calibration"] = ensemble.calibration(self._run, plan, folds)
+        self._run.record("fold", search=search.name, draw=candidate.draw, **fold)
 
     def on_failure(self, job: CrossValidation, reason: str) -> None:
         search = self._run.searches[job.search]
@@ -105,7 +114,8 @@ class SearchStage:
                     )
                 if failed:
                     raise RunError(f"Every candidate of {name} failed: {failed[0].reason}")
-                raise InputError(f"No candidate of {name} can run. {search.candidates[0].reason}")
+                reasons = [*(c.reason for c in search.candidates), *search.left_out.values()]
+                raise InputError(f"No candidate of {name} can run. {reasons[0]}")
             if too_large:
                 self._warn(
                     f"{name}: candidates that are now over search.max_parameters cannot win "
@@ -113,23 +123,26 @@ class SearchStage:
                 )
             if waiting := _now_within_limit(search):
                 self._warn(
-                    f"{name}: search.max_parameters now admits networks that were rejected "
+                    f"{name}: search.max_parameters now admits candidates that were rejected "
                     f"({len(waiting)}), but the budget is used up. Raise search.candidates to "
                     "try them."
                 )
 
-    def _to_beat(self, search: SearchHistory) -> Candidate | None:
-        """To count, a candidate must displace the last member of the ensemble."""
-        return next(iter(search.ranking[self._study.ensemble - 1 :]), None)
+    def _to_beat(self, search: SearchHistory, rivals: Sequence[Candidate]) -> Candidate | None:
+        """To count, a candidate must displace the last of its rivals that is in the ensemble."""
+        places = self._search.space.ensemble if self._search.shares else self._study.ensemble
+        return next(iter(search.ranked(rivals)[places - 1 :]), None)
 
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
-        if not (self._search.pruning and candidate.folds and (leader := self._to_beat(search))):
+        rivals = self._drawing[search.name].rivals(candidate)
+        leader = self._to_beat(search, rivals)
+        if not (self._search.pruning and candidate.folds and leader):
             return
         objective = search.objective
         estimate = racing.verdict(
             candidate.scores(objective),
             leader.scores(objective),
-            (c.scores(objective) for c in search.candidates),
+            (c.scores(objective) for c in rivals),
             weights=candidate.fold_weights.get(objective),
         )
         if estimate is not None:
@@ -143,12 +156,14 @@ class SearchStage:
         """
         if time.monotonic() >= self._deadline and (search.winner or search.running):
             return []
-        leader, objective = self._to_beat(search), search.objective
-        scores = {c.number: c.score(objective) or 0 for c in search.candidates}
+        # Where each model is searched by itself, a candidate's rivals never change.
+        rivals = [] if self._search.shares else search.candidates
+        leader, objective = self._to_beat(search, rivals), search.objective
+        scores = {c.number: c.score(objective) or 0 for c in rivals}
         bar = scores[leader.number] if leader else -math.inf
         pruned = [
             c
-            for c in search.candidates
+            for c in rivals
             if c.behind is not None and c.status == "pruned" and search.fits(c)
             if scores[c.behind] > bar + 1e-8
         ]
@@ -177,20 +192,8 @@ class SearchStage:
         return bool(search.running or self._wants_more(search) or self._owed(search))
 
     def _draw(self, search: SearchHistory) -> Candidate | None:
-        while self._wants_more(search) and (warm := self._warm_starts(search)) is not None:
-            latest = [c.status for c in search.candidates[-REJECTIONS_IN_A_ROW:]]
-            hopeless = latest.count("rejected") == REJECTIONS_IN_A_ROW
-            proposer = self._proposers[search.name]
-            if hopeless or (offer := proposer.propose(search.candidates, warm)) is None:
-                self._run.record("exhausted", search=search.name)
-                return None
-            (values, origin), draw = offer, len(search.candidates)
-            self._run.record("draw", search=search.name, draw=draw, values=values, origin=origin)
-            try:
-                Blueprint.resolve(values, Shape.of(self._plans[search.name].trials))
-                return search.candidates[-1]
-            except ImpossibleCandidate as error:
-                self._end(search, search.candidates[-1], "rejected", reason=str(error))
+        if self._wants_more(search) and (warm := self._warm_starts(search)) is not None:
+            return self._drawing[search.name].draw(warm)
         return None
 
     def _warm_starts(self, search: SearchHistory) -> list[Values] | None:

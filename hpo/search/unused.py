@@ -6,7 +6,8 @@ from hpo.data.dataset import Dataset
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import RANDOM_START
 from hpo.study import Study
-from hpo.study.settings import SearchSettings
+from hpo.study.catalogue import is_classical
+from hpo.study.settings import SearchSettings, usual_folds
 
 
 def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan]) -> Iterator[str]:
@@ -20,7 +21,8 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
     elif len(own) == len(dataset.subjects) and search.fractions != usual["fractions"].default:
         yield "search.fractions is not used: every subject has `fractions` of their own."
     n_folds = len(plans[0].folds)
-    if study.protocol == "unseen_subject" and search.folds not in (n_folds, usual["folds"].default):
+    as_asked = search.folds in (n_folds, usual_folds(search.space))
+    if study.protocol == "unseen_subject" and not as_asked:
         yield (
             f"search.folds is not used: `protocol: unseen_subject` leaves out whole subjects, "
             f"which gives {n_folds} folds."
@@ -39,3 +41,14 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
         )
     if study.adapt and str(study.adapt) == "scale" and study.preprocess.scale == "session":
         yield "`adapt: scale` changes nothing: `preprocess.scale: session` already does the same."
+    if study.transfer and any(map(is_classical, search.models)):
+        extent = " on the classical models" if search.has_networks else ""
+        yield (
+            f"`transfer` has no effect{extent}: only a network can learn from other subjects "
+            "first. `protocol: pooled` lets every model learn from all subjects."
+        )
+    if search.shares and search.objective in ("kappa", "loss"):
+        yield (
+            f"`objective: {search.objective}` ranks the candidates in the tables. In a space that "
+            "lists `models`, the sampler and the choice of members go by the calibrated loss."
+        )

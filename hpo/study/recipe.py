@@ -1,4 +1,4 @@
-"""The hyperparameters that belong to training rather than to a network."""
+"""The hyperparameters that belong to no one model."""
 
 from typing import Annotated, Any, Literal
 
@@ -9,14 +9,19 @@ from hpo.study.section import Section
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
-class Recipe(Section):
-    """How one network is fitted. docs/search-spaces.md describes each field."""
+class SharedValues(Section):
+    """What every model takes: the rate, band and span at which it sees a trial."""
 
+    max_rate: PositiveFloat | None = None
     band_low: NonNegativeFloat | None = None
     band_high: PositiveFloat | None = None
     trial_start: float | None = None
     trial_end: float | None = None
     skip: Share = 0.0
+
+
+class Recipe(SharedValues):
+    """How one network is fitted. docs/search-spaces.md describes each field."""
 
     window_size: PositiveInt | None = None
     step_size: float = Field(0.1, gt=0, le=1)

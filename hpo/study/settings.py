@@ -24,7 +24,19 @@ from hpo.study.section import OneOrMore, Section, problem, validate
 from hpo.study.space import Space
 
 Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss"]
-Baseline = Literal["csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda"]
+Baseline = Literal[
+    "csp_lda",
+    "filter_bank_csp",
+    "tangent_space",
+    "svm",
+    "knn",
+    "cca",
+    "slow_lda",
+    "shrinkage_lda",
+    "xdawn_tangent",
+    "narrow_band_tangent",
+    "trca",
+]
 
 
 def _seconds(given: Any) -> Any:
@@ -37,12 +49,18 @@ def _seconds(given: Any) -> Any:
 Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 
+def usual_folds(space: Space | None) -> int | str:
+    return "auto" if space and space.shares else 10
+
+
 class SearchSettings(Section):
     fixed: dict[str, Value] = Field(default_factory=dict)
     space: Space = Field("deep_convnet", validate_default=True)
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
     candidates: int = Field(100, ge=1, le=100_000)
-    folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] = 10
+    folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions", "auto"] = Field(
+        None, validate_default=True
+    )
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
     seed: int = Field(0, ge=0)
     objective: Objective | None = None  # accuracy, or balanced accuracy for unequal classes
@@ -84,6 +102,11 @@ class SearchSettings(Section):
         document = read_document(path)
         return validate(Space, replace(document, content=for_model(document.content)), origin)
 
+    @field_validator("folds", mode="before")
+    @classmethod
+    def _usual_folds(cls, given: Any, info: ValidationInfo) -> Any:
+        return usual_folds(info.data.get("space")) if given is None else given
+
     @field_validator("warm_start")
     @classmethod
     def _locate_run(cls, given: bool | Path, info: ValidationInfo) -> bool | Path:
@@ -100,6 +123,24 @@ class SearchSettings(Section):
     @property
     def models(self) -> tuple[str, ...]:
         return (str(self.fixed["model"]),) if "model" in self.fixed else self.space.models
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each model's share of the candidates; empty where one sampler chooses among them."""
+        shares = self.space.shares
+        return {model: shares.get(model, 1) for model in self.models} if shares else {}
+
+    @property
+    def has_networks(self) -> bool:
+        return not all(map(catalogue.is_classical, self.models))
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the decoder pools calibrated probabilities, where networks' crops would vote."""
+        return bool(self.shares) or any(map(catalogue.is_classical, self.models))
+
+    def for_model(self, model: str) -> "SearchSettings":
+        return self.model_copy(update={"fixed": self.fixed | {"model": model}})
 
 
 class ValidationSettings(Section):
@@ -126,10 +167,20 @@ class Study(Section):
     data: DataSettings
     preprocess: Preprocess = Field(default_factory=Preprocess)
     search: SearchSettings = Field({}, validate_default=True)
-    validation: ValidationSettings = Field(default_factory=ValidationSettings)
+    validation: ValidationSettings = Field({}, validate_default=True)
     protocol: Literal["per_subject", "pooled", "unseen_subject"] = "per_subject"
     adapt: Adapt | None = None
     transfer: bool = False
+
+    @field_validator("validation")
+    @classmethod
+    def _usual_repeats(cls, given: ValidationSettings, info: ValidationInfo) -> ValidationSettings:
+        """A decoder that is mostly classical comes out much the same each time."""
+        search = info.data.get("search")
+        if "repeats" in given.model_fields_set or not search:
+            return given
+        is_steady = search.shares or not search.has_networks
+        return given.model_copy(update={"repeats": 1}) if is_steady else given
 
     @field_validator("adapt", mode="before")
     @classmethod

@@ -4,10 +4,10 @@ import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from pydantic import PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from hpo.errors import suggest
-from hpo.study import catalogue
+from hpo.study import catalogue, portfolio
 from hpo.study.catalogue import in_samples
 from hpo.study.parameter import Parameter, Values
 from hpo.study.recipe import Recipe, why_unread
@@ -31,16 +31,21 @@ class Space(Section):
     model: str = "deep_convnet"
     ensemble: PositiveInt = 1
     parameters: dict[str, tuple[Parameter, ...]]
+    # Where the space lists `models`: each one's share of the candidates. Each is then searched by
+    # itself, and its `ensemble` best candidates join the decoder.
+    shares: dict[str, PositiveFloat] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flatten_models(cls, given: Any) -> Any:
+        return portfolio.flatten(given) if isinstance(given, dict) else given
 
     @field_validator("parameters", mode="before")
     @classmethod
     def _list_variants(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {
-            name: entry if isinstance(entry, list) and entry and _all_mappings(entry) else [entry]
-            for name, entry in given.items()
-        }
+        return {name: portfolio.as_variants(entry) for name, entry in given.items()}
 
     @model_validator(mode="after")
     def _check(self) -> "Space":
@@ -52,8 +57,9 @@ class Space(Section):
         for name in self._order():
             for variant in self.parameters[name]:
                 message = self._condition_problem(variant, earlier)
+                models = tuple(map(str, variant.when.get("model", ()))) if self.shares else ()
                 for value in variant.choice or variant.range or ():
-                    message = message or self.problem_with(name, variant.snap(value))
+                    message = message or self.problem_with(name, variant.snap(value), models)
                 if message:
                     raise problem(message, "parameters", name)
             earlier.add(name)
@@ -73,25 +79,24 @@ class Space(Section):
 
     @property
     def models(self) -> tuple[str, ...]:
-        """Every network that the space can choose."""
+        """Every model that the space can choose."""
         if "model" not in self.parameters:
             return (self.model,)
         return tuple(str(v) for variant in self.parameters["model"] for v in variant.choice or ())
 
     def problem_with(self, name: str, value: Any, models: tuple[str, ...] = ()) -> str | None:
-        """Why none of the networks can take this hyperparameter and value, or None if one can."""
+        """Why none of the models can take this hyperparameter and value, or None if one can."""
         models = models or self.models
         if name == "model":
             return _unknown_model(str(value))
         if name in _TAKEN:
             return f"'{name}' is a column of the results or a network's shape. Choose another name."
-        known = name not in _NOT_LENGTHS and (
-            in_samples(name) in Recipe.model_fields
-            or any(catalogue.takes(model, name) for model in models)
-        )
-        if not known:
-            names = {n for model in models for n in catalogue.network_defaults(model) or ()}
-            hint = suggest(name, names | set(Recipe.model_fields))
+        if name in _NOT_LENGTHS or not any(catalogue.takes(model, name) for model in models):
+            names = {n for model in models for n in catalogue.model_defaults(model) or ()}
+            names |= {n for n in Recipe.model_fields for m in models if catalogue.takes(m, n)}
+            hint = suggest(name, names)
+            if all(map(catalogue.is_classical, models)):
+                return f"'{name}' is no hyperparameter of {' or '.join(models)}. {hint}"
             return f"'{name}' is no hyperparameter of {' or '.join(models)} or of training. {hint}"
         complaint = catalogue.complaint(name, value, models)
         return complaint and f"{complaint}; got {value!r}."
@@ -140,8 +145,8 @@ class Space(Section):
             # Only the space that names a user's network knows when that network takes what.
             described = self.parameters if model in self.models else {}
         else:
-            described = {n: (p,) for n, p in (catalogue.network_parameters(model) or {}).items()}
-            values = (catalogue.network_defaults(model) or {}) | values
+            described = {n: (p,) for n, p in (catalogue.model_parameters(model) or {}).items()}
+            values = (catalogue.model_defaults(model) or {}) | values
         variants = [v for n in described if in_samples(n) == in_samples(name) for v in described[n]]
         if not variants or any(variant.applies(values) for variant in variants):
             return None
@@ -196,15 +201,9 @@ class Space(Section):
         return picked
 
 
-def _all_mappings(entries: list[Any]) -> bool:
-    return all(isinstance(entry, dict) for entry in entries)
-
-
 def _why_unread(name: str, values: Values) -> str | None:
-    if in_samples(name) in Recipe.model_fields:
-        return why_unread(name, values)
     if name == "model" or catalogue.takes(values["model"], name):
-        return None
+        return why_unread(name, values)
     return f"{values['model']} does not take it"
 
 
@@ -216,7 +215,7 @@ def _why_idle(name: str, values: Values) -> str | None:
 
 
 def _unknown_model(model: str) -> str | None:
-    if catalogue.names_code(model) or catalogue.network_defaults(model) is not None:
+    if catalogue.names_code(model) or catalogue.model_defaults(model) is not None:
         return None
-    hint = suggest(model, catalogue.built_in_networks())
-    return f"unknown network '{model}'. {hint} Your own is named package.module:function."
+    hint = suggest(model, catalogue.built_in_models())
+    return f"unknown model '{model}'. {hint} Your own is named package.module:function."

@@ -1,6 +1,6 @@
 """What workers do for validation. They are sent the holdout's signals, and never its labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -10,9 +10,12 @@ import numpy as np
 from hpo.cluster.jobs import Report, derive_seed
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
-from hpo.models.blueprint import Shape
+from hpo.decoder import file as decoder_file
+from hpo.decoder.ensemble import DECIMALS, Ensemble, Member, Weighting, normalisation_for
+from hpo.models import resolve
+from hpo.models.interface import Lesson, Normalisation, Shape
 from hpo.models.scores import Scoring
-from hpo.models.signals import Levelling
+from hpo.study.catalogue import is_classical
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
 
@@ -21,51 +24,51 @@ from hpo.study.settings import Adapt
 class Repeat:
     """Train a search's decoder anew and predict the holdout. The first repeat is the one saved.
 
-    It reports after each network, so that `search.fold_timeout` means one fit here too.
+    It reports after each member, so that `search.fold_timeout` means one fit here too.
     """
 
     search: str
     repeat: int
     members: list[Values]
     seed: int
-    levelling: Levelling
+    normalisation: Normalisation
     adapt: Adapt | None
     pipeline: dict[str, Any]
     balanced: bool
-    needs_network = True
+    weighting: Weighting | None = None
+    frequencies: Mapping[str, float] | None = None
 
     @property
     def key(self) -> tuple[str, int]:
         return self.search, self.repeat
 
-    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
-        # TensorFlow is imported on workers alone.
-        from hpo.decoder import file as decoder_file
-        from hpo.decoder.decoder import DECIMALS
-        from hpo.models.networks.training import insight
-        from hpo.models.networks.training.ensemble import Ensemble, Member, levelling_for
-        from hpo.models.networks.training.trainer import Trainer
+    @property
+    def needs_network(self) -> bool:
+        return not all(is_classical(values["model"]) for values in self.members)
 
+    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
         report: Report = {"models": {}}
-        everything = np.arange(len(trials))
-        trained: dict[Levelling, list[Member]] = {}
+        shape = Shape.of(trials, self.frequencies)
+        fitted: dict[Normalisation, list[Member]] = {}
         for prefix, adapt in [("", None), *([("adapted_", self.adapt)] if self.adapt else [])]:
-            levelling = levelling_for(adapt, self.levelling)
-            members = trained.setdefault(levelling, [])
+            how = normalisation_for(adapt, self.normalisation)
+            members = fitted.setdefault(how, [])
             for index in range(len(members), len(self.members)):
-                seed = derive_seed(self.seed, "repeat", self.repeat, index)
-                trainer = Trainer(self.members[index], trials, levelling, self.balanced)
-                start = trainer.pretrain(others, derive_seed(seed, "pretrain")) if others else None
-                fitted = trainer.fit(everything, seed, start)
-                members.append(trainer.as_member(fitted))
-                report.setdefault("curve", fitted.curve)
-                if self.repeat == 0 and "electrodes" not in report:
-                    report["filters"] = insight.filter_responses(trainer.network)
-                    report["electrodes"] = insight.electrode_reliance(
-                        trainer.network, trainer.inputs(fitted, everything), trainer.blueprint
-                    )
+                values, seed = (
+                    self.members[index],
+                    derive_seed(self.seed, "repeat", self.repeat, index),
+                )
+                first = derive_seed(seed, "pretrain")
+                lesson = Lesson(trials, how, self.balanced, others, first, self.frequencies)
+                learner = resolve(values, shape).learner(lesson)
+                fit = learner.fit(np.arange(len(trials)), seed)
+                members.append(Member.of(values, fit.state, lesson))
+                # The report's pictures of a fit are those of the leading member.
+                if "curve" not in report:
+                    report["curve"] = fit.curve
+                    report |= learner.explain(fit.state) if self.repeat == 0 else {}
                 yield {}
-            ensemble = Ensemble(members, Shape.of(trials), levelling, adapt)
+            ensemble = Ensemble(members, shape, how, adapt, self.weighting)
             votes = ensemble.vote(holdout.signals, holdout.sessions)
             report[f"{prefix}predicted"] = votes.winners.tolist()
             report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()

@@ -1,5 +1,7 @@
 """The validation stage: each search's winner and baselines, scored on its holdout."""
 
+import json
+import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from hpo.cluster.jobs import Job, Report
+from hpo.decoder.ensemble import Weighting
 from hpo.errors import RunError
 from hpo.metrics import Design, columns, confusion
 from hpo.models.classical.baselines import default_baselines
+from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -33,8 +37,7 @@ class ValidationStage:
             name: Design.of(case.holdout.labels, case.holdout.subjects)
             for name, case in self._cases.items()
         }
-        chosen = study.validation.baselines
-        self._baselines = default_baselines(study.data.frequencies) if chosen is None else chosen
+        self._baselines = {name: self._baselines_of(case) for name, case in self._cases.items()}
         self._errors: list[str] = []
         self._waiting = {name: list(self._jobs(run.searches[name])) for name in self._cases}
         for name in self._cases:
@@ -55,8 +58,8 @@ class ValidationStage:
         if not report:
             return True
         if isinstance(job, Repeat):
-            for adapted, content in report.pop("models").items():
-                self._run.store_model(job.search, content, adapted=adapted)
+            for adapted, (suffix, content) in report.pop("models").items():
+                self._run.store_model(job.search, suffix, content, adapted=adapted)
             key = self._key(self._run.searches[job.search])
             self._run.record("repeat", search=job.search, key=key, repeat=job.repeat, **report)
         else:
@@ -86,14 +89,27 @@ class ValidationStage:
                 f"The other searches' results are written; {self._run.log_path} has details."
             )
 
+    def _baselines_of(self, case: Case) -> Sequence[str]:
+        """Unless the study names some, a search that has a result keeps those that it had."""
+        search, named = self._run.searches[case.plan.name], self._study.validation.baselines
+        if named is not None:
+            return list(dict.fromkeys(named))
+        usual = default_baselines(Shape.of(case.plan.trials, self._study.data.frequencies))
+        kept = [name for name in usual if name in search.baselines]
+        return kept if search.result and kept[:2] == list(usual[:2]) else usual
+
     def _key(self, search: SearchHistory) -> str:
         """Repeats with the same key are of the same decoder."""
-        members = "+".join(map(str, search.members(self._study.ensemble)))
+        choice = search.choice(self._study.ensemble)
+        members = "+".join(map(str, choice["members"]))
+        if weighting := choice.get("weighting"):
+            members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
         return f"{members} {self._study.adapt or ''}".strip()
 
     def _jobs(self, search: SearchHistory) -> Iterator[Repeat | BaselineJob]:
         study, done = self._study, search.repeats_of(self._key(search))
-        members = [candidate.values for candidate in search.ranking[: study.ensemble]]
+        choice = search.choice(study.ensemble)
+        members = [search.numbered(number).values for number in choice["members"]]
         if not self._run.model_path(search.name).exists():
             done.pop(0, None)
         for repeat in range(study.validation.repeats):
@@ -107,8 +123,10 @@ class ValidationStage:
                     study.adapt,
                     self._cases[search.name].pipeline,
                     search.balanced,
+                    Weighting(**choice["weighting"]) if "weighting" in choice else None,
+                    study.data.frequencies,
                 )
-        for baseline in dict.fromkeys(self._baselines):
+        for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
                 scoring = Scoring.of(search.facts)
                 yield BaselineJob(search.name, baseline, study.data.frequencies, scoring)
@@ -121,20 +139,22 @@ class ValidationStage:
             return
         repeats = [done[number] for number in wanted]
         predicted = np.array([repeat["predicted"] for repeat in repeats])
-        baselines = [b for b in dict.fromkeys(self._baselines) if b in search.baselines]
+        baselines = [b for b in self._baselines[name] if b in search.baselines]
         notes = list(repeats[0].get("notes", ()))
-        if (n_members := len(search.members(study.ensemble))) < study.ensemble:
+        choice = search.choice(study.ensemble)
+        asked = study.validation.ensemble if study.search.shares else study.ensemble
+        if (n_members := len(choice["members"])) < (asked or 0):
             notes.append(
-                f"The ensemble has {n_members} of the {study.ensemble} members asked for, since no "
+                f"The ensemble has {n_members} of the {asked} members asked for, since no "
                 "more candidates ran every fold."
             )
         for note in notes:
             self._warn(f"{name}: {note}")
-        result = {
+        result: Record = {
             "search": name,
             "key": self._key(search),
             "ensemble": study.ensemble,
-            "members": search.members(study.ensemble),
+            **{key: choice[key] for key in ("members", "weighting") if key in choice},
             "row": self._row(search, repeats, baselines),
             "notes": notes,
             "baselines": baselines,
@@ -148,27 +168,30 @@ class ValidationStage:
                 "subject": holdout.subjects.tolist(),
                 "true": holdout.labels.tolist(),
             },
-            "curves": [repeat["curve"] for repeat in repeats],
-            "filters": repeats[0]["filters"],
-            "electrodes": repeats[0]["electrodes"],
+            "curves": [repeat["curve"] for repeat in repeats if repeat["curve"]],
+            "filters": repeats[0].get("filters"),
+            "electrodes": repeats[0].get("electrodes"),
         }
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
         study, case, design = self._study, self._cases[search.name], self._designs[search.name]
-        holdout, metric, members = case.holdout, search.metric, search.ranking[: study.ensemble]
+        holdout, metric, choice = case.holdout, search.metric, search.choice(study.ensemble)
+        winner = search.ranking[0]
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
         row = columns.of_decoder(design, predicted, metric, holdout.classes, holdout.duration)
         row |= columns.of_probabilities(holdout.labels, probabilities)
         row |= {
-            "cv_accuracy": members[0].mean("accuracy"),
-            "cv_score": members[0].mean(metric),
+            "cv_accuracy": winner.mean("accuracy"),
+            "cv_score": winner.mean(metric),
             "holdout": case.holdout_kind,
-            "ensemble": len(members),
+            "ensemble": len(choice["members"]),
             "transfer": study.transfer,
             "uses_holdout_signal": study.preprocess.scale == "session",
         }
+        if "cv_score" in choice:
+            row["optimistic_ensemble_cv_score"] = choice["cv_score"]
         row["baseline"] = baseline = _best_baseline(search, baselines)
         theirs = search.baseline_row(baseline) if baseline else {}
         for key in ("cv_accuracy", "accuracy", "cv_score"):

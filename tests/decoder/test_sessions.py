@@ -7,8 +7,9 @@ from typer.testing import CliRunner
 
 import hpo
 from hpo.cli.commands.predict import app
-from hpo.models.blueprint import Shape
-from hpo.models.networks.training.ensemble import Ensemble, Member
+from hpo.decoder.ensemble import Ensemble, Member
+from hpo.models import resolve
+from hpo.models.interface import Lesson
 from hpo.study.settings import Adapt
 from tests.support import SFREQ, SPACE, Notes, planted, run_here, write_session
 
@@ -41,13 +42,16 @@ def test_an_adapted_decoder_repeats_validation_on_a_session_of_two_files(tmp_pat
     ("method", "normalized", "note"),
     [
         ("batch_norm", [False], "no effect on this deep_convnet"),
-        ("align+batch_norm", [True, False], "no effect on 1 of the decoder's 2 networks"),
+        ("align+batch_norm", [True, False], "no effect on 1 of the decoder's 2 members"),
         ("batch_norm", [True], None),
         ("align", [False], None),
     ],
 )
 def test_a_network_without_batch_norm_to_adapt_says_so(method, normalized, note):
     values = [{"model": "deep_convnet", "batch_normalization": each} for each in normalized]
-    members = [Member(each, [], None, None) for each in values]
-    notes = Ensemble(members, Shape(3, 100, 2, SFREQ, 0.0), adapt=Adapt(method=method)).notes
+    lesson = Lesson(planted(8, n_times=100))
+    values = [each | {"recipe": "steps", "n_steps": 1} for each in values]
+    fits = [resolve(each, lesson.shape).learner(lesson).fit(np.arange(8), 0) for each in values]
+    members = [Member.of(each, fit.state, lesson) for each, fit in zip(values, fits, strict=True)]
+    notes = Ensemble(members, lesson.shape, adapt=Adapt(method=method)).notes
     assert [note in each for each in notes] == [True] * (note is not None)

@@ -8,8 +8,9 @@ import pytest
 from sklearn.metrics import recall_score
 
 from hpo.metrics import trial_weights
-from hpo.models.blueprint import Blueprint, Shape
 from hpo.models.classical.baselines import cross_predict
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.trainer import Trainer, set_aside
 from tests.support import planted, unequal

@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
 from hpo.models.crops import Votes, crop_starts
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.batches import CropStream
 
 SHAPE = Shape(n_channels=3, n_times=200, n_classes=2, sfreq=100.0, tmin=-0.5)
@@ -56,7 +57,7 @@ def test_members_weigh_the_same_whatever_their_number_of_crops():
 
 def test_sizes_in_seconds_and_shares_are_the_same_candidate():
     in_samples = blueprint(window_size=50, kernel_size=7, trial_start=0.5)
-    assert in_samples.span == (100, 200)
+    assert in_samples.selection.span == (100, 200)
     assert blueprint(window_seconds=0.5, kernel_seconds=0.07, trial_start=0.5) == in_samples
     assert blueprint(window_share=0.5, kernel_size=7, trial_start=0.5) == in_samples
     assert blueprint(window_share=0.5, kernel_size=7, skip=0.5) == in_samples

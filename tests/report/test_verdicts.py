@@ -121,4 +121,4 @@ def test_an_ensemble_s_score_is_marked_beside_one_member_s_values(tmp_path):
     table = configurations.best_configurations(run, set())
     assert table.rows[0][1].text == "80.0%‡"
     assert r"\ddag{} The score of an ensemble" in configurations.to_latex(table)
-    assert "gave the best member" in answers(run)[0].detail
+    assert "gave the best candidate" in answers(run)[0].detail

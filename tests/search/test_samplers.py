@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from hpo.models.blueprint import Shape
+from hpo.models.interface import Shape
 from hpo.runs.history import Candidate
 from hpo.search import racing
 from hpo.search.proposals import Proposer

@@ -8,7 +8,7 @@ from sklearn.metrics import balanced_accuracy_score, log_loss
 
 from hpo import pipeline
 from hpo.data.folds import block_folds, group_folds
-from hpo.models.blueprint import Shape
+from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.search import objective, racing
@@ -27,9 +27,9 @@ def test_cross_validation_never_learns_from_a_test_trial():
     values = {"model": "temporal_cnn", "n_steps": 60, "learning_rate": 0.01}
     job = CrossValidation("A", 0, values, 0, 0, "train", 10**7, Scoring())
     folds = block_folds(trials, 2)
-    assert np.mean([report["accuracy"] for report in job.run(trials, folds)]) < 0.68
+    assert np.mean([report["folds"][0]["accuracy"] for report in job.run(trials, folds)]) < 0.68
     leaky = [folds[0]._replace(train=np.arange(60))]
-    assert next(job.run(trials, leaky))["accuracy"] > 0.85
+    assert next(job.run(trials, leaky))["folds"][0]["accuracy"] > 0.85
 
 
 def test_folds_of_any_size_add_up_to_the_score_of_all_trials():

@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import numpy as np
 import pytest
 
 from hpo import pipeline
@@ -25,9 +26,8 @@ def search_with(tmp_path, scores, **settings):
                 job = offer[0]
                 for score in scores[job.draw]:
                     fold = {"balanced_accuracy": score, "accuracy": 1 - score, "kappa": 0}
-                    if not stage.on_report(
-                        job, fold | {"loss": 1, "seconds": 0, "n_parameters": 1}
-                    ):
+                    fold |= {"loss": 1, "seconds": 0, "n_parameters": 1}
+                    if not stage.on_report(job, {"folds": [fold | {"probabilities": np.ones(0)}]}):
                         break
 
     with mock.patch.object(pipeline, "run_on_workers", made_up):

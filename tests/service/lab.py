@@ -46,7 +46,7 @@ def until(condition, seconds=60):
 def add_candidate(run, draw, status, accuracy, search="S01-100"):
     scores = dict.fromkeys(("accuracy", "balanced_accuracy", "kappa"), accuracy)
     named = {"search": search, "draw": draw}
-    run.record("draw", **named, values={"kernel_size": 3})
+    run.record("draw", **named, values={"model": "deep_convnet", "kernel_size": 3})
     run.record("fold", **named, **scores, loss=1 - accuracy, seconds=1, n_parameters=10)
     run.record("end", **named, status=status, estimate=accuracy if status == "pruned" else None)
 

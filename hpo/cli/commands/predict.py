@@ -14,7 +14,7 @@ app = typer.Typer()
 
 @app.command()
 def predict(
-    model: Annotated[Path, typer.Argument(help="models/<search>.keras of a run.")],
+    model: Annotated[Path, typer.Argument(help="models/<search>.hpo or .keras of a run.")],
     recording: Annotated[
         list[Path],
         typer.Argument(help="A recording in any format that hpo reads, or all of one session's."),

@@ -1,11 +1,13 @@
-"""Classical decoders that stand beside the network, on the same trials and folds.
+"""Untuned classical decoders that stand beside a search's, on the same trials and folds.
 
-Each is a pair: features that depend on one trial alone, and a classifier of them. The features
-cannot leak between trials, so `cross_predict` computes them once for all folds.
+Some are models of the search at their defaults. Each of the others is a pair: features that depend
+on one trial alone, and a classifier of them. The features cannot leak between trials, so
+`cross_predict` computes them once for all folds.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -24,13 +26,17 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
 from hpo.data.trials import Trials
-from hpo.errors import InputError, suggest
+from hpo.errors import ImpossibleCandidate, InputError, suggest
+from hpo.models import resolve
+from hpo.models.interface import Lesson, Shape
+from hpo.study.catalogue import untuned
 
 Array = NDArray[Any]
 Bands = Sequence[tuple[float, float]]
 Frequencies = Mapping[str, float] | None
 
 NAMES = ("csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda")
+UNTUNED_MODELS = ("shrinkage_lda", "xdawn_tangent", "narrow_band_tangent", "trca")
 
 _MU_AND_BETA = ((8.0, 30.0),)
 # The bands overlap, so that no subject's rhythm is split by an edge.
@@ -44,9 +50,18 @@ _N_HARMONICS = 2
 _RIDGE = 1e-3
 
 
-def default_baselines(frequencies: Frequencies) -> tuple[str, ...]:
-    """The baselines that run when a study names none."""
-    return ("cca", "tangent_space") if frequencies else ("tangent_space", "slow_lda")
+def default_baselines(shape: Shape) -> tuple[str, ...]:
+    """The baselines that run when a study names none. Cross-validation picks the one to beat."""
+    if shape.frequencies:
+        return ("cca", "tangent_space", *_that_fit(("narrow_band_tangent", "trca"), shape))
+    return ("tangent_space", "slow_lda", *_that_fit(("shrinkage_lda", "xdawn_tangent"), shape))
+
+
+def _that_fit(models: Sequence[str], shape: Shape) -> Iterator[str]:
+    for model in models:
+        with suppress(ImpossibleCandidate):
+            resolve(untuned(model), shape)
+            yield model
 
 
 def make_baseline(
@@ -105,6 +120,8 @@ def cross_predict(
     balanced: bool = False,
 ) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
     """The classes predicted for each fold's test trials, and for the holdout from all trials."""
+    if name in UNTUNED_MODELS:
+        return _cross_predict_model(name, Lesson(trials, frequencies=frequencies), folds, holdout)
     decoder = make_baseline(
         name, sfreq=trials.sfreq, classes=trials.classes, frequencies=frequencies, balanced=balanced
     )
@@ -117,6 +134,19 @@ def cross_predict(
     if not len(holdout):
         return by_fold, np.empty(0, np.int64)
     return by_fold, classifier.fit(features, labels).predict(extract(holdout.signals))
+
+
+def _cross_predict_model(
+    name: str, lesson: Lesson, folds: Sequence[tuple[Array, Array]], holdout: Trials
+) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
+    model = resolve(untuned(name), lesson.shape)
+    learner = model.learner(lesson)
+    by_fold = [
+        learner.predict(learner.fit(train, 0).state, test)[:, 0].argmax(axis=1)
+        for train, test in folds
+    ]
+    predictor = model.predictor(learner.fit(np.arange(len(lesson.trials)), 0).state)
+    return by_fold, predictor.predict(model.selection.apply(holdout.signals))[:, 0].argmax(axis=1)
 
 
 def _filter_bank(frequencies: Frequencies) -> Bands:

@@ -7,24 +7,15 @@ from typing import Any
 
 import keras
 
-from hpo.errors import InputError
-from hpo.study.catalogue import built_in_networks, names_code
+from hpo.models.user import function_of
+from hpo.study.catalogue import names_code
 
 
 def builder(model: str) -> Callable[..., keras.Model]:
     """A built-in's function, or the user's ``package.module:function``."""
-    if not names_code(model):
-        if model not in built_in_networks():
-            raise InputError(f"There is no built-in network '{model}'. Upgrade eeg-hpo.")
-        return importlib.import_module(f"{__package__}.{model}").build
-    module, _, function = model.partition(":")
-    try:
-        return getattr(importlib.import_module(module), function)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"Cannot load the model '{model}': {error}. Install its package, or put the module "
-            "beside the study or in the working directory."
-        ) from None
+    if names_code(model):
+        return function_of(model)
+    return importlib.import_module(f"{__package__}.{model}").build
 
 
 def build_network(

@@ -80,9 +80,10 @@ function fileList(files) {
 export function showRun(run) {
   const active = ["queued", "running"].includes(run.state);
   const report = run.files.find((file) => file.path === "report.html");
+  const decoders = (name) => [`models/${name}.hpo`, `models/${name}.keras`];
   const winners = run.searches
     .map((search) => search.name)
-    .filter((name) => run.files.some((file) => file.path === `models/${name}.keras`));
+    .filter((name) => run.files.some((file) => decoders(name).includes(file.path)));
   const updated = new Date(run.updated).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const status = [standing(run), run.stage && `stage: ${run.stage}`, updated];
 

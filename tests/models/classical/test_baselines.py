@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -6,7 +7,14 @@ from scipy.io import loadmat
 
 from hpo.data.trials import Trials
 from hpo.errors import InputError
-from hpo.models.classical.baselines import NAMES, cross_predict, default_baselines, make_baseline
+from hpo.models.classical.baselines import (
+    NAMES,
+    UNTUNED_MODELS,
+    cross_predict,
+    default_baselines,
+    make_baseline,
+)
+from hpo.models.interface import Shape
 from hpo.study.settings import Baseline
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -35,9 +43,17 @@ def predict(name, trials, holdout, frequencies, change=lambda signals: signals):
 
 
 def test_a_study_can_name_every_baseline():
-    assert set(get_args(Baseline)) == set(NAMES)
-    assert default_baselines(None) == ("tangent_space", "slow_lda")
-    assert default_baselines({"a": 12}) == ("cca", "tangent_space")
+    assert set(get_args(Baseline)) == {*NAMES, *UNTUNED_MODELS}
+    shape = Shape(4, 100, 2, 100.0, 0.0)
+    assert default_baselines(shape) == (
+        "tangent_space",
+        "slow_lda",
+        "shrinkage_lda",
+        "xdawn_tangent",
+    )
+    flicker = replace(shape, frequencies=(12.0, None))
+    assert default_baselines(flicker) == ("cca", "tangent_space", "narrow_band_tangent", "trca")
+    assert default_baselines(replace(shape, n_times=2)) == ("tangent_space", "slow_lda")
 
 
 @pytest.mark.parametrize("name", NAMES)

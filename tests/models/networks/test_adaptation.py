@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hpo.models.blueprint import Shape
-from hpo.models.networks.training.ensemble import Ensemble, levelling_for
+from hpo.decoder.ensemble import Ensemble, Member, normalisation_for
+from hpo.models.interface import Lesson, Shape
 from hpo.models.networks.training.trainer import Trainer
-from hpo.models.signals import covariances, level
+from hpo.models.normalisation import covariances, normalise
 from hpo.study.settings import Adapt
 from tests.support import planted
 
@@ -20,10 +20,10 @@ DRIFTED = NEW_DAY.signals * np.float32([[4], [1], [1]])  # one electrode's gain 
 
 
 def decoder(adapt):
-    trials, levelling = planted(80, effect=1.0), levelling_for(adapt, "train")
-    trainer = Trainer(VALUES, trials, levelling)
-    member = trainer.as_member(trainer.fit(np.arange(80), seed=0))
-    return Ensemble([member], Shape.of(trials), levelling, adapt)
+    trials, normalisation = planted(80, effect=1.0), normalisation_for(adapt, "train")
+    trainer = Trainer(VALUES, trials, normalisation)
+    member = Member.of(VALUES, trainer.fit(np.arange(80), seed=0).as_state(), Lesson(trials))
+    return Ensemble([member], Shape.of(trials), normalisation, adapt)
 
 
 def accuracy(ensemble):
@@ -51,7 +51,7 @@ def test_alignment_whitens_each_session_even_after_an_average_reference():
     x = DRIFTED.transpose(0, 2, 1)
     x, sessions = x - x.mean(axis=2, keepdims=True), np.arange(60) // 30
     x[sessions == 1] *= 1e-6
-    aligned = covariances(level(x, sessions, "align"))
+    aligned = covariances(normalise(x, sessions, "align"))
     for session in (0, 1):
         spectrum = np.linalg.eigvalsh(aligned[sessions == session].mean(axis=0))
         np.testing.assert_allclose(spectrum, [0, 1, 1], atol=1e-3)

@@ -11,11 +11,12 @@ import pytest
 import hpo.models.networks
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.building import builder
 from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.trainer import Trainer
-from hpo.study.catalogue import SPACES, built_in_networks, in_samples, network_defaults
+from hpo.study.catalogue import SPACES, built_in_networks, in_samples, model_defaults
 from hpo.study.document import read_document
 from hpo.study.space import Space
 
@@ -64,7 +65,7 @@ def test_no_network_is_left_out():
     networks = [
         name for name in modules if hasattr(import_module(f"hpo.models.networks.{name}"), "build")
     ]
-    assert sorted(networks) == built_in_networks() == sorted(SMALL)
+    assert sorted(networks) == list(built_in_networks()) == sorted(SMALL)
 
 
 @pytest.mark.parametrize("name", SMALL)
@@ -72,7 +73,7 @@ def test_the_space_names_exactly_the_functions_keywords(name):
     parameters = dict(inspect.signature(builder(name)).parameters)
     assert all(parameter.default is parameter.empty for parameter in parameters.values())
     keywords = set(parameters) - {"n_times", "n_channels", "n_classes", "sfreq"}
-    assert keywords == {in_samples(key) for key in network_defaults(name)}
+    assert keywords == {in_samples(key) for key in model_defaults(name)}
 
 
 @pytest.mark.parametrize("name", SMALL)

@@ -6,7 +6,8 @@ import pytest
 from keras import layers
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.network import build
 
 

@@ -9,7 +9,8 @@ from tensorflow.python.framework import kernels
 
 from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Blueprint, Shape
+from hpo.models.interface import Shape
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.loop import (
     Diverged,

@@ -7,14 +7,14 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import NDArray
 
-from hpo.models.blueprint import Blueprint
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.network import Network, crop_batches
-from hpo.models.signals import PRIOR_TRIALS, Signals
+from hpo.models.normalisation import PRIOR_TRIALS, Signals
 
 
 class BatchNormAdapter:
-    def __init__(self, network: Network, blueprint: Blueprint, *, causal: bool) -> None:
-        self._network, self._blueprint, self._causal = network, blueprint, causal
+    def __init__(self, network: Network, blueprint: Blueprint) -> None:
+        self._network, self._blueprint = network, blueprint
         model, kind = network.model, keras.layers.BatchNormalization
         self._layers = [layer for layer in model.layers if isinstance(layer, kind)]
         if self._layers:
@@ -30,14 +30,14 @@ class BatchNormAdapter:
     def has_layers(self) -> bool:
         return bool(self._layers)
 
-    def crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
+    def crop_probabilities(self, x: Signals, *, causal: bool) -> NDArray[np.float32]:
         """`Network.crop_probabilities` of one session. The network is left as it was."""
         if not self._layers:
             return self._network.crop_probabilities(x, self._blueprint)
         statistics = [v for each in self._layers for v in (each.moving_mean, each.moving_variance)]
         trained = [variable.numpy() for variable in statistics]
         try:
-            return self._trial_by_trial(x) if self._causal else self._all_at_once(x)
+            return self._trial_by_trial(x) if causal else self._all_at_once(x)
         finally:
             for variable, value in zip(statistics, trained, strict=True):
                 variable.assign(value)

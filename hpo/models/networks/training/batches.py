@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.models.blueprint import Blueprint
+from hpo.models.networks.blueprint import Blueprint
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class CropStream:
         trials, which = np.divmod(crops.reshape(shape), len(blueprint.starts))
         if recipe.crop_offsets == "any":
             reach = (blueprint.architecture.n_times - 1) * recipe.subsampling
-            starts = rng.integers(blueprint.span[1] - blueprint.span[0] - reach, size=shape)
+            starts = rng.integers(blueprint.selection.n_times - reach, size=shape)
         else:
             starts = np.array(blueprint.starts)[which] + rng.integers(
                 recipe.subsampling, size=shape

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from hpo.models.blueprint import Blueprint
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.network import Network, crop_view
-from hpo.models.signals import Signals
+from hpo.models.normalisation import Signals
 
 _FFT_SIZE = 256
 _MOST_TRIALS = 128

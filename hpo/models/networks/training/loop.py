@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Architecture, Blueprint
+from hpo.models.networks.blueprint import Architecture, Blueprint
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.batches import Batches
 from hpo.models.networks.training.network import Network
@@ -43,7 +43,7 @@ class LoopDesign:
             blueprint.architecture,
             part_of(recipe, Augmentation),
             part_of(recipe, UpdateRule),
-            blueprint.span[1] - blueprint.span[0],
+            blueprint.selection.n_times,
             recipe.batch_size,
             recipe.label_smoothing,
             recipe.triplet_weight,

@@ -1,7 +1,7 @@
 """A built network: seeded weights, class scores, and probabilities for every crop."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import NDArray
 
-from hpo.errors import ImpossibleCandidate
-from hpo.models.blueprint import Architecture, Blueprint
+from hpo.models.interface import TooLarge
+from hpo.models.networks.blueprint import Architecture, Blueprint
 from hpo.models.networks.building import build_network
-from hpo.models.signals import Signals
+from hpo.models.normalisation import Signals
 from hpo.study.catalogue import names_code
 
 Weights = list[NDArray[Any]]
@@ -51,25 +51,32 @@ def build(architecture: Architecture, seed: int = 0) -> keras.Model:
     return model
 
 
-@lru_cache(256)
-def count_parameters(architecture: Architecture) -> int:
-    """The number of trainable weights, found without allocating any."""
+def without_weights(make: Callable[[], Any]) -> Any:
+    """Call a function that builds a network, and allocate none of the weights."""
 
-    def count() -> int:
+    def call() -> Any:
         with keras.StatelessScope(initialize_variables=False):
-            return sum(int(np.prod(w.shape)) for w in build(architecture).trainable_weights)
+            return make()
 
     # Keras lists such weights for each thread, to allocate later. The list ends with the thread.
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(count).result()
+        return thread.submit(call).result()
 
 
-def check_size(architecture: Architecture, limit: int) -> int:
+@lru_cache(256)
+def count_parameters(architecture: Architecture) -> int:
+    """The number of trainable weights."""
+    model = without_weights(lambda: build(architecture))
+    return sum(int(np.prod(weight.shape)) for weight in model.trainable_weights)
+
+
+def check_size(architecture: Architecture, limit: int | None) -> int:
     n_parameters = count_parameters(architecture)
-    if n_parameters > limit:
-        raise ImpossibleCandidate(
+    if limit is not None and n_parameters > limit:
+        raise TooLarge(
             f"The network has {n_parameters:,} weights, over search.max_parameters ({limit:,}). "
-            "Raise that limit, or choose a smaller network."
+            "Raise that limit, or choose a smaller network.",
+            n_parameters,
         )
     return n_parameters
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from hpo.data.trials import Trials
 from hpo.metrics import are_unequal, trial_weights
-from hpo.models.blueprint import Blueprint, Shape
 from hpo.models.crops import Votes
+from hpo.models.interface import Normalisation, Shape, State
+from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.batches import CropStream
-from hpo.models.networks.training.ensemble import Member
 from hpo.models.networks.training.loop import Diverged, LoopDesign, TrainingLoop
 from hpo.models.networks.training.network import Weights
-from hpo.models.signals import Levelling, Scaling, Signals, covariances, level, select
+from hpo.models.normalisation import Scaling, Signals, normalise
 
 Curve = dict[str, list[float]]
 
@@ -37,6 +37,15 @@ class Fitted:
     scaling: Scaling
     curve: Curve
 
+    def as_state(self) -> State:
+        scaling = {"scaling": np.array([self.scaling.mean, self.scaling.deviation])}
+        return scaling | {f"weights_{index}": array for index, array in enumerate(self.weights)}
+
+    @staticmethod
+    def from_state(state: State) -> "Fitted":
+        weights = [state[f"weights_{index}"] for index in range(len(state) - 1)]
+        return Fitted(weights, Scaling(*map(tuple, state["scaling"].tolist())), {})
+
 
 class Trainer:
     """Not for use from several threads: trainers of like candidates share one graph.
@@ -48,19 +57,20 @@ class Trainer:
         self,
         values: Mapping[str, Any],
         trials: Trials,
-        levelling: Levelling = "train",
+        normalisation: Normalisation = "train",
         balanced: bool | None = None,
     ) -> None:
         unequal = are_unequal(trials.labels, trials.subjects)
         self._balanced = unequal if balanced is None else balanced
         self.blueprint = Blueprint.resolve(values, Shape.of(trials))
-        self._values, self._trials, self._levelling = dict(values), trials, levelling
+        self._trials, self._normalisation = trials, normalisation
         self._loop = _shared_loop(LoopDesign.of(self.blueprint))
         self.network = self._loop.network
         self._x = self._prepare(trials)
 
     def _prepare(self, trials: Trials) -> Signals:
-        return level(select(trials.signals, self.blueprint), trials.sessions, self._levelling)
+        selected = self.blueprint.selection.apply(trials.signals)
+        return normalise(selected, trials.sessions, self._normalisation)
 
     def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:
         """Weights to start from, learnt on other subjects, each scaled by their own trials."""
@@ -82,13 +92,11 @@ class Trainer:
         return Fitted(self.network.model.get_weights(), scaling, curve)
 
     def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
-        self.network.model.set_weights(fitted.weights)
-        return Votes.count(self._crop_probabilities(self.inputs(fitted, which)))
+        return Votes.count(self.crop_probabilities(fitted, which))
 
-    def as_member(self, fitted: Fitted) -> Member:
-        """A network fitted to all of the trials, as part of a decoder."""
-        covariance = covariances(select(self._trials.signals, self.blueprint)).mean(axis=0)
-        return Member(self._values, fitted.weights, fitted.scaling, covariance)
+    def crop_probabilities(self, fitted: Fitted, which: NDArray[Any]) -> NDArray[np.float32]:
+        self.network.model.set_weights(fitted.weights)
+        return self._crop_probabilities(self.inputs(fitted, which))
 
     def inputs(self, fitted: Fitted, which: NDArray[Any]) -> Signals:
         """These trials as the fitted network takes them."""

@@ -1,0 +1,49 @@
+"""The tangent space of the covariances in a narrow band at each stimulus and harmonic (Kalunga et
+al. 2016)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpo.models.classical.parts.filters import filter_bank
+from hpo.models.classical.parts.flicker import Flicker
+from hpo.models.classical.parts.geometry import (
+    covariance,
+    project,
+    shrink,
+    tangent_vectors,
+    typical,
+    whitener,
+)
+from hpo.models.classical.parts.linear import fit_ridge, linear_scores
+from hpo.models.interface import Array, State
+
+_SHRINKAGE = 0.01
+_MOST_COMPONENTS = 16
+
+
+@dataclass(frozen=True)
+class Model(Flicker):
+    bandwidth: float
+    focus: float
+    penalty: float
+
+    def features(self, x: Array) -> Array:
+        # A trial cannot tell frequencies apart that are closer than the inverse of its length.
+        half = max(self.bandwidth, 1.5 * self.sfreq / self.selection.n_times) / 2
+        centres = np.unique(self.harmonics[~np.isnan(self.harmonics)])
+        bands = [(max(centre - half, centre / 2), centre + half) for centre in centres]
+        each = [covariance(filter_bank(x, self.sfreq, [band])[:, 0]) for band in bands]
+        return shrink(np.stack(each, axis=1), _SHRINKAGE).astype(np.float32)
+
+    def fit(self, features: Array, labels: Array) -> State:
+        filters = whitener(typical(features.astype(np.float64)), 1e-6, _MOST_COMPONENTS)
+        vectors = _vectors(features, filters)
+        return {"filters": filters} | fit_ridge(vectors, labels, self.penalty, self.focus)
+
+    def scores(self, state: State, features: Array) -> Array:
+        return linear_scores(state, _vectors(features, state["filters"]))
+
+
+def _vectors(features: Array, filters: Array) -> Array:
+    return tangent_vectors(project(features, filters)).reshape(len(features), -1)

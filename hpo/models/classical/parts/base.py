@@ -1,0 +1,119 @@
+"""The three steps that a classical model defines, and how they make a `Model`."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import softmax
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.interface import Array, Cost, Fit, Lesson, Shape, State, TooLarge
+from hpo.models.normalisation import normalise
+from hpo.models.selection import Selection, chunks
+
+MOST_FEATURE_BYTES = 1_000_000_000
+_FEWEST_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Classical:
+    """A subclass adds its hyperparameters as fields, and defines the three steps."""
+
+    is_network: ClassVar[bool] = False
+
+    shape: Shape
+    selection: Selection
+    channels: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if self.selection.n_times < _FEWEST_SAMPLES:
+            raise ImpossibleCandidate(
+                f"Only {self.selection.n_times} samples of a trial are left. Lengthen data.trial."
+            )
+
+    def features(self, x: Array) -> Array:
+        """From (n_trials, n_channels, n_times). Each trial's depend on that trial alone."""
+        raise NotImplementedError
+
+    def fit(self, features: Array, labels: Array) -> State:
+        """Every class weighs the same, and every class is among the labels."""
+        raise NotImplementedError
+
+    def scores(self, state: State, features: Array) -> Array:
+        """(n_trials, n_classes), roughly logarithms of odds. The search calibrates them."""
+        raise NotImplementedError
+
+    @property
+    def sfreq(self) -> float:
+        return self.selection.sfreq
+
+    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> "_Learner":
+        return _Learner(self, lesson, max_parameters)
+
+    def predictor(self, state: State) -> "_Predictor":
+        return _Predictor(self, state)
+
+    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
+        began, n_timed = time.perf_counter(), len(lesson.trials)
+        learner, ready = self.learner(lesson, max_parameters), time.perf_counter()
+        learner.fit(np.arange(n_timed), 0)
+        setup, fit = (ready - began) / n_timed, (time.perf_counter() - ready) / n_timed
+        return Cost(lambda n_trials: setup * n_trials, lambda n_trials: fit * n_trials)
+
+    def extract(self, x: Array) -> Array:
+        """The features of selected trials, (n_trials, n_times, n_channels)."""
+        own = (x[some].transpose(0, 2, 1)[:, self.channels] for some in chunks(x))
+        return np.concatenate([self.features(part.astype(np.float64)) for part in own])
+
+    def probabilities(self, state: State, features: Array) -> Array:
+        """A trial is one crop."""
+        scores = np.concatenate([self.scores(state, features[some]) for some in chunks(features)])
+        return softmax(scores, axis=1)[:, None]
+
+
+class _Learner:
+    def __init__(self, model: Classical, lesson: Lesson, max_parameters: int | None) -> None:
+        trials = lesson.trials
+        first = model.extract(model.selection.apply(trials.signals[:1]))
+        if (size := first.nbytes * len(trials)) > MOST_FEATURE_BYTES:
+            raise ImpossibleCandidate(
+                f"Its features of {len(trials):,} trials would take {size / 1e9:.1f} GB, over the "
+                f"limit of {MOST_FEATURE_BYTES / 1e9:g} GB. Use fewer channels, bands or parts."
+            )
+        x = normalise(model.selection.apply(trials.signals), trials.sessions, lesson.normalisation)
+        self._max_parameters = max_parameters
+        self._model, self._labels, self._features = model, trials.labels, model.extract(x)
+        self.n_parameters = 0
+
+    def fit(self, which: Array, seed: int) -> Fit:
+        state = self._model.fit(self._features[which], self._labels[which])
+        self.n_parameters = sum(array.size for array in state.values())
+        if self._max_parameters is not None and self.n_parameters > self._max_parameters:
+            raise TooLarge(
+                f"The fitted model has {self.n_parameters:,} values, over search.max_parameters "
+                f"({self._max_parameters:,}). Raise that limit, or choose a smaller model.",
+                self.n_parameters,
+            )
+        return Fit(state)
+
+    def predict(self, state: State, which: Array) -> Array:
+        return self._model.probabilities(state, self._features[which])
+
+    def explain(self, state: State) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    is_keras: ClassVar[bool] = False
+    has_batch_norm: ClassVar[bool] = False
+
+    model: Classical
+    state: State
+
+    def predict(self, x: Array) -> Array:
+        return self.model.probabilities(self.state, self.model.extract(x))
+
+    def predict_adapted(self, x: Array, *, causal: bool) -> Array:
+        return self.predict(x)

@@ -1,0 +1,66 @@
+"""What the models of evoked responses share: slow amplitudes, with artefacts held in check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpo.models.classical.parts.base import Classical
+from hpo.models.classical.parts.geometry import covariance, project, whitener
+from hpo.models.interface import Array, State
+from hpo.models.selection import resample
+
+_SAMPLES_A_CYCLE = 2.5
+_MAD_TO_DEVIATION = 1.4826
+_TRIALS_FOR_MEDIANS = 500
+
+
+@dataclass(frozen=True)
+class Evoked(Classical):
+    """A subclass defines `fit_clean` and `clean_scores`, which see the trials without artefacts."""
+
+    clip: float
+    damping: float
+
+    def fit_clean(self, x: Array, labels: Array) -> State:
+        raise NotImplementedError
+
+    def clean_scores(self, state: State, x: Array) -> Array:
+        raise NotImplementedError
+
+    @property
+    def n_samples(self) -> int:
+        """As few as hold the band."""
+        n_times, high = self.selection.n_times, self.selection.band[1] or self.sfreq
+        return min(n_times, max(4, round(n_times * _SAMPLES_A_CYCLE * high / self.sfreq)))
+
+    @property
+    def rate(self) -> float:
+        return self.sfreq * self.n_samples / self.selection.n_times
+
+    def features(self, x: Array) -> Array:
+        return resample(x, self.n_samples).astype(np.float32)
+
+    def fit(self, features: Array, labels: Array) -> State:
+        some = features[:: 1 + len(features) // _TRIALS_FOR_MEDIANS].astype(np.float64)
+        median = np.median(some, axis=(0, 2))[:, None]
+        deviation = _MAD_TO_DEVIATION * np.median(abs(some - median), axis=(0, 2))[:, None]
+        # A channel that is mostly flat has no robust deviation.
+        deviation = np.where(deviation > 0, deviation, some.std(axis=(0, 2))[:, None])
+        state = {"median": median, "deviation": np.where(deviation > 0, deviation, 1)}
+        each = covariance(self._clipped(state, some))
+        whitening = whitener(each.mean(axis=0), 0.05)
+        usual = np.median(np.einsum("ncc->n", project(each, whitening)))
+        state["loudness"] = whitening.T @ whitening / (usual or 1)
+        return state | self.fit_clean(self._cleaned(state, features), labels)
+
+    def scores(self, state: State, features: Array) -> Array:
+        return self.clean_scores(state, self._cleaned(state, features))
+
+    def _clipped(self, state: State, x: Array) -> Array:
+        return ((x - state["median"]) / state["deviation"]).clip(-self.clip, self.clip)
+
+    def _cleaned(self, state: State, features: Array) -> Array:
+        """A noisy trial is turned down, so it teaches less and is decided with less confidence."""
+        x = self._clipped(state, features)
+        loudness = np.einsum("nct,nct->n", state["loudness"] @ x, x) / x.shape[-1]
+        return x / loudness.clip(0.1)[:, None, None] ** (self.damping / 2)

@@ -1,0 +1,61 @@
+"""Filters along time, the last axis. Through the cosine transform, no trial is too short."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.interface import Array
+from hpo.models.selection import Selection
+
+Band = tuple[float, float]
+
+_LOWEST_RHYTHM = 4.0
+_HIGHEST_RHYTHM = 45.0
+_OVERLAP = 0.2
+
+
+def split_band(selection: Selection, n_bands: int) -> tuple[Band, ...]:
+    """Bands that widen with their frequency, and overlap so that no edge cuts a rhythm in two."""
+    high = selection.band[1] or min(_HIGHEST_RHYTHM, 0.45 * selection.sfreq)
+    low = selection.band[0] or min(_LOWEST_RHYTHM, high / 4)
+    edges = np.geomspace(low, max(high, 1.1 * low), n_bands + 1)
+    margins = _OVERLAP * np.diff(edges)
+    return tuple(zip((edges[:-1] - margins).tolist(), (edges[1:] + margins).tolist(), strict=True))
+
+
+def filter_bank(x: Array, sfreq: float, bands: Sequence[Band]) -> Array:
+    """(n_trials, n_channels, n_times) → (n_trials, n_bands, n_channels, n_times)."""
+    gains = _gains(x.shape[-1], sfreq, tuple(bands))
+    return fft.idct(fft.dct(x.astype(np.float32))[:, None] * gains[:, None])
+
+
+@lru_cache(256)
+def _gains(n_times: int, sfreq: float, bands: tuple[Band, ...]) -> Array:
+    """Of second-order Butterworth band-passes, run forwards and backwards."""
+    hertz = frequencies(n_times, sfreq)
+    low, high = np.transpose(bands)[..., None]
+    inside = (hertz * (high - low)) ** 4
+    return (inside / (inside + (hertz**2 - low * high) ** 4 + 1e-30)).astype(np.float32)
+
+
+def frequencies(n_times: int, sfreq: float) -> Array:
+    """Of the cosine transform's coefficients, in Hz."""
+    return np.arange(n_times) * sfreq / 2 / n_times
+
+
+def with_delays(x: Array, n_copies: int, lag: int) -> Array:
+    """Delayed copies of the channels as further channels, so that a spatial filter of them also
+    filters in time."""
+    n_times = x.shape[-1] - (n_copies - 1) * lag
+    return np.concatenate([x[..., i * lag : i * lag + n_times] for i in range(n_copies)], axis=-2)
+
+
+def check_delays(n_copies: int, lag: int, n_times: int) -> None:
+    if 2 * (n_copies - 1) * lag > n_times:
+        raise ImpossibleCandidate(
+            f"{n_copies} delayed copies would take over half of the trial's {n_times} samples. "
+            "Lower n_delays."
+        )

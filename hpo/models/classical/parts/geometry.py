@@ -1,0 +1,69 @@
+"""Covariances, and their tangent space. Leading axes are free; the last two are a matrix's."""
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm, logm
+from scipy import linalg
+
+from hpo.models.interface import Array
+
+# The eigenvalues' floor once a typical trial's are 1. Without it, a flat trial would lie infinitely
+# far from all others.
+FLOOR = 1e-3
+_TINY = 1e-60
+
+
+def covariance(x: Array) -> Array:
+    """Of signals without a mean, (..., n_channels, n_times)."""
+    return (x @ x.swapaxes(-1, -2)).astype(np.float64) / x.shape[-1]
+
+
+def mean_power(matrices: Array) -> Array:
+    """The mean of each diagonal, in a shape that broadcasts with the matrices."""
+    return np.einsum("...cc->...", matrices)[..., None, None] / matrices.shape[-1] + _TINY
+
+
+def shrink(matrices: Array, share: float) -> Array:
+    """Keeps a covariance invertible under an average reference, a flat channel or a short trial."""
+    return (1 - share) * matrices + share * mean_power(matrices) * np.eye(matrices.shape[-1])
+
+
+def typical(matrices: Array) -> Array:
+    """A mean over the first axis in which a loud trial weighs no more than a quiet one."""
+    power = mean_power(matrices)
+    return (matrices / power).mean(axis=0) * np.median(power, axis=0)
+
+
+def whitener(reference: Array, share: float, most: int | None = None) -> Array:
+    """(..., n_components, n_channels). Each component stays as near to its channel as it can,
+    unless only the `most` strongest ones are kept."""
+    reference = shrink(reference, share)
+    if most is None or reference.shape[-1] <= most:
+        return invsqrtm(reference)
+    powers, axes = np.linalg.eigh(reference)
+    return (axes[..., -most:] / np.sqrt(powers[..., None, -most:])).swapaxes(-1, -2)
+
+
+def project(matrices: Array, filters: Array) -> Array:
+    """The covariances of the filters' outputs."""
+    return filters @ matrices @ filters.swapaxes(-1, -2)
+
+
+def strongest_filters(signal: Array, noise: Array, n_filters: int) -> Array:
+    """(n_filters, n_channels): those that raise one covariance most above another."""
+    return linalg.eigh(signal, noise)[1][:, ::-1][:, :n_filters].T
+
+
+def tangent_vectors(
+    whitened: Array, *, n_channels: int | None = None, own: float = 1, overall: float = 1
+) -> Array:
+    """The logarithms of whitened covariances, as vectors.
+
+    `own` weighs what a channel shares with itself and its delayed copies, against what it shares
+    with other channels. `overall` weighs the power that all channels have in common.
+    """
+    size = whitened.shape[-1]
+    logs = logm(whitened + FLOOR * mean_power(whitened).clip(1) * np.eye(size))
+    logs -= (1 - overall) * mean_power(logs) * np.eye(size)
+    rows, columns = np.triu_indices(size)
+    same = (rows - columns) % (n_channels or size) == 0
+    return logs[..., rows, columns] * np.where(rows == columns, 1, 2**0.5) * np.where(same, own, 1)

@@ -1,0 +1,66 @@
+"""What the models of rhythms share: covariances in each band and part of a trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.classical.parts.base import Classical
+from hpo.models.classical.parts.filters import filter_bank, split_band
+from hpo.models.classical.parts.geometry import covariance, shrink
+from hpo.models.classical.parts.linear import fit_ridge, linear_scores
+from hpo.models.interface import Array, State
+
+SHRINKAGE = 0.002
+_SHORTEST_PART = 0.25  # seconds
+# A rhythm's change within a trial is noisier than its mean over the trial, so it counts for less.
+_WEIGHT_OF_CHANGE = 0.6
+
+
+@dataclass(frozen=True)
+class Rhythm(Classical):
+    """Covariances → spatial filters → vectors → ridge. A subclass defines the middle two."""
+
+    n_parts: int
+    overall_power: float
+    focus: float
+    penalty: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n_parts > max(1, self.selection.n_times / self.sfreq / _SHORTEST_PART):
+            raise ImpossibleCandidate(
+                f"{self.n_parts} parts of the trial would be shorter than {_SHORTEST_PART} s each. "
+                "Lower n_parts."
+            )
+
+    def filters(self, covariances: Array, labels: Array) -> Array:
+        """(n_bands, n_filters, n_channels), from (n_trials, n_bands, n_channels, n_channels)."""
+        raise NotImplementedError
+
+    def vectors(self, covariances: Array, filters: Array) -> Array:
+        """(n_trials, n_parts, n_bands, n_values), from the features."""
+        raise NotImplementedError
+
+    def band_covariances(self, x: Array, n_bands: int) -> Array:
+        bands = split_band(self.selection, n_bands)
+        return self.part_covariances(filter_bank(x, self.sfreq, bands))
+
+    def part_covariances(self, bank: Array) -> Array:
+        """(n_trials, n_parts, n_bands, n_channels, n_channels)."""
+        parts = np.array_split(bank, self.n_parts, axis=-1)
+        # Shrunk by more than single precision can round away, so that each stays positive.
+        return np.stack([shrink(covariance(p), 1e-4) for p in parts], axis=1, dtype=np.float32)
+
+    def fit(self, features: Array, labels: Array) -> State:
+        filters = self.filters(features.mean(axis=1, dtype=np.float64), labels)
+        vectors = self._vectors(features, filters)
+        return {"filters": filters} | fit_ridge(vectors, labels, self.penalty, self.focus)
+
+    def scores(self, state: State, features: Array) -> Array:
+        return linear_scores(state, self._vectors(features, state["filters"]))
+
+    def _vectors(self, features: Array, filters: Array) -> Array:
+        vectors = self.vectors(features, filters)
+        mean = vectors.mean(axis=1, keepdims=True)
+        return (mean + _WEIGHT_OF_CHANGE * (vectors - mean)).reshape(len(vectors), -1)

@@ -1,0 +1,43 @@
+"""A user's own scikit-learn classifier of trials, (n_trials, n_channels, n_times)."""
+
+import pickle
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from sklearn.base import clone
+
+from hpo.models.classical.parts.base import Classical
+from hpo.models.interface import Array, State
+
+
+@dataclass(frozen=True)
+class UserPipeline(Classical):
+    """Its state is a pickle, which is why a decoder that holds one loads only with `allow_code`."""
+
+    classifier: Any = field(compare=False)
+
+    def features(self, x: Array) -> Array:
+        return x.astype(np.float32)
+
+    def fit(self, features: Array, labels: Array) -> State:
+        classifier = clone(self.classifier)
+        # Left unseeded, the same run would not give the same decoder twice.
+        settings = classifier.get_params()
+        unseeded = [n for n in settings if n.endswith("random_state") and settings[n] is None]
+        classifier.set_params(**dict.fromkeys(unseeded, 0)).fit(features.astype(np.float64), labels)
+        return {"pickle": np.frombuffer(cloudpickle.dumps(classifier), np.uint8)}
+
+    def scores(self, state: State, features: Array) -> Array:
+        classifier, x = _unpickled(state["pickle"].tobytes()), features.astype(np.float64)
+        if hasattr(classifier, "predict_proba"):
+            return np.log(classifier.predict_proba(x).clip(1e-12))
+        if hasattr(classifier, "decision_function"):
+            scores = classifier.decision_function(x)
+            return scores if scores.ndim == 2 else np.outer(scores, [-0.5, 0.5])
+        return 2.0 * np.eye(self.shape.n_classes)[classifier.predict(x)]
+
+
+_unpickled = lru_cache(8)(pickle.loads)

@@ -1,0 +1,138 @@
+"""What the search, validation and the decoder know of a model, whatever its kind.
+
+Values and the trials' shape resolve to a `Model`. Its `Learner` fits it to any subset of one set of
+trials, which gives a `State`. From a state, its `Predictor` gives probabilities for new trials.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.data.trials import Trials
+from hpo.errors import ImpossibleCandidate
+
+Array = NDArray[Any]
+# All that a fit has learnt, by name.
+State = dict[str, Array]
+# What is evened out before a model sees the trials: nothing, each trial's or each session's
+# channel variances, or each session's covariance (Euclidean alignment).
+Normalisation = Literal["train", "trial", "session", "align"]
+
+
+class TooLarge(ImpossibleCandidate):
+    """Over `search.max_parameters`. A higher limit retries the candidate."""
+
+    def __init__(self, message: str, n_parameters: int) -> None:
+        super().__init__(message)
+        self.n_parameters = n_parameters
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a model may know of the trials before it is fitted."""
+
+    n_channels: int
+    n_times: int
+    n_classes: int
+    sfreq: float
+    tmin: float
+    ch_names: tuple[str, ...] = ()
+    frequencies: tuple[float | None, ...] = ()  # of each class's flicker, where any class has one
+
+    @staticmethod
+    def of(trials: Trials, frequencies: Mapping[str, float] | None = None) -> "Shape":
+        _, n_channels, n_times = trials.signals.shape
+        flicker = tuple(map(frequencies.get, trials.classes)) if frequencies else ()
+        n_classes = len(trials.classes)
+        return Shape(
+            n_channels, n_times, n_classes, trials.sfreq, trials.tmin, trials.ch_names, flicker
+        )
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What a model is to learn from, and how."""
+
+    trials: Trials
+    normalisation: Normalisation = "train"
+    balanced: bool = True  # whether each class weighs the same, however many trials it has
+    others: Sequence[Trials] = ()  # other subjects, to learn from first
+    others_seed: int = 0
+    frequencies: Mapping[str, float] | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.trials, self.frequencies)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model, with what there is to tell of it."""
+
+    state: State
+    curve: dict[str, list[float]] | None = None  # the loss along the training
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds on this machine, for any number of trials."""
+
+    setup: Callable[[int], float]  # of a learner
+    fit: Callable[[int], float]
+
+
+class Selecting(Protocol):
+    def apply(self, signals: Array) -> NDArray[np.float32]:
+        """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
+
+
+class Learner(Protocol):
+    """Holds what does not depend on the fold. Nothing in it is fitted across trials."""
+
+    @property
+    def n_parameters(self) -> int: ...
+
+    def fit(self, which: Array, seed: int) -> Fit:
+        """Fit to the trials at these indices."""
+
+    def predict(self, state: State, which: Array) -> Array:
+        """Probabilities of the shape (n_trials, n_crops, n_classes) for these trials."""
+
+    def explain(self, state: State) -> dict[str, Any]:
+        """What the fit listens to, as far as it can say: its `filters` and `electrodes`."""
+
+
+class Predictor(Protocol):
+    @property
+    def is_keras(self) -> bool: ...
+
+    @property
+    def has_batch_norm(self) -> bool: ...
+
+    def predict(self, x: NDArray[np.float32]) -> Array:
+        """Selected and normalised trials → (n_trials, n_crops, n_classes)."""
+
+    def predict_adapted(self, x: NDArray[np.float32], *, causal: bool) -> Array:
+        """As `predict`, for the trials of one session, with batch norm adapted to them."""
+
+
+class Model(Protocol):
+    """Resolved values. Two models that are equal would learn alike, however they were written."""
+
+    @property
+    def selection(self) -> Selecting: ...
+
+    @property
+    def is_network(self) -> bool:
+        """Networks are slow, depend on a seed, can learn from other subjects and need Keras."""
+
+    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
+        """Raises `ImpossibleCandidate` if it is too large, or cannot work on these trials."""
+
+    def predictor(self, state: State) -> Predictor: ...
+
+    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
+        """Time a little learning on a few trials. Raises as `learner` does."""

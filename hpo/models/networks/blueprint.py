@@ -1,0 +1,84 @@
+"""A candidate's values, worked out in samples for trials of one shape."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.crops import crop_starts
+from hpo.models.interface import Cost, Learner, Lesson, Predictor, Shape, State
+from hpo.models.selection import Selection
+from hpo.study.catalogue import in_samples, model_defaults
+from hpo.study.recipe import Recipe, SharedValues
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """All that decides a network's layers."""
+
+    model: str
+    hyperparameters: tuple[tuple[str, Any], ...]
+    n_times: int
+    n_channels: int
+    n_classes: int
+    sfreq: float
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Two candidates with equal blueprints would train alike, however they were written."""
+
+    is_network: ClassVar[bool] = True
+
+    architecture: Architecture
+    recipe: Recipe  # less the fields that `selection` and `starts` stand for
+    selection: Selection
+    starts: tuple[int, ...]  # of the crops that vote, within the selection
+    values: Mapping[str, Any] = field(compare=False)
+
+    @staticmethod
+    def resolve(values: Mapping[str, Any], shape: Shape) -> "Blueprint":
+        given = {k: v for k, v in values.items() if k not in SharedValues.model_fields}
+        model, subsampling = given.pop("model"), given.get("subsampling", 1)
+        selection = Selection.resolve(values, shape)
+        rate, available = selection.sfreq / subsampling, selection.n_times // subsampling
+        sized = {}
+        for name, value in (*(model_defaults(model) or {}).items(), *given.items()):
+            unit = rate if name.endswith("_seconds") else available
+            sized[in_samples(name)] = (
+                value if name == in_samples(name) else max(1, round(value * unit))
+            )
+        window = sized.pop("window_size", None)
+        step = sized.pop("step_size", Recipe().step_size)
+        recipe = Recipe(**{name: sized.pop(name) for name in Recipe.model_fields if name in sized})
+        window = window or available
+        if not 0 < window <= available:
+            raise ImpossibleCandidate(
+                f"The window ({window} samples) is longer than the trial ({available} samples at "
+                f"{rate:g} Hz). Lower window_size, or lengthen data.trial."
+            )
+        layers = tuple(sorted(sized.items()))
+        return Blueprint(
+            Architecture(model, layers, window, shape.n_channels, shape.n_classes, rate),
+            recipe,
+            selection,
+            tuple(start * recipe.subsampling for start in crop_starts(available, window, step)),
+            values,
+        )
+
+    # TensorFlow is imported only where a network is fitted or used.
+
+    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
+        from hpo.models.networks.training.learner import NetworkLearner
+
+        return NetworkLearner(self, lesson, max_parameters)
+
+    def predictor(self, state: State) -> Predictor:
+        from hpo.models.networks.training.predictor import NetworkPredictor
+
+        return NetworkPredictor(self, state)
+
+    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
+        from hpo.models.networks.training.rehearsal import rehearse
+
+        return rehearse(self, lesson, max_parameters)

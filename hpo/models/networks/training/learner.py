@@ -1,0 +1,42 @@
+"""A network's trainer, as the `Learner` that a search sees."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpo.models.interface import Array, Fit, Lesson, State
+from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.training import insight
+from hpo.models.networks.training.network import Weights, check_size
+from hpo.models.networks.training.trainer import Fitted, Trainer
+
+
+class NetworkLearner:
+    def __init__(self, blueprint: Blueprint, lesson: Lesson, max_parameters: int | None) -> None:
+        self.n_parameters = check_size(blueprint.architecture, max_parameters)
+        self._lesson = lesson
+        self._trainer = Trainer(
+            blueprint.values, lesson.trials, lesson.normalisation, lesson.balanced
+        )
+
+    @cached_property
+    def _start(self) -> Weights | None:
+        others, seed = self._lesson.others, self._lesson.others_seed
+        return self._trainer.pretrain(others, seed) if others else None
+
+    def fit(self, which: Array, seed: int) -> Fit:
+        fitted = self._trainer.fit(which, seed, self._start)
+        return Fit(fitted.as_state(), fitted.curve)
+
+    def predict(self, state: State, which: Array) -> Array:
+        return self._trainer.crop_probabilities(Fitted.from_state(state), which)
+
+    def explain(self, state: State) -> dict[str, Any]:
+        trainer, fitted = self._trainer, Fitted.from_state(state)
+        trainer.network.model.set_weights(fitted.weights)
+        x = trainer.inputs(fitted, np.arange(len(self._lesson.trials)))
+        return {
+            "filters": insight.filter_responses(trainer.network),
+            "electrodes": insight.electrode_reliance(trainer.network, x, trainer.blueprint),
+        }

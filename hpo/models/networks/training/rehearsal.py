@@ -1,0 +1,33 @@
+"""Timing a few steps of a network, to tell how long its fit would take."""
+
+import math
+import time
+
+import numpy as np
+
+from hpo.models.interface import Cost, Lesson
+from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.training.network import check_size
+from hpo.models.networks.training.trainer import SET_ASIDE, Trainer
+
+_STEPS_TIMED = 40
+# When early stopping stops, as measured.
+_EPOCHS = 20
+
+
+def rehearse(blueprint: Blueprint, lesson: Lesson, max_parameters: int | None) -> Cost:
+    began, everything = time.perf_counter(), np.arange(len(lesson.trials))
+    check_size(blueprint.architecture, max_parameters)
+    brief = {**blueprint.values, "recipe": "steps", "learning_rate": 1e-9}
+    Trainer(brief | {"n_steps": 1}, lesson.trials).fit(everything, 0)
+    trainer, ready = Trainer(brief | {"n_steps": _STEPS_TIMED}, lesson.trials), time.perf_counter()
+    trainer.fit(everything, 0)
+    step, recipe = (time.perf_counter() - ready) / _STEPS_TIMED, blueprint.recipe
+
+    def fit(n_trials: int) -> float:
+        if recipe.recipe == "steps":
+            return step * recipe.n_steps
+        n_crops = (1 - SET_ASIDE) * n_trials * len(blueprint.starts)
+        return step * min(_EPOCHS, recipe.max_epochs) * math.ceil(n_crops / recipe.batch_size)
+
+    return Cost(lambda _: ready - began, fit)

@@ -1,0 +1,96 @@
+"""The rate, band and span at which a model sees a trial."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.signal import butter, sosfilt, sosfilt_zi
+
+from hpo.errors import ImpossibleCandidate
+from hpo.models.interface import Array, Shape
+
+_SAMPLES_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    n_resampled: int  # samples of a whole trial
+    sfreq: float  # after resampling
+    band: tuple[float | None, float | None]
+    span: tuple[int, int]  # the samples that are used
+
+    @staticmethod
+    def resolve(values: Mapping[str, Any], shape: Shape) -> "Selection":
+        share = min(1, (values.get("max_rate") or shape.sfreq) / shape.sfreq)
+        n_times = max(1, round(shape.n_times * share))
+        sfreq = shape.sfreq * (n_times / shape.n_times)
+        band = _band(values.get("band_low"), values.get("band_high"), sfreq)
+        start, end = values.get("trial_start"), values.get("trial_end")
+        first = 0 if start is None else round((start - shape.tmin) * sfreq)
+        last = n_times if end is None else round((end - shape.tmin) * sfreq)
+        if not 0 <= first < last <= n_times:
+            raise ImpossibleCandidate(
+                f"trial_start and trial_end ({start}, {end}) must lie in order within the trial, "
+                f"{shape.tmin:g} to {shape.tmin + n_times / sfreq:g} s from the cue."
+            )
+        first += int(values.get("skip", 0) * (last - first))
+        return Selection(n_times, sfreq, band, (first, last))
+
+    @property
+    def n_times(self) -> int:
+        return self.span[1] - self.span[0]
+
+    def apply(self, signals: Array) -> NDArray[np.float32]:
+        """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
+        selected = np.empty((len(signals), self.n_times, signals.shape[1]), np.float32)
+        for some in chunks(signals):
+            filtered = self._filter(resample(signals[some], self.n_resampled))
+            selected[some] = filtered[:, :, slice(*self.span)].transpose(0, 2, 1)
+        return selected
+
+    def _filter(self, signals: Array) -> Array:
+        """`scipy.signal.sosfiltfilt`, less the design of its initial state at every call, which
+        costs more than filtering one trial."""
+        if not any(self.band):
+            return signals
+        sections, state = _butterworth(*self.band, self.sfreq)
+        pad = min(signals.shape[-1] - 1, round(self.sfreq / 2))
+        x = np.pad(signals, [(0, 0), (0, 0), (pad, pad)], "reflect", reflect_type="odd")
+        for _ in range(2):
+            x = sosfilt(sections, x, zi=state * x[..., :1])[0][..., ::-1]
+        return x[..., pad : x.shape[-1] - pad]
+
+
+def chunks(trials: Array) -> list[slice]:
+    """Slices of the trials, each small enough to be copied a few times over."""
+    size = max(1, _SAMPLES_AT_ONCE // max(1, int(np.prod(trials.shape[1:]))))
+    return [slice(first, first + size) for first in range(0, len(trials), size)]
+
+
+def resample(signals: Array, n_times: int) -> Array:
+    """Fewer samples along the last axis. The cosine transform leaves no step at a trial's ends."""
+    if n_times >= signals.shape[-1]:
+        return signals
+    return fft.idct(fft.dct(signals, norm="forward")[..., :n_times], norm="forward")
+
+
+@lru_cache(64)
+def _butterworth(low: float | None, high: float | None, sfreq: float) -> tuple[Array, Array]:
+    kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+    sos = butter(4, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
+    return sos, sosfilt_zi(sos)[:, None, None]
+
+
+def _band(low: float | None, high: float | None, sfreq: float) -> tuple[float | None, float | None]:
+    if max(low or 0, high or 0) >= sfreq / 2:
+        raise ImpossibleCandidate(
+            f"The band reaches {max(low or 0, high or 0):g} Hz, and trials at {sfreq:g} Hz hold "
+            f"nothing from {sfreq / 2:g} Hz up. Lower band_high."
+        )
+    if low and high and low >= high:
+        raise ImpossibleCandidate(f"band_low ({low:g} Hz) is not below band_high ({high:g} Hz).")
+    return low or None, high

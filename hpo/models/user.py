@@ -1,0 +1,89 @@
+"""A user's ``package.module:function``, which returns a Keras network or a scikit-learn classifier.
+
+Which of the two is found out by calling it, and so only where the model is fitted or used.
+"""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from hpo.errors import InputError
+from hpo.models.classical.user_pipeline import UserPipeline
+from hpo.models.interface import Cost, Learner, Lesson, Predictor, Shape, State
+from hpo.models.networks.blueprint import Blueprint
+from hpo.models.selection import Selection
+from hpo.study.recipe import Recipe, SharedValues
+
+_SHAPE = ("n_times", "n_channels", "n_classes", "sfreq")
+
+
+def function_of(model: str) -> Callable[..., Any]:
+    module, _, function = model.partition(":")
+    try:
+        return getattr(importlib.import_module(module), function)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"Cannot load the model '{model}': {error}. Install its package, or put the module "
+            "beside the study or in the working directory."
+        ) from None
+
+
+@dataclass(frozen=True)
+class UserModel:
+    is_network: ClassVar[bool] = True  # it may be one, and is given the same room
+
+    blueprint: Blueprint
+    shape: Shape
+
+    @staticmethod
+    def resolve(values: Mapping[str, Any], shape: Shape) -> "UserModel":
+        return UserModel(Blueprint.resolve(values, shape), shape)
+
+    @property
+    def selection(self) -> Selection:
+        return self.blueprint.selection
+
+    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
+        return (self._pipeline or self.blueprint).learner(lesson, max_parameters)
+
+    def predictor(self, state: State) -> Predictor:
+        return (self._pipeline or self.blueprint).predictor(state)
+
+    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
+        return (self._pipeline or self.blueprint).rehearse(lesson, max_parameters)
+
+    @cached_property
+    def _pipeline(self) -> UserPipeline | None:
+        layout, values = self.blueprint.architecture, self.blueprint.values
+        function = function_of(layout.model)
+        named = inspect.signature(function).parameters
+        training = [
+            n for n in values if n in Recipe.model_fields.keys() - SharedValues.model_fields
+        ]
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
+        shape = {
+            n: getattr(layout, n) for n in _SHAPE if n in named or (takes_any and n != "sfreq")
+        }
+        given = dict(layout.hyperparameters) | {n: values[n] for n in training if n in named}
+        made = _without_allocating(lambda: function(**shape, **given))
+        if not (hasattr(made, "get_params") and hasattr(made, "fit")):
+            return None
+        if unread := [name for name in training if name not in named]:
+            raise InputError(
+                f"{unread[0]} is a setting of a network's training, and '{layout.model}' returns a "
+                "scikit-learn classifier. Name it among the function's arguments, or leave it out."
+            )
+        return UserPipeline(self.shape, self.selection, tuple(range(layout.n_channels)), made)
+
+
+def _without_allocating(make: Callable[[], Any]) -> Any:
+    """A network may be far over the limit on its size, which is checked later."""
+    if "keras" not in sys.modules:
+        return make()
+    from hpo.models.networks.training.network import without_weights
+
+    return without_weights(make)

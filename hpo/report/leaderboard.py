@@ -1,0 +1,78 @@
+"""How the models of a run stand against each other, and which are in the decoders."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from hpo.runs.history import Candidate, SearchHistory
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Of one model. Scores and the weight are means over the searches."""
+
+    model: str
+    n_candidates: int
+    scores: list[float]  # each search's best candidate's, in the leading metric
+    loss: float | None  # the lowest calibrated loss
+    n_members: int
+    weight: float
+    seconds: float
+
+    @property
+    def score(self) -> float:
+        return fmean(self.scores)
+
+
+def standings(searches: Sequence[SearchHistory]) -> list[Standing]:
+    """The models that have a complete candidate, by their weight and then by their score."""
+    complete: dict[str, dict[int, list[Candidate]]] = defaultdict(lambda: defaultdict(list))
+    for index, search in enumerate(searches):
+        for candidate in search.ranking:
+            complete[candidate.values["model"]][index].append(candidate)
+    decoders = [(search, weights) for search in searches if (weights := search.weights)]
+    rows = []
+    for model, by_search in complete.items():
+        tried = [c for search in searches for c in search.finished if c.values["model"] == model]
+        losses = [
+            min(c.calibration["loss"] for c in own)
+            for own in by_search.values()
+            if own[0].calibration
+        ]
+        weights = [
+            weight
+            for search, members in decoders
+            for number, weight in members.items()
+            if search.numbered(number).values["model"] == model
+        ]
+        rows.append(
+            Standing(
+                model,
+                len(tried),
+                [max(c.mean(searches[i].metric) for c in own) for i, own in by_search.items()],
+                fmean(losses) if losses else None,
+                len(weights),
+                sum(weights) / max(1, len(decoders)),
+                sum(fold["seconds"] for c in tried for fold in c.folds),
+            )
+        )
+    return sorted(rows, key=lambda row: (-round(row.weight, 9), -row.score))
+
+
+def left_out(searches: Iterable[SearchHistory]) -> dict[str, list[str]]:
+    """By the reason, the models of which some search could try no candidate."""
+    models: dict[str, dict[str, None]] = defaultdict(dict)
+    for search in searches:
+        tried = {candidate.values["model"] for candidate in search.finished}
+        for model, reason in search.left_out.items():
+            if model not in tried:
+                models[reason][model] = None
+    return {reason: list(own) for reason, own in models.items()}
+
+
+def ensemble_score(searches: Iterable[SearchHistory]) -> float | None:
+    """The decoders' mean score on the folds that chose their members, which is optimistic."""
+    choices = [search.last_choice or {} for search in searches if search.weights]
+    scores = [choice["cv_score"] for choice in choices if "cv_score" in choice]
+    return fmean(scores) if scores else None

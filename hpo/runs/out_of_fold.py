@@ -1,0 +1,39 @@
+"""Each fold's probabilities for its test trials, in one file beside the journal.
+
+They are appended, and on disk, before the journal's line that says where they start. So whatever
+the journal names is whole, and bytes that it does not name do no harm.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.errors import InputError
+
+_TYPE = np.dtype("<f4")
+
+
+def append(path: Path, probabilities: NDArray[Any]) -> int:
+    """Returns the byte at which they start."""
+    with path.open("ab") as file:
+        start = file.tell()
+        file.write(probabilities.astype(_TYPE).tobytes())
+        file.flush()
+        os.fsync(file.fileno())
+    return start
+
+
+def read(path: Path, start: int, n_trials: int, n_classes: int) -> NDArray[np.float64]:
+    count = n_trials * n_classes
+    found = np.fromfile(path, _TYPE, count, offset=start) if path.exists() else np.empty(0)
+    if len(found) < count or not np.allclose(
+        found.reshape(-1, n_classes).sum(axis=1), 1, atol=1e-3
+    ):
+        raise InputError(
+            f"{path} lacks probabilities that the journal names. Restore the file, or give another "
+            "--out."
+        )
+    return found.reshape(n_trials, n_classes).astype(np.float64)

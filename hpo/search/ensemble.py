@@ -1,0 +1,111 @@
+"""Which candidates make up a search's decoder, and how much each counts.
+
+The choice rests on the training trials' out-of-fold probabilities alone.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from hpo.models.calibration import calibrate, log_odds, pool
+from hpo.models.interface import Array
+from hpo.models.scores import Scoring
+from hpo.runs import out_of_fold
+from hpo.runs.folder import RunFolder
+from hpo.runs.history import CALIBRATED_LOSS, Candidate, SearchHistory
+from hpo.runs.journal import Record
+from hpo.runs.writer import RunWriter
+from hpo.search.plan import SearchPlan
+from hpo.study import catalogue
+from hpo.study.settings import SearchSettings
+
+# A network errs on other trials than the classical models do, and gains more than they from the
+# fold that cross-validation withholds.
+_NETWORK_PRIOR = 2
+# The lightest members are dropped, as long as they hold no more than this share together.
+_NEGLIGIBLE = 0.05
+
+
+def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Array:
+    """(n_trials, n_classes): what a candidate made of each trial while it was left out."""
+    found = np.empty((len(plan.trials), len(plan.trials.classes)))
+    for fold, record in zip(plan.folds, folds, strict=True):
+        found[fold.test] = out_of_fold.read(
+            run.out_of_fold_path, record["out_of_fold"], len(fold.test), found.shape[1]
+        )
+    return found
+
+
+def calibration(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Record:
+    """Of a candidate that has run these folds, which are all."""
+    weights = Scoring.of(run.searches[plan.name].facts).weights(plan.trials)["loss"]
+    return asdict(calibrate(probabilities(run, plan, folds), plan.trials.labels, weights))
+
+
+def record_members(
+    run: RunWriter, plan: SearchPlan, settings: SearchSettings, size: int | None
+) -> None:
+    """Choose the members, `size` of them if given, unless the journal holds that choice."""
+    search, usual = run.searches[plan.name], settings.space.ensemble
+    if settings.space.shares:
+        members = weigh(search.ranking, usual, size)
+    else:
+        best = search.ranking[: size or usual]
+        members = [(candidate, 1 / len(best)) for candidate in best]
+    record = {
+        "search": plan.name,
+        "ensemble": size or usual,
+        "among": search.contenders,
+        "members": [candidate.number for candidate, _ in members],
+        "weights": [weight for _, weight in members],
+    }
+    if members and settings.is_calibrated:
+        record |= _pooled(run, search, plan, members)
+    if members and search.last_choice != {"kind": "members", **record}:
+        run.record("members", **record)
+
+
+def weigh(
+    ranking: Sequence[Candidate], per_model: int, size: int | None = None
+) -> list[tuple[Candidate, float]]:
+    """The best few of each model, heaviest first, with weights that sum to 1.
+
+    A weight falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
+    So models that cross-validation cannot tell apart count alike, and a clear loser for nothing.
+    Fitting the weights themselves would trust a few hundred trials too far.
+    """
+    by_model: dict[str, list[Candidate]] = defaultdict(list)
+    for candidate in sorted(ranking, key=lambda c: (c.mean(CALIBRATED_LOSS), c.number)):
+        by_model[candidate.values["model"]].append(candidate)
+    while size and sum(len(own[:per_model]) for own in by_model.values()) < min(size, len(ranking)):
+        per_model += 1
+    lowest = min((candidate.mean(CALIBRATED_LOSS) for candidate in ranking), default=0)
+    weighed = []
+    for model, own in by_model.items():
+        prior = _NETWORK_PRIOR if model in catalogue.built_in_networks() else 1
+        for candidate in own[:per_model]:
+            fit = candidate.calibration
+            lead = (lowest - fit["loss"]) * math.sqrt(fit["n_trials"])
+            weighed.append((candidate, prior / len(own[:per_model]) * math.exp(lead)))
+    weighed.sort(key=lambda pair: -pair[1])
+    sums = np.cumsum([weight for _, weight in weighed])
+    kept = weighed[: size or 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))]
+    return [(candidate, float(weight / sums[len(kept) - 1])) for candidate, weight in kept]
+
+
+def _pooled(
+    run: RunFolder, search: SearchHistory, plan: SearchPlan, members: list[tuple[Candidate, float]]
+) -> Record:
+    factors = [weight * c.calibration["factor"] for c, weight in members]
+    offsets = np.sum([np.multiply(c.calibration["offsets"], w) for c, w in members], 0).tolist()
+    odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate, _ in members]
+    right = pool(odds, factors, offsets).argmax(axis=1) == plan.trials.labels
+    weights = Scoring.of(search.facts).weights(plan.trials)[search.metric]
+    return {
+        "weighting": {"factors": factors, "offsets": offsets},
+        # Optimistic, since the same folds chose the members.
+        "cv_score": float(np.average(right, weights=weights)),
+    }

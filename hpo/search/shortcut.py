@@ -1,0 +1,84 @@
+"""Whether the eyes give the class away in a study of imagined movement.
+
+A cue at one side of the screen draws the eyes, and their slow potentials can tell the classes apart
+better than any rhythm. A decoder that learns them scores well, and is no brain-computer interface.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpo import metrics
+from hpo.data.recording.channels import channel_key
+from hpo.models import resolve
+from hpo.models.interface import Lesson
+from hpo.search.plan import Case, SearchPlan
+
+SLOW = 4.0  # Hz
+_NEAR_THE_EYES = re.compile(r"(fp|af|afp)(\d+h?|z)|f(7|8|9|10)|.*eog.*")
+_MOVEMENT = re.compile(r"left|right|hand|fist|foot|feet|leg|tongue|finger|grasp|imag(in|ery)", re.I)
+_STIMULUS = re.compile(r"target|standard|deviant|odd|face|error|visual|audi|flash", re.I)
+_SHORTEST_IMAGERY = 2.0  # seconds, where the classes' names say nothing
+# Stricter than a verdict, since a study has many searches and a false alarm teaches to ignore it.
+_ALPHA = 0.005
+_LEAST_LEAD = 0.1
+
+
+def warnings(cases: Sequence[Case], frequencies: Mapping[str, float] | None) -> list[str]:
+    """One for the whole study, or none. Each subject is judged at their largest fraction."""
+    largest = {case.plan.subject: case for case in cases}
+    found = {
+        subject: shortcut
+        for subject, case in largest.items()
+        if (shortcut := check(case.plan, case.pipeline.get("band", [None])[0], frequencies))
+    }
+    if not found:
+        return []
+    first = next(iter(found.values()))
+    scores = ", ".join(f"{each['score']:.0%} for {subject}" for subject, each in found.items())
+    return [
+        f"The decoder may take a shortcut. Signals below {SLOW:g} Hz near the eyes "
+        f"({', '.join(first['channels'])}) alone tell the classes apart: their balanced accuracy "
+        f"in cross-validation is {scores}, where chance is {first['chance']:.0%}. In a study of "
+        "imagined movement, that is usually the eyes or the response to the cue. Unless slow "
+        f"potentials are what you mean to decode, start the band at {SLOW:g} Hz, as in "
+        f"`preprocess: {{band: [{SLOW:g}, 40]}}`."
+    ]
+
+
+def check(
+    plan: SearchPlan, low_edge: float | None, frequencies: Mapping[str, float] | None
+) -> dict[str, Any] | None:
+    """The channels and their cross-validated score, if they alone tell the classes apart.
+
+    Only training trials are used.
+    """
+    trials = plan.trials
+    near = [i for i, n in enumerate(trials.ch_names) if _NEAR_THE_EYES.fullmatch(channel_key(n))]
+    if not near or frequencies or (low_edge or 0) >= SLOW or trials.sfreq <= 2 * SLOW:
+        return None
+    if not _is_imagery(trials.classes, trials.duration):
+        return None
+    names = tuple(trials.ch_names[index] for index in near)
+    lesson = Lesson(replace(trials, signals=trials.signals[:, near], ch_names=names))
+    learner = resolve({"model": "shrinkage_lda", "band_high": SLOW}, lesson.shape).learner(lesson)
+    predicted = np.empty(len(trials), np.int64)
+    for train, test in plan.folds:
+        predicted[test] = learner.predict(learner.fit(train, 0).state, test)[:, 0].argmax(axis=1)
+    design = metrics.Design.of(trials.labels, trials.subjects)
+    row = metrics.columns.of_decoder(
+        design, predicted[None], "balanced_accuracy", trials.classes, trials.duration
+    )
+    if (row["p_chance"] or 1) > _ALPHA or row["score"] < row["score_chance"] + _LEAST_LEAD:
+        return None
+    return {"channels": list(names), "score": row["score"], "chance": row["score_chance"]}
+
+
+def _is_imagery(classes: Sequence[str], duration: float) -> bool:
+    names = " ".join(classes)
+    if _STIMULUS.search(names):
+        return False
+    return bool(_MOVEMENT.search(names)) or duration >= _SHORTEST_IMAGERY

@@ -1,0 +1,56 @@
+"""Whose turn it is, in a space whose models are each searched by themselves.
+
+Left to choose among models, a sampler would spend the budget on near-copies of the best one, and an
+ensemble gains from unlike members. So each model has a share, and draws it in rounds. A draw learns
+only from its model's earlier rounds, which makes the search the same on any number of workers, and
+however often it is stopped.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from heapq import heapify, heapreplace
+
+from hpo.runs.history import Candidate
+
+ROUND = 4
+
+
+def budgets(shares: Mapping[str, float], slow: Collection[str], total: int) -> Counter[str]:
+    """Split the candidates by the shares. Each quick model gets one before any gets more, and a
+    larger total takes none away from a model."""
+    queue = [(0.5 / shares[m] if m in slow else 0.0, place, m) for place, m in enumerate(shares)]
+    heapify(queue)
+    counts: Counter[str] = Counter()
+    for _ in range(total if queue else 0):
+        _, place, model = queue[0]
+        counts[model] += 1
+        heapreplace(queue, ((counts[model] + 0.5) / shares[model], place, model))
+    return counts
+
+
+def whose_turn(
+    shares: Mapping[str, float], slow: Collection[str], total: int, history: Sequence[Candidate]
+) -> str | None:
+    """Quick models first, round by round. `shares` holds the models that can still draw."""
+    started = Counter(c.values["model"] for c in history if c.status != "rejected")
+    spent = sum(count for model, count in started.items() if model not in shares)
+    budget = budgets(shares, slow, total - spent)
+    waiting = [model for model in shares if started[model] < budget[model]]
+    return min(waiting, key=lambda model: (model in slow, started[model] // ROUND), default=None)
+
+
+def earlier_rounds(own: Sequence[Candidate]) -> list[Candidate]:
+    """Of a model's candidates so far, those that its next one may learn from."""
+    started = [index for index, candidate in enumerate(own) if candidate.status != "rejected"]
+    n_known = len(started) // ROUND * ROUND
+    return list(own[: started[n_known - 1] + 1]) if n_known else []
+
+
+def as_known(own: Sequence[Candidate]) -> list[Candidate] | None:
+    """A model's candidates as its next draw may know them; None until the last round has ended."""
+    known = earlier_rounds(own)
+    if any(candidate.status == "running" for candidate in known):
+        return None
+    rest = own[len(known) :]
+    return known + [c if c.status == "rejected" else replace(c, status="running") for c in rest]

@@ -1,0 +1,14 @@
+# Rhythms: the tangent space of the covariances in each of several bands.
+model: filter_bank_tangent
+parameters:
+  band_low: {choice: [4, 7], default: 7}
+  band_high: {choice: [32, 40], default: 32}
+  n_bands: {choice: [3, 4, 5, 7], default: 5}
+  own_power: {range: [1.0, 3.0], default: 2.0}
+  prefer_channels: {choice: [motor, all], default: motor}
+  skip: {choice: [0.0, 0.12, 0.25], default: 0.12}   # of the trial: its response to the cue
+  max_rate: 128
+  n_parts: {choice: [1, 2, 3, 4], default: 2}
+  overall_power: {range: [0.1, 1.0], default: 0.4}
+  focus: {range: [0.0, 1.0], default: 0.3}
+  penalty: {range: [0.1, 5.0], log: true, default: 0.7}
