@@ -31,7 +31,7 @@ def standings(searches: Sequence[SearchHistory]) -> list[Standing]:
     for index, search in enumerate(searches):
         for candidate in search.ranking:
             complete[candidate.values["model"]][index].append(candidate)
-    decoders = [(search, weights) for search in searches if (weights := search.weights)]
+    decoders = [(search, members) for search in searches if (members := search.weights)]
     rows = []
     for model, by_search in complete.items():
         tried = [c for search in searches for c in search.finished if c.values["model"] == model]

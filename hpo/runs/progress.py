@@ -28,7 +28,7 @@ def _model_by_model(
     shares = (
         {pinned: 1} if pinned else {m: s for m, s in shares.items() if m not in search.left_out}
     )
-    folds = defaultdict(list)
+    folds: dict[str, list[float]] = defaultdict(list)
     for candidate in (c for each in run.searches.values() for c in each.candidates):
         folds[candidate.values["model"]] += [fold["seconds"] for fold in candidate.folds]
     done = Counter(candidate.values["model"] for candidate in search.finished)
