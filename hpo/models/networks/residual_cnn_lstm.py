@@ -9,8 +9,8 @@ from keras import layers, ops
 
 from hpo.models.networks.layers.blocks import batch_norm, dropout
 from hpo.models.networks.layers.convolution import Shape, require_length
-
-_FEW_CHANNELS = 16
+from hpo.models.networks.layers.folded import FoldedConv3D
+from hpo.models.networks.layers.recurrent import LSTM, MultiHeadAttention
 
 
 def build(
@@ -43,8 +43,8 @@ def build(
         cube = _block(cube, filters * 3**depth, pooling, residual=depth > 0)
         cube = layers.SpatialDropout3D(dropout_rate)(cube)
 
-    states = layers.LSTM(lstm_units, return_sequences=True)(crops)
-    attended = layers.MultiHeadAttention(1, lstm_units)(states[:, -1:], states)
+    states = LSTM(lstm_units, return_sequences=True)(crops)
+    attended = MultiHeadAttention(1, lstm_units)(states[:, -1:], states)
 
     x = layers.Concatenate()([layers.Flatten()(cube), layers.Flatten()(attended)])
     x = layers.Dense(embedding_units, use_bias=False)(dropout(x, dense_dropout_rate))
@@ -62,28 +62,6 @@ def _block(cube: Any, filters: int, pooling: str, *, residual: bool) -> Any:
     x = layers.LeakyReLU(0.01)(batch_norm(x))
     pool = {"max": layers.MaxPooling3D, "average": layers.AveragePooling3D}[pooling]
     return pool((2, 2, min(2, x.shape[3])))(x)
-
-
-@keras.saving.register_keras_serializable("hpo")
-class FoldedConv3D(layers.Conv3D):
-    """With few channels, a 2-D convolution whose maps hold them all is the same, and faster.
-
-    For cubic kernels of an odd size, with `same` padding.
-    """
-
-    def convolution_op(self, inputs: Any, kernel: Any) -> Any:
-        _, height, width, n_channels, n_maps = inputs.shape
-        if n_channels > _FEW_CHANNELS:
-            return super().convolution_op(inputs, kernel)
-        size = kernel.shape[0]
-        bands = np.stack([np.eye(n_channels, k=size // 2 - tap) for tap in range(size)])
-        wide = ops.einsum("hwkio,kcd->hwcido", kernel, bands.astype(np.float32))
-        y = ops.conv(
-            ops.reshape(inputs, (-1, height, width, n_channels * n_maps)),
-            ops.reshape(wide, (size, size, n_channels * n_maps, -1)),
-            padding="same",
-        )
-        return ops.reshape(y, (-1, height, width, n_channels, self.filters))
 
 
 @keras.saving.register_keras_serializable("hpo")

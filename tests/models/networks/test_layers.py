@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline as ScipySpline
 
 from hpo.models.networks.depthwise_ssvep import ClassTemplates, DepthwiseSpatialConv
 from hpo.models.networks.eegnet import TemporalDepthwiseSpatialConv
+from hpo.models.networks.layers import recurrent
 from hpo.models.networks.layers.blocks import RowwiseBatchNorm, pool, sigmoid_head
 from hpo.models.networks.layers.convolution import (
     DepthwiseTemporalConv,
@@ -16,7 +17,8 @@ from hpo.models.networks.layers.convolution import (
     TemporalSpatialConv,
     cheapest_form,
 )
-from hpo.models.networks.residual_cnn_lstm import BSpline, FoldedConv3D
+from hpo.models.networks.layers.folded import FoldedConv3D
+from hpo.models.networks.residual_cnn_lstm import BSpline
 
 
 def noise(*shape, seed=0):
@@ -121,10 +123,27 @@ def test_depthwise_convolution(taps, multiplier, padding):
     assert_same([DepthwiseTemporalConv(multiplier, taps, padding)], [plain], (90, 3))
 
 
-@pytest.mark.parametrize(("size", "n_channels"), [(3, 6), (7, 2), (3, 17)])
+@pytest.mark.parametrize(("size", "n_channels"), [(3, 6), (7, 1), (7, 2), (3, 17), (5, 40)])
 def test_folded_convolution(size, n_channels):
     fast, plain = (kind(3, size, padding="same") for kind in (FoldedConv3D, layers.Conv3D))
     assert_same([fast], [plain], (5, 5, n_channels, 2))
+
+
+def attending(kinds):
+    crops = keras.Input((12, 3))
+    states = kinds.LSTM(6, return_sequences=True)(crops)
+    return keras.Model(crops, kinds.MultiHeadAttention(1, 6)(states[:, -1:], states))
+
+
+def test_the_lstm_and_its_attention():
+    assert_same([attending(recurrent)], [attending(layers)], (12, 3))
+
+
+def test_the_lstm_and_its_attention_open_weights_that_keras_layers_saved(tmp_path):
+    plain, fast, x = attending(layers), attending(recurrent), noise(2, 12, 3)
+    plain.save(tmp_path / "network.keras")
+    fast.load_weights(tmp_path / "network.keras")
+    assert_close(fast(x), plain(x))
 
 
 def test_depthwise_spatial_convolution():

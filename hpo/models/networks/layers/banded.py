@@ -10,6 +10,7 @@ from typing import Any
 from keras import ops
 
 from hpo.models.networks.layers.costs import COPY, USUAL_BATCH, product
+from hpo.models.networks.layers.device import on_card
 
 # Each piece of a stretch is an operation of its own.
 _MOST_PIECES = 16
@@ -35,22 +36,30 @@ def convolve_banded(x: Any, kernel: Any, block: int) -> Any:
     """Valid convolution of (batch, time, in) with (taps, in, out)."""
     taps, n_in, n_out = kernel.shape
     n_frames, length = x.shape[1] - taps + 1, block + taps - 1
-    n_blocks, n_pieces = math.ceil(n_frames / block), math.ceil(length / block)
     if block > 1:
         shifted = _shifted(ops.reshape(kernel, (1, taps, -1)), block, length)
         kernel = ops.transpose(ops.reshape(shifted, (block, -1, n_out)), (1, 0, 2))
+    y = ops.matmul(stretches(x, taps, block), ops.reshape(kernel, (length * n_in, -1)))
+    return fit_length(ops.reshape(y, (-1, math.ceil(n_frames / block) * block, n_out)), n_frames)
 
-    n_read, width = n_blocks + n_pieces - 1, block * n_in
+
+def stretches(x: Any, taps: int, block: int) -> Any:
+    """(batch, time, in) → a row for each block of outputs, with all the samples that it reads."""
+    _, n_times, n_in = x.shape
+    length, width = block + taps - 1, block * n_in
+    n_blocks, n_pieces = math.ceil((n_times - taps + 1) / block), math.ceil(length / block)
+    n_read = n_blocks + n_pieces - 1
     blocks = ops.reshape(fit_length(x, n_read * block), (-1, n_read, width))
     pieces = [ops.reshape(_cut(blocks, i, n_blocks), (-1, width)) for i in range(n_pieces)]
     if excess := n_pieces * width - length * n_in:
         pieces[-1] = ops.slice(pieces[-1], (0, 0), (-1, width - excess))
-    y = ops.matmul(ops.concatenate(pieces, axis=1), ops.reshape(kernel, (length * n_in, -1)))
-    return fit_length(ops.reshape(y, (-1, n_blocks * block, n_out)), n_frames)
+    return ops.concatenate(pieces, axis=1)
 
 
 def convolve_depthwise(x: Any, kernel: Any) -> Any:
     """Valid convolution of each map of (batch, time, in) with its own (taps, in, multiplier)."""
+    if on_card():
+        return ops.depthwise_conv(x, kernel, padding="valid")
     taps, n_in, multiplier = kernel.shape
     n_frames = x.shape[1] - taps + 1
     reach = 1 + math.ceil((taps - 1) / _STRETCH)
@@ -62,8 +71,8 @@ def convolve_depthwise(x: Any, kernel: Any) -> Any:
     n_read = n_blocks + reach - 1
     maps = ops.transpose(ops.reshape(fit_length(x, n_read * block), (-1, n_in)))
     blocks = ops.reshape(maps, (-1, n_read, block))
-    stretches = ops.concatenate([_cut(blocks, i, n_blocks) for i in range(reach)], axis=2)
-    y = ops.matmul(ops.reshape(stretches, (n_in, -1, reach * block)), banded)
+    read = ops.concatenate([_cut(blocks, i, n_blocks) for i in range(reach)], axis=2)
+    y = ops.matmul(ops.reshape(read, (n_in, -1, reach * block)), banded)
     y = ops.transpose(ops.reshape(y, (n_in, -1, multiplier)), (1, 0, 2))
     return fit_length(ops.reshape(y, (-1, n_blocks * block, n_in * multiplier)), n_frames)
 

@@ -7,6 +7,7 @@ import keras
 from keras import layers, ops
 
 from hpo.models.networks.layers.convolution import require_length
+from hpo.models.networks.layers.device import on_card
 
 # Keras' 0.99 averages over about a hundred steps, which is much of a short fit.
 _MOMENTUM = 0.9
@@ -20,8 +21,8 @@ class RowwiseBatchNorm(layers.BatchNormalization):
     """
 
     def call(self, inputs: Any, training: bool | None = None) -> Any:
-        if not (training and self.trainable):
-            return super().call(inputs, training=False)
+        if not (training and self.trainable) or on_card():
+            return super().call(inputs, training=training)
         n_maps, n_places = inputs.shape[-1], math.prod(inputs.shape[1:-1])
         rows = ops.reshape(inputs, (-1, n_places * n_maps))
         count = ops.cast(ops.shape(rows)[0] * n_places, rows.dtype)

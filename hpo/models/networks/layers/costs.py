@@ -12,5 +12,9 @@ USUAL_BATCH = 32
 LANES = 8  # of the vector unit
 
 
+def whole_vectors(n: int) -> int:
+    return LANES * math.ceil(n / LANES)
+
+
 def product(n_rows: float, inner: int, n_columns: int) -> float:
-    return n_rows * inner * LANES * math.ceil(n_columns / LANES)
+    return n_rows * inner * whole_vectors(n_columns)

@@ -1,0 +1,24 @@
+"""Whether the layers take their forms for a CPU, or TensorFlow's own operations."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import tensorflow as tf
+
+_AS_ON_A_CARD = ContextVar("as_on_a_card", default=False)
+
+
+def on_card() -> bool:
+    """There, cuDNN picks its own algorithms, and each further operation costs a launch."""
+    return _AS_ON_A_CARD.get() or bool(tf.config.get_visible_devices("GPU"))
+
+
+@contextmanager
+def as_on_a_card() -> Iterator[None]:
+    """What is traced in this block takes the path for a card, so that a CPU can check it."""
+    token = _AS_ON_A_CARD.set(True)
+    try:
+        yield
+    finally:
+        _AS_ON_A_CARD.reset(token)
