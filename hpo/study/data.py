@@ -32,9 +32,13 @@ class Files(Section):
     """A name or a glob, with what only these files need."""
 
     file: str = Field(min_length=1)
+    """A file's name, or a glob."""
     signals: str | None = None
+    """Replaces `data.signals` for these files."""
     labels: str | None = None
+    """Replaces `data.labels` for these files."""
     events: str | None = None
+    """Replaces `data.events` for these files."""
 
     @model_validator(mode="before")
     @classmethod
@@ -49,8 +53,11 @@ class Files(Section):
 
 class SubjectFiles(Section):
     train: OneOrMore[Files] = Field(min_length=1)
+    """The training files, in order of time: a name, a glob, or a list of them."""
     holdout: OneOrMore[Files] = ()
+    """The held-out files. By default the last training session is held out."""
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] | None = None
+    """Replaces `search.fractions` for this subject."""
 
     @model_validator(mode="before")
     @classmethod
@@ -60,25 +67,55 @@ class SubjectFiles(Section):
 
 class DataSettings(Section):
     root: Path = Field(Path(), validate_default=True)
+    """The folder where file names start, relative to the study file."""
     dataset: str | None = None
+    """A preset that fills in the other keys. The only one is `kaya2018`."""
     moabb: str | None = None
+    """The name of a MOABB data set, in place of files."""
     pattern: str | None = None
+    """A glob that holds `{subject}` and `{session}`, in place of `subjects`."""
     subjects: dict[str, SubjectFiles] = {}  # noqa: RUF012
+    """Each subject's name and files. A plain list of names means the same as `only`."""
     only: OneOrMore[str] = ()
+    """The subjects to keep. By default all are kept."""
     task: OneOrMore[str] | None = None
+    """The BIDS task to read, or a list of tasks."""
     last_part: float = Field(0.2, gt=0, lt=1)
+    """The share that is held out where a subject has only one session."""
     classes: dict[str, OneOrMore[Code]] | None = None
+    """Each class's name and its event code or codes, or a plain list of codes. Other events are
+    left out. By default each code in the first subject's training files is a class."""
     cue: str | None = None
+    """A trial starts at the next event with this code after its class's event. With `labels`, this
+    names the events that the labels belong to."""
     trial: tuple[float, float] | None = None
+    """`[start, end]` in seconds from the cue, without the end. The default is the whole trial where
+    the files are already cut, and otherwise the events' duration."""
     sfreq: Rate | None = None
+    """The sampling rate in Hz, where the files do not give it."""
     channels: OneOrMore[str] | None = Field(None, min_length=1)
+    """The channels to use; by default the EEG channels of the first training file. Where the files
+    name none, give a name for every column, or choose among `ch1`, `ch2` and so on."""
     unit: Literal["V", "mV", "uV"] | None = None
+    """The signals' unit, where the files do not give it. By default it is judged from the
+    amplitude."""
     frequencies: dict[str, PositiveFloat] | None = None
+    """Each SSVEP class's name and its stimulus frequency in Hz. Leave out a class such as rest."""
     signals: str | None = None
+    """The variable or XDF stream that holds the signals. By default it is found by its shape or
+    type."""
     labels: str | None = None
+    """The variable, column or file that holds one label for each trial. By default it is found by
+    its name or shape."""
     events: str | None = None
+    """A `.fif`, `.eve`, `.tsv` or `.csv` file of events. By default one is looked for beside the
+    recording."""
     marker: str | None = None
+    """The column, channel or XDF stream that marks the cues. By default it is found by its name or
+    type."""
     axes: tuple[Axis, Axis, Axis] | None = None
+    """The order of a 3-D array's axes, such as `[times, channels, trials]`. By default it is found
+    from the shape."""
 
     _origin: Origin = PrivateAttr()
 
@@ -180,14 +217,28 @@ class DataSettings(Section):
 
 class Preprocess(Section):
     band: Band | Literal["auto"] | None = "auto"
+    """`[low, high]` in Hz, with `null` for an open end, or `null` alone for no filter. `auto` is
+    0.1-40 Hz for continuous recordings, and no filter for trials that are already cut."""
     filter: Design = "butterworth"
+    """The filter's design. `chebyshev2` has a stopband of 40 dB, and `fir` a Hamming window. `fir`
+    passes the band's edges, where the other two halve the amplitude."""
     order: int = Field(4, ge=1, le=20)
+    """The order of each edge of a Butterworth or Chebyshev filter, in each direction."""
     notch: OneOrMore[PositiveFloat] = Field((), max_length=20)
+    """A frequency to remove, or a list of them, in Hz."""
     reference: Literal["none", "average"] = "none"
+    """`average` subtracts the mean of the chosen channels from each of them."""
     resample: Rate | None = None
+    """The new sampling rate in Hz."""
     baseline: tuple[float, float] | None = None
+    """`[start, end]` in seconds from the cue. Each channel's mean over that time is subtracted. It
+    may lie outside `data.trial`."""
     reject: PositiveFloat | None = None
+    """Drops each training trial whose peak-to-peak amplitude on any channel exceeds this many µV.
+    The holdout keeps all of its trials, as a decoder in use must."""
     scale: Literal["train", "session", "trial"] = "train"
+    """Standardises each channel by the statistics of the fold's training trials, of each session,
+    or of each trial. `session` uses the holdout's unlabelled signal."""
 
     @field_validator("band", "notch", "reference", mode="before")
     @classmethod

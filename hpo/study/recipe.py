@@ -13,40 +13,72 @@ class SharedValues(Section):
     """What every model takes: the rate, band and span at which it sees a trial."""
 
     max_rate: PositiveFloat | None = None
+    """Trials at a higher sampling rate than this, in Hz, are resampled to it."""
     band_low: NonNegativeFloat | None = None
+    """The lower edge in Hz of a zero-phase Butterworth filter of order 4. It is applied to each
+    trial, after the study's own band."""
     band_high: PositiveFloat | None = None
+    """The upper edge of that filter."""
     trial_start: float | None = None
+    """Where the model's span starts, in seconds from the cue and within `data.trial`."""
     trial_end: float | None = None
+    """Where that span ends."""
     skip: Share = 0.0
+    """The share of that span to leave out at its start, which holds the response to the cue."""
 
 
 class Recipe(SharedValues):
-    """How one network is fitted. docs/search-spaces.md describes each field."""
+    """How one network is fitted."""
 
     window_size: PositiveInt | None = None
+    """A crop's length in samples. By default it is the whole trial."""
     step_size: float = Field(0.1, gt=0, le=1)
+    """The distance between crops, as a share of the window. A trial gives ⌊(trial − window) /
+    (window × step)⌋ + 1 crops."""
     crop_offsets: Literal["grid", "any"] = "grid"
+    """`any` trains on crops at any offset. Prediction always uses the grid."""
 
     optimizer: Literal["adam", "adamw", "sgd"] = "adam"
+    """Adam, Adam with decoupled weight decay, or stochastic gradient descent."""
     learning_rate: PositiveFloat = 1e-3
+    """The rate at which training starts."""
     momentum: Share = 0.0
+    """The momentum of `sgd`."""
     weight_decay: NonNegativeFloat = 0.0
+    """The decoupled weight decay of `adamw` and `sgd`."""
     batch_size: int = Field(32, ge=2, le=65_536)
+    """The number of crops in a batch."""
     label_smoothing: Share = 0.0
+    """The share of each label that is spread over all classes."""
     triplet_weight: NonNegativeFloat = 0.0
+    """The weight of a triplet loss on the layer named `embedding`."""
 
     recipe: Literal["steps", "early_stopping"] = "steps"
+    """`steps` trains for `n_steps`. `early_stopping` keeps the learning rate constant, sets aside
+    the latest 20% of each class's training trials, and keeps the best epoch's weights."""
     n_steps: int = Field(600, ge=1, le=10_000_000)
+    """The number of batches, under `steps`."""
     schedule: Literal["constant", "step", "cosine"] = "cosine"
+    """How the learning rate falls, under `steps`. `step` multiplies it by 0.7 after each tenth."""
     max_epochs: PositiveInt = 100
+    """The most epochs, under `early_stopping`."""
     patience: PositiveInt = 5
+    """How many epochs without improvement end the training, under `early_stopping`."""
 
     noise: NonNegativeFloat = 0.0
+    """Adds Gaussian noise of this many standard deviations of the signal to each training crop."""
     amplitude_scaling: Share = 0.0
+    """Multiplies each training crop by a factor within 1 ± this."""
     time_warp: Share = 0.0
+    """Plays each training crop at a speed within 1 ± this."""
     subsampling: PositiveInt = 1
+    """Keeps every n-th sample, from a random phase. The network then works at that lower rate in
+    prediction too, so keep the band below half of it."""
     channel_dropout: Share = 0.0
+    """Drops each channel of a training crop with this probability."""
     recombined_segments: PositiveInt = 1
+    """Builds each training crop from this many stretches, each from the same time in another trial
+    of its class."""
 
 
 _ONLY_WHEN = {

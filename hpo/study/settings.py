@@ -55,20 +55,39 @@ def usual_folds(space: Space | None) -> int | str:
 
 class SearchSettings(Section):
     fixed: dict[str, Value] = Field(default_factory=dict)
+    """Pins any hyperparameter, whether or not the space tunes it, as in `{n_steps: 300}`."""
     space: Space = Field("deep_convnet", validate_default=True)
+    """A built-in space's name, a space file's path, or the space itself. `auto` is recommended."""
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
+    """Proposes the candidates: TPE from Optuna or from Hyperopt, or random draws."""
     candidates: int = Field(100, ge=1, le=100_000)
+    """The budget of each search. Complete, pruned and failed candidates count, and rejected ones do
+    not."""
     folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions", "auto"] = Field(
         None, validate_default=True
     )
+    """The number of folds, or `sessions` to leave out one training session at a time, or `auto`,
+    which is 5 unless a class has fewer trials. The default is `auto` in a space that lists models,
+    such as `auto`, and otherwise 10."""
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
+    """The percentages of the training trials to search on. Each takes the earliest trials."""
     seed: int = Field(0, ge=0)
-    objective: Objective | None = None  # accuracy, or balanced accuracy for unequal classes
+    """With one worker, the same seed gives the same tables, apart from their `seconds`."""
+    objective: Objective | None = None
+    """The score that ranks the candidates. The default is accuracy, or balanced accuracy where the
+    classes are unequal."""
     pruning: bool = True
+    """Stops a network early once its first folds show that it will not win."""
     max_parameters: PositiveInt = 2_000_000
+    """A model with more trainable weights than this is rejected."""
     timeout: Duration | None = None
+    """The wall-clock time for all searches of one command, in seconds or as in `90min` and `8h`.
+    After that no candidate starts, except that each search gets one winner."""
     fold_timeout: Duration = 3600
+    """A fit that takes longer than this counts as hung. It is written like `timeout`."""
     warm_start: bool | Path = False
+    """`true` first tries the winners of the subject's smaller fractions. The path of another run
+    first tries that run's winners."""
 
     @model_validator(mode="before")
     @classmethod
@@ -145,15 +164,22 @@ class SearchSettings(Section):
 
 class ValidationSettings(Section):
     repeats: int = Field(10, ge=1, le=1000)
+    """How often the decoder is trained anew and scored. The first repeat is saved. The default is 1
+    in `auto` and in spaces without a network."""
     ensemble: int | None = Field(None, ge=1, le=100)
+    """How many candidates make up the decoder; by default the space decides. A note says so if
+    fewer ran every fold."""
     baselines: OneOrMore[Baseline] | None = None
+    """The baselines to score, or `[]` for none. By default four are chosen to suit the study."""
 
 
 class Adapt(Section):
     """Adaptation to the holdout's unlabelled signal."""
 
     method: Literal["scale", "align", "batch_norm", "align+batch_norm"] = "align+batch_norm"
+    """How the decoder adapts."""
     causal: bool = False
+    """Adapts each trial by itself and the trials before it alone, as a live BCI must."""
 
     def uses(self, step: str) -> bool:
         return step in self.method.split("+")
@@ -164,13 +190,24 @@ class Adapt(Section):
 
 class Study(Section):
     name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
+    """The run goes to `results/<name>`. The default is the study file's name."""
     data: DataSettings
+    """Which recordings to read, and how to cut them into trials."""
     preprocess: Preprocess = Field(default_factory=Preprocess)
+    """What is done to the signals before any model sees them."""
     search: SearchSettings = Field({}, validate_default=True)
+    """What is tuned, and for how long."""
     validation: ValidationSettings = Field({}, validate_default=True)
+    """How each search's decoder is scored on the holdout."""
     protocol: Literal["per_subject", "pooled", "unseen_subject"] = "per_subject"
+    """`per_subject` gives each subject a search. `pooled` has one search on all subjects, which is
+    scored on all their holdouts and on each, and ignores a subject's own `fractions`.
+    `unseen_subject` trains on the other subjects alone, with folds by subject."""
     adapt: Adapt | None = None
+    """Also scores a decoder that adapts to the new session without its labels. Give `true`, a
+    method's name, or the keys of this section."""
     transfer: bool = False
+    """Pretrains each network on the other subjects' training sessions."""
 
     @field_validator("validation")
     @classmethod
