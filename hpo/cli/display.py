@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
-from hpo.report.outcomes import Outcome, class_balance, outcomes
-from hpo.report.wording import measure
+from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
+from hpo.report.analysis.wording import measure
 from hpo.runs.folder import RunFolder
 from hpo.runs.journal import Record
 from hpo.runs.progress import seconds_left

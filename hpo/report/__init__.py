@@ -1,1 +1,1 @@
-"""A run's tables → figures and HTML."""
+"""A run → `analysis` → `figures` → `page`. `build.write_report` does it all."""

@@ -6,20 +6,14 @@ from pathlib import Path
 
 import jinja2
 
-from hpo.report import (
-    canvas,
-    configurations,
-    evidence,
-    findings,
-    holdout_figures,
-    sections,
-    wording,
-)
+from hpo.report.analysis import configurations, evidence, findings, wording
+from hpo.report.analysis.methods import methods, statistics
+from hpo.report.analysis.outcomes import class_balance, outcomes
 from hpo.report.dashboard import write_optuna_journal
-from hpo.report.gallery import Gallery
-from hpo.report.methods import methods, statistics
-from hpo.report.outcomes import class_balance, outcomes
+from hpo.report.figures import canvas, holdout_figures
+from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
+from hpo.report.page import sections
 from hpo.runs.folder import RunFolder
 from hpo.runs.tables import to_csv
 from hpo.study.space import Space
@@ -32,18 +26,18 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     """
     settings, simulated = run.study["search"], wording.is_simulated(run)
     space, validated = Space.model_validate(settings["space"]), outcomes(run)
-    gallery = Gallery(run.figures_path, formats, simulated=simulated)
+    folder = FigureFolder(run.figures_path, formats, simulated=simulated)
     with canvas.house_style():
         searches = [
-            sections.search_section(gallery, run, space, search) for search in run.searches.values()
+            sections.search_section(folder, run, space, search) for search in run.searches.values()
         ]
         tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
         predictive = evidence.predictive(space, settings["fixed"], [s.points for s in searches])
-        across = sections.across_searches(gallery, space, tuned, searches, predictive)
-        models = sections.each_model(gallery, space, settings["fixed"], searches)
-        leaderboard = sections.leaderboard_section(gallery, space, list(run.searches.values()))
-        fractions = sections.fractions(gallery, validated)
-        accuracy = validated and gallery.add("accuracy", holdout_figures.accuracies(validated))
+        across = sections.across_searches(folder, space, tuned, searches, predictive)
+        models = sections.each_model(folder, space, settings["fixed"], searches)
+        leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
+        fractions = sections.fractions(folder, validated)
+        accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=bool(space.shares))
     page = _template().render(
@@ -69,7 +63,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         methods=methods(run, space, tuned),
     )
     write_text(run.report_path, page)
-    gallery.remove_stale()
+    folder.remove_stale()
     write_optuna_journal(run)
     return run.report_path
 

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.outcomes import Outcome
+from hpo.report.analysis.outcomes import Outcome
 from hpo.runs import lock, submission
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory

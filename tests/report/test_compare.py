@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 from hpo.cli import app
 from hpo.errors import InputError
-from hpo.report.compare import compare, describe
+from hpo.report.analysis.compare import compare, describe
 from tests.report.simulated import BALANCED, simulate_run
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpo.report import evidence, findings
+from hpo.report.analysis import evidence, findings
+from hpo.report.analysis.effects import Point
+from hpo.report.analysis.findings import Winner
 from hpo.report.build import write_report
-from hpo.report.effects import Point
-from hpo.report.findings import Winner
 from hpo.runs.history import Candidate
 from hpo.study import load_study
 from hpo.study.parameter import Parameter

@@ -5,10 +5,11 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from hpo.data import positions
-from hpo.report import canvas, effects, holdout_figures, raster, search_figures
-from hpo.report.effects import Point
-from hpo.report.outcomes import outcomes
-from hpo.report.winner_figures import confusion
+from hpo.report.analysis import effects
+from hpo.report.analysis.effects import Point
+from hpo.report.analysis.outcomes import outcomes
+from hpo.report.figures import canvas, holdout_figures, raster, search_figures
+from hpo.report.figures.winner_figures import confusion
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run

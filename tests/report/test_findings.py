@@ -1,8 +1,8 @@
 import pytest
 
-from hpo.report import configurations, findings
-from hpo.report.configurations import Cell, Table
-from hpo.report.outcomes import outcomes
+from hpo.report.analysis import configurations, findings
+from hpo.report.analysis.configurations import Cell, Table
+from hpo.report.analysis.outcomes import outcomes
 from hpo.runs.history import Candidate
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run

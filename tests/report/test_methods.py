@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from hpo.report.methods import methods
-from hpo.report.wording import is_simulated
+from hpo.report.analysis.methods import methods
+from hpo.report.analysis.wording import is_simulated
 from hpo.runs.folder import RunFolder
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from hpo.cli.display import make_console, progress_table, show_results
-from hpo.report import configurations, findings, holdout_figures
+from hpo.report.analysis import configurations, findings
+from hpo.report.analysis.compare import compare
+from hpo.report.analysis.outcomes import outcomes
 from hpo.report.build import write_report
-from hpo.report.compare import compare
-from hpo.report.outcomes import outcomes
+from hpo.report.figures import holdout_figures
 from tests.report.simulated import BALANCED, simulate_run
 from tests.support import run_here, write_study
 

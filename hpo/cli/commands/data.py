@@ -83,7 +83,7 @@ def inspect(
         _print_rows(str(file), describe(summary))
         if to_plot and (summary.counts or file == files[-1]):  # of a folder, the first with events
             from hpo.data.inspection.plots import preview
-            from hpo.report.recording import plot_recording
+            from hpo.report.figures.recording_figure import plot_recording
 
             figure = out or Path(f"{file.resolve().stem}.png")
             with naming(str(file)):

@@ -45,7 +45,7 @@ def compare(
     b: Annotated[Path, typer.Argument(metavar="B", help="The run whose gain is shown.")],
 ) -> None:
     """Show paired differences in the held-out score between two runs, with a test."""
-    from hpo.report.compare import describe
+    from hpo.report.analysis.compare import describe
     from hpo.runs.folder import RunFolder
 
     print(describe(RunFolder(a), RunFolder(b)))

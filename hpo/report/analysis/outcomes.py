@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from hpo.metrics import ALPHA
-from hpo.report.wording import SIGNAL_MARK, counted, listed, measure, percent
+from hpo.report.analysis.wording import SIGNAL_MARK, counted, listed, measure, percent
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpo.report import canvas
-from hpo.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PINK
-from hpo.report.outcomes import Outcome
-from hpo.report.wording import SIGNAL_MARK, measure, shortened
+from hpo.report.analysis.outcomes import Outcome
+from hpo.report.analysis.wording import SIGNAL_MARK, measure, shortened
+from hpo.report.figures import canvas
+from hpo.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, PINK
 
 _SIGNAL_NOTE = f"{SIGNAL_MARK} used the holdout's unlabelled signal"
 _STRIPE = "#EDEDED"  # the page's palette turns anything from #F0F0F0 up into white

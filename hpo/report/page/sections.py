@@ -6,21 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpo.data import positions
-from hpo.report import (
-    effects,
-    electrode_figures,
-    evidence,
-    findings,
-    holdout_figures,
-    leaderboard,
-    search_figures,
-    winner_figures,
-)
-from hpo.report.effects import Point
-from hpo.report.gallery import Gallery, Picture
-from hpo.report.origins import origins
-from hpo.report.outcomes import Outcome, by_subject
-from hpo.report.wording import OBJECTIVES, SIGNAL_MARK, measure, shortened
+from hpo.report.analysis import effects, evidence, findings, leaderboard
+from hpo.report.analysis.effects import Point
+from hpo.report.analysis.origins import origins
+from hpo.report.analysis.outcomes import Outcome, by_subject
+from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, shortened
+from hpo.report.figures import electrode_figures, holdout_figures, search_figures, winner_figures
+from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -75,19 +67,19 @@ class Leaderboard:
 
 
 def leaderboard_section(
-    gallery: Gallery, space: Space, searches: list[SearchHistory]
+    folder: FigureFolder, space: Space, searches: list[SearchHistory]
 ) -> Leaderboard | None:
     """None where there is only one model to rank."""
     rows = leaderboard.standings(searches)
     if len(rows) < (1 if space.shares else 2):
         return None
-    picture = gallery.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
+    picture = folder.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
     score, left_out = leaderboard.ensemble_score(searches), leaderboard.left_out(searches)
     return Leaderboard(rows, score, left_out, picture)
 
 
 def search_section(
-    gallery: Gallery, run: RunFolder, space: Space, search: SearchHistory
+    folder: FigureFolder, run: RunFolder, space: Space, search: SearchHistory
 ) -> SearchSection:
     name, points, fixed = search.name, effects.scored(search), run.study["search"]["fixed"]
     tuned = effects.tuned(space, points, fixed)
@@ -98,10 +90,10 @@ def search_section(
     predictive = evidence.predictive(space, fixed, [points]) if is_whole else set()
     overview = []
     if points:
-        overview.append(gallery.add(f"{name}-progress", search_figures.progress(search, points)))
+        overview.append(folder.add(f"{name}-progress", search_figures.progress(search, points)))
     if shares:
         bars = search_figures.importance(name, shares, predictive)
-        overview.append(gallery.add(f"{name}-importance", bars))
+        overview.append(folder.add(f"{name}-importance", bars))
     label = search_figures.score_label(search.objective)
     return SearchSection(
         search,
@@ -112,8 +104,8 @@ def search_section(
         predictive,
         edges=findings.edges(space, fixed, search.winner) if search.winner and is_whole else [],
         overview=overview,
-        boxplots=_boxplots(gallery, space, name, tuned, points, label) if is_whole else [],
-        winner=_winner(gallery, search, search.result) if search.result else [],
+        boxplots=_boxplots(folder, space, name, tuned, points, label) if is_whole else [],
+        winner=_winner(folder, search, search.result) if search.result else [],
     )
 
 
@@ -149,7 +141,7 @@ def mean_importance(sections: list[SearchSection]) -> dict[str, float]:
 
 
 def across_searches(
-    gallery: Gallery,
+    folder: FigureFolder,
     space: Space,
     tuned: list[str],
     sections: list[SearchSection],
@@ -161,14 +153,14 @@ def across_searches(
     owner, pictures = "All searches", []
     if shares := mean_importance(sections):
         bars = search_figures.importance(owner, shares, predictive)
-        pictures.append(gallery.add("all-importance", bars))
+        pictures.append(folder.add("all-importance", bars))
     points = [point for section in sections for point in effects.centred(section.points)]
     label = _centred_label(sections)
-    return pictures + _boxplots(gallery, space, owner, tuned, points, label, stem="all")
+    return pictures + _boxplots(folder, space, owner, tuned, points, label, stem="all")
 
 
 def each_model(
-    gallery: Gallery, space: Space, fixed: Mapping[str, Any], sections: list[SearchSection]
+    folder: FigureFolder, space: Space, fixed: Mapping[str, Any], sections: list[SearchSection]
 ) -> dict[str, list[Picture]]:
     """For each model that is searched by itself, its hyperparameters over all searches."""
     pictures = {}
@@ -184,7 +176,7 @@ def each_model(
             for name in effects.tuned(space, points, {**fixed, "model": model})
         }
         drawn = search_figures.effects_of(model, parameters, points, label)
-        pictures[model] = [gallery.add(f"{model}-{name}", axes) for name, axes in drawn]
+        pictures[model] = [folder.add(f"{model}-{name}", axes) for name, axes in drawn]
     return {model: own for model, own in pictures.items() if own}
 
 
@@ -193,13 +185,13 @@ def _centred_label(sections: list[SearchSection]) -> str:
     return f"{min(objectives).capitalize() if len(objectives) == 1 else 'Score'} − median"
 
 
-def fractions(gallery: Gallery, outcomes: list[Outcome]) -> list[Picture]:
+def fractions(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
     if not (subjects := by_subject(outcomes)):
         return []
     return [
-        gallery.add("accuracy-by-fraction", holdout_figures.fractions_of_all(subjects)),
+        folder.add("accuracy-by-fraction", holdout_figures.fractions_of_all(subjects)),
         *(
-            gallery.add(f"accuracy-by-fraction-{name}", holdout_figures.fractions_of_one(name, own))
+            folder.add(f"accuracy-by-fraction-{name}", holdout_figures.fractions_of_one(name, own))
             for name, own in subjects.items()
             if len(own) > 1
         ),
@@ -207,7 +199,7 @@ def fractions(gallery: Gallery, outcomes: list[Outcome]) -> list[Picture]:
 
 
 def _boxplots(
-    gallery: Gallery,
+    folder: FigureFolder,
     space: Space,
     owner: str,
     tuned: list[str],
@@ -217,10 +209,10 @@ def _boxplots(
 ) -> list[Picture]:
     parameters = {name: space.parameters[name] for name in tuned}
     drawn = search_figures.effects_of(owner, parameters, points, label)
-    return [gallery.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
+    return [folder.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
 
 
-def _winner(gallery: Gallery, search: SearchHistory, result: Record) -> list[Picture]:
+def _winner(folder: FigureFolder, search: SearchHistory, result: Record) -> list[Picture]:
     owner, ch_names = shortened(search.name), search.facts["ch_names"]
     marked = owner + (SIGNAL_MARK if result["row"].get("uses_holdout_signal") else "")
     drawn = {
@@ -237,4 +229,4 @@ def _winner(gallery: Gallery, search: SearchHistory, result: Record) -> list[Pic
             drawn["scalp"] = electrode_figures.scalp_map(owner, ch_names, shares, known)
         if len(known) < len(ch_names) or len(known) > _MOST_NAMED_ON_SCALP:
             drawn["channels"] = electrode_figures.bars(owner, ch_names, shares)
-    return [gallery.add(f"{search.name}-{kind}", axes) for kind, axes in drawn.items()]
+    return [folder.add(f"{search.name}-{kind}", axes) for kind, axes in drawn.items()]

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hpo.report import canvas
-from hpo.report.canvas import BLUE, ORANGE
-from hpo.report.wording import shortened
+from hpo.report.analysis.wording import shortened
+from hpo.report.figures import canvas
+from hpo.report.figures.canvas import BLUE, ORANGE
 from hpo.runs.journal import Record
 
 _MOST_CLASSES_WITH_COUNTS = 10

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from hpo.errors import InputError, suggest
-from hpo.report.canvas import DPI, figure_of
+from hpo.report.figures.canvas import DPI, figure_of
+from hpo.report.figures.raster import BORDER, render
 from hpo.report.output import write_text, writing
-from hpo.report.raster import BORDER, render
 
 FORMATS = ("png", "pdf", "svg")
 _INDEX = ".index"  # the files that are the report's own; a user's files here are left alone
@@ -30,7 +30,7 @@ class Picture:
     height: int
 
 
-class Gallery:
+class FigureFolder:
     def __init__(self, folder: Path, formats: Iterable[str], *, simulated: bool) -> None:
         asked = {name.lower() for name in formats}
         for name in asked.difference(FORMATS):

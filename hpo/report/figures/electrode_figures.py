@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from hpo.data.positions import Position
-from hpo.report import canvas
-from hpo.report.wording import shortened
+from hpo.report.analysis.wording import shortened
+from hpo.report.figures import canvas
 
 _LABEL = "Share of importance (%)"
 _MOST_BARS = 32

@@ -10,7 +10,7 @@ from typing import Any
 from scipy import stats
 
 from hpo.metrics import ALPHA
-from hpo.report.effects import Point
+from hpo.report.analysis.effects import Point
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from hpo.report import canvas, effects
-from hpo.report.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
-from hpo.report.effects import Point
-from hpo.report.leaderboard import Standing
-from hpo.report.wording import OBJECTIVES, shortened
+from hpo.report.analysis import effects
+from hpo.report.analysis.effects import Point
+from hpo.report.analysis.leaderboard import Standing
+from hpo.report.analysis.wording import OBJECTIVES, shortened
+from hpo.report.figures import canvas
+from hpo.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
 from hpo.runs.history import SearchHistory
 from hpo.study.parameter import Parameter
 

@@ -7,8 +7,8 @@ from statistics import fmean
 from hpo import metrics
 from hpo.errors import InputError
 from hpo.metrics import ALPHA, Difference, Metric
-from hpo.report.outcomes import Outcome, outcomes
-from hpo.report.wording import (
+from hpo.report.analysis.outcomes import Outcome, outcomes
+from hpo.report.analysis.wording import (
     OBJECTIVES,
     SIGNAL_MARK,
     counted,

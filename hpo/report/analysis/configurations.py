@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from hpo.report.outcomes import outcomes
-from hpo.report.wording import (
+from hpo.report.analysis.outcomes import outcomes
+from hpo.report.analysis.wording import (
     ENSEMBLE_MARK,
     ENSEMBLE_NOTE,
     OBJECTIVES,

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from hpo.report.leaderboard import standings
-from hpo.report.outcomes import Outcome, by_subject
-from hpo.report.wording import (
+from hpo.report.analysis.leaderboard import standings
+from hpo.report.analysis.outcomes import Outcome, by_subject
+from hpo.report.analysis.wording import (
     BASELINES,
     SIGNAL_MARK,
     counted,

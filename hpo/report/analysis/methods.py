@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hpo.report.origins import origins
-from hpo.report.outcomes import Outcome, class_balance, outcomes
-from hpo.report.wording import (
+from hpo.report.analysis.origins import origins
+from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
+from hpo.report.analysis.wording import (
     BASELINES,
     OBJECTIVES,
     counted,

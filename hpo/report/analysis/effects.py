@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.report.wording import is_number, value_text
+from hpo.report.analysis.wording import is_number, value_text
 from hpo.runs.history import SearchHistory
 from hpo.study.parameter import Parameter, Values
 from hpo.study.space import Space

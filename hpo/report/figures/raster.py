@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from PIL import Image
 
-from hpo.report.canvas import DPI
+from hpo.report.figures.canvas import DPI
 
 BORDER = 10  # pixels
 

@@ -1,0 +1,1 @@
+"""What a run shows, as numbers and sentences. Nothing here draws."""
