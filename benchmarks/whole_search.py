@@ -52,17 +52,17 @@ def main() -> None:
     subprocess.run([sys.executable, "-m", "hpo", "validate", args.out], check=True)
     searches, study = RunFolder(args.out).searches, load_study(settings)
 
-    cases, sampled, winners = pipeline.load(study, []).cases, [], []
+    splits, sampled, winners = pipeline.load(study, []).splits, [], []
     with ProcessPoolExecutor(WORKERS, get_context("spawn"), configure_tensorflow, (1,)) as pool:
-        for index, case in enumerate(cases):
-            trials, (train, test) = case.plan.trials, case.plan.folds[0]
+        for index, split in enumerate(splits):
+            trials, (train, test) = split.plan.trials, split.plan.folds[0]
             for seed in range(index * args.sampled, (index + 1) * args.sampled):
                 values = sample_hyperopt(study.search, [], seed)
                 sampled.append(pool.submit(plain_fit, values, trials[train], trials[test]))
-            winner = searches[case.plan.name].winner.values
-            winners.append(pool.submit(plain_fit, winner, trials, case.holdout))
+            winner = searches[split.plan.name].winner.values
+            winners.append(pool.submit(plain_fit, winner, trials, split.holdout))
     seconds = [each.result()[0] for each in sampled]
-    n_candidates = args.candidates * len(cases)
+    n_candidates = args.candidates * len(splits)
     plain = fmean(seconds) * 10 * n_candidates
     n_folds = len(fold_records(args.out)) / n_candidates
     print(f"hpo: {ours / 60:.1f} core-minutes, {n_folds:.2f} folds a candidate")

@@ -24,7 +24,7 @@ from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.models import needs_rate, resolve
 from hpo.models.interface import Lesson
-from hpo.search.plan import Case, SearchPlan
+from hpo.search.plan import SearchPlan, Split
 from hpo.study import Study, load_study
 from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.parameter import Values
@@ -231,9 +231,9 @@ class SearchClassifier(_Classifier):
         from hpo.cluster.user_code import collect
 
         plan = SearchPlan("array", "array", 100, trials, block_folds(trials, self.folds))
-        case = Case(plan, trials[:0], "session", {}, ())
+        split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
-        loaded = pipeline.Loaded(study, [case], {"array": ""}, [], code)
+        loaded = pipeline.Loaded(study, [split], {"array": ""}, [], code)
         with tempfile.TemporaryDirectory() as out:
             run = pipeline.execute(
                 loaded, Path(out), Request(self.workers), LogObserver(), ["search"]

@@ -20,7 +20,7 @@ from hpo.runs.log import chatter_to
 from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
-from hpo.search.plan import Case, plan_cases
+from hpo.search.plan import Split, plan_splits
 from hpo.search.stage import SearchStage
 from hpo.search.unused import unused_settings
 from hpo.study import Study
@@ -41,7 +41,7 @@ class Loaded:
     """A study with its recordings read and its searches planned."""
 
     study: Study
-    cases: list[Case]
+    splits: list[Split]
     digests: dict[str, str]
     notes: list[str]
     code: user_code.Sources
@@ -52,9 +52,9 @@ class Loaded:
 def load(study: Study, code_folders: list[Path]) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess)
-    cases = plan_cases(study, dataset)
-    plans = [case.plan for case in cases]
-    warnings = shortcut.warnings(cases, study.data.frequencies)
+    splits = plan_splits(study, dataset)
+    plans = [split.plan for split in splits]
+    warnings = shortcut.warnings(splits, study.data.frequencies)
     notes = [
         *study.search.space.notes(study.search.fixed),
         *dataset.notes,
@@ -62,7 +62,7 @@ def load(study: Study, code_folders: list[Path]) -> Loaded:
         *warnings,
     ]
     counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
-    return Loaded(study, cases, dataset.digests, notes, code, counts, warnings)
+    return Loaded(study, splits, dataset.digests, notes, code, counts, warnings)
 
 
 def execute(
@@ -91,7 +91,7 @@ def _stages(
     loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
 ) -> Iterator[Stage]:
     """Each stage is made when the one before it has ended."""
-    plans = [case.plan for case in loaded.cases]
+    plans = [split.plan for split in loaded.splits]
     if "search" in wanted:
         run.enter_stage("search")
         search = SearchStage(loaded.study, plans, run, observer.note)
@@ -103,7 +103,7 @@ def _stages(
         from hpo.validation.stage import ValidationStage
 
         run.enter_stage("validate")
-        validation = ValidationStage(loaded.study, loaded.cases, run, observer.note)
+        validation = ValidationStage(loaded.study, loaded.splits, run, observer.note)
         yield validation
         validation.check_results()
 
@@ -111,7 +111,7 @@ def _stages(
 @contextmanager
 def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter]:
     """The run, with every search in its journal. However the block ends, the tables are written."""
-    facts = provenance.describe(loaded.study, loaded.cases, loaded.digests, out, observer.note)
+    facts = provenance.describe(loaded.study, loaded.splits, loaded.digests, out, observer.note)
     with open_run(
         out,
         loaded.study,
@@ -121,7 +121,7 @@ def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter
         code=loaded.code,
         warnings=loaded.warnings,
     ) as run:
-        for plan in (case.plan for case in loaded.cases if case.plan.name not in run.searches):
+        for plan in (split.plan for split in loaded.splits if split.plan.name not in run.searches):
             names = {"search": plan.name, "subject": plan.subject, "fraction": plan.fraction}
             run.record("search", **names, facts=facts[plan.name])
         try:

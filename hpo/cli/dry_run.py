@@ -18,7 +18,7 @@ from hpo.runs.log import chatter_to
 
 
 def show_plan(loaded: Loaded, request: Request) -> None:
-    study, plans = loaded.study, [case.plan for case in loaded.cases]
+    study, plans = loaded.study, [split.plan for split in loaded.splits]
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
         from hpo.models.networks.training.devices import configure_tensorflow
 
@@ -32,10 +32,10 @@ def show_plan(loaded: Loaded, request: Request) -> None:
         costs = {shape: sample_costs(study, plan) for shape, plan in by_shape.items()}
     times = [worker_seconds(study, plan, costs[plan.trials.signals.shape[1:]]) for plan in plans]
     made = table("search", "train trials", "held out", "channels", "samples", "folds", "one worker")
-    for case, seconds in zip(loaded.cases, times, strict=True):
-        n_trials, n_channels, n_times = case.plan.trials.signals.shape
-        counts = (n_trials, len(case.holdout), n_channels, n_times, len(case.plan.folds))
-        made.add_row(case.plan.name, *map(str, counts), duration(sum(seconds)))
+    for split, seconds in zip(loaded.splits, times, strict=True):
+        n_trials, n_channels, n_times = split.plan.trials.signals.shape
+        counts = (n_trials, len(split.holdout), n_channels, n_times, len(split.plan.folds))
+        made.add_row(split.plan.name, *map(str, counts), duration(sum(seconds)))
     searching, validating = (sum(each) / n_workers for each in zip(*times, strict=True))
     total = min(searching, study.search.timeout or searching) + validating
     console = make_console()

@@ -35,7 +35,7 @@ class SearchPlan:
 
 
 @dataclass(frozen=True)
-class Case:
+class Split:
     """A search, and what only validation may use."""
 
     plan: SearchPlan
@@ -49,7 +49,7 @@ def search_name(subject: str, fraction: int) -> str:
     return f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"
 
 
-def plan_cases(study: Study, dataset: Dataset) -> list[Case]:
+def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
     subjects = list(dataset.subjects.values())
     if len(subjects) < 2 and (study.transfer or study.protocol == "unseen_subject"):
         raise InputError("transfer and `protocol: unseen_subject` need several subjects; got one.")
@@ -58,20 +58,22 @@ def plan_cases(study: Study, dataset: Dataset) -> list[Case]:
     groups = [(s.name, [s], s.fractions or study.search.fractions) for s in subjects]
     if study.protocol == "pooled":
         groups = [("pooled", subjects, study.search.fractions)]
-    cases = [
-        _case(study, name, tested, subjects, fraction)
+    splits = [
+        _split(study, name, tested, subjects, fraction)
         for name, tested, fractions in groups
         for fraction in sorted(set(fractions))
     ]
-    names = [case.plan.name.casefold() for case in cases]
-    if twice := [case.plan.name for case in cases if names.count(case.plan.name.casefold()) > 1]:
+    names = [split.plan.name.casefold() for split in splits]
+    if twice := [
+        split.plan.name for split in splits if names.count(split.plan.name.casefold()) > 1
+    ]:
         raise InputError(f"Two searches would be named {twice[0]}. Rename one of their subjects.")
-    return cases
+    return splits
 
 
-def _case(
+def _split(
     study: Study, subject: str, tested: list[Subject], everyone: list[Subject], fraction: int
-) -> Case:
+) -> Split:
     name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
     rest = [other for other in everyone if other not in tested]
     taught = rest if unseen else tested
@@ -85,7 +87,7 @@ def _case(
     holdout = _join([each.holdout for each in tested])
     left_out = [each.train[n:] for each, n in zip(taught, kept, strict=True)]
     unequal = any(are_unequal(each.train.labels) for each in taught)
-    return Case(
+    return Split(
         SearchPlan(name, subject, fraction, trials, folds, others, unequal),
         holdout,
         "subject" if unseen else min(each.holdout_kind for each in tested),

@@ -11,7 +11,7 @@ from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory
 from hpo.runs.identity import fingerprint, recording_digest
 from hpo.search import objective
-from hpo.search.plan import Case
+from hpo.search.plan import Split
 from hpo.study import Study
 
 MOST_WARM_STARTS = 5
@@ -40,7 +40,7 @@ def merge(extents: Iterable[Extent]) -> Extent:
 
 def describe(
     study: Study,
-    cases: list[Case],
+    splits: list[Split],
     digests: Mapping[str, str],
     out: Path,
     note: Callable[[str], None],
@@ -48,12 +48,12 @@ def describe(
     """What the journal keeps of each search, warm starts from another run included."""
     source, run = study.search.warm_start, RunFolder(out) if is_run(out) else None
     begun = run.searches if run and run.has_results else {}
-    facts = objective.choose(study.search.objective, [case.plan for case in cases], begun, note)
-    for case in cases:
-        name, given = case.plan.name, []
+    facts = objective.choose(study.search.objective, [split.plan for split in splits], begun, note)
+    for split in splits:
+        name, given = split.plan.name, []
         # A search that has begun has its warm starts, and no longer needs their run.
         if isinstance(source, Path) and not (name in begun and begun[name].winner):
-            given = donors(RunFolder(source), study, case, digests)
+            given = donors(RunFolder(source), study, split, digests)
             starts = ", ".join(search.name for search in given)
             note(
                 f"{name} starts from the winners of {starts} in {source.name}."
@@ -61,15 +61,15 @@ def describe(
                 else f"{name} starts cold: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
-        facts[name] |= _facts(case, digests, given)
+        facts[name] |= _facts(split, digests, given)
     return facts
 
 
 def donors(
-    source: RunFolder, study: Study, case: Case, digests: Mapping[str, str]
+    source: RunFolder, study: Study, split: Split, digests: Mapping[str, str]
 ) -> list[SearchHistory]:
     """The searches of another run whose winners this one may try, its own subject's first."""
-    barred = extent(case.off_limits, digests)
+    barred = extent(split.off_limits, digests)
     # Trials are numbered alike only when they are picked and cut alike.
     cut = study.data.model_dump(mode="json", exclude={"root", "subjects", "only"})
     same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
@@ -80,33 +80,33 @@ def donors(
             if not same_numbers or seen[digest][1] >= barred[digest][0]:
                 return False
         # This subject's files in another format or version could hold any of its trials.
-        return search.subject != case.plan.subject or seen.keys() <= set(digests.values())
+        return search.subject != split.plan.subject or seen.keys() <= set(digests.values())
 
     clean = [search for search in source.searches.values() if search.winner and is_clean(search)]
-    clean.sort(key=lambda search: (search.subject != case.plan.subject, -search.fraction))
+    clean.sort(key=lambda search: (search.subject != split.plan.subject, -search.fraction))
     return clean[:MOST_WARM_STARTS]
 
 
-def _facts(case: Case, digests: Mapping[str, str], given: list[SearchHistory]) -> dict[str, Any]:
-    plan, trials = case.plan, case.plan.trials
+def _facts(split: Split, digests: Mapping[str, str], given: list[SearchHistory]) -> dict[str, Any]:
+    plan, trials = split.plan, split.plan.trials
     own = extent([trials, *plan.others], digests)
-    sides = {"train": trials, "holdout": case.holdout}
+    sides = {"train": trials, "holdout": split.holdout}
     return {
         "n_trials": len(trials),
         "class_counts": np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
         "fingerprints": {side: fingerprint(own) for side, own in sides.items() if len(own)},
-        "n_subjects": len({*trials.subjects, *case.holdout.subjects}),
+        "n_subjects": len({*trials.subjects, *split.holdout.subjects}),
         "n_folds": len(plan.folds),
-        "n_holdout": len(case.holdout),
-        "holdout": case.holdout_kind,
+        "n_holdout": len(split.holdout),
+        "holdout": split.holdout_kind,
         "classes": list(trials.classes),
         "ch_names": list(trials.ch_names),
         "sfreq": trials.sfreq,
         "n_times": trials.signals.shape[-1],
         "tmin": trials.tmin,
-        "band": list(case.pipeline.get("band", (None, None))),
+        "band": list(split.pipeline.get("band", (None, None))),
         "files": _files([trials, *plan.others]),
-        "holdout_files": _files([case.holdout]),
+        "holdout_files": _files([split.holdout]),
         "seen": merge([own, *(search.facts["seen"] for search in given)]),
         "warm_starts": [search.winner.values for search in given if search.winner],
     }

@@ -15,7 +15,7 @@ from hpo import metrics
 from hpo.data.recording.channels import channel_key
 from hpo.models import resolve
 from hpo.models.interface import Lesson
-from hpo.search.plan import Case, SearchPlan
+from hpo.search.plan import SearchPlan, Split
 
 SLOW = 4.0  # Hz
 _NEAR_THE_EYES = re.compile(r"(fp|af|afp)(\d+h?|z)|f(7|8|9|10)|.*eog.*")
@@ -27,13 +27,13 @@ _ALPHA = 0.005
 _LEAST_LEAD = 0.1
 
 
-def warnings(cases: Sequence[Case], frequencies: Mapping[str, float] | None) -> list[str]:
+def warnings(splits: Sequence[Split], frequencies: Mapping[str, float] | None) -> list[str]:
     """One for the whole study, or none. Each subject is judged at their largest fraction."""
-    largest = {case.plan.subject: case for case in cases}
+    largest = {split.plan.subject: split for split in splits}
     found = {
         subject: shortcut
-        for subject, case in largest.items()
-        if (shortcut := check(case.plan, case.pipeline.get("band", [None])[0], frequencies))
+        for subject, split in largest.items()
+        if (shortcut := check(split.plan, split.pipeline.get("band", [None])[0], frequencies))
     }
     if not found:
         return []

@@ -18,29 +18,29 @@ from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
-from hpo.search.plan import Case
+from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.jobs import BaselineJob, Repeat
 
 
 class ValidationStage:
     def __init__(
-        self, study: Study, cases: Sequence[Case], run: RunWriter, warn: Callable[[str], None]
+        self, study: Study, splits: Sequence[Split], run: RunWriter, warn: Callable[[str], None]
     ) -> None:
         self._study, self._run, self._warn = study, run, warn
-        self._cases = {c.plan.name: c for c in cases if run.searches[c.plan.name].winner}
+        self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
         self._unlabelled = {
-            name: replace(case.holdout, labels=np.full(len(case.holdout), -1))
-            for name, case in self._cases.items()
+            name: replace(split.holdout, labels=np.full(len(split.holdout), -1))
+            for name, split in self._splits.items()
         }
         self._designs = {
-            name: Design.of(case.holdout.labels, case.holdout.subjects)
-            for name, case in self._cases.items()
+            name: Design.of(split.holdout.labels, split.holdout.subjects)
+            for name, split in self._splits.items()
         }
-        self._baselines = {name: self._baselines_of(case) for name, case in self._cases.items()}
+        self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
         self._errors: list[str] = []
-        self._waiting = {name: list(self._jobs(run.searches[name])) for name in self._cases}
-        for name in self._cases:
+        self._waiting = {name: list(self._jobs(run.searches[name])) for name in self._splits}
+        for name in self._splits:
             self._conclude(name)
 
     @property
@@ -51,7 +51,7 @@ class ValidationStage:
         for name, jobs in self._waiting.items():
             for job in jobs:
                 if job.key not in running:
-                    return job, (self._unlabelled[name], *self._cases[name].plan.inputs)
+                    return job, (self._unlabelled[name], *self._splits[name].plan.inputs)
         return None
 
     def on_report(self, job: Repeat | BaselineJob, report: Report) -> bool:
@@ -89,12 +89,12 @@ class ValidationStage:
                 f"The other searches' results are written; {self._run.log_path} has details."
             )
 
-    def _baselines_of(self, case: Case) -> Sequence[str]:
+    def _baselines_of(self, split: Split) -> Sequence[str]:
         """Unless the study names some, a search that has a result keeps those that it had."""
-        search, named = self._run.searches[case.plan.name], self._study.validation.baselines
+        search, named = self._run.searches[split.plan.name], self._study.validation.baselines
         if named is not None:
             return list(dict.fromkeys(named))
-        usual = default_baselines(Shape.of(case.plan.trials, self._study.data.frequencies))
+        usual = default_baselines(Shape.of(split.plan.trials, self._study.data.frequencies))
         kept = [name for name in usual if name in search.baselines]
         return kept if search.result and kept[:2] == list(usual[:2]) else usual
 
@@ -121,7 +121,7 @@ class ValidationStage:
                     study.search.seed,
                     study.preprocess.scale,
                     study.adapt,
-                    self._cases[search.name].pipeline,
+                    self._splits[search.name].pipeline,
                     search.balanced,
                     Weighting(**choice["weighting"]) if "weighting" in choice else None,
                     study.data.frequencies,
@@ -133,7 +133,7 @@ class ValidationStage:
 
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
-        search, study, holdout = self._run.searches[name], self._study, self._cases[name].holdout
+        search, study, holdout = self._run.searches[name], self._study, self._splits[name].holdout
         done, wanted = search.repeats_of(self._key(search)), range(study.validation.repeats)
         if self._waiting[name] or any(number not in done for number in wanted):
             return
@@ -176,8 +176,8 @@ class ValidationStage:
             self._run.record("result", **result)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
-        study, case, design = self._study, self._cases[search.name], self._designs[search.name]
-        holdout, metric, choice = case.holdout, search.metric, search.choice(study.ensemble)
+        study, split, design = self._study, self._splits[search.name], self._designs[search.name]
+        holdout, metric, choice = split.holdout, search.metric, search.choice(study.ensemble)
         winner = search.ranking[0]
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
         row = columns.of_decoder(design, predicted, metric, holdout.classes, holdout.duration)
@@ -185,7 +185,7 @@ class ValidationStage:
         row |= {
             "cv_accuracy": winner.mean("accuracy"),
             "cv_score": winner.mean(metric),
-            "holdout": case.holdout_kind,
+            "holdout": split.holdout_kind,
             "ensemble": len(choice["members"]),
             "transfer": study.transfer,
             "uses_holdout_signal": study.preprocess.scale == "session",

@@ -96,7 +96,7 @@ def test_a_fraction_of_equal_classes_is_equal_unless_far_from_it(tmp_path):
         labels = np.r_[first_ten, 1 - np.array(first_ten), np.arange(20) % 2]
         write_session(tmp_path / "A-t1.mat", replace(planted(seed=1), labels=labels))
         study = load_study(write_study(tmp_path, search={"fractions": [13], "folds": 2}))
-        plans = [case.plan for case in pipeline.load(study, []).cases]
+        plans = [split.plan for split in pipeline.load(study, []).splits]
         return objective.choose(None, plans, {}, print)["A13"]["objective"]
 
     assert objective_with([0, 1] * 4 + [0, 0]) == "accuracy"

@@ -79,26 +79,26 @@ def test_after_the_timeout_each_search_still_has_a_winner(tmp_path):
     assert run.table("candidates").search.tolist() == ["A50", "A100"]
 
 
-def cases(tmp_path, subjects, **settings):
+def splits(tmp_path, subjects, **settings):
     study = load_study(write_study(tmp_path, subjects, **settings))
-    return {case.plan.name: case for case in pipeline.load(study, []).cases}
+    return {split.plan.name: split for split in pipeline.load(study, []).splits}
 
 
 def test_a_fraction_is_the_earliest_trials(tmp_path):
-    found = cases(tmp_path, ["S01"], search={"fractions": [100, 25]})
+    found = splits(tmp_path, ["S01"], search={"fractions": [100, 25]})
     assert list(found) == ["S01-25", "S01-100"]
     quarter = found["S01-25"].plan.trials
     assert set(quarter.files) == {"S01-t1.mat"} and quarter.numbers.tolist() == list(range(20))
 
 
 def test_protocols_keep_the_tested_trials_out(tmp_path):
-    unseen = cases(tmp_path, "ABC", protocol="unseen_subject")["B100"]
+    unseen = splits(tmp_path, "ABC", protocol="unseen_subject")["B100"]
     trials = unseen.plan.trials
     assert set(trials.subjects) == {"A", "C"} and set(unseen.holdout.files) == {"B-h.mat"}
     assert sorted(sorted(set(trials.subjects[f.test])) for f in unseen.plan.folds) == [["A"], ["C"]]
-    (pooled,) = cases(tmp_path, "ABC", protocol="pooled").values()
+    (pooled,) = splits(tmp_path, "ABC", protocol="pooled").values()
     assert (len(pooled.plan.trials), len(pooled.holdout)) == (240, 120)
-    others = cases(tmp_path, "ABC", transfer=True)["A100"].plan.others
+    others = splits(tmp_path, "ABC", transfer=True)["A100"].plan.others
     assert [set(each.files) for each in others] == [{f"{s}-t1.mat", f"{s}-t2.mat"} for s in "BC"]
 
 
@@ -166,4 +166,4 @@ def test_unlike_subjects_are_not_trained_together(tmp_path):
     for seed, session in enumerate(("t1", "t2", "h")):
         write_session(tmp_path / f"B-{session}.mat", planted(seed=seed, n_times=70))
     with pytest.raises(InputError, match=r"A has 1.2 s .*; B has 1.4 s"):
-        cases(tmp_path, "AB", transfer=True)
+        splits(tmp_path, "AB", transfer=True)

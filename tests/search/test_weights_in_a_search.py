@@ -18,7 +18,7 @@ def search_with(tmp_path, scores, **settings):
         write_session(tmp_path / f"A-{session}.mat", unequal(*sizes, seed=int(session[1])))
     search = {"folds": "sessions", "fractions": [68], "candidates": len(scores)} | settings
     loaded = pipeline.load(load_study(write_study(tmp_path, search=search)), [])
-    loaded.cases[0].plan.folds.sort(key=lambda fold: len(fold.test))
+    loaded.splits[0].plan.folds.sort(key=lambda fold: len(fold.test))
 
     def made_up(stages, *_):
         for stage in stages:
