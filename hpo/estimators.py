@@ -28,6 +28,7 @@ from hpo.search.plan import SearchPlan, Split
 from hpo.study import Study, load_study
 from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
 
 # A study must name recordings. Those of an estimator are its arrays, so this is never read.
 _NO_FILES = {"subjects": {"array": {"train": "array"}}}
@@ -102,7 +103,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise InputError("y holds one class, and a classifier needs at least two.")
-        if sfreq is None and (timed := _in_seconds_or_hertz(study)):
+        if sfreq is None and (timed := _in_seconds_or_hertz(study.search)):
             raise InputError(
                 f"The sampling rate is needed for {', '.join(timed)}. Give sfreq, or Epochs."
             )
@@ -112,8 +113,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         if layout:
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
         frequencies = self._frequencies()
-        data = study.data.model_copy(update={"frequencies": frequencies})
-        chosen, weighting = self._choose(study.model_copy(update={"data": data}), trials)
+        chosen, weighting = self._choose(study, trials)
         lesson = Lesson(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
         members = []
         for index, values in enumerate(chosen):
@@ -230,7 +230,8 @@ class SearchClassifier(_Classifier):
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
-        plan = SearchPlan("array", "array", 100, trials, block_folds(trials, self.folds))
+        folds = block_folds(trials, self.folds)
+        plan = SearchPlan("array", "array", 100, trials, folds, frequencies=self._frequencies())
         split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
         loaded = pipeline.Loaded(study, [split], {"array": ""}, [], code)
@@ -269,10 +270,10 @@ def _with_channels(X: NDArray[Any]) -> NDArray[Any]:
     return X[:, None] if X.ndim == 2 else X
 
 
-def _in_seconds_or_hertz(study: Study) -> list[str]:
+def _in_seconds_or_hertz(search: SearchSettings) -> list[str]:
     """What, in any candidate, has no meaning without the sampling rate."""
-    timed = set(filter(needs_rate, study.search.models))
-    for values in study.search.space.examples(study.search.fixed):
+    timed = set(filter(needs_rate, search.models))
+    for values in search.space.examples(search.fixed):
         given = (model_defaults(values["model"]) or {}) | values
         in_force = {in_samples(name): name for name in given}.values()
         timed |= {

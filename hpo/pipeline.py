@@ -54,7 +54,7 @@ def load(study: Study, code_folders: list[Path]) -> Loaded:
     dataset = load_dataset(study.data, study.preprocess)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
-    warnings = shortcut.warnings(splits, study.data.frequencies)
+    warnings = shortcut.warnings(splits)
     notes = [
         *study.search.space.notes(study.search.fixed),
         *dataset.notes,
@@ -91,19 +91,21 @@ def _stages(
     loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
 ) -> Iterator[Stage]:
     """Each stage is made when the one before it has ended."""
-    plans = [split.plan for split in loaded.splits]
+    study, plans = loaded.study, [split.plan for split in loaded.splits]
     if "search" in wanted:
         run.enter_stage("search")
-        search = SearchStage(loaded.study, plans, run, observer.note)
+        search = SearchStage(study.search, study.validation.ensemble, plans, run, observer.note)
         yield search
         search.check_winners()
     for plan in plans:
-        ensemble.record_members(run, plan, loaded.study.search, loaded.study.validation.ensemble)
+        ensemble.record_members(run, plan, study.search, study.validation.ensemble)
     if "validate" in wanted:
         from hpo.validation.stage import ValidationStage
 
         run.enter_stage("validate")
-        validation = ValidationStage(loaded.study, loaded.splits, run, observer.note)
+        validation = ValidationStage(
+            study.validation, study.search, study.adapt, loaded.splits, run, observer.note
+        )
         yield validation
         validation.check_results()
 
@@ -111,7 +113,8 @@ def _stages(
 @contextmanager
 def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter]:
     """The run, with every search in its journal. However the block ends, the tables are written."""
-    facts = provenance.describe(loaded.study, loaded.splits, loaded.digests, out, observer.note)
+    search, data = loaded.study.search, loaded.study.data
+    facts = provenance.describe(search, data, loaded.splits, loaded.digests, out, observer.note)
     with open_run(
         out,
         loaded.study,

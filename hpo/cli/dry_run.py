@@ -26,11 +26,16 @@ def show_plan(loaded: Loaded, request: Request) -> None:
             request.cpus_per_worker, use_cards=request.gpus_per_worker != 0
         )
         n_workers = expected_workers(request, n_cards)
-        from hpo.search.estimate import N_SAMPLED, sample_costs, worker_seconds
+        from hpo.search.estimate import sample_costs, worker_seconds
 
         by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}
-        costs = {shape: sample_costs(study, plan) for shape, plan in by_shape.items()}
-    times = [worker_seconds(study, plan, costs[plan.trials.signals.shape[1:]]) for plan in plans]
+        costs = {shape: sample_costs(study.search, plan) for shape, plan in by_shape.items()}
+    n_refits = study.validation.repeats * (2 if study.adapt else 1)
+    times = []
+    for plan in plans:
+        parts = costs[plan.trials.signals.shape[1:]]
+        search, refit = worker_seconds(plan, parts, study.ensemble, pruning=study.search.pruning)
+        times.append((search, n_refits * refit))
     made = table("search", "train trials", "held out", "channels", "samples", "folds", "one worker")
     for split, seconds in zip(loaded.splits, times, strict=True):
         n_trials, n_channels, n_times = split.plan.trials.signals.shape
@@ -45,7 +50,7 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     console.print(made)
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
-        f"search: {study.search.candidates}). This comes from a few steps of up to {N_SAMPLED} "
+        f"search: {study.search.candidates}). This comes from a short rehearsal of a few "
         "candidates on this machine, and may be off by half.",
         soft_wrap=True,
     )

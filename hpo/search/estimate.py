@@ -13,7 +13,6 @@ from hpo.search import turns
 from hpo.search.drawing import slow_models
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import sample_random
-from hpo.study import Study
 from hpo.study.settings import SearchSettings
 
 N_SAMPLED = 8
@@ -32,10 +31,10 @@ class Part:
     is_network: bool
 
 
-def sample_costs(study: Study, plan: SearchPlan) -> list[Part]:
+def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
     """The defaults and some random candidates, timed on one worker's threads."""
-    search, refusals = study.search, []
-    lesson = Lesson(_some_of_each_class(plan.trials), frequencies=study.data.frequencies)
+    refusals = []
+    lesson = Lesson(_some_of_each_class(plan.trials), frequencies=plan.frequencies)
 
     def rehearse(settings: SearchSettings, how_many: int) -> list[Cost]:
         costs: list[Cost] = []
@@ -62,20 +61,21 @@ def sample_costs(study: Study, plan: SearchPlan) -> list[Part]:
     return parts
 
 
-def worker_seconds(study: Study, plan: SearchPlan, parts: list[Part]) -> tuple[float, float]:
-    """For the search, and for its validation."""
+def worker_seconds(
+    plan: SearchPlan, parts: list[Part], n_members: int, *, pruning: bool
+) -> tuple[float, float]:
+    """For the search, and for fitting its decoder once."""
     n_folds, searching, validating = len(plan.folds), 0.0, 0.0
     for part in parts:
         setup = fmean(cost.setup(len(plan.trials)) for cost in part.costs)
         fit = fmean(cost.fit(len(plan.folds[0].train)) for cost in part.costs)
-        pretraining = int(study.transfer and part.is_network)
-        is_raced = study.search.pruning and part.is_network
+        pretraining = int(bool(plan.others) and part.is_network)
+        is_raced = pruning and part.is_network
         raced = max(1.5, _SHARE_OF_FOLDS * n_folds) if is_raced else n_folds
-        n_whole = min(study.ensemble, part.n_candidates)
+        n_whole = min(n_members, part.n_candidates)
         n_fits = n_whole * n_folds + (part.n_candidates - n_whole) * raced
         searching += n_fits * fit + part.n_candidates * (setup + pretraining * fit)
-        n_refits = study.validation.repeats * n_whole * (2 if study.adapt else 1)
-        validating += n_refits * (1 + pretraining) * fit
+        validating += n_whole * (1 + pretraining) * fit
     return searching, validating
 
 

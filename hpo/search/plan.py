@@ -1,6 +1,6 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from hpo.data.folds import Fold, block_folds, group_folds
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
+from hpo.models.interface import Normalisation, Shape
 from hpo.study import Study
 
 # Under `folds: auto`, unless a class has fewer trials.
@@ -28,6 +29,12 @@ class SearchPlan:
     folds: list[Fold]
     others: tuple[Trials, ...] = ()  # the other subjects' training trials, with `transfer`
     whole_is_unequal: bool | None = None  # the classes of what `trials` is a fraction of
+    frequencies: Mapping[str, float] | None = None
+    normalisation: Normalisation = "train"
+
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.trials, self.frequencies)
 
     @property
     def inputs(self) -> tuple[Any, ...]:
@@ -36,7 +43,7 @@ class SearchPlan:
 
 @dataclass(frozen=True)
 class Split:
-    """A search, and what only validation may use."""
+    """What a search may learn from, and the holdout, which only validation may use."""
 
     plan: SearchPlan
     holdout: Trials
@@ -87,8 +94,9 @@ def _split(
     holdout = _join([each.holdout for each in tested])
     left_out = [each.train[n:] for each, n in zip(taught, kept, strict=True)]
     unequal = any(are_unequal(each.train.labels) for each in taught)
+    frequencies, scale = study.data.frequencies, study.preprocess.scale
     return Split(
-        SearchPlan(name, subject, fraction, trials, folds, others, unequal),
+        SearchPlan(name, subject, fraction, trials, folds, others, unequal, frequencies, scale),
         holdout,
         "subject" if unseen else min(each.holdout_kind for each in tested),
         tested[0].pipeline,

@@ -12,7 +12,8 @@ from hpo.runs.history import SearchHistory
 from hpo.runs.identity import fingerprint, recording_digest
 from hpo.search import objective
 from hpo.search.plan import Split
-from hpo.study import Study
+from hpo.study.data import DataSettings
+from hpo.study.settings import SearchSettings
 
 MOST_WARM_STARTS = 5
 
@@ -39,22 +40,23 @@ def merge(extents: Iterable[Extent]) -> Extent:
 
 
 def describe(
-    study: Study,
+    search: SearchSettings,
+    data: DataSettings,
     splits: list[Split],
     digests: Mapping[str, str],
     out: Path,
     note: Callable[[str], None],
 ) -> dict[str, dict[str, Any]]:
     """What the journal keeps of each search, warm starts from another run included."""
-    source, run = study.search.warm_start, RunFolder(out) if is_run(out) else None
+    source, run = search.warm_start, RunFolder(out) if is_run(out) else None
     begun = run.searches if run and run.has_results else {}
-    facts = objective.choose(study.search.objective, [split.plan for split in splits], begun, note)
+    facts = objective.choose(search.objective, [split.plan for split in splits], begun, note)
     for split in splits:
         name, given = split.plan.name, []
         # A search that has begun has its warm starts, and no longer needs their run.
         if isinstance(source, Path) and not (name in begun and begun[name].winner):
-            given = donors(RunFolder(source), study, split, digests)
-            starts = ", ".join(search.name for search in given)
+            given = donors(RunFolder(source), data, split, digests)
+            starts = ", ".join(donor.name for donor in given)
             note(
                 f"{name} starts from the winners of {starts} in {source.name}."
                 if given
@@ -66,12 +68,12 @@ def describe(
 
 
 def donors(
-    source: RunFolder, study: Study, split: Split, digests: Mapping[str, str]
+    source: RunFolder, data: DataSettings, split: Split, digests: Mapping[str, str]
 ) -> list[SearchHistory]:
     """The searches of another run whose winners this one may try, its own subject's first."""
     barred = extent(split.off_limits, digests)
     # Trials are numbered alike only when they are picked and cut alike.
-    cut = study.data.model_dump(mode="json", exclude={"root", "subjects", "only"})
+    cut = data.model_dump(mode="json", exclude={"root", "subjects", "only"})
     same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
 
     def is_clean(search: SearchHistory) -> bool:

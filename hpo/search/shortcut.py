@@ -5,7 +5,7 @@ better than any rhythm. A decoder that learns them scores well, and is no brain-
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,13 +27,13 @@ _ALPHA = 0.005
 _LEAST_LEAD = 0.1
 
 
-def warnings(splits: Sequence[Split], frequencies: Mapping[str, float] | None) -> list[str]:
+def warnings(splits: Sequence[Split]) -> list[str]:
     """One for the whole study, or none. Each subject is judged at their largest fraction."""
     largest = {split.plan.subject: split for split in splits}
     found = {
         subject: shortcut
         for subject, split in largest.items()
-        if (shortcut := check(split.plan, split.pipeline.get("band", [None])[0], frequencies))
+        if (shortcut := check(split.plan, split.pipeline.get("band", [None])[0]))
     }
     if not found:
         return []
@@ -49,16 +49,14 @@ def warnings(splits: Sequence[Split], frequencies: Mapping[str, float] | None) -
     ]
 
 
-def check(
-    plan: SearchPlan, low_edge: float | None, frequencies: Mapping[str, float] | None
-) -> dict[str, Any] | None:
+def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     """The channels and their cross-validated score, if they alone tell the classes apart.
 
     Only training trials are used.
     """
     trials = plan.trials
     near = [i for i, n in enumerate(trials.ch_names) if _NEAR_THE_EYES.fullmatch(channel_key(n))]
-    if not near or frequencies or (low_edge or 0) >= SLOW or trials.sfreq <= 2 * SLOW:
+    if not near or plan.frequencies or (low_edge or 0) >= SLOW or trials.sfreq <= 2 * SLOW:
         return None
     if not _is_imagery(trials.classes, trials.duration):
         return None

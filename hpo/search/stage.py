@@ -9,7 +9,6 @@ from typing import Any
 
 from hpo.cluster.jobs import Job, Report
 from hpo.errors import InputError, RunError
-from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs import out_of_fold
 from hpo.runs.history import Candidate, SearchHistory
@@ -18,25 +17,30 @@ from hpo.search import ensemble, racing
 from hpo.search.cross_validation import CrossValidation
 from hpo.search.drawing import ModelByModel, WholeSpace
 from hpo.search.plan import SearchPlan
-from hpo.study import Study
 from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
 
 FAILURES_THAT_STOP = 4
 
 
 class SearchStage:
     def __init__(
-        self, study: Study, plans: Sequence[SearchPlan], run: RunWriter, warn: Callable[[str], None]
+        self,
+        settings: SearchSettings,
+        n_members: int | None,
+        plans: Sequence[SearchPlan],
+        run: RunWriter,
+        warn: Callable[[str], None],
     ) -> None:
-        self._warn = warn
-        self._study, self._search, self._run = study, study.search, run
+        self._search, self._run, self._warn = settings, run, warn
+        # How many of a candidate's rivals end up in the decoder.
+        self._places = (None if settings.shares else n_members) or settings.space.ensemble
         self._plans = {plan.name: plan for plan in plans}
-        drawing = ModelByModel if study.search.shares else WholeSpace
+        drawing = ModelByModel if settings.shares else WholeSpace
         self._drawing = {
-            name: drawing(run, name, study.search, Shape.of(plan.trials, study.data.frequencies))
-            for name, plan in self._plans.items()
+            name: drawing(run, name, settings, plan.shape) for name, plan in self._plans.items()
         }
-        self._deadline = time.monotonic() + (study.search.timeout or math.inf)
+        self._deadline = time.monotonic() + (settings.timeout or math.inf)
         # The last command may have ended between a fold and the verdict on it.
         for search in run.searches.values():
             for candidate in search.running:
@@ -53,18 +57,19 @@ class SearchStage:
         for search in sorted(searches, key=lambda s: (busy[s.name], s.n_started)):
             unfinished = (c for c in search.running if (search.name, c.draw) not in running)
             if candidate := next(unfinished, None) or self._reopen(search) or self._draw(search):
+                plan = self._plans[search.name]
                 job = CrossValidation(
                     search.name,
                     candidate.draw,
                     candidate.values,
                     len(candidate.folds),
                     self._search.seed,
-                    self._study.preprocess.scale,
+                    plan.normalisation,
                     self._search.max_parameters,
                     Scoring.of(search.facts),
-                    self._study.data.frequencies,
+                    plan.frequencies,
                 )
-                return job, self._plans[search.name].inputs
+                return job, plan.inputs
         return None
 
     def on_report(self, job: CrossValidation, report: Report) -> bool:
@@ -130,8 +135,7 @@ class SearchStage:
 
     def _to_beat(self, search: SearchHistory, rivals: Sequence[Candidate]) -> Candidate | None:
         """To count, a candidate must displace the last of its rivals that is in the ensemble."""
-        places = self._search.space.ensemble if self._search.shares else self._study.ensemble
-        return next(iter(search.ranked(rivals)[places - 1 :]), None)
+        return next(iter(search.ranked(rivals)[self._places - 1 :]), None)
 
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
         rivals = self._drawing[search.name].rivals(candidate)

@@ -84,7 +84,7 @@ class BaselineJob:
 
     search: str
     baseline: str
-    frequencies: dict[str, float] | None
+    frequencies: Mapping[str, float] | None
     scoring: Scoring
     needs_network = False
 

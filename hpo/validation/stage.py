@@ -13,21 +13,30 @@ from hpo.decoder.ensemble import Weighting
 from hpo.errors import RunError
 from hpo.metrics import Design, columns, confusion
 from hpo.models.classical.baselines import default_baselines
-from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
-from hpo.study import Study
+from hpo.study.settings import Adapt, SearchSettings, ValidationSettings
 from hpo.validation.jobs import BaselineJob, Repeat
 
 
 class ValidationStage:
     def __init__(
-        self, study: Study, splits: Sequence[Split], run: RunWriter, warn: Callable[[str], None]
+        self,
+        settings: ValidationSettings,
+        search: SearchSettings,
+        adapt: Adapt | None,
+        splits: Sequence[Split],
+        run: RunWriter,
+        warn: Callable[[str], None],
     ) -> None:
-        self._study, self._run, self._warn = study, run, warn
+        self._settings, self._adapt, self._seed = settings, adapt, search.seed
+        self._run, self._warn = run, warn
+        self._ensemble = settings.ensemble or search.space.ensemble
+        # A space that lists models asks for no particular number of members.
+        self._n_asked = (settings.ensemble or 0) if search.shares else self._ensemble
         self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
         self._unlabelled = {
             name: replace(split.holdout, labels=np.full(len(split.holdout), -1))
@@ -91,61 +100,60 @@ class ValidationStage:
 
     def _baselines_of(self, split: Split) -> Sequence[str]:
         """Unless the study names some, a search that has a result keeps those that it had."""
-        search, named = self._run.searches[split.plan.name], self._study.validation.baselines
+        search, named = self._run.searches[split.plan.name], self._settings.baselines
         if named is not None:
             return list(dict.fromkeys(named))
-        usual = default_baselines(Shape.of(split.plan.trials, self._study.data.frequencies))
+        usual = default_baselines(split.plan.shape)
         kept = [name for name in usual if name in search.baselines]
         return kept if search.result and kept[:2] == list(usual[:2]) else usual
 
     def _key(self, search: SearchHistory) -> str:
         """Repeats with the same key are of the same decoder."""
-        choice = search.choice(self._study.ensemble)
+        choice = search.choice(self._ensemble)
         members = "+".join(map(str, choice["members"]))
         if weighting := choice.get("weighting"):
             members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
-        return f"{members} {self._study.adapt or ''}".strip()
+        return f"{members} {self._adapt or ''}".strip()
 
     def _jobs(self, search: SearchHistory) -> Iterator[Repeat | BaselineJob]:
-        study, done = self._study, search.repeats_of(self._key(search))
-        choice = search.choice(study.ensemble)
+        split, done = self._splits[search.name], search.repeats_of(self._key(search))
+        choice = search.choice(self._ensemble)
         members = [search.numbered(number).values for number in choice["members"]]
         if not self._run.model_path(search.name).exists():
             done.pop(0, None)
-        for repeat in range(study.validation.repeats):
+        for repeat in range(self._settings.repeats):
             if repeat not in done:
                 yield Repeat(
                     search.name,
                     repeat,
                     members,
-                    study.search.seed,
-                    study.preprocess.scale,
-                    study.adapt,
-                    self._splits[search.name].pipeline,
+                    self._seed,
+                    split.plan.normalisation,
+                    self._adapt,
+                    split.pipeline,
                     search.balanced,
                     Weighting(**choice["weighting"]) if "weighting" in choice else None,
-                    study.data.frequencies,
+                    split.plan.frequencies,
                 )
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
                 scoring = Scoring.of(search.facts)
-                yield BaselineJob(search.name, baseline, study.data.frequencies, scoring)
+                yield BaselineJob(search.name, baseline, split.plan.frequencies, scoring)
 
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
-        search, study, holdout = self._run.searches[name], self._study, self._splits[name].holdout
-        done, wanted = search.repeats_of(self._key(search)), range(study.validation.repeats)
+        search, holdout = self._run.searches[name], self._splits[name].holdout
+        done, wanted = search.repeats_of(self._key(search)), range(self._settings.repeats)
         if self._waiting[name] or any(number not in done for number in wanted):
             return
         repeats = [done[number] for number in wanted]
         predicted = np.array([repeat["predicted"] for repeat in repeats])
         baselines = [b for b in self._baselines[name] if b in search.baselines]
         notes = list(repeats[0].get("notes", ()))
-        choice = search.choice(study.ensemble)
-        asked = study.validation.ensemble if study.search.shares else study.ensemble
-        if (n_members := len(choice["members"])) < (asked or 0):
+        choice = search.choice(self._ensemble)
+        if (n_members := len(choice["members"])) < self._n_asked:
             notes.append(
-                f"The ensemble has {n_members} of the {asked} members asked for, since no "
+                f"The ensemble has {n_members} of the {self._n_asked} members asked for, since no "
                 "more candidates ran every fold."
             )
         for note in notes:
@@ -153,7 +161,7 @@ class ValidationStage:
         result: Record = {
             "search": name,
             "key": self._key(search),
-            "ensemble": study.ensemble,
+            "ensemble": self._ensemble,
             **{key: choice[key] for key in ("members", "weighting") if key in choice},
             "row": self._row(search, repeats, baselines),
             "notes": notes,
@@ -176,8 +184,8 @@ class ValidationStage:
             self._run.record("result", **result)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
-        study, split, design = self._study, self._splits[search.name], self._designs[search.name]
-        holdout, metric, choice = split.holdout, search.metric, search.choice(study.ensemble)
+        split, design = self._splits[search.name], self._designs[search.name]
+        holdout, metric, choice = split.holdout, search.metric, search.choice(self._ensemble)
         winner = search.ranking[0]
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
         row = columns.of_decoder(design, predicted, metric, holdout.classes, holdout.duration)
@@ -187,8 +195,8 @@ class ValidationStage:
             "cv_score": winner.mean(metric),
             "holdout": split.holdout_kind,
             "ensemble": len(choice["members"]),
-            "transfer": study.transfer,
-            "uses_holdout_signal": study.preprocess.scale == "session",
+            "transfer": bool(split.plan.others),
+            "uses_holdout_signal": split.plan.normalisation == "session",
         }
         if "cv_score" in choice:
             row["optimistic_ensemble_cv_score"] = choice["cv_score"]
@@ -198,10 +206,10 @@ class ValidationStage:
             row[f"baseline_{key}"] = theirs.get(key)
         answers = search.baselines[baseline]["predicted"] if baseline else None
         row |= columns.over_baseline(design, predicted, answers, metric)
-        if study.adapt:
+        if self._adapt:
             adapted = np.array([repeat["adapted_predicted"] for repeat in repeats])
             scores = columns.held_out(design, adapted, metric)
-            row["adaptation"] = str(study.adapt)
+            row["adaptation"] = str(self._adapt)
             row |= {f"adapted_{name}": value for name, value in scores.items()}
         return row
 
