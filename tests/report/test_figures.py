@@ -1,14 +1,18 @@
+import base64
+import io
 from itertools import combinations
 
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 from hpo.data import positions
 from hpo.report.analysis import effects
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.outcomes import outcomes
 from hpo.report.figures import canvas, holdout_figures, raster, search_figures
+from hpo.report.figures.saving import FigureFolder
 from hpo.report.figures.winner_figures import confusion
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
@@ -147,3 +151,13 @@ def test_a_candidate_over_a_lowered_limit_is_never_the_best_so_far(tmp_path):
     search.winner.n_parameters = search.max_parameters + 1
     axes = search_figures.progress(search, effects.scored(search))
     assert axes.lines[-1].get_ydata()[-1] == search.winner.mean("accuracy")
+
+
+def test_a_pale_cell_keeps_its_colour_in_the_page(tmp_path):
+    axes = confusion("A", ["a", "b", "c"], [[97, 3, 0], [0, 99, 1], [5, 0, 95]])
+    picture = FigureFolder(tmp_path, [], simulated=False).add("confusion", axes)
+    saved = np.asarray(Image.open(tmp_path / picture.file), int)
+    embedded = Image.open(io.BytesIO(base64.b64decode(picture.url.partition(",")[2])))
+    error = np.abs(np.asarray(embedded.convert("RGB")) - saved).max(axis=2)
+    flat = (saved == np.roll(saved, (3, 3), (0, 1))).all(axis=2)
+    assert np.mean(error[flat] > 0) < 0.01

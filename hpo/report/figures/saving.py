@@ -19,6 +19,8 @@ from hpo.report.output import write_text, writing
 FORMATS = ("png", "pdf", "svg")
 _INDEX = ".index"  # the files that are the report's own; a user's files here are left alone
 _CSS_PIXELS_PER_INCH = 104
+_EDGE_COLOURS = 96
+_SMALLEST_AREA = 200  # pixels
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,26 @@ class FigureFolder:
 
 
 def _data_url(image: Image.Image) -> str:
-    """With a palette, a picture takes a third of the room."""
-    small = image.quantize(96, method=Image.Quantize.FASTOCTREE)
-    # The octree averages the background with its nearest greys.
-    palette = np.reshape(small.getpalette() or [], (-1, 3))
-    palette[np.asarray(small)[0, 0]] = 255
-    small.putpalette(palette.ravel().tolist())
     buffer = io.BytesIO()
-    small.save(buffer, "png")
+    _with_palette(image).save(buffer, "png")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """With a palette, a picture takes a third of the room.
+
+    A quantiser merges a pale cell with the background, so each colour that fills an area gets an
+    entry of its own, and only the edges of lines and letters are approximated.
+    """
+    small = image.quantize(_EDGE_COLOURS, method=Image.Quantize.FASTOCTREE)
+    counted = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
+    areas = [colour for n, colour in counted[: 256 - _EDGE_COLOURS] if n >= _SMALLEST_AREA]
+    exact = np.array(sorted(areas), np.uint8)
+    weights = np.array([1 << 16, 1 << 8, 1], np.int32)
+    keys, pixels = exact @ weights, np.asarray(image) @ weights
+    places = np.searchsorted(keys, pixels).clip(max=len(keys) - 1)
+    indices = np.where(keys[places] == pixels, _EDGE_COLOURS + places, np.asarray(small))
+    palette = np.resize(small.getpalette() or [], 3 * _EDGE_COLOURS)
+    found = Image.fromarray(indices.astype(np.uint8))
+    found.putpalette([*palette.tolist(), *exact.ravel().tolist()])
+    return found
