@@ -94,7 +94,7 @@ def _with_palette(image: Image.Image) -> Image.Image:
     small = image.quantize(_EDGE_COLOURS, method=Image.Quantize.FASTOCTREE)
     counted = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
     areas = [colour for n, colour in counted[: 256 - _EDGE_COLOURS] if n >= _SMALLEST_AREA]
-    exact = np.array(sorted(areas), np.uint8)
+    exact = np.unique(np.array(areas, np.uint8), axis=0)
     weights = np.array([1 << 16, 1 << 8, 1], np.int32)
     keys, pixels = exact @ weights, np.asarray(image) @ weights
     places = np.searchsorted(keys, pixels).clip(max=len(keys) - 1)
