@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hpo.data.files.paths import check_file
 from hpo.data.recording import Array
 from hpo.errors import InputError
 from hpo.text import decode
 
-MAX_BYTES = 2**30
 MAX_COLUMNS = 10_000
 MAX_LINES_IN_CELL = 100
 SEPARATORS = "\t;|, "
@@ -201,8 +201,7 @@ def _too_wide() -> InputError:
 
 def _rows(path: Path) -> tuple[dict[int, str], list[str]]:
     """The rows that hold anything, by the number of their first line, and the comments."""
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"it is over the limit of {MAX_BYTES >> 30} GiB for text. Split it.")
+    check_file(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError("it is a workbook or an archive, not text. Save the sheet as CSV.")

@@ -16,6 +16,8 @@ from hpo.study.section import Origin, for_system, from_system
 MAX_FILES = 200_000
 MAX_DEPTH = 12
 MAX_FILE_BYTES = 8 * 2**30
+MAX_TEXT_BYTES = 2**30
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def natural_key(name: str | Path) -> tuple[str | int, ...]:
@@ -34,9 +36,10 @@ def check_file(path: Path) -> None:
     if not path.is_file():
         raise InputError("there is no such file. Check the name.")
     size = path.stat().st_size
-    if not 0 < size <= MAX_FILE_BYTES:
+    limit = MAX_TEXT_BYTES if path.suffix.lower() in TEXT_SUFFIXES else MAX_FILE_BYTES
+    if not 0 < size <= limit:
         raise InputError(
-            f"it is over the limit of {MAX_FILE_BYTES >> 30} GiB for one file. Split it."
+            f"it is over the limit of {limit >> 30} GiB for such a file. Split it."
             if size
             else "the file is empty. Copy or download it again."
         )
@@ -88,7 +91,15 @@ class Root:
         """The files in this folder whose names start so, in natural order."""
         names = _names_in(self.path, self.path.stat().st_mtime_ns)
         found = names[bisect_left(names, prefix) : bisect_left(names, prefix + "\U0010ffff")]
-        return [self.path / name for name in sorted(found, key=lambda n: (natural_key(n), n))]
+        return self._in_order(found)
+
+    def ending_with(self, suffixes: tuple[str, ...]) -> list[Path]:
+        """The files in this folder whose names end so, in natural order, without hidden ones."""
+        names = _names_in(self.path, self.path.stat().st_mtime_ns)
+        return self._in_order([n for n in names if n.endswith(suffixes) and n[0] != "."])
+
+    def _in_order(self, names: list[str]) -> list[Path]:
+        return [self.path / name for name in sorted(names, key=lambda n: (natural_key(n), n))]
 
     def glob(self, pattern: str) -> list[Path]:
         """Matches in natural order. Brackets are a set of characters only if no name has them."""

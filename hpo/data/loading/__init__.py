@@ -24,6 +24,15 @@ Digests = dict[str, str]
 def load_subjects(
     data: DataSettings, preprocess: Preprocess
 ) -> Iterator[tuple[SubjectSources, Digests, Loaded]]:
+    try:
+        yield from _load_each(data, preprocess)
+    finally:
+        cache.trim()
+
+
+def _load_each(
+    data: DataSettings, preprocess: Preprocess
+) -> Iterator[tuple[SubjectSources, Digests, Loaded]]:
     first: Pipeline | None = None
     for sources, digests, read in _from_moabb(data) if data.moabb else _from_files(data):
         name = cache.key(

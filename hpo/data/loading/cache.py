@@ -59,12 +59,13 @@ def store(name: str, facts: Any, arrays: dict[str, Any]) -> None:
             draft = Path(scratch) / "draft.npz"
             np.savez(draft, facts=json.dumps(facts), **arrays)
             draft.replace(folder() / f"{name}.npz")
-        _trim()
 
 
-def _trim() -> None:
+def trim() -> None:
+    """Keep the latest entries. It lists the whole cache, so it is called once for a study."""
     total = 0
-    for path in sorted(folder().glob("*.npz"), key=lambda path: -path.stat().st_mtime):
-        total += path.stat().st_size
-        if total > MAX_BYTES:
-            path.unlink()
+    with suppress(OSError, RuntimeError):
+        for path in sorted(folder().glob("*.npz"), key=lambda path: -path.stat().st_mtime):
+            total += path.stat().st_size
+            if total > MAX_BYTES:
+                path.unlink()

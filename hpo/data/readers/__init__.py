@@ -11,7 +11,7 @@ import numpy as np
 
 from hpo.data.files import bids
 from hpo.data.files.beside import events_beside, labels_beside
-from hpo.data.files.paths import Root, check_file
+from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
 from hpo.data.readers.columns import choose_column, in_one_spelling
 from hpo.data.readers.damage import with_frozen_stretches, with_marked_damage
@@ -21,7 +21,6 @@ from hpo.data.recording.codes import UNLABELLED, match_classes
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 MNE_FOLDERS = (".mff", ".ds", ".mefd")
 _PICKLES = (".pkl", ".pickle", ".p", ".joblib", ".pt", ".pth")
 

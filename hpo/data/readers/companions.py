@@ -61,7 +61,7 @@ def _candidates(source: Source, root: Root) -> Iterator[Path]:
         yield from Root(path.parent).starting_with(f"{path.stem}.")
     if (top := bids_root(path, root)) is not None:
         subject = top / path.name.partition("_")[0]
-        yield from (p for p in root.children(top) if p.suffix in (".tsv", ".json"))
+        yield from Root(top).ending_with((".tsv", ".json"))
         yield subject
         yield from (
             p for p in Root(subject, root.limit).glob("**/*") if p.suffix in (".tsv", ".json")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.files.paths import TEXT_SUFFIXES
 from hpo.data.readers import parsing
 from hpo.data.readers.clock import place, unit_by_size
 from hpo.data.recording import Array, Hints, Recording
@@ -37,7 +38,7 @@ def with_events(recording: Recording, path: Path, hints: Hints) -> Recording:
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError("it is a workbook. Save the sheet as CSV.")
-    if suffix in (".tsv", ".csv", ".txt"):
+    if suffix in TEXT_SUFFIXES:
         recording = _with_table(recording, path, hints)
     else:
         read = _from_arrays if suffix in (".npy", ".npz", ".mat") else _from_mne
