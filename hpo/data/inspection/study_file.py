@@ -21,7 +21,6 @@ from hpo.data.inspection.inventory import Entry, Inventory, take_inventory
 from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_flicker
 from hpo.data.recording import Recording, channels
 from hpo.errors import InputError
-from hpo.study.catalogue import built_in_spaces
 from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import Document, parse_document
 from hpo.study.section import Origin, from_system, validate
@@ -69,7 +68,8 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
             "# Written by `hpo init`. Check its guesses, then `hpo run` this file.",
             f"name: {_quoted(name)}",
         ]
-        text = "\n".join([*head, *lines, *_search_section(dataset)]) + "\n"
+        search = ["search:", "  space: auto  # tries the models of every paradigm"]
+        text = "\n".join([*head, *lines, *search]) + "\n"
         return Draft(text, inventory.skipped, dataset, problem)
 
 
@@ -313,18 +313,6 @@ def _preprocess_section(plan: _Plan) -> list[str]:
         "  # notch: 50",
         "  # reject: 150  # drop training trials that swing by more µV than this",
     ]
-
-
-def _search_section(dataset: Dataset | None) -> list[str]:
-    space = "auto" if "auto" in built_in_spaces() else "motor_imagery"
-    lines = ["search:", f"  space: {space}  # tries the models of every paradigm"]
-    subjects = dataset.subjects.values() if dataset else ()
-    fewest = min((int(np.bincount(s.train.labels).min()) for s in subjects), default=10)
-    if fewest < 10:
-        lines.append(
-            f"  folds: {max(2, fewest)}  # the smallest class has {fewest} training trials"
-        )
-    return lines
 
 
 def _try(lines: list[str], target: Path) -> Dataset:

@@ -14,7 +14,7 @@ from hpo.data.files.beside import events_beside, labels_beside
 from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
 from hpo.data.readers.columns import choose_column, in_one_spelling
-from hpo.data.readers.damage import with_frozen_stretches, with_marked_damage
+from hpo.data.readers.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
 from hpo.data.readers.triggers import with_trigger_events
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
@@ -74,6 +74,7 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
             recording = with_channel_table(recording, table)
         recording = replace(recording, layout=f"{recording.layout}, in BIDS")
     if not recording.is_cut:
+        recording = with_invalid_samples(recording, recording.ch_names)
         recording = _with_all_events(recording, source, hints, root)
     recording = with_frozen_stretches(choose_column(recording, hints))
     if hints.known_labels is not None:

@@ -252,6 +252,11 @@ def _events(
     asked = [key for key in markers if key in (hints.marker, hints.labels)]
     listed = _listed_events(variables, name, markers, sfreq, hints, from_one) if not asked else None
     if listed is not None and not _named(markers, LABELS):
+        if listed.are_crowded(signals.shape[1], sfreq):
+            raise InputError(
+                "its cues all lie in its first moments, so their times are not in samples. Save "
+                "them as samples, or give a table with `onset` in seconds in `events:`."
+            )
         return listed
     chosen = asked or list(_named(markers, LABELS)) or list(markers)
     return Events.join(

@@ -1,5 +1,7 @@
 """Stretches that no trial may use: those marked so, and those where the signal stands still."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,20 @@ from hpo.data.recording.conventions import is_bad, is_break
 FROZEN = "the signal stands still"
 _SHORTEST_FREEZE = 0.1  # seconds
 _FEWEST_FROZEN_VALUES = 40  # fewer may be alike by chance, on a coarse scale
+# A channel that says whether a sample is real, and its value where it is not.
+_VALIDITY = {r"validationindicator|(is)?valid|headbandon": 0, r"interpolated": 1}
+
+
+def with_invalid_samples(recording: Recording, names: Sequence[str]) -> Recording:
+    """Add what the headset itself disowns. `names` says what each channel is."""
+    found = []
+    for words, flag in _VALIDITY.items():
+        for name, values in zip(names, recording.signals, strict=True):
+            # Where every sample has the flag, the program does not fill this channel in.
+            if re.fullmatch(words, channels.channel_key(name)) and (values != flag).any():
+                reason = f"{name} marks samples as invalid"
+                found += [Damage(*span, reason) for span in runs_of(values == flag)]
+    return replace(recording, damage=recording.damage + tuple(found))
 
 
 def with_marked_damage(recording: Recording, hints: Hints) -> Recording:

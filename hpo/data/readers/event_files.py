@@ -206,6 +206,5 @@ def _check_fit(recording: Recording) -> None:
             f"most of its onsets lie outside the recording, which lasts {length}. {cure}, and "
             "check that they count from the start of this recording."
         )
-    crowded = len(recording.onsets) > 3 and len(onsets) and onsets[-1] < n_samples / 50
-    if crowded and onsets[-1] - onsets[0] < 0.1 * len(recording.onsets) * (recording.sfreq or 100):
+    if recording.events.are_crowded(n_samples, recording.sfreq):
         raise InputError(f"its onsets all lie in the first moments of the recording. {cure}.")

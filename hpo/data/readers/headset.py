@@ -10,8 +10,9 @@ import pandas as pd
 
 from hpo.data.readers import vendors
 from hpo.data.readers.clock import SLOWEST, Clock, counter_gaps, place, read_clock
+from hpo.data.readers.damage import with_invalid_samples
 from hpo.data.readers.triggers import marker_events
-from hpo.data.recording import Array, Damage, Hints, Recording, channels, runs_of
+from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, as_code
 from hpo.data.recording.events import Events
 from hpo.data.table import SECONDS, Table, read_table, too_many_cells
@@ -23,8 +24,6 @@ _MARKER = r"mark|label|trig|^trg|event|^stim|^class|target|annotation|condition|
 _ABOUT_MARKER = r"^(event|marker)(date|duration|index|type)$"
 _TRIAL = r"^(trial|epoch)(id|no|number|index)?$"
 _SHORTEST_TRIAL = 0.3  # seconds; a column that counts anything shorter counts buffers
-# A column that says whether a sample is real, and its value where it is not.
-_VALIDITY = {r"^validationindicator$|^(is)?valid$|^headbandon$": 0, r"^interpolated$": 1}
 
 
 class _Export:
@@ -70,8 +69,9 @@ def read_headset(path: Path, hints: Hints) -> Recording:
         "text",
         ch_names=_channel_names(export, columns, hints),
         not_eeg={c: kind for c in columns if c in export.roles and (kind := export.kind(c))},
-        damage=_invalid(samples),
     )
+    if export.roles:  # elsewhere the channels' names tell which says that a sample is invalid
+        recording = with_invalid_samples(recording, [export.roles.get(c, c) for c in columns])
     recording = _with_timing(recording, samples, clock, hints)
     rows = np.r_[0, np.cumsum(is_sample)][:-1]  # a marker's row belongs to the next sample
     parts = [_events(export, name, rows, recording, hints) for name in markers]
@@ -104,17 +104,6 @@ def _channel_names(export: _Export, columns: list[str], hints: Hints) -> tuple[s
             new = dict(zip(named, given, strict=True))
             return tuple(new.get(name, name) for name in columns)
     return tuple(columns)
-
-
-def _invalid(export: _Export) -> tuple[Damage, ...]:
-    found = []
-    for words, flag in _VALIDITY.items():
-        for name in filter(export.table.is_numeric, export.columns(words)):
-            invalid = export.table.numbers(name) == flag
-            if not invalid.all():  # or the program does not fill this column in
-                reason = f"{export.roles.get(name, name)} marks samples as invalid"
-                found += [Damage(*span, reason) for span in runs_of(invalid)]
-    return tuple(found)
 
 
 def _with_timing(

@@ -11,6 +11,7 @@ from hpo.data.recording.events import Events
 
 _LONGEST_GHOST = 3  # samples
 _MOST_LEVELS = 300
+_PORT = 2**16
 
 
 def marker_events(marker: Array, wanted: set[str], name: str = "marker") -> Events:
@@ -18,6 +19,8 @@ def marker_events(marker: Array, wanted: set[str], name: str = "marker") -> Even
 
     Zero and the level that the marker rests at are no events, unless they are `wanted`.
     """
+    if marker.dtype.kind in "iuf" and _has_status_bits(marker, wanted):
+        marker = marker % _PORT
     if marker.dtype.kind == "f":
         marker = np.where(np.isfinite(marker), marker, np.inf)
     starts = np.flatnonzero(np.r_[True, marker[1:] != marker[:-1]])
@@ -30,6 +33,12 @@ def marker_events(marker: Array, wanted: set[str], name: str = "marker") -> Even
         idle |= _ghosts(codes, lengths, idle) | _returns(codes, lengths, idle)
     events = Events.of(starts[~idle], codes[~idle].tolist(), lengths[~idle])
     return _above(events, rest, name) if rest != "0" and rest not in wanted else events
+
+
+def _has_status_bits(marker: Array, wanted: set[str]) -> bool:
+    """BioSemi keeps its own state above the port's 16 bits, and so do files converted from it."""
+    is_high = len(marker) > 0 and np.mean(marker >= _PORT) > 0.5
+    return bool(is_high) and all(_bits(code) < _PORT for code in wanted)
 
 
 def _resting_level(codes: Array, lengths: Array) -> str:

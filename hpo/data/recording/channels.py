@@ -23,6 +23,7 @@ _NOT_EEG = {
     "a sensor that is not EEG": (
         r"^(ppg|gsr|eda|acc|gyr|mag[nxyz]|mot|imu|resp|plet|temp|spo2|pulse|heart|photo|audio)"
         r"|^(erg\d|hr|mic|q[0-3]|[xyz](dir)?|optics\d*)$|^other|^notused|analog|digital|diode"
+        r"|^(sao2|snor|thor|abdo|airflow|puls|cardio|chin|bip\d)"
     ),
     "a reading of the headset's state": (
         r"batter|valid|quality|interpolated|impedance|^(raw)?cq|^eq|^hsi|headband|^isgood|^rssi"

@@ -55,6 +55,13 @@ class Events:
             columns={name: tuple(own[row] for row in rows) for name, own in self.columns.items()},
         )
 
+    def are_crowded(self, n_samples: int, sfreq: float | None) -> bool:
+        """Whether all lie in a recording's first moments, as seconds do if read as samples."""
+        known = self.onsets[np.isfinite(self.onsets)]
+        if len(known) < 4 or known.max() >= n_samples / 50:
+            return False
+        return bool(np.ptp(known) < 0.1 * len(self) * (sfreq or 100))
+
     def as_column(self, name: str, *, in_use: bool = True) -> "Events":
         """The same events with their codes as a column of this name."""
         codes = self.codes if in_use else (UNLABELLED,) * len(self)

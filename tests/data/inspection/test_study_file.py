@@ -58,7 +58,7 @@ def test_imagery_gets_its_cues_and_a_band_without_the_eyes(tmp_path, events, cla
 def test_quick_cues_are_an_evoked_response(tmp_path):
     write_days(tmp_path, lambda n, k: [(0, f"{('car', 'face')[k]}/{n % 15}")], 0.6, 60)
     study, subjects = init(tmp_path)
-    assert (study["trial"], study["band"]) == ([0, 0.8], [0.5, 30])
+    assert (study["trial"], study["band"], study["space"]) == ([0, 0.8], [0.5, 30], "auto")
     assert (subjects["S1"].train.classes, len(subjects["S1"].train)) == (("car", "face"), 60)
 
 

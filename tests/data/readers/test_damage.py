@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from hpo.errors import InputError
-from tests.data.recordings import ONSETS, as_raw, assert_trials, eeg, load, write_fif
+from tests.data.recordings import (
+    ONSETS,
+    SFREQ,
+    as_raw,
+    assert_trials,
+    eeg,
+    load,
+    marker,
+    write_edf,
+    write_fif,
+)
 
 BAD, GAP = "it overlaps a stretch marked as bad", "a gap in time, or a boundary"
 
@@ -44,3 +54,10 @@ def test_a_class_whose_trials_are_all_damaged_is_refused_for_that(tmp_path):
     raw.save(tmp_path / "a_raw.fif")
     with pytest.raises(InputError, match=r"'right'.*left out.*marked as bad"):
         load(tmp_path, "a_raw.fif")
+
+
+def test_a_headsets_flag_counts_in_any_format(tmp_path):
+    flags = abs(np.arange(eeg(0).shape[1]) - ONSETS[2] - 30) < 9
+    extra = [("INTERPOLATED", flags, SFREQ), ("MARKER", marker(), SFREQ)]
+    write_edf(tmp_path / "a.edf", eeg(0), extra)
+    assert_trials(load(tmp_path, "a.edf"), [2])

@@ -99,6 +99,12 @@ def test_trials_on_a_dc_level_are_centred(tmp_path):
     assert np.abs(trials.signals.mean(axis=-1)).max() < 0.1
 
 
+def test_cues_in_seconds_are_not_taken_for_samples(tmp_path):
+    np.savez(tmp_path / "a.npz", data=eeg(0), onsets=ONSETS / SFREQ, labels=CODES, fs=SFREQ)
+    with pytest.raises(InputError, match="not in samples"):
+        load(tmp_path, "a.npz")
+
+
 def write_cnt(path, width, n_stated):
     """Neuroscan's layout: a header, a block for each channel, samples, and a table of events."""
     header, start = bytearray(900 + 75 * 4), 900 + 75 * 4

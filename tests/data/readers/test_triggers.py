@@ -49,6 +49,7 @@ def test_a_code_that_a_port_passes_through_is_no_event(values, codes):
         np.where(held(5), held(5), 255),
         np.where(held(5), held(5), -1),
         255 - held(5),
+        held(5) + 2**20 + 2**16 * (np.arange(len(marker())) > 3000),
     ],
 )
 def test_an_idle_level_is_no_code(tmp_path, values):
