@@ -82,7 +82,7 @@ def show_results(run: RunFolder, console: Console) -> None:
             made.add_row(f"  {own['subject']}", *_cells(own, mark, len(adapted)))
     console.print(made)
     if adapted or any(outcome.mark for outcome in validated):
-        console.print("* uses the holdout's unlabelled signal")
+        console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
     for remark in [*_remarks(validated), *warnings]:
         console.print(remark, soft_wrap=True)
@@ -108,7 +108,7 @@ def _remarks(validated: list[Outcome]) -> Iterator[str]:
     if any(outcome.is_ensemble for outcome in validated):
         yield "Where the decoder is an ensemble, CV is that of the best single candidate."
     if parts := [o.search.name for o in validated if o.row["holdout"] == "last part"]:
-        yield f"Held out the last part of a recording, not a new session: {', '.join(parts)}"
+        yield f"The holdout is the last part of a recording, not a new session: {', '.join(parts)}"
     for outcome in validated:
         if outcome.caveats:
             yield f"{outcome.search.name}: {' '.join(outcome.caveats)}"

@@ -53,7 +53,7 @@ def test_balanced_accuracy_leads_a_comparison_if_it_leads_either_run(tmp_path):
     assert pair.scores == pytest.approx((0.5, 6 / 7))
     assert pair.by_trial.mean == pytest.approx(6 / 7 - 0.5)
     text = describe(a, b)
-    assert "Held-out balanced accuracy" in text and "A100 of A names a single class" in text
+    assert "Held-out balanced accuracy" in text and "A100 of A predicts a single class" in text
 
 
 def test_a_holdout_of_one_class_gets_no_test(tmp_path):

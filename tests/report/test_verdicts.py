@@ -49,7 +49,7 @@ def test_balanced_accuracy_leads_everywhere_and_is_explained(tmp_path):
     page, shown = write_report(run).read_text(encoding="utf-8"), terminal(run)
     for text in (page, shown):
         assert "unequal (7.0 to 1), so training gave each class the same weight" in text
-        assert "since plain accuracy would reward naming the largest class" in text
+        assert "since plain accuracy would reward predicting the largest class" in text
     assert "12.3%" not in page and "87.5%" not in page and page.count(">75.0%<") == 2
     assert "0.834 0.857" in shown and "0.50 above chance" in shown and "0.123" not in shown
 
@@ -70,8 +70,8 @@ def test_a_decoder_that_names_one_class_is_called_that(tmp_path):
     run = made_up(tmp_path, true=RARE, predicted=0 * RARE, search=BALANCED)
     score, chance, _ = answers(run)
     assert (score.short, chance.short) == ("50.0%", "No")
-    assert "names only “left”" in chance.detail
-    assert "names a single class" in terminal(run)
+    assert "predicts only “left”" in chance.detail
+    assert "predicts a single class" in terminal(run)
 
 
 @pytest.mark.parametrize(

@@ -83,4 +83,4 @@ def test_a_card_names_the_leading_metric_and_shows_its_caveats(lab, url, page):
     expect(page.locator("#searches dl > div").nth(1)).to_have_text(
         "Held-out balanced accuracy0.500"
     )
-    expect(page.locator("#searches")).to_contain_text("names a single class")
+    expect(page.locator("#searches")).to_contain_text("predicts a single class")

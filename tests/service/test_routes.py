@@ -195,4 +195,4 @@ def test_a_search_gives_its_leading_metric_and_what_must_be_said_of_it(lab, clie
     assert (search["accuracy"], search["chance"]) == (0.875, 0.875)
     assert (search["metric"], search["score"]) == ("balanced_accuracy", 0.5)
     assert (search["score_chance"], search["verdict"]) == (0.5, "not shown")
-    assert "names a single class" in search["caveats"][0]
+    assert "predicts a single class" in search["caveats"][0]

@@ -118,14 +118,14 @@ def describe(a: RunFolder, b: RunFolder) -> str:
             f"Each search's p is from a two-sided sign-flip test, paired by {' or '.join(units)}."
         )
     if any(pair.a.mark or pair.b.mark for pair in comparison.pairs):
-        lines.append(f"{SIGNAL_MARK} Used the holdout's unlabelled signal.")
+        lines.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")
     if differing := [pair.a.search.name for pair in comparison.pairs if not pair.same_trials]:
         lines.append(f"Warning: the runs' held-out trials differ for {listed(differing)}.")
     for pair in comparison.pairs:
         for letter, side in (("A", pair.a), ("B", pair.b)):
             where = f"{side.search.name} of {letter}"
             if side.row["single_class"] is not None:
-                lines.append(f"Warning: the decoder {where} names a single class.")
+                lines.append(f"Warning: the decoder {where} predicts a single class.")
             if side.row["withheld"] == "one class":
                 lines.append(f"Warning: the holdout of {where} has a single class.")
     if comparison.unpaired:

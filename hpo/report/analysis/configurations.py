@@ -78,7 +78,7 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
     scores = ["Holdout", f"CV {leading}", *(f"CV {OBJECTIVES[metric]}" for metric in extra)]
     footnotes = []
     if any(outcome.mark for outcome in validated.values()):
-        footnotes.append(f"{SIGNAL_MARK} Used the holdout's unlabelled signal.")
+        footnotes.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")
     if any(outcome.is_ensemble for outcome in validated.values()):
         footnotes.append(ENSEMBLE_NOTE)
     return Table(["Search", *scores, *names, "Weights"], rows, constants, tuple(footnotes))

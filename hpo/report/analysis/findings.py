@@ -113,11 +113,11 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     if n == 1 and withheld:
         return Answer(question, short, outcomes[0].why_withheld)
     if withheld == n:
-        return Answer(question, short, "No subject's holdout can tell. The warnings say why.")
+        return Answer(question, short, "No holdout allows a test. The warnings say why.")
     judged = [outcome for outcome in outcomes if not outcome.why_withheld]
     plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
     whose = "each subject's" if outcomes[0].row["n_subjects"] > 1 else "the"
-    guess = f"Always naming {whose} largest class" if plain else "Guessing"
+    guess = f"Always predicting {whose} largest class" if plain else "Guessing"
     detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
     if n > 1:
         detail += f"Tested one by one, {above} of {n} subjects score above that."
@@ -125,7 +125,7 @@ def _chance(outcomes: list[Outcome]) -> Answer:
         return Answer(question, short, detail)
     row = outcomes[0].row
     if row["single_class"] is not None:
-        return Answer(question, "No", f"{detail}The decoder names only “{row['single_class']}”.")
+        return Answer(question, "No", f"{detail}The decoder predicts only “{row['single_class']}”.")
     within = " within subjects" if row["n_subjects"] > 1 else ""
     detail += f"A one-sided {row['test']} test{within} gives {p_equals(row['p_chance'])}"
     if row["score_low"] <= row["score_chance"]:
@@ -150,8 +150,8 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
     name = BASELINES.get(min(names), min(names)) if len(names) == 1 else "each subject's best"
     theirs = _mean(compared, "baseline_score")
     detail = (
-        f"{points(_mean(compared, 'score') - theirs)} points against the baseline "
-        f"({name}, {percent(theirs)})."
+        f"The decoder scores {points(_mean(compared, 'score') - theirs)} points against the "
+        f"baseline ({name}, {percent(theirs)})."
     )
     if n > 1:
         parts = (
@@ -195,7 +195,7 @@ def what_decides(searches: list[SearchHistory]) -> list[Answer]:
     heaviest = listed(f"{row.model} {row.weight:.0%}" for row in rows[:_MOST_NAMED])
     whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
     detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
-    return [Answer("What weighs most in the decoder?", rows[0].model, detail)]
+    return [Answer("Which model has the most weight?", rows[0].model, detail)]
 
 
 def what_mattered(importance: dict[str, float], predictive: set[str], n_scores: int) -> Answer:

@@ -76,7 +76,7 @@ class Outcome:
     def _doubts(self) -> Iterator[str]:
         row = self.row
         if row["single_class"] is not None:
-            yield f"The decoder names a single class: “{row['single_class']}” for every trial."
+            yield f"The decoder predicts a single class: “{row['single_class']}” for every trial."
         if row["verdict"] == "withheld":
             yield f"No verdict. {self.why_withheld}"
         elif row["verdict"] != "above chance":
@@ -146,11 +146,11 @@ def class_balance(all_searches: Iterable[SearchHistory]) -> str:
     if chosen := [search for search in searches if search.objective_chosen]:
         sentences.append(
             f"The objective{where(chosen)} was balanced accuracy, since plain accuracy would "
-            "reward naming the largest class."
+            "reward predicting the largest class."
         )
     if leading := [search for search in searches if search.metric == "balanced_accuracy"]:
         sentences.append(
-            f"Scores{where(leading)} are balanced accuracies: the mean over the classes of the "
-            "share of each that is named correctly."
+            f"Scores{where(leading)} are balanced accuracies, that is, the mean recall of the "
+            "classes."
         )
     return " ".join(sentences)
