@@ -19,7 +19,16 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
 from hpo.search import ensemble, turns
 from hpo.study import load_study
-from tests.support import Notes, planted, records, run_here, write_session, write_study
+from tests.models.paradigms import simulate
+from tests.support import (
+    Notes,
+    one_job_at_a_time,
+    planted,
+    records,
+    run_here,
+    write_session,
+    write_study,
+)
 
 CLASSICAL = {"include": "auto", "models": {"eegnet": {"share": 0}}}
 FEW = {"models": ["band_power", "shrinkage_lda", "cca"], "ensemble": 2}
@@ -213,3 +222,17 @@ def test_a_larger_total_takes_no_candidate_from_a_model():
     each = [turns.budgets(shares, ["network"], total) for total in range(47)]
     assert all(not before - after for before, after in pairwise(each))
     assert each[2] == {"a": 1, "b": 1} and each[46] == {"a": 24, "b": 16, "network": 6}
+
+
+def test_the_estimators_take_classical_models_and_frequencies():
+    (train, hertz), (holdout, _) = (simulate("flicker", 30, seed=seed) for seed in (0, 1))
+    names = np.array(["slow", "fast"])
+    settings = {"sfreq": 100, "frequencies": dict(zip(names.tolist(), hertz.values(), strict=True))}
+    search = hpo.SearchClassifier(FEW, candidates=3, **settings)
+    with mock.patch.object(pipeline, "run_on_workers", one_job_at_a_time):
+        for estimator in (hpo.NetworkClassifier("cca", **settings), search):
+            estimator.fit(train.signals, names[train.labels])
+            assert estimator.score(holdout.signals, names[holdout.labels]) > 0.9
+    assert search.members_.model[0] == "cca"
+    with pytest.raises(InputError, match="sampling rate is needed for band_high"):
+        hpo.NetworkClassifier("tangent_space").fit(train.signals, train.labels)
