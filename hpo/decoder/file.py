@@ -21,7 +21,7 @@ from hpo.models.normalisation import Scaling
 from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _DESCRIPTION = "hpo.json"
 _MAX_DESCRIPTION_BYTES = 200_000_000
@@ -38,7 +38,8 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
         for member in ensemble.members
     ]
     description = {
-        "format_version": FORMAT_VERSION,
+        # Release 1.0 would ignore what version 2 adds. All else it can still be given.
+        "format_version": 2 if pipeline.get("causal") or ensemble.weighting else 1,
         "pipeline": pipeline,
         "shape": asdict(ensemble.shape),
         "levelling": ensemble.normalisation,

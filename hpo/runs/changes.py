@@ -20,7 +20,7 @@ _NOT_COMPARED = {
     *("fold_weights", "class_counts", "fingerprints"),
 }
 # Keys that a stored study may lack, with the values that it ran under.
-_IMPLIED: dict[str, Any] = {"search.space.shares": {}}
+_IMPLIED: dict[str, Any] = {"search.space.shares": {}, "preprocess.causal": False}
 _SIDES = {"train": "training trials", "holdout": "held-out trials"}
 
 

@@ -239,6 +239,9 @@ class Preprocess(Section):
     scale: Literal["train", "session", "trial"] = "train"
     """Standardises each channel by the statistics of the fold's training trials, of each session,
     or of each trial. `session` uses the holdout's unlabelled signal."""
+    causal: bool = False
+    """Makes the filters and the resampling look backwards only, so that a live decoder gives the
+    decisions that validation scored. `adapt` then is causal too, unless it says otherwise."""
 
     @field_validator("band", "notch", "reference", mode="before")
     @classmethod
@@ -259,6 +262,12 @@ class Preprocess(Section):
                 f"{edge:g} Hz is not below {self.resample / 2:g} Hz, the Nyquist frequency after "
                 "resampling. Lower the band or raise `resample`.",
                 "band",
+            )
+        if self.causal and self.scale == "session":
+            raise problem(
+                "`session` scales a trial by later ones, and `preprocess.causal` allows no look "
+                "ahead. Use `adapt: scale`, which follows a session as it goes.",
+                "scale",
             )
         return self
 

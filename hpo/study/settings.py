@@ -221,12 +221,15 @@ class Study(Section):
 
     @field_validator("adapt", mode="before")
     @classmethod
-    def _expand_adapt(cls, given: Any) -> Any:
+    def _expand_adapt(cls, given: Any, info: ValidationInfo) -> Any:
+        """Adaptation is causal wherever the filters are, unless the study says otherwise."""
         if given in (False, "no", "off"):
             return None
         if given in (True, "yes", "on"):
-            return {}
-        return {"method": given} if isinstance(given, str) else given
+            given = {}
+        given = {"method": given} if isinstance(given, str) else given
+        is_causal = getattr(info.data.get("preprocess"), "causal", False)
+        return {"causal": True} | given if is_causal and isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _check_transfer(self) -> "Study":

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpo.data.preprocessing import filters
+from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
@@ -38,7 +38,7 @@ def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
     lost = _damaged(recording, positions, pipeline)
     sound = np.setdiff1d(np.arange(len(positions)), list(lost)).astype(int)
     for which, spans in pieces(recording, positions[sound], picks, pipeline):
-        signals[sound[which]], kept[sound[which]] = _finish(spans, pipeline), True
+        signals[sound[which]], kept[sound[which]] = finish(spans, pipeline), True
     lost = {index: lost.get(index, "NaN samples") for index in np.flatnonzero(~kept).tolist()}
     return Cut(signals if kept.all() else signals[kept], np.flatnonzero(kept), lost)
 
@@ -49,7 +49,8 @@ def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict
     if not recording.is_cut:
         first, last = (edge * recording.rate / pipeline.sfreq for edge in pipeline.span)
         starts, stops = np.rint(positions + first), np.rint(positions + last)
-        slack = recording.rate / pipeline.sfreq // 2  # resampling may round an edge inwards
+        # Zero-phase resampling may round an edge inwards.
+        slack = 0 if pipeline.causal else recording.rate / pipeline.sfreq // 2
         outside = (starts < -slack) | (stops > recording.signals.shape[-1] + slack)
         causes["the cue is too near the start or end of the file"] = outside
         # A gap between a cue and its trial would shift that trial, so it counts as well.
@@ -91,6 +92,15 @@ def _filtered(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
     return filters.resample(passed, filters.rate_ratio(sfreq, pipeline.sfreq))
 
 
+def spans_of(trials: Array, sfreq: float, tmin: float, pipeline: Pipeline) -> Array:
+    """Filter and resample each trial by itself. They begin `tmin` seconds from their cues."""
+    if pipeline.causal:
+        past = trials[..., : round((pipeline.span[1] / pipeline.sfreq - tmin) * sfreq)]
+        return causal.resample(causal.RunningFilter(sfreq, pipeline)(past), sfreq, pipeline)
+    first, last = (edge - round(tmin * pipeline.sfreq) for edge in pipeline.span)
+    return _filtered(trials, sfreq, pipeline)[..., first:last]
+
+
 def _from_trials(
     recording: Recording, indices: Array, picks: list[int], pipeline: Pipeline
 ) -> Iterator[tuple[Array, Array]]:
@@ -109,7 +119,7 @@ def _from_trials(
         finite = np.all(np.isfinite(trials), axis=(1, 2))
         whole = np.flatnonzero(finite)
         if len(whole):
-            yield begin + whole, _filtered(trials[whole], recording.rate, pipeline)[..., first:last]
+            yield begin + whole, spans_of(trials[whole], recording.rate, recording.tmin, pipeline)
         for index in np.flatnonzero(~finite):  # its NaN may lie outside the window
             alone = replace(recording, signals=trials[index], gaps=(), damage=())
             cue = np.array([-recording.tmin * recording.rate])
@@ -122,21 +132,42 @@ def _from_continuous(
 ) -> Iterator[tuple[Array, Array]]:
     first, last = pipeline.span
     ratio = filters.rate_ratio(recording.rate, pipeline.sfreq)
+    take = _causal_spans if pipeline.causal else _zero_phase_spans
     order = np.argsort(onsets, kind="stable")
     middles = onsets[order] + (first + last) / 2 / float(ratio)
     for begin, end in _stretches(recording, picks):
         near = order[slice(*np.searchsorted(middles, (begin, end)))]
-        starts = np.rint((onsets[near] - begin) * float(ratio)).astype(int) + first
-        fits = (starts >= 0) & (starts + last - first <= math.ceil((end - begin) * ratio))
-        inside = near[fits]
-        if not len(inside):
+        if pipeline.causal:
+            starts, places = (
+                np.rint(onsets[near] + edge / float(ratio)).astype(int) - begin
+                for edge in pipeline.span
+            )
+            fits = (starts >= 0) & (places <= end - begin)
+        else:
+            places = np.rint((onsets[near] - begin) * float(ratio)).astype(int) + first
+            fits = (places >= 0) & (places + last - first <= math.ceil((end - begin) * ratio))
+        if not fits.any():
             continue
-        samples = starts[fits, None] + np.arange(last - first)
-        spans = np.empty((len(inside), len(picks), last - first), np.float32)
+        spans = np.empty((fits.sum(), len(picks), last - first), np.float32)
         for row, channel in enumerate(picks):
-            signal = _filtered(recording.signals[channel, begin:end], recording.rate, pipeline)
-            spans[:, row] = signal[samples]
-        yield inside, spans
+            signal = recording.signals[channel, begin:end]
+            spans[:, row] = take(signal, places[fits], recording.rate, pipeline)
+        yield near[fits], spans
+
+
+def _zero_phase_spans(signal: Array, starts: Array, sfreq: float, pipeline: Pipeline) -> Array:
+    """One channel's spans that start at these samples, which are at the pipeline's rate."""
+    first, last = pipeline.span
+    return _filtered(signal, sfreq, pipeline)[starts[:, None] + np.arange(last - first)]
+
+
+def _causal_spans(signal: Array, stops: Array, sfreq: float, pipeline: Pipeline) -> Array:
+    """One channel's spans that end before these of its samples."""
+    run, n_recorded = causal.RunningFilter(sfreq, pipeline), pipeline.n_recorded(sfreq)
+    reach = n_recorded or causal.reach(sfreq, pipeline)
+    samples = (stops[:, None] + np.arange(-reach, 0)).clip(0)
+    passed = run(signal[samples]) if n_recorded else run(signal)[samples]
+    return causal.resample(passed, sfreq, pipeline)
 
 
 def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
@@ -153,7 +184,7 @@ def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
     return [(begin, end) for begin, end in pairwise(edges) if finite[begin]]
 
 
-def _finish(spans: Array, pipeline: Pipeline) -> Array:
+def finish(spans: Array, pipeline: Pipeline) -> Array:
     first, _ = pipeline.span
     if pipeline.reference == "average":
         spans = spans - spans.mean(axis=1, keepdims=True)

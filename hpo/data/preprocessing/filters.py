@@ -1,4 +1,4 @@
-"""Zero-phase filters and resampling along the last axis."""
+"""The filters' designs, and zero-phase filtering and resampling along the last axis."""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -9,7 +9,7 @@ from scipy import fft, signal
 from hpo.data.recording import Array
 
 _NOTCH_QUALITY = 30
-_STOPBAND_DB = 20  # of each pass
+STOPBAND_DB = 20  # of each pass
 _MAX_CACHED_LENGTH = 20_000
 
 Edges = tuple[float | None, float | None]
@@ -36,13 +36,12 @@ def _gain(
     gain = np.ones(n_times)
     for edge, kind in zip(band, ("highpass", "lowpass"), strict=True):
         if edge and design == "fir":
-            gain *= np.abs(signal.freqz(_fir(edge, kind, sfreq), worN=n_times)[1])
+            gain *= np.abs(signal.freqz(fir(edge, kind, sfreq), worN=n_times)[1])
         elif edge:
-            sections = _iir(edge, kind, sfreq, design, order)
+            sections = iir(edge, kind, sfreq, design, order, STOPBAND_DB)
             gain *= np.abs(signal.sosfreqz(sections, worN=n_times)[1]) ** 2
     for frequency in notch:
-        numerator, denominator = signal.iirnotch(frequency, _NOTCH_QUALITY, fs=sfreq)
-        gain *= np.abs(signal.freqz(numerator, denominator, worN=n_times)[1]) ** 2
+        gain *= np.abs(signal.freqz(*iir_notch(frequency, sfreq), worN=n_times)[1]) ** 2
     if band[0]:
         gain[0] = 0  # a stopband's ripple would let through some of an offset, which can be huge
     return gain
@@ -52,7 +51,7 @@ _short_gain = lru_cache(maxsize=32)(_gain)
 _long_gain = lru_cache(maxsize=1)(_gain)
 
 
-def _fir(edge: float, kind: str, sfreq: float) -> Array:
+def fir(edge: float, kind: str, sfreq: float) -> Array:
     """A Hamming window, with the transition band outside the edge and as wide as MNE's."""
     room, outward = (edge, -1) if kind == "highpass" else (sfreq / 2 - edge, 1)
     width = min(max(edge / 4, 2), room)
@@ -60,14 +59,18 @@ def _fir(edge: float, kind: str, sfreq: float) -> Array:
     return signal.firwin(n_taps, edge + outward * width / 2, pass_zero=kind, fs=sfreq)
 
 
-def _iir(edge: float, kind: str, sfreq: float, design: str, order: int) -> Array:
+def iir(edge: float, kind: str, sfreq: float, design: str, order: int, stopband: float) -> Array:
     if design == "butterworth":
         return signal.butter(order, edge, kind, fs=sfreq, output="sos")
     # SciPy takes the stopband's edge. Move it out, so that the band ends at half power here too.
-    ratio = np.cosh(np.arccosh(np.sqrt(10 ** (_STOPBAND_DB / 10) - 1)) / order)
+    ratio = np.cosh(np.arccosh(np.sqrt(10 ** (stopband / 10) - 1)) / order)
     warped = np.tan(np.pi * edge / sfreq) * (ratio if kind == "lowpass" else 1 / ratio)
     stop = np.arctan(warped) * sfreq / np.pi
-    return signal.cheby2(order, _STOPBAND_DB, stop, kind, fs=sfreq, output="sos")
+    return signal.cheby2(order, stopband, stop, kind, fs=sfreq, output="sos")
+
+
+def iir_notch(frequency: float, sfreq: float) -> tuple[Array, Array]:
+    return signal.iirnotch(frequency, _NOTCH_QUALITY, fs=sfreq)
 
 
 def rate_ratio(sfreq: float, target: float) -> Fraction:
@@ -79,11 +82,11 @@ def resample(signals: Array, ratio: Fraction) -> Array:
         return signals
     up, down = ratio.as_integer_ratio()
     mean = signals.mean(axis=-1, keepdims=True)
-    window = _anti_alias(max(up, down))
+    window = anti_alias(max(up, down))
     changed = signal.resample_poly(signals - mean, up, down, -1, window, padtype="symmetric")
     return changed + mean
 
 
 @lru_cache(maxsize=8)
-def _anti_alias(factor: int) -> Array:
+def anti_alias(factor: int) -> Array:
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))

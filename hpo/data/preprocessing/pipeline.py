@@ -43,6 +43,7 @@ class Pipeline(Stored):
     notch: tuple[float, ...] = ()
     reference: str = "none"
     baseline: tuple[float, float] | None = None
+    causal: bool = False
     amplitude: float | None = None  # a typical training trial's standard deviation, in µV
     reading: Reading
 
@@ -62,6 +63,14 @@ class Pipeline(Stored):
         start = round(self.tmin * self.sfreq)
         edges = [start, start + self.n_times, *(round(t * self.sfreq) for t in self.baseline or ())]
         return min(edges), max(edges)
+
+    def n_recorded(self, sfreq: float) -> int | None:
+        """If the training trials came already cut: their samples, at this rate, up to the span's
+        end. The filters saw nothing before those."""
+        if (shape := self.reading.shape) is None:
+            return None
+        seconds = min(self.span[1] / self.sfreq - self.reading.tmin, shape[1] / self.reading.sfreq)
+        return round(seconds * sfreq)
 
     @property
     def hints(self) -> Hints:

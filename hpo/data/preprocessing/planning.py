@@ -61,6 +61,11 @@ def plan(
     ):
         if round((stop - begin) * sfreq) < 2:
             raise InputError(f"`{key}` is under two samples long at {sfreq:g} Hz. Lengthen it.")
+    if preprocess.causal and preprocess.baseline and preprocess.baseline[1] > end:
+        raise InputError(
+            f"`preprocess.baseline` ends after the trial, which ends at {end:g} s, and "
+            "`preprocess.causal` allows no look ahead. End the baseline earlier."
+        )
     band = preprocess.band
     if band == "auto":
         low, high = DEFAULT_BAND
@@ -96,7 +101,7 @@ def plan(
         baseline=baseline,
         band=band or (None, None),
         reading=reading,
-        **preprocess.model_dump(include={"filter", "order", "notch", "reference"}),
+        **preprocess.model_dump(include={"filter", "order", "notch", "reference", "causal"}),
     )
     return pipeline, notes
 

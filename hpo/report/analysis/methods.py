@@ -38,9 +38,9 @@ _HOLDOUTS = {
     "subject": "a subject absent from training",
 }
 _FILTERS = {
-    "butterworth": "zero-phase Butterworth, order {order}",
-    "chebyshev2": "zero-phase Chebyshev II, order {order}",
-    "fir": "zero-phase FIR",
+    "butterworth": "Butterworth, order {order}",
+    "chebyshev2": "Chebyshev II, order {order}",
+    "fir": "FIR",
 }
 _SCALING = {
     "train": "Signals were scaled by statistics of each fold's training trials.",
@@ -111,7 +111,8 @@ def _data(
 
 
 def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
-    design = _FILTERS[preprocess["filter"]].format(order=preprocess["order"])
+    phase = "causal" if preprocess.get("causal") else "zero-phase"
+    design = f"{phase} {_FILTERS[preprocess['filter']].format(order=preprocess['order'])}"
     match preprocess["band"]:
         case "auto":
             yield (
@@ -130,6 +131,8 @@ def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
         yield f"Notch filters removed {listed(f'{hertz:g}' for hertz in preprocess['notch'])} Hz."
     if preprocess["resample"]:
         yield f"Signals were resampled to {preprocess['resample']:g} Hz."
+    if preprocess.get("causal"):
+        yield "All preprocessing was causal: no decision used a sample after its trial's end."
     if preprocess["reference"] == "average":
         yield "Signals were re-referenced to the common average."
     if preprocess["baseline"]:

@@ -1,0 +1,115 @@
+"""Filters and resampling that look backwards only. Files and streams both come here.
+
+The filters run at the recording's own rate. A trial is then resampled on a grid that is counted
+back from its end, so it does not depend on where a file or a chunk happened to begin.
+"""
+
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import fft, signal, sparse
+
+from hpo.data.preprocessing import filters
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.recording import Array
+
+# One pass has to do what two do in a zero-phase filter.
+_STOPBAND_DB = 2 * filters.STOPBAND_DB
+# The anti-alias filter is tabulated at this many points for each sample of the lower rate.
+_RESOLUTION = 64
+
+
+class RunningFilter:
+    """The pipeline's band and notches, over the successive chunks of one unbroken signal.
+
+    It starts as if the first sample had always been there, so an offset causes no transient.
+    """
+
+    def __init__(self, sfreq: float, pipeline: Pipeline) -> None:
+        self._sections, self._taps = _design(
+            sfreq, pipeline.band, pipeline.filter, pipeline.order, pipeline.notch
+        )
+        self._keeps_level = not pipeline.band[0]
+        self._level: Array | None = None
+
+    def __call__(self, chunk: Array) -> Array:
+        """Filter the next samples, along the last axis."""
+        if self._level is None:
+            self._level = np.array(chunk[..., :1], float)
+            self._state = np.zeros((len(self._sections), *chunk.shape[:-1], 2))
+            self._past = np.zeros((*chunk.shape[:-1], len(self._taps) - 1))
+        passed = chunk - self._level
+        if len(self._sections):
+            passed, self._state = signal.sosfilt(self._sections, passed, zi=self._state)
+        if len(self._taps) > 1:
+            joined = np.concatenate([self._past, passed], axis=-1)
+            self._past = joined[..., chunk.shape[-1] :]
+            taps = self._taps.reshape(*[1] * (chunk.ndim - 1), -1)
+            passed = signal.oaconvolve(joined, taps, "valid", axes=-1)
+        return passed + self._level if self._keeps_level else passed
+
+
+@lru_cache(maxsize=8)
+def _design(
+    sfreq: float, band: filters.Edges, design: str, order: int, notch: tuple[float, ...]
+) -> tuple[Array, Array]:
+    """Second-order sections, and the taps of an FIR filter that follows them."""
+    sections, taps = [np.empty((0, 6))], np.ones(1)
+    for edge, kind in zip(band, ("highpass", "lowpass"), strict=True):
+        if edge and design == "fir":
+            taps = signal.convolve(taps, _minimum_phase(filters.fir(edge, kind, sfreq)))
+        elif edge:
+            # Only at an odd order does a Chebyshev II high-pass remove an offset altogether.
+            is_odd = design == "chebyshev2" and kind == "highpass"
+            sections.append(filters.iir(edge, kind, sfreq, design, order | is_odd, _STOPBAND_DB))
+    if design == "fir":
+        taps = taps - taps.mean() if band[0] else taps / taps.sum()
+    sections += [np.concatenate(filters.iir_notch(hertz, sfreq))[None] for hertz in notch]
+    return np.concatenate(sections), taps
+
+
+def _minimum_phase(taps: Array) -> Array:
+    """The same gains with the least delay. Linear phase would delay a 1 Hz high-pass by 1.6 s."""
+    n_fft = fft.next_fast_len(min(64 * len(taps), 2**23))
+    return signal.minimum_phase(taps, n_fft=n_fft, half=False)
+
+
+def step(sfreq: float, pipeline: Pipeline) -> float:
+    """How many of the recording's samples lie between two of a trial's."""
+    return float(1 / filters.rate_ratio(sfreq, pipeline.sfreq))
+
+
+def reach(sfreq: float, pipeline: Pipeline) -> int:
+    """How many samples before a trial's end `resample` reads."""
+    first, last = pipeline.span
+    return int(_weights(step(sfreq, pipeline), last - first).shape[1])
+
+
+def resample(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
+    """The pipeline's span that ends where these filtered signals end, at the pipeline's rate."""
+    first, last = pipeline.span
+    weights = _weights(step(sfreq, pipeline), last - first)
+    rows = signals.reshape(-1, signals.shape[-1])[:, -weights.shape[1] :]
+    if missing := weights.shape[1] - rows.shape[1]:
+        rows = np.pad(rows, [(0, 0), (missing, 0)], "edge")
+    return (weights @ rows.T).T.reshape(*signals.shape[:-1], -1)
+
+
+@lru_cache(maxsize=8)
+def _weights(step: float, n_times: int) -> sparse.csr_array:
+    """(n_times, reach): each new sample as a weighted sum of the old ones up to its own time."""
+    if step == 1:
+        return sparse.eye_array(n_times, format="csr")
+    kernel, stretch = _anti_alias(), _RESOLUTION / max(step, 1)
+    times = np.arange(-n_times, 0)[:, None] * step
+    samples = np.floor(times + 1e-9).astype(int) - np.arange(math.ceil(len(kernel) / stretch))
+    weights = np.interp((times - samples) * stretch, np.arange(len(kernel)), kernel, right=0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    places = np.indices(samples.shape)[0].ravel(), (samples - samples.min()).ravel()
+    return sparse.csr_array((weights.ravel(), places), shape=(n_times, -samples.min()))
+
+
+@cache
+def _anti_alias() -> Array:
+    return _minimum_phase(filters.anti_alias(_RESOLUTION))
