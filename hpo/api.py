@@ -19,7 +19,20 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Run:
-    """A run's tables, as they stood when it was loaded. Get one from `run` or `load_run`."""
+    """A run's tables, as they stood when it was loaded.
+
+    Get one from `run` or `load_run`. Each table is a `pandas.DataFrame` with the columns of the CSV
+    file of the same name in the run folder.
+
+    Examples
+    --------
+    >>> run = hpo.load_run("results/study")
+    >>> run.validation[["search", "n_trials", "verdict"]]
+        search  n_trials       verdict
+    0  S01-100        20  above chance
+    >>> run.predictions[["p_left", "p_right"]].shape  # (n_trials, n_classes)
+    (20, 2)
+    """
 
     def __init__(self, folder: "RunFolder") -> None:
         self._folder = folder
@@ -29,6 +42,7 @@ class Run:
 
     @property
     def path(self) -> Path:
+        """The run folder."""
         return self._folder.path
 
     @property
@@ -38,7 +52,7 @@ class Run:
 
     @property
     def best_configs(self) -> "pd.DataFrame":
-        """Each search's winner."""
+        """A row for each search's best candidate."""
         return self._folder.table("best_configs")
 
     @property
@@ -48,7 +62,7 @@ class Run:
 
     @property
     def validation(self) -> "pd.DataFrame":
-        """Each search's scores on its holdout."""
+        """A row for each search, with its scores on the holdout. Quote `score`."""
         return self._folder.table("validation")
 
     @property
@@ -72,7 +86,23 @@ class Run:
         return self._folder.table("confusion")
 
     def decoder_path(self, search: str) -> Path:
-        """The file of a search's decoder, for `load_decoder`."""
+        """Give the file of a search's decoder, for `load_decoder`.
+
+        Parameters
+        ----------
+        search : str
+            The search's name, as in the tables' column `search`.
+
+        Returns
+        -------
+        pathlib.Path
+            A `.hpo` file, or a `.keras` file if every member is a network.
+
+        Examples
+        --------
+        >>> hpo.load_run("results/study").decoder_path("S01-100").name
+        'S01-100.hpo'
+        """
         if search not in self._folder.searches:
             hint = suggest(search, self._folder.searches)
             raise InputError(f"{self.path} has no search '{search}'. {hint}")
@@ -82,7 +112,26 @@ class Run:
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
-    """Open a run folder, finished or not. Needs neither TensorFlow nor the recordings."""
+    """Open a run folder, whether or not the run has finished.
+
+    This needs neither TensorFlow nor the recordings.
+
+    Parameters
+    ----------
+    path : path
+        The folder that `run` or `hpo run` filled.
+
+    Returns
+    -------
+    Run
+        The run's tables.
+
+    Examples
+    --------
+    >>> run = hpo.load_run("results/study")
+    >>> run.best_configs["model"].tolist()
+    ['tangent_space']
+    """
     from hpo.runs.folder import RunFolder
 
     return Run(RunFolder(Path(path)))
@@ -98,9 +147,49 @@ def run(
     address: str | None = None,
     allow_code: bool = False,
 ) -> Run:
-    """Do what ``hpo run`` does, for a study file, a dict of the same keys, or a run folder.
+    """Search, validate and report, as `hpo run` does.
 
-    Notes on the recordings and the workers go to the ``hpo`` logger as warnings.
+    A run that already exists is continued. If the process has started Ray, that Ray is used. While
+    the run works, the process's output goes to its `run.log`, and notes on the recordings and the
+    workers go to the `hpo` logger as warnings.
+
+    Parameters
+    ----------
+    study : path or dict
+        A study file, a dict with the same keys, or a run folder to continue.
+    out : path, optional
+        The run folder. By default it is `results/<the study's name>`.
+    workers : int, optional
+        The most workers to use. By default there are as many as fit.
+    cpus_per_worker : int
+        The cores, and so the threads, of each worker.
+    gpus_per_worker : float, optional
+        The share of a card that each worker gets. Where there are cards, the default is 0.25.
+    address : str, optional
+        A Ray cluster to join. The default is `RAY_ADDRESS`, or else this machine alone.
+    allow_code : bool
+        Whether the study may name your own model as `package.module:function`.
+
+    Returns
+    -------
+    Run
+        The finished run's tables.
+
+    Raises
+    ------
+    InputError
+        If the study, a recording or an argument is wrong.
+    RunError
+        If the run cannot go on.
+
+    Examples
+    --------
+    >>> run = hpo.run("study.yaml")
+    >>> run.validation[["search", "metric", "verdict"]]
+        search    metric       verdict
+    0  S01-100  accuracy  above chance
+    >>> (run.path / "report.html").exists()
+    True
     """
     request = Request(workers, cpus_per_worker, gpus_per_worker, address)
     settings, folder, code_folders = open_study(study, out, allow_code=allow_code)

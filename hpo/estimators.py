@@ -71,11 +71,7 @@ class _Layout:
 
 
 class _Classifier(ClassifierMixin, BaseEstimator):
-    """X is an `mne.Epochs` or an array (n_trials, n_channels, n_times); a 2-D one has one channel.
-
-    It is scaled here, but neither filtered nor resampled unless a hyperparameter says so. After a
-    fit to Epochs, the same channels and times are taken from any others, by name and by `tmin`.
-    """
+    """What both estimators share: checking X, fitting the chosen members, and predicting."""
 
     sfreq: float | None
     frequencies: Mapping[Any, float] | None
@@ -88,6 +84,21 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit to labelled trials.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials, in order of time. They are scaled, but neither filtered nor resampled unless
+            a hyperparameter says so. An array starts at the cue, and a 2-D one has one channel.
+        y : array of shape (n_trials,)
+            Each trial's label.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         search = self._search_settings() | {"seed": seed}
         study = load_study({"data": _NO_FILES, "search": search}, allow_code=True)
@@ -136,7 +147,19 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         return {names[label]: float(hertz) for label, hertz in self.frequencies.items()}
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """Each trial's mean probabilities over its crops, in the order of `classes_`."""
+        """Give each trial's class probabilities.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            Trials like those of `fit`. After a fit to Epochs, the same channels and times are taken
+            from these. Epochs that lack them, or have another rate, are refused.
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_classes)
+            The probabilities, in the order of `classes_`.
+        """
         check_is_fitted(self, "_ensemble")
         X = validate_data(self, self._as_array(X), reset=False, allow_nd=True, dtype=np.float32)
         signals, shape = _with_channels(X), self._ensemble.shape
@@ -148,7 +171,18 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         return self._ensemble.vote(signals).probabilities
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each trial's most probable class, by `predict_proba`."""
+        """Give each trial's most probable class.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            As for `predict_proba`.
+
+        Returns
+        -------
+        ndarray of shape (n_trials,)
+            Labels from `classes_`.
+        """
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
@@ -166,7 +200,36 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
 
 class NetworkClassifier(_Classifier):
-    """One model, with its space's defaults except for the given `hyperparameters`."""
+    """One network or classical model as a scikit-learn classifier, with no search.
+
+    Parameters
+    ----------
+    model : str
+        A built-in model's name, or your own as `package.module:function`.
+    hyperparameters : dict, optional
+        Values that replace the defaults of the model's space.
+    sfreq : float, optional
+        The sampling rate in Hz. An array needs it if any hyperparameter is in seconds or Hz, the
+        model's defaults included. Epochs bring their own.
+    frequencies : dict, optional
+        For SSVEP, the stimulus frequency in Hz of each label in `y` that has one.
+    random_state : int, RandomState or None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels that `fit` was given, sorted.
+
+    Examples
+    --------
+    >>> train, holdout = hpo.load_trials("study.yaml")["S01"]
+    >>> classifier = hpo.NetworkClassifier("tangent_space").fit(train, train.metadata["label"])
+    >>> classifier.predict_proba(holdout).shape  # (n_trials, n_classes)
+    (20, 2)
+    >>> classifier.score(holdout, holdout.metadata["label"]) > 0.8
+    True
+    """
 
     def __init__(
         self,
@@ -191,10 +254,54 @@ class NetworkClassifier(_Classifier):
 
 
 class SearchClassifier(_Classifier):
-    """A search by cross-validation on Ray, then its decoder fitted to all of the trials.
+    """A search by cross-validation as a scikit-learn classifier.
 
-    The parameters are those of a study's ``search`` section. Give the trials in order of time.
-    After `fit` it has `best_params_`, `best_score_`, and the tables `candidates_` and `members_`.
+    `fit` searches, and then fits the chosen decoder to all of the trials. Each fit starts Ray,
+    unless the process has already started it or `RAY_ADDRESS` is set.
+
+    Parameters
+    ----------
+    space : str or dict
+        A built-in space's name, a space file's path, or the space itself. `"auto"` is recommended.
+    candidates : int
+        How many candidates to try.
+    folds : int
+        The number of folds. They are stratified, unshuffled blocks of trials.
+    sampler : {"optuna", "hyperopt", "random"}
+        What proposes the candidates.
+    fixed : dict, optional
+        Hyperparameters to pin.
+    sfreq : float, optional
+        The sampling rate in Hz. An array needs it if any hyperparameter is in seconds or Hz, the
+        model's defaults included. Epochs bring their own.
+    frequencies : dict, optional
+        For SSVEP, the stimulus frequency in Hz of each label in `y` that has one.
+    workers : int, optional
+        The most workers to use. By default there are as many as fit.
+    random_state : int, RandomState or None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels that `fit` was given, sorted.
+    best_params_ : dict
+        The best candidate's hyperparameters.
+    best_score_ : float
+        Its cross-validated score. That score chose it, so it tends to be too high.
+    candidates_ : pandas.DataFrame
+        A row for each candidate.
+    members_ : pandas.DataFrame
+        A row for each member of the decoder, with its weight.
+
+    Examples
+    --------
+    >>> train, holdout = hpo.load_trials("study.yaml")["S01"]
+    >>> search = hpo.SearchClassifier("tangent_space", candidates=2, workers=1)
+    >>> search.fit(train, train.metadata["label"]).best_params_["model"]
+    'tangent_space'
+    >>> search.predict(holdout).shape  # (n_trials,)
+    (20,)
     """
 
     def __init__(

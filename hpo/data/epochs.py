@@ -40,8 +40,11 @@ def load_trials(
 
     Examples
     --------
-    >>> train, holdout = hpo.load_trials("study.yaml")["S01"]  # doctest: +SKIP
-    >>> train["left"].average().plot()  # doctest: +SKIP
+    >>> train, holdout = hpo.load_trials("study.yaml")["S01"]
+    >>> train.get_data().shape  # (n_trials, n_channels, n_times)
+    (40, 3, 256)
+    >>> holdout.event_id
+    {'left': 1, 'right': 2}
     """
     # No model is built here, so one that is the user's code is never run.
     settings = load_study(study if isinstance(study, Mapping) else Path(study), allow_code=True)
