@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint docs check-docs
 
 install: $(VENV)/installed
 
@@ -33,3 +33,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site opens at build/docs/index.html. A broken link or anchor fails the build.
+SITE = $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/docs
+
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/write_reference.py
+	$(SITE)
+
+check-docs: $(VENV)/installed-dev
+	$(BIN)/python docs/write_reference.py --check
+	$(SITE)

@@ -1,4 +1,4 @@
-"""Score each network's defaults on real recordings, and print the table of docs/models.md.
+"""Score each network's defaults on real recordings, and print the table of docs/accuracy.md.
 
     python benchmarks/network_accuracy.py [NETWORK ...] [--repeats N] [--set NAME=VALUE]
 

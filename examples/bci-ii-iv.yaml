@@ -11,5 +11,4 @@ data:
 preprocess:
   baseline: [0, 0.1]
 search:
-  space: mynet3
-  candidates: 30
+  space: auto

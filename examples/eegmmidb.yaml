@@ -9,6 +9,4 @@ data:
 preprocess:
   band: [7, 30]
 search:
-  space: deep_convnet
-  candidates: 30
-  folds: 5                  # there are only 30 training trials
+  space: auto

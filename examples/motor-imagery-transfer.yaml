@@ -1,4 +1,4 @@
-# The recommended space on BCI Competition IV 2b (Leeb et al.) with a quarter of the training
+# A search of networks on BCI Competition IV 2b (Leeb et al.) with a quarter of the training
 # trials. Each network is first trained on the other three subjects.
 data:
   root: ../../shared/data/bci-iv-2b

@@ -1,4 +1,4 @@
-# The recommended space on BCI Competition IV 2b (Leeb et al.), with and without adaptation.
+# A search of networks on BCI Competition IV 2b (Leeb et al.), with and without adaptation.
 data:
   root: ../../shared/data/bci-iv-2b
   subjects:

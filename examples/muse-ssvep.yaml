@@ -11,5 +11,4 @@ preprocess:
   band: [5, 45]
   resample: 128
 search:
-  space: depthwise_ssvep
-  candidates: 30
+  space: auto

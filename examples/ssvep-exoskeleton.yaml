@@ -14,6 +14,4 @@ preprocess:
   band: [5, 45]
   resample: 128
 search:
-  space: depthwise_ssvep
-  candidates: 30
-  folds: 4                  # a recording has 8 trials of each class
+  space: auto

@@ -1,4 +1,4 @@
-"""Tune a ConvNet for each subject's EEG, and score it on a session it never saw.
+"""Tune a decoder for each subject's EEG, and score it on a session it never saw.
 
 The names in ``__all__`` are the whole public interface. Every submodule is internal.
 """

@@ -1,5 +1,5 @@
-# The space to use for motor imagery, at any rate and trial length. The five best candidates vote.
-# docs/method.md says how it was chosen.
+# Networks for motor imagery, at any rate and trial length. The five best candidates vote.
+# docs/search-spaces.md gives the reasons for its defaults.
 ensemble: 5
 parameters:
   model: {choice: [log_power, eegnet], default: log_power}

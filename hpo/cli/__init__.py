@@ -32,7 +32,7 @@ def _options(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Tune a ConvNet for each subject's EEG, and score it on a session it never saw."""
+    """Tune a decoder for each subject's EEG, and score it on a session it never saw."""
 
 
 def main() -> None:

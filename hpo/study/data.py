@@ -79,7 +79,8 @@ class DataSettings(Section):
     only: OneOrMore[str] = ()
     """The subjects to keep. By default all are kept."""
     task: OneOrMore[str] | None = None
-    """The BIDS task to read, or a list of tasks."""
+    """The BIDS task to read, or a list of tasks to pool. By default it is the one that has the
+    classes."""
     last_part: float = Field(0.2, gt=0, lt=1)
     """The share that is held out where a subject has only one session."""
     classes: dict[str, OneOrMore[Code]] | None = None
@@ -108,7 +109,7 @@ class DataSettings(Section):
     """The variable, column or file that holds one label for each trial. By default it is found by
     its name or shape."""
     events: str | None = None
-    """A `.fif`, `.eve`, `.tsv` or `.csv` file of events. By default one is looked for beside the
+    """A table, an array or an MNE file of events. By default one is looked for beside the
     recording."""
     marker: str | None = None
     """The column, channel or XDF stream that marks the cues. By default it is found by its name or

@@ -21,7 +21,7 @@ _THESIS_SUBJECTS = ",".join(THESIS_SUBJECTS)
 Rate = Annotated[
     float | None, typer.Option(min=1, help="The sampling rate in Hz, if the files do not give it.")
 ]
-Subjects = Annotated[str, typer.Option(help="Their names, with commas between.")]
+Subjects = Annotated[str, typer.Option(help="The subjects' names, separated by commas.")]
 
 
 def _names(subjects: str) -> list[str]:
@@ -153,8 +153,8 @@ def simulate(
     folder: Annotated[Path, typer.Argument(help="Where to write the recordings and their study.")],
     subjects: Subjects = "B",
     sessions: Annotated[int, typer.Option(help="Sessions for each subject.")] = 3,
-    trials: Annotated[int, typer.Option(help="Left and right cues a session; real: 635.")] = 150,
-    seed: int = 0,
+    trials: Annotated[int, typer.Option(help="Left and right cues in each session.")] = 150,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same recordings.")] = 0,
 ) -> None:
     """Write simulated motor-imagery recordings in the Kaya layout, and a study of them."""
     from hpo.data import simulate as simulation

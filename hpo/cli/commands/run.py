@@ -13,14 +13,16 @@ app = typer.Typer()
 StudyFile = Annotated[Path, typer.Argument(help="A study file, or a run folder to continue.")]
 RunDir = Annotated[Path, typer.Argument(help="A run folder.")]
 Out = Annotated[Path | None, typer.Option(help="The run folder. Default: results/<study's name>.")]
-Workers = Annotated[int | None, typer.Option(help="At most this many. Default: as many as fit.")]
-Cpus = Annotated[int, typer.Option(help="Cores, and so threads, for each worker.")]
+Workers = Annotated[
+    int | None, typer.Option(help="The most workers to use. Default: as many as fit.")
+]
+Cpus = Annotated[int, typer.Option(help="The cores, and so the threads, of each worker.")]
 Gpus = Annotated[
-    float | None, typer.Option(help="A card's share for each worker. Default: 0.25, given GPUs.")
+    float | None, typer.Option(help="Each worker's share of a GPU. Default: 0.25 if there are any.")
 ]
 Address = Annotated[str | None, typer.Option(help="Join this Ray cluster (or set RAY_ADDRESS).")]
 AllowCode = Annotated[
-    bool, typer.Option("--allow-code", help="Allow `model: package.module:function`.")
+    bool, typer.Option("--allow-code", help="Let the study name your own model's code.")
 ]
 DataRoot = Annotated[
     Path | None, typer.Option(help="Start the study's paths here, and keep them inside.")
