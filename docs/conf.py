@@ -35,7 +35,10 @@ smartquotes = False
 highlight_language = "text"
 
 html_theme = "furo"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = html_use_index = False
+html_show_search_summary = False  # a browser will not fetch the excerpts from a file:// address
 
 
 def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:

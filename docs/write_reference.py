@@ -71,7 +71,8 @@ def _key_rows(section: type[BaseModel]) -> Iterator[list[str]]:
         if not isinstance(following, ast.Expr):
             sys.exit(f"{section.__name__}.{name} has no docstring. Write one under the field.")
         meaning = following.value.value
-        if len(words := _words(field.annotation)) > 2 or get_origin(field.annotation) is Literal:
+        words = _words(field.annotation)
+        if not all(f"`{word}`" in meaning for word in words):
             meaning += f" Choices: {', '.join(f'`{word}`' for word in words)}."
         default = "" if field.default_factory or field.is_required() else as_yaml(field.default)
         yield [f"`{name}`", "required" if field.is_required() else default, meaning]

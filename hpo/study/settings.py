@@ -190,7 +190,7 @@ class Adapt(Section):
 
 class Study(Section):
     name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
-    """The run goes to `results/<name>`. The default is the study file's name."""
+    """The run goes to `results/<name>`. A study file that gives no name uses its own."""
     data: DataSettings
     """Which recordings to read, and how to cut them into trials."""
     preprocess: Preprocess = Field(default_factory=Preprocess)
