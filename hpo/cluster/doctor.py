@@ -130,7 +130,9 @@ def judge_card(card: str, check: cards.Check, on_cpu: cards.Check, n_seats: int)
         f"workers: {n_seats}{' (exclusive mode)' if hardware and hardware.is_exclusive else ''}"
     )
     if on_cpu.error:
-        return Finding(subject, f"{what}a short fit works, with none to compare; {workers}", None)
+        return Finding(
+            subject, f"{what}a short fit works, with no CPU fit to compare; {workers}", None
+        )
     gap = float(np.abs(np.subtract(check.losses, on_cpu.losses)).max())
     if gap <= TOLERANCE:
         return Finding(subject, f"{what}a short fit is within {gap:.1g} of the CPU's; {workers}")
@@ -146,7 +148,7 @@ def _sum_up(request: Request, nodes: list["Node"], whole: Diagnosis) -> None:
     n_workers, on_cards = sum(n.most_workers for n in nodes), sum(n.most_networks() for n in nodes)
     n_workers = min(n_workers, request.workers or n_workers)
     if not n_workers:
-        whole.add("workers", "none. Mend the nodes above, or let one with cores join.", False)
+        whole.add("workers", "none. Fix the nodes above, or let one with cores join.", False)
     elif on_cards:
         whole.add("workers", f"{n_workers}; networks at once on cards: {min(n_workers, on_cards)}")
     else:

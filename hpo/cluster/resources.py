@@ -136,7 +136,9 @@ class Resources:
         for key, (node, answer, asked) in list(self._asked.items()):
             if not is_done(answer):
                 if time.monotonic() - asked >= SECONDS_TO_ANSWER:
-                    self._note(f"The node {node.name} does not answer, and is not used until then.")
+                    self._note(
+                        f"The node {node.name} does not answer, and is not used until it does."
+                    )
                 continue
             del self._asked[key]
             try:

@@ -138,7 +138,7 @@ def _from_array(
     try:
         signals = np.asarray(trials, float)
     except (TypeError, ValueError):
-        raise InputError("they are no array of numbers. Give an array or MNE Epochs.") from None
+        raise InputError("they are not an array of numbers. Give an array or MNE Epochs.") from None
     if not 1 <= sfreq <= 100_000:
         raise InputError(f"sfreq should be their rate in Hz; got {sfreq:g}.")
     check_size(signals.size)

@@ -111,7 +111,7 @@ class Table:
             found += 86_400 * (found.ffill().diff() < -43_200).cumsum()  # past midnight
         else:
             found = (_dates(text) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-        self.refuse(column, given & found.isna(), "is no time in seconds, hh:mm:ss or ISO form")
+        self.refuse(column, given & found.isna(), "is not a time in seconds, hh:mm:ss or ISO form")
         return found.to_numpy(float, copy=True)
 
     def is_numeric(self, column: str) -> bool:

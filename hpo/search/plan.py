@@ -125,6 +125,6 @@ def _check_alike(subjects: list[Subject]) -> None:
     if len(forms) > 1:
         found = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
         raise InputError(
-            f"Subjects that are trained together need like trials, but {found}. "
+            f"Subjects that are trained together need trials of the same shape, but {found}. "
             "Set data.channels, data.trial and preprocess.resample."
         )

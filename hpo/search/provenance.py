@@ -60,7 +60,7 @@ def describe(
             note(
                 f"{name} starts from the winners of {starts} in {source.name}."
                 if given
-                else f"{name} starts cold: {source.name} has no winner that is sure not to have "
+                else f"{name} starts afresh: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
         facts[name] |= _facts(split, digests, given)

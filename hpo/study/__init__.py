@@ -35,7 +35,7 @@ def load_study(
         document, base, defaults = read_document(path), path.absolute().parent, {"name": path.stem}
     if not isinstance(document.content, dict):
         raise InputError(
-            f"{document.source} is no study: it needs a `data:` section. "
+            f"{document.source} is not a study: it needs a `data:` section. "
             "`hpo init FOLDER` writes one."
         )
     document = Document(defaults | apply_preset(document.content), document.source, document.lines)

@@ -204,7 +204,7 @@ class DataSettings(Section):
             raise problem("should name each of trials, channels and times once.", "axes")
         for name in self.frequencies or () if self.classes else ():
             if name not in (classes := self.classes or {}):
-                raise problem(f"'{name}' is no class. {suggest(name, classes)}", "frequencies")
+                raise problem(f"'{name}' is not a class. {suggest(name, classes)}", "frequencies")
         return self
 
     @property

@@ -96,7 +96,7 @@ def test_longer_epochs_come_close_to_the_continuous_result(subject):
         (np.ones((2, 3, 128)), r"should be \(n_trials, 4, 128\)"),
         (np.ones((2, 128, 4)), "their shape is"),
         (np.full((2, 4, 128), np.nan), "trial 0 holds NaN"),
-        ("text", "no array"),
+        ("text", "not an array"),
     ],
 )
 def test_bad_arrays_are_explained(subject, trials, expected):

@@ -184,7 +184,7 @@ def test_what_bears_on_the_score_is_noted(folder, codes, trial, expected):
         ({"classes": {"a": 5, "b": 6}}, f"{A}: none of.*'1' \\(10\\)"),
         ({"preprocess": {"band": [1, 70]}}, f"{A}.*Nyquist"),
         ({"preprocess": {"notch": 100}}, f"{A}.*Nyquist"),
-        ({"preprocess": {"reject": 1}}, f"{A}: every trial swings"),
+        ({"preprocess": {"reject": 1}}, f"{A}: every trial's peak-to-peak"),
         ({"trial": None}, f"{A}.*Add `trial:"),
         ({"trial": [0, 100]}, f"{A}: no trial is left"),
         ({"channels": ["C3", "Oz"]}, f"{A}: channel Oz is missing"),

@@ -132,7 +132,7 @@ def test_no_warm_start_from_a_search_that_saw_what_this_one_may_not(tmp_path):
     run = search(tmp_path, notes=notes, search=settings | {"fractions": [60, 100]})
     assert run.searches["A100"].candidates[1].values == donor.searches["A75"].winner.values
     assert run.searches["A60"].facts["warm_starts"] == []
-    assert any(note.startswith("A60 starts cold") for note in notes)
+    assert any(note.startswith("A60 starts afresh") for note in notes)
 
     # The donor's training session, under another name, is now the holdout.
     first, held = tmp_path / "A-t1.mat", tmp_path / "A-h.mat"

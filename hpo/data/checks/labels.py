@@ -32,7 +32,7 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
                 raise InputError(f"Subject {sources.name}: {missing}. {_cure(loaded, name)}")
             notes.append(f"{missing}, so the score says nothing about it.")
         elif counts.max() > _UNBALANCED * counts.min() + 1:
-            notes.append(f"the {side} is unbalanced ({listed}); go by balanced accuracy.")
+            notes.append(f"the {side} is unbalanced ({listed}); judge it by balanced accuracy.")
     if sources.holdout_kind == "last part":
         notes.append(
             f"there is only one session, so its last part ({len(loaded.holdout)} trials) is held "

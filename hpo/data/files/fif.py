@@ -33,7 +33,7 @@ def _tags(path: Path, wanted: int) -> Iterator[bytes]:
         while len(header := file.read(16)) == 16:
             kind, _, size, following = struct.unpack(">iiii", header)
             if size < 0 or 0 < following <= position or (position == 0 and kind != _FILE_ID):
-                raise InputError("it is no FIF file, or a damaged one. Copy it again.")
+                raise InputError("it is not a FIF file, or it is damaged. Copy it again.")
             depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
             if kind == wanted:
                 yield file.read(min(size, 4096))

@@ -49,7 +49,7 @@ def find_sources(data: DataSettings) -> list[SubjectSources]:
     if not root.check(root.path, "`data.root`").is_dir():
         fetch = f" `hpo fetch {data.dataset} FOLDER` downloads the files." if data.dataset else ""
         raise InputError(
-            f"`data.root` is {root.path}, which is no folder. A relative path starts at the "
+            f"`data.root` is {root.path}, which is not a folder. A relative path starts at the "
             f"study file's folder.{fetch}"
         )
     if data.subjects:

@@ -260,7 +260,7 @@ def split_sessions(entries: list[Entry], root: Root, classes: Sequence[set[str]]
         "The last session is held out.": _like_last(entries, sessions),
         "The last day is held out.": _like_last(entries, days),
         "The last folder of recordings is held out.": _like_last(entries, folders),
-        "The last recordings are held out; if all are of one day, expect less on a new one.": (
+        "The last recordings are held out; if all are from one day, a new day may score lower.": (
             entries[-n_last:]
         ),
     }

@@ -304,14 +304,14 @@ def _preprocess_section(plan: _Plan) -> list[str]:
     if plan.paradigm.kind == "rhythm" and band:
         lines.append(f"  # band: [0.5, {band[1]:g}]  # if slow or evoked potentials are the signal")
     elif plan.paradigm.kind == "unknown" and band:
-        lines.append(f"  # band: [4, {band[1]:g}]  # for imagery: it keeps the eyes out")
+        lines.append(f"  # band: [4, {band[1]:g}]  # for imagery: it removes slow eye movements")
     if any(entry.summary.sfreq != rate for entry in plan.entries):
         lines.append(f"  resample: {rate:g}  # Hz; fewer samples make a faster search")
     return [
         *lines,
         "  # reference: average",
         "  # notch: 50",
-        "  # reject: 150  # drop training trials that swing by more µV than this",
+        "  # reject: 150  # drop training trials over this many µV from peak to peak",
     ]
 
 

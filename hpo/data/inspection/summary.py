@@ -91,7 +91,7 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
     length = f"{n_times:,} samples" + (f" ({n_times / sfreq:,.1f} s)" if sfreq else "")
     unit = "µV" if summary.unit else "not stated"
     doubt = (
-        "" if 0.1 <= summary.amplitude <= 1000 else ", which is no EEG in µV: a study rescales it"
+        "" if 0.1 <= summary.amplitude <= 1000 else ", which is not EEG in µV: a study rescales it"
     )
     rows = [
         ("Format", summary.layout),

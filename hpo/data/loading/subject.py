@@ -229,7 +229,7 @@ class SubjectLoader:
     def _check_offset(self, source: Source, signals: Array) -> None:
         if not cutting.has_offset(signals):
             return
-        problem = "its trials sit on levels far above their signal"
+        problem = "its trials have a DC offset far above their signal"
         cure = "Set `preprocess.baseline`, or a `band` with a high-pass"
         # The first file had none, or the pipeline would remove them, and no later file may decide.
         if self.preprocess.band == "auto" and self._counts and not self._pipeline.baseline:
@@ -263,7 +263,7 @@ class SubjectLoader:
             swings = np.ptp(trials.signals, axis=-1).max(axis=1)
             if (swings > limit).all():
                 raise InputError(
-                    f"every trial swings by more than {limit:g} µV (the median is "
+                    f"every trial's peak-to-peak amplitude is over {limit:g} µV (the median is "
                     f"{np.median(swings):.0f}). Raise `preprocess.reject`."
                 )
             if n_large := int(np.sum(keep & (swings > limit))):

@@ -77,7 +77,7 @@ def plan(
     if is_unfiltered and has_offset(recording.signals[:200, picks]):
         baseline = (tmin, tmin + n_times / sfreq)
         notes.append(
-            "its trials sit on levels far above their signal, so each one's mean is subtracted. "
+            "its trials have a DC offset far above their signal, so each one's mean is subtracted. "
             "`preprocess.baseline` sets another span."
         )
     reading = Reading(
@@ -134,7 +134,7 @@ def _choose_channels(
     odd = [name for name in names if not channels.is_electrode(name)]
     if not data.channels and 0 < len(odd) < len(names) / 2:
         notes.append(
-            f"{', '.join(odd)} is no electrode's name, but is used as EEG. `data.channels` can "
+            f"{', '.join(odd)} is not an electrode's name, but is used as EEG. `data.channels` can "
             "leave it out."
         )
     same = sorted(map(channels.channel_key, names)) == sorted(map(channels.channel_key, preferred))

@@ -46,7 +46,7 @@ def read_numpy(path: Path) -> dict[str, Any]:
             if not re.search("pickle|Python objects", str(error)):
                 raise
             raise InputError(
-                "it holds pickled objects, which can run code, or is no NumPy file. Save plain "
+                "it holds pickled objects, which can run code, or is not a NumPy file. Save plain "
                 "arrays of numbers or strings."
             ) from None
         check_size(mapped.size)
@@ -295,7 +295,9 @@ def _listed_events(
             if key == "mrk.time":
                 onsets = np.rint(onsets * (sfreq or 0) / 1000)
             elif (onsets % 1).any():
-                raise InputError(f"its cue times, `{key}`, are not whole samples. Save them so.")
+                raise InputError(
+                    f"its cue times, `{key}`, are not whole samples. Save them as whole samples."
+                )
             events = Events.of(onsets.astype(float) - from_one, codes)
             return Events.join([events.as_column(hints.labels) if hints.labels else events])
     rows = rest.get("events", np.empty(0))

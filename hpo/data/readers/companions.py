@@ -78,7 +78,9 @@ def _brainvision(path: Path) -> Iterator[Path]:
     for key, value in entries:
         name = value.strip()
         if re.search(r"[%\n]", name):
-            raise InputError(f"its {key} is no plain file name. Correct that line of the header.")
+            raise InputError(
+                f"its {key} is not a plain file name. Correct that line of the header."
+            )
         yield path.parent / name
         if name and not (path.parent / name).is_file():
             raise InputError(

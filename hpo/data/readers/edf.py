@@ -60,7 +60,7 @@ def sample_times(header: Header, n_times: int, sfreq: float) -> tuple[Array, tup
             file.seek(offset + record * header.record_bytes)
             stamp = re.match(rb"[-+]\d+\.?\d*", file.read(32))
             if stamp is None:
-                raise InputError(f"its record {record + 1} bears no time. Export it again.")
+                raise InputError(f"its record {record + 1} has no timestamp. Export it again.")
             starts.append(float(stamp[0]))
     begins = np.array(starts) - starts[0]
     pauses = np.flatnonzero(np.abs(np.diff(begins) - header.record_seconds) > 0.5 / sfreq) + 1

@@ -58,7 +58,7 @@ def _open(path: Path, suffix: str) -> Any:
         if "Unsupported file type" not in str(error):
             raise
         raise InputError(
-            f"'{suffix}' is no format that can be read. Use EDF, BDF, GDF, FIF, BrainVision, "
+            f"'{suffix}' is not a format that hpo reads. Use EDF, BDF, GDF, FIF, BrainVision, "
             "EEGLAB, Neuroscan, XDF, .mat, .npy, .npz, CSV, or another that MNE reads."
         ) from None
 

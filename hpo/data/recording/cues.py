@@ -104,8 +104,8 @@ def _strays(
         for word in (word for codes in classes.values() for word in codes):
             if is_typo(code, word):
                 raise InputError(
-                    f"'{code}' is no class, but is nearly '{word}'. Correct it where the events or "
-                    "labels are listed, or add it to that class in `data.classes`."
+                    f"'{code}' is not a class, but is nearly '{word}'. Correct it where the "
+                    "events or labels are listed, or add it to that class in `data.classes`."
                 )
     notes = []
     if strays:
