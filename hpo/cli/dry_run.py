@@ -60,7 +60,7 @@ def _show_counts(console: Console, counts: Sequence[FileCount]) -> None:
     """Lines rather than a table, which would cut long paths short."""
     console.print("\nTrials found in each file:")
     for count in counts:
-        found = ", ".join(f"{n} × {name}" for name, n in count.found.items())
+        found = ", ".join(f"'{name}' ({n})" for name, n in count.found.items())
         n_lost = sum(count.left_out.values())
         lines = [f"  {count.file} ({count.side}): {found}; {n_lost or 'none'} left out"]
         lines += [f"    {n} left out: {why}" for why, n in count.left_out.items()]

@@ -92,7 +92,7 @@ def test_a_dry_run_estimates_and_writes_nothing(tmp_path):
     result = hpo("run", "study.yaml", "--dry-run", cwd=tmp_path)
     rows = [line.split()[:3] for line in result.stdout.splitlines() if line.startswith("A")]
     assert rows == [["A50", "40", "40"], ["A100", "80", "40"]], result.stderr
-    assert "(holdout): 20 × left, 20 × right; none left out" in result.stdout
+    assert "(holdout): 'left' (20), 'right' (20); none left out" in result.stdout
     assert "Estimated time" in result.stdout and not (tmp_path / "results").exists()
 
 
