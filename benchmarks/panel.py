@@ -1,6 +1,6 @@
 """Held-out balanced accuracy of `space: auto` beside its peers, on a folder of studies.
 
-    python benchmarks/panel.py STUDIES OUT [--minute] [--causal]
+    python benchmarks/panel.py STUDIES OUT [--rows peers auto minute causal]
 
 The peers need braindecode. Whatever OUT already holds is kept, so the benchmark can be continued.
 """
@@ -19,6 +19,12 @@ from sklearn.metrics import balanced_accuracy_score
 import hpo
 
 BEST_PEER = "The best of four peers, picked afterwards"
+ROWS = ["peers", "auto", "minute", "causal"]
+# Without a network's luck, two runs differ by their filters alone.
+QUICK = {
+    "search": {"space": {"include": "auto", "models": {"eegnet": {"share": 0}}}, "candidates": 24},
+    "validation": {"baselines": []},
+}
 
 
 def peers(study: dict[str, Any], out: Path) -> pd.Series:
@@ -41,27 +47,27 @@ def auto(study: dict[str, Any], out: Path) -> tuple[pd.DataFrame, float]:
     return hpo.load_run(out).validation, json.loads(clock.read_text())
 
 
-def column(path: Path, out: Path, arguments: argparse.Namespace) -> dict[str, float]:
+def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
     study, scores = study_at(path), {}
-    if "peers" not in arguments.skip:
+
+    def score(name: str, **sections: Any) -> float:
+        table, seconds = auto(study | sections, out / f"{path.stem}{name}")
+        print(f"{path.stem}{name}: {seconds / len(table):.0f} s a subject", flush=True)
+        return table.balanced_accuracy.mean()
+
+    if "peers" in rows:
         theirs = peers(study, out / f"{path.stem}-peers.csv")
         scores["MOABB's leading pipeline, in pyRiemann"] = theirs.iloc[0]
         scores |= {"braindecode's EEGNet": theirs["EEGNet"], BEST_PEER: theirs.max()}
-    if "auto" in arguments.skip:
-        return scores
-    table, seconds = auto(study | {"search": {"space": "auto"}}, out / path.stem)
-    scores["`space: auto`"] = table.balanced_accuracy.mean()
-    variants = {}
-    if arguments.minute:
-        search = {"space": "auto", "timeout": 60 * len(table)}
-        variants["minute"] = "with a minute a subject", {"search": search}
-    if arguments.causal:
-        causal = {"search": {"space": "auto"}, "preprocess": study["preprocess"] | {"causal": True}}
-        variants["causal"] = "with causal filters", causal
-    for name, (words, changes) in variants.items():
-        varied, _ = auto(study | changes, out / f"{path.stem}-{name}")
-        scores[f"The same {words}"] = varied.balanced_accuracy.mean()
-    print(f"{path.stem}: {len(table)} subjects, {seconds / len(table):.0f} s each", flush=True)
+    if "auto" in rows:
+        scores["`space: auto`"] = score("", search={"space": "auto"})
+    if "minute" in rows:
+        search = {"space": "auto", "timeout": 60 * len(study["data"]["subjects"])}
+        scores["The same with a minute a subject"] = score("-minute", search=search)
+    if "causal" in rows:
+        causal = study["preprocess"] | {"causal": True}
+        scores["24 classical candidates"] = score("-quick", **QUICK)
+        scores["The same with causal filters"] = score("-causal", **QUICK, preprocess=causal)
     return scores
 
 
@@ -69,13 +75,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", type=Path, help="a folder of study files")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--minute", action="store_true", help="also with a minute a subject")
-    parser.add_argument("--causal", action="store_true", help="also with preprocess.causal")
-    parser.add_argument("--skip", choices=["peers", "auto"], action="append", default=[])
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS[:2])
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     paths = sorted(arguments.studies.glob("*.yaml"))
-    table = pd.DataFrame({path.stem: column(path, arguments.out, arguments) for path in paths})
+    table = pd.DataFrame({path.stem: column(path, arguments.out, arguments.rows) for path in paths})
     table["Mean"] = table.mean(axis=1)
     lines = [f"| | {' | '.join(table.columns)} |", f"|---|{'--:|' * len(table.columns)}"]
     for name, row in table.iterrows():
