@@ -7,7 +7,7 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.interface import Shape
 from hpo.runs.history import Candidate, Origin
-from hpo.search.samplers import SAMPLERS, is_guided, sample_random
+from hpo.search.samplers import SAMPLERS, Picks, is_guided, picks_of, sample_random
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -19,15 +19,19 @@ _RANDOM_TRIES = 30
 class Proposer:
     def __init__(self, search: SearchSettings, name: str, shape: Shape) -> None:
         self._search, self._name, self._shape = search, name, shape
-        self._tried: list[object] = []
+        # What follows from a candidate's values alone is worked out once.
+        self._tried: set[object] = set()
+        self._picks: list[Picks] = []
 
     def propose(
         self, history: Sequence[Candidate], warm: Iterable[Values]
     ) -> tuple[Values, Origin] | None:
         """None when the space holds nothing new."""
-        self._tried += [self._identity(c.values) for c in history[len(self._tried) :]]
-        tried, offers = set(self._tried), self._offers(history, warm)
-        return next((offer for offer in offers if self._identity(offer[0]) not in tried), None)
+        new = history[len(self._picks) :]
+        self._tried.update(self._identity(candidate.values) for candidate in new)
+        self._picks += picks_of(self._search, new)
+        offers = self._offers(history, warm)
+        return next((each for each in offers if self._identity(each[0]) not in self._tried), None)
 
     def _offers(
         self, history: Sequence[Candidate], warm: Iterable[Values]
@@ -43,7 +47,7 @@ class Proposer:
             sample = SAMPLERS[search.sampler] if attempt < n_tries else sample_random
             seed = derive_seed(search.seed, self._name, len(history), attempt)
             guided = attempt < n_tries and is_guided(search, history)
-            yield sample(search, history, seed), "tpe" if guided else "random"
+            yield sample(search, history, seed, self._picks), "tpe" if guided else "random"
 
     def _identity(self, values: Values) -> object:
         try:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -21,17 +22,17 @@ def fold_noise(
     Pooling lets a single fold be judged: a search soon knows how much its folds vary. The spread
     is that of a fold of weight 1; a lighter one, with fewer trials, varies more.
     """
-    gaps = [np.subtract(own, leader[: len(own)]) for own in scores if len(own) > 1]
-    gaps = [gap for gap in gaps if gap.any()]
-    freedom = sum(len(gap) - 1 for gap in gaps)
+    several = [own for own in scores if len(own) > 1]
+    was_run = np.arange(len(leader)) < np.array([len(own) for own in several])[:, None]
+    gaps = np.where(was_run, -np.asarray(leader), 0.0)
+    gaps[was_run] += np.fromiter(chain.from_iterable(several), float)
+    was_run, gaps = was_run[gaps.any(axis=1)], gaps[gaps.any(axis=1)]
+    freedom = was_run.sum() - len(gaps)
     if freedom < _LEAST_EVIDENCE:
         return None
-    squares = (
-        np.dot(own, (gap - np.average(gap, weights=own)) ** 2)
-        for gap in gaps
-        for own in [weights[: len(gap)]]
-    )
-    return math.sqrt(sum(squares) / freedom)
+    shares = was_run * np.asarray(weights)
+    centred = gaps - np.average(gaps, axis=1, weights=shares, keepdims=True)
+    return math.sqrt((shares * centred**2).sum() / freedom)
 
 
 def verdict(

@@ -5,9 +5,8 @@ that continues remembers everything, and one worker gives the same candidates ev
 """
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,7 +15,19 @@ from hpo.search.turns import ROUND
 from hpo.study.parameter import Parameter, Values
 from hpo.study.settings import SearchSettings
 
-Sampler = Callable[[SearchSettings, Sequence[Candidate], int], Values]
+Picks = dict[str, tuple[Parameter, Any]]
+
+
+class Sampler(Protocol):
+    def __call__(
+        self,
+        search: SearchSettings,
+        history: Sequence[Candidate],
+        seed: int,
+        picks: Sequence[Picks] = (),
+    ) -> Values:
+        """`picks` are what `picks_of` gives for the history, if the caller has kept them."""
+
 
 RANDOM_START = 10
 
@@ -50,7 +61,13 @@ def is_guided(search: SearchSettings, history: Sequence[Candidate]) -> bool:
     return search.sampler != "random" and n_known >= _random_start(search)
 
 
-def sample_random(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
+def picks_of(search: SearchSettings, history: Sequence[Candidate]) -> list[Picks]:
+    return [search.space.picks(candidate.values, search.fixed) for candidate in history]
+
+
+def sample_random(
+    search: SearchSettings, history: Sequence[Candidate], seed: int, picks: Sequence[Picks] = ()
+) -> Values:
     rng = np.random.default_rng(seed)
 
     def pick(key: str, parameter: Parameter) -> Any:
@@ -71,35 +88,13 @@ def _bounds(parameter: Parameter) -> tuple[float, float]:
     return (math.log(low), math.log(high)) if parameter.log else (low, high)
 
 
-def sample_optuna(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
-    import optuna
+def sample_optuna(
+    search: SearchSettings, history: Sequence[Candidate], seed: int, picks: Sequence[Picks] = ()
+) -> Values:
+    from hpo.search.optuna_tpe import ask
 
-    from hpo.search.optuna_view import distribution
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-        sampler = optuna.samplers.TPESampler(
-            seed=seed,
-            n_startup_trials=_random_start(search),
-            multivariate=True,
-            group=True,
-            constant_liar=True,
-        )
-    study = optuna.create_study(direction="maximize", sampler=sampler)
-    states = optuna.trial.TrialState
-    for candidate, score in zip(history, observed(history, _guide(search)), strict=True):
-        picks = search.space.picks(candidate.values, search.fixed)
-        study.add_trial(
-            optuna.trial.create_trial(
-                state=states.RUNNING if score is None else states.COMPLETE,
-                value=score,
-                params={key: value for key, (_, value) in picks.items()},
-                distributions={
-                    key: distribution(parameter) for key, (parameter, _) in picks.items()
-                },
-            )
-        )
-    trial = study.ask()
+    scores = observed(history, _guide(search))
+    trial = ask(picks or picks_of(search, history), scores, seed, _random_start(search))
 
     def pick(key: str, parameter: Parameter) -> Any:
         if parameter.range is None:
@@ -112,7 +107,9 @@ def sample_optuna(search: SearchSettings, history: Sequence[Candidate], seed: in
     return search.space.draw(pick, search.fixed)
 
 
-def sample_hyperopt(search: SearchSettings, history: Sequence[Candidate], seed: int) -> Values:
+def sample_hyperopt(
+    search: SearchSettings, history: Sequence[Candidate], seed: int, picks: Sequence[Picks] = ()
+) -> Values:
     import hyperopt
     from hyperopt import hp
 
@@ -127,9 +124,9 @@ def sample_hyperopt(search: SearchSettings, history: Sequence[Candidate], seed: 
         for key, p in tuned.items()
     }
     domain, trials = hyperopt.Domain(lambda _: 0.0, expressions), hyperopt.Trials()
+    picks = picks or picks_of(search, history)
     for index, score in enumerate(observed(history, _guide(search))):
-        picks = space.picks(history[index].values, search.fixed)
-        coded = {key: p.choice.index(v) if p.choice else v for key, (p, v) in picks.items()}
+        coded = {key: p.choice.index(v) if p.choice else v for key, (p, v) in picks[index].items()}
         misc = {
             "tid": index,
             "cmd": domain.cmd,

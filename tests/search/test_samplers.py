@@ -5,7 +5,7 @@ import pytest
 
 from hpo.models.interface import Shape
 from hpo.runs.history import Candidate
-from hpo.search import racing
+from hpo.search import optuna_tpe, racing
 from hpo.search.proposals import Proposer
 from hpo.search.samplers import SAMPLERS, observed
 from hpo.study import load_study
@@ -64,6 +64,32 @@ def test_no_effective_configuration_comes_twice(sampler):
     # With a window as long as the trial, the step makes no difference.
     parameters = {"window_size": [100, 200], "step_size": [0.5, 1.0], "pool_size": [2, 3]}
     assert len(explore(settings(sampler=sampler, space={"parameters": parameters}), 20)) == 6
+
+
+def test_of_a_long_history_optuna_is_told_the_best_the_running_and_a_sample():
+    scores = [*np.random.default_rng(0).random(900), None, 0.5, None]
+    told = optuna_tpe.told(scores)
+    assert len(set(told)) == optuna_tpe.MOST_TOLD + 2 and told == sorted(told)
+    assert {900, 902, *np.argsort(scores[:900])[-25:]} <= set(told)
+    assert np.diff(told).max() <= 5
+    assert optuna_tpe.told(scores[:250]) == list(range(250))
+
+
+@pytest.mark.filterwarnings("ignore:Argument ``group``")
+def test_optuna_proposes_what_a_study_with_the_same_trials_would():
+    import optuna
+
+    from hpo.search.optuna_view import frozen_trial
+
+    search = settings(sampler="optuna")
+    history = explore(search, 14)
+    history += [Candidate(14, history[3].values)]
+    options = {"n_startup_trials": 10, "multivariate": True, "group": True, "constant_liar": True}
+    sampler = optuna.samplers.TPESampler(seed=7, **options)
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    study.add_trials(frozen_trial(search.space, {}, each, "accuracy") for each in history)
+    wanted = study.ask().relative_params["learning_rate"]
+    assert SAMPLERS["optuna"](search, history, 7)["learning_rate"] == pytest.approx(wanted, 1e-5)
 
 
 def test_a_sampler_is_told_estimates_and_never_partial_means():

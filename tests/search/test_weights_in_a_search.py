@@ -44,7 +44,7 @@ def test_racing_and_the_winner_go_by_trials_and_not_by_folds(tmp_path):
 def test_the_sampler_is_told_the_objective_that_was_chosen(tmp_path):
     told = []
 
-    def spy(search, history, seed):
+    def spy(search, history, seed, picks):
         told.append(samplers.observed(history, search.objective))
         return samplers.sample_random(search, history, seed)
 

@@ -1,0 +1,136 @@
+"""How much of their time 64 workers wait for the driver, in one search with Optuna.
+
+    python benchmarks/many_workers.py [--workers N] [--candidates N]
+
+The driver is the real one, with its sampler, racing, placement and journal. The workers are
+stand-ins that give simulated scores, in jobs of about 5 s. Their time passes on a simulated clock,
+to which the driver's real time is added.
+"""
+
+import argparse
+import heapq
+import math
+import tempfile
+import time
+from collections import Counter, deque
+from collections.abc import Iterator
+from itertools import count, pairwise
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from common import kaya_sized
+
+from hpo import pipeline
+from hpo.cluster.dispatch import Dispatch
+from hpo.cluster.faults import Outcome
+from hpo.cluster.placement import Room, Slot
+from hpo.cluster.request import Request
+from hpo.study import load_study
+
+JOB_SECONDS = 5
+RAY_SECONDS = 0.002  # of the driver's, for each report; measured with two real workers
+
+
+class StandIns:
+    """For both the `Resources` and the `Experiment` of a `Dispatch`."""
+
+    awaits_cards = False
+
+    def __init__(self, n_workers: int) -> None:
+        self.request, self._room = Request(n_workers), Room(n_workers)
+        self._skipped, self._order, self._rng = 0.0, count(), np.random.default_rng(0)
+        self._due: list[tuple[float, int, Slot, Any]] = []
+        self._reports: dict[Slot, Iterator[Any]] = {}
+        self._free_since: dict[Slot, float] = {}
+        # A fold's time is set by how many of them racing has lately let a job run.
+        self._n_folds: Counter[Slot] = Counter()
+        self._raced = deque([10], maxlen=100)
+        self.worked = self.waited = 0.0
+        self.totals: list[tuple[float, float]] = []  # of both, as each job begins
+
+    def now(self) -> float:
+        return time.perf_counter() + self._skipped
+
+    def run(self, stages: Iterator[Any], *_: Any) -> None:
+        dispatch = Dispatch(stages, self, self, math.inf, print, self.now)
+        while dispatch.advance():
+            if self._due:
+                self._skipped += max(0, self._due[0][0] - self.now())
+
+    def start(self, slot: Slot) -> None:
+        heapq.heappush(self._due, (self.now(), next(self._order), slot, None))
+
+    def begin(self, slot: Slot, job: Any, inputs: Any, device: str | None) -> None:
+        if n_folds := self._n_folds.pop(slot, 0):
+            self._raced.append(n_folds)
+        self._reports[slot] = self._folds(job.values, inputs[1])
+        self.go_on(slot)
+        self.totals.append((self.worked, self.waited))
+
+    def go_on(self, slot: Slot) -> None:
+        self._n_folds[slot] += 1
+        seconds = JOB_SECONDS / fmean(self._raced) * self._rng.uniform(0.5, 1.5)
+        self.worked += seconds
+        self.waited += self.now() - self._free_since.get(slot, self.now())
+        self._free_since[slot] = self.now() + seconds
+        report = next(self._reports[slot])
+        heapq.heappush(self._due, (self._free_since[slot], next(self._order), slot, report))
+
+    def outcomes(self) -> Iterator[tuple[Slot, Outcome]]:
+        """One at a time, as Tune hands them over."""
+        if self._due and self._due[0][0] <= self.now():
+            *_, slot, report = heapq.heappop(self._due)
+            self._skipped += RAY_SECONDS
+            yield slot, Outcome(report)
+
+    def _folds(self, values: dict[str, Any], folds: list[Any]) -> Iterator[Any]:
+        quality = 0.85 - 0.02 * abs(math.log10(values["learning_rate"]) + 3)
+        quality += self._rng.normal(0, 0.01)
+        for index, (_, test) in enumerate(folds):
+            score = quality + self._rng.normal(0, 0.03)
+            fold = dict.fromkeys(("accuracy", "balanced_accuracy", "kappa"), score)
+            fold |= {"loss": 1 - score, "probabilities": np.full((len(test), 2), 0.5)}
+            fold |= {"fold": index, "n_parameters": 1, "seconds": 1, "setup_seconds": 0}
+            yield {"folds": [fold]}
+
+    def rooms(self) -> dict[str, Room]:
+        return {"node": self._room}
+
+    def n_workers(self, *, networks: bool) -> int:
+        return self._room.n_workers
+
+    def _nothing(self, *arguments: Any, **options: Any) -> None:
+        pass
+
+    look = wish_for = stop = note = progress = _nothing
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--workers", type=int, default=64)
+    parser.add_argument("--candidates", type=int, default=1000)
+    args = parser.parse_args()
+    workers = StandIns(args.workers)
+    with tempfile.TemporaryDirectory() as scratch:
+        search = {"space": "deep_convnet", "candidates": args.candidates, "folds": 10}
+        study = load_study(kaya_sized(Path(scratch), n_trials=60) | {"search": search})
+        loaded, out = pipeline.load(study, []), Path(scratch, "run")
+        with mock.patch.object(pipeline, "run_on_workers", workers.run):
+            pipeline.execute(loaded, out, workers.request, workers, ["search"])
+
+    print("| Candidates | A job, s | Workers wait |\n|---|--:|--:|")
+    totals, ends = (
+        np.array([(0, 0), *workers.totals]),
+        np.linspace(0, args.candidates, 5, dtype=int),
+    )
+    for first, last in [*pairwise(ends), (0, args.candidates)]:
+        worked, waited = totals[last] - totals[first]
+        share = waited / (worked + waited)
+        print(f"| {first + 1} to {last} | {worked / (last - first):.1f} | {share:.1%} |")
+
+
+if __name__ == "__main__":
+    main()
