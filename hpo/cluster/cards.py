@@ -56,6 +56,7 @@ class Check:
     is_seen: bool = True  # by TensorFlow
     error: str | None = None
     losses: tuple[float, ...] = ()
+    is_compiled: bool = True  # by XLA
 
     @property
     def problem(self) -> str | None:
@@ -130,19 +131,23 @@ def check(card: str, n_steps: int) -> Check:
     try:
         if not configure_tensorflow(1, use_cards=bool(card)) and card:
             return Check(hardware, is_seen=False)
-        return Check(hardware, losses=_short_fit(n_steps))
+        return _short_fit(n_steps, hardware)
     except Exception as error:
         return Check(hardware, error=describe(error))
 
 
-def _short_fit(n_steps: int) -> tuple[float, ...]:
-    """The thesis' network on simulated trials. Plain SGD does not magnify rounding errors."""
+def _short_fit(n_steps: int, hardware: Hardware | None = None) -> Check:
+    """The thesis' network on simulated trials. Plain SGD does not magnify rounding errors.
+
+    It has no dropout, whose masks differ on a card.
+    """
     from hpo.data.trials import Trials
     from hpo.models.networks.training.trainer import Trainer
 
     labels = np.arange(64) % 2
     signals = np.random.default_rng(0).standard_normal((len(labels), 8, 100))
     signals[labels == 1, :4] *= 2
-    values = {"model": "deep_convnet", "optimizer": "sgd", "learning_rate": 0.003}
+    values = {"model": "deep_convnet", "optimizer": "sgd", "learning_rate": 0.003, "n_fc_layers": 0}
     trainer = Trainer(values | {"n_steps": n_steps}, Trials.from_arrays(signals, labels, sfreq=100))
-    return tuple(trainer.fit(np.arange(len(labels)), 0).curve["loss"])
+    losses = tuple(trainer.fit(np.arange(len(labels)), 0).curve["loss"])
+    return Check(hardware, losses=losses, is_compiled=trainer.is_compiled)

@@ -129,6 +129,8 @@ def judge_card(card: str, check: cards.Check, on_cpu: cards.Check, n_seats: int)
     workers = (
         f"workers: {n_seats}{' (exclusive mode)' if hardware and hardware.is_exclusive else ''}"
     )
+    if not check.is_compiled:
+        workers += ". It ran without XLA: see that the gpu extra is installed and HPO_XLA is not 0"
     if on_cpu.error:
         return Finding(
             subject, f"{what}a short fit works, with no CPU fit to compare; {workers}", None

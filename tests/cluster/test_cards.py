@@ -86,6 +86,7 @@ def test_a_dry_run_counts_seats_on_cards(monkeypatch):
     ("check", "is_sound", "words"),
     [
         (Check(P40, losses=(0.7, 0.501)), True, "Tesla P40, 24 GiB: a short fit is within 0.001"),
+        (Check(P40, losses=(0.7, 0.5), is_compiled=False), True, "It ran without XLA"),
         (Check(P40, losses=(0.7, 0.7)), False, "update the driver"),
         (Check(P40, is_seen=False), False, "Install the gpu extra"),
         (Check(P40, error="CUDNN_STATUS_ARCH_MISMATCH"), False, "nvidia-cudnn-cu12==9.10"),
@@ -101,5 +102,5 @@ def test_the_doctor_gives_each_failure_its_cure(check, is_sound, words):
 def test_the_short_fit_learns_by_far_more_than_the_tolerance():
     from hpo.cluster.doctor import N_STEPS, TOLERANCE
 
-    losses = cards._short_fit(N_STEPS)
+    losses = cards._short_fit(N_STEPS).losses
     assert losses[0] - losses[-1] > 10 * TOLERANCE

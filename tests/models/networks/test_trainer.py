@@ -11,6 +11,7 @@ from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape
 from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.layers.device import as_on_a_card
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.loop import (
     Diverged,
@@ -174,7 +175,8 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
 
     if "GPU" not in devices("MatMul"):
         pytest.skip("this build of TensorFlow has no GPU kernels")
-    loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape(16, 529, 2, 128.0, 0.0))))
+    with as_on_a_card():
+        loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape(16, 529, 2, 128.0, 0.0))))
     graph = loop.graph.graph.as_graph_def()
     nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]
     operations = {node.op for node in nodes} - {"Placeholder"}

@@ -1,6 +1,14 @@
-"""The training loop as one graph, traced once and fed any data, order and learning rate."""
+"""The training loop as one graph, traced once and fed any data, order and learning rate.
 
+On a card, launching a step's hundreds of small operations would take longer than running them, so
+XLA compiles the step into one. On a CPU the plain graph is faster.
+"""
+
+import os
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, TypeVar
 
 import keras
@@ -9,6 +17,7 @@ import tensorflow as tf
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.networks.blueprint import Architecture, Blueprint
+from hpo.models.networks.layers.device import on_card
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.batches import Batches
 from hpo.models.networks.training.network import Network
@@ -62,8 +71,18 @@ class TrainingLoop:
         self._forward = _with_embedding(model) if design.triplet_weight else model
         self._optimizer = Optimizer(design.rule, model.trainable_variables)
         self._seed = self._n_done = 0
+        self._has_run = False
+        self._trace(compiled=on_card() and os.environ.get("HPO_XLA") != "0")
+
+    def _trace(self, *, compiled: bool) -> None:
+        self.is_compiled, design = compiled, self._design
         batch, segments = design.batch_size, design.augmentation.recombined_segments
-        self.graph = tf.function(self._steps, autograph=False).get_concrete_function(
+        learn = (
+            tf.function(self._learn, jit_compile=True, autograph=False) if compiled else self._learn
+        )
+        self.graph = tf.function(
+            partial(self._steps, learn), autograph=False
+        ).get_concrete_function(
             tf.TensorSpec((None, design.n_times, design.architecture.n_channels)),
             tf.TensorSpec((None, batch, segments), tf.int32),
             tf.TensorSpec((None, batch), tf.int32),
@@ -81,7 +100,7 @@ class TrainingLoop:
     def run(self, x: tf.Tensor, batches: Batches, rates: np.ndarray) -> tuple[float, float]:
         """Take one step for each batch. Returns the mean loss and the share of crops right."""
         arrays = (batches.trials, batches.starts, batches.labels)
-        n_steps, loss, hits = self.graph(
+        n_steps, loss, hits = self._call(
             x,
             *(tf.constant(array, tf.int32) for array in arrays),
             tf.constant(rates, tf.float32),
@@ -92,26 +111,54 @@ class TrainingLoop:
             raise Diverged(f"the loss became NaN or infinite at step {self._n_done}")
         return float(loss) / len(rates), float(hits) / batches.labels.size
 
-    def _steps(self, x: Any, trials: Any, starts: Any, labels: Any, rates: Any, clock: Any) -> Any:
-        design, variables = self._design, self.network.model.trainable_variables
+    def _call(self, *inputs: Any) -> Any:
+        """XLA compiles at the first step, so if it cannot, no weight has changed yet."""
+        try:
+            outputs = self.graph(*inputs)
+        except tf.errors.OpError as error:
+            is_full = isinstance(error, tf.errors.ResourceExhaustedError)
+            if self._has_run or is_full or not self.is_compiled:
+                raise
+            print(f"This network trains without XLA: {error.message[-1000:]}", file=sys.stderr)
+            self._trace(compiled=False)
+            outputs = self.graph(*inputs)
+        self._has_run = True
+        return outputs
+
+    def _steps(
+        self,
+        learn: Callable[..., Any],
+        x: Any,
+        trials: Any,
+        starts: Any,
+        labels: Any,
+        rates: Any,
+        clock: Any,
+    ) -> Any:
+        design = self._design
 
         def step(index: Any, total: Any, hits: Any) -> Any:
             now = clock + [0, index]  # noqa: RUF005
+            # Apart from `learn`, which XLA would compile again for each number of trials.
             crops = design.augmentation.batch(
                 x, trials[index], starts[index], design.architecture.n_times, now
             )
-            targets = tf.one_hot(labels[index], design.architecture.n_classes)
-            with tf.GradientTape() as tape:
-                logits, loss = self._loss(crops, targets)
-            gradients = tape.gradient(loss, [variable.value for variable in variables])
-            self._optimizer.apply(gradients, rates[index], tf.cast(now[1] + 1, tf.float32))
-            right = tf.reduce_sum(logits * targets, axis=1) >= tf.reduce_max(logits, axis=1)
-            return index + 1, total + loss, hits + tf.reduce_sum(tf.cast(right, tf.float32))
+            return index + 1, *learn(crops, labels[index], rates[index], now[1] + 1, total, hits)
 
         def unfinished(index: Any, total: Any, _: Any) -> Any:
             return (index < tf.shape(rates)[0]) & tf.math.is_finite(total)
 
         return tf.while_loop(unfinished, step, (0, 0.0, 0.0), parallel_iterations=1)
+
+    def _learn(self, crops: Any, labels: Any, rate: Any, step: Any, total: Any, hits: Any) -> Any:
+        """Update the weights, and add the batch to the total loss and the count of right crops."""
+        targets = tf.one_hot(labels, self._design.architecture.n_classes)
+        with tf.GradientTape() as tape:
+            logits, loss = self._loss(crops, targets)
+        variables = [variable.value for variable in self.network.model.trainable_variables]
+        self._optimizer.apply(tape.gradient(loss, variables), rate, tf.cast(step, tf.float32))
+        right = tf.reduce_sum(logits * targets, axis=1) >= tf.reduce_max(logits, axis=1)
+        return total + loss, hits + tf.reduce_sum(tf.cast(right, tf.float32))
 
     def _loss(self, crops: tf.Tensor, targets: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         design = self._design

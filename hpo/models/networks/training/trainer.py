@@ -68,6 +68,10 @@ class Trainer:
         self.network = self._loop.network
         self._x = self._prepare(trials)
 
+    @property
+    def is_compiled(self) -> bool:
+        return self._loop.is_compiled
+
     def _prepare(self, trials: Trials) -> Signals:
         selected = self.blueprint.selection.apply(trials.signals)
         return normalise(selected, trials.sessions, self._normalisation)
