@@ -32,6 +32,7 @@ Baseline = Literal[
     "knn",
     "cca",
     "slow_lda",
+    "filter_bank_tangent",
     "shrinkage_lda",
     "xdawn_tangent",
     "narrow_band_tangent",
@@ -170,7 +171,7 @@ class ValidationSettings(Section):
     """How many candidates make up the decoder; by default the space decides. A note says so if
     fewer ran every fold."""
     baselines: OneOrMore[Baseline] | None = None
-    """The baselines to score, or `[]` for none. By default four are chosen to suit the study."""
+    """The baselines to score, or `[]` for none. By default some are chosen to suit the study."""
 
 
 class Adapt(Section):

@@ -56,14 +56,14 @@ def test_it_finds_the_kind_of_model_that_suits_the_signal(finished):
     assert list(members) == ["search", "number", "model", "weight"]
     assert members.weight.sum() == pytest.approx(1) and members.model.nunique() > 2
     assert members[members.model.str.contains("lda|xdawn")].weight.sum() < 0.1
-    assert row.accuracy > 0.85 and row.repeats == 1 and row.baseline == "tangent_space"
+    assert row.accuracy > 0.85 and row.repeats == 1 and "tangent" in row.baseline
     assert row.ensemble == len(members) and 0.85 < row.optimistic_ensemble_cv_score <= 1
 
 
 def test_each_model_that_fits_has_its_share_and_the_log_says_why_not_the_others(finished):
     counts = finished.table("candidates").model.value_counts()
     assert counts.sum() == 40 and len(counts) == 8 and counts.drop("trca").between(5, 6).all()
-    assert "cca is left out. It needs the frequency" in finished.log_path.read_text()
+    assert "cca is left out. A model of flicker needs" in finished.log_path.read_text()
     assert {c.origin for c in finished.searches["A100"].finished} >= {"defaults", "random", "tpe"}
 
 

@@ -36,7 +36,13 @@ Bands = Sequence[tuple[float, float]]
 Frequencies = Mapping[str, float] | None
 
 NAMES = ("csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda")
-UNTUNED_MODELS = ("shrinkage_lda", "xdawn_tangent", "narrow_band_tangent", "trca")
+UNTUNED_MODELS = (
+    "filter_bank_tangent",
+    "shrinkage_lda",
+    "xdawn_tangent",
+    "narrow_band_tangent",
+    "trca",
+)
 
 _MU_AND_BETA = ((8.0, 30.0),)
 # The bands overlap, so that no subject's rhythm is split by an edge.
@@ -54,7 +60,8 @@ def default_baselines(shape: Shape) -> tuple[str, ...]:
     """The baselines that run when a study names none. Cross-validation picks the one to beat."""
     if shape.frequencies:
         return ("cca", "tangent_space", *_that_fit(("narrow_band_tangent", "trca"), shape))
-    return ("tangent_space", "slow_lda", *_that_fit(("shrinkage_lda", "xdawn_tangent"), shape))
+    models = ("filter_bank_tangent", "shrinkage_lda", "xdawn_tangent")
+    return ("tangent_space", "slow_lda", *_that_fit(models, shape))
 
 
 def _that_fit(models: Sequence[str], shape: Shape) -> Iterator[str]:

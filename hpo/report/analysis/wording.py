@@ -20,6 +20,7 @@ BASELINES = {
     "knn": "k-nearest neighbours",
     "cca": "CCA",
     "slow_lda": "slow potentials + LDA",
+    "filter_bank_tangent": "filter bank + tangent space",
     "shrinkage_lda": "shrinkage LDA",
     "xdawn_tangent": "xDAWN + tangent space",
     "narrow_band_tangent": "narrow bands + tangent space",

@@ -48,6 +48,7 @@ def test_a_study_can_name_every_baseline():
     assert default_baselines(shape) == (
         "tangent_space",
         "slow_lda",
+        "filter_bank_tangent",
         "shrinkage_lda",
         "xdawn_tangent",
     )

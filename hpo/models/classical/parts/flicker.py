@@ -22,7 +22,7 @@ class Flicker(Classical):
         super().__post_init__()
         if not self.stimuli:
             raise ImpossibleCandidate(
-                "It needs the frequency at which each class flickers, as `data.frequencies`."
+                "A model of flicker needs each class's frequency, in data.frequencies."
             )
         if (fastest := max(self.stimuli.values())) >= self.sfreq / 2:
             raise ImpossibleCandidate(
