@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from hpo.api import Run, load_run, run
     from hpo.data.epochs import load_trials
     from hpo.decoder.decoder import Decoder, load_decoder
+    from hpo.decoder.stream import Stream
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
 
@@ -22,6 +23,7 @@ __all__ = [
     "Run",
     "RunError",
     "SearchClassifier",
+    "Stream",
     "load_decoder",
     "load_run",
     "load_trials",
@@ -35,6 +37,7 @@ _HOMES = {
     "errors": ("ImpossibleCandidate", "InputError", "RunError"),
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "decoder.decoder": ("Decoder", "load_decoder"),
+    "decoder.stream": ("Stream",),
 }
 
 

@@ -20,7 +20,7 @@ STUDY = {
         "classes": ["left", "right"],
         "trial": [0, 2],
     },
-    "preprocess": {"band": [4, 40]},
+    "preprocess": {"band": [4, 40], "causal": True},
     "search": {"space": "tangent_space", "candidates": 2, "folds": 4},
     "validation": {"baselines": ["csp_lda"]},
 }
@@ -57,7 +57,7 @@ def finished_run(tmp_path_factory):
         yield
 
 
-@pytest.mark.parametrize("name", sorted(set(hpo.__all__) - {"Decoder", "load_decoder"}))
+@pytest.mark.parametrize("name", hpo.__all__)
 def test_a_public_name_has_examples_that_run(name):
     public = getattr(hpo, name)
     assert "Examples\n--------\n>>> " in inspect.getdoc(public)

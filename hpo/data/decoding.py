@@ -15,7 +15,7 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
 from hpo.data.readers.companions import companions
-from hpo.data.recording import Array, Recording, check_size
+from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED
 from hpo.data.recording.cues import Cues, cue_onsets, find_cues
 from hpo.data.trials import Trials
@@ -62,6 +62,15 @@ def read_trials(
     )
 
 
+def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Array, Array]:
+    """The raw recording, with the positions and labels of any cues that `read_trials` would use."""
+    with naming(str(path)):
+        recording = _read(path, plan)
+        channels.pick(recording.ch_names, plan.ch_names)
+        cues = find_cues(recording, plan.classes, plan.reading.cue)
+        return recording.noting(*cues.notes), *_cued(recording, cues, plan)
+
+
 def _read(path: Path, plan: Pipeline) -> Recording:
     root, reading = Root(path.parent), plan.reading
     labels: str | Path | None = reading.labels
@@ -74,33 +83,38 @@ def _read(path: Path, plan: Pipeline) -> Recording:
     return read_recording(source, hints, root=root)
 
 
-def _positions(
-    recording: Recording, cues: Cues, plan: Pipeline, step: float | None
-) -> tuple[Array, Array]:
-    positions, labels = cues.positions, cues.labels
+def _cued(recording: Recording, cues: Cues, plan: Pipeline) -> tuple[Array, Array]:
+    """The trials that the file marks, and their labels."""
     if recording.is_cut:
-        if step is not None:
-            raise InputError(
-                "it is already cut into trials, so no window can slide. Drop the step."
-            )
         known = np.full(len(recording.signals), -1)
-        known[positions] = labels
-        wanted = (known >= 0) | (np.array(recording.codes) == UNLABELLED) | (not len(positions))
+        known[cues.positions] = cues.labels
+        unlabelled = np.array(recording.codes) == UNLABELLED
+        wanted = (known >= 0) | unlabelled | (not len(cues.positions))
         return np.flatnonzero(wanted), known[wanted]
-    if step is None and len(positions):
-        return positions, labels
+    if len(cues.positions):
+        return cues.positions, cues.labels
     positions = cue_onsets(recording, plan.reading.cue)
     if not len(positions):
         positions = cue_onsets(recording, UNLABELLED)
-    if step is not None or not len(positions):
-        first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
-        stride = max(1, (step or plan.n_times / plan.sfreq / 10) * recording.rate)
-        positions = np.arange(0, recording.signals.shape[-1] - last + first + 1e-6, stride) - first
-        if not len(positions):
-            raise InputError(
-                f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "
-                "Give a longer recording."
-            )
+    return positions, np.full(len(positions), -1)
+
+
+def _positions(
+    recording: Recording, cues: Cues, plan: Pipeline, step: float | None
+) -> tuple[Array, Array]:
+    if recording.is_cut and step is not None:
+        raise InputError("it is already cut into trials, so no window can slide. Drop the step.")
+    positions, labels = _cued(recording, cues, plan)
+    if recording.is_cut or (step is None and len(positions)):
+        return positions, labels
+    first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
+    stride = max(1, (step or plan.n_times / plan.sfreq / 10) * recording.rate)
+    positions = np.arange(0, recording.signals.shape[-1] - last + first + 1e-6, stride) - first
+    if not len(positions):
+        raise InputError(
+            f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "
+            "Give a longer recording."
+        )
     return positions, np.full(len(positions), -1)
 
 

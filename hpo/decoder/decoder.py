@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.decoding import prepare, read_trials
+from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Ensemble
+from hpo.decoder.stream import Stream
 from hpo.errors import InputError
 from hpo.models.crops import Votes
 
 
 class Decoder:
-    """Fitted models that decide together, with its preprocessing. Get one from `load_decoder`."""
+    """The fitted models that a search ends in, with their preprocessing.
+
+    Get one from `load_decoder`. It takes raw signal, and treats it as the training recordings were
+    treated.
+
+    Examples
+    --------
+    >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+    >>> decoder.classes, decoder.ch_names, decoder.sfreq
+    (('left', 'right'), ('C3', 'Cz', 'C4'), 128.0)
+    """
 
     def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any]) -> None:
         self._ensemble, self._pipeline = ensemble, pipeline
@@ -43,27 +56,92 @@ class Decoder:
     def predict_proba(
         self, trials: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
     ) -> NDArray[np.float64]:
-        """Each trial's mean probabilities over its crops, of the shape (n_trials, n_classes).
+        """Give each trial's class probabilities.
 
-        `trials` is an `mne.Epochs`, or an array (n_trials, n_channels, n_times) that is not yet
-        preprocessed and is like the training recordings unless `sfreq` or `ch_names` say otherwise.
+        Each trial is filtered by itself. To repeat validation's figures on a continuous recording,
+        use `predict_recording` or `stream`.
+
+        Parameters
+        ----------
+        trials : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Trials that are not yet preprocessed. A decoder that adapts takes them for one session,
+            in order of time.
+        sfreq : float, optional
+            An array's sampling rate in Hz. By default it is that of the training recordings.
+        ch_names : list of str, optional
+            An array's channels. By default they are the decoder's `ch_names`.
+
+        Returns
+        -------
+        probabilities : array of shape (n_trials, n_classes)
+            The columns are in the order of `classes`.
+
+        Examples
+        --------
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> trials = np.random.default_rng(0).normal(0, 10, (5, 3, 256))
+        >>> decoder.predict_proba(trials).shape
+        (5, 2)
         """
         return self._vote(trials, sfreq, ch_names).probabilities
 
     def predict(
         self, trials: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
     ) -> NDArray[np.str_]:
-        """Each trial's class name, by the vote of its crops. Arguments as for `predict_proba`."""
+        """Give each trial's class.
+
+        A decoder from `space: auto` chooses the most probable class. In other decoders, every crop
+        of every member has a vote.
+
+        Parameters
+        ----------
+        trials : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Trials that are not yet preprocessed.
+        sfreq : float, optional
+            An array's sampling rate in Hz. By default it is that of the training recordings.
+        ch_names : list of str, optional
+            An array's channels. By default they are the decoder's `ch_names`.
+
+        Returns
+        -------
+        classes : array of str, of shape (n_trials,)
+            The name of each trial's class.
+
+        Examples
+        --------
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> trials = np.random.default_rng(0).normal(0, 10, (5, 3, 256))
+        >>> set(decoder.predict(trials)) <= {"left", "right"}
+        True
+        """
         return np.array(self.classes)[self._vote(trials, sfreq, ch_names).winners]
 
     def predict_recording(
         self, path: str | Path | Sequence[str | Path], *, step: float | None = None
     ) -> pd.DataFrame:
-        """A row for each cue of a file; for a window every `step` seconds if given or if it has
-        no cues.
+        """Decide each cue of a recording, or a sliding window.
 
-        Several files are one session, in order of time. A decoder that adapts does so to all of
-        them together, as it did in validation.
+        Parameters
+        ----------
+        path : path or list of paths
+            A recording in any format that hpo reads. Several files are one session, in order of
+            time. A decoder that adapts does so to all of them together, as it did in validation.
+        step : float, optional
+            Slide a window by this many seconds, and ignore the cues. In a recording without cues,
+            the window slides by a tenth of a trial by default.
+
+        Returns
+        -------
+        predictions : pandas.DataFrame
+            A row for each trial, with the columns `file`, `trial`, `onset`, `true`, `predicted`
+            and `p_<class>`.
+
+        Examples
+        --------
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> table = decoder.predict_recording("day3_raw.fif")
+        >>> len(table), list(table.columns[-3:])
+        (20, ['predicted', 'p_left', 'p_right'])
         """
         paths = [path] if isinstance(path, str | os.PathLike) else list(path)
         if not paths:
@@ -92,6 +170,76 @@ class Decoder:
             columns | {f"p_{name}": p for name, p in zip(self.classes, probabilities, strict=True)}
         )
 
+    def stream(
+        self,
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        strict: bool = False,
+    ) -> Stream:
+        """Start to decode a signal that arrives in chunks.
+
+        If the study had `preprocess.causal: true`, the stream repeats validation: at the end of a
+        held-out trial, its probabilities are those in `predictions.csv`. Any other decoder streams
+        too, with a warning that validation does not vouch for it.
+
+        Parameters
+        ----------
+        sfreq : float, optional
+            The signal's sampling rate in Hz. By default it is that of the training recordings.
+        ch_names : list of str, optional
+            A name for each row of a chunk. Channels that the decoder does not need are ignored.
+            By default the rows are the decoder's `ch_names`.
+        strict : bool
+            Whether to refuse a trial with a flat channel, or with over 20 times more or less
+            amplitude than in training. By default it is decided, as in validation, with a warning.
+
+        Returns
+        -------
+        stream : Stream
+            It takes samples with `push`, and decides with `predict_proba`. Each stream adapts by
+            itself, so start one for each session.
+
+        Examples
+        --------
+        >>> import mne
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> raw = mne.io.read_raw("day3_raw.fif", verbose="error")
+        >>> stream = decoder.stream(sfreq=raw.info["sfreq"], ch_names=raw.ch_names)
+        >>> first = decoder.predict_recording("day3_raw.fif").iloc[0]
+        >>> end = round((first.onset + stream.trial_end) * raw.info["sfreq"])
+        >>> stream.push(raw.get_data(stop=end))
+        >>> np.allclose(stream.predict_proba(), [first.p_left, first.p_right], atol=1e-4)
+        True
+        """
+        pipeline = pipeline_of(self)
+        rate = pipeline.reading.sfreq if sfreq is None else sfreq
+        names = pipeline.ch_names if ch_names is None else ch_names
+        stream = Stream(self._ensemble, pipeline, rate, names, strict=strict)
+        notes = []
+        if rate != pipeline.reading.sfreq:
+            notes.append(
+                f"The stream's rate is {rate:g} Hz, and the training recordings' was "
+                f"{pipeline.reading.sfreq:g} Hz. It is used at {pipeline.sfreq:g} Hz."
+            )
+        self._tell(notes)
+        if caveat := self._why_not_vouched_for(pipeline):
+            warnings.warn(f"Validation does not vouch for this stream: {caveat}", stacklevel=2)
+        return stream
+
+    def _why_not_vouched_for(self, pipeline: Pipeline) -> str | None:
+        if not pipeline.causal:
+            return (
+                "the decoder is not causal, and its filters could look past a trial's end. Run "
+                "the study with `preprocess: {causal: true}`."
+            )
+        if self._ensemble.uses_session and not self._ensemble.adapts_causally:
+            return (
+                "the decoder adapted to whole sessions, and a stream knows only the trials so far. "
+                "Run the study with `adapt: {causal: true}`."
+            )
+        return None
+
     def _vote(self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Votes:
         self._tell([])
         return self._ensemble.vote(prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names))
@@ -103,9 +251,36 @@ class Decoder:
         self._untold = []
 
 
-def load_decoder(path: str | Path, *, allow_code: bool = False) -> Decoder:
-    """Open ``models/<search>.hpo`` or ``.keras`` of a run. No code in the file is run.
+def pipeline_of(decoder: Decoder) -> Pipeline:
+    """For the rest of the package, which needs more of it than the public class shows."""
+    return Pipeline.load(decoder._pipeline)
 
-    A user's own model needs its code, which is imported only with `allow_code`.
+
+def load_decoder(path: str | Path, *, allow_code: bool = False) -> Decoder:
+    """Open a saved decoder. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        `models/<search>.hpo` or `models/<search>.keras` of a run, as `Run.decoder_path` gives it.
+    allow_code : bool
+        Whether to import the code of a user's own model, which a decoder with such a member needs.
+        Allow it only for a file that you trust.
+
+    Returns
+    -------
+    decoder : Decoder
+        The decoder, ready for new recordings.
+
+    Raises
+    ------
+    InputError
+        If the file is no decoder, is damaged, or comes from a later release.
+
+    Examples
+    --------
+    >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+    >>> decoder.classes
+    ('left', 'right')
     """
     return Decoder(*decoder_file.load(Path(path), allow_code=allow_code))

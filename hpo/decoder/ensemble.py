@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpo.decoder.session import Session
 from hpo.models import resolve
 from hpo.models.calibration import log_odds, pool
 from hpo.models.crops import Votes
@@ -13,6 +14,9 @@ from hpo.models.interface import Array, Lesson, Model, Normalisation, Predictor,
 from hpo.models.normalisation import covariances, normalise
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
+
+if TYPE_CHECKING:
+    from hpo.models.networks.training.one_trial import OneTrialGraph
 
 # Of the probabilities in tables.
 DECIMALS = 6
@@ -66,8 +70,25 @@ class Ensemble:
         pairs = zip(self.models, self.members, strict=True)
         return [model.predictor(member.state) for model, member in pairs]
 
+    @cached_property
+    def by_selection(self) -> dict[Any, list[int]]:
+        """The members that see trials at the same rate, band and span, and so share that work."""
+        groups: dict[Any, list[int]] = {}
+        for index, model in enumerate(self.models):
+            groups.setdefault(model.selection, []).append(index)
+        return groups
+
+    @cached_property
+    def one_trial_graph(self) -> "OneTrialGraph | None":
+        networks: list[Any] = [predictor for predictor in self.predictors if predictor.is_keras]
+        if not networks:
+            return None
+        from hpo.models.networks.training.one_trial import OneTrialGraph
+
+        return OneTrialGraph(networks, adapts=bool(self.adapt and self.adapt.uses("batch_norm")))
+
     @property
-    def _causal(self) -> bool:
+    def adapts_causally(self) -> bool:
         return self.adapt is not None and self.adapt.causal
 
     @property
@@ -105,22 +126,24 @@ class Ensemble:
         Without `sessions` they are one session, which matters only where sessions are evened out.
         """
         sessions = np.zeros(len(signals)) if sessions is None else sessions
-        # For one trial the filter costs as much as a model, so members share it.
-        by_selection: dict[Any, list[int]] = {}
-        for index, model in enumerate(self.models):
-            by_selection.setdefault(model.selection, []).append(index)
-        votes: dict[int, Votes] = {}
-        for selection, indices in by_selection.items():
-            prior = self.members[indices[0]].covariance if self._causal else None
-            x = normalise(selection.apply(signals), sessions, self.normalisation, prior)
-            votes |= {index: Votes.count(self._crops(index, x, sessions)) for index in indices}
-        return self.combine([votes[index] for index in sorted(votes)])
+        if len(signals) == 1 and not self.uses_session:
+            return Session(self).vote(signals[0])
+        if self.adapts_causally:
+            running = {session: Session(self) for session in np.unique(sessions)}
+            each = [running[s].vote(trial) for s, trial in zip(sessions, signals, strict=True)]
+            return Votes.join(each)
+        crops: dict[int, Array] = {}
+        for selection, indices in self.by_selection.items():
+            x = normalise(selection.apply(signals), sessions, self.normalisation)
+            crops |= {index: self._crops(index, x, sessions) for index in indices}
+        return self.decide([crops[index] for index in sorted(crops)])
 
-    def combine(self, votes: list[Votes]) -> Votes:
-        """The ensemble's votes, from each member's."""
+    def decide(self, crops: list[Array]) -> Votes:
+        """The ensemble's votes, from each member's (n_trials, n_crops, n_classes)."""
         if self.weighting is None:
-            return Votes.merge(votes)
-        odds = [log_odds(each.probabilities) for each in votes]
+            return Votes.merge([Votes.count(own) for own in crops])
+        means = [own[:, 0] if own.shape[1] == 1 else own.mean(1, np.float64) for own in crops]
+        odds = log_odds(np.array(means))
         probabilities = pool(odds, self.weighting.factors, self.weighting.offsets)
         return Votes(probabilities, probabilities)
 
@@ -129,5 +152,5 @@ class Ensemble:
         if self.adapt is None or not self.adapt.uses("batch_norm"):
             return predictor.predict(x)
         places = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
-        crops = [predictor.predict_adapted(x[own], causal=self._causal) for own in places]
+        crops = [predictor.predict_adapted(x[own]) for own in places]
         return np.concatenate(crops)[np.concatenate(places).argsort()]

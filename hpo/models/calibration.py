@@ -28,12 +28,14 @@ class Calibration:
 
 
 def log_odds(probabilities: Array) -> Array:
-    """(n_trials, n_classes), with a mean of zero for each trial."""
+    """(..., n_classes), with a mean of zero for each trial."""
     logs = np.log(np.asarray(probabilities, np.float64) + 1e-12)
-    return logs - logs.mean(axis=1, keepdims=True)
+    return logs - logs.mean(axis=-1, keepdims=True)
 
 
-def pool(odds: Sequence[Array], factors: Sequence[float], offsets: Sequence[float]) -> Array:
+def pool(
+    odds: Sequence[Array] | Array, factors: Sequence[float], offsets: Sequence[float]
+) -> Array:
     """Probabilities from the weighted sum of several models' log-odds."""
     return softmax(np.tensordot(factors, odds, 1) + np.asarray(offsets), axis=1)
 

@@ -40,6 +40,14 @@ class Votes:
             np.mean([member.probabilities for member in members], axis=0),
         )
 
+    @staticmethod
+    def join(parts: Sequence["Votes"]) -> "Votes":
+        """The votes on several runs of trials, one after another."""
+        return Votes(
+            np.concatenate([part.shares for part in parts]),
+            np.concatenate([part.probabilities for part in parts]),
+        )
+
     @property
     def winners(self) -> NDArray[np.int64]:
         """The class with most votes; a tie goes to the higher mean probability."""

@@ -88,6 +88,9 @@ class Selecting(Protocol):
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
 
+    def for_one_trial(self, n_times: int) -> Callable[[Array], NDArray[np.float32]]:
+        """`apply` in its fastest form for one trial, (n_channels, n_times)."""
+
 
 class Learner(Protocol):
     """Holds what does not depend on the fold. Nothing in it is fitted across trials."""
@@ -112,10 +115,13 @@ class Predictor(Protocol):
     @property
     def has_batch_norm(self) -> bool: ...
 
-    def predict(self, x: NDArray[np.float32]) -> Array:
-        """Selected and normalised trials → (n_trials, n_crops, n_classes)."""
+    def predict(self, x: NDArray[np.float32], shared: dict[Any, Any] | None = None) -> Array:
+        """Selected and normalised trials → (n_trials, n_crops, n_classes).
 
-    def predict_adapted(self, x: NDArray[np.float32], *, causal: bool) -> Array:
+        Predictors of the same `x` leave in `shared` what another of them may use.
+        """
+
+    def predict_adapted(self, x: NDArray[np.float32]) -> Array:
         """As `predict`, for the trials of one session, with batch norm adapted to them."""
 
 

@@ -19,13 +19,8 @@ def covariances(x: Signals) -> NDArray[np.float64]:
     return (centred.transpose(0, 2, 1) @ centred).astype(np.float64) / x.shape[1]
 
 
-def normalise(
-    x: Signals, sessions: NDArray[Any], how: Normalisation, prior: NDArray[Any] | None = None
-) -> Signals:
-    """Even out trials or sessions. Uses no labels.
-
-    With a `prior` covariance it is causal: a trial is normalised by itself and those before it.
-    """
+def normalise(x: Signals, sessions: NDArray[Any], how: Normalisation) -> Signals:
+    """Even out trials or sessions. Uses no labels."""
     if how == "train":
         return x
     if how == "trial":
@@ -33,17 +28,36 @@ def normalise(
     normalised = np.empty_like(x)
     for session in np.unique(sessions):
         own = sessions == session
-        each = covariances(x[own])
-        if prior is None:
-            covariance, offset = each.mean(axis=0), x[own].mean(axis=(0, 1), dtype=np.float64)
-        else:
-            seen = np.arange(1, len(each) + 1)[:, None, None]
-            covariance = (PRIOR_TRIALS * prior + each.cumsum(axis=0)) / (PRIOR_TRIALS + seen)
-            offset = x[own].mean(axis=1, keepdims=True, dtype=np.float64).cumsum(axis=0) / seen
-        if how == "session":
-            covariance = covariance * np.eye(x.shape[-1])
-        normalised[own] = (x[own] - offset).astype(np.float32) @ _inverse_root(covariance)
+        offset = x[own].mean(axis=(0, 1), dtype=np.float64)
+        normalised[own] = _whitened(x[own] - offset, covariances(x[own]).mean(axis=0), how)
     return normalised
+
+
+class RunningNormalisation:
+    """`normalise`, causally: each trial by itself and those before it, of which only sums are kept.
+
+    `prior` is the training sessions' covariance.
+    """
+
+    def __init__(self, how: Normalisation, prior: NDArray[Any]) -> None:
+        self._how, self._n_seen = how, 0
+        self._covariances, self._offsets = PRIOR_TRIALS * prior, np.zeros(len(prior))
+
+    def __call__(self, x: Signals) -> Signals:
+        """The session's next trial, (1, n_times, n_channels)."""
+        if self._how in ("train", "trial"):
+            return normalise(x, np.zeros(1), self._how)
+        self._n_seen += 1
+        self._covariances += covariances(x)[0]
+        self._offsets += x[0].mean(axis=0, dtype=np.float64)
+        covariance = self._covariances / (PRIOR_TRIALS + self._n_seen)
+        return _whitened(x - self._offsets / self._n_seen, covariance, self._how)
+
+
+def _whitened(centred: NDArray[Any], covariance: NDArray[Any], how: Normalisation) -> Signals:
+    if how == "session":
+        covariance = covariance * np.eye(len(covariance))
+    return centred.astype(np.float32) @ _inverse_root(covariance)
 
 
 def _inverse_root(covariance: NDArray[Any]) -> NDArray[np.float32]:

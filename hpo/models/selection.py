@@ -1,8 +1,9 @@
 """The rate, band and span at which a model sees a trial."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Shape
 
 _SAMPLES_AT_ONCE = 4_000_000
+# Up to this size, a product with a matrix is faster than filtering one trial.
+_LARGEST_MATRIX = 500_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,13 @@ class Selection:
             selected[some] = filtered[:, :, slice(*self.span)].transpose(0, 2, 1)
         return selected
 
+    def for_one_trial(self, n_times: int) -> Callable[[Array], NDArray[np.float32]]:
+        """`apply` in its fastest form for one trial, (n_channels, n_times)."""
+        only_cuts = not any(self.band) and self.n_resampled >= n_times
+        if only_cuts or n_times * self.n_times > _LARGEST_MATRIX:
+            return lambda trial: self.apply(trial[None])
+        return partial(_multiply, _as_matrix(self, n_times), not self.band[0])
+
     def _filter(self, signals: Array) -> Array:
         """`scipy.signal.sosfiltfilt`, less the design of its initial state at every call, which
         costs more than filtering one trial."""
@@ -65,9 +75,22 @@ class Selection:
         return x[..., pad : x.shape[-1] - pad]
 
 
+@lru_cache(32)
+def _as_matrix(selection: Selection, n_times: int) -> Array:
+    """A selection is linear, so its responses to single samples say all that it does."""
+    matrix = selection.apply(np.eye(n_times)[None])[0]
+    return np.where(abs(matrix) > 1e-12, matrix, 0)  # subnormal numbers are slow
+
+
+def _multiply(matrix: Array, keeps_level: bool, trial: Array) -> NDArray[np.float32]:
+    level = trial[:, 0]  # taken out, or an offset would swamp single precision
+    selected = matrix @ (trial.T - level).astype(np.float32, copy=False)
+    return (selected + level.astype(np.float32) if keeps_level else selected)[None]
+
+
 def chunks(trials: Array) -> list[slice]:
     """Slices of the trials, each small enough to be copied a few times over."""
-    size = max(1, _SAMPLES_AT_ONCE // max(1, int(np.prod(trials.shape[1:]))))
+    size = max(1, _SAMPLES_AT_ONCE // max(1, math.prod(trials.shape[1:])))
     return [slice(first, first + size) for first in range(0, len(trials), size)]
 
 

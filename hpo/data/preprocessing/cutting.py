@@ -95,10 +95,13 @@ def _filtered(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
 def spans_of(trials: Array, sfreq: float, tmin: float, pipeline: Pipeline) -> Array:
     """Filter and resample each trial by itself. They begin `tmin` seconds from their cues."""
     if pipeline.causal:
-        past = trials[..., : round((pipeline.span[1] / pipeline.sfreq - tmin) * sfreq)]
+        past = trials[..., : round((pipeline.end - tmin) * sfreq)]
         return causal.resample(causal.RunningFilter(sfreq, pipeline)(past), sfreq, pipeline)
     first, last = (edge - round(tmin * pipeline.sfreq) for edge in pipeline.span)
-    return _filtered(trials, sfreq, pipeline)[..., first:last]
+    passed = _filtered(trials, sfreq, pipeline)
+    if (missing := last - passed.shape[-1]) > 0:  # a stream's window, rounded at a far lower rate
+        passed = np.pad(passed, [(0, 0), (0, 0), (0, missing)], "edge")
+    return passed[..., first:last]
 
 
 def _from_trials(
@@ -216,7 +219,10 @@ def amplitude(signals: Array) -> float:
 
 def unit_factor(signals: Array, expected: float | None) -> float:
     """The power of 1000 that brings signals in another unit to the expected amplitude."""
-    found = amplitude(signals)
+    return factor_between(amplitude(signals), expected)
+
+
+def factor_between(found: float, expected: float | None) -> float:
     if not found or not expected or 1 / _UNIT_THRESHOLD < expected / found < _UNIT_THRESHOLD:
         return 1.0
     return 1000.0 ** round(np.log10(expected / found) / 3)

@@ -64,12 +64,17 @@ class Pipeline(Stored):
         edges = [start, start + self.n_times, *(round(t * self.sfreq) for t in self.baseline or ())]
         return min(edges), max(edges)
 
+    @property
+    def end(self) -> float:
+        """Seconds from the cue to the end of the span."""
+        return self.span[1] / self.sfreq
+
     def n_recorded(self, sfreq: float) -> int | None:
         """If the training trials came already cut: their samples, at this rate, up to the span's
         end. The filters saw nothing before those."""
         if (shape := self.reading.shape) is None:
             return None
-        seconds = min(self.span[1] / self.sfreq - self.reading.tmin, shape[1] / self.reading.sfreq)
+        seconds = min(self.end - self.reading.tmin, shape[1] / self.reading.sfreq)
         return round(seconds * sfreq)
 
     @property

@@ -1,6 +1,7 @@
 """The log power of each channel in each band, after whitening has sharpened the channels much as a
 surface Laplacian would."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,10 @@ from hpo.models.interface import Array
 class Model(Rhythm):
     n_bands: int
     shrinkage: float
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "band covariances", self.n_bands, self.n_parts
 
     def features(self, x: Array) -> Array:
         return self.band_covariances(x, self.n_bands)

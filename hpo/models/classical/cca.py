@@ -1,6 +1,7 @@
 """Canonical correlations of a trial with sines at each stimulus and its harmonics (Lin et al.
 2007), in several bands (Chen et al. 2015) and with delayed copies of the channels."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,6 +42,10 @@ class Model(Flicker):
         waves = self.waves(self.selection.n_times - (self.n_delays - 1) * self._lag)
         rows = np.stack([waves.real, waves.imag], axis=2).reshape(-1, waves.shape[-1])
         return (rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-9)).T
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "correlations", self.n_harmonics, self.n_bands, self.n_delays, self.shrinkage
 
     def features(self, x: Array) -> Array:
         """How much of each harmonic the channels can reproduce, in each band.

@@ -1,6 +1,7 @@
 """Common spatial patterns in each of several bands (Ang et al. 2008), and the tangent space of
 what they let through."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,10 @@ class Model(Rhythm):
     n_bands: int
     n_components: int
     shrinkage: float
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "band covariances", self.n_bands, self.n_parts
 
     def features(self, x: Array) -> Array:
         return self.band_covariances(x, self.n_bands)

@@ -1,5 +1,6 @@
 """The tangent space of the covariances in each of several bands."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from hpo.models.classical.parts.geometry import project, tangent_vectors, typical, whitener
@@ -13,6 +14,10 @@ _MOST_COMPONENTS = 32
 class Model(Rhythm):
     n_bands: int
     own_power: float
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "band covariances", self.n_bands, self.n_parts
 
     def features(self, x: Array) -> Array:
         return self.band_covariances(x, self.n_bands)

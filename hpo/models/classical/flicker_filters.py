@@ -1,6 +1,7 @@
 """Spatial filters that are learnt to raise each harmonic above the noise around it, as in RESS
 (Cohen and Gulbinaite 2017). The flicker may have any phase at the cue."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,10 @@ class Model(Flicker):
     def _waves(self) -> Array:
         n_times = self.selection.n_times
         return self.waves(n_times).reshape(-1, n_times).T / n_times
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "harmonics", self.n_harmonics, self.bandwidth
 
     def features(self, x: Array) -> Array:
         """For each harmonic, the covariance around it, with the two parts of its Fourier

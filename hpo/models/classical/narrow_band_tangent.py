@@ -1,6 +1,7 @@
 """The tangent space of the covariances in a narrow band at each stimulus and harmonic (Kalunga et
 al. 2016)."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,10 @@ class Model(Flicker):
     bandwidth: float
     focus: float
     penalty: float
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "narrow bands", self.n_harmonics, self.bandwidth
 
     def features(self, x: Array) -> Array:
         # A trial cannot tell frequencies apart that are closer than the inverse of its length.

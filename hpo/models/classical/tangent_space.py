@@ -1,6 +1,7 @@
 """The tangent space of one band's covariances (Barachant et al. 2012), with delayed copies of the
 channels (Carrara and Papadopoulo 2024)."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from hpo.errors import ImpossibleCandidate
@@ -31,6 +32,10 @@ class Model(Rhythm):
     @property
     def _lag(self) -> int:
         return max(1, round(_DELAY * self.sfreq))
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "delayed covariances", self.n_delays, self.n_parts
 
     def features(self, x: Array) -> Array:
         x = x - x.mean(axis=-1, keepdims=True)

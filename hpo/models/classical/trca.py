@@ -5,6 +5,7 @@ The spatial filters are those of task-related component analysis (Nakanishi et a
 the classes and given delayed copies of the channels as in TDCA (Liu et al. 2021).
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,10 @@ class Model(Classical):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_delays(self.n_delays, 1, self.selection.n_times)
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "filter bank", self.n_bands
 
     def features(self, x: Array) -> Array:
         lowest = min(filter(None, self.shape.frequencies), default=_LOWEST)

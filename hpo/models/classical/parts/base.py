@@ -1,11 +1,11 @@
 """The three steps that a classical model defines, and how they make a `Model`."""
 
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import softmax
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Lesson, Shape, State, TooLarge
@@ -48,6 +48,14 @@ class Classical:
     def sfreq(self) -> float:
         return self.selection.sfreq
 
+    @property
+    def feature_settings(self) -> Hashable:
+        """All that `features` reads of the model, besides its selection and channels.
+
+        Members of a decoder that agree in this share their features.
+        """
+        return id(self)
+
     def learner(self, lesson: Lesson, max_parameters: int | None = None) -> "_Learner":
         return _Learner(self, lesson, max_parameters)
 
@@ -69,7 +77,8 @@ class Classical:
     def probabilities(self, state: State, features: Array) -> Array:
         """A trial is one crop."""
         scores = np.concatenate([self.scores(state, features[some]) for some in chunks(features)])
-        return softmax(scores, axis=1)[:, None]
+        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return (odds / odds.sum(axis=1, keepdims=True))[:, None]
 
 
 class _Learner:
@@ -112,8 +121,12 @@ class _Predictor:
     model: Classical
     state: State
 
-    def predict(self, x: Array) -> Array:
-        return self.model.probabilities(self.state, self.model.extract(x))
+    def predict(self, x: Array, shared: dict[Any, Any] | None = None) -> Array:
+        model, shared = self.model, {} if shared is None else shared
+        key = model.channels, model.feature_settings
+        if key not in shared:
+            shared[key] = model.extract(x)
+        return model.probabilities(self.state, shared[key])
 
-    def predict_adapted(self, x: Array, *, causal: bool) -> Array:
+    def predict_adapted(self, x: Array) -> Array:
         return self.predict(x)

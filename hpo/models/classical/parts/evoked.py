@@ -1,5 +1,6 @@
 """What the models of evoked responses share: slow amplitudes, with artefacts held in check."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,10 @@ class Evoked(Classical):
     @property
     def rate(self) -> float:
         return self.sfreq * self.n_samples / self.selection.n_times
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "amplitudes"
 
     def features(self, x: Array) -> Array:
         return resample(x, self.n_samples).astype(np.float32)

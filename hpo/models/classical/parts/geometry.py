@@ -1,7 +1,9 @@
 """Covariances, and their tangent space. Leading axes are free; the last two are a matrix's."""
 
+from functools import lru_cache
+
 import numpy as np
-from pyriemann.geometry.base import invsqrtm, logm
+from pyriemann.geometry.base import invsqrtm
 from scipy import linalg
 
 from hpo.models.interface import Array
@@ -10,6 +12,7 @@ from hpo.models.interface import Array
 # far from all others.
 FLOOR = 1e-3
 _TINY = 1e-60
+_identity = lru_cache(32)(np.eye)
 
 
 def covariance(x: Array) -> Array:
@@ -19,12 +22,12 @@ def covariance(x: Array) -> Array:
 
 def mean_power(matrices: Array) -> Array:
     """The mean of each diagonal, in a shape that broadcasts with the matrices."""
-    return np.einsum("...cc->...", matrices)[..., None, None] / matrices.shape[-1] + _TINY
+    return matrices.trace(axis1=-2, axis2=-1)[..., None, None] / matrices.shape[-1] + _TINY
 
 
 def shrink(matrices: Array, share: float) -> Array:
     """Keeps a covariance invertible under an average reference, a flat channel or a short trial."""
-    return (1 - share) * matrices + share * mean_power(matrices) * np.eye(matrices.shape[-1])
+    return (1 - share) * matrices + share * mean_power(matrices) * _identity(matrices.shape[-1])
 
 
 def typical(matrices: Array) -> Array:
@@ -62,8 +65,30 @@ def tangent_vectors(
     with other channels. `overall` weighs the power that all channels have in common.
     """
     size = whitened.shape[-1]
-    logs = logm(whitened + FLOOR * mean_power(whitened).clip(1) * np.eye(size))
-    logs -= (1 - overall) * mean_power(logs) * np.eye(size)
+    if len(whitened) == 1:
+        logs = _remembered_logarithm(whitened.tobytes(), whitened.dtype, whitened.shape)
+    else:
+        logs = _logarithm(whitened)
+    logs = logs - (1 - overall) * mean_power(logs) * _identity(size)
+    rows, columns, weights = _upper_triangle(size, n_channels or size, own)
+    return logs[..., rows, columns] * weights
+
+
+def _logarithm(whitened: Array) -> Array:
+    """For one trial, the checks of pyRiemann's `logm` take longer than the logarithm."""
+    floor = FLOOR * np.maximum(mean_power(whitened), 1) * _identity(whitened.shape[-1])
+    powers, axes = np.linalg.eigh(whitened + floor)
+    return axes @ (np.log(powers)[..., None] * axes.swapaxes(-1, -2))
+
+
+@lru_cache(4)
+def _remembered_logarithm(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> Array:
+    """Members that differ only in their classifier ask for the same one, one after another."""
+    return _logarithm(np.frombuffer(content, dtype).reshape(shape))
+
+
+@lru_cache(64)
+def _upper_triangle(size: int, n_channels: int, own: float) -> tuple[Array, Array, Array]:
     rows, columns = np.triu_indices(size)
-    same = (rows - columns) % (n_channels or size) == 0
-    return logs[..., rows, columns] * np.where(rows == columns, 1, 2**0.5) * np.where(same, own, 1)
+    same = (rows - columns) % n_channels == 0
+    return rows, columns, np.where(rows == columns, 1, 2**0.5) * np.where(same, own, 1)

@@ -9,42 +9,38 @@ from numpy.typing import NDArray
 
 from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.training.network import Network, crop_batches
-from hpo.models.normalisation import PRIOR_TRIALS, Signals
+from hpo.models.normalisation import Signals
 
 
 class BatchNormAdapter:
     def __init__(self, network: Network, blueprint: Blueprint) -> None:
         self._network, self._blueprint = network, blueprint
         model, kind = network.model, keras.layers.BatchNormalization
-        self._layers = [layer for layer in model.layers if isinstance(layer, kind)]
-        if self._layers:
-            inputs = {str(index): layer.input for index, layer in enumerate(self._layers)}
-            probe = keras.Model(model.inputs[0], inputs)
+        self.layers = [layer for layer in model.layers if isinstance(layer, kind)]
+        if self.layers:
+            inputs = {str(index): layer.input for index, layer in enumerate(self.layers)}
+            self.probe = keras.Model(model.inputs[0], inputs)
             self._inputs = tf.function(
-                lambda crops: probe(crops, training=False),
+                lambda crops: self.probe(crops, training=False),
                 input_signature=[tf.TensorSpec(model.inputs[0].shape)],
                 autograph=False,
             )
 
-    @property
-    def has_layers(self) -> bool:
-        return bool(self._layers)
-
-    def crop_probabilities(self, x: Signals, *, causal: bool) -> NDArray[np.float32]:
+    def crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
         """`Network.crop_probabilities` of one session. The network is left as it was."""
-        if not self._layers:
+        if not self.layers:
             return self._network.crop_probabilities(x, self._blueprint)
-        statistics = [v for each in self._layers for v in (each.moving_mean, each.moving_variance)]
+        statistics = [v for each in self.layers for v in (each.moving_mean, each.moving_variance)]
         trained = [variable.numpy() for variable in statistics]
         try:
-            return self._trial_by_trial(x) if causal else self._all_at_once(x)
+            return self._all_at_once(x)
         finally:
             for variable, value in zip(statistics, trained, strict=True):
                 variable.assign(value)
 
     def _all_at_once(self, x: Signals) -> NDArray[np.float32]:
         # A layer's input depends on the statistics of those before it.
-        for index, layer in enumerate(self._layers):
+        for index, layer in enumerate(self.layers):
             total = sum(
                 len(crops) * _moments(self._inputs(crops)[str(index)].numpy(), layer.axis)
                 for crops in crop_batches(x, self._blueprint)
@@ -52,28 +48,11 @@ class BatchNormAdapter:
             _assign(layer, np.divide(total, len(x) * len(self._blueprint.starts)))
         return self._network.crop_probabilities(x, self._blueprint)
 
-    def _trial_by_trial(self, x: Signals) -> NDArray[np.float32]:
-        totals = [PRIOR_TRIALS * _stored(layer) for layer in self._layers]
-        probabilities = []
-        for trial in range(len(x)):
-            (crops,) = crop_batches(x[[trial]], self._blueprint)
-            inputs = self._inputs(crops)
-            for index, (layer, total) in enumerate(zip(self._layers, totals, strict=True)):
-                total += _moments(inputs[str(index)].numpy(), layer.axis)
-                _assign(layer, total / (PRIOR_TRIALS + trial + 1))
-            probabilities.append(self._network.crop_probabilities(x[[trial]], self._blueprint))
-        return np.concatenate(probabilities)
-
 
 def _moments(values: NDArray[Any], axis: int) -> NDArray[Any]:
     """Each feature's mean and mean square."""
     rows = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis]).astype(np.float64)
     return np.stack([rows.mean(axis=0), (rows**2).mean(axis=0)])
-
-
-def _stored(layer: Any) -> NDArray[Any]:
-    mean = layer.moving_mean.numpy().astype(np.float64)
-    return np.stack([mean, layer.moving_variance.numpy() + mean**2])
 
 
 def _assign(layer: Any, moments: NDArray[Any]) -> None:

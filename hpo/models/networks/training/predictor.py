@@ -1,6 +1,7 @@
 """A trained network, as the `Predictor` that a decoder sees."""
 
 from functools import cached_property
+from typing import Any
 
 from hpo.models.interface import Array, State
 from hpo.models.networks.blueprint import Blueprint
@@ -18,20 +19,20 @@ class NetworkPredictor:
         # Checked before anything is allocated, since the values may come from a file.
         if count_parameters(blueprint.architecture) > sum(array.size for array in fitted.weights):
             raise ValueError("it describes more weights than it holds")
-        self._blueprint, self._scaling = blueprint, fitted.scaling
+        self.blueprint, self.scaling = blueprint, fitted.scaling
         self.network = Network(blueprint.architecture)
         self.network.model.set_weights(fitted.weights)
 
     @cached_property
-    def _adapter(self) -> BatchNormAdapter:
-        return BatchNormAdapter(self.network, self._blueprint)
+    def adapter(self) -> BatchNormAdapter:
+        return BatchNormAdapter(self.network, self.blueprint)
 
     @property
     def has_batch_norm(self) -> bool:
-        return self._adapter.has_layers
+        return bool(self.adapter.layers)
 
-    def predict(self, x: Signals) -> Array:
-        return self.network.crop_probabilities(self._scaling.apply(x), self._blueprint)
+    def predict(self, x: Signals, shared: dict[Any, Any] | None = None) -> Array:
+        return self.network.crop_probabilities(self.scaling.apply(x), self.blueprint)
 
-    def predict_adapted(self, x: Signals, *, causal: bool) -> Array:
-        return self._adapter.crop_probabilities(self._scaling.apply(x), causal=causal)
+    def predict_adapted(self, x: Signals) -> Array:
+        return self.adapter.crop_probabilities(self.scaling.apply(x))

@@ -1,0 +1,207 @@
+"""A decoder that is fed raw samples as they are recorded."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.preprocessing.window import SlidingWindow
+from hpo.data.recording import Array, channels, runs_of
+from hpo.decoder.ensemble import Ensemble
+from hpo.decoder.session import Session
+from hpo.errors import InputError
+
+_LONGEST_STANDSTILL = 0.25  # seconds
+# A trial's amplitude over that of the training trials, or the inverse. Beyond the first it is
+# doubtful. Within the second, after a change of unit, that unit is believed.
+_DOUBTFUL, _FITTING = 20, 5
+_UNITS = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
+
+
+class Stream:
+    """A decoder that takes raw samples as they are recorded. Get one from `Decoder.stream`.
+
+    It keeps only the last few seconds of signal, so its time and memory do not grow. Use it from
+    one thread at a time.
+
+    Examples
+    --------
+    >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+    >>> stream = decoder.stream(sfreq=128, ch_names=["C3", "Cz", "C4"])
+    >>> noise = np.random.default_rng(0).normal(0, 10, (3, 320))
+    >>> for chunk in np.split(noise, 10, axis=1):
+    ...     stream.push(chunk)
+    >>> stream.predict_proba().shape
+    (2,)
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        pipeline: Pipeline,
+        sfreq: float,
+        ch_names: Sequence[str],
+        *,
+        strict: bool,
+    ) -> None:
+        if not 1 <= sfreq <= 100_000:
+            raise InputError(f"sfreq should be the stream's rate in Hz; got {sfreq:g}.")
+        if (top := max([edge or 0 for edge in pipeline.band] + [*pipeline.notch])) >= sfreq / 2:
+            raise InputError(
+                f"The stream's rate of {sfreq:g} Hz is too low for the decoder's filters, which "
+                f"reach {top:g} Hz. Record at {pipeline.reading.sfreq:g} Hz, as for training."
+            )
+        self._picks = _pick(ch_names, pipeline.ch_names)
+        self._pipeline, self._sfreq, self._strict = pipeline, sfreq, strict
+        self._n_channels = len(ch_names)
+        self._window, self._session = SlidingWindow(sfreq, pipeline), Session(ensemble)
+        self._since, self._told = "the stream began", ""
+        self._factor: float | None = None
+        self._probabilities: Array | None = None
+        # The first decision takes far longer than the others, so it is made now, on noise.
+        shape = ensemble.shape.n_channels, ensemble.shape.n_times
+        Session(ensemble).vote(np.random.default_rng(0).standard_normal(shape, np.float32))
+
+    @property
+    def trial_end(self) -> float:
+        """Seconds from a cue to the end of its trial, which is when to call `predict_proba`."""
+        return self._pipeline.end
+
+    @property
+    def ready(self) -> bool:
+        """Whether a whole trial has come since the start, the last NaN and the last `restart`."""
+        return self._window.n_samples >= self._window.n_needed
+
+    def push(self, chunk: Any) -> None:
+        """Take the next raw samples.
+
+        NaN or infinity in one of the decoder's channels acts as a `restart` after that sample.
+
+        Parameters
+        ----------
+        chunk : array of shape (n_channels, n_times)
+            Any number of samples, with a row for each of the stream's `ch_names`. The unit may be
+            V, mV or µV, and is recognised by the amplitude.
+        """
+        try:
+            samples = np.asarray(chunk, float)
+        except (TypeError, ValueError):
+            raise InputError("The chunk is no array of numbers.") from None
+        if samples.ndim != 2 or len(samples) != self._n_channels:
+            cure = " Transpose it." if samples.shape[1:] == (self._n_channels,) else ""
+            raise InputError(
+                f"The chunk's shape is {samples.shape}, but should be ({self._n_channels}, "
+                f"n_times), with a row for each of the stream's ch_names.{cure}"
+            )
+        samples = samples[self._picks]
+        if not (finite := np.isfinite(samples)).all():
+            self._restart(f"NaN or infinity in {self._named(~finite.all(axis=1))}")
+            samples = samples[:, np.flatnonzero(~finite.all(axis=0))[-1] + 1 :]
+        if samples.size:
+            self._window.push(samples)
+            self._probabilities = None
+
+    def restart(self) -> None:
+        """Say that the next samples do not follow the last ones, as after lost packets.
+
+        The filters start anew, and there is no decision until a whole trial has come. A decoder
+        that adapts keeps what it has learnt of the session.
+        """
+        self._restart("a break in the signal")
+
+    def _restart(self, reason: str) -> None:
+        self._window.restart()
+        self._since, self._probabilities = reason, None
+
+    def predict_proba(self) -> NDArray[np.float64]:
+        """Decide the trial that ends at the latest sample.
+
+        A decoder that adapts counts each decision as one trial of the session. Asking again
+        without new samples gives the same answer, and does not count.
+
+        Returns
+        -------
+        probabilities : array of shape (n_classes,)
+            In the order of `Decoder.classes`.
+
+        Raises
+        ------
+        InputError
+            If the stream is not `ready`, or the trial's signal is broken. The stream remains
+            usable, and the trial has no effect on adaptation.
+        """
+        if self._probabilities is None:
+            self._probabilities = self._session.vote(self._sound_trial()).probabilities[0]
+        return self._probabilities.copy()
+
+    def _sound_trial(self) -> Array:
+        if not self.ready:
+            raise InputError(
+                f"Less than a whole trial ({self._window.n_needed / self._sfreq:.3g} s) has come "
+                f"since {self._since}. Wait for more signal."
+            )
+        moves = np.diff(self._window.raw()) != 0
+        still = ~moves.any(axis=0)
+        longest = min(_LONGEST_STANDSTILL * self._sfreq, len(still))
+        if still.sum() >= longest and any(b - a >= longest for a, b in runs_of(still)):
+            raise InputError("The signal stands still on every channel. Check the amplifier.")
+        trial, doubt = self._in_microvolts(self._window.trial())
+        if (flat := ~moves.any(axis=1)).any():
+            doubt = f"The signal is flat on {self._named(flat)}. Check the electrodes."
+        if doubt and self._strict:
+            raise InputError(doubt)
+        if doubt and doubt != self._told:
+            logging.getLogger("hpo").warning(doubt)
+        self._told = doubt
+        return trial
+
+    def _in_microvolts(self, trial: Array) -> tuple[Array, str]:
+        """The trial in the training trials' unit, and any doubt about its amplitude."""
+        expected, found = self._pipeline.amplitude, cutting.amplitude(trial[None])
+        if not expected:
+            return trial.astype(np.float32), ""
+        factor = cutting.factor_between(found, expected)
+        ratio = factor * found / expected
+        # Once the unit is known, only the two usual ones can replace it. The rest is an artefact.
+        may_change = self._factor is None or factor in (1, 1e6)
+        fits = factor == 1 or 1 / _FITTING < ratio < _FITTING
+        if factor != self._factor and may_change and fits:
+            if factor != (self._factor or 1):
+                unit = _UNITS.get(factor, "another unit")
+                logging.getLogger("hpo").warning(
+                    f"By its amplitude the stream is in {unit}, so it is multiplied by {factor:g}."
+                )
+            self._factor = factor
+        doubt = ""
+        if factor != self._factor or not 1 / _DOUBTFUL < ratio < _DOUBTFUL:
+            size = "larger" if found * (self._factor or 1) > expected else "smaller"
+            doubt = (
+                f"The signal is over {_DOUBTFUL} times {size} than in training. Check the "
+                "electrodes, the amplifier and the unit."
+            )
+        if factor != self._factor:
+            raise InputError(doubt)
+        return (trial * factor).astype(np.float32), doubt
+
+    def _named(self, which: Array) -> str:
+        if which.all():
+            return "every channel"
+        return ", ".join(np.array(self._pipeline.ch_names)[which])
+
+
+def _pick(available: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    if isinstance(available, str) or not all(isinstance(name, str) for name in available):
+        raise InputError("ch_names should be a list of names, one for each row of a chunk.")
+    if missing := [name for name in wanted if not channels.has(available, name)]:
+        raise InputError(
+            f"The stream lacks {', '.join(missing)}, which the decoder needs; it has "
+            f"{', '.join(available)}. Correct the names, or train a decoder on these channels."
+        )
+    try:
+        return channels.pick(available, wanted)
+    except InputError as error:
+        raise InputError(f"The stream: {error}") from None

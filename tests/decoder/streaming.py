@@ -1,0 +1,37 @@
+"""Decoders that are fitted without a search, and a way to feed them."""
+
+import numpy as np
+
+import hpo
+from hpo.data.dataset import load_dataset
+from hpo.decoder.ensemble import Ensemble, Member, Weighting, normalisation_for
+from hpo.models import resolve
+from hpo.models.interface import Lesson
+from hpo.study import catalogue, load_study
+
+
+def fitted(study, models=("tangent_space", "shrinkage_lda")):
+    """The decoder of a study's one subject, its ensemble, and the held-out trials."""
+    settings = load_study(study)
+    (subject,) = load_dataset(settings.data, settings.preprocess).subjects.values()
+    how = normalisation_for(settings.adapt, settings.preprocess.scale)
+    lesson, members = Lesson(subject.train, how, frequencies=settings.data.frequencies), []
+    for model in models:
+        values = catalogue.untuned(model) if isinstance(model, str) else model
+        fit = resolve(values, lesson.shape).learner(lesson).fit(np.arange(len(subject.train)), 0)
+        members.append(Member.of(values, fit.state, lesson))
+    weighting = Weighting([4 / len(members)] * len(members), [0] * lesson.shape.n_classes)
+    ensemble = Ensemble(members, lesson.shape, how, settings.adapt, weighting)
+    return hpo.Decoder(ensemble, dict(subject.pipeline)), ensemble, subject.holdout
+
+
+def at_ends(stream, signals, ends):
+    """The probabilities after each of these samples, which come in uneven chunks."""
+    rng, fed, found = np.random.default_rng(0), 0, []
+    for end in ends:
+        while fed < end:
+            stop = min(end, fed + rng.choice([0, 1, 7, 33, 500]))
+            stream.push(signals[:, fed:stop])
+            fed = stop
+        found.append(stream.predict_proba())
+    return np.array(found)
