@@ -15,7 +15,7 @@ CONTENTS = {
     ],
     "Use": [
         *("study", "init", "data", "formats", "search-spaces"),
-        *("report", "python", "cluster", "service"),
+        *("report", "live", "python", "cluster", "service"),
     ],
     "Methods": [
         *("method", "auto", "models", "accuracy", "../results/published/README"),

@@ -1,0 +1,120 @@
+"""Decode a signal as it is recorded."""
+
+import logging
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hpo.errors import InputError
+
+if TYPE_CHECKING:
+    from hpo.live.events import Decision
+
+app = typer.Typer()
+
+_USUAL_STEP = 0.1
+
+
+@app.command()
+def live(
+    decoder: Annotated[Path, typer.Argument(help="models/<search>.hpo or .keras of a run.")],
+    replay: Annotated[
+        Path | None, typer.Option(help="Play this recording instead of reading a stream.")
+    ] = None,
+    stream: Annotated[
+        str | None, typer.Option(help="The EEG stream's name. Default: the only one of type EEG.")
+    ] = None,
+    markers: Annotated[
+        str | None, typer.Option(help="A marker stream's name. Decide once for each of its cues.")
+    ] = None,
+    cue: Annotated[
+        list[str] | None,
+        typer.Option(help="A marker that starts a trial; may be repeated. Default: the study's."),
+    ] = None,
+    step: Annotated[
+        float | None,
+        typer.Option(help="Decide every this many seconds. Default: at each cue, or else 0.1."),
+    ] = None,
+    channels: Annotated[
+        str | None, typer.Option(help="The stream's channels in order, such as C3,Cz,C4.")
+    ] = None,
+    name: Annotated[str, typer.Option(help="The name of the stream that is published.")] = "hpo",
+    publish: Annotated[bool, typer.Option(help="Publish the probabilities over LSL.")] = True,
+    speed: Annotated[
+        float, typer.Option(help="Replay this many times faster; 0 is as fast as possible.")
+    ] = 1,
+    duration: Annotated[
+        float | None, typer.Option(help="Stop after this many seconds of signal.")
+    ] = None,
+    allow_code: Annotated[
+        bool, typer.Option("--allow-code", help="Import the user's model that the decoder names.")
+    ] = False,
+) -> None:
+    """Decode an EEG stream from Lab Streaming Layer, and show and publish the probabilities."""
+    for path in filter(None, (decoder, replay)):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+    for flag, seconds in (("--step", step), ("--duration", duration)):
+        if seconds is not None and not 0 < seconds < math.inf:
+            raise InputError(f"{flag} should be a number of seconds above 0; got {seconds:g}.")
+    conflicts = {
+        f"--speed should be 0 or more; got {speed:g}.": not speed >= 0,
+        "--speed is the pace of a recording. Add --replay.": speed != 1 and not replay,
+        "--replay takes signal, cues and channels from the file. Drop --stream, --markers, --cue "
+        "and --channels.": replay and (stream or markers or cue or channels),
+        "--markers decides at cues, and --step at a steady rate. Choose one.": markers and step,
+        "--cue picks markers from a stream. Name that stream with --markers.": cue and not markers,
+        "--name is empty. Give the published stream a name.": not name,
+    }
+    if conflict := next((text for text, applies in conflicts.items() if applies), None):
+        raise InputError(conflict)
+
+    from hpo.cli.bars import show
+    from hpo.live import lsl
+    from hpo.live.loop import decisions
+    from hpo.live.replay import Replay
+    from hpo.runs.log import chatter_to
+
+    if allow_code:
+        sys.path.insert(0, str(Path.cwd()))
+    if not replay:
+        lsl.library()
+    with chatter_to(Path(os.devnull)):
+        from hpo.decoder.decoder import load_decoder, pipeline_of
+
+        loaded = load_decoder(decoder, allow_code=allow_code)
+    pipeline, log = pipeline_of(loaded), logging.getLogger("hpo")
+
+    def run() -> Iterator["Decision"]:
+        if replay:
+            recording = Replay(replay, pipeline)
+            events, has_cues = recording.events(speed, duration), bool(recording.cues)
+        else:
+            ch_names = [each.strip() for each in channels.split(",")] if channels else []
+            with chatter_to(Path(os.devnull)):
+                receiver = lsl.Receiver(
+                    pipeline, stream, markers, cues=cue or (), ch_names=ch_names
+                )
+            events, has_cues = receiver.events(duration), bool(markers)
+        pace, publisher = step or (None if has_cues else _USUAL_STEP), None
+        if publish:
+            try:
+                with chatter_to(Path(os.devnull)):
+                    publisher = lsl.Publisher(name, loaded.classes, pace)
+                log.warning(f"Publishing the probabilities as the LSL stream '{name}'.")
+            except InputError as error:
+                log.warning(f"The probabilities are not published. {error}")
+        for decision in decisions(loaded, events, pace):
+            if publisher:
+                publisher.publish(decision, is_live=not replay)
+            yield decision
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
+        show(run(), loaded.classes)

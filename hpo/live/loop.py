@@ -1,0 +1,122 @@
+"""A source's events → decisions, at a steady rate or one for each cue."""
+
+import bisect
+import logging
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hpo.decoder.decoder import Decoder
+from hpo.decoder.stream import Stream
+from hpo.errors import InputError
+from hpo.live.events import Break, Connected, Cue, Decision, Event, Samples
+
+# Samples are held back from the stream for this many seconds, in case a cue's marker comes late.
+_HELD_BACK = 2
+# With this many seconds of signal waiting, steady decisions skip to the latest.
+_FAR_BEHIND = 2
+
+
+def decisions(decoder: Decoder, events: Iterable[Event], step: float | None) -> Iterator[Decision]:
+    """One every `step` seconds, or without a step one for each cue."""
+    loop = _Loop(decoder, step)
+    for event in events:
+        yield from loop.take(event)
+
+
+class _Loop:
+    def __init__(self, decoder: Decoder, step: float | None) -> None:
+        self._decoder, self._step = decoder, step
+        self._flat = np.full(len(decoder.classes), 1 / len(decoder.classes))
+        self._format: Connected | None = None
+        self._stream: Stream
+        self._cues: list[Cue] = []
+        self._held = Samples(np.empty((0, 0)), np.empty(0))
+        self._fed_until = self._last_steady = -math.inf
+        self._n_until_steady = 0.0
+        self._fault: str | None = None
+
+    def take(self, event: Event) -> Iterator[Decision]:
+        if isinstance(event, Connected):
+            self._connect(event)
+        elif isinstance(event, Break):
+            yield from self._interrupt(event)
+        elif isinstance(event, Cue):
+            if self._step is None:
+                bisect.insort(self._cues, event, key=lambda cue: cue.time)
+                yield from self._at_cues()
+        elif self._step is None:
+            held = self._held
+            times = np.maximum.accumulate(np.r_[held.times, event.times])  # stamps may jitter
+            values = np.hstack([held.values, event.values]) if held.times.size else event.values
+            self._held = Samples(values, times)
+            yield from self._at_cues()
+            self._feed(self._held.times.searchsorted(times[-1] - _HELD_BACK))
+        else:
+            yield from self._steadily(event, self._step)
+
+    def _connect(self, found: Connected) -> None:
+        """A stream that returns as it was keeps what the decoder has adapted to."""
+        if found != self._format:
+            self._stream = self._decoder.stream(
+                sfreq=found.sfreq, ch_names=found.ch_names, strict=True
+            )
+            self._format, self._sfreq = found, found.sfreq
+
+    def _steadily(self, samples: Samples, step: float) -> Iterator[Decision]:
+        n_times, fed, stride = len(samples.times), 0, max(1, step * self._sfreq)
+        due = np.arange(self._n_until_steady or stride, n_times + 1e-6, stride)
+        self._n_until_steady = (self._n_until_steady or stride) + len(due) * stride - n_times
+        if n_times > _FAR_BEHIND * self._sfreq and len(due) > 1:
+            logging.getLogger("hpo").warning(
+                f"Decoding is {n_times / self._sfreq:.0f} s behind the signal, and skips to its "
+                "end. If this recurs, raise --step."
+            )
+            due = due[-1:]
+        for stop in np.ceil(due - 1e-6).clip(1).astype(int):
+            self._stream.push(samples.values[:, fed:stop])
+            fed, self._last_steady = stop, samples.times[stop - 1] + 1 / self._sfreq
+            yield self._decide(self._last_steady)
+        self._stream.push(samples.values[:, fed:])
+
+    def _at_cues(self) -> Iterator[Decision]:
+        while self._cues and self._format:
+            end, period = self._cues[0].time + self._stream.trial_end, 1 / self._sfreq
+            times = self._held.times
+            if end - period / 2 < self._fed_until:
+                problem = self._fault or f"The cue came over {_HELD_BACK} s after its trial's end."
+                yield Decision(end, self._flat, problem, self._cues.pop(0))
+            elif times.size and times[-1] + period > end - period / 2:
+                self._feed(int(times.searchsorted(end - period / 2)))
+                yield self._decide(end, self._cues.pop(0))
+            else:
+                return
+
+    def _feed(self, n_times: int) -> None:
+        if n_times:
+            held = self._held
+            self._stream.push(held.values[:, :n_times])
+            self._fed_until = held.times[n_times - 1]
+            self._held = Samples(held.values[:, n_times:], held.times[n_times:])
+
+    def _interrupt(self, event: Break) -> Iterator[Decision]:
+        if event.reason and event.reason != self._fault:
+            logging.getLogger("hpo").warning(event.reason)
+        self._fault = event.reason
+        if self._format:
+            self._feed(len(self._held.times))
+            self._stream.restart()
+            self._fed_until = max(self._fed_until, event.time - 1 / self._sfreq)
+            yield from self._at_cues()
+        if self._step and event.reason and event.time >= self._last_steady + self._step - 1e-6:
+            self._last_steady = event.time
+            yield Decision(event.time, self._flat, event.reason)
+
+    def _decide(self, time: float, cue: Cue | None = None) -> Decision:
+        try:
+            probabilities = self._stream.predict_proba()
+        except InputError as error:
+            return Decision(time, self._flat, str(error), cue)
+        self._fault = None
+        return Decision(time, probabilities, None, cue)

@@ -1,0 +1,65 @@
+"""A recording as the events that a live stream of it would give."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from hpo.data.decoding import read_with_cues
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.recording import Array, Recording
+from hpo.live.events import Break, Connected, Cue, Event, Samples
+
+_CHUNK_SECONDS = 0.05
+
+
+class Replay:
+    """Its times count from the start of the file. Trials that are already cut follow each other."""
+
+    def __init__(self, path: Path, pipeline: Pipeline) -> None:
+        recording, positions, labels = read_with_cues(path, pipeline)
+        for note in recording.notes:
+            logging.getLogger("hpo").warning(f"{path.name}: {note}")
+        self._sfreq, self._ch_names = recording.rate, recording.ch_names
+        self._signals = _as_recorded(recording)
+        reason = "The recording has a gap in time, or a boundary."
+        self._breaks: dict[int, str | None] = dict.fromkeys(recording.gaps, reason)
+        if recording.is_cut:
+            n_times = recording.signals.shape[-1]
+            self._breaks = dict.fromkeys(range(n_times, self._signals.shape[1], n_times))
+            positions = positions * n_times - recording.tmin * self._sfreq
+            # At a rate that was changed, the trial's end may have been rounded past the file's.
+            positions -= max(0, (pipeline.end - recording.tmin) * self._sfreq - n_times)
+        names = [*pipeline.classes, None]  # an unknown label is -1
+        pairs = zip(positions.tolist(), labels, strict=True)
+        self.cues = [Cue(position / self._sfreq, names[label]) for position, label in pairs]
+
+    def events(self, speed: float, duration: float | None) -> Iterator[Event]:
+        """At `speed` times the pace of the recording, or with 0 as fast as they are taken."""
+        yield Connected(self._sfreq, self._ch_names)
+        yield from self.cues
+        end = round(min(self._signals.shape[1], (duration or math.inf) * self._sfreq))
+        regular = range(0, end, math.ceil(_CHUNK_SECONDS * self._sfreq))
+        edges = sorted({*regular, *(at for at in self._breaks if 0 < at < end), end})
+        began = time.monotonic()
+        for first, last in pairwise(edges):
+            if speed:
+                time.sleep(max(0, began + last / self._sfreq / speed - time.monotonic()))
+            if first in self._breaks:
+                yield Break(first / self._sfreq, self._breaks[first])
+            yield Samples(self._signals[:, first:last], np.arange(first, last) / self._sfreq)
+
+
+def _as_recorded(recording: Recording) -> Array:
+    """(n_channels, n_samples), with NaN where the reader found that the values are no signal."""
+    signals = recording.signals
+    if lost := [damage for damage in recording.damage if not damage.is_signal]:
+        signals = signals.astype(float)
+        along_time = signals if recording.is_cut else signals.T
+        for damage in lost:
+            along_time[max(0, damage.start) : max(0, damage.stop)] = np.nan
+    return np.hstack(list(signals)) if recording.is_cut else signals

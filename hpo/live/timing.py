@@ -1,0 +1,66 @@
+"""What a stream's time stamps say of it: where samples were lost, and whether its rate is true."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpo.data.recording import Array
+from hpo.live.events import Break, Samples
+
+# Seconds. Many headsets stamp samples as they arrive, so a shorter gap cannot be told from jitter.
+# The limit rises with the jitter that a stream shows, from the first of these to the second.
+_SHORTEST_GAP, _MOST_JITTER = 0.05, 0.5
+_RATE_SECONDS = 5
+_RATE_TOLERANCE = 0.05
+
+
+class Timing:
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq, self._jitter = sfreq, 0.0
+        self._previous: float | None = None
+        self._n_counted, self._seconds = 0, 0.0
+        self._wrong_rate: str | None = None
+
+    def check(self, values: Array, times: Array) -> Iterator[Samples | Break]:
+        """These samples, with a break at each gap; or only a break, while the rate is wrong."""
+        period = 1 / self._sfreq
+        steps = np.diff(
+            times, prepend=times[0] - period if self._previous is None else self._previous
+        )
+        self._previous, late = times[-1], steps - period
+        # Jitter makes some stamps early, which lost samples never do.
+        early = -late[late > -_MOST_JITTER].min(initial=0)
+        self._jitter = max(self._jitter, early)
+        limit = max(_SHORTEST_GAP, period / 2, min(2 * self._jitter, _MOST_JITTER))
+        is_gap = (late > limit) | (late <= -_MOST_JITTER)
+        self._measure_rate(steps[~is_gap])
+        if self._wrong_rate:
+            yield Break(times[-1], self._wrong_rate)
+            return
+        first = 0
+        for gap in np.flatnonzero(is_gap).tolist():
+            if gap > first:
+                yield Samples(values[:, first:gap], times[first:gap])
+            reason = f"The stream has a gap of {late[gap]:.2f} s. Check the headset's connection."
+            if late[gap] < 0:
+                reason = f"The stream's clock jumped back by {-late[gap]:.2f} s."
+            yield Break(times[gap], reason)
+            first = gap
+        yield Samples(values[:, first:], times[first:])
+
+    def _measure_rate(self, steps: Array) -> None:
+        self._n_counted += len(steps)
+        self._seconds += steps.sum()
+        if self._n_counted < _RATE_SECONDS * self._sfreq:
+            return
+        found = self._n_counted / max(self._seconds, 1e-9)
+        if abs(_RATE_SECONDS * (self._sfreq / found - 1)) <= (
+            _RATE_SECONDS * _RATE_TOLERANCE + self._jitter
+        ):
+            self._wrong_rate = None
+        elif not self._wrong_rate:
+            self._wrong_rate = (
+                f"The stream declares {self._sfreq:g} Hz, but its samples come at {found:.0f} Hz. "
+                "Correct the rate in the program that sends it, or look for lost packets."
+            )
+        self._n_counted, self._seconds = 0, 0.0

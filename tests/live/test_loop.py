@@ -1,0 +1,105 @@
+import json
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from hpo.cli.commands.live import app
+from hpo.decoder.decoder import pipeline_of
+from hpo.errors import InputError
+from hpo.live.events import Break, Connected, Cue, Samples
+from hpo.live.loop import decisions
+from hpo.live.replay import Replay
+from hpo.live.timing import Timing
+from tests.data.recordings import CHANNELS, SFREQ, eeg
+from tests.decoder.streaming import fitted
+from tests.support import planted, write_session
+
+START = Connected(SFREQ, tuple(CHANNELS))
+
+
+def samples(begin, end):
+    for first in range(round(begin * SFREQ), round(end * SFREQ), 16):
+        yield Samples(eeg(1)[:, first : first + 16], np.arange(first, first + 16) / SFREQ)
+
+
+def replay(folder, *options):
+    arguments = [folder / "decoder.hpo", "--replay", folder / "b_raw.fif", "--speed", 0, *options]
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_a_causal_decoder_is_of_a_format_that_release_1_refuses(folder):
+    with zipfile.ZipFile(folder / "decoder.hpo") as file:
+        assert json.loads(file.read("hpo.json"))["format_version"] == 2
+
+
+def test_a_replay_prints_what_predict_gives(folder, expected):
+    *lines, summary = replay(folder, "--no-publish").stdout.splitlines()
+    np.testing.assert_allclose([float(x.split()[3]) for x in lines], expected.p_left, atol=1e-3)
+    assert f"{sum(expected.true == expected.predicted)} of 20 matched" in summary
+
+
+def test_a_terminal_shows_bars(folder, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    shown = replay(folder, "--no-publish", "--step", 0.5, "--duration", 3).stdout
+    assert "███" in shown and "5 decisions, and 1 withheld" in shown
+
+
+def test_without_pylsl_a_replay_goes_on_and_a_stream_says_what_to_install(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylsl", None)
+    result = replay(folder)
+    assert "20 decisions" in result.stdout and "not published" in result.stderr
+    with pytest.raises(InputError, match=r"eeg-hpo\[live\]"):
+        CliRunner().invoke(app, [str(folder / "decoder.hpo")], catch_exceptions=False)
+
+
+@pytest.mark.parametrize("options", [["--step", 0], ["--markers", "m"], ["--duration", -1]])
+def test_bad_options_are_named(folder, options):
+    with pytest.raises(InputError, match=options[0]):
+        replay(folder, *options)
+
+
+def test_trials_that_came_cut_are_replayed_one_after_another(tmp_path):
+    for seed, name in enumerate("ab"):
+        write_session(tmp_path / f"{name}.mat", planted(seed=seed))
+    data = {"root": tmp_path, "subjects": {"S": {"train": "a.mat", "holdout": "b.mat"}}}
+    preprocess = {"band": [4, 12], "resample": 33, "causal": True}
+    decoder, ensemble, holdout = fitted({"data": data | {"sfreq": 50}, "preprocess": preprocess})
+    events = Replay(tmp_path / "b.mat", pipeline_of(decoder)).events(0, None)
+    found = [each.probabilities for each in decisions(decoder, events, None)]
+    np.testing.assert_allclose(found, ensemble.vote(holdout.signals).probabilities, atol=1e-4)
+
+
+def test_a_late_marker_gets_its_own_trial_or_none(decoder, expected):
+    events = [START, *samples(0, 4.5), Cue(2), *samples(4.5, 9), Cue(4)]
+    in_time, too_late = decisions(decoder, events, None)
+    assert in_time.probabilities[0] == pytest.approx(expected.p_left[0], abs=1e-4)
+    assert "after its trial's end" in too_late.problem
+
+
+@pytest.mark.parametrize("step", [None, 0.3])
+def test_no_decision_reaches_across_a_gap(decoder, step):
+    cues = [Cue(time) for time in np.arange(0, 7, 0.25)]
+    events = [START, *cues, *samples(0, 3), Break(5, "A gap."), *samples(5, 8)]
+    found = list(decisions(decoder, events, step))
+    for each in found:
+        is_sound = 1 <= each.time <= 3 or each.time >= 6
+        assert (each.problem is None) == is_sound == (each.probabilities[0] != 0.5)
+    assert len(found) == (21 if step else len(cues))
+
+
+def breaks(times):
+    timing, chunks = Timing(250), np.split(times, len(times) // 25)
+    events = [event for chunk in chunks for event in timing.check(chunk[None], chunk)]
+    return [event.reason for event in events if isinstance(event, Break)]
+
+
+def test_time_stamps_show_a_gap_and_a_wrong_rate_but_may_jitter():
+    times = np.arange(5000) / 250
+    assert not breaks(times + np.random.default_rng(0).uniform(0, 0.04, 200).repeat(25))
+    (gap,) = breaks(times + 0.2 * (times > 7.03))
+    assert "gap of 0.20 s" in gap
+    assert "declares 250 Hz, but its samples come at 200 Hz" in breaks(times * 1.25)[-1]
+    assert "jumped back" in breaks(times - 9 * (times > 7))[0]
