@@ -29,6 +29,17 @@ _NETWORK_PRIOR = 2
 _NEGLIGIBLE = 0.05
 
 
+def is_calibrated(settings: SearchSettings, search: SearchHistory) -> bool:
+    """Whether the decoder pools calibrated probabilities, where otherwise crops would vote.
+
+    With unequal classes a network learns the rare one's few trials by heart, and then names it too
+    seldom, however often it was drawn.
+    """
+    return bool(
+        settings.shares or search.balanced or any(map(catalogue.is_classical, settings.models))
+    )
+
+
 def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Array:
     """(n_trials, n_classes): what a candidate made of each trial while it was left out."""
     found = np.empty((len(plan.trials), len(plan.trials.classes)))
@@ -62,7 +73,7 @@ def record_members(
         "members": [candidate.number for candidate, _ in members],
         "weights": [weight for _, weight in members],
     }
-    if members and settings.is_calibrated:
+    if members and is_calibrated(settings, search):
         record |= _pooled(run, search, plan, members)
     if members and search.last_choice != {"kind": "members", **record}:
         run.record("members", **record)

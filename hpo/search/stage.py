@@ -89,7 +89,7 @@ class SearchStage:
         plan, folds = self._plans[search.name], [*candidate.folds, fold]
         start = out_of_fold.append(self._run.out_of_fold_path, fold.pop("probabilities"))
         fold["out_of_fold"] = start
-        if self._search.is_calibrated and len(folds) == len(plan.folds):
+        if ensemble.is_calibrated(self._search, search) and len(folds) == len(plan.folds):
             fold["calibration"] = ensemble.calibration(self._run, plan, folds)
         self._run.record("fold", search=search.name, draw=candidate.draw, **fold)
 

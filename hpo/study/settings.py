@@ -154,11 +154,6 @@ class SearchSettings(Section):
     def has_networks(self) -> bool:
         return not all(map(catalogue.is_classical, self.models))
 
-    @property
-    def is_calibrated(self) -> bool:
-        """Whether the decoder pools calibrated probabilities, where networks' crops would vote."""
-        return bool(self.shares) or any(map(catalogue.is_classical, self.models))
-
     def for_model(self, model: str) -> "SearchSettings":
         return self.model_copy(update={"fixed": self.fixed | {"model": model}})
 

@@ -24,10 +24,11 @@ def search_with(tmp_path, scores, **settings):
         for stage in stages:
             while offer := stage.next_job(()):
                 job = offer[0]
-                for score in scores[job.draw]:
+                for score, (_, test) in zip(scores[job.draw], offer[1][1], strict=True):
                     fold = {"balanced_accuracy": score, "accuracy": 1 - score, "kappa": 0}
                     fold |= {"loss": 1, "seconds": 0, "n_parameters": 1}
-                    if not stage.on_report(job, {"folds": [fold | {"probabilities": np.ones(0)}]}):
+                    fold["probabilities"] = np.full((len(test), 2), 0.5)
+                    if not stage.on_report(job, {"folds": [fold]}):
                         break
 
     with mock.patch.object(pipeline, "run_on_workers", made_up):

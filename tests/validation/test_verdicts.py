@@ -60,6 +60,7 @@ def test_balanced_accuracy_leads_with_no_setting_for_it(run, notes):
 def test_cross_validation_repeats_and_baselines_all_name_the_rare_class(run):
     winner = run.searches["A100"].winner
     assert winner.mean("balanced_accuracy") > 0.62
+    assert run.searches["A100"].result["weighting"]["offsets"] == winner.calibration["offsets"]
     assert run.table("predictions").query("true == 'right'").predicted.eq("right").mean() > 0.5
     assert np.mean(run.searches["A100"].baselines["slow_lda"]["predicted"]) > 0.2
 
@@ -110,7 +111,8 @@ def test_a_result_of_format_1_gets_the_same_verdict(run, out):
 
     rewrite(out, as_released)
     for name in ("validation", "baselines"):
-        pd.testing.assert_frame_equal(RunFolder(out).table(name), run.table(name), check_like=True)
+        expected = run.table(name).drop(columns="optimistic_ensemble_cv_score", errors="ignore")
+        pd.testing.assert_frame_equal(RunFolder(out).table(name), expected, check_like=True)
 
 
 def test_pooled_noise_is_tested_within_subjects(tmp_path):

@@ -225,12 +225,16 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         return
     members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
+    if any("weighting" in outcome.result for outcome in validated):
+        yield (
+            "Each candidate's probabilities were calibrated on its out-of-fold predictions, by a "
+            "temperature and class offsets."
+        )
     if space.shares:
         decoder = f"decoder of {members} member{'s' * (members != '1')}"
         yield (
-            "Each candidate's probabilities were calibrated on its out-of-fold predictions, by a "
-            "temperature and class offsets. The decoder averaged the log-odds of each model's best "
-            "candidates, with weights that fell exponentially with their calibrated loss."
+            "The decoder averaged the log-odds of each model's best candidates, with weights that "
+            "fell exponentially with their calibrated loss."
         )
     kinds = sorted({outcome.search.facts["holdout"] for outcome in validated})
     yield (
