@@ -100,7 +100,7 @@ def commands() -> Iterator[str]:
             if not parameter.help:
                 sys.exit(f"hpo {name} {parameter.opts[0]} has no help. Write one.")
             default = "" if parameter.default is False else as_yaml(parameter.default)
-            rows.append([f"`{_spelling(parameter)}`", default, parameter.help])
+            rows.append([f"`{_spelling(parameter)}`", default, parameter.help.replace("<", "&lt;")])
         yield table(["Argument", "Default", "Meaning"], rows)
 
 
