@@ -8,6 +8,7 @@ The hour is run on the decoder with the most members.
 """
 
 import argparse
+import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -97,6 +98,7 @@ def main() -> None:
     arguments = parser.parse_args()
     clock = time.process_time if arguments.cpu_time else time.perf_counter
     configure_tensorflow(1)
+    logging.getLogger("hpo").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "Validation does not vouch")
     decoders = {path: on_channels(path, arguments.channels) for path in arguments.decoders}
     print(f"One decision on {arguments.channels} channels, in ms: median (95th percentile)\n")

@@ -71,8 +71,9 @@ class Classical:
 
     def extract(self, x: Array) -> Array:
         """The features of selected trials, (n_trials, n_times, n_channels)."""
-        own = (x[some].transpose(0, 2, 1)[:, self.channels] for some in chunks(x))
-        return np.concatenate([self.features(part.astype(np.float64)) for part in own])
+        rows = slice(None) if len(self.channels) == x.shape[-1] else list(self.channels)
+        own = (x[some].transpose(0, 2, 1)[:, rows] for some in chunks(x))
+        return np.concatenate([self.features(part.astype(np.float64, "C")) for part in own])
 
     def probabilities(self, state: State, features: Array) -> Array:
         """A trial is one crop."""

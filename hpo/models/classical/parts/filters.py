@@ -21,6 +21,11 @@ def split_band(selection: Selection, n_bands: int) -> tuple[Band, ...]:
     """Bands that widen with their frequency, and overlap so that no edge cuts a rhythm in two."""
     high = selection.band[1] or min(_HIGHEST_RHYTHM, 0.45 * selection.sfreq)
     low = selection.band[0] or min(_LOWEST_RHYTHM, high / 4)
+    return _bands(low, high, n_bands)
+
+
+@lru_cache(256)
+def _bands(low: float, high: float, n_bands: int) -> tuple[Band, ...]:
     edges = np.geomspace(low, max(high, 1.1 * low), n_bands + 1)
     margins = _OVERLAP * np.diff(edges)
     return tuple(zip((edges[:-1] - margins).tolist(), (edges[1:] + margins).tolist(), strict=True))
@@ -29,7 +34,7 @@ def split_band(selection: Selection, n_bands: int) -> tuple[Band, ...]:
 def filter_bank(x: Array, sfreq: float, bands: Sequence[Band]) -> Array:
     """(n_trials, n_channels, n_times) → (n_trials, n_bands, n_channels, n_times)."""
     gains = _gains(x.shape[-1], sfreq, tuple(bands))
-    return fft.idct(fft.dct(x.astype(np.float32))[:, None] * gains[:, None])
+    return fft.idct(fft.dct(x.astype(np.float32))[:, None] * gains[:, None], overwrite_x=True)
 
 
 @lru_cache(256)

@@ -69,7 +69,8 @@ def tangent_vectors(
         logs = _remembered_logarithm(whitened.tobytes(), whitened.dtype, whitened.shape)
     else:
         logs = _logarithm(whitened)
-    logs = logs - (1 - overall) * mean_power(logs) * _identity(size)
+    if overall != 1:
+        logs = logs - (1 - overall) * mean_power(logs) * _identity(size)
     rows, columns, weights = _upper_triangle(size, n_channels or size, own)
     return logs[..., rows, columns] * weights
 

@@ -1,6 +1,7 @@
 """What the models of rhythms share: covariances in each band and part of a trial."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,9 +49,11 @@ class Rhythm(Classical):
 
     def part_covariances(self, bank: Array) -> Array:
         """(n_trials, n_parts, n_bands, n_channels, n_channels)."""
-        parts = np.array_split(bank, self.n_parts, axis=-1)
+        length, n_longer = divmod(bank.shape[-1], self.n_parts)
+        edges = [part * length + min(part, n_longer) for part in range(self.n_parts + 1)]
+        each = [covariance(bank[:, None, ..., begin:end]) for begin, end in pairwise(edges)]
         # Shrunk by more than single precision can round away, so that each stays positive.
-        return np.stack([shrink(covariance(p), 1e-4) for p in parts], axis=1, dtype=np.float32)
+        return shrink(np.concatenate(each, axis=1), 1e-4).astype(np.float32)
 
     def fit(self, features: Array, labels: Array) -> State:
         filters = self.filters(features.mean(axis=1, dtype=np.float64), labels)
@@ -62,5 +65,7 @@ class Rhythm(Classical):
 
     def _vectors(self, features: Array, filters: Array) -> Array:
         vectors = self.vectors(features, filters)
-        mean = vectors.mean(axis=1, keepdims=True)
-        return (mean + _WEIGHT_OF_CHANGE * (vectors - mean)).reshape(len(vectors), -1)
+        if self.n_parts > 1:
+            mean = vectors.sum(axis=1, keepdims=True) / self.n_parts
+            vectors = mean + _WEIGHT_OF_CHANGE * (vectors - mean)
+        return vectors.reshape(len(vectors), -1)
