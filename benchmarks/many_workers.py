@@ -1,10 +1,11 @@
 """How much of their time 64 workers wait for the driver, in one search with Optuna.
 
-    python benchmarks/many_workers.py [--workers N] [--candidates N]
+    python benchmarks/many_workers.py [--workers N] [--candidates N] [--cpu-time]
 
 The driver is the real one, with its sampler, racing, placement and journal. The workers are
-stand-ins that give simulated scores, in jobs of about 5 s. Their time passes on a simulated clock,
-to which the driver's real time is added.
+stand-ins that give simulated scores, in jobs of 5 s on average. All of that is spent on the first
+fold, so that racing shortens no job. Their time passes on a simulated clock, to which the driver's
+real time is added.
 """
 
 import argparse
@@ -12,11 +13,9 @@ import heapq
 import math
 import tempfile
 import time
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, pairwise
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 from unittest import mock
 
@@ -39,20 +38,18 @@ class StandIns:
 
     awaits_cards = False
 
-    def __init__(self, n_workers: int) -> None:
+    def __init__(self, n_workers: int, clock: Callable[[], float]) -> None:
+        self._clock = clock
         self.request, self._room = Request(n_workers), Room(n_workers)
         self._skipped, self._order, self._rng = 0.0, count(), np.random.default_rng(0)
         self._due: list[tuple[float, int, Slot, Any]] = []
         self._reports: dict[Slot, Iterator[Any]] = {}
         self._free_since: dict[Slot, float] = {}
-        # A fold's time is set by how many of them racing has lately let a job run.
-        self._n_folds: Counter[Slot] = Counter()
-        self._raced = deque([10], maxlen=100)
         self.worked = self.waited = 0.0
         self.totals: list[tuple[float, float]] = []  # of both, as each job begins
 
     def now(self) -> float:
-        return time.perf_counter() + self._skipped
+        return self._clock() + self._skipped
 
     def run(self, stages: Iterator[Any], *_: Any) -> None:
         dispatch = Dispatch(stages, self, self, math.inf, print, self.now)
@@ -64,15 +61,14 @@ class StandIns:
         heapq.heappush(self._due, (self.now(), next(self._order), slot, None))
 
     def begin(self, slot: Slot, job: Any, inputs: Any, device: str | None) -> None:
-        if n_folds := self._n_folds.pop(slot, 0):
-            self._raced.append(n_folds)
         self._reports[slot] = self._folds(job.values, inputs[1])
-        self.go_on(slot)
+        self._work(slot, JOB_SECONDS * self._rng.uniform(0.5, 1.5))
         self.totals.append((self.worked, self.waited))
 
     def go_on(self, slot: Slot) -> None:
-        self._n_folds[slot] += 1
-        seconds = JOB_SECONDS / fmean(self._raced) * self._rng.uniform(0.5, 1.5)
+        self._work(slot, 0)
+
+    def _work(self, slot: Slot, seconds: float) -> None:
         self.worked += seconds
         self.waited += self.now() - self._free_since.get(slot, self.now())
         self._free_since[slot] = self.now() + seconds
@@ -112,8 +108,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--workers", type=int, default=64)
     parser.add_argument("--candidates", type=int, default=1000)
+    parser.add_argument("--cpu-time", action="store_true", help="leaves out waiting for the disk")
     args = parser.parse_args()
-    workers = StandIns(args.workers)
+    workers = StandIns(args.workers, time.process_time if args.cpu_time else time.perf_counter)
     with tempfile.TemporaryDirectory() as scratch:
         search = {"space": "deep_convnet", "candidates": args.candidates, "folds": 10}
         study = load_study(kaya_sized(Path(scratch), n_trials=60) | {"search": search})

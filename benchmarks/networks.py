@@ -1,60 +1,83 @@
-"""Time each network's training step on one thread, beside braindecode's where it has the network.
+"""Each network's training step over a grid of channels and rates, beside Keras and braindecode.
 
-    python benchmarks/networks.py [NETWORK ...] [--torch-python PYTHON]
+    python benchmarks/networks.py [NETWORK ...] [--torch-python PYTHON] [--all]
 
-A step is the forward pass, the backward pass and Adam's update for 32 crops of noise. Ours also
-cuts its crops. Both sides of a ratio are measured back to back, and have equally many weights.
+A step is the forward pass, the backward pass and Adam's update, on one thread. Ours also cuts its
+crops. "Keras" is the same network on Keras' own convolutions, batch norm and LSTM; it keeps our
+merged layers and our optimiser. Both sides of a ratio are measured back to back.
+
+Where a peer falls off its fast code, one crop can take it half a minute. So without --all, once it
+has lost on a single crop, it is not run on more channels at that or a higher rate: a "·".
 """
 
 import argparse
-import json
-import statistics
-import subprocess
-import time
+import sys
 from collections.abc import Callable
-from contextlib import nullcontext
-from pathlib import Path
+from functools import partial
+from statistics import median
 from typing import Any
 
-import numpy as np
+from steps import Peer, our_step, seconds_for
 
 from hpo.models.interface import Shape
 from hpo.models.networks.blueprint import Blueprint
-from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.devices import configure_tensorflow
-from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
-from hpo.models.networks.training.network import count_parameters
 from hpo.study.catalogue import built_in_networks
 
-BATCH_SIZE = 32
-# Trials of 4 s: BCI Competition IV 2b at 100 Hz, and 2a at 250 Hz.
-SHAPES = (Shape(3, 400, 2, 100.0, 0.0), Shape(22, 1000, 4, 250.0, 0.0))
+CHANNELS, RATES = (1, 4, 22, 128), (100, 250, 1000)
+TRIAL_SECONDS = 4
 WINDOWS = {
     "deep_convnet": {"window_size": 100},
     "log_power": {"window_seconds": 2.0},
     "mynet": {"window_seconds": 0.5},
     "mynet3": {"window_seconds": 0.5},
-    "residual_cnn_lstm": {"window_seconds": 2.116},
+    "residual_cnn_lstm": {"window_seconds": 0.5},
 }
+# To keep this short, a batch of 32 is cut down to this many samples, and a peer that has already
+# lost on a part of the batch is not given the whole if that would take too long.
+MOST_SAMPLES = {"residual_cnn_lstm": 8_000}
+USUAL_MOST_SAMPLES = 250_000
+LONGEST_SECONDS = 0.7
+# Below this ratio, the machine's noise could decide, so the two take turns five times.
+CLOSE = 1.2
 
 
-def our_step(blueprint: Blueprint, clock: Callable[[], float], seconds: float) -> float:
-    """The median time of a step in ms, over calls of the compiled training loop."""
-    import keras  # after hpo.models.networks, which sets TensorFlow up
+def blueprint_at(name: str, n_channels: int, rate: int) -> Blueprint:
+    shape = Shape(n_channels, TRIAL_SECONDS * rate, 2, float(rate), 0.0)
+    values = {"model": name, "optimizer": "adam", "weight_decay": 0.0, **WINDOWS.get(name, {})}
+    n_samples = n_channels * Blueprint.resolve(values, shape).architecture.n_times
+    batch_size = max(2, min(32, MOST_SAMPLES.get(name, USUAL_MOST_SAMPLES) // n_samples))
+    return Blueprint.resolve(values | {"batch_size": batch_size}, shape)
 
-    loop, shape = TrainingLoop(LoopDesign.of(blueprint)), blueprint.architecture
-    labels = np.arange(2 * BATCH_SIZE) % shape.n_classes
-    x = keras.random.normal((len(labels), blueprint.span[1], shape.n_channels))
-    stream = CropStream(labels, blueprint, 0)
 
-    def run(n_steps: int) -> float:
-        batches, start = stream.take(n_steps), clock()
-        loop.run(x, batches, np.full(n_steps, 1e-3))
-        return (clock() - start) / n_steps
+def keras_step(blueprint: Blueprint) -> Callable[[int], float]:
+    """Gives the seconds that a step takes on so many crops."""
+    import tensorflow as tf
 
-    run(1)
-    n_steps = max(1, round(seconds / 3 / run(1)))
-    return 1000 * statistics.median(run(n_steps) for _ in range(3))
+    from hpo.models.networks.layers.device import as_on_a_card
+    from hpo.models.networks.training.network import build
+    from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
+
+    model = build(blueprint.architecture)
+    variables, crop = model.trainable_variables, model.input_shape[1:]
+    optimizer = Optimizer(UpdateRule("adam", 0, 0), variables)
+
+    def step(crops: Any) -> None:
+        with tf.GradientTape() as tape:
+            loss = -tf.reduce_mean(tf.nn.log_softmax(model(crops, training=True))[:, 0])
+        gradients = tape.gradient(loss, [variable.value for variable in variables])
+        optimizer.apply(gradients, tf.constant(1e-4), tf.constant(1.0))
+
+    with as_on_a_card():
+        graph = tf.function(step, autograph=False).get_concrete_function(
+            tf.TensorSpec((None, *crop))
+        )
+
+    def measure(n_crops: int) -> float:
+        crops = tf.random.normal((n_crops, *crop))
+        return seconds_for(lambda: graph(crops))
+
+    return measure
 
 
 def counterpart(blueprint: Blueprint) -> dict[str, Any] | None:
@@ -63,6 +86,8 @@ def counterpart(blueprint: Blueprint) -> dict[str, Any] | None:
     own = dict(network.hyperparameters)
     taps = own.get("kernel_size")
     match network.model:
+        case "shallow_convnet" | "deep4" if network.n_channels == 1:
+            return None  # braindecode 1.8's CombinedConv raises an error on one channel
         case "shallow_convnet":
             name = "ShallowFBCSPNet"
             options = {
@@ -82,38 +107,64 @@ def counterpart(blueprint: Blueprint) -> dict[str, Any] | None:
     return {"name": name, "options": options | shape | {"n_outputs": network.n_classes}}
 
 
+def race(
+    peer: Callable[[int], float], batch_size: int, step: Callable[[], float]
+) -> tuple[str, int]:
+    """Its time as a multiple of ours, and the number of crops that it was given."""
+    n_crops, ours = 1, step()
+    while n_crops < batch_size:
+        seconds = peer(n_crops)
+        if seconds * batch_size / n_crops < LONGEST_SECONDS:
+            break
+        more = min(batch_size, 4 * n_crops)
+        if seconds > 1.5 * ours and seconds * more / n_crops > LONGEST_SECONDS:
+            return f">{seconds / ours:.1f}", n_crops
+        n_crops = more
+    ratio = peer(batch_size) / ours
+    if ratio < CLOSE:
+        ratio = median([ratio, *(peer(batch_size) / step() for _ in range(4))])
+    return f"{ratio:.1f}", batch_size
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("networks", nargs="*", default=built_in_networks())
     parser.add_argument("--torch-python", help="a Python that has torch and braindecode")
-    parser.add_argument("--seconds", type=float, default=2.0, help="for each measurement")
-    parser.add_argument("--cpu-time", action="store_true", help="for a machine that is not idle")
+    parser.add_argument("--all", action="store_true", help="run the peers in every cell")
     args = parser.parse_args()
-    configure_tensorflow(1)
-    clock = "process_time" if args.cpu_time else "perf_counter"
-    command = [args.torch_python, Path(__file__).with_name("networks_torch.py")]
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    configure_tensorflow(1, use_cards=False)
+    torch = args.torch_python and Peer(args.torch_python)
 
-    print("| Network | Channels × samples | Weights | ms a step | braindecode | Ratio |")
-    print("|---|---|--:|--:|--:|--:|")
-    with subprocess.Popen(command, **pipes) if args.torch_python else nullcontext() as torch:
-        for name in args.networks:
-            for shape in SHAPES:
-                values = {"model": name, "batch_size": BATCH_SIZE, **WINDOWS.get(name, {})}
-                blueprint = Blueprint.resolve(values, shape)
-                n_weights = count_parameters(blueprint.architecture)
-                answer = None
-                # PyTorch goes first, so that its start-up is over before ours is timed.
-                if torch and (case := counterpart(blueprint)):
-                    case |= {"batch_size": BATCH_SIZE, "clock": clock, "seconds": args.seconds}
-                    print(json.dumps(case), file=torch.stdin, flush=True)
-                    answer = json.loads(torch.stdout.readline())
-                    if answer["n_weights"] != n_weights:
-                        raise SystemExit(f"{name} has {n_weights} weights; {case}: {answer}")
-                ms = our_step(blueprint, getattr(time, clock), args.seconds)
-                theirs = f"{answer['ms']:.1f} | {answer['ms'] / ms:.1f}×" if answer else " | "
-                size = f"{shape.n_channels} × {blueprint.architecture.n_times}"
-                print(f"| `{name}` | {size} | {n_weights:,} | {ms:.1f} | {theirs} |", flush=True)
+    lost: list[tuple[str, str, int, int]] = []
+
+    def cell(name: str, n_channels: int, rate: int) -> str:
+        blueprint = blueprint_at(name, n_channels, rate)
+        batch_size, step = blueprint.recipe.batch_size, our_step(blueprint)
+        size = f"{n_channels} channels, {rate} Hz, {batch_size} crops"
+        print(f"{name}, {size}: {1000 * step():.1f} ms", file=sys.stderr)
+
+        def against(peer: str, make: Callable[[], Callable[[int], float]]) -> str:
+            smaller = (each[:2] for each in lost if each[2] <= n_channels and each[3] <= rate)
+            if (peer, name) in smaller and not args.all:
+                return "·"
+            ratio, n_crops = race(make(), batch_size, step)
+            if n_crops == 1:
+                lost.append((peer, name, n_channels, rate))
+            return ratio
+
+        ratios = [against("keras", lambda: keras_step(blueprint))]
+        if torch and (case := counterpart(blueprint)):
+            ratios.append(against("torch", lambda: partial(torch.seconds, case, blueprint)))
+        return " / ".join(ratios)
+
+    print("Each cell is Keras' time, then braindecode's, as a multiple of ours.\n")
+    print("| Network | Hz |", " | ".join(f"{n} ch." for n in CHANNELS), "|")
+    print("|---|--:|" + "--:|" * len(CHANNELS))
+    for name in args.networks:
+        in_samples = "window_size" in WINDOWS.get(name, {})
+        for rate in RATES[1:2] if in_samples else RATES:
+            cells = " | ".join(cell(name, n_channels, rate) for n_channels in CHANNELS)
+            print(f"| `{name}` | {'any' if in_samples else rate} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,22 +3,20 @@
     python benchmarks/training_step.py [--torch-python PYTHON]
 
 Ours is a whole fit divided by its steps, so it includes new weights, scaling and cutting crops.
-The others are given their crops. The three take turns, and each figure is the median of 3 rounds.
+The others are given their crops. The three take turns, and each figure is the median of 5 rounds.
 """
 
 import argparse
-import json
-import subprocess
 import time
-from pathlib import Path
 from statistics import median
 
 import numpy as np
+from steps import Peer
 
 from hpo.models.networks.training.devices import configure_tensorflow
 
 N_TRIALS, N_CHANNELS, N_TIMES = 1270, 21, 201
-N_STEPS, N_KERAS_STEPS = 300, 40
+N_STEPS, N_KERAS_STEPS = 300, 15
 
 _ALL = {"model": "deep_convnet", "step_size": 0.1, "kernel_size": 9, "optimizer": "adam"}
 _ALL |= {"batch_normalization": False}
@@ -38,7 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--torch-python", help="a Python that has torch and braindecode")
     python = parser.parse_args().torch_python
-    configure_tensorflow(1)
+    configure_tensorflow(1, use_cards=False)
     from plain_keras import two_conv2d
 
     from hpo.data.trials import Trials
@@ -47,8 +45,7 @@ def main() -> None:
 
     signals = np.random.default_rng(0).standard_normal((N_TRIALS, N_CHANNELS, N_TIMES), np.float32)
     trials = Trials.from_arrays(signals, np.arange(N_TRIALS) % 2, sfreq=200)
-    command = [python, Path(__file__).with_name("training_step_torch.py")]
-    torch = python and subprocess.Popen(command, stdin=-1, stdout=-1, text=True)
+    torch = python and Peer(python)
     print("| Network | Weights | hpo, ms | Keras `fit` | Ratio | PyTorch | Ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, values in WINNERS.items():
@@ -61,30 +58,30 @@ def main() -> None:
         labels = np.arange(len(crops)) % 2
         plain.fit(crops[:64], labels[:64], 32, verbose=0)
         rounds = []
-        for _ in range(3):
-            began = time.perf_counter()
+        for _ in range(5):
+            began = time.process_time()
             trainer.fit(np.arange(N_TRIALS), 0)
-            between = time.perf_counter()
+            between = time.process_time()
             plain.fit(crops, labels, 32, verbose=0)
             ours, keras = (
                 (between - began) / N_STEPS,
-                (time.perf_counter() - between) / N_KERAS_STEPS,
+                (time.process_time() - between) / N_KERAS_STEPS,
             )
-            answer = {"seconds": np.nan, "n_weights": n_weights}
-            if torch:
-                print(json.dumps(values | {"n_channels": N_CHANNELS}), file=torch.stdin, flush=True)
-                answer = json.loads(torch.stdout.readline())
-            if not n_weights == answer["n_weights"] == plain.count_params():
-                raise SystemExit(f"The three versions of {name} differ in size.")
-            rounds.append((ours, keras, answer["seconds"]))
+            case = {
+                "name": "thesis",
+                "options": values | {"n_channels": N_CHANNELS},
+                "seconds": 0.4,
+            }
+            theirs = torch.seconds(case, trainer.blueprint, 32) if torch else np.nan
+            if n_weights != plain.count_params():
+                raise SystemExit(f"The two Keras versions of {name} differ in size.")
+            rounds.append((ours, keras, theirs))
         ours, keras, pytorch = (1000 * median(each) for each in zip(*rounds, strict=True))
         print(
             f"| {name} | {n_weights:,} | {ours:.1f} | {keras:.1f} | {keras / ours:.1f}× "
             f"| {pytorch:.1f} | {pytorch / ours:.1f}× |",
             flush=True,
         )
-    if torch:
-        torch.communicate()
 
 
 if __name__ == "__main__":
