@@ -7,7 +7,7 @@ crops. "Keras" is the same network on Keras' own convolutions, batch norm and LS
 merged layers and our optimiser. Both sides of a ratio are measured back to back.
 
 Where a peer falls off its fast code, one crop can take it half a minute. So without --all, once it
-has lost on a single crop, it is not run on more channels at that or a higher rate: a "·".
+has lost on two crops, it is not run on more channels at that or a higher rate: a "·".
 """
 
 import argparse
@@ -38,6 +38,8 @@ WINDOWS = {
 MOST_SAMPLES = {"residual_cnn_lstm": 8_000}
 USUAL_MOST_SAMPLES = 250_000
 LONGEST_SECONDS = 0.7
+# On 128 channels, Keras can take 30 times as long over one crop as over two.
+FEWEST_CROPS = 2
 # Below this ratio, the machine's noise could decide, so the two take turns five times.
 CLOSE = 1.2
 
@@ -46,7 +48,8 @@ def blueprint_at(name: str, n_channels: int, rate: int) -> Blueprint:
     shape = Shape(n_channels, TRIAL_SECONDS * rate, 2, float(rate), 0.0)
     values = {"model": name, "optimizer": "adam", "weight_decay": 0.0, **WINDOWS.get(name, {})}
     n_samples = n_channels * Blueprint.resolve(values, shape).architecture.n_times
-    batch_size = max(2, min(32, MOST_SAMPLES.get(name, USUAL_MOST_SAMPLES) // n_samples))
+    batch_size = MOST_SAMPLES.get(name, USUAL_MOST_SAMPLES) // n_samples
+    batch_size = max(FEWEST_CROPS, min(32, batch_size))
     return Blueprint.resolve(values | {"batch_size": batch_size}, shape)
 
 
@@ -111,7 +114,7 @@ def race(
     peer: Callable[[int], float], batch_size: int, step: Callable[[], float]
 ) -> tuple[str, int]:
     """Its time as a multiple of ours, and the number of crops that it was given."""
-    n_crops, ours = 1, step()
+    n_crops, ours = FEWEST_CROPS, step()
     while n_crops < batch_size:
         seconds = peer(n_crops)
         if seconds * batch_size / n_crops < LONGEST_SECONDS:
@@ -148,7 +151,7 @@ def main() -> None:
             if (peer, name) in smaller and not args.all:
                 return "·"
             ratio, n_crops = race(make(), batch_size, step)
-            if n_crops == 1:
+            if n_crops == FEWEST_CROPS < batch_size:
                 lost.append((peer, name, n_channels, rate))
             return ratio
 
