@@ -1,6 +1,6 @@
 """Held-out balanced accuracy of `space: auto` beside its peers, on a folder of studies.
 
-    python benchmarks/panel.py STUDIES OUT [--rows peers auto minute causal]
+    python benchmarks/panel.py STUDIES OUT [--rows peers auto timeout causal]
 
 The peers need braindecode. Whatever OUT already holds is kept, so the benchmark can be continued.
 """
@@ -19,7 +19,7 @@ from sklearn.metrics import balanced_accuracy_score
 import hpo
 
 BEST_PEER = "The best of four peers, picked afterwards"
-ROWS = ["peers", "auto", "minute", "causal"]
+ROWS = ["peers", "auto", "timeout", "causal"]
 # Without a network's luck, two runs differ by their filters alone.
 QUICK = {
     "search": {"space": {"include": "auto", "models": {"eegnet": {"share": 0}}}, "candidates": 24},
@@ -47,12 +47,12 @@ def auto(study: dict[str, Any], out: Path) -> tuple[pd.DataFrame, float]:
     return hpo.load_run(out).validation, json.loads(clock.read_text())
 
 
-def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
+def column(path: Path, out: Path, rows: list[str], seconds: int) -> dict[str, float]:
     study, scores = study_at(path), {}
 
     def score(name: str, **sections: Any) -> float:
-        table, seconds = auto(study | sections, out / f"{path.stem}{name}")
-        print(f"{path.stem}{name}: {seconds / len(table):.0f} s a subject", flush=True)
+        table, taken = auto(study | sections, out / f"{path.stem}{name}")
+        print(f"{path.stem}{name}: {taken / len(table):.0f} s a subject", flush=True)
         return table.balanced_accuracy.mean()
 
     if "peers" in rows:
@@ -61,9 +61,9 @@ def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
         scores |= {"braindecode's EEGNet": theirs["EEGNet"], BEST_PEER: theirs.max()}
     if "auto" in rows:
         scores["`space: auto`"] = score("", search={"space": "auto"})
-    if "minute" in rows:
-        search = {"space": "auto", "timeout": 60 * len(study["data"]["subjects"])}
-        scores["The same with a minute a subject"] = score("-minute", search=search)
+    if "timeout" in rows:
+        search = {"space": "auto", "timeout": seconds * len(study["data"]["subjects"])}
+        scores[f"The same with {seconds} s a subject"] = score(f"-{seconds}s", search=search)
     if "causal" in rows:
         causal = study["preprocess"] | {"causal": True}
         scores["24 classical candidates"] = score("-quick", **QUICK)
@@ -76,10 +76,16 @@ def main() -> None:
     parser.add_argument("studies", type=Path, help="a folder of study files")
     parser.add_argument("out", type=Path)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS[:2])
+    parser.add_argument("--seconds", type=int, default=30, help="for each subject, in `timeout`")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     paths = sorted(arguments.studies.glob("*.yaml"))
-    table = pd.DataFrame({path.stem: column(path, arguments.out, arguments.rows) for path in paths})
+    table = pd.DataFrame(
+        {
+            path.stem: column(path, arguments.out, arguments.rows, arguments.seconds)
+            for path in paths
+        }
+    )
     table["Mean"] = table.mean(axis=1)
     lines = [f"| | {' | '.join(table.columns)} |", f"|---|{'--:|' * len(table.columns)}"]
     for name, row in table.iterrows():
