@@ -52,7 +52,7 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
         model = resolve(member.values, lesson.shape)
         if model.is_network:  # untrained weights cost as much as trained ones
             scaling = Scaling.fit(model.selection.apply(trials.signals))
-            state = Fitted(build(model.architecture).get_weights(), scaling, {}).as_state()
+            state = Fitted(build(model.config.architecture).get_weights(), scaling, {}).as_state()
         else:
             state = model.learner(lesson).fit(np.arange(n_trials), 0).state
         members.append(Member.of(member.values, state, lesson))

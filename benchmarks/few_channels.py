@@ -10,7 +10,7 @@ from networks import TRIAL_SECONDS, WINDOWS
 from steps import our_step
 
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.devices import configure_tensorflow
 
 CHANNELS, RATES = (1, 2, 3, 4, 5, 8), (250, 500)
@@ -24,7 +24,7 @@ def main() -> None:
         for rate in RATES:
             values = {"model": name, "batch_size": 32, **WINDOWS.get(name, {})}
             shapes = [Shape(n, TRIAL_SECONDS * rate, 2, float(rate), 0.0) for n in CHANNELS]
-            steps = [our_step(Blueprint.resolve(values, shape)) for shape in shapes]
+            steps = [our_step(NetworkConfig.resolve(values, shape)) for shape in shapes]
             rounds = [[step() for step in steps] for _ in range(3)]
             *few, eight = map(median, zip(*rounds, strict=True))
             ratios = " | ".join(f"{seconds / eight:.2f}×" for seconds in few)

@@ -54,7 +54,7 @@ def score_network(values: dict[str, Any], subject: Subject, repeats: int) -> tup
     trainer = Trainer(values, trials)
     votes = [trainer.predict(trainer.fit(train, seed), holdout) for seed in range(repeats)]
     accuracy = np.mean([vote.winners == subject.holdout.labels for vote in votes])
-    return count_parameters(trainer.blueprint.architecture), float(accuracy)
+    return count_parameters(trainer.config.architecture), float(accuracy)
 
 
 def print_networks(names: list[str], fixed: dict[str, Any], repeats: int) -> None:

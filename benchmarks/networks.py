@@ -20,7 +20,7 @@ from typing import Any
 from steps import Peer, our_step, seconds_for
 
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.study.catalogue import built_in_networks
 
@@ -44,16 +44,16 @@ FEWEST_CROPS = 2
 CLOSE = 1.2
 
 
-def blueprint_at(name: str, n_channels: int, rate: int) -> Blueprint:
+def config_at(name: str, n_channels: int, rate: int) -> NetworkConfig:
     shape = Shape(n_channels, TRIAL_SECONDS * rate, 2, float(rate), 0.0)
     values = {"model": name, "optimizer": "adam", "weight_decay": 0.0, **WINDOWS.get(name, {})}
-    n_samples = n_channels * Blueprint.resolve(values, shape).architecture.n_times
+    n_samples = n_channels * NetworkConfig.resolve(values, shape).architecture.n_times
     batch_size = MOST_SAMPLES.get(name, USUAL_MOST_SAMPLES) // n_samples
     batch_size = max(FEWEST_CROPS, min(32, batch_size))
-    return Blueprint.resolve(values | {"batch_size": batch_size}, shape)
+    return NetworkConfig.resolve(values | {"batch_size": batch_size}, shape)
 
 
-def keras_step(blueprint: Blueprint) -> Callable[[int], float]:
+def keras_step(config: NetworkConfig) -> Callable[[int], float]:
     """Gives the seconds that a step takes on so many crops."""
     import tensorflow as tf
 
@@ -61,7 +61,7 @@ def keras_step(blueprint: Blueprint) -> Callable[[int], float]:
     from hpo.models.networks.training.network import build
     from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
 
-    model = build(blueprint.architecture)
+    model = build(config.architecture)
     variables, crop = model.trainable_variables, model.input_shape[1:]
     optimizer = Optimizer(UpdateRule("adam", 0, 0), variables)
 
@@ -83,9 +83,9 @@ def keras_step(blueprint: Blueprint) -> Callable[[int], float]:
     return measure
 
 
-def counterpart(blueprint: Blueprint) -> dict[str, Any] | None:
+def counterpart(config: NetworkConfig) -> dict[str, Any] | None:
     """braindecode's name and options for the same network."""
-    network = blueprint.architecture
+    network = config.architecture
     own = dict(network.hyperparameters)
     taps = own.get("kernel_size")
     match network.model:
@@ -141,8 +141,8 @@ def main() -> None:
     lost: list[tuple[str, str, int, int]] = []
 
     def cell(name: str, n_channels: int, rate: int) -> str:
-        blueprint = blueprint_at(name, n_channels, rate)
-        batch_size, step = blueprint.recipe.batch_size, our_step(blueprint)
+        config = config_at(name, n_channels, rate)
+        batch_size, step = config.recipe.batch_size, our_step(config)
         size = f"{n_channels} channels, {rate} Hz, {batch_size} crops"
         print(f"{name}, {size}: {1000 * step():.1f} ms", file=sys.stderr)
 
@@ -155,9 +155,9 @@ def main() -> None:
                 lost.append((peer, name, n_channels, rate))
             return ratio
 
-        ratios = [against("keras", lambda: keras_step(blueprint))]
-        if torch and (case := counterpart(blueprint)):
-            ratios.append(against("torch", lambda: partial(torch.seconds, case, blueprint)))
+        ratios = [against("keras", lambda: keras_step(config))]
+        if torch and (case := counterpart(config)):
+            ratios.append(against("torch", lambda: partial(torch.seconds, case, config)))
         return " / ".join(ratios)
 
     print("Each cell is Keras' time, then braindecode's, as a multiple of ours.\n")

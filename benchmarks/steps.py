@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from hpo.models.networks.blueprint import Blueprint
+    from hpo.models.networks.config import NetworkConfig
 
 SECONDS = 0.1
 # The first call also optimises the graph. That is lost in one that takes this long.
@@ -34,17 +34,17 @@ def seconds_for(step: Callable[[], Any], seconds: float = SECONDS) -> float:
     return median(times)
 
 
-def our_step(blueprint: "Blueprint") -> Callable[[], float]:
+def our_step(config: "NetworkConfig") -> Callable[[], float]:
     """Gives the seconds that a step of the training loop takes, each time that it is called."""
     import tensorflow as tf
 
     from hpo.models.networks.training.batches import CropStream
     from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
 
-    loop, shape = TrainingLoop(LoopDesign.of(blueprint)), blueprint.architecture
-    labels = np.arange(2 * blueprint.recipe.batch_size) % shape.n_classes
-    x = tf.random.normal((len(labels), blueprint.selection.n_times, shape.n_channels))
-    stream = CropStream(labels, blueprint, 0)
+    loop, shape = TrainingLoop(LoopDesign.of(config)), config.architecture
+    labels = np.arange(2 * config.recipe.batch_size) % shape.n_classes
+    x = tf.random.normal((len(labels), config.selection.n_times, shape.n_channels))
+    stream = CropStream(labels, config, 0)
 
     def seconds_each(n_steps: int, seconds: float) -> float:
         batches, rates = stream.take(n_steps), np.full(n_steps, 1e-4)
@@ -63,7 +63,7 @@ class Peer:
         self._process = subprocess.Popen(command, stdin=-1, stdout=-1, text=True)
         self._process.stdout.readline()  # once it has started
 
-    def seconds(self, case: dict[str, Any], like: "Blueprint", n_crops: int) -> float:
+    def seconds(self, case: dict[str, Any], like: "NetworkConfig", n_crops: int) -> float:
         from hpo.models.networks.training.network import count_parameters
 
         print(json.dumps(case | {"n_crops": n_crops}), file=self._process.stdin, flush=True)

@@ -52,7 +52,7 @@ def main() -> None:
         trainer = Trainer(values | {"n_steps": N_STEPS}, trials)
         plain, n_weights = (
             two_conv2d(values, N_CHANNELS, 2),
-            count_parameters(trainer.blueprint.architecture),
+            count_parameters(trainer.config.architecture),
         )
         crops = signals[np.arange(32 * N_KERAS_STEPS) % N_TRIALS, :, : values["window_size"], None]
         labels = np.arange(len(crops)) % 2
@@ -72,7 +72,7 @@ def main() -> None:
                 "options": values | {"n_channels": N_CHANNELS},
                 "seconds": 0.4,
             }
-            theirs = torch.seconds(case, trainer.blueprint, 32) if torch else np.nan
+            theirs = torch.seconds(case, trainer.config, 32) if torch else np.nan
             if n_weights != plain.count_params():
                 raise SystemExit(f"The two Keras versions of {name} differ in size.")
             rounds.append((ours, keras, theirs))

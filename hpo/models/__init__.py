@@ -19,15 +19,14 @@ def resolve(values: Mapping[str, Any], shape: Shape) -> Model:
     name = values["model"]
     if catalogue.is_classical(name):
         return _classical(values, shape)
-    if catalogue.names_code(name):
-        from hpo.models.user import UserModel
-
-        return UserModel.resolve(values, shape)
-    if catalogue.model_defaults(name) is None:
+    if not catalogue.names_code(name) and catalogue.model_defaults(name) is None:
         raise InputError(f"There is no built-in model '{name}'. Upgrade eeg-hpo.")
-    from hpo.models.networks.blueprint import Blueprint
+    from hpo.models.networks.config import NetworkConfig
+    from hpo.models.networks.model import NetworkModel
+    from hpo.models.user import UserModel
 
-    return Blueprint.resolve(values, shape)
+    config = NetworkConfig.resolve(values, shape)
+    return UserModel(config, shape) if catalogue.names_code(name) else NetworkModel(config)
 
 
 def needs_rate(name: str) -> bool:

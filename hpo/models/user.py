@@ -3,62 +3,45 @@
 Which of the two is found out by calling it, and so only where the model is fitted or used.
 """
 
-import importlib
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 from hpo.errors import InputError
 from hpo.models.classical.user_pipeline import UserPipeline
-from hpo.models.interface import Cost, Learner, Lesson, Predictor, Shape, State
-from hpo.models.networks.blueprint import Blueprint
-from hpo.models.selection import Selection
+from hpo.models.interface import Cost, Learner, Lesson, Model, Predictor, Shape, State
+from hpo.models.networks.model import NetworkModel
+from hpo.models.user_function import function_of
 from hpo.study.recipe import Recipe, SharedValues
 
 _SHAPE = ("n_times", "n_channels", "n_classes", "sfreq")
 
 
-def function_of(model: str) -> Callable[..., Any]:
-    module, _, function = model.partition(":")
-    try:
-        return getattr(importlib.import_module(module), function)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"Cannot load the model '{model}': {error}. Install its package, or put the module "
-            "beside the study or in the working directory."
-        ) from None
-
-
 @dataclass(frozen=True)
-class UserModel:
-    is_network: ClassVar[bool] = True  # it may be one, and is given the same room
+class UserModel(NetworkModel):
+    """It may be a network, and is given the same room."""
 
-    blueprint: Blueprint
     shape: Shape
 
-    @staticmethod
-    def resolve(values: Mapping[str, Any], shape: Shape) -> "UserModel":
-        return UserModel(Blueprint.resolve(values, shape), shape)
-
-    @property
-    def selection(self) -> Selection:
-        return self.blueprint.selection
-
     def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
-        return (self._pipeline or self.blueprint).learner(lesson, max_parameters)
+        return self._kind.learner(lesson, max_parameters)
 
     def predictor(self, state: State) -> Predictor:
-        return (self._pipeline or self.blueprint).predictor(state)
+        return self._kind.predictor(state)
 
     def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
-        return (self._pipeline or self.blueprint).rehearse(lesson, max_parameters)
+        return self._kind.rehearse(lesson, max_parameters)
+
+    @property
+    def _kind(self) -> Model:
+        return self._pipeline or NetworkModel(self.config)
 
     @cached_property
     def _pipeline(self) -> UserPipeline | None:
-        layout, values = self.blueprint.architecture, self.blueprint.values
+        layout, values = self.config.architecture, self.config.values
         function = function_of(layout.model)
         named = inspect.signature(function).parameters
         training = [

@@ -10,7 +10,7 @@ from sklearn.metrics import recall_score
 from hpo.metrics import trial_weights
 from hpo.models.classical.baselines import cross_predict
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.trainer import Trainer, set_aside
 from tests.support import planted, unequal
@@ -20,8 +20,8 @@ VALUES = {"model": "log_power", "filters": 4, "kernel_size": 7, "learning_rate":
 
 def test_classes_are_drawn_equally_often_within_each_subject():
     labels, subjects = np.repeat([0, 1, 0, 1], [35, 5, 10, 30]), np.repeat([0, 1], 40)
-    blueprint = Blueprint.resolve(VALUES | {"window_size": 30}, Shape.of(planted()))
-    stream = CropStream(labels, blueprint, 0, trial_weights(labels, subjects, "balanced_accuracy"))
+    config = NetworkConfig.resolve(VALUES | {"window_size": 30}, Shape.of(planted()))
+    stream = CropStream(labels, config, 0, trial_weights(labels, subjects, "balanced_accuracy"))
     batches = stream.take(200)
     drawn = batches.trials[..., 0].ravel()
     assert np.bincount(2 * subjects[drawn] + labels[drawn]) / drawn.size == pytest.approx(

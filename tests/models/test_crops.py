@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from hpo.errors import ImpossibleCandidate
 from hpo.models.crops import Votes, crop_starts
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
 
 SHAPE = Shape(n_channels=3, n_times=200, n_classes=2, sfreq=100.0, tmin=-0.5)
 
 
-def blueprint(**values):
-    return Blueprint.resolve({"model": "deep_convnet", **values}, SHAPE)
+def config(**values):
+    return NetworkConfig.resolve({"model": "deep_convnet", **values}, SHAPE)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +56,12 @@ def test_members_weigh_the_same_whatever_their_number_of_crops():
 
 
 def test_sizes_in_seconds_and_shares_are_the_same_candidate():
-    in_samples = blueprint(window_size=50, kernel_size=7, trial_start=0.5)
+    in_samples = config(window_size=50, kernel_size=7, trial_start=0.5)
     assert in_samples.selection.span == (100, 200)
-    assert blueprint(window_seconds=0.5, kernel_seconds=0.07, trial_start=0.5) == in_samples
-    assert blueprint(window_share=0.5, kernel_size=7, trial_start=0.5) == in_samples
-    assert blueprint(window_share=0.5, kernel_size=7, skip=0.5) == in_samples
-    assert blueprint(window_size=200, step_size=0.2) == blueprint(window_size=200, step_size=0.7)
+    assert config(window_seconds=0.5, kernel_seconds=0.07, trial_start=0.5) == in_samples
+    assert config(window_share=0.5, kernel_size=7, trial_start=0.5) == in_samples
+    assert config(window_share=0.5, kernel_size=7, skip=0.5) == in_samples
+    assert config(window_size=200, step_size=0.2) == config(window_size=200, step_size=0.7)
 
 
 @pytest.mark.parametrize(
@@ -75,11 +75,11 @@ def test_sizes_in_seconds_and_shares_are_the_same_candidate():
 )
 def test_an_impossible_candidate_says_why(values, expected):
     with pytest.raises(ImpossibleCandidate, match=expected):
-        blueprint(**values)
+        config(**values)
 
 
 def test_a_pass_holds_every_crop_once():
-    stream = CropStream(np.arange(16) % 2, blueprint(window_size=50, step_size=1.0), seed=0)
+    stream = CropStream(np.arange(16) % 2, config(window_size=50, step_size=1.0), seed=0)
     taken = [stream.take(1), stream.take(1)]
     crops = {pair for b in taken for pair in zip(b.trials.ravel(), b.starts.ravel(), strict=True)}
     assert crops == {(trial, start) for trial in range(16) for start in (0, 50, 100, 150)}
@@ -88,7 +88,7 @@ def test_a_pass_holds_every_crop_once():
 @pytest.mark.parametrize("offsets", ["grid", "any"])
 def test_recombined_and_subsampled_crops_stay_in_their_class_and_trial(offsets):
     labels = np.array([0, 1, 1, 0, 1, 1, 1])
-    plan = blueprint(window_size=30, subsampling=3, recombined_segments=4, crop_offsets=offsets)
+    plan = config(window_size=30, subsampling=3, recombined_segments=4, crop_offsets=offsets)
     batches = CropStream(labels, plan, seed=0).take(50)
     assert (labels[batches.trials] == batches.labels[..., None]).all()
     assert (batches.trials[..., 0] != batches.trials[..., 1]).any()

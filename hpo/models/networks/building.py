@@ -7,7 +7,7 @@ from typing import Any
 
 import keras
 
-from hpo.models.user import function_of
+from hpo.models.user_function import function_of
 from hpo.study.catalogue import names_code
 
 

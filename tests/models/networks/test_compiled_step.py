@@ -7,7 +7,7 @@ import pytest
 import tensorflow as tf
 
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.layers import blocks
 from hpo.models.networks.layers.device import as_on_a_card
 from hpo.models.networks.training.batches import Batches, CropStream
@@ -27,11 +27,11 @@ CHANGES = {
 def train(name, *, on_card, dropout=0.0):
     rates = {key: dropout for key in model_defaults(name) if key.endswith("dropout_rate")}
     values = {"model": name} | SMALL[name] | PLAIN | CHANGES.get(name, {}) | rates
-    blueprint = Blueprint.resolve(values, Shape(4, 64, 3, 64.0, 0.0))
+    config = NetworkConfig.resolve(values, Shape(4, 64, 3, 64.0, 0.0))
     with as_on_a_card() if on_card else nullcontext():
-        loop = TrainingLoop(LoopDesign.of(blueprint))
+        loop = TrainingLoop(LoopDesign.of(config))
         before = loop.network.model.get_weights()
-        batches = CropStream(np.arange(len(X)) % 3, blueprint, 0).take(3)
+        batches = CropStream(np.arange(len(X)) % 3, config, 0).take(3)
         loss, _ = loop.run(X, batches, np.full(3, 0.01))
     after = loop.network.model.get_weights()
     return loop, loss, np.concatenate([(a - b).ravel() for a, b in zip(after, before, strict=True)])

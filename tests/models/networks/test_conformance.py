@@ -12,8 +12,8 @@ import hpo.models.networks
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
 from hpo.models.networks.building import builder
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.trainer import Trainer
 from hpo.study.catalogue import SPACES, built_in_networks, in_samples, model_defaults
@@ -86,7 +86,9 @@ def test_the_defaults_and_the_ends_of_the_space_build(name):
     ]
     for pick in picks:
         longer = Shape(1, 4000, 2, 250.0, 0.0) if name == "deep4" else shape
-        assert count_parameters(Blueprint.resolve(space.draw(pick, {}), longer).architecture) > 0
+        assert (
+            count_parameters(NetworkConfig.resolve(space.draw(pick, {}), longer).architecture) > 0
+        )
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
@@ -102,12 +104,12 @@ def test_learns_a_planted_signal_and_survives_saving(name, changes, tmp_path):
     model.save(tmp_path / "network.keras")
     loaded = keras.models.load_model(tmp_path / "network.keras", safe_mode=True)
     np.testing.assert_array_equal(loaded(crops), scores)
-    probabilities = trainer.network.crop_probabilities(crops[:1], trainer.blueprint)
+    probabilities = trainer.network.crop_probabilities(crops[:1], trainer.config)
     np.testing.assert_allclose(probabilities[0], keras.ops.softmax(scores[:1]), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", SMALL)
 def test_says_when_the_window_is_too_short(name):
-    blueprint = Blueprint.resolve({"model": name}, Shape(4, 6, 2, 100.0, 0.0))
+    config = NetworkConfig.resolve({"model": name}, Shape(4, 6, 2, 100.0, 0.0))
     with pytest.raises(ImpossibleCandidate, match=r"^The window is too short .* needs \d+ .*\.$"):
-        build(blueprint.architecture)
+        build(config.architecture)

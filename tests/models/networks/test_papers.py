@@ -7,13 +7,13 @@ from keras import layers
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import build
 
 
 def network(model, n_channels, n_times, n_classes, sfreq, **changes):
     shape = Shape(n_channels, n_times, n_classes, sfreq, 0.0)
-    return build(Blueprint.resolve({"model": model, **changes}, shape).architecture)
+    return build(NetworkConfig.resolve({"model": model, **changes}, shape).architecture)
 
 
 def weights_by_layer(model):

@@ -10,7 +10,7 @@ from tensorflow.python.framework import kernels
 from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.layers.device import as_on_a_card
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.loop import (
@@ -97,11 +97,11 @@ def test_a_diverged_fit_stops_at_once():
 
 def test_size_is_known_without_building_the_weights():
     shape = Shape(21, 201, 2, 200.0, 0.0)
-    small = Blueprint.resolve(SMALL, shape).architecture
+    small = NetworkConfig.resolve(SMALL, shape).architecture
     assert check_size(small, 10**6) == sum(np.prod(w.shape) for w in build(small).trainable_weights)
     huge = SMALL | {"window_size": 200, "temporal_filters": 20_000}  # terabytes, if it were built
     with pytest.raises(ImpossibleCandidate, match="max_parameters"):
-        check_size(Blueprint.resolve(huge, shape).architecture, 10**6)
+        check_size(NetworkConfig.resolve(huge, shape).architecture, 10**6)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,9 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
     if "GPU" not in devices("MatMul"):
         pytest.skip("this build of TensorFlow has no GPU kernels")
     with as_on_a_card():
-        loop = TrainingLoop(LoopDesign.of(Blueprint.resolve(values, Shape(16, 529, 2, 128.0, 0.0))))
+        loop = TrainingLoop(
+            LoopDesign.of(NetworkConfig.resolve(values, Shape(16, 529, 2, 128.0, 0.0)))
+        )
     graph = loop.graph.graph.as_graph_def()
     nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]
     operations = {node.op for node in nodes} - {"Placeholder"}

@@ -7,11 +7,11 @@ from pathlib import Path
 import keras
 
 from hpo.models.interface import Model, State
-from hpo.models.networks.blueprint import Architecture, Blueprint
+from hpo.models.networks.config import Architecture
+from hpo.models.networks.model import NetworkModel
 from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.trainer import Fitted
 from hpo.models.normalisation import Scaling
-from hpo.models.user import UserModel
 
 
 def write(path: Path, models: Sequence[Model], states: Sequence[State]) -> list[Scaling]:
@@ -39,8 +39,7 @@ def read(content: bytes, models: Sequence[Model], scalings: Sequence[Scaling]) -
 
 
 def _architectures(models: Sequence[Model]) -> list[Architecture]:
-    blueprints = [m.blueprint if isinstance(m, UserModel) else m for m in models]
-    return [each.architecture for each in blueprints if isinstance(each, Blueprint)]
+    return [model.config.architecture for model in models if isinstance(model, NetworkModel)]
 
 
 def _as_one(networks: Sequence[keras.Model], models: Sequence[Model]) -> keras.Model:

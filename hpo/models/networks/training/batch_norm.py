@@ -7,14 +7,14 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import NDArray
 
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import Network, crop_batches
 from hpo.models.normalisation import Signals
 
 
 class BatchNormAdapter:
-    def __init__(self, network: Network, blueprint: Blueprint) -> None:
-        self._network, self._blueprint = network, blueprint
+    def __init__(self, network: Network, config: NetworkConfig) -> None:
+        self._network, self._config = network, config
         model, kind = network.model, keras.layers.BatchNormalization
         self.layers = [layer for layer in model.layers if isinstance(layer, kind)]
         if self.layers:
@@ -29,7 +29,7 @@ class BatchNormAdapter:
     def crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
         """`Network.crop_probabilities` of one session. The network is left as it was."""
         if not self.layers:
-            return self._network.crop_probabilities(x, self._blueprint)
+            return self._network.crop_probabilities(x, self._config)
         statistics = [v for each in self.layers for v in (each.moving_mean, each.moving_variance)]
         trained = [variable.numpy() for variable in statistics]
         try:
@@ -43,10 +43,10 @@ class BatchNormAdapter:
         for index, layer in enumerate(self.layers):
             total = sum(
                 len(crops) * _moments(self._inputs(crops)[str(index)].numpy(), layer.axis)
-                for crops in crop_batches(x, self._blueprint)
+                for crops in crop_batches(x, self._config)
             )
-            _assign(layer, np.divide(total, len(x) * len(self._blueprint.starts)))
-        return self._network.crop_probabilities(x, self._blueprint)
+            _assign(layer, np.divide(total, len(x) * len(self._config.starts)))
+        return self._network.crop_probabilities(x, self._config)
 
 
 def _moments(values: NDArray[Any], axis: int) -> NDArray[Any]:

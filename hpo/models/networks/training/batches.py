@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 
 
 @dataclass(frozen=True)
@@ -25,30 +25,28 @@ class CropStream:
     def __init__(
         self,
         labels: NDArray[Any],
-        blueprint: Blueprint,
+        config: NetworkConfig,
         seed: int,
         weights: NDArray[Any] | None = None,
     ) -> None:
-        self._labels, self._blueprint, self._weights = labels, blueprint, weights
+        self._labels, self._config, self._weights = labels, config, weights
         self._rng = np.random.default_rng(seed)
         self._waiting = np.empty(0, np.int64)
-        self.n_crops = len(labels) * len(blueprint.starts)
+        self.n_crops = len(labels) * len(config.starts)
 
     def take(self, n_steps: int) -> Batches:
-        blueprint, recipe, rng = self._blueprint, self._blueprint.recipe, self._rng
+        config, recipe, rng = self._config, self._config.recipe, self._rng
         shape = (n_steps, recipe.batch_size)
         needed = n_steps * recipe.batch_size
         n_passes = -((len(self._waiting) - needed) // self.n_crops)
         passes = [self._pass() for _ in range(n_passes)]
         crops, self._waiting = np.split(np.concatenate([self._waiting, *passes]), [needed])
-        trials, which = np.divmod(crops.reshape(shape), len(blueprint.starts))
+        trials, which = np.divmod(crops.reshape(shape), len(config.starts))
         if recipe.crop_offsets == "any":
-            reach = (blueprint.architecture.n_times - 1) * recipe.subsampling
-            starts = rng.integers(blueprint.selection.n_times - reach, size=shape)
+            reach = (config.architecture.n_times - 1) * recipe.subsampling
+            starts = rng.integers(config.selection.n_times - reach, size=shape)
         else:
-            starts = np.array(blueprint.starts)[which] + rng.integers(
-                recipe.subsampling, size=shape
-            )
+            starts = np.array(config.starts)[which] + rng.integers(recipe.subsampling, size=shape)
         labels = self._labels[trials]
         donors = [self._same_class(labels) for _ in range(recipe.recombined_segments - 1)]
         return Batches(np.stack([trials, *donors], axis=-1), starts, labels)
@@ -58,7 +56,7 @@ class CropStream:
         if self._weights is None:
             return order
         # Systematic sampling: a crop comes as often as its weight says, to within one.
-        ends = np.cumsum(self._weights[order // len(self._blueprint.starts)])
+        ends = np.cumsum(self._weights[order // len(self._config.starts)])
         marks = (np.arange(self.n_crops) + self._rng.random()) * ends[-1] / self.n_crops
         return self._rng.permutation(order[np.searchsorted(ends[:-1], marks)])
 

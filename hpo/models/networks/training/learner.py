@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 
 from hpo.models.interface import Array, Fit, Lesson, State
-from hpo.models.networks.blueprint import Blueprint
-from hpo.models.networks.training import insight
+from hpo.models.networks.config import NetworkConfig
+from hpo.models.networks.training import attribution
 from hpo.models.networks.training.network import Weights, check_size
 from hpo.models.networks.training.trainer import Fitted, Trainer
 
 
 class NetworkLearner:
-    def __init__(self, blueprint: Blueprint, lesson: Lesson, max_parameters: int | None) -> None:
-        self.n_parameters = check_size(blueprint.architecture, max_parameters)
+    def __init__(self, config: NetworkConfig, lesson: Lesson, max_parameters: int | None) -> None:
+        self.n_parameters = check_size(config.architecture, max_parameters)
         self._lesson = lesson
-        self._trainer = Trainer(
-            blueprint.values, lesson.trials, lesson.normalisation, lesson.balanced
-        )
+        self._trainer = Trainer(config.values, lesson.trials, lesson.normalisation, lesson.balanced)
 
     @cached_property
     def _start(self) -> Weights | None:
@@ -37,6 +35,6 @@ class NetworkLearner:
         trainer.network.model.set_weights(fitted.weights)
         x = trainer.inputs(fitted, np.arange(len(self._lesson.trials)))
         return {
-            "filters": insight.filter_responses(trainer.network),
-            "electrodes": insight.electrode_reliance(trainer.network, x, trainer.blueprint),
+            "filters": attribution.filter_responses(trainer.network),
+            "electrodes": attribution.electrode_reliance(trainer.network, x, trainer.config),
         }

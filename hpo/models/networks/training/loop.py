@@ -16,7 +16,7 @@ import numpy as np
 import tensorflow as tf
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.networks.blueprint import Architecture, Blueprint
+from hpo.models.networks.config import Architecture, NetworkConfig
 from hpo.models.networks.layers.device import on_card
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.batches import Batches
@@ -46,13 +46,13 @@ class LoopDesign:
     triplet_weight: float
 
     @staticmethod
-    def of(blueprint: Blueprint) -> "LoopDesign":
-        recipe = blueprint.recipe
+    def of(config: NetworkConfig) -> "LoopDesign":
+        recipe = config.recipe
         return LoopDesign(
-            blueprint.architecture,
+            config.architecture,
             part_of(recipe, Augmentation),
             part_of(recipe, UpdateRule),
-            blueprint.selection.n_times,
+            config.selection.n_times,
             recipe.batch_size,
             recipe.label_smoothing,
             recipe.triplet_weight,

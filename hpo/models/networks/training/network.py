@@ -12,8 +12,8 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.models.interface import TooLarge
-from hpo.models.networks.blueprint import Architecture, Blueprint
 from hpo.models.networks.building import build_network
+from hpo.models.networks.config import Architecture, NetworkConfig
 from hpo.models.normalisation import Signals
 from hpo.study.catalogue import names_code
 
@@ -81,15 +81,15 @@ def check_size(architecture: Architecture, limit: int | None) -> int:
     return n_parameters
 
 
-def crop_view(x: Signals, blueprint: Blueprint, start: int) -> Signals:
+def crop_view(x: Signals, config: NetworkConfig, start: int) -> Signals:
     """One crop of every trial, without a copy."""
-    return x[:, start :: blueprint.recipe.subsampling][:, : blueprint.architecture.n_times]
+    return x[:, start :: config.recipe.subsampling][:, : config.architecture.n_times]
 
 
-def crop_batches(x: Signals, blueprint: Blueprint) -> Iterator[Signals]:
+def crop_batches(x: Signals, config: NetworkConfig) -> Iterator[Signals]:
     """The crops that vote, trial by trial, in batches of whole trials."""
-    views = [crop_view(x, blueprint, start) for start in blueprint.starts]
-    at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * blueprint.architecture.n_times))
+    views = [crop_view(x, config, start) for start in config.starts]
+    at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * config.architecture.n_times))
     for first in range(0, len(x), at_once):
         crops = np.stack([view[first : first + at_once] for view in views], axis=1)
         yield crops.reshape(-1, *crops.shape[2:])
@@ -116,10 +116,10 @@ class Network:
         for variable, initial in zip(self.model.variables, fresh.variables, strict=True):
             variable.assign(initial.value)
 
-    def crop_probabilities(self, x: Signals, blueprint: Blueprint) -> NDArray[np.float32]:
+    def crop_probabilities(self, x: Signals, config: NetworkConfig) -> NDArray[np.float32]:
         """(n_trials, n_times, n_channels) → (n_trials, n_crops, n_classes)."""
-        parts = [self._softmax(crops).numpy() for crops in crop_batches(x, blueprint)]
-        return np.concatenate(parts).reshape(len(x), len(blueprint.starts), -1)
+        parts = [self._softmax(crops).numpy() for crops in crop_batches(x, config)]
+        return np.concatenate(parts).reshape(len(x), len(config.starts), -1)
 
 
 def _sums_to_one(model: keras.Model, crop: tuple[int, int]) -> bool:

@@ -29,10 +29,10 @@ class OneTrialGraph:
         self.trained_moments = np.concatenate([np.empty((2, 0)), *stored], axis=1)
         self._weights = [(v, v.numpy()) for each in predictors for v in each.network.model.weights]
         self._shapes = [
-            (each.blueprint.selection.n_times, each.network.architecture.n_channels)
+            (each.config.selection.n_times, each.network.architecture.n_channels)
             for each in predictors
         ]
-        self._ends = np.cumsum([len(each.blueprint.starts) for each in predictors])
+        self._ends = np.cumsum([len(each.config.starts) for each in predictors])
         inputs = [tf.TensorSpec((sum(n for n, _ in self._shapes), self._shapes[0][1]))]
         if stored:
             inputs += [tf.TensorSpec(self.trained_moments.shape, tf.float64)]
@@ -56,9 +56,9 @@ class OneTrialGraph:
         trials = tf.split(joined, [n_times for n_times, _ in self._shapes])
         probabilities, updated = [], []
         for predictor, layers, trial in zip(self._predictors, self._layers, trials, strict=True):
-            network, blueprint = predictor.network, predictor.blueprint
+            network, config = predictor.network, predictor.config
             x = predictor.scaling.apply(trial[None])
-            crops = tf.concat([crop_view(x, blueprint, start) for start in blueprint.starts], 0)
+            crops = tf.concat([crop_view(x, config, start) for start in config.starts], 0)
             statistics = []
             if layers:
                 before = [next(earlier) for _ in layers]

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from hpo.models.interface import Cost, Lesson
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import check_size
 from hpo.models.networks.training.trainer import SET_ASIDE, Trainer
 
@@ -15,19 +15,19 @@ _STEPS_TIMED = 40
 _EPOCHS = 20
 
 
-def rehearse(blueprint: Blueprint, lesson: Lesson, max_parameters: int | None) -> Cost:
+def rehearse(config: NetworkConfig, lesson: Lesson, max_parameters: int | None) -> Cost:
     began, everything = time.perf_counter(), np.arange(len(lesson.trials))
-    check_size(blueprint.architecture, max_parameters)
-    brief = {**blueprint.values, "recipe": "steps", "learning_rate": 1e-9}
+    check_size(config.architecture, max_parameters)
+    brief = {**config.values, "recipe": "steps", "learning_rate": 1e-9}
     Trainer(brief | {"n_steps": 1}, lesson.trials).fit(everything, 0)
     trainer, ready = Trainer(brief | {"n_steps": _STEPS_TIMED}, lesson.trials), time.perf_counter()
     trainer.fit(everything, 0)
-    step, recipe = (time.perf_counter() - ready) / _STEPS_TIMED, blueprint.recipe
+    step, recipe = (time.perf_counter() - ready) / _STEPS_TIMED, config.recipe
 
     def fit(n_trials: int) -> float:
         if recipe.recipe == "steps":
             return step * recipe.n_steps
-        n_crops = (1 - SET_ASIDE) * n_trials * len(blueprint.starts)
+        n_crops = (1 - SET_ASIDE) * n_trials * len(config.starts)
         return step * min(_EPOCHS, recipe.max_epochs) * math.ceil(n_crops / recipe.batch_size)
 
     return Cost(lambda _: ready - began, fit)

@@ -14,7 +14,7 @@ from hpo.data.trials import Trials
 from hpo.metrics import are_unequal, trial_weights
 from hpo.models.crops import Votes
 from hpo.models.interface import Normalisation, Shape, State
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.loop import Diverged, LoopDesign, TrainingLoop
 from hpo.models.networks.training.network import Weights
@@ -62,9 +62,9 @@ class Trainer:
     ) -> None:
         unequal = are_unequal(trials.labels, trials.subjects)
         self._balanced = unequal if balanced is None else balanced
-        self.blueprint = Blueprint.resolve(values, Shape.of(trials))
+        self.config = NetworkConfig.resolve(values, Shape.of(trials))
         self._trials, self._normalisation = trials, normalisation
-        self._loop = _shared_loop(LoopDesign.of(self.blueprint))
+        self._loop = _shared_loop(LoopDesign.of(self.config))
         self.network = self._loop.network
         self._x = self._prepare(trials)
 
@@ -73,7 +73,7 @@ class Trainer:
         return self._loop.is_compiled
 
     def _prepare(self, trials: Trials) -> Signals:
-        selected = self.blueprint.selection.apply(trials.signals)
+        selected = self.config.selection.apply(trials.signals)
         return normalise(selected, trials.sessions, self._normalisation)
 
     def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:
@@ -107,7 +107,7 @@ class Trainer:
         return fitted.scaling.apply(self._x[which])
 
     def _crop_probabilities(self, x: Signals) -> NDArray[np.float32]:
-        probabilities = self.network.crop_probabilities(x, self.blueprint)
+        probabilities = self.network.crop_probabilities(x, self.config)
         if not np.isfinite(probabilities).all():
             raise Diverged("the network predicts NaN")
         return probabilities
@@ -118,11 +118,11 @@ class Trainer:
         return trial_weights(labels, subjects, "balanced_accuracy")
 
     def _train(self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int) -> Curve:
-        if self.blueprint.recipe.recipe == "early_stopping":
+        if self.config.recipe.recipe == "early_stopping":
             return self._train_until_no_gain(x, labels, subjects, seed)
-        recipe = self.blueprint.recipe
+        recipe = self.config.recipe
         curve: Curve = {}
-        stream = CropStream(labels, self.blueprint, seed, self._weights(labels, subjects))
+        stream = CropStream(labels, self.config, seed, self._weights(labels, subjects))
         signals = tf.constant(x)
         rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
         step = 0
@@ -136,11 +136,11 @@ class Trainer:
         self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int
     ) -> Curve:
         """Passes over the crops, until the loss on the trials set aside stops falling."""
-        recipe, model = self.blueprint.recipe, self.network.model
+        recipe, model = self.config.recipe, self.network.model
         curve: Curve = {}
         aside = set_aside(labels)
         taught, checking = (self._weights(labels[own], subjects[own]) for own in (~aside, aside))
-        stream = CropStream(labels[~aside], self.blueprint, seed, taught)
+        stream = CropStream(labels[~aside], self.config, seed, taught)
         signals = tf.constant(x[~aside])
         rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
         best_loss, best_epoch, best_weights = math.inf, 0, model.get_weights()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from hpo.models.networks.blueprint import Blueprint
+from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import Network, crop_view
 from hpo.models.normalisation import Signals
 
@@ -27,10 +27,10 @@ def filter_responses(network: Network) -> dict[str, Any] | None:
     }
 
 
-def electrode_reliance(network: Network, x: Signals, blueprint: Blueprint) -> list[float]:
+def electrode_reliance(network: Network, x: Signals, config: NetworkConfig) -> list[float]:
     """Each channel's share of |input × gradient| of the chosen class's lead, on these trials."""
     trials = x[:: max(1, len(x) // _MOST_TRIALS)]
-    crops = tf.constant(crop_view(trials, blueprint, blueprint.starts[len(blueprint.starts) // 2]))
+    crops = tf.constant(crop_view(trials, config, config.starts[len(config.starts) // 2]))
     with tf.GradientTape() as tape:
         tape.watch(crops)
         scores = network.as_logits(network.model(crops, training=False))

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.crops import crop_starts
-from hpo.models.interface import Cost, Learner, Lesson, Predictor, Shape, State
+from hpo.models.interface import Shape
 from hpo.models.selection import Selection
 from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.recipe import Recipe, SharedValues
@@ -25,10 +25,8 @@ class Architecture:
 
 
 @dataclass(frozen=True)
-class Blueprint:
-    """Two candidates with equal blueprints would train alike, however they were written."""
-
-    is_network: ClassVar[bool] = True
+class NetworkConfig:
+    """Two candidates with equal configs would train alike, however they were written."""
 
     architecture: Architecture
     recipe: Recipe  # less the fields that `selection` and `starts` stand for
@@ -37,7 +35,7 @@ class Blueprint:
     values: Mapping[str, Any] = field(compare=False)
 
     @staticmethod
-    def resolve(values: Mapping[str, Any], shape: Shape) -> "Blueprint":
+    def resolve(values: Mapping[str, Any], shape: Shape) -> "NetworkConfig":
         given = {k: v for k, v in values.items() if k not in SharedValues.model_fields}
         model, subsampling = given.pop("model"), given.get("subsampling", 1)
         selection = Selection.resolve(values, shape)
@@ -58,27 +56,10 @@ class Blueprint:
                 f"{rate:g} Hz). Lower window_size, or lengthen data.trial."
             )
         layers = tuple(sorted(sized.items()))
-        return Blueprint(
+        return NetworkConfig(
             Architecture(model, layers, window, shape.n_channels, shape.n_classes, rate),
             recipe,
             selection,
             tuple(start * recipe.subsampling for start in crop_starts(available, window, step)),
             values,
         )
-
-    # TensorFlow is imported only where a network is fitted or used.
-
-    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
-        from hpo.models.networks.training.learner import NetworkLearner
-
-        return NetworkLearner(self, lesson, max_parameters)
-
-    def predictor(self, state: State) -> Predictor:
-        from hpo.models.networks.training.predictor import NetworkPredictor
-
-        return NetworkPredictor(self, state)
-
-    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
-        from hpo.models.networks.training.rehearsal import rehearse
-
-        return rehearse(self, lesson, max_parameters)
