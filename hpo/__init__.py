@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Decoder",
     "ImpossibleCandidate",
