@@ -97,8 +97,8 @@ def test_loading_runs_no_code_that_the_file_names(run, decoder, tmp_path):
 
 
 def test_a_newer_or_broken_decoder_is_refused(run, tmp_path):
-    model, newer = run.model_path("A100"), {"format_version": 2}
-    with pytest.raises(hpo.InputError, match=r"format version 2.*Upgrade"):
+    model, newer = run.model_path("A100"), {"format_version": 99}
+    with pytest.raises(hpo.InputError, match=r"format version 99.*Upgrade"):
         hpo.load_decoder(rewritten(model, tmp_path / "a.keras", "hpo.json", lambda d: d | newer))
     (tmp_path / "cut.keras").write_bytes(model.read_bytes()[:2000])
     with pytest.raises(hpo.InputError, match=r"cut\.keras"):
