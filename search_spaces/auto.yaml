@@ -1,6 +1,6 @@
 # For any paradigm. Each model is searched by itself on its share of the candidates, the classical
-# ones first, and the three best of each are weighed into one decoder. A model without `parameters`
-# has those of its own space. docs/auto.md describes the method.
+# ones first, and the decoder's members come from the three best of each. A model without
+# `parameters` has those of its own space. docs/auto.md describes the method.
 ensemble: 3
 models:
   # Rhythms

@@ -27,6 +27,10 @@ from hpo.study.settings import SearchSettings
 _NETWORK_PRIOR = 2
 # The lightest members are dropped, as long as they hold no more than this share together.
 _NEGLIGIBLE = 0.05
+# More members decide no better on the development set, and each costs a live decision about 1 ms.
+_USUAL_MOST = 6
+
+Weighed = list[tuple[Candidate, float]]
 
 
 def is_calibrated(settings: SearchSettings, search: SearchHistory) -> bool:
@@ -79,10 +83,8 @@ def record_members(
         run.record("members", **record)
 
 
-def weigh(
-    ranking: Sequence[Candidate], per_model: int, size: int | None = None
-) -> list[tuple[Candidate, float]]:
-    """The best few of each model, heaviest first, with weights that sum to 1.
+def weigh(ranking: Sequence[Candidate], per_model: int, size: int | None = None) -> Weighed:
+    """Members from the best few of each model, heaviest first, with weights that sum to 1.
 
     A weight falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
     So models that cross-validation cannot tell apart count alike, and a clear loser for nothing.
@@ -103,13 +105,36 @@ def weigh(
             weighed.append((candidate, prior / len(own[:per_model]) * math.exp(lead)))
     weighed.sort(key=lambda pair: -pair[1])
     sums = np.cumsum([weight for _, weight in weighed])
-    kept = weighed[: size or 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))]
-    return [(candidate, float(weight / sums[len(kept) - 1])) for candidate, weight in kept]
+    if not size:
+        weighed = weighed[: 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))]
+    return _apportion(weighed, size or max(_USUAL_MOST, per_model))
 
 
-def _pooled(
-    run: RunFolder, search: SearchHistory, plan: SearchPlan, members: list[tuple[Candidate, float]]
-) -> Record:
+def _apportion(weighed: Weighed, size: int) -> Weighed:
+    """Models get `size` places in proportion to their weights, by Sainte-Laguë's divisors.
+
+    A model's heaviest candidates take its places, and carry all its weight.
+    """
+    totals, claims = _by_model(weighed), []
+    for model, total in totals.items():
+        own = [pair for pair in weighed if pair[0].values["model"] == model]
+        claims += [(total / (2 * place + 1), pair) for place, pair in enumerate(own)]
+    kept = [pair for _, pair in sorted(claims, key=lambda claim: -claim[0])[:size]]
+    held = _by_model(kept)
+    whole = sum(totals[model] for model in held)
+    gain = {model: totals[model] / (held[model] or 1) / whole for model in held}
+    members = [(c, weight * gain[c.values["model"]]) for c, weight in kept]
+    return sorted(members, key=lambda pair: -pair[1])
+
+
+def _by_model(weighed: Weighed) -> dict[str, float]:
+    totals: dict[str, float] = defaultdict(float)
+    for candidate, weight in weighed:
+        totals[candidate.values["model"]] += weight
+    return totals
+
+
+def _pooled(run: RunFolder, search: SearchHistory, plan: SearchPlan, members: Weighed) -> Record:
     factors = [weight * c.calibration["factor"] for c, weight in members]
     offsets = np.sum([np.multiply(c.calibration["offsets"], w) for c, w in members], 0).tolist()
     odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate, _ in members]

@@ -205,11 +205,29 @@ def test_lost_probabilities_are_named(tmp_path):
     assert len(pd.read_csv(run.path / "members.csv"))
 
 
-def test_weights_go_to_unlike_models_and_fall_with_the_loss():
-    def candidate(number, model, loss):
-        fold = {"calibration": {"loss": loss, "n_trials": 100}}
-        return Candidate(number, {"model": model}, number, "complete", folds=[fold])
+def candidate(number, model, loss):
+    fold = {"calibration": {"loss": loss, "n_trials": 100}}
+    return Candidate(number, {"model": model}, number, "complete", folds=[fold])
 
+
+def test_a_decoder_has_few_members_and_each_model_keeps_its_weight():
+    losses = {"tangent_space": 0.3, "band_power": 0.33, "cca": 0.36, "trca": 0.39}
+    ranking = [candidate(n, model, losses[model]) for n, model in enumerate(3 * list(losses))]
+    shares = np.exp([0, -0.3, -0.6, -0.9])
+
+    def by_model(size):
+        members = [(c.values["model"], weight) for c, weight in ensemble.weigh(ranking, 3, size)]
+        return pd.DataFrame(members).groupby(0, sort=False)[1].agg(["size", "sum"])
+
+    assert by_model(None)["size"].to_dict() == dict(zip(losses, [2, 2, 1, 1], strict=True))
+    assert by_model(None)["sum"].sum() == pytest.approx(1)
+    for size in (4, 9):
+        found = by_model(size).loc[list(losses)]
+        assert found["size"].sum() == size
+        assert found["sum"].to_numpy() == pytest.approx(shares / shares.sum())
+
+
+def test_weights_go_to_unlike_models_and_fall_with_the_loss():
     ranking = [candidate(n, "tangent_space", 0.3) for n in range(5)]
     ranking += [candidate(5, "cca", 0.4), candidate(6, "trca", 0.7), candidate(7, "eegnet", 0.4)]
     weights = {c.number: weight for c, weight in ensemble.weigh(ranking, 2)}
