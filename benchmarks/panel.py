@@ -20,11 +20,6 @@ import hpo
 
 BEST_PEER = "The best of four peers, picked afterwards"
 ROWS = ["peers", "auto", "timeout", "causal"]
-# Without a network's luck, two runs differ by their filters alone.
-QUICK = {
-    "search": {"space": {"include": "auto", "models": {"eegnet": {"share": 0}}}, "candidates": 24},
-    "validation": {"baselines": []},
-}
 
 
 def peers(study: dict[str, Any], out: Path) -> pd.Series:
@@ -63,11 +58,12 @@ def column(path: Path, out: Path, rows: list[str], seconds: int) -> dict[str, fl
         scores["`space: auto`"] = score("", search={"space": "auto"})
     if "timeout" in rows:
         search = {"space": "auto", "timeout": seconds * len(study["data"]["subjects"])}
-        scores[f"The same with {seconds} s a subject"] = score(f"-{seconds}s", search=search)
+        scores[f"With {seconds} s a subject"] = score(f"-{seconds}s", search=search)
     if "causal" in rows:
         causal = study["preprocess"] | {"causal": True}
-        scores["24 classical candidates"] = score("-quick", **QUICK)
-        scores["The same with causal filters"] = score("-causal", **QUICK, preprocess=causal)
+        scores["With causal filters"] = score(
+            "-causal", search={"space": "auto"}, preprocess=causal
+        )
     return scores
 
 
@@ -76,7 +72,7 @@ def main() -> None:
     parser.add_argument("studies", type=Path, help="a folder of study files")
     parser.add_argument("out", type=Path)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS[:2])
-    parser.add_argument("--seconds", type=int, default=30, help="for each subject, in `timeout`")
+    parser.add_argument("--seconds", type=int, default=60, help="for each subject, in `timeout`")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     paths = sorted(arguments.studies.glob("*.yaml"))

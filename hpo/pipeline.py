@@ -98,7 +98,8 @@ def _stages(
         yield search
         search.check_winners()
     for plan in plans:
-        ensemble.record_members(run, plan, study.search, study.validation.ensemble)
+        size, live = study.validation.ensemble, study.preprocess.causal
+        ensemble.record_members(run, plan, study.search, size, live=live)
     if "validate" in wanted:
         from hpo.validation.stage import ValidationStage
 

@@ -27,8 +27,8 @@ from hpo.study.settings import SearchSettings
 _NETWORK_PRIOR = 2
 # The lightest members are dropped, as long as they hold no more than this share together.
 _NEGLIGIBLE = 0.05
-# More members decide no better on the development set, and each costs a live decision about 1 ms.
-_USUAL_MOST = 6
+# Each member costs a live decision about 1 ms on 16 channels, and those past the sixth add little.
+_MOST_LIVE = 6
 
 Weighed = list[tuple[Candidate, float]]
 
@@ -61,12 +61,12 @@ def calibration(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Re
 
 
 def record_members(
-    run: RunWriter, plan: SearchPlan, settings: SearchSettings, size: int | None
+    run: RunWriter, plan: SearchPlan, settings: SearchSettings, size: int | None, *, live: bool
 ) -> None:
     """Choose the members, `size` of them if given, unless the journal holds that choice."""
     search, usual = run.searches[plan.name], settings.space.ensemble
     if settings.space.shares:
-        members = weigh(search.ranking, usual, size)
+        members = weigh(search.ranking, usual, size, live=live)
     else:
         best = search.ranking[: size or usual]
         members = [(candidate, 1 / len(best)) for candidate in best]
@@ -83,7 +83,9 @@ def record_members(
         run.record("members", **record)
 
 
-def weigh(ranking: Sequence[Candidate], per_model: int, size: int | None = None) -> Weighed:
+def weigh(
+    ranking: Sequence[Candidate], per_model: int, size: int | None = None, *, live: bool = False
+) -> Weighed:
     """Members from the best few of each model, heaviest first, with weights that sum to 1.
 
     A weight falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
@@ -107,7 +109,7 @@ def weigh(ranking: Sequence[Candidate], per_model: int, size: int | None = None)
     sums = np.cumsum([weight for _, weight in weighed])
     if not size:
         weighed = weighed[: 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))]
-    return _apportion(weighed, size or max(_USUAL_MOST, per_model))
+    return _apportion(weighed, size or (_MOST_LIVE if live else len(weighed)))
 
 
 def _apportion(weighed: Weighed, size: int) -> Weighed:

@@ -163,8 +163,8 @@ class ValidationSettings(Section):
     """How often the decoder is trained anew and scored. The first repeat is saved. The default is 1
     in `auto` and in spaces without a network."""
     ensemble: int | None = Field(None, ge=1, le=100)
-    """How many candidates make up the decoder; by default the space decides. A note says so if
-    fewer ran every fold."""
+    """How many candidates make up the decoder; by default the space decides, and `auto` keeps
+    six at most under `preprocess.causal`. A note says so if fewer ran every fold."""
     baselines: OneOrMore[Baseline] | None = None
     """The baselines to score, or `[]` for none. By default some are chosen to suit the study."""
 

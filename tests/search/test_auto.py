@@ -210,13 +210,14 @@ def candidate(number, model, loss):
     return Candidate(number, {"model": model}, number, "complete", folds=[fold])
 
 
-def test_a_decoder_has_few_members_and_each_model_keeps_its_weight():
+def test_a_live_decoder_has_few_members_and_each_model_keeps_its_weight():
     losses = {"tangent_space": 0.3, "band_power": 0.33, "cca": 0.36, "trca": 0.39}
     ranking = [candidate(n, model, losses[model]) for n, model in enumerate(3 * list(losses))]
     shares = np.exp([0, -0.3, -0.6, -0.9])
 
     def by_model(size):
-        members = [(c.values["model"], weight) for c, weight in ensemble.weigh(ranking, 3, size)]
+        weighed = ensemble.weigh(ranking, 3, size, live=True)
+        members = [(c.values["model"], weight) for c, weight in weighed]
         return pd.DataFrame(members).groupby(0, sort=False)[1].agg(["size", "sum"])
 
     assert by_model(None)["size"].to_dict() == dict(zip(losses, [2, 2, 1, 1], strict=True))
@@ -225,6 +226,11 @@ def test_a_decoder_has_few_members_and_each_model_keeps_its_weight():
         found = by_model(size).loc[list(losses)]
         assert found["size"].sum() == size
         assert found["sum"].to_numpy() == pytest.approx(shares / shares.sum())
+
+
+def test_only_a_causal_study_limits_its_members(finished, tmp_path):
+    causal = run_here(study(tmp_path, CLASSICAL, 40, preprocess={"causal": True}), tmp_path / "out")
+    assert len(causal.table("members")) == 6 < len(finished.table("members"))
 
 
 def test_weights_go_to_unlike_models_and_fall_with_the_loss():
