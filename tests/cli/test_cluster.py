@@ -28,6 +28,7 @@ def cluster(tmp_path_factory):
         AuthenticationTokenLoader.instance().reset_cache()
 
 
+@pytest.mark.slow
 def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     out, notebook = tmp_path / "out", tmp_path / "notebook"
     first = cluster.add_node(num_cpus=1, num_gpus=1)

@@ -76,6 +76,7 @@ def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_network)
     assert len(pd.read_csv(tmp_path / "out" / "candidates.csv")) == 4
 
 
+@pytest.mark.slow
 def test_a_worker_that_keeps_growing_is_replaced_and_no_fold_is_lost(tmp_path, own_network):
     parameters = {"behaviour": "leaks", "variant": {"range": [0, 999]}}
     arguments = own_network(parameters, candidates=15, folds=2, sampler="random")
