@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from hpo import metrics
-from hpo.metrics.design import Array, Design, Metric
+from hpo.metrics.labels import Array, GroupedLabels, Metric
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Layout:
         return np.r_[true, other], np.repeat([0, 1], n), np.arange(2 * n)
 
 
-def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[Design, Array]:
+def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[GroupedLabels, Array]:
     """Predictions that owe nothing to the labels.
 
     A "biased" guesser favours each subject's largest class, and a "drifting" one follows signals
@@ -63,7 +63,7 @@ def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[Desi
         evidence += 8 * random.normal(size=shape).cumsum(axis=0) / np.sqrt(len(true))
     elif layout.kind == "blocks":
         evidence += 2 * random.normal(size=shape)[stretches]
-    return Design.of(true, subjects), evidence.argmax(axis=1)[None]
+    return GroupedLabels.of(true, subjects), evidence.argmax(axis=1)[None]
 
 
 def false_alarms(layout: Layout, habit: str, metric: Metric, n_runs: int) -> float:
@@ -78,12 +78,12 @@ def coverage(layout: Layout, recalls: tuple[float, float], metric: Metric, n_run
     random, n_covered = np.random.default_rng(0), 0
     for _ in range(n_runs):
         true, subjects, stretches = layout.draw(random)
-        design, expected = Design.of(true, subjects), np.where(true == 0, *recalls)
+        grouped, expected = GroupedLabels.of(true, subjects), np.where(true == 0, *recalls)
         first = np.unique(stretches, return_index=True)[1]
         # Two trials of one block then correlate at 0.2.
         each = random.beta(4 * expected[first], 4 * (1 - expected[first]))[stretches]
-        low, high = metrics.interval(design, random.random(len(true)) < each, metric)
-        n_covered += low <= metrics.score(design, expected, metric) <= high
+        low, high = metrics.interval(grouped, random.random(len(true)) < each, metric)
+        n_covered += low <= metrics.score(grouped, expected, metric) <= high
     return n_covered / n_runs
 
 

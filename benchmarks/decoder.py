@@ -25,7 +25,7 @@ from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.models import resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.models.networks.training.network import build
 from hpo.models.networks.training.trainer import Fitted
@@ -46,18 +46,18 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
     signals = NOISE.normal(0, 10, (n_trials, n_channels, shape.n_times))
     trials = Trials.from_arrays(signals, np.arange(n_trials) % shape.n_classes, sfreq=shape.sfreq)
     flicker = dict(zip(trials.classes, shape.frequencies, strict=False))
-    lesson = Lesson(replace(trials, tmin=shape.tmin), frequencies=flicker)
+    training = TrainingSet(replace(trials, tmin=shape.tmin), frequencies=flicker)
     members = []
     for member in ensemble.members:
-        model = resolve(member.values, lesson.shape)
+        model = resolve(member.values, training.shape)
         if model.is_network:  # untrained weights cost as much as trained ones
-            scaling = Scaling.fit(model.selection.apply(trials.signals))
+            scaling = Scaling.fit(model.preprocessor.apply(trials.signals))
             state = Fitted(build(model.config.architecture).get_weights(), scaling, {}).as_state()
         else:
-            state = model.learner(lesson).fit(np.arange(n_trials), 0).state
-        members.append(Member.of(member.values, state, lesson))
+            state = model.learner(training).fit(np.arange(n_trials), 0).state
+        members.append(Member.of(member.values, state, training))
     changes = {"ch_names": trials.ch_names, "amplitude": 5}
-    return Ensemble(members, lesson.shape, weighting=ensemble.weighting), pipeline | changes
+    return Ensemble(members, training.shape, weighting=ensemble.weighting), pipeline | changes
 
 
 def timed(

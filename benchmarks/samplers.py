@@ -16,10 +16,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.pipeline import make_pipeline
 
-from hpo.cluster.jobs import derive_seed
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
 from hpo.search.samplers import SAMPLERS
+from hpo.seeds import derive_seed
 from hpo.study import load_study
 
 NOISE = 0.01

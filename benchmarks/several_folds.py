@@ -20,12 +20,12 @@ def main() -> None:
     from hpo.models.interface import Shape
     from hpo.models.networks.config import NetworkConfig
     from hpo.models.networks.training.batches import CropStream
-    from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
+    from hpo.models.networks.training.loop import LoopConfig, TrainingLoop
 
     config = NetworkConfig.resolve(
         {"model": "deep_convnet", "window_size": 100}, Shape(21, 201, 2, 200, 0)
     )
-    loops = [TrainingLoop(LoopDesign.of(config)) for _ in range(N_FOLDS)]
+    loops = [TrainingLoop(LoopConfig.of(config)) for _ in range(N_FOLDS)]
     batches = CropStream(np.arange(1270) % 2, config, 0).take(N_STEPS)
     indices = [tf.constant(a, tf.int32) for a in (batches.trials, batches.starts, batches.labels)]
     inputs = (

@@ -39,11 +39,11 @@ def our_step(config: "NetworkConfig") -> Callable[[], float]:
     import tensorflow as tf
 
     from hpo.models.networks.training.batches import CropStream
-    from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
+    from hpo.models.networks.training.loop import LoopConfig, TrainingLoop
 
-    loop, shape = TrainingLoop(LoopDesign.of(config)), config.architecture
+    loop, shape = TrainingLoop(LoopConfig.of(config)), config.architecture
     labels = np.arange(2 * config.recipe.batch_size) % shape.n_classes
-    x = tf.random.normal((len(labels), config.selection.n_times, shape.n_channels))
+    x = tf.random.normal((len(labels), config.preprocessor.n_times, shape.n_channels))
     stream = CropStream(labels, config, 0)
 
     def seconds_each(n_steps: int, seconds: float) -> float:

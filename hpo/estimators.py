@@ -14,7 +14,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
-from hpo.cluster.jobs import derive_seed
 from hpo.cluster.request import Request
 from hpo.data.folds import block_folds
 from hpo.data.recording import channels
@@ -23,8 +22,9 @@ from hpo.decoder.ensemble import Ensemble, Member, Weighting
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.models import needs_rate, resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
+from hpo.seeds import derive_seed
 from hpo.study import Study, load_study
 from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.parameter import Values
@@ -125,13 +125,13 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
         frequencies = self._frequencies()
         chosen, weighting = self._choose(study, trials)
-        lesson = Lesson(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
+        training = TrainingSet(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
         members = []
         for index, values in enumerate(chosen):
-            learner = resolve(values, lesson.shape).learner(lesson)
+            learner = resolve(values, training.shape).learner(training)
             fit = learner.fit(np.arange(len(trials)), derive_seed(seed, "member", index))
-            members.append(Member.of(values, fit.state, lesson))
-        self._ensemble = Ensemble(members, lesson.shape, weighting=weighting)
+            members.append(Member.of(values, fit.state, training))
+        self._ensemble = Ensemble(members, training.shape, weighting=weighting)
         return self
 
     def _frequencies(self) -> dict[str, float] | None:

@@ -12,7 +12,7 @@ models:
   stationary_lda: {share: 12}
   shrinkage_lda: {share: 12}
   xdawn_tangent: {share: 12}
-  # Flicker. All but trca need data.frequencies.
+  # SSVEP. All but trca need data.frequencies.
   cca: {share: 12}
   flicker_filters: {share: 12}
   narrow_band_tangent: {share: 12}

@@ -1,4 +1,4 @@
-# Flicker: canonical correlations with sines at each stimulus and its harmonics.
+# SSVEP: canonical correlations with sines at each stimulus and its harmonics.
 model: cca
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}

@@ -1,4 +1,4 @@
-# Flicker: spatial filters that raise each harmonic above the noise around it.
+# SSVEP: spatial filters that raise each harmonic above the noise around it.
 model: flicker_filters
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}

@@ -1,4 +1,4 @@
-# Flicker: the tangent space of a narrow band at each stimulus and harmonic.
+# SSVEP: the tangent space of a narrow band at each stimulus and harmonic.
 model: narrow_band_tangent
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}

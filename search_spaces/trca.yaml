@@ -1,4 +1,4 @@
-# Flicker or codes that are locked to the cue: correlation with each class's mean.
+# SSVEP or codes that are locked to the cue: correlation with each class's mean.
 model: trca
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}

@@ -98,7 +98,7 @@ class Dispatch:
                 return False
         job, inputs = offer
         record = self._faults.records.get(job.key, JobFaults())
-        self._networks, self._has_more = getattr(job, "needs_network", True), True
+        self._networks, self._has_more = getattr(job, "needs_device", True), True
         need = Need(job.key, self._networks, record.needs_whole_card, frozenset(record.places))
         self._queue[job.key] = (need, job, inputs)
         return True

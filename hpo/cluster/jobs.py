@@ -3,8 +3,6 @@
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, Protocol
 
-import numpy as np
-
 Report = dict[str, Any]
 
 
@@ -16,7 +14,7 @@ class Job(Protocol):
         """The same for a job and for its retry."""
 
     @property
-    def needs_network(self) -> bool:
+    def needs_device(self) -> bool:
         """Whether it uses TensorFlow. Any other job needs no card, and must not import it."""
 
     def run(self, *inputs: Any) -> Iterator[Report]:
@@ -37,9 +35,3 @@ class Stage(Protocol):
 
     def on_failure(self, job: Any, reason: str) -> None:
         """The job raised or hung, or kept failing on a machine where others succeed."""
-
-
-def derive_seed(*parts: int | str) -> int:
-    """A seed that depends on these parts alone, and so not on the order in which jobs run."""
-    numbers = [int.from_bytes(p.encode()) if isinstance(p, str) else p for p in parts]
-    return int(np.random.SeedSequence([len(parts), *numbers]).generate_state(1)[0] >> 1)

@@ -8,10 +8,10 @@ import numpy as np
 
 from hpo.decoder.session import Session
 from hpo.models import resolve
-from hpo.models.calibration import log_odds, pool
 from hpo.models.crops import Votes
-from hpo.models.interface import Array, Lesson, Model, Normalisation, Predictor, Shape, State
+from hpo.models.interface import Array, Model, Normalisation, Predictor, Shape, State, TrainingSet
 from hpo.models.normalisation import covariances, normalise
+from hpo.models.temperature import log_odds, pool
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
 
@@ -31,8 +31,8 @@ class Member:
     covariance: Array  # of its training trials, where causal normalisation starts
 
     @staticmethod
-    def of(values: Values, state: State, lesson: Lesson) -> "Member":
-        selected = resolve(values, lesson.shape).selection.apply(lesson.trials.signals)
+    def of(values: Values, state: State, training: TrainingSet) -> "Member":
+        selected = resolve(values, training.shape).preprocessor.apply(training.trials.signals)
         return Member(values, state, covariances(selected).mean(axis=0))
 
 
@@ -71,11 +71,11 @@ class Ensemble:
         return [model.predictor(member.state) for model, member in pairs]
 
     @cached_property
-    def by_selection(self) -> dict[Any, list[int]]:
+    def by_preprocessor(self) -> dict[Any, list[int]]:
         """The members that see trials at the same rate, band and span, and so share that work."""
         groups: dict[Any, list[int]] = {}
         for index, model in enumerate(self.models):
-            groups.setdefault(model.selection, []).append(index)
+            groups.setdefault(model.preprocessor, []).append(index)
         return groups
 
     @cached_property
@@ -133,8 +133,8 @@ class Ensemble:
             each = [running[s].vote(trial) for s, trial in zip(sessions, signals, strict=True)]
             return Votes.join(each)
         crops: dict[int, Array] = {}
-        for selection, indices in self.by_selection.items():
-            x = normalise(selection.apply(signals), sessions, self.normalisation)
+        for preprocessor, indices in self.by_preprocessor.items():
+            x = normalise(preprocessor.apply(signals), sessions, self.normalisation)
             crops |= {index: self._crops(index, x, sessions) for index in indices}
         return self.decide([crops[index] for index in sorted(crops)])
 

@@ -19,11 +19,11 @@ class Session:
         self._n_seen = 0
         self._groups = [
             (
-                selection.for_one_trial(ensemble.shape.n_times),
+                preprocessor.for_one_trial(ensemble.shape.n_times),
                 RunningNormalisation(ensemble.normalisation, ensemble.members[own[0]].covariance),
                 [(index, ensemble.predictors[index]) for index in own],
             )
-            for selection, own in ensemble.by_selection.items()
+            for preprocessor, own in ensemble.by_preprocessor.items()
         ]
 
     def vote(self, trial: Array) -> Votes:

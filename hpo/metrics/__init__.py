@@ -1,14 +1,14 @@
 """Scores, intervals and tests, as pure functions of labels and predictions."""
 
-from hpo.metrics.design import Design, Metric, are_unequal, trial_weights
 from hpo.metrics.intervals import interval, wilson_interval
+from hpo.metrics.labels import GroupedLabels, Metric, are_unequal, trial_weights
 from hpo.metrics.scores import agreement, chance, confusion, hits_of, score, transfer_rate
 from hpo.metrics.significance import ALPHA, Difference, against_chance, compare, paired
 
 __all__ = [
     "ALPHA",
-    "Design",
     "Difference",
+    "GroupedLabels",
     "Metric",
     "against_chance",
     "agreement",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from hpo.metrics.design import Array, Design, Metric
+from hpo.metrics.labels import Array, GroupedLabels, Metric
 from hpo.metrics.scores import score
 
 _Z = float(special.ndtri(0.975))
@@ -21,19 +21,19 @@ def wilson_interval(share: float, n_trials: float) -> tuple[float, float]:
     return max(0.0, min(low, share)), min(1.0, max(high, share))
 
 
-def interval(design: Design, hits: Array, metric: Metric) -> tuple[float, float]:
+def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float, float]:
     """The effective number of trials is Korn and Graubard's (1998): p (1 − p) over the variance.
 
     Repeats share their trials, so they add nothing to it.
     """
-    value, weights = score(design, hits, metric), design.weights(metric)
-    pairs = design.subjects * (design.true.max() + 1) + design.true
+    value, weights = score(grouped, hits, metric), grouped.weights(metric)
+    pairs = grouped.subjects * (grouped.true.max() + 1) + grouped.true
     cells = np.unique(pairs, return_inverse=True)[1]  # one for each class of each subject
     n_effective = float(len(hits))
     if metric == "balanced_accuracy":
         n_effective = _worth_by_class(cells, hits, weights, value)
-    if design.blocked:
-        n_effective = min(n_effective, _worth_by_block(design, cells, hits, weights, value))
+    if grouped.blocked:
+        n_effective = min(n_effective, _worth_by_block(grouped, cells, hits, weights, value))
     return wilson_interval(value, n_effective)
 
 
@@ -48,18 +48,18 @@ def _worth_by_class(cells: Array, hits: Array, weights: Array, value: float) -> 
 
 
 def _worth_by_block(
-    design: Design, cells: Array, hits: Array, weights: Array, value: float
+    grouped: GroupedLabels, cells: Array, hits: Array, weights: Array, value: float
 ) -> float:
     """From how much the blocks of one class differ, and never less than one trial a block."""
-    shares = np.bincount(design.units, weights)
+    shares = np.bincount(grouped.units, weights)
     at_least = float(1 / (shares @ shares))
-    cell_of = cells[np.unique(design.units, return_index=True)[1]]
+    cell_of = cells[np.unique(grouped.units, return_index=True)[1]]
     n_blocks = np.bincount(cell_of)[cell_of]
-    freedom = design.n_units - (cells.max() + 1)
+    freedom = grouped.n_units - (cells.max() + 1)
     if value in (0, 1) or freedom == 0:
         return at_least
     recall = np.bincount(cells, hits) / np.bincount(cells)
-    residuals = np.bincount(design.units, weights * (hits - recall[cells]))
+    residuals = np.bincount(grouped.units, weights * (hits - recall[cells]))
     # Nothing shows how a class's only block would vary: it counts as a single trial.
     each = np.where(
         n_blocks > 1,

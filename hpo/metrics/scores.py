@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hpo.metrics.design import Array, Design, Metric, are_unequal
+from hpo.metrics.labels import Array, GroupedLabels, Metric, are_unequal
 
 
 def confusion(true: Array, predicted: Array, n_classes: int) -> Array:
@@ -36,14 +36,14 @@ def hits_of(true: ArrayLike, predicted: ArrayLike) -> Array:
     return np.asarray((np.atleast_2d(predicted) == np.asarray(true)).mean(axis=0))
 
 
-def score(design: Design, hits: Array, metric: Metric) -> float:
+def score(grouped: GroupedLabels, hits: Array, metric: Metric) -> float:
     # Rounding keeps a perfect score at 1, and a constant answer at exactly chance.
-    return round(float(design.weights(metric) @ hits), 12)
+    return round(float(grouped.weights(metric) @ hits), 12)
 
 
-def chance(design: Design, metric: Metric) -> float:
+def chance(grouped: GroupedLabels, metric: Metric) -> float:
     """The most that a guess scores on average, even one that knows who the subject is."""
-    counts = design.counts
+    counts = grouped.counts
     if metric == "accuracy":
         guessed = counts.max(axis=1)
     else:
@@ -60,21 +60,23 @@ def roc_auc(true: Array, probabilities: Array) -> float | None:
     return float(np.mean([roc_auc_score(true, p[:, 1]) for p in probabilities]))
 
 
-def transfer_rate(design: Design, predicted: Array, n_classes: int, seconds: float) -> float:
+def transfer_rate(
+    grouped: GroupedLabels, predicted: Array, n_classes: int, seconds: float
+) -> float:
     """Bits a minute, from (repeats, n_trials) predictions; 0 at or below chance.
 
     Wolpaw's formula takes the classes to be equally likely. Where they are not, it credits a
     constant answer, so the mutual information of label and prediction stands in its place.
     """
-    hits = hits_of(design.true, predicted)
-    if score(design, hits, "balanced_accuracy") <= chance(design, "balanced_accuracy"):
+    hits = hits_of(grouped.true, predicted)
+    if score(grouped, hits, "balanced_accuracy") <= chance(grouped, "balanced_accuracy"):
         return 0.0
-    all_present = (design.counts > 0).sum(axis=1).min() == n_classes
-    if all_present and not are_unequal(design.true, design.subjects):
+    all_present = (grouped.counts > 0).sum(axis=1).min() == n_classes
+    if all_present and not are_unequal(grouped.true, grouped.subjects):
         return wolpaw_bits(float(hits.mean()), n_classes) * 60 / seconds
     bits = sum(
-        own.mean() * _mutual_bits(confusion(design.true[own], predicted[:, own], n_classes))
-        for own in (design.subjects == subject for subject in range(design.n_subjects))
+        own.mean() * _mutual_bits(confusion(grouped.true[own], predicted[:, own], n_classes))
+        for own in (grouped.subjects == subject for subject in range(grouped.n_subjects))
     )
     return float(bits * 60 / seconds)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hpo.metrics.design import Array, Design, Metric, trial_weights
+from hpo.metrics.labels import Array, GroupedLabels, Metric, trial_weights
 from hpo.metrics.scores import chance, hits_of, score
 
 ALPHA = 0.05
@@ -29,53 +29,53 @@ class ChanceTest(NamedTuple):
     withheld: str | None = None  # why there is no test
 
 
-def against_chance(design: Design, predicted: Array, metric: Metric) -> ChanceTest:
+def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> ChanceTest:
     """How often a guess would score as well as these (repeats, n_trials) predictions.
 
     Accuracy is tested against always naming the largest class. Otherwise the labels are shuffled
     within each subject, a whole block at a time, which allows for any bias of the decoder.
     """
-    if design.has_one_class:
+    if grouped.has_one_class:
         return ChanceTest(None, None, "one class")
     p = 0.0
     if metric == "accuracy":
-        n_trials, hits = len(design.true), hits_of(design.true, predicted)
-        n_right = math.floor(score(design, hits, metric) * n_trials + 1e-6)
-        p = float(special.bdtrc(n_right - 1, n_trials, chance(design, metric)))
-        if not design.blocked:
+        n_trials, hits = len(grouped.true), hits_of(grouped.true, predicted)
+        n_right = math.floor(score(grouped, hits, metric) * n_trials + 1e-6)
+        p = float(special.bdtrc(n_right - 1, n_trials, chance(grouped, metric)))
+        if not grouped.blocked:
             return ChanceTest(p, "binomial")
-    first = np.unique(design.units, return_index=True)[1]
-    units = Design(design.true[first], design.subjects[first], np.arange(len(first)))
+    first = np.unique(grouped.units, return_index=True)[1]
+    units = GroupedLabels(grouped.true[first], grouped.subjects[first], np.arange(len(first)))
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
-        return ChanceTest(None, None, f"few {design.unit}s")
+        return ChanceTest(None, None, f"few {grouped.unit}s")
     # The share of each unit's predictions that name each class.
-    named = np.zeros((design.n_units, max(design.true.max(), predicted.max()) + 1))
-    np.add.at(named, (design.units, predicted), 1)
+    named = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 1))
+    np.add.at(named, (grouped.units, predicted), 1)
     named /= named.sum(axis=1, keepdims=True)
-    name = "block permutation" if design.blocked else "permutation"
+    name = "block permutation" if grouped.blocked else "permutation"
     return ChanceTest(max(p, _permutation_p(units, named)), name)
 
 
-def _log_arrangements(design: Design) -> float:
-    counts = design.counts
+def _log_arrangements(grouped: GroupedLabels) -> float:
+    counts = grouped.counts
     return float(special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum())
 
 
-def _permutation_p(design: Design, named: Array) -> float:
+def _permutation_p(grouped: GroupedLabels, named: Array) -> float:
     """Of balanced accuracy. The seed is fixed, so the same predictions give the same p."""
-    weights = np.zeros((design.n_subjects, named.shape[1]))
-    weights[design.subjects, design.true] = trial_weights(
-        design.true, design.subjects, "balanced_accuracy"
+    weights = np.zeros((grouped.n_subjects, named.shape[1]))
+    weights[grouped.subjects, grouped.true] = trial_weights(
+        grouped.true, grouped.subjects, "balanced_accuracy"
     )
-    gains = named * weights[design.subjects]  # what each unit adds under each label
-    observed = gains[np.arange(len(gains)), design.true].sum() - 1e-12
-    subjects = [np.flatnonzero(design.subjects == each) for each in range(design.n_subjects)]
+    gains = named * weights[grouped.subjects]  # what each unit adds under each label
+    observed = gains[np.arange(len(gains)), grouped.true].sum() - 1e-12
+    subjects = [np.flatnonzero(grouped.subjects == each) for each in range(grouped.n_subjects)]
     most = np.clip(_MOST_SHUFFLED_LABELS // len(gains), _MOST_SHUFFLES // 10, _MOST_SHUFFLES)
     random, n_shuffles, n_as_good = np.random.default_rng(0), 0, 0
     while n_shuffles < most and n_as_good < _ENOUGH_AS_GOOD:
         scores = np.zeros(_SHUFFLES_AT_ONCE)
         for own in subjects:
-            labels = random.permuted(np.tile(design.true[own], (_SHUFFLES_AT_ONCE, 1)), axis=1)
+            labels = random.permuted(np.tile(grouped.true[own], (_SHUFFLES_AT_ONCE, 1)), axis=1)
             scores += gains[own, labels].sum(axis=1)
         n_shuffles += _SHUFFLES_AT_ONCE
         n_as_good += int(np.sum(scores >= observed))
@@ -99,10 +99,10 @@ def paired(differences: ArrayLike) -> Difference:
     return Difference(mean, interval, _sign_flip_p(values), n)
 
 
-def compare(design: Design, hits: Array, other_hits: Array, metric: Metric) -> Difference:
+def compare(grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metric) -> Difference:
     """One decoder's score minus another's on the same trials, paired by trial or by block."""
-    by_unit = np.bincount(design.units, design.weights(metric) * (hits - other_hits))
-    return paired(by_unit * design.n_units)
+    by_unit = np.bincount(grouped.units, grouped.weights(metric) * (hits - other_hits))
+    return paired(by_unit * grouped.n_units)
 
 
 def _sign_flip_p(values: Array) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpo.errors import InputError
 from hpo.models.interface import Model, Shape
-from hpo.models.selection import Selection
+from hpo.models.preprocessor import Preprocessor
 from hpo.study import catalogue
 from hpo.study.recipe import SharedValues
 
@@ -45,7 +45,7 @@ def _classical(values: Mapping[str, Any], shape: Shape) -> Model:
     module = importlib.import_module(f"{__name__}.classical.{given.pop('model')}")
     if (given.get("band_high") or 0) >= min(shape.sfreq, given.get("max_rate") or math.inf) / 2:
         del given["band_high"]  # the rate leaves nothing above it to remove
-    selection = Selection.resolve(given, shape)
+    preprocessor = Preprocessor.resolve(given, shape)
     channels = preferred(given.pop("prefer_channels", "all"), shape)
     own = {name: value for name, value in given.items() if name not in SharedValues.model_fields}
-    return module.Model(shape, selection, channels, **own)
+    return module.Model(shape, preprocessor, channels, **own)

@@ -53,7 +53,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     """What a model is to learn from, and how."""
 
     trials: Trials
@@ -84,7 +84,7 @@ class Cost:
     fit: Callable[[int], float]
 
 
-class Selecting(Protocol):
+class Preprocessing(Protocol):
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
 
@@ -129,16 +129,16 @@ class Model(Protocol):
     """Resolved values. Two models that are equal would learn alike, however they were written."""
 
     @property
-    def selection(self) -> Selecting: ...
+    def preprocessor(self) -> Preprocessing: ...
 
     @property
     def is_network(self) -> bool:
         """Networks are slow, depend on a seed, can learn from other subjects and need Keras."""
 
-    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
+    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
         """Raises `ImpossibleCandidate` if it is too large, or cannot work on these trials."""
 
     def predictor(self, state: State) -> Predictor: ...
 
-    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
+    def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         """Time a little learning on a few trials. Raises as `learner` does."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from hpo.errors import InputError
 from hpo.models.classical.user_pipeline import UserPipeline
-from hpo.models.interface import Cost, Learner, Lesson, Model, Predictor, Shape, State
+from hpo.models.interface import Cost, Learner, Model, Predictor, Shape, State, TrainingSet
 from hpo.models.networks.model import NetworkModel
 from hpo.models.user_function import function_of
 from hpo.study.recipe import Recipe, SharedValues
@@ -26,14 +26,14 @@ class UserModel(NetworkModel):
 
     shape: Shape
 
-    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
-        return self._kind.learner(lesson, max_parameters)
+    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
+        return self._kind.learner(training, max_parameters)
 
     def predictor(self, state: State) -> Predictor:
         return self._kind.predictor(state)
 
-    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
-        return self._kind.rehearse(lesson, max_parameters)
+    def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
+        return self._kind.time_fit(training, max_parameters)
 
     @property
     def _kind(self) -> Model:
@@ -60,7 +60,7 @@ class UserModel(NetworkModel):
                 f"{unread[0]} is a setting of a network's training, and '{layout.model}' returns a "
                 "scikit-learn classifier. Name it among the function's arguments, or leave it out."
             )
-        return UserPipeline(self.shape, self.selection, tuple(range(layout.n_channels)), made)
+        return UserPipeline(self.shape, self.preprocessor, tuple(range(layout.n_channels)), made)
 
 
 def _without_allocating(make: Callable[[], Any]) -> Any:

@@ -37,20 +37,20 @@ def subjects(facts: Record, files: list[str]) -> list[str] | None:
 def judged(search: "SearchHistory", result: Record) -> Record:
     """A `result` record with today's verdict on its stored predictions."""
     row, facts, metric = result["row"], search.facts, search.metric
-    design, predicted = search.design, search.predictions(result)
+    grouped, predicted = search.grouped, search.predictions(result)
     baseline = search.baselines.get(row.get("baseline") or "")
     row = row | columns.of_decoder(
-        design, predicted, metric, facts["classes"], facts["n_times"] / facts["sfreq"]
+        grouped, predicted, metric, facts["classes"], facts["n_times"] / facts["sfreq"]
     )
     answers = baseline["predicted"] if baseline else None
-    row |= columns.over_baseline(design, predicted, answers, metric)
+    row |= columns.over_baseline(grouped, predicted, answers, metric)
     row |= {
-        "n_subjects": facts["n_subjects"] if design.n_subjects > 1 else 1,
+        "n_subjects": facts["n_subjects"] if grouped.n_subjects > 1 else 1,
         "cv_score": search.numbered(result["members"][0]).mean(metric),
         "baseline_cv_score": baseline and search.baseline_row(row["baseline"])["cv_score"],
     }
     if "adapted_predicted" in search.repeats_of(result["key"])[0]:
-        adapted = columns.held_out(design, search.predictions(result, "adapted_"), metric)
+        adapted = columns.held_out(grouped, search.predictions(result, "adapted_"), metric)
         row |= {f"adapted_{name}": value for name, value in adapted.items()}
     return {"subjects": [], "baselines": list(search.baselines)} | result | {"row": row}
 
@@ -60,4 +60,4 @@ def baseline_row(search: "SearchHistory", record: Record) -> Record:
     row = row | {"metric": metric, "cv_score": row.get(f"cv_{metric}")}
     if search.last_result is None:
         return row
-    return row | columns.held_out(search.design, np.array([record["predicted"]]), metric)
+    return row | columns.held_out(search.grouped, np.array([record["predicted"]]), metric)

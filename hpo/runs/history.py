@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.metrics import Design, Metric, are_unequal, hits_of
+from hpo.metrics import GroupedLabels, Metric, are_unequal, hits_of
 from hpo.runs import earlier
 from hpo.runs.journal import Record
 
@@ -41,7 +41,7 @@ class Candidate:
 
     @property
     def calibration(self) -> Record:
-        """As `models/calibration.py` gives it; empty unless it is complete and was calibrated."""
+        """As `models/temperature.py` gives it; empty unless it is complete and was calibrated."""
         return self.folds[-1].get("calibration", {}) if self.folds else {}
 
     def mean(self, metric: str) -> float:
@@ -187,11 +187,11 @@ class SearchHistory:
         return self.last_result
 
     @property
-    def design(self) -> Design:
+    def grouped(self) -> GroupedLabels:
         """Of the holdout. Only a search that has had a result knows it."""
         trials = (self.last_result or {})["trials"]
         subjects = trials.get("subject") or earlier.subjects(self.facts, trials["file"])
-        return Design.of(trials["true"], subjects)
+        return GroupedLabels.of(trials["true"], subjects)
 
     @property
     def hits(self) -> NDArray[Any]:

@@ -4,14 +4,15 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from hpo.cluster.jobs import Report, derive_seed
+from hpo.cluster.jobs import Report
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.crops import Votes
-from hpo.models.interface import Lesson, Model, Normalisation, TooLarge
+from hpo.models.interface import Model, Normalisation, TooLarge, TrainingSet
 from hpo.models.scores import Scoring
+from hpo.seeds import derive_seed
 from hpo.study.catalogue import is_classical
 from hpo.study.parameter import Values
 
@@ -39,17 +40,17 @@ class CrossValidation:
         return self.search, self.draw
 
     @property
-    def needs_network(self) -> bool:
+    def needs_device(self) -> bool:
         return not is_classical(self.values["model"])
 
     def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
         seed = derive_seed(self.seed, "pretrain")
-        lesson = Lesson(
+        training = TrainingSet(
             trials, self.normalisation, self.scoring.balanced, others, seed, self.frequencies
         )
         try:
-            model = resolve(self.values, lesson.shape)
-            scores = self._folds(model, lesson, folds)
+            model = resolve(self.values, training.shape)
+            scores = self._folds(model, training, folds)
             for some in ([one] for one in scores) if model.is_network else [list(scores)]:
                 yield {"folds": some}
         except TooLarge as error:
@@ -57,16 +58,16 @@ class CrossValidation:
         except ImpossibleCandidate as error:
             yield {"rejected": str(error)}
 
-    def _folds(self, model: Model, lesson: Lesson, folds: list[Fold]) -> Iterator[Report]:
+    def _folds(self, model: Model, training: TrainingSet, folds: list[Fold]) -> Iterator[Report]:
         began = time.perf_counter()
-        learner = model.learner(lesson, self.max_parameters)
+        learner = model.learner(training, self.max_parameters)
         setup = time.perf_counter() - began
         for index in range(self.first_fold, len(folds)):
             train, test = folds[index]
             # Every candidate gets the same seed for a fold, which makes their gaps less noisy.
             fit = learner.fit(train, derive_seed(self.seed, "fold", index))
             votes = Votes.count(learner.predict(fit.state, test))
-            yield self.scoring.score(lesson.trials, test, votes.winners, votes.probabilities) | {
+            yield self.scoring.score(training.trials, test, votes.winners, votes.probabilities) | {
                 "fold": index,
                 "probabilities": votes.probabilities,
                 "n_parameters": learner.n_parameters,

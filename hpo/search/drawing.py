@@ -7,7 +7,7 @@ from hpo.models import resolve
 from hpo.models.interface import Shape
 from hpo.runs.history import Candidate, Origin, SearchHistory
 from hpo.runs.writer import RunWriter
-from hpo.search import turns
+from hpo.search import rounds
 from hpo.search.proposals import Proposer
 from hpo.search.samplers import sample_random
 from hpo.study.catalogue import is_classical
@@ -68,9 +68,9 @@ class ModelByModel(WholeSpace):
                 self._leave_out(model, reason)
 
     def draw(self, warm: Sequence[Values]) -> Candidate | None:
-        while (model := self._whose_turn()) is not None:
+        while (model := self._next_model()) is not None:
             own = _of_model(self._search, model)
-            if (known := turns.as_known(own)) is None:
+            if (known := rounds.as_known(own)) is None:
                 return None
             starts = [values for values in warm if values["model"] == model]
             numbers = (c.number for c in self._search.candidates if c.number is not None)
@@ -86,12 +86,12 @@ class ModelByModel(WholeSpace):
 
     def rivals(self, candidate: Candidate) -> Sequence[Candidate]:
         own = _of_model(self._search, candidate.values["model"])
-        return [*turns.earlier_rounds([c for c in own if c.draw < candidate.draw]), candidate]
+        return [*rounds.earlier_rounds([c for c in own if c.draw < candidate.draw]), candidate]
 
-    def _whose_turn(self) -> str | None:
+    def _next_model(self) -> str | None:
         search, shares = self._search, self._settings.shares
         shares = {model: share for model, share in shares.items() if model not in search.left_out}
-        return turns.whose_turn(
+        return rounds.next_model(
             shares, slow_models(shares), self._settings.candidates, search.candidates
         )
 

@@ -10,9 +10,9 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hpo.models.calibration import calibrate, log_odds, pool
 from hpo.models.interface import Array
 from hpo.models.scores import Scoring
+from hpo.models.temperature import fit_temperature, log_odds, pool
 from hpo.runs import out_of_fold
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import CALIBRATED_LOSS, Candidate, SearchHistory
@@ -57,7 +57,7 @@ def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> 
 def calibration(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Record:
     """Of a candidate that has run these folds, which are all."""
     weights = Scoring.of(run.searches[plan.name].facts).weights(plan.trials)["loss"]
-    return asdict(calibrate(probabilities(run, plan, folds), plan.trials.labels, weights))
+    return asdict(fit_temperature(probabilities(run, plan, folds), plan.trials.labels, weights))
 
 
 def record_members(

@@ -1,4 +1,4 @@
-"""How long a study should take, from a rehearsal of a few of its candidates on this machine."""
+"""How long a study should take, from timing a few of its candidates on this machine."""
 
 from dataclasses import dataclass
 from statistics import fmean
@@ -8,8 +8,8 @@ import numpy as np
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
-from hpo.models.interface import Cost, Lesson
-from hpo.search import turns
+from hpo.models.interface import Cost, TrainingSet
+from hpo.search import rounds
 from hpo.search.drawing import slow_models
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import sample_random
@@ -34,14 +34,16 @@ class Part:
 def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
     """The defaults and some random candidates, timed on one worker's threads."""
     refusals = []
-    lesson = Lesson(_some_of_each_class(plan.trials), frequencies=plan.frequencies)
+    training = TrainingSet(_some_of_each_class(plan.trials), frequencies=plan.frequencies)
 
-    def rehearse(settings: SearchSettings, how_many: int) -> list[Cost]:
+    def time_fit(settings: SearchSettings, how_many: int) -> list[Cost]:
         costs: list[Cost] = []
         draws = (sample_random(settings, [], seed) for seed in range(10 * how_many))
         for values in [settings.space.nearest({}, settings.fixed), *draws]:
             try:
-                costs.append(resolve(values, lesson.shape).rehearse(lesson, search.max_parameters))
+                costs.append(
+                    resolve(values, training.shape).time_fit(training, search.max_parameters)
+                )
             except ImpossibleCandidate as error:
                 refusals.append(str(error))
             if len(costs) == how_many:
@@ -49,13 +51,13 @@ def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
         return costs
 
     if search.shares:
-        costs = {m: rehearse(search.for_model(m), _N_SAMPLED_OF_A_MODEL) for m in search.shares}
+        costs = {m: time_fit(search.for_model(m), _N_SAMPLED_OF_A_MODEL) for m in search.shares}
         shares = {model: share for model, share in search.shares.items() if costs[model]}
         slow = slow_models(shares)
-        budgets = turns.budgets(shares, slow, search.candidates)
+        budgets = rounds.budgets(shares, slow, search.candidates)
         parts = [Part(budget, costs[model], model in slow) for model, budget in budgets.items()]
     else:
-        parts = [Part(search.candidates, rehearse(search, N_SAMPLED), search.has_networks)]
+        parts = [Part(search.candidates, time_fit(search, N_SAMPLED), search.has_networks)]
     if not any(part.costs for part in parts):
         raise InputError(f"No candidate of {plan.name} can run. {refusals[0]}")
     return parts

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from hpo.cluster.jobs import derive_seed
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.interface import Shape
 from hpo.runs.history import Candidate, Origin
 from hpo.search.samplers import SAMPLERS, Picks, is_guided, picks_of, sample_random
+from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 

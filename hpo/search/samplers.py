@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpo.runs.history import CALIBRATED_LOSS, Candidate
-from hpo.search.turns import ROUND
+from hpo.search.rounds import ROUND
 from hpo.study.parameter import Parameter, Values
 from hpo.study.settings import SearchSettings
 

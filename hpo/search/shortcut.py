@@ -14,7 +14,7 @@ import numpy as np
 from hpo import metrics
 from hpo.data.recording.channels import channel_key
 from hpo.models import resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
 
 SLOW = 4.0  # Hz
@@ -61,14 +61,16 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     if not _is_imagery(trials.classes, trials.duration):
         return None
     names = tuple(trials.ch_names[index] for index in near)
-    lesson = Lesson(replace(trials, signals=trials.signals[:, near], ch_names=names))
-    learner = resolve({"model": "shrinkage_lda", "band_high": SLOW}, lesson.shape).learner(lesson)
+    training = TrainingSet(replace(trials, signals=trials.signals[:, near], ch_names=names))
+    learner = resolve({"model": "shrinkage_lda", "band_high": SLOW}, training.shape).learner(
+        training
+    )
     predicted = np.empty(len(trials), np.int64)
     for train, test in plan.folds:
         predicted[test] = learner.predict(learner.fit(train, 0).state, test)[:, 0].argmax(axis=1)
-    design = metrics.Design.of(trials.labels, trials.subjects)
+    grouped = metrics.GroupedLabels.of(trials.labels, trials.subjects)
     row = metrics.columns.of_decoder(
-        design, predicted[None], "balanced_accuracy", trials.classes, trials.duration
+        grouped, predicted[None], "balanced_accuracy", trials.classes, trials.duration
     )
     if (row["p_chance"] or 1) > _ALPHA or row["score"] < row["score_chance"] + _LEAST_LEAD:
         return None

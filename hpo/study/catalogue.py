@@ -27,7 +27,7 @@ SPACES = next(
 CLASSICAL = {
     "rhythm": ("tangent_space", "filter_bank_tangent", "filter_bank_csp", "band_power"),
     "evoked": ("stationary_lda", "shrinkage_lda", "xdawn_tangent"),
-    "flicker": ("cca", "flicker_filters", "narrow_band_tangent", "trca"),
+    "ssvep": ("cca", "flicker_filters", "narrow_band_tangent", "trca"),
 }
 
 _WORDS = {

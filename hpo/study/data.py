@@ -23,7 +23,7 @@ MAX_TRIAL_SECONDS = 600
 
 Axis = Literal["trials", "channels", "times"]
 Band = tuple[NonNegativeFloat | None, PositiveFloat | None]
-Design = Literal["butterworth", "chebyshev2", "fir"]
+FilterType = Literal["butterworth", "chebyshev2", "fir"]
 Rate = Annotated[float, Field(ge=1, le=100_000)]
 Code = Annotated[str, BeforeValidator(lambda v: str(v).lower() if isinstance(v, bool) else v)]
 
@@ -220,7 +220,7 @@ class Preprocess(Section):
     band: Band | Literal["auto"] | None = "auto"
     """`[low, high]` in Hz, with `null` for an open end, or `null` alone for no filter. `auto` is
     0.1-40 Hz for continuous recordings, and no filter for trials that are already cut."""
-    filter: Design = "butterworth"
+    filter: FilterType = "butterworth"
     """The filter's design. `chebyshev2` has a stopband of 40 dB, and `fir` a Hamming window. `fir`
     passes the band's edges, where the other two halve the amplitude."""
     order: int = Field(4, ge=1, le=20)

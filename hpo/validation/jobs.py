@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hpo.cluster.jobs import Report, derive_seed
+from hpo.cluster.jobs import Report
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Ensemble, Member, Weighting, normalisation_for
 from hpo.models import resolve
-from hpo.models.interface import Lesson, Normalisation, Shape
+from hpo.models.interface import Normalisation, Shape, TrainingSet
 from hpo.models.scores import Scoring
+from hpo.seeds import derive_seed
 from hpo.study.catalogue import is_classical
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
@@ -43,7 +44,7 @@ class Repeat:
         return self.search, self.repeat
 
     @property
-    def needs_network(self) -> bool:
+    def needs_device(self) -> bool:
         return not all(is_classical(values["model"]) for values in self.members)
 
     def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
@@ -59,10 +60,10 @@ class Repeat:
                     derive_seed(self.seed, "repeat", self.repeat, index),
                 )
                 first = derive_seed(seed, "pretrain")
-                lesson = Lesson(trials, how, self.balanced, others, first, self.frequencies)
-                learner = resolve(values, shape).learner(lesson)
+                training = TrainingSet(trials, how, self.balanced, others, first, self.frequencies)
+                learner = resolve(values, shape).learner(training)
                 fit = learner.fit(np.arange(len(trials)), seed)
-                members.append(Member.of(values, fit.state, lesson))
+                members.append(Member.of(values, fit.state, training))
                 # The report's pictures of a fit are those of the leading member.
                 if "curve" not in report:
                     report["curve"] = fit.curve
@@ -86,7 +87,7 @@ class BaselineJob:
     baseline: str
     frequencies: Mapping[str, float] | None
     scoring: Scoring
-    needs_network = False
+    needs_device = False
 
     @property
     def key(self) -> tuple[str, str]:

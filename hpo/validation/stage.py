@@ -11,7 +11,7 @@ import numpy as np
 from hpo.cluster.jobs import Job, Report
 from hpo.decoder.ensemble import Weighting
 from hpo.errors import RunError
-from hpo.metrics import Design, columns, confusion
+from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.models.classical.baselines import default_baselines
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
@@ -42,8 +42,8 @@ class ValidationStage:
             name: replace(split.holdout, labels=np.full(len(split.holdout), -1))
             for name, split in self._splits.items()
         }
-        self._designs = {
-            name: Design.of(split.holdout.labels, split.holdout.subjects)
+        self._grouped = {
+            name: GroupedLabels.of(split.holdout.labels, split.holdout.subjects)
             for name, split in self._splits.items()
         }
         self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
@@ -73,8 +73,8 @@ class ValidationStage:
             self._run.record("repeat", search=job.search, key=key, repeat=job.repeat, **report)
         else:
             predicted, metric = report.pop("predicted"), self._run.searches[job.search].metric
-            design = self._designs[job.search]
-            row = report | columns.held_out(design, np.array([predicted]), metric)
+            grouped = self._grouped[job.search]
+            row = report | columns.held_out(grouped, np.array([predicted]), metric)
             row |= {"metric": metric, "cv_score": report[f"cv_{metric}"]}
             self._run.record(
                 "baseline", search=job.search, baseline=job.baseline, row=row, predicted=predicted
@@ -184,11 +184,11 @@ class ValidationStage:
             self._run.record("result", **result)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
-        split, design = self._splits[search.name], self._designs[search.name]
+        split, grouped = self._splits[search.name], self._grouped[search.name]
         holdout, metric, choice = split.holdout, search.metric, search.choice(self._ensemble)
         winner = search.ranking[0]
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
-        row = columns.of_decoder(design, predicted, metric, holdout.classes, holdout.duration)
+        row = columns.of_decoder(grouped, predicted, metric, holdout.classes, holdout.duration)
         row |= columns.of_probabilities(holdout.labels, probabilities)
         row |= {
             "cv_accuracy": winner.mean("accuracy"),
@@ -205,10 +205,10 @@ class ValidationStage:
         for key in ("cv_accuracy", "accuracy", "cv_score"):
             row[f"baseline_{key}"] = theirs.get(key)
         answers = search.baselines[baseline]["predicted"] if baseline else None
-        row |= columns.over_baseline(design, predicted, answers, metric)
+        row |= columns.over_baseline(grouped, predicted, answers, metric)
         if self._adapt:
             adapted = np.array([repeat["adapted_predicted"] for repeat in repeats])
-            scores = columns.held_out(design, adapted, metric)
+            scores = columns.held_out(grouped, adapted, metric)
             row["adaptation"] = str(self._adapt)
             row |= {f"adapted_{name}": value for name, value in scores.items()}
         return row

@@ -12,7 +12,7 @@ from hpo.cluster.request import Request
 @dataclass(frozen=True)
 class Job:
     key: int
-    needs_network: bool = True
+    needs_device: bool = True
 
 
 class Stage:

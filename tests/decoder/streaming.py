@@ -6,7 +6,7 @@ import hpo
 from hpo.data.dataset import load_dataset
 from hpo.decoder.ensemble import Ensemble, Member, Weighting, normalisation_for
 from hpo.models import resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.study import catalogue, load_study
 
 
@@ -15,13 +15,15 @@ def fitted(study, models=("tangent_space", "shrinkage_lda")):
     settings = load_study(study)
     (subject,) = load_dataset(settings.data, settings.preprocess).subjects.values()
     how = normalisation_for(settings.adapt, settings.preprocess.scale)
-    lesson, members = Lesson(subject.train, how, frequencies=settings.data.frequencies), []
+    training, members = TrainingSet(subject.train, how, frequencies=settings.data.frequencies), []
     for model in models:
         values = catalogue.untuned(model) if isinstance(model, str) else model
-        fit = resolve(values, lesson.shape).learner(lesson).fit(np.arange(len(subject.train)), 0)
-        members.append(Member.of(values, fit.state, lesson))
-    weighting = Weighting([4 / len(members)] * len(members), [0] * lesson.shape.n_classes)
-    ensemble = Ensemble(members, lesson.shape, how, settings.adapt, weighting)
+        fit = (
+            resolve(values, training.shape).learner(training).fit(np.arange(len(subject.train)), 0)
+        )
+        members.append(Member.of(values, fit.state, training))
+    weighting = Weighting([4 / len(members)] * len(members), [0] * training.shape.n_classes)
+    ensemble = Ensemble(members, training.shape, how, settings.adapt, weighting)
     return hpo.Decoder(ensemble, dict(subject.pipeline)), ensemble, subject.holdout
 
 

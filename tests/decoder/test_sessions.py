@@ -9,7 +9,7 @@ import hpo
 from hpo.cli.commands.predict import app
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.models import resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.study.settings import Adapt
 from tests.support import SFREQ, SPACE, Notes, planted, run_here, write_session
 
@@ -49,9 +49,9 @@ def test_an_adapted_decoder_repeats_validation_on_a_session_of_two_files(tmp_pat
 )
 def test_a_network_without_batch_norm_to_adapt_says_so(method, normalized, note):
     values = [{"model": "deep_convnet", "batch_normalization": each} for each in normalized]
-    lesson = Lesson(planted(8, n_times=100))
+    training = TrainingSet(planted(8, n_times=100))
     values = [each | {"recipe": "steps", "n_steps": 1} for each in values]
-    fits = [resolve(each, lesson.shape).learner(lesson).fit(np.arange(8), 0) for each in values]
-    members = [Member.of(each, fit.state, lesson) for each, fit in zip(values, fits, strict=True)]
-    notes = Ensemble(members, lesson.shape, adapt=Adapt(method=method)).notes
+    fits = [resolve(each, training.shape).learner(training).fit(np.arange(8), 0) for each in values]
+    members = [Member.of(each, fit.state, training) for each, fit in zip(values, fits, strict=True)]
+    notes = Ensemble(members, training.shape, adapt=Adapt(method=method)).notes
     assert [note in each for each in notes] == [True] * (note is not None)

@@ -140,7 +140,7 @@ def test_a_decoder_that_is_not_causal_streams_with_a_warning(study):
 
 def test_running_alignment_whitens_by_the_prior_and_the_trials_so_far(study):
     _, ensemble, holdout = fitted(study | {"adapt": "align"}, ["tangent_space"])
-    x = ensemble.models[0].selection.apply(holdout.signals[:3]).astype(float)
+    x = ensemble.models[0].preprocessor.apply(holdout.signals[:3]).astype(float)
     total = 4 * ensemble.members[0].covariance + sum(np.cov(t.T, bias=True) for t in x)
     variances, axes = np.linalg.eigh(total / 7)
     aligned = (x[2:] - x.mean(axis=(0, 1))) @ (axes / np.sqrt(variances)) @ axes.T

@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn import metrics as theirs
 
 from hpo import metrics
-from hpo.metrics import Design, columns
+from hpo.metrics import GroupedLabels, columns
 from hpo.metrics.scores import wolpaw_bits
 
 BALANCED = "balanced_accuracy"
@@ -26,7 +26,9 @@ def answers(true, *recalls):
 
 
 def row_of(true, predicted, metric, subjects=None, classes="ab"):
-    return columns.of_decoder(Design.of(true, subjects), predicted, metric, classes, seconds=1)
+    return columns.of_decoder(
+        GroupedLabels.of(true, subjects), predicted, metric, classes, seconds=1
+    )
 
 
 def test_scores_are_scikit_learns():
@@ -133,12 +135,12 @@ def test_enough_blocks_are_tested_as_blocks():
 
 
 def test_what_counts_as_blocked():
-    assert np.mean([Design.of(shuffled(60, 20, seed=n)).blocked for n in range(300)]) < 0.02
-    assert not Design.of(np.arange(100) % 2).blocked
-    assert Design.of(np.repeat(np.arange(40), 2)).n_units == 40
-    assert Design.of(np.r_[np.full(8, 7), shuffled(*[8] * 7)]).blocked  # rest comes first
+    assert np.mean([GroupedLabels.of(shuffled(60, 20, seed=n)).blocked for n in range(300)]) < 0.02
+    assert not GroupedLabels.of(np.arange(100) % 2).blocked
+    assert GroupedLabels.of(np.repeat(np.arange(40), 2)).n_units == 40
+    assert GroupedLabels.of(np.r_[np.full(8, 7), shuffled(*[8] * 7)]).blocked  # rest comes first
     one_of_two = np.r_[np.repeat([0, 1], 20), np.arange(40) % 2]
-    assert Design.of(one_of_two, np.repeat(["a", "b"], 40)).n_units == 42
+    assert GroupedLabels.of(one_of_two, np.repeat(["a", "b"], 40)).n_units == 42
 
 
 @pytest.mark.parametrize("metric", ["accuracy", BALANCED])
@@ -159,18 +161,22 @@ def test_two_decoders_are_compared_by_mcnemars_test_or_by_block():
     true = shuffled(30, 30)
     ours, other = np.ones(60), np.ones(60)
     other[:10], ours[10:12] = 0, 0
-    found = metrics.compare(Design.of(true), ours, other, "accuracy")
+    found = metrics.compare(GroupedLabels.of(true), ours, other, "accuracy")
     assert (found.mean, found.p) == pytest.approx((8 / 60, stats.binomtest(10, 12).pvalue))
     assert found.interval == pytest.approx(
         tuple(stats.ttest_rel(ours, other).confidence_interval())
     )
-    in_blocks = metrics.compare(Design.of(np.repeat([0, 1] * 2, 15)), ours, other, "accuracy")
+    in_blocks = metrics.compare(
+        GroupedLabels.of(np.repeat([0, 1] * 2, 15)), ours, other, "accuracy"
+    )
     assert (in_blocks.mean, in_blocks.p, in_blocks.n) == pytest.approx((8 / 60, 1, 4))
 
 
 def test_the_baseline_is_compared_in_the_leading_metric():
     true = shuffled(180, 20)
-    row = columns.over_baseline(Design.of(true), answers(true, 0.8, 0.9), [0] * 200, BALANCED)
+    row = columns.over_baseline(
+        GroupedLabels.of(true), answers(true, 0.8, 0.9), [0] * 200, BALANCED
+    )
     assert (row["baseline_score"], row["baseline_difference"]) == pytest.approx((0.5, 0.35))
     assert row["p_baseline"] < 0.01 and row["baseline_difference_low"] > 0
 
@@ -202,4 +208,6 @@ def test_in_blocks_too_accuracy_must_beat_the_largest_class():
 def test_the_transfer_rate_is_per_minute():
     for sizes, bits in (((20, 20), 1), ((30, 10), stats.entropy([3, 1], base=2))):
         true = shuffled(*sizes)
-        assert metrics.transfer_rate(Design.of(true), true[None], 2, 4) == pytest.approx(15 * bits)
+        assert metrics.transfer_rate(GroupedLabels.of(true), true[None], 2, 4) == pytest.approx(
+            15 * bits
+        )

@@ -24,7 +24,7 @@ def simulate(
     else:
         hertz = 8 + np.arange(n_classes) * max(0.2, 6 / n_classes)
         patterns[:] = patterns[0]
-        start = phases if kind == "flicker" else np.pi / 2 * labels[:, None]
+        start = phases if kind == "ssvep" else np.pi / 2 * labels[:, None]
         courses = np.sin(2 * np.pi * hertz[labels, None] * times + start)
     signals = rng.standard_normal((n_trials, n_channels, len(times)))
     signals += effect * patterns[labels, :, None] * courses[:, None]

@@ -57,7 +57,7 @@ def test_members_weigh_the_same_whatever_their_number_of_crops():
 
 def test_sizes_in_seconds_and_shares_are_the_same_candidate():
     in_samples = config(window_size=50, kernel_size=7, trial_start=0.5)
-    assert in_samples.selection.span == (100, 200)
+    assert in_samples.preprocessor.span == (100, 200)
     assert config(window_seconds=0.5, kernel_seconds=0.07, trial_start=0.5) == in_samples
     assert config(window_share=0.5, kernel_size=7, trial_start=0.5) == in_samples
     assert config(window_share=0.5, kernel_size=7, skip=0.5) == in_samples

@@ -9,23 +9,23 @@ from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
-from hpo.models.interface import Lesson
+from hpo.models.interface import TrainingSet
 from hpo.study import catalogue
 from tests.models.paradigms import simulate
 
 KINDS = {model: kind for kind, models in catalogue.CLASSICAL.items() for model in models}
-KINDS["trca"] = "locked flicker"
+KINDS["trca"] = "locked ssvep"
 
 
-def lesson_of(kind, **settings):
+def training_set(kind, **settings):
     trials, frequencies = simulate(kind, **settings)
-    return Lesson(trials, frequencies=frequencies)
+    return TrainingSet(trials, frequencies=frequencies)
 
 
-def held_out_accuracy(model, lesson, holdout):
-    resolved = resolve(catalogue.untuned(model), lesson.shape)
-    state = resolved.learner(lesson).fit(np.arange(len(lesson.trials)), 0).state
-    p = resolved.predictor(state).predict(resolved.selection.apply(holdout.signals))
+def held_out_accuracy(model, training, holdout):
+    resolved = resolve(catalogue.untuned(model), training.shape)
+    state = resolved.learner(training).fit(np.arange(len(training.trials)), 0).state
+    p = resolved.predictor(state).predict(resolved.preprocessor.apply(holdout.signals))
     assert np.isfinite(p).all()
     return np.mean(p[:, 0].argmax(axis=1) == holdout.labels)
 
@@ -33,26 +33,26 @@ def held_out_accuracy(model, lesson, holdout):
 @pytest.mark.parametrize("model", catalogue.built_in_models())
 def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
     values = catalogue.untuned(model) if model in KINDS else {"model": model, "n_steps": 2}
-    lesson, train, test = lesson_of("flicker", n_trials=24, seconds=5), np.arange(16), [16, 17]
-    learner = resolve(values, lesson.shape).learner(lesson)
+    training, train, test = training_set("ssvep", n_trials=24, seconds=5), np.arange(16), [16, 17]
+    learner = resolve(values, training.shape).learner(training)
     state = learner.fit(train, 0).state
     p = learner.predict(state, np.array(test))
     assert p.shape[::2] == (2, 2) and learner.n_parameters > 0
     np.testing.assert_allclose(p.sum(axis=-1), 1, atol=1e-5)
 
-    signals, labels = lesson.trials.signals.copy(), lesson.trials.labels.copy()
+    signals, labels = training.trials.signals.copy(), training.trials.labels.copy()
     signals[16:], labels[16:] = 50 * signals[16:][::-1] + 7, 1 - labels[16:]
-    other = replace(lesson, trials=replace(lesson.trials, signals=signals, labels=labels))
-    for name, array in resolve(values, lesson.shape).learner(other).fit(train, 0).state.items():
+    other = replace(training, trials=replace(training.trials, signals=signals, labels=labels))
+    for name, array in resolve(values, training.shape).learner(other).fit(train, 0).state.items():
         np.testing.assert_allclose(array, state[name], rtol=1e-4, atol=1e-6)
 
     suffix, content = decoder_file.dump(
-        Ensemble([Member.of(values, state, lesson)], lesson.shape), {}
+        Ensemble([Member.of(values, state, training)], training.shape), {}
     )
     assert suffix == (".hpo" if model in KINDS else ".keras")
     (path := tmp_path / f"decoder{suffix}").write_bytes(content)
     loaded, _ = decoder_file.load(path, allow_code=False)
-    found = loaded.vote(lesson.trials.signals[test]).probabilities
+    found = loaded.vote(training.trials.signals[test]).probabilities
     np.testing.assert_allclose(found, p.mean(axis=1), atol=1e-4)
 
 
@@ -60,11 +60,11 @@ def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
 @pytest.mark.parametrize("unit", [1e-6, 1])
 def test_it_learns_its_paradigm_with_an_average_reference_and_a_flat_channel(model, unit):
     def recorded(seed):
-        lesson = lesson_of(KINDS[model], n_channels=6, n_classes=3, effect=1.5, seed=seed)
-        signals = lesson.trials.signals * np.float32(unit)
+        training = training_set(KINDS[model], n_channels=6, n_classes=3, effect=1.5, seed=seed)
+        signals = training.trials.signals * np.float32(unit)
         signals[:, :5] -= signals[:, :5].mean(axis=1, keepdims=True)
         signals[:, 5] = 0
-        return replace(lesson, trials=replace(lesson.trials, signals=signals))
+        return replace(training, trials=replace(training.trials, signals=signals))
 
     assert held_out_accuracy(model, recorded(0), recorded(1).trials) > 0.8
 
@@ -79,13 +79,13 @@ def test_it_learns_its_paradigm_with_an_average_reference_and_a_flat_channel(mod
     ],
 )
 def test_it_works_at_the_ends_of_the_range_of_shapes(model, shape, least):
-    lesson, holdout = (lesson_of(KINDS[model], seed=seed, **shape) for seed in (0, 1))
+    training, holdout = (training_set(KINDS[model], seed=seed, **shape) for seed in (0, 1))
     try:
-        assert held_out_accuracy(model, lesson, holdout.trials) >= least
+        assert held_out_accuracy(model, training, holdout.trials) >= least
     except ImpossibleCandidate as refusal:
         assert shape["n_channels"] == 128 and "Lower n_" in str(refusal)
 
 
 def test_a_flicker_model_says_that_it_needs_the_frequencies():
     with pytest.raises(ImpossibleCandidate, match=r"data\.frequencies"):
-        resolve({"model": "cca"}, lesson_of("rhythm").shape)
+        resolve({"model": "cca"}, training_set("rhythm").shape)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from hpo.models.calibration import calibrate, log_odds, pool
+from hpo.models.temperature import fit_temperature, log_odds, pool
 
 
 def honest(n_trials, n_classes):
@@ -17,7 +17,7 @@ def honest(n_trials, n_classes):
 def test_it_undoes_a_wrong_confidence_and_a_bias(n_classes, confidence):
     odds, labels = honest(5000, n_classes)
     stated = softmax(confidence * (odds + np.eye(n_classes)[0]), axis=1)
-    fit = calibrate(stated, labels, np.ones(5000))
+    fit = fit_temperature(stated, labels, np.ones(5000))
     assert fit.factor == pytest.approx(1 / confidence, rel=0.1)
     found = pool([log_odds(stated)], [fit.factor], fit.offsets)
     assert np.abs(found - softmax(odds, axis=1)).mean() < 0.015
@@ -26,7 +26,7 @@ def test_it_undoes_a_wrong_confidence_and_a_bias(n_classes, confidence):
 def test_a_model_that_knows_nothing_becomes_flat_under_weights_that_even_the_classes():
     odds, _ = honest(2000, 2)
     labels = (np.arange(2000) % 8 == 0).astype(int)
-    fit = calibrate(softmax(odds, axis=1), labels, np.where(labels, 7.0, 1.0))
+    fit = fit_temperature(softmax(odds, axis=1), labels, np.where(labels, 7.0, 1.0))
     assert np.abs(pool([odds], [fit.factor], fit.offsets) - 0.5).max() < 0.1
     assert fit.loss == pytest.approx(np.log(2), abs=0.005) and fit.n_trials == pytest.approx(875)
 
@@ -34,5 +34,5 @@ def test_a_model_that_knows_nothing_becomes_flat_under_weights_that_even_the_cla
 def test_a_few_trials_without_an_error_do_not_make_it_certain():
     labels = np.arange(20) % 2
     stated = softmax(np.eye(2)[labels], axis=1)
-    fit = calibrate(stated, labels, np.ones(20))
+    fit = fit_temperature(stated, labels, np.ones(20))
     assert pool([log_odds(stated)], [fit.factor], fit.offsets).max() == pytest.approx(21 / 22, 1e-3)

@@ -17,7 +17,7 @@ from hpo.cluster.request import Request
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
-from hpo.search import ensemble, turns
+from hpo.search import ensemble
 from hpo.study import load_study
 from tests.models.paradigms import simulate
 from tests.support import (
@@ -63,7 +63,7 @@ def test_it_finds_the_kind_of_model_that_suits_the_signal(finished):
 def test_each_model_that_fits_has_its_share_and_the_log_says_why_not_the_others(finished):
     counts = finished.table("candidates").model.value_counts()
     assert counts.sum() == 40 and len(counts) == 8 and counts.drop("trca").between(5, 6).all()
-    assert "cca is left out. A model of flicker needs" in finished.log_path.read_text()
+    assert "cca is left out. An SSVEP model needs" in finished.log_path.read_text()
     assert {c.origin for c in finished.searches["A100"].finished} >= {"defaults", "random", "tpe"}
 
 
@@ -243,13 +243,13 @@ def test_weights_go_to_unlike_models_and_fall_with_the_loss():
 
 def test_a_larger_total_takes_no_candidate_from_a_model():
     shares = {"a": 12, "b": 8, "network": 3}
-    each = [turns.budgets(shares, ["network"], total) for total in range(47)]
+    each = [rounds.budgets(shares, ["network"], total) for total in range(47)]
     assert all(not before - after for before, after in pairwise(each))
     assert each[2] == {"a": 1, "b": 1} and each[46] == {"a": 24, "b": 16, "network": 6}
 
 
 def test_the_estimators_take_classical_models_and_frequencies():
-    (train, hertz), (holdout, _) = (simulate("flicker", 30, seed=seed) for seed in (0, 1))
+    (train, hertz), (holdout, _) = (simulate("ssvep", 30, seed=seed) for seed in (0, 1))
     names = np.array(["slow", "fast"])
     settings = {"sfreq": 100, "frequencies": dict(zip(names.tolist(), hertz.values(), strict=True))}
     search = hpo.SearchClassifier(FEW, candidates=3, **settings)

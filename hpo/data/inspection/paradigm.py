@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data.inspection import flicker, published
+from hpo.data.inspection import published, ssvep
 from hpo.data.inspection.classes import Guess
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Array, Recording, channels
@@ -17,7 +17,7 @@ from hpo.data.recording.cues import find_cues
 _MOTOR_WORDS = r"left|right|f[oe]{2}t|tongue|hand|fist|grasp|imag|finger|\barm|\bleg|^T[12]$"
 _EVOKED_WORDS = r"target|standard|devian|odd|rare|frequent|novel|face|house|p300|n170|congruent"
 _SHORTEST_RHYTHM = 1.5  # seconds between cues; a change in a rhythm takes longer than that
-_LONGEST = {"rhythm": 4.0, "flicker": 5.0, "evoked": 0.8, "unknown": 4.0}  # seconds
+_LONGEST = {"rhythm": 4.0, "ssvep": 5.0, "evoked": 0.8, "unknown": 4.0}  # seconds
 _MOST_TRIALS, _MOST_CHANNELS = 400, 12  # that are searched for flicker
 
 Band = tuple[float, float]
@@ -25,7 +25,7 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True)
 class Paradigm:
-    kind: str  # "rhythm", "evoked", "flicker" or "unknown"
+    kind: str  # "rhythm", "evoked", "ssvep" or "unknown"
     reason: str
     trial: tuple[float, float] | None = None  # None: the whole of a trial that is already cut
     trial_reason: str = ""
@@ -52,9 +52,9 @@ def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
     has_motor = any(re.fullmatch(r"(f?c|cp)[1-6]", key) for key in keys)
     has_motor |= not any(map(channels.is_electrode, keys))
     pace = f"Cues come every {timing.usual:.2g} s"
-    if len(named := flicker.frequencies_in_names(guess.classes)) > 1:
+    if len(named := ssvep.frequencies_in_names(guess.classes)) > 1:
         return with_trial(
-            Paradigm("flicker", "The classes are named by frequencies.", frequencies=named),
+            Paradigm("ssvep", "The classes are named by frequencies.", frequencies=named),
             timing,
             first,
         )
@@ -131,7 +131,7 @@ def cue_timing(summaries: Sequence[Summary], guess: Guess) -> Timing:
     return Timing(usual, limits[limit], limit)
 
 
-def with_flicker(
+def with_ssvep(
     paradigm: Paradigm, training: Iterable[Recording], summaries: Sequence[Summary], guess: Guess
 ) -> Paradigm:
     """Look in the training trials for a frequency of each class's own, and how long it lasts."""
@@ -139,19 +139,19 @@ def with_flicker(
     if first.sfreq is None or min(timing.room, timing.usual) < 0.9:
         return paradigm
     trials, labels = _some_trials(training, first, guess, min(timing.room, 8))
-    peaks = flicker.find_frequencies(trials, labels, first.sfreq) if len(labels) else {}
+    peaks = ssvep.find_frequencies(trials, labels, first.sfreq) if len(labels) else {}
     names = list(guess.classes)
     if not paradigm.frequencies:
         rates = {names[label]: frequency for label, (frequency, _) in peaks.items()}
         if len(set(rates.values())) < max(2, len(names) / 2):
             return paradigm
         reason = "In the training trials, the classes have narrow spectral peaks of their own."
-        paradigm = with_trial(Paradigm("flicker", reason, frequencies=rates), timing, first)
+        paradigm = with_trial(Paradigm("ssvep", reason, frequencies=rates), timing, first)
     if first.is_cut or not peaks:
         return paradigm
-    start, end = flicker.response_span(trials, labels, first.sfreq, peaks)
+    start, end = ssvep.response_span(trials, labels, first.sfreq, peaks)
     start = math.floor(start * 2) / 2
-    end = math.floor(min(round(end * 2) / 2, start + _LONGEST["flicker"], timing.room) * 10) / 10
+    end = math.floor(min(round(end * 2) / 2, start + _LONGEST["ssvep"], timing.room) * 10) / 10
     if end - start < 1:
         return paradigm
     why = f"while the training trials show the flicker, and ending before {timing.limit}"
@@ -195,7 +195,7 @@ def _some_trials(
 def band_and_rate(paradigm: Paradigm, first: Summary) -> tuple[Band | None, float, str]:
     """The band (None for `auto`), the rate to resample to, and the reason."""
     band: Band | None
-    if paradigm.kind == "flicker":
+    if paradigm.kind == "ssvep":
         rates = paradigm.frequencies.values()
         band, rate = (max(1, min(5, min(rates) - 2)), max(45, max(rates) + 5)), 128
         rate, why = rate if band[1] < 60 else 256, "the stimuli and their lower harmonics"

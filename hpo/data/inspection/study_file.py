@@ -18,7 +18,7 @@ from hpo.data.dataset import Dataset, load_dataset
 from hpo.data.inspection import grouping, published
 from hpo.data.inspection.classes import Guess, guess_classes
 from hpo.data.inspection.inventory import Entry, Inventory, take_inventory
-from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_flicker
+from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_ssvep
 from hpo.data.recording import Recording, channels
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
@@ -98,7 +98,7 @@ def _plan(inventory: Inventory) -> _Plan:
         _training_part(entry, inventory, is_split=not own.holdout)
         for entry, own in islice((pair for turn in turns for pair in turn if pair), _MOST_SEARCHED)
     )
-    paradigm = with_flicker(guess_paradigm(summaries, guess), training, summaries, guess)
+    paradigm = with_ssvep(guess_paradigm(summaries, guess), training, summaries, guess)
     return _named_by_rate(_Plan(tasks, subjects, sides, guess, paradigm))
 
 
@@ -285,7 +285,7 @@ def _channel_lines(plan: _Plan) -> list[str]:
     shared = [name for name in first.eeg if channels.channel_key(name) in keys]
     why = ["those that every file has, and that look like EEG in each"] * (shared != first.eeg)
     spare = [name for name in shared if "aux" in channels.channel_key(name)]
-    if spare and len(spare) < len(shared) and plan.paradigm.kind != "flicker":
+    if spare and len(spare) < len(shared) and plan.paradigm.kind != "ssvep":
         shared = [name for name in shared if name not in spare]
         why.append(f"{', '.join(spare)} is a spare input; add it if an electrode was plugged in")
     if (known := published.bnci_set(first)) and len(shared) == len(first.ch_names) > known.n_eeg:

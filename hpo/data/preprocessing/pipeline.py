@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hpo.data.recording import Hints
 from hpo.errors import InputError
-from hpo.study.data import Design, Rate
+from hpo.study.data import FilterType, Rate
 
 
 class Stored(BaseModel):
@@ -38,7 +38,7 @@ class Pipeline(Stored):
     tmin: float
     n_times: int = Field(ge=1)
     band: tuple[float | None, float | None] = (None, None)
-    filter: Design = "butterworth"
+    filter: FilterType = "butterworth"
     order: int = Field(4, ge=1, le=20)
     notch: tuple[float, ...] = ()
     reference: str = "none"

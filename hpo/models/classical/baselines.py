@@ -28,7 +28,7 @@ from sklearn.svm import SVC
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate, InputError, suggest
 from hpo.models import resolve
-from hpo.models.interface import Lesson, Shape
+from hpo.models.interface import Shape, TrainingSet
 from hpo.study.catalogue import untuned
 
 Array = NDArray[Any]
@@ -128,7 +128,9 @@ def cross_predict(
 ) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
     """The classes predicted for each fold's test trials, and for the holdout from all trials."""
     if name in UNTUNED_MODELS:
-        return _cross_predict_model(name, Lesson(trials, frequencies=frequencies), folds, holdout)
+        return _cross_predict_model(
+            name, TrainingSet(trials, frequencies=frequencies), folds, holdout
+        )
     decoder = make_baseline(
         name, sfreq=trials.sfreq, classes=trials.classes, frequencies=frequencies, balanced=balanced
     )
@@ -144,16 +146,18 @@ def cross_predict(
 
 
 def _cross_predict_model(
-    name: str, lesson: Lesson, folds: Sequence[tuple[Array, Array]], holdout: Trials
+    name: str, training: TrainingSet, folds: Sequence[tuple[Array, Array]], holdout: Trials
 ) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
-    model = resolve(untuned(name), lesson.shape)
-    learner = model.learner(lesson)
+    model = resolve(untuned(name), training.shape)
+    learner = model.learner(training)
     by_fold = [
         learner.predict(learner.fit(train, 0).state, test)[:, 0].argmax(axis=1)
         for train, test in folds
     ]
-    predictor = model.predictor(learner.fit(np.arange(len(lesson.trials)), 0).state)
-    return by_fold, predictor.predict(model.selection.apply(holdout.signals))[:, 0].argmax(axis=1)
+    predictor = model.predictor(learner.fit(np.arange(len(training.trials)), 0).state)
+    return by_fold, predictor.predict(model.preprocessor.apply(holdout.signals))[:, 0].argmax(
+        axis=1
+    )
 
 
 def _filter_bank(frequencies: Frequencies) -> Bands:

@@ -9,7 +9,6 @@ import numpy as np
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.classical.parts.filters import check_delays, filter_bank, with_delays
-from hpo.models.classical.parts.flicker import Flicker
 from hpo.models.classical.parts.geometry import covariance, shrink
 from hpo.models.classical.parts.linear import linear_scores
 from hpo.models.interface import Array, State
@@ -18,18 +17,18 @@ _DELAY = 1 / 128  # seconds
 
 
 @dataclass(frozen=True)
-class Model(Flicker):
+class Model(SSVEP):
     n_bands: int
     n_delays: int
     shrinkage: float
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_delays(self.n_delays, self._lag, self.selection.n_times)
-        if self.n_delays > 1 and 2 * self.n_delays * len(self.channels) > self.selection.n_times:
+        check_delays(self.n_delays, self._lag, self.preprocessor.n_times)
+        if self.n_delays > 1 and 2 * self.n_delays * len(self.channels) > self.preprocessor.n_times:
             raise ImpossibleCandidate(
                 f"With {self.n_delays} copies of {len(self.channels)} channels, any sine fits "
-                f"{self.selection.n_times} samples. Lower n_delays."
+                f"{self.preprocessor.n_times} samples. Lower n_delays."
             )
 
     @property
@@ -39,7 +38,7 @@ class Model(Flicker):
     @cached_property
     def _references(self) -> Array:
         """(n_times, n_stimuli × n_harmonics × 2): sines and cosines, each of unit length."""
-        waves = self.waves(self.selection.n_times - (self.n_delays - 1) * self._lag)
+        waves = self.waves(self.preprocessor.n_times - (self.n_delays - 1) * self._lag)
         rows = np.stack([waves.real, waves.imag], axis=2).reshape(-1, waves.shape[-1])
         return (rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-9)).T
 

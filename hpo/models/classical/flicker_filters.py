@@ -8,14 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from hpo.models.classical.parts.filters import filter_bank
-from hpo.models.classical.parts.flicker import Flicker
 from hpo.models.classical.parts.geometry import covariance, shrink, strongest_filters
 from hpo.models.classical.parts.linear import linear_scores
 from hpo.models.interface import Array, State
 
 
 @dataclass(frozen=True)
-class Model(Flicker):
+class Model(SSVEP):
     n_components: int
     bandwidth: float
     shrinkage: float
@@ -23,7 +22,7 @@ class Model(Flicker):
 
     @cached_property
     def _waves(self) -> Array:
-        n_times = self.selection.n_times
+        n_times = self.preprocessor.n_times
         return self.waves(n_times).reshape(-1, n_times).T / n_times
 
     @property

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpo.models.classical.parts.filters import filter_bank
-from hpo.models.classical.parts.flicker import Flicker
 from hpo.models.classical.parts.geometry import (
     covariance,
     project,
@@ -24,7 +23,7 @@ _MOST_COMPONENTS = 16
 
 
 @dataclass(frozen=True)
-class Model(Flicker):
+class Model(SSVEP):
     bandwidth: float
     focus: float
     penalty: float
@@ -35,7 +34,7 @@ class Model(Flicker):
 
     def features(self, x: Array) -> Array:
         # A trial cannot tell frequencies apart that are closer than the inverse of its length.
-        half = max(self.bandwidth, 1.5 * self.sfreq / self.selection.n_times) / 2
+        half = max(self.bandwidth, 1.5 * self.sfreq / self.preprocessor.n_times) / 2
         centres = np.unique(self.harmonics[~np.isnan(self.harmonics)])
         bands = [(max(centre - half, centre / 2), centre + half) for centre in centres]
         each = [covariance(filter_bank(x, self.sfreq, [band])[:, 0]) for band in bands]

@@ -22,7 +22,7 @@ class Model(Rhythm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_delays(self.n_delays, self._lag, self.selection.n_times)
+        check_delays(self.n_delays, self._lag, self.preprocessor.n_times)
         if self.n_delays > 1 and self.n_delays * len(self.channels) > _MOST_SIGNALS:
             raise ImpossibleCandidate(
                 f"{self.n_delays} copies of {len(self.channels)} channels are over "

@@ -29,7 +29,7 @@ class Model(Classical):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_delays(self.n_delays, 1, self.selection.n_times)
+        check_delays(self.n_delays, 1, self.preprocessor.n_times)
 
     @property
     def feature_settings(self) -> Hashable:

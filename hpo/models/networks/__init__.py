@@ -14,5 +14,5 @@ os.environ.setdefault("KERAS_BACKEND", "tensorflow")
 if platform.machine().lower() in ("x86_64", "amd64"):
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
-# Read when TensorFlow first opens a card. Without it, TensorFlow takes all of every card's memory.
+# Read when TensorFlow first opens a GPU. Without it, TensorFlow takes all of every GPU's memory.
 os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")

@@ -7,7 +7,7 @@ from typing import Any
 from hpo.errors import ImpossibleCandidate
 from hpo.models.crops import crop_starts
 from hpo.models.interface import Shape
-from hpo.models.selection import Selection
+from hpo.models.preprocessor import Preprocessor
 from hpo.study.catalogue import in_samples, model_defaults
 from hpo.study.recipe import Recipe, SharedValues
 
@@ -29,17 +29,17 @@ class NetworkConfig:
     """Two candidates with equal configs would train alike, however they were written."""
 
     architecture: Architecture
-    recipe: Recipe  # less the fields that `selection` and `starts` stand for
-    selection: Selection
-    starts: tuple[int, ...]  # of the crops that vote, within the selection
+    recipe: Recipe  # less the fields that `preprocessor` and `starts` stand for
+    preprocessor: Preprocessor
+    starts: tuple[int, ...]  # of the crops that vote, within the preprocessed trial
     values: Mapping[str, Any] = field(compare=False)
 
     @staticmethod
     def resolve(values: Mapping[str, Any], shape: Shape) -> "NetworkConfig":
         given = {k: v for k, v in values.items() if k not in SharedValues.model_fields}
         model, subsampling = given.pop("model"), given.get("subsampling", 1)
-        selection = Selection.resolve(values, shape)
-        rate, available = selection.sfreq / subsampling, selection.n_times // subsampling
+        preprocessor = Preprocessor.resolve(values, shape)
+        rate, available = preprocessor.sfreq / subsampling, preprocessor.n_times // subsampling
         sized = {}
         for name, value in (*(model_defaults(model) or {}).items(), *given.items()):
             unit = rate if name.endswith("_seconds") else available
@@ -59,7 +59,7 @@ class NetworkConfig:
         return NetworkConfig(
             Architecture(model, layers, window, shape.n_channels, shape.n_classes, rate),
             recipe,
-            selection,
+            preprocessor,
             tuple(start * recipe.subsampling for start in crop_starts(available, window, step)),
             values,
         )

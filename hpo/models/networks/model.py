@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hpo.models.interface import Cost, Learner, Lesson, Predictor, State
+from hpo.models.interface import Cost, Learner, Predictor, State, TrainingSet
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.selection import Selection
+from hpo.models.preprocessor import Preprocessor
 
 
 @dataclass(frozen=True)
@@ -15,20 +15,20 @@ class NetworkModel:
     config: NetworkConfig
 
     @property
-    def selection(self) -> Selection:
-        return self.config.selection
+    def preprocessor(self) -> Preprocessor:
+        return self.config.preprocessor
 
-    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> Learner:
+    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
         from hpo.models.networks.training.learner import NetworkLearner
 
-        return NetworkLearner(self.config, lesson, max_parameters)
+        return NetworkLearner(self.config, training, max_parameters)
 
     def predictor(self, state: State) -> Predictor:
         from hpo.models.networks.training.predictor import NetworkPredictor
 
         return NetworkPredictor(self.config, state)
 
-    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
-        from hpo.models.networks.training.rehearsal import rehearse
+    def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
+        from hpo.models.networks.training.timing import time_fit
 
-        return rehearse(self.config, lesson, max_parameters)
+        return time_fit(self.config, training, max_parameters)

@@ -84,10 +84,10 @@ def _validated(run: RunFolder) -> dict[str, Outcome]:
 
 
 def _pair(a: Outcome, b: Outcome, metric: Metric, *, same_trials: bool) -> Pair:
-    first, second = (metrics.score(o.search.design, o.search.hits, metric) for o in (a, b))
+    first, second = (metrics.score(o.search.grouped, o.search.hits, metric) for o in (a, b))
     test = None
     if same_trials and a.row["withheld"] != "one class":
-        test = metrics.compare(a.search.design, b.search.hits, a.search.hits, metric)
+        test = metrics.compare(a.search.grouped, b.search.hits, a.search.hits, metric)
     return Pair(a, b, (first, second), same_trials, test)
 
 
@@ -113,7 +113,7 @@ def describe(a: RunFolder, b: RunFolder) -> str:
     lines += ["", *_table(comparison.pairs), ""]
     name = OBJECTIVES[comparison.metric]
     lines.append(f"Held-out {name} without adaptation; differences in percentage points.")
-    if units := sorted({pair.a.search.design.unit for pair in comparison.pairs if pair.by_trial}):
+    if units := sorted({pair.a.search.grouped.unit for pair in comparison.pairs if pair.by_trial}):
         lines.append(
             f"Each search's p is from a two-sided sign-flip test, paired by {' or '.join(units)}."
         )

@@ -1,4 +1,4 @@
-"""The path for a card, checked on the CPU."""
+"""The path for a GPU, checked on the CPU."""
 
 from contextlib import nullcontext
 
@@ -11,7 +11,7 @@ from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.layers import blocks
 from hpo.models.networks.layers.device import as_on_a_card
 from hpo.models.networks.training.batches import Batches, CropStream
-from hpo.models.networks.training.loop import LoopDesign, TrainingLoop
+from hpo.models.networks.training.loop import LoopConfig, TrainingLoop
 from hpo.study.catalogue import model_defaults
 from tests.models.networks.test_conformance import SMALL
 
@@ -29,7 +29,7 @@ def train(name, *, on_card, dropout=0.0):
     values = {"model": name} | SMALL[name] | PLAIN | CHANGES.get(name, {}) | rates
     config = NetworkConfig.resolve(values, Shape(4, 64, 3, 64.0, 0.0))
     with as_on_a_card() if on_card else nullcontext():
-        loop = TrainingLoop(LoopDesign.of(config))
+        loop = TrainingLoop(LoopConfig.of(config))
         before = loop.network.model.get_weights()
         batches = CropStream(np.arange(len(X)) % 3, config, 0).take(3)
         loss, _ = loop.run(X, batches, np.full(3, 0.01))
@@ -42,7 +42,7 @@ def assert_same_fit(found, wanted):
     assert np.linalg.norm(found[2] - wanted[2]) < 1e-2 * np.linalg.norm(wanted[2])
 
 
-# Between them, these have every layer that takes another form on a card.
+# Between them, these have every layer that takes another form on a GPU.
 @pytest.mark.parametrize("name", ["deep_convnet", "eegnet", "log_power", "residual_cnn_lstm"])
 def test_the_compiled_step_gives_what_the_cpus_plain_graph_gives(name):
     compiled, plain = train(name, on_card=True), train(name, on_card=False)

@@ -15,7 +15,7 @@ from hpo.models.networks.layers.device import as_on_a_card
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.loop import (
     Diverged,
-    LoopDesign,
+    LoopConfig,
     TrainingLoop,
     part_of,
     triplet_loss,
@@ -177,7 +177,7 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
         pytest.skip("this build of TensorFlow has no GPU kernels")
     with as_on_a_card():
         loop = TrainingLoop(
-            LoopDesign.of(NetworkConfig.resolve(values, Shape(16, 529, 2, 128.0, 0.0)))
+            LoopConfig.of(NetworkConfig.resolve(values, Shape(16, 529, 2, 128.0, 0.0)))
         )
     graph = loop.graph.graph.as_graph_def()
     nodes = [*graph.node, *(node for body in graph.library.function for node in body.node_def)]

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpo.errors import ImpossibleCandidate
-from hpo.models.interface import Array, Cost, Fit, Lesson, Shape, State, TooLarge
+from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
 from hpo.models.normalisation import normalise
-from hpo.models.selection import Selection, chunks
+from hpo.models.preprocessor import Preprocessor, chunks
 
 MOST_FEATURE_BYTES = 1_000_000_000
 _FEWEST_SAMPLES = 4
@@ -23,13 +23,14 @@ class Classical:
     is_network: ClassVar[bool] = False
 
     shape: Shape
-    selection: Selection
+    preprocessor: Preprocessor
     channels: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        if self.selection.n_times < _FEWEST_SAMPLES:
+        if self.preprocessor.n_times < _FEWEST_SAMPLES:
             raise ImpossibleCandidate(
-                f"Only {self.selection.n_times} samples of a trial are left. Lengthen data.trial."
+                f"Only {self.preprocessor.n_times} samples of a trial are left. "
+                "Lengthen data.trial."
             )
 
     def features(self, x: Array) -> Array:
@@ -46,25 +47,25 @@ class Classical:
 
     @property
     def sfreq(self) -> float:
-        return self.selection.sfreq
+        return self.preprocessor.sfreq
 
     @property
     def feature_settings(self) -> Hashable:
-        """All that `features` reads of the model, besides its selection and channels.
+        """All that `features` reads of the model, besides its preprocessor and channels.
 
         Members of a decoder that agree in this share their features.
         """
         return id(self)
 
-    def learner(self, lesson: Lesson, max_parameters: int | None = None) -> "_Learner":
-        return _Learner(self, lesson, max_parameters)
+    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> "_Learner":
+        return _Learner(self, training, max_parameters)
 
     def predictor(self, state: State) -> "_Predictor":
         return _Predictor(self, state)
 
-    def rehearse(self, lesson: Lesson, max_parameters: int | None = None) -> Cost:
-        began, n_timed = time.perf_counter(), len(lesson.trials)
-        learner, ready = self.learner(lesson, max_parameters), time.perf_counter()
+    def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
+        began, n_timed = time.perf_counter(), len(training.trials)
+        learner, ready = self.learner(training, max_parameters), time.perf_counter()
         learner.fit(np.arange(n_timed), 0)
         setup, fit = (ready - began) / n_timed, (time.perf_counter() - ready) / n_timed
         return Cost(lambda n_trials: setup * n_trials, lambda n_trials: fit * n_trials)
@@ -83,15 +84,17 @@ class Classical:
 
 
 class _Learner:
-    def __init__(self, model: Classical, lesson: Lesson, max_parameters: int | None) -> None:
-        trials = lesson.trials
-        first = model.extract(model.selection.apply(trials.signals[:1]))
+    def __init__(self, model: Classical, training: TrainingSet, max_parameters: int | None) -> None:
+        trials = training.trials
+        first = model.extract(model.preprocessor.apply(trials.signals[:1]))
         if (size := first.nbytes * len(trials)) > MOST_FEATURE_BYTES:
             raise ImpossibleCandidate(
                 f"Its features of {len(trials):,} trials would take {size / 1e9:.1f} GB, over the "
                 f"limit of {MOST_FEATURE_BYTES / 1e9:g} GB. Use fewer channels, bands or parts."
             )
-        x = normalise(model.selection.apply(trials.signals), trials.sessions, lesson.normalisation)
+        x = normalise(
+            model.preprocessor.apply(trials.signals), trials.sessions, training.normalisation
+        )
         self._max_parameters = max_parameters
         self._model, self._labels, self._features = model, trials.labels, model.extract(x)
         self.n_parameters = 0

@@ -8,7 +8,7 @@ import numpy as np
 from hpo.models.classical.parts.base import Classical
 from hpo.models.classical.parts.geometry import covariance, project, whitener
 from hpo.models.interface import Array, State
-from hpo.models.selection import resample
+from hpo.models.preprocessor import resample
 
 _SAMPLES_A_CYCLE = 2.5
 _MAD_TO_DEVIATION = 1.4826
@@ -31,12 +31,12 @@ class Evoked(Classical):
     @property
     def n_samples(self) -> int:
         """As few as hold the band."""
-        n_times, high = self.selection.n_times, self.selection.band[1] or self.sfreq
+        n_times, high = self.preprocessor.n_times, self.preprocessor.band[1] or self.sfreq
         return min(n_times, max(4, round(n_times * _SAMPLES_A_CYCLE * high / self.sfreq)))
 
     @property
     def rate(self) -> float:
-        return self.sfreq * self.n_samples / self.selection.n_times
+        return self.sfreq * self.n_samples / self.preprocessor.n_times
 
     @property
     def feature_settings(self) -> Hashable:

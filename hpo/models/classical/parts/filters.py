@@ -8,7 +8,7 @@ from scipy import fft
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array
-from hpo.models.selection import Selection
+from hpo.models.preprocessor import Preprocessor
 
 Band = tuple[float, float]
 
@@ -17,10 +17,10 @@ _HIGHEST_RHYTHM = 45.0
 _OVERLAP = 0.2
 
 
-def split_band(selection: Selection, n_bands: int) -> tuple[Band, ...]:
+def split_band(preprocessor: Preprocessor, n_bands: int) -> tuple[Band, ...]:
     """Bands that widen with their frequency, and overlap so that no edge cuts a rhythm in two."""
-    high = selection.band[1] or min(_HIGHEST_RHYTHM, 0.45 * selection.sfreq)
-    low = selection.band[0] or min(_LOWEST_RHYTHM, high / 4)
+    high = preprocessor.band[1] or min(_HIGHEST_RHYTHM, 0.45 * preprocessor.sfreq)
+    low = preprocessor.band[0] or min(_LOWEST_RHYTHM, high / 4)
     return _bands(low, high, n_bands)
 
 

@@ -29,7 +29,7 @@ class Rhythm(Classical):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.n_parts > max(1, self.selection.n_times / self.sfreq / _SHORTEST_PART):
+        if self.n_parts > max(1, self.preprocessor.n_times / self.sfreq / _SHORTEST_PART):
             raise ImpossibleCandidate(
                 f"{self.n_parts} parts of the trial would be shorter than {_SHORTEST_PART} s each. "
                 "Lower n_parts."
@@ -44,7 +44,7 @@ class Rhythm(Classical):
         raise NotImplementedError
 
     def band_covariances(self, x: Array, n_bands: int) -> Array:
-        bands = split_band(self.selection, n_bands)
+        bands = split_band(self.preprocessor, n_bands)
         return self.part_covariances(filter_bank(x, self.sfreq, bands))
 
     def part_covariances(self, bank: Array) -> Array:

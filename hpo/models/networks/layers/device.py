@@ -16,7 +16,7 @@ def on_card() -> bool:
 
 @contextmanager
 def as_on_a_card() -> Iterator[None]:
-    """What is traced in this block takes the path for a card, so that a CPU can check it."""
+    """What is traced in this block takes the path for a GPU, so that a CPU can check it."""
     token = _AS_ON_A_CARD.set(True)
     try:
         yield

@@ -27,7 +27,7 @@ class MultiHeadAttention(keras.layers.MultiHeadAttention):
 
 @keras.saving.register_keras_serializable("hpo")
 class LSTM(keras.layers.LSTM):
-    """For Keras' defaults, with `return_sequences`. On a card it is Keras' own, and so cuDNN's."""
+    """For Keras' defaults, with `return_sequences`. On a GPU it is Keras' own, and so cuDNN's."""
 
     def inner_loop(
         self, sequences: Any, initial_state: Any, mask: Any, training: bool = False

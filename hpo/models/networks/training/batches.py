@@ -44,7 +44,7 @@ class CropStream:
         trials, which = np.divmod(crops.reshape(shape), len(config.starts))
         if recipe.crop_offsets == "any":
             reach = (config.architecture.n_times - 1) * recipe.subsampling
-            starts = rng.integers(config.selection.n_times - reach, size=shape)
+            starts = rng.integers(config.preprocessor.n_times - reach, size=shape)
         else:
             starts = np.array(config.starts)[which] + rng.integers(recipe.subsampling, size=shape)
         labels = self._labels[trials]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.models.interface import Array, Fit, Lesson, State
+from hpo.models.interface import Array, Fit, State, TrainingSet
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training import attribution
 from hpo.models.networks.training.network import Weights, check_size
@@ -13,14 +13,18 @@ from hpo.models.networks.training.trainer import Fitted, Trainer
 
 
 class NetworkLearner:
-    def __init__(self, config: NetworkConfig, lesson: Lesson, max_parameters: int | None) -> None:
+    def __init__(
+        self, config: NetworkConfig, training: TrainingSet, max_parameters: int | None
+    ) -> None:
         self.n_parameters = check_size(config.architecture, max_parameters)
-        self._lesson = lesson
-        self._trainer = Trainer(config.values, lesson.trials, lesson.normalisation, lesson.balanced)
+        self._training = training
+        self._trainer = Trainer(
+            config.values, training.trials, training.normalisation, training.balanced
+        )
 
     @cached_property
     def _start(self) -> Weights | None:
-        others, seed = self._lesson.others, self._lesson.others_seed
+        others, seed = self._training.others, self._training.others_seed
         return self._trainer.pretrain(others, seed) if others else None
 
     def fit(self, which: Array, seed: int) -> Fit:
@@ -33,7 +37,7 @@ class NetworkLearner:
     def explain(self, state: State) -> dict[str, Any]:
         trainer, fitted = self._trainer, Fitted.from_state(state)
         trainer.network.model.set_weights(fitted.weights)
-        x = trainer.inputs(fitted, np.arange(len(self._lesson.trials)))
+        x = trainer.inputs(fitted, np.arange(len(self._training.trials)))
         return {
             "filters": attribution.filter_responses(trainer.network),
             "electrodes": attribution.electrode_reliance(trainer.network, x, trainer.config),

@@ -1,6 +1,6 @@
 """The training loop as one graph, traced once and fed any data, order and learning rate.
 
-On a card, launching a step's hundreds of small operations would take longer than running them, so
+On a GPU, launching a step's hundreds of small operations would take longer than running them, so
 XLA compiles the step into one. On a CPU the plain graph is faster.
 """
 
@@ -34,7 +34,7 @@ class Diverged(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class LoopDesign:
+class LoopConfig:
     """All that is traced into the graph. Candidates that agree on it can share one loop."""
 
     architecture: Architecture
@@ -46,13 +46,13 @@ class LoopDesign:
     triplet_weight: float
 
     @staticmethod
-    def of(config: NetworkConfig) -> "LoopDesign":
+    def of(config: NetworkConfig) -> "LoopConfig":
         recipe = config.recipe
-        return LoopDesign(
+        return LoopConfig(
             config.architecture,
             part_of(recipe, Augmentation),
             part_of(recipe, UpdateRule),
-            config.selection.n_times,
+            config.preprocessor.n_times,
             recipe.batch_size,
             recipe.label_smoothing,
             recipe.triplet_weight,
@@ -64,26 +64,26 @@ def part_of(recipe: Recipe, part: type[T]) -> T:
 
 
 class TrainingLoop:
-    def __init__(self, design: LoopDesign) -> None:
-        self._design = design
-        self.network = Network(design.architecture)
+    def __init__(self, config: LoopConfig) -> None:
+        self._config = config
+        self.network = Network(config.architecture)
         model = self.network.model
-        self._forward = _with_embedding(model) if design.triplet_weight else model
-        self._optimizer = Optimizer(design.rule, model.trainable_variables)
+        self._forward = _with_embedding(model) if config.triplet_weight else model
+        self._optimizer = Optimizer(config.rule, model.trainable_variables)
         self._seed = self._n_done = 0
         self._has_run = False
         self._trace(compiled=on_card() and os.environ.get("HPO_XLA") != "0")
 
     def _trace(self, *, compiled: bool) -> None:
-        self.is_compiled, design = compiled, self._design
-        batch, segments = design.batch_size, design.augmentation.recombined_segments
+        self.is_compiled, config = compiled, self._config
+        batch, segments = config.batch_size, config.augmentation.recombined_segments
         learn = (
             tf.function(self._learn, jit_compile=True, autograph=False) if compiled else self._learn
         )
         self.graph = tf.function(
             partial(self._steps, learn), autograph=False
         ).get_concrete_function(
-            tf.TensorSpec((None, design.n_times, design.architecture.n_channels)),
+            tf.TensorSpec((None, config.n_times, config.architecture.n_channels)),
             tf.TensorSpec((None, batch, segments), tf.int32),
             tf.TensorSpec((None, batch), tf.int32),
             tf.TensorSpec((None, batch), tf.int32),
@@ -135,13 +135,13 @@ class TrainingLoop:
         rates: Any,
         clock: Any,
     ) -> Any:
-        design = self._design
+        config = self._config
 
         def step(index: Any, total: Any, hits: Any) -> Any:
             now = clock + [0, index]  # noqa: RUF005
             # Apart from `learn`, which XLA would compile again for each number of trials.
-            crops = design.augmentation.batch(
-                x, trials[index], starts[index], design.architecture.n_times, now
+            crops = config.augmentation.batch(
+                x, trials[index], starts[index], config.architecture.n_times, now
             )
             return index + 1, *learn(crops, labels[index], rates[index], now[1] + 1, total, hits)
 
@@ -152,7 +152,7 @@ class TrainingLoop:
 
     def _learn(self, crops: Any, labels: Any, rate: Any, step: Any, total: Any, hits: Any) -> Any:
         """Update the weights, and add the batch to the total loss and the count of right crops."""
-        targets = tf.one_hot(labels, self._design.architecture.n_classes)
+        targets = tf.one_hot(labels, self._config.architecture.n_classes)
         with tf.GradientTape() as tape:
             logits, loss = self._loss(crops, targets)
         variables = [variable.value for variable in self.network.model.trainable_variables]
@@ -161,16 +161,16 @@ class TrainingLoop:
         return total + loss, hits + tf.reduce_sum(tf.cast(right, tf.float32))
 
     def _loss(self, crops: tf.Tensor, targets: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        design = self._design
+        config = self._config
         output, penalties = self._forward(crops, training=True), list(self._forward.losses)
-        if design.triplet_weight:
+        if config.triplet_weight:
             output, embedding = output
-            penalties.append(design.triplet_weight * triplet_loss(embedding, targets))
+            penalties.append(config.triplet_weight * triplet_loss(embedding, targets))
         logits = self.network.as_logits(output)
-        smoothing = design.label_smoothing
+        smoothing = config.label_smoothing
         if smoothing:
             targets = targets * (1 - smoothing) + smoothing / targets.shape[1]
-        loss = tf.reduce_sum(tf.nn.log_softmax(logits) * targets) * (-1 / design.batch_size)
+        loss = tf.reduce_sum(tf.nn.log_softmax(logits) * targets) * (-1 / config.batch_size)
         return logits, sum(penalties, loss)
 
 

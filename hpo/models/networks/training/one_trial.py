@@ -29,7 +29,7 @@ class OneTrialGraph:
         self.trained_moments = np.concatenate([np.empty((2, 0)), *stored], axis=1)
         self._weights = [(v, v.numpy()) for each in predictors for v in each.network.model.weights]
         self._shapes = [
-            (each.config.selection.n_times, each.network.architecture.n_channels)
+            (each.config.preprocessor.n_times, each.network.architecture.n_channels)
             for each in predictors
         ]
         self._ends = np.cumsum([len(each.config.starts) for each in predictors])

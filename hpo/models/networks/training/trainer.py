@@ -16,7 +16,7 @@ from hpo.models.crops import Votes
 from hpo.models.interface import Normalisation, Shape, State
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
-from hpo.models.networks.training.loop import Diverged, LoopDesign, TrainingLoop
+from hpo.models.networks.training.loop import Diverged, LoopConfig, TrainingLoop
 from hpo.models.networks.training.network import Weights
 from hpo.models.normalisation import Scaling, Signals, normalise
 
@@ -64,7 +64,7 @@ class Trainer:
         self._balanced = unequal if balanced is None else balanced
         self.config = NetworkConfig.resolve(values, Shape.of(trials))
         self._trials, self._normalisation = trials, normalisation
-        self._loop = _shared_loop(LoopDesign.of(self.config))
+        self._loop = _shared_loop(LoopConfig.of(self.config))
         self.network = self._loop.network
         self._x = self._prepare(trials)
 
@@ -73,7 +73,7 @@ class Trainer:
         return self._loop.is_compiled
 
     def _prepare(self, trials: Trials) -> Signals:
-        selected = self.config.selection.apply(trials.signals)
+        selected = self.config.preprocessor.apply(trials.signals)
         return normalise(selected, trials.sessions, self._normalisation)
 
     def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:

@@ -1,4 +1,4 @@
-"""What the models of flicker share: the stimuli, and a classifier of the evidence for each."""
+"""What the SSVEP models share: the stimuli, and a classifier of the evidence for each."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,14 @@ _SHRINKAGE = 0.7
 
 
 @dataclass(frozen=True)
-class Flicker(Classical):
+class SSVEP(Classical):
     n_harmonics: int
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.stimuli:
             raise ImpossibleCandidate(
-                "A model of flicker needs each class's frequency, in data.frequencies."
+                "An SSVEP model needs each class's frequency, in data.frequencies."
             )
         if (fastest := max(self.stimuli.values())) >= self.sfreq / 2:
             raise ImpossibleCandidate(

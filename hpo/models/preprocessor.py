@@ -20,14 +20,14 @@ _LARGEST_MATRIX = 500_000
 
 
 @dataclass(frozen=True)
-class Selection:
+class Preprocessor:
     n_resampled: int  # samples of a whole trial
     sfreq: float  # after resampling
     band: tuple[float | None, float | None]
     span: tuple[int, int]  # the samples that are used
 
     @staticmethod
-    def resolve(values: Mapping[str, Any], shape: Shape) -> "Selection":
+    def resolve(values: Mapping[str, Any], shape: Shape) -> "Preprocessor":
         share = min(1, (values.get("max_rate") or shape.sfreq) / shape.sfreq)
         n_times = max(1, round(shape.n_times * share))
         sfreq = shape.sfreq * (n_times / shape.n_times)
@@ -41,7 +41,7 @@ class Selection:
                 f"{shape.tmin:g} to {shape.tmin + n_times / sfreq:g} s from the cue."
             )
         first += int(values.get("skip", 0) * (last - first))
-        return Selection(n_times, sfreq, band, (first, last))
+        return Preprocessor(n_times, sfreq, band, (first, last))
 
     @property
     def n_times(self) -> int:
@@ -76,9 +76,9 @@ class Selection:
 
 
 @lru_cache(32)
-def _as_matrix(selection: Selection, n_times: int) -> Array:
-    """A selection is linear, so its responses to single samples say all that it does."""
-    matrix = selection.apply(np.eye(n_times)[None])[0]
+def _as_matrix(preprocessor: Preprocessor, n_times: int) -> Array:
+    """A preprocessor is linear, so its responses to single samples say all that it does."""
+    matrix = preprocessor.apply(np.eye(n_times)[None])[0]
     return np.where(abs(matrix) > 1e-12, matrix, 0)  # subnormal numbers are slow
 
 

@@ -29,7 +29,7 @@ def budgets(shares: Mapping[str, float], slow: Collection[str], total: int) -> C
     return counts
 
 
-def whose_turn(
+def next_model(
     shares: Mapping[str, float], slow: Collection[str], total: int, history: Sequence[Candidate]
 ) -> str | None:
     """Quick models first, round by round. `shares` holds the models that can still draw."""

@@ -20,7 +20,7 @@ _SPREADS = (1e-3, 50)
 
 
 @dataclass(frozen=True)
-class Calibration:
+class TemperatureScaling:
     factor: float
     offsets: list[float]
     loss: float  # the cross-entropy once calibrated
@@ -40,7 +40,7 @@ def pool(
     return softmax(np.tensordot(factors, odds, 1) + np.asarray(offsets), axis=1)
 
 
-def calibrate(probabilities: Array, labels: Array, weights: Array) -> Calibration:
+def fit_temperature(probabilities: Array, labels: Array, weights: Array) -> TemperatureScaling:
     """The factor and offsets with the lowest cross-entropy, each trial counting by its weight."""
     odds, weights = log_odds(probabilities), weights / weights.sum()
     n_trials, n_classes = 1 / (weights @ weights), odds.shape[1]
@@ -63,6 +63,6 @@ def calibrate(probabilities: Array, labels: Array, weights: Array) -> Calibratio
         method="L-BFGS-B",
         bounds=[_SPREADS, *[(None, None)] * n_classes],
     )
-    return Calibration(
+    return TemperatureScaling(
         float(best.x[0] / spread), best.x[1:].tolist(), float(best.fun), float(n_trials)
     )

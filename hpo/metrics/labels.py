@@ -19,7 +19,7 @@ _FEW_CHANGES = 0.75
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class GroupedLabels:
     """Trials in the order of their recording. Each array has the shape (n_trials,).
 
     Trials that follow each other in a block of one class share whatever drifts, so a decoder can
@@ -31,7 +31,7 @@ class Design:
     units: Array  # counted from 0: the trial's block, or the trial itself
 
     @staticmethod
-    def of(true: ArrayLike, subjects: ArrayLike | None = None) -> "Design":
+    def of(true: ArrayLike, subjects: ArrayLike | None = None) -> "GroupedLabels":
         labels = np.asarray(true, np.int64)
         groups = _numbered(subjects, len(labels))
         units, n_subjects = np.empty(len(labels), np.int64), groups.max() + 1
@@ -42,7 +42,7 @@ class Design:
             starts = _run_starts(own) if blocked else np.ones(len(own), bool)
             units[groups == subject] = n_units + np.cumsum(starts) - 1
             n_units += starts.sum()
-        return Design(labels, groups, units)
+        return GroupedLabels(labels, groups, units)
 
     @property
     def n_units(self) -> int:

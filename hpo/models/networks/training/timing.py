@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from hpo.models.interface import Cost, Lesson
+from hpo.models.interface import Cost, TrainingSet
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import check_size
 from hpo.models.networks.training.trainer import SET_ASIDE, Trainer
@@ -15,12 +15,15 @@ _STEPS_TIMED = 40
 _EPOCHS = 20
 
 
-def rehearse(config: NetworkConfig, lesson: Lesson, max_parameters: int | None) -> Cost:
-    began, everything = time.perf_counter(), np.arange(len(lesson.trials))
+def time_fit(config: NetworkConfig, training: TrainingSet, max_parameters: int | None) -> Cost:
+    began, everything = time.perf_counter(), np.arange(len(training.trials))
     check_size(config.architecture, max_parameters)
     brief = {**config.values, "recipe": "steps", "learning_rate": 1e-9}
-    Trainer(brief | {"n_steps": 1}, lesson.trials).fit(everything, 0)
-    trainer, ready = Trainer(brief | {"n_steps": _STEPS_TIMED}, lesson.trials), time.perf_counter()
+    Trainer(brief | {"n_steps": 1}, training.trials).fit(everything, 0)
+    trainer, ready = (
+        Trainer(brief | {"n_steps": _STEPS_TIMED}, training.trials),
+        time.perf_counter(),
+    )
     trainer.fit(everything, 0)
     step, recipe = (time.perf_counter() - ready) / _STEPS_TIMED, config.recipe
 
