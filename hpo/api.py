@@ -160,7 +160,8 @@ def run(
     out : path, optional
         The run folder. By default it is `results/<the study's name>`.
     workers : int, optional
-        The most workers to use. By default there are as many as fit.
+        The most workers to use. By default there are as many as fit. With 0, the jobs run in this
+        process, without Ray, and standard output stays where it is.
     cpus_per_worker : int
         The cores, and so the threads, of each worker.
     gpus_per_worker : float, optional

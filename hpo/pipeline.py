@@ -8,9 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Protocol
 
-from hpo.cluster import user_code
+from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
-from hpo.cluster.pool import run_stages
 from hpo.cluster.request import Request
 from hpo.data.dataset import load_dataset
 from hpo.data.trials import FileCount
@@ -75,7 +74,10 @@ def execute(
     """Do what the run in `out` still lacks of these stages."""
     for note in loaded.notes:
         observer.note(note)
-    with _opened(loaded, out, observer) as run, chatter_to(run.log_path):
+    with (
+        _opened(loaded, out, observer) as run,
+        chatter_to(run.log_path, keep_stdout=request.is_in_process),
+    ):
         unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
         if first := next(unfinished, None):  # Ray starts only when there is work for it
             run_on_workers(chain([first], unfinished), loaded, run, request, observer)
@@ -154,7 +156,8 @@ def run_on_workers(
             run.write_tables()
             tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
-    patience = loaded.study.search.fold_timeout
-    run_stages(
-        stages, request, code=loaded.code, patience=patience, on_tick=tick, note=observer.note
-    )
+    if request.is_in_process:
+        in_process.run_stages(stages, request, loaded.code, tick)
+    else:
+        timeout = loaded.study.search.fold_timeout
+        pool.run_stages(stages, request, loaded.code, tick, timeout=timeout, note=observer.note)

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -84,21 +83,11 @@ class Notes(list):
         pass
 
 
-def one_job_at_a_time(stages, *_):
-    for stage in stages:
-        while offer := stage.next_job(()):
-            job, inputs = offer
-            reports = job.run(*inputs)
-            while stage.on_report(job, next(reports)):
-                pass
-
-
 def run_here(study, out, stages=("search", "validate"), notes=None):
     """The pipeline, with this process as its one worker."""
     settings, out, folders = open_study(study, out, allow_code=True)
     observer = Notes() if notes is None else notes
-    with mock.patch.object(pipeline, "run_on_workers", one_job_at_a_time):
-        pipeline.execute(pipeline.load(settings, folders), out, Request(), observer, stages)
+    pipeline.execute(pipeline.load(settings, folders), out, Request(workers=0), observer, stages)
     return RunFolder(out)
 
 

@@ -10,8 +10,7 @@ import pytest
 import yaml
 
 import hpo
-from hpo import pipeline
-from tests.support import one_job_at_a_time
+from hpo.cluster.request import Request
 
 SFREQ, N_TRIALS = 128, 20
 STUDY = {
@@ -47,7 +46,7 @@ def finished_run(tmp_path_factory):
     """The working directory that the examples expect. This process is the one worker."""
     with (
         pytest.MonkeyPatch.context() as patch,
-        mock.patch.object(pipeline, "run_on_workers", one_job_at_a_time),
+        mock.patch.object(Request, "is_in_process", True),
     ):
         patch.chdir(folder := tmp_path_factory.mktemp("examples"))
         for day in (1, 2, 3):

@@ -9,7 +9,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import hpo
-from hpo import pipeline
+from hpo.cluster.request import Request
 from tests import support
 from tests.support import SFREQ, SPACE, planted
 
@@ -23,7 +23,7 @@ FOR_TABLES = {
 
 @pytest.fixture
 def no_ray(monkeypatch):
-    monkeypatch.setattr(pipeline, "run_on_workers", support.one_job_at_a_time)
+    monkeypatch.setattr(Request, "is_in_process", True)
 
 
 @pytest.mark.parametrize(

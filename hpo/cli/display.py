@@ -115,9 +115,13 @@ def _remarks(validated: list[Outcome]) -> Iterator[str]:
 
 
 class Display:
-    """Live progress on a terminal, and a table now and then in a file or a pipe."""
+    """Live progress on a terminal, and a table now and then in a file or a pipe.
 
-    def __init__(self) -> None:
+    Without `redraws`, a terminal is treated as a file: a debugger or a model may write to it too.
+    """
+
+    def __init__(self, *, redraws: bool = True) -> None:
+        self._redraws = redraws
         # Copies, since the streams themselves go to the run's log while it works.
         self._streams = [
             os.fdopen(os.dup(descriptor), "w", encoding=sys.stdout.encoding, errors="replace")
@@ -145,7 +149,7 @@ class Display:
         made.title = (
             f"{run.stage['stage']}: {duration(now - self._began)} so far, workers: {n_workers}"
         )
-        if self._console.is_terminal:
+        if self._console.is_terminal and self._redraws:
             self._live.start()
             self._live.update(made, refresh=True)
             self._due = now + 1

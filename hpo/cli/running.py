@@ -40,7 +40,7 @@ def start(
 
             show_plan(loaded, request)
             return
-        with closing(Display()) as display:
+        with closing(Display(redraws=not request.is_in_process)) as display:
             run = pipeline.execute(loaded, out, request, display, stages)
     except KeyboardInterrupt:
         print(

@@ -131,12 +131,12 @@ def check(card: str, n_steps: int) -> Check:
     try:
         if not configure_tensorflow(1, use_cards=bool(card)) and card:
             return Check(hardware, is_seen=False)
-        return _short_fit(n_steps, hardware)
+        return short_fit(n_steps, hardware)
     except Exception as error:
         return Check(hardware, error=describe(error))
 
 
-def _short_fit(n_steps: int, hardware: Hardware | None = None) -> Check:
+def short_fit(n_steps: int, hardware: Hardware | None = None) -> Check:
     """The thesis' network on simulated trials. Plain SGD does not magnify rounding errors.
 
     It has no dropout, whose masks differ on a card.

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpo.cluster import cards, versions
+from hpo.cluster.faults import describe
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
 from hpo.errors import InputError
+from hpo.models.networks.training.devices import configure_tensorflow
 
 if TYPE_CHECKING:
     from hpo.cluster.nodes import Node
@@ -40,6 +42,8 @@ class Diagnosis:
 
 
 def examine(request: Request, note: Callable[[str], None]) -> list[Diagnosis]:
+    if request.is_in_process:
+        return [_examine_this_process(request)]
     with ray_session(request, note) as session:
         from hpo.cluster.resources import check_request, live_nodes
 
@@ -63,6 +67,19 @@ def examine(request: Request, note: Callable[[str], None]) -> list[Diagnosis]:
         if not session.is_shared and (memory := LocalLimits.here().memory):
             whole.add("memory", f"limited to {memory / 1e9:.1f} GB", None)
         return [*nodes.values(), whole]
+
+
+def _examine_this_process(request: Request) -> Diagnosis:
+    diagnosis = Diagnosis("This process")
+    try:
+        n_gpus = configure_tensorflow(1, use_cards=request.gpus_per_worker != 0)
+        cards.short_fit(N_STEPS)
+        diagnosis.add("GPU" if n_gpus else "CPU", "a short fit works")
+    except Exception as error:
+        text = f"a short fit failed: {describe(error)}. Install hpo with `-c constraints.txt`."
+        diagnosis.add("fit", text, False)
+    diagnosis.add("workers", "none: with --workers 0, jobs run here one at a time", None)
+    return diagnosis
 
 
 def _compare_versions(nodes: dict["Node", Diagnosis]) -> list["Node"]:

@@ -17,15 +17,15 @@ from hpo.errors import InputError
 def run_stages(
     stages: Iterator[Stage],
     request: Request,
-    *,
     code: Sources,
-    patience: float,
     on_tick: Callable[[int], None],
+    *,
+    timeout: float,
     note: Callable[[str], None],
 ) -> None:
     """Run each stage's jobs until it has no more, on workers that outlive the stage.
 
-    A job may take `patience` seconds over one report. `on_tick` is called often, with the number
+    A job may take `timeout` seconds over one report. `on_tick` is called often, with the number
     of workers, and `note` once with each thing that the user should know.
     """
     note = cache(note)
@@ -39,7 +39,7 @@ def run_stages(
             WorkerSetup(request.cpus_per_worker, session.worker_environment, code)
         )
         with closing(Resources(request, note, is_shared=session.is_shared)) as resources:
-            dispatch = Dispatch(stages, resources, experiment, patience, note)
+            dispatch = Dispatch(stages, resources, experiment, timeout, note)
 
             def advance() -> bool:
                 goes_on = dispatch.advance()
@@ -54,6 +54,8 @@ def expected_workers(request: Request, n_cards: int) -> int:
 
     Without a cluster to ask, --workers is taken at its word: it may be meant for another machine.
     """
+    if request.is_in_process:
+        return 1
     if cluster_address(request, print):
         with suppress(InputError), ray_session(request, print):
             from hpo.cluster.resources import live_nodes

@@ -7,18 +7,30 @@ from hpo.errors import InputError
 
 @dataclass(frozen=True)
 class Request:
-    workers: int | None = None  # at most; None for as many as fit
+    workers: int | None = None  # at most; None for as many as fit, and 0 for this process
     cpus_per_worker: int = 1
     gpus_per_worker: float | None = None  # None for a share of a card, where there are cards
     address: str | None = None
 
     def __post_init__(self) -> None:
-        for flag, count in (("workers", self.workers), ("cpus-per-worker", self.cpus_per_worker)):
-            if count is not None and count < 1:
-                raise InputError(f"--{flag} must be at least 1; got {count}.")
+        if self.workers is not None and self.workers < 0:
+            raise InputError(
+                f"--workers must be at least 1, or 0 to run in this process; got {self.workers}."
+            )
+        if self.cpus_per_worker < 1:
+            raise InputError(f"--cpus-per-worker must be at least 1; got {self.cpus_per_worker}.")
         gpus = self.gpus_per_worker
+        if self.is_in_process and (gpus or self.address not in (None, "", "local")):
+            raise InputError(
+                "--workers 0 runs in this process, without Ray, so it cannot take "
+                f"{'--gpus-per-worker' if gpus else '--address'}. Leave out one of the two."
+            )
         if gpus is not None and not (gpus == 0 or 0.001 <= gpus <= 1):
             raise InputError(
                 f"--gpus-per-worker must be 0, or a share of one card up to 1; got {gpus:g}. "
                 "A network trains on one card: more cards give more workers."
             )
+
+    @property
+    def is_in_process(self) -> bool:
+        return self.workers == 0

@@ -4,7 +4,8 @@ import ast
 import importlib
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +13,11 @@ from pathlib import Path
 from hpo.errors import InputError
 from hpo.study.catalogue import names_code
 
-Sources = dict[str, bytes]  # by path from the folder that they are imported from
+
+class Sources(dict[str, bytes]):
+    """Each file's content, by its path from the folder that it is imported from."""
+
+    folders: tuple[Path, ...] = ()  # those that the files were found in
 
 
 def collect(models: Iterable[str], folders: list[Path]) -> Sources:
@@ -20,7 +25,7 @@ def collect(models: Iterable[str], folders: list[Path]) -> Sources:
 
     A module that is in none of the folders must be installed, on every node.
     """
-    sources: Sources = {}
+    sources = Sources()
     for model in filter(names_code, models):
         top = model.partition(":")[0].partition(".")[0]
         if not top or not (_add(top, folders, sources) or find_spec(top)):
@@ -41,6 +46,7 @@ def _add(name: str, folders: list[Path], sources: Sources) -> bool:
         key = path.relative_to(place.parent).as_posix()
         if key not in sources:
             sources[key] = path.read_bytes()
+            sources.folders = tuple(dict.fromkeys([*sources.folders, place.parent.absolute()]))
             for imported in _imports(sources[key], path):
                 _add(imported, [place.parent], sources)
     return bool(paths)
@@ -54,6 +60,25 @@ def _imports(source: bytes, path: Path) -> set[str]:
     names = [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
     names += [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
     return {name.partition(".")[0] for name in names}
+
+
+@contextmanager
+def in_place(sources: Sources) -> Iterator[None]:
+    """Make the user's own files importable for the block, so that a debugger can stop in them.
+
+    What is imported from them is forgotten afterwards, so that the next run sees an edit.
+    """
+    folders = [str(folder) for folder in sources.folders]
+    new = {Path(name).parts[0].removesuffix(".py") for name in sources} - set(sys.modules)
+    sys.path[:0] = folders
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        for folder in folders:
+            sys.path.remove(folder)
+        for name in [name for name in sys.modules if name.partition(".")[0] in new]:
+            del sys.modules[name]
 
 
 def install(sources: Sources) -> tempfile.TemporaryDirectory[str]:

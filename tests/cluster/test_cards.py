@@ -102,5 +102,5 @@ def test_the_doctor_gives_each_failure_its_cure(check, is_sound, words):
 def test_the_short_fit_learns_by_far_more_than_the_tolerance():
     from hpo.cluster.doctor import N_STEPS, TOLERANCE
 
-    losses = cards._short_fit(N_STEPS).losses
+    losses = cards.short_fit(N_STEPS).losses
     assert losses[0] - losses[-1] > 10 * TOLERANCE

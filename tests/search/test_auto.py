@@ -22,7 +22,6 @@ from hpo.study import load_study
 from tests.models.paradigms import simulate
 from tests.support import (
     Notes,
-    one_job_at_a_time,
     planted,
     records,
     run_here,
@@ -252,11 +251,10 @@ def test_the_estimators_take_classical_models_and_frequencies():
     (train, hertz), (holdout, _) = (simulate("ssvep", 30, seed=seed) for seed in (0, 1))
     names = np.array(["slow", "fast"])
     settings = {"sfreq": 100, "frequencies": dict(zip(names.tolist(), hertz.values(), strict=True))}
-    search = hpo.SearchClassifier(FEW, candidates=3, **settings)
-    with mock.patch.object(pipeline, "run_on_workers", one_job_at_a_time):
-        for estimator in (hpo.NetworkClassifier("cca", **settings), search):
-            estimator.fit(train.signals, names[train.labels])
-            assert estimator.score(holdout.signals, names[holdout.labels]) > 0.9
+    search = hpo.SearchClassifier(FEW, candidates=3, workers=0, **settings)
+    for estimator in (hpo.NetworkClassifier("cca", **settings), search):
+        estimator.fit(train.signals, names[train.labels])
+        assert estimator.score(holdout.signals, names[holdout.labels]) > 0.9
     assert search.members_.model[0] == "cca"
     with pytest.raises(InputError, match="sampling rate is needed for band_high"):
         hpo.NetworkClassifier("tangent_space").fit(train.signals, train.labels)

@@ -14,7 +14,8 @@ StudyFile = Annotated[Path, typer.Argument(help="A study file, or a run folder t
 RunDir = Annotated[Path, typer.Argument(help="A run folder.")]
 Out = Annotated[Path | None, typer.Option(help="The run folder. Default: results/<study's name>.")]
 Workers = Annotated[
-    int | None, typer.Option(help="The most workers to use. Default: as many as fit.")
+    int | None,
+    typer.Option(help="The most workers to use; 0 runs in this process. Default: as many as fit."),
 ]
 Cpus = Annotated[int, typer.Option(help="The cores, and so the threads, of each worker.")]
 Gpus = Annotated[

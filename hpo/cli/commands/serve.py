@@ -21,13 +21,15 @@ def serve(
         list[str] | None, Option(help="A further host name to answer to. Can be repeated.")
     ] = None,
     address: Annotated[str | None, Option(help="As for hpo run.")] = None,
-    workers: Annotated[int | None, Option(min=1, help="As for hpo run.")] = None,
+    workers: Annotated[int | None, Option(min=0, help="As for hpo run.")] = None,
     cpus_per_worker: Annotated[int | None, Option(min=1, help="As for hpo run.")] = None,
     gpus_per_worker: Annotated[float | None, Option(min=0, help="As for hpo run.")] = None,
 ) -> None:
     """Take studies from a web page and an HTTP API, and run them in turn."""
+    from hpo.cluster.request import Request
     from hpo.service import server
 
+    Request(workers, cpus_per_worker or 1, gpus_per_worker, address)  # refuses what every run would
     for_runs = {
         "--address": address,
         "--workers": workers,
