@@ -17,7 +17,7 @@ from hpo.cluster.request import Request
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
-from hpo.search import ensemble
+from hpo.search import ensemble, rounds
 from hpo.study import load_study
 from tests.models.paradigms import simulate
 from tests.support import (

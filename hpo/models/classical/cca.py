@@ -11,6 +11,7 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models.classical.parts.filters import check_delays, filter_bank, with_delays
 from hpo.models.classical.parts.geometry import covariance, shrink
 from hpo.models.classical.parts.linear import linear_scores
+from hpo.models.classical.parts.ssvep import SSVEP
 from hpo.models.interface import Array, State
 
 _DELAY = 1 / 128  # seconds

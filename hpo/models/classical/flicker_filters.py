@@ -10,6 +10,7 @@ import numpy as np
 from hpo.models.classical.parts.filters import filter_bank
 from hpo.models.classical.parts.geometry import covariance, shrink, strongest_filters
 from hpo.models.classical.parts.linear import linear_scores
+from hpo.models.classical.parts.ssvep import SSVEP
 from hpo.models.interface import Array, State
 
 

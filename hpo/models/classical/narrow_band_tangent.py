@@ -16,6 +16,7 @@ from hpo.models.classical.parts.geometry import (
     whitener,
 )
 from hpo.models.classical.parts.linear import fit_ridge, linear_scores
+from hpo.models.classical.parts.ssvep import SSVEP
 from hpo.models.interface import Array, State
 
 _SHRINKAGE = 0.01
