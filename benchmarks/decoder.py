@@ -45,17 +45,17 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
     shape, n_trials = ensemble.shape, 8 * ensemble.shape.n_classes
     signals = NOISE.normal(0, 10, (n_trials, n_channels, shape.n_times))
     trials = Trials.from_arrays(signals, np.arange(n_trials) % shape.n_classes, sfreq=shape.sfreq)
-    flicker = dict(zip(trials.classes, shape.frequencies, strict=False))
-    training = TrainingSet(replace(trials, tmin=shape.tmin), frequencies=flicker)
+    hertz = dict(zip(trials.classes, shape.frequencies, strict=False))
+    training = TrainingSet(replace(trials, tmin=shape.tmin), frequencies=hertz)
     members = []
     for member in ensemble.members:
         model = resolve(member.values, training.shape)
-        if model.is_network:  # untrained weights cost as much as trained ones
+        if model.tags.needs_device:  # untrained weights cost as much as trained ones
             scaling = Scaling.fit(model.preprocessor.apply(trials.signals))
             state = Fitted(build(model.config.architecture).get_weights(), scaling, {}).as_state()
         else:
             state = model.learner(training).fit(np.arange(n_trials), 0).state
-        members.append(Member.of(member.values, state, training))
+        members.append(Member(member.values, state, np.eye(n_channels)))
     changes = {"ch_names": trials.ch_names, "amplitude": 5}
     return Ensemble(members, training.shape, weighting=ensemble.weighting), pipeline | changes
 

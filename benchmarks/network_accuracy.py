@@ -16,10 +16,12 @@ from common import EXAMPLES
 
 from hpo.data.dataset import Subject, load_dataset
 from hpo.data.trials import Trials
-from hpo.models.classical.baselines import NAMES, cross_predict
+from hpo.decoder.fitting import fit_decoder
+from hpo.models.interface import TrainingSet
 from hpo.models.networks.training.network import count_parameters
 from hpo.models.networks.training.trainer import Trainer
 from hpo.study import load_study
+from hpo.validation.baselines import baseline_values
 
 MOTOR, KEYS, FLICKER = ("bci-iv-2b",), ("bci-ii-iv",), ("muse-ssvep", "ssvep-exoskeleton")
 STUDIES = {name: load_study(EXAMPLES / f"{name}.yaml") for name in MOTOR + KEYS + FLICKER}
@@ -71,14 +73,19 @@ def print_networks(names: list[str], fixed: dict[str, Any], repeats: int) -> Non
             print(f"| `{name}` | {source} | {here} | {repeats} | {published} |", flush=True)
 
 
+def baseline_accuracy(name: str, training: TrainingSet, holdout: Trials) -> float:
+    decoder = fit_decoder([baseline_values(name, training.shape)], training)
+    return float(np.mean(decoder.vote(holdout.signals).winners == holdout.labels))
+
+
 def print_baselines() -> None:
     print(f"| Baseline | {' | '.join(STUDIES)} |\n|---|{'--:|' * len(STUDIES)}")
-    for name in NAMES:
+    for name in ("csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda"):
         cells = []
         for example, study in STUDIES.items():
             hertz = study.data.frequencies
             scores = [
-                np.mean(cross_predict(name, s.train, [], s.holdout, hertz)[1] == s.holdout.labels)
+                baseline_accuracy(name, TrainingSet(s.train, frequencies=hertz), s.holdout)
                 for s in subjects_of(example)
                 if hertz or name != "cca"
             ]

@@ -16,17 +16,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from hpo.api import LogObserver
 from hpo.cluster.request import Request
 from hpo.data.folds import block_folds
+from hpo.data.preprocessing import cutting
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
-from hpo.decoder.ensemble import Ensemble, Member, Weighting
-from hpo.errors import InputError
+from hpo.decoder.ensemble import Weighting
+from hpo.decoder.fitting import fit_decoder
+from hpo.errors import ImpossibleCandidate, InputError
 from hpo.metrics import are_unequal
 from hpo.models import needs_rate, resolve
 from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
-from hpo.seeds import derive_seed
 from hpo.study import Study, load_study
-from hpo.study.catalogue import in_samples, model_defaults
+from hpo.study.catalogue import in_samples, model_defaults, tags
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -52,7 +53,7 @@ class _Layout:
         return _Layout(tuple(names), epochs.info["sfreq"], float(epochs.tmin), len(epochs.times))
 
     def take(self, epochs: Any) -> NDArray[Any]:
-        """These channels and times of other Epochs."""
+        """These channels and times of other Epochs, in microvolts."""
         _check_rate(epochs, self.sfreq)
         if missing := [name for name in self.ch_names if not channels.has(epochs.ch_names, name)]:
             raise InputError(
@@ -67,7 +68,7 @@ class _Layout:
                 "Epochs with a tmin and tmax that cover those times."
             )
         picks = channels.pick(epochs.ch_names, self.ch_names)
-        return epochs.get_data(picks=picks)[:, :, first : first + self.n_times]
+        return 1e6 * epochs.get_data(picks=picks)[:, :, first : first + self.n_times]
 
 
 class _Classifier(ClassifierMixin, BaseEstimator):
@@ -89,8 +90,9 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
-            The trials, in order of time. They are scaled, but neither filtered nor resampled unless
-            a hyperparameter says so. An array starts at the cue, and a 2-D one has one channel.
+            The trials, in order of time. They are brought to microvolts and scaled, but neither
+            filtered nor resampled unless a hyperparameter says so. An array starts at the cue, and
+            a 2-D one has one channel.
         y : array of shape (n_trials,)
             Each trial's label.
 
@@ -120,18 +122,16 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             )
         if sfreq is not None and not 0 < sfreq < np.inf:
             raise InputError(f"sfreq should be the rate in Hz, above 0; got {sfreq}.")
-        trials = Trials.from_arrays(_with_channels(X), labels, sfreq=sfreq or 1.0)
+        signals = _with_channels(X)
+        self._unit = np.float32(cutting.unit_factor(signals, cutting.TYPICAL_MICROVOLTS))
+        trials = Trials.from_arrays(signals * self._unit, labels, sfreq=float(sfreq or 1))
+        self._amplitude = cutting.amplitude(trials.signals)
         if layout:
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
         frequencies = self._frequencies()
         chosen, weighting = self._choose(study, trials)
         training = TrainingSet(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
-        members = []
-        for index, values in enumerate(chosen):
-            learner = resolve(values, training.shape).learner(training)
-            fit = learner.fit(np.arange(len(trials)), derive_seed(seed, "member", index))
-            members.append(Member.of(values, fit.state, training))
-        self._ensemble = Ensemble(members, training.shape, weighting=weighting)
+        self._ensemble = fit_decoder(chosen, training, weighting, seed=seed)
         return self
 
     def _frequencies(self) -> dict[str, float] | None:
@@ -153,7 +153,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         ----------
         X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
             Trials like those of `fit`. After a fit to Epochs, the same channels and times are taken
-            from these. Epochs that lack them, or have another rate, are refused.
+            from these. Epochs that lack them, or have another rate, are refused. Trials in another
+            unit are converted, with a warning.
 
         Returns
         -------
@@ -168,7 +169,12 @@ class _Classifier(ClassifierMixin, BaseEstimator):
                 f"X must have {shape.n_channels} channels and {shape.n_times} samples, as in fit; "
                 f"got the shape {X.shape}."
             )
-        return self._ensemble.vote(signals).probabilities
+        signals = signals * self._unit
+        if (factor := cutting.unit_factor(signals, self._amplitude)) != 1:
+            LogObserver().note(
+                f"X is in another unit than fit was given, so it is multiplied by {factor:g}."
+            )
+        return self._ensemble.vote(signals * np.float32(factor)).probabilities
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Give each trial's most probable class.
@@ -194,9 +200,9 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         return np.concatenate([layout.take(part) for part in parts])
 
     def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+        declared = super().__sklearn_tags__()
+        declared.input_tags.three_d_array = True
+        return declared
 
 
 class NetworkClassifier(_Classifier):
@@ -256,8 +262,9 @@ class NetworkClassifier(_Classifier):
 class SearchClassifier(_Classifier):
     """A search by cross-validation as a scikit-learn classifier.
 
-    `fit` searches, and then fits the chosen decoder to all of the trials. Each fit starts Ray,
-    unless the process has already started it or `RAY_ADDRESS` is set.
+    `fit` searches, and then fits the chosen decoder to all of the trials. Without a network, it
+    works in this process. With one it starts Ray, unless the process has already done so or
+    `RAY_ADDRESS` is set.
 
     Parameters
     ----------
@@ -277,7 +284,8 @@ class SearchClassifier(_Classifier):
     frequencies : dict, optional
         For SSVEP, the stimulus frequency in Hz of each label in `y` that has one.
     workers : int, optional
-        The most workers to use. By default there are as many as fit.
+        The most Ray workers to use, or 0 to work in this process. The default is 0 where the space
+        has no network, and otherwise as many as fit.
     random_state : int, RandomState or None
         The seed.
 
@@ -297,7 +305,7 @@ class SearchClassifier(_Classifier):
     Examples
     --------
     >>> train, holdout = hpo.load_trials("study.yaml")["S01"]
-    >>> search = hpo.SearchClassifier("tangent_space", candidates=2, workers=1)
+    >>> search = hpo.SearchClassifier("tangent_space", candidates=2)
     >>> search.fit(train, train.metadata["label"]).best_params_["model"]
     'tangent_space'
     >>> search.predict(holdout).shape  # (n_trials,)
@@ -337,15 +345,17 @@ class SearchClassifier(_Classifier):
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
-        folds = block_folds(trials, self.folds)
+        folds = block_folds(trials, int(self.folds))
         plan = SearchPlan("array", "array", 100, trials, folds, frequencies=self._frequencies())
         split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
         loaded = pipeline.Loaded(study, [split], {"array": ""}, [], code)
+        workers = self.workers
+        if workers is None and not _needs_device(study.search, plan):
+            workers = 0
+        request = Request(None if workers is None else int(workers))
         with tempfile.TemporaryDirectory() as out:
-            run = pipeline.execute(
-                loaded, Path(out), Request(self.workers), LogObserver(), ["search"]
-            )
+            run = pipeline.execute(loaded, Path(out), request, LogObserver(), ["search"])
         search = run.searches[plan.name]
         self.candidates_ = run.table("candidates").drop(columns=["search", "subject", "fraction"])
         self.members_ = run.table("members").drop(columns="search")
@@ -353,6 +363,19 @@ class SearchClassifier(_Classifier):
         self.best_params_, self.best_score_ = best.values, best.mean(run.metric)
         weighting = Weighting(**choice["weighting"]) if "weighting" in choice else None
         return [search.numbered(number).values for number in choice["members"]], weighting
+
+
+def _needs_device(search: SearchSettings, plan: SearchPlan) -> bool:
+    """Whether any model is a network. A user's function is called, to see what it returns."""
+
+    def needs_device(model: str) -> bool:
+        own = search.for_model(model)
+        try:
+            return resolve(own.space.nearest({}, own.fixed), plan.shape).tags.needs_device
+        except ImpossibleCandidate:
+            return tags(model).needs_device
+
+    return any(map(needs_device, search.models))
 
 
 def _epochs_in(X: Any) -> list[Any]:

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpo.decoder.session import Session
 from hpo.models import resolve
 from hpo.models.crops import Votes
-from hpo.models.interface import Array, Model, Normalisation, Predictor, Shape, State, TrainingSet
-from hpo.models.normalisation import covariances, normalise
+from hpo.models.interface import Array, Model, Normalisation, Predictor, Shape, State
+from hpo.models.normalisation import RunningNormalisation, normalise
 from hpo.models.temperature import log_odds, pool
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
@@ -29,11 +28,7 @@ class Member:
     values: Values
     state: State
     covariance: Array  # of its training trials, where causal normalisation starts
-
-    @staticmethod
-    def of(values: Values, state: State, training: TrainingSet) -> "Member":
-        selected = resolve(values, training.shape).preprocessor.apply(training.trials.signals)
-        return Member(values, state, covariances(selected).mean(axis=0))
+    curve: dict[str, list[float]] | None = None  # the loss along its training; not saved
 
 
 @dataclass(frozen=True)
@@ -80,7 +75,8 @@ class Ensemble:
 
     @cached_property
     def one_trial_graph(self) -> "OneTrialGraph | None":
-        networks: list[Any] = [predictor for predictor in self.predictors if predictor.is_keras]
+        pairs = zip(self.models, self.predictors, strict=True)
+        networks: list[Any] = [predictor for model, predictor in pairs if model.tags.needs_device]
         if not networks:
             return None
         from hpo.models.networks.training.one_trial import OneTrialGraph
@@ -154,3 +150,42 @@ class Ensemble:
         places = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
         crops = [predictor.predict_adapted(x[own]) for own in places]
         return np.concatenate(crops)[np.concatenate(places).argsort()]
+
+
+class Session:
+    """An ensemble that decides a session's trials one at a time, as they come.
+
+    Whatever adapts does so causally, by running statistics. No trial is kept.
+    """
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble, self._graph = ensemble, ensemble.one_trial_graph
+        self._moments = self._graph.trained_moments if self._graph else None
+        self._n_seen = 0
+        self._groups = [
+            (
+                preprocessor.for_one_trial(ensemble.shape.n_times),
+                RunningNormalisation(ensemble.normalisation, ensemble.members[own[0]].covariance),
+                [(index, ensemble.predictors[index], ensemble.models[index].tags) for index in own],
+            )
+            for preprocessor, own in ensemble.by_preprocessor.items()
+        ]
+
+    def vote(self, trial: Array) -> Votes:
+        """The next preprocessed trial, (n_channels, n_times)."""
+        crops: dict[int, Array] = {}
+        for_networks: dict[int, Array] = {}
+        for select, even_out, predictors in self._groups:
+            x, shared = even_out(select(trial)), dict[Any, Any]()
+            for index, predictor, tags in predictors:
+                if tags.needs_device:
+                    for_networks[index] = x
+                else:
+                    crops[index] = predictor.predict(x, shared)
+        if self._graph and self._moments is not None:
+            order = sorted(for_networks)
+            trials = [for_networks[index] for index in order]
+            found, self._moments = self._graph(trials, self._moments, self._n_seen)
+            crops |= zip(order, found, strict=True)
+        self._n_seen += 1
+        return self._ensemble.decide([crops[index] for index in sorted(crops)])

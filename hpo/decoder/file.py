@@ -48,17 +48,17 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
         "members": members,
     }
     states = [member.state for member in ensemble.members]
-    is_keras = all(predictor.is_keras for predictor in ensemble.predictors)
+    as_keras = all(model.tags.needs_device for model in ensemble.models)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "decoder.keras" if is_keras else "decoder.hpo")
-        if is_keras:
+        path = Path(folder, "decoder.keras" if as_keras else "decoder.hpo")
+        if as_keras:
             from hpo.models.networks.training import archive
 
             scalings = archive.write(path, ensemble.models, states)
             for member, scaling in zip(members, scalings, strict=True):
                 member["scaling"] = asdict(scaling)
         with zipfile.ZipFile(path, "a") as file:
-            for index, state in enumerate([] if is_keras else states):
+            for index, state in enumerate([] if as_keras else states):
                 _write_state(file, index, state)
             # An entry without a date, so that the same decoder is the same bytes.
             file.writestr(zipfile.ZipInfo(_DESCRIPTION), json.dumps(description))

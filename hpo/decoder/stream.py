@@ -11,8 +11,7 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
 from hpo.data.recording import Array, channels, runs_of
-from hpo.decoder.ensemble import Ensemble
-from hpo.decoder.session import Session
+from hpo.decoder.ensemble import Ensemble, Session
 from hpo.errors import InputError
 
 _LONGEST_STANDSTILL = 0.25  # seconds

@@ -17,7 +17,7 @@ def resolve(values: Mapping[str, Any], shape: Shape) -> Model:
     """The model that a candidate's values describe. Raises `ImpossibleCandidate`, with the reason,
     if it cannot work on trials of this shape."""
     name = values["model"]
-    if catalogue.is_classical(name):
+    if not catalogue.tags(name).takes_recipe:
         return _classical(values, shape)
     if not catalogue.names_code(name) and catalogue.model_defaults(name) is None:
         raise InputError(f"There is no built-in model '{name}'. Upgrade eeg-hpo.")
@@ -31,7 +31,7 @@ def resolve(values: Mapping[str, Any], shape: Shape) -> Model:
 
 def needs_rate(name: str) -> bool:
     """Whether the model has no meaning without the sampling rate, whatever its values."""
-    if catalogue.is_classical(name):
+    if not catalogue.tags(name).takes_recipe:
         return True
     from hpo.models.networks.building import builder
 

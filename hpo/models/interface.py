@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
+from hpo.study.catalogue import Tags
 
 Array = NDArray[Any]
 # All that a fit has learnt, by name.
@@ -40,15 +41,15 @@ class Shape:
     sfreq: float
     tmin: float
     ch_names: tuple[str, ...] = ()
-    frequencies: tuple[float | None, ...] = ()  # of each class's flicker, where any class has one
+    frequencies: tuple[float | None, ...] = ()  # each class's SSVEP stimulus, where any has one
 
     @staticmethod
     def of(trials: Trials, frequencies: Mapping[str, float] | None = None) -> "Shape":
         _, n_channels, n_times = trials.signals.shape
-        flicker = tuple(map(frequencies.get, trials.classes)) if frequencies else ()
+        stimuli = tuple(map(frequencies.get, trials.classes)) if frequencies else ()
         n_classes = len(trials.classes)
         return Shape(
-            n_channels, n_times, n_classes, trials.sfreq, trials.tmin, trials.ch_names, flicker
+            n_channels, n_times, n_classes, trials.sfreq, trials.tmin, trials.ch_names, stimuli
         )
 
 
@@ -60,7 +61,6 @@ class TrainingSet:
     normalisation: Normalisation = "train"
     balanced: bool = True  # whether each class weighs the same, however many trials it has
     others: Sequence[Trials] = ()  # other subjects, to learn from first
-    others_seed: int = 0
     frequencies: Mapping[str, float] | None = None
 
     @property
@@ -104,14 +104,8 @@ class Learner(Protocol):
     def predict(self, state: State, which: Array) -> Array:
         """Probabilities of the shape (n_trials, n_crops, n_classes) for these trials."""
 
-    def explain(self, state: State) -> dict[str, Any]:
-        """What the fit listens to, as far as it can say: its `filters` and `electrodes`."""
-
 
 class Predictor(Protocol):
-    @property
-    def is_keras(self) -> bool: ...
-
     @property
     def has_batch_norm(self) -> bool: ...
 
@@ -132,13 +126,21 @@ class Model(Protocol):
     def preprocessor(self) -> Preprocessing: ...
 
     @property
-    def is_network(self) -> bool:
-        """Networks are slow, depend on a seed, can learn from other subjects and need Keras."""
+    def tags(self) -> Tags:
+        """What it needs and can do."""
 
-    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
-        """Raises `ImpossibleCandidate` if it is too large, or cannot work on these trials."""
+    def learner(
+        self, training: TrainingSet, seed: int = 0, max_parameters: int | None = None
+    ) -> Learner:
+        """Raises `ImpossibleCandidate` if it is too large, or cannot work on these trials.
+
+        The seed is for what is learnt before any fold, from the other subjects.
+        """
 
     def predictor(self, state: State) -> Predictor: ...
 
+    def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
+        """What the fit listens to, as far as it can say: its `filters` and `electrodes`."""
+
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
-        """Time a little learning on a few trials. Raises as `learner` does."""
+        """Time a short fit to a few trials. Raises as `learner` does."""

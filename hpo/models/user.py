@@ -15,6 +15,7 @@ from hpo.models.classical.user_pipeline import UserPipeline
 from hpo.models.interface import Cost, Learner, Model, Predictor, Shape, State, TrainingSet
 from hpo.models.networks.model import NetworkModel
 from hpo.models.user_function import function_of
+from hpo.study.catalogue import Tags
 from hpo.study.recipe import Recipe, SharedValues
 
 _SHAPE = ("n_times", "n_channels", "n_classes", "sfreq")
@@ -22,12 +23,21 @@ _SHAPE = ("n_times", "n_channels", "n_classes", "sfreq")
 
 @dataclass(frozen=True)
 class UserModel(NetworkModel):
-    """It may be a network, and is given the same room."""
+    """Its values are resolved as a network's, since it may turn out to be one."""
 
     shape: Shape
 
-    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
-        return self._kind.learner(training, max_parameters)
+    @property
+    def tags(self) -> Tags:
+        return self._kind.tags
+
+    def learner(
+        self, training: TrainingSet, seed: int = 0, max_parameters: int | None = None
+    ) -> Learner:
+        return self._kind.learner(training, seed, max_parameters)
+
+    def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
+        return self._kind.explain(state, training)
 
     def predictor(self, state: State) -> Predictor:
         return self._kind.predictor(state)

@@ -39,7 +39,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
 
-    best = configurations.best_configurations(run, set(tuned), drop_empty=bool(space.shares))
+    best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
     page = _template().render(
         run=run,
         unfinished=findings.unfinished(run),

@@ -8,14 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.metrics import GroupedLabels, Metric, are_unequal, hits_of
+from hpo.metrics import GroupedLabels, Metric, are_unequal, columns, hits_of
 from hpo.runs import earlier
 from hpo.runs.journal import Record
+from hpo.study.space import CALIBRATED_LOSS
 
 Status = Literal["running", "complete", "pruned", "failed", "rejected"]
 Origin = Literal["defaults", "warm_start", "random", "tpe"]
-
-CALIBRATED_LOSS = "calibrated_loss"
 
 
 def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
@@ -183,7 +182,7 @@ class SearchHistory:
         if any(result.get(key) != choice.get(key) for key in ("members", "weighting")):
             return None
         if "metric" not in result["row"] and result["trials"]:
-            self.last_result = earlier.judged(self, result)
+            self.last_result = self._judged_anew(result)
         return self.last_result
 
     @property
@@ -205,8 +204,34 @@ class SearchHistory:
         return np.array([repeats[n][f"{prefix}predicted"] for n in range(result["row"]["repeats"])])
 
     def baseline_row(self, name: str) -> Record:
-        record = self.baselines[name]
-        return record["row"] if "metric" in record["row"] else earlier.baseline_row(self, record)
+        record, metric = self.baselines[name], self.metric
+        row = record["row"]
+        if "metric" in row:
+            return row
+        # Format 1 kept only accuracies, so the rest is derived from the stored predictions.
+        row = row | {"metric": metric, "cv_score": row.get(f"cv_{metric}")}
+        if self.last_result is None:
+            return row
+        return row | columns.held_out(self.grouped, np.array([record["predicted"]]), metric)
+
+    def _judged_anew(self, result: Record) -> Record:
+        """A result of format 1, with today's verdict on its stored predictions."""
+        row, facts, metric = result["row"], self.facts, self.metric
+        grouped, predicted = self.grouped, self.predictions(result)
+        baseline = self.baselines.get(row.get("baseline") or "")
+        seconds = facts["n_times"] / facts["sfreq"]
+        row = row | columns.of_decoder(grouped, predicted, metric, facts["classes"], seconds)
+        answers = baseline["predicted"] if baseline else None
+        row |= columns.over_baseline(grouped, predicted, answers, metric)
+        row |= {
+            "n_subjects": facts["n_subjects"] if grouped.n_subjects > 1 else 1,
+            "cv_score": self.numbered(result["members"][0]).mean(metric),
+            "baseline_cv_score": baseline and self.baseline_row(row["baseline"])["cv_score"],
+        }
+        if "adapted_predicted" in self.repeats_of(result["key"])[0]:
+            adapted = columns.held_out(grouped, self.predictions(result, "adapted_"), metric)
+            row |= {f"adapted_{name}": value for name, value in adapted.items()}
+        return {"subjects": [], "baselines": list(self.baselines)} | result | {"row": row}
 
     def apply(self, record: Record) -> None:
         match record["kind"]:

@@ -10,7 +10,6 @@ from hpo.runs.writer import RunWriter
 from hpo.search import rounds
 from hpo.search.proposals import Proposer
 from hpo.search.samplers import sample_random
-from hpo.study.catalogue import is_classical
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -91,18 +90,12 @@ class ModelByModel(WholeSpace):
     def _next_model(self) -> str | None:
         search, shares = self._search, self._settings.shares
         shares = {model: share for model, share in shares.items() if model not in search.left_out}
-        return rounds.next_model(
-            shares, slow_models(shares), self._settings.candidates, search.candidates
-        )
+        return rounds.next_model(shares, self._settings.candidates, search.candidates)
 
     def _leave_out(self, model: str, reason: str) -> None:
         self._record("left_out", model=model, reason=reason)
         how = "gets no more candidates" if _of_model(self._search, model) else "is left out"
         self._run.log(f"{self._search.name}: {model} {how}. {reason}")
-
-
-def slow_models(shares: dict[str, float]) -> list[str]:
-    return [model for model in shares if not is_classical(model)]
 
 
 def refusal(values: Values, shape: Shape) -> str | None:

@@ -15,16 +15,14 @@ from hpo.models.scores import Scoring
 from hpo.models.temperature import fit_temperature, log_odds, pool
 from hpo.runs import out_of_fold
 from hpo.runs.folder import RunFolder
-from hpo.runs.history import CALIBRATED_LOSS, Candidate, SearchHistory
+from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import SearchPlan
 from hpo.study import catalogue
 from hpo.study.settings import SearchSettings
+from hpo.study.space import CALIBRATED_LOSS
 
-# A network errs on other trials than the classical models do, and gains more than they from the
-# fold that cross-validation withholds.
-_NETWORK_PRIOR = 2
 # The lightest members are dropped, as long as they hold no more than this share together.
 _NEGLIGIBLE = 0.05
 # Each member costs a live decision about 1 ms on 16 channels, and those past the sixth add little.
@@ -39,9 +37,8 @@ def is_calibrated(settings: SearchSettings, search: SearchHistory) -> bool:
     With unequal classes a network learns the rare one's few trials by heart, and then names it too
     seldom, however often it was drawn.
     """
-    return bool(
-        settings.shares or search.balanced or any(map(catalogue.is_classical, settings.models))
-    )
+    has_crops = all(tags.takes_recipe for tags in settings.tags)
+    return settings.strategy.by_model or search.balanced or not has_crops
 
 
 def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Array:
@@ -65,7 +62,7 @@ def record_members(
 ) -> None:
     """Choose the members, `size` of them if given, unless the journal holds that choice."""
     search, usual = run.searches[plan.name], settings.space.ensemble
-    if settings.space.shares:
+    if settings.strategy.by_model:
         members = weigh(search.ranking, usual, size, live=live)
     else:
         best = search.ranking[: size or usual]
@@ -100,7 +97,7 @@ def weigh(
     lowest = min((candidate.mean(CALIBRATED_LOSS) for candidate in ranking), default=0)
     weighed = []
     for model, own in by_model.items():
-        prior = _NETWORK_PRIOR if model in catalogue.built_in_networks() else 1
+        prior = catalogue.tags(model).prior_weight
         for candidate in own[:per_model]:
             fit = candidate.calibration
             lead = (lowest - fit["loss"]) * math.sqrt(fit["n_trials"])

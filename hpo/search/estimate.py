@@ -1,5 +1,6 @@
 """How long a study should take, from timing a few of its candidates on this machine."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
@@ -10,9 +11,9 @@ from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
 from hpo.models.interface import Cost, TrainingSet
 from hpo.search import rounds
-from hpo.search.drawing import slow_models
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import sample_random
+from hpo.study.catalogue import Tags, tags
 from hpo.study.settings import SearchSettings
 
 N_SAMPLED = 8
@@ -28,7 +29,7 @@ class Part:
 
     n_candidates: int
     costs: list[Cost]
-    is_network: bool
+    tags: Sequence[Tags]  # of its models
 
 
 def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
@@ -50,14 +51,13 @@ def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
                 break
         return costs
 
-    if search.shares:
+    if search.strategy.by_model:
         costs = {m: time_fit(search.for_model(m), _N_SAMPLED_OF_A_MODEL) for m in search.shares}
         shares = {model: share for model, share in search.shares.items() if costs[model]}
-        slow = slow_models(shares)
-        budgets = rounds.budgets(shares, slow, search.candidates)
-        parts = [Part(budget, costs[model], model in slow) for model, budget in budgets.items()]
+        budgets = rounds.budgets(shares, search.candidates)
+        parts = [Part(budget, costs[model], [tags(model)]) for model, budget in budgets.items()]
     else:
-        parts = [Part(search.candidates, time_fit(search, N_SAMPLED), search.has_networks)]
+        parts = [Part(search.candidates, time_fit(search, N_SAMPLED), search.tags)]
     if not any(part.costs for part in parts):
         raise InputError(f"No candidate of {plan.name} can run. {refusals[0]}")
     return parts
@@ -71,8 +71,8 @@ def worker_seconds(
     for part in parts:
         setup = fmean(cost.setup(len(plan.trials)) for cost in part.costs)
         fit = fmean(cost.fit(len(plan.folds[0].train)) for cost in part.costs)
-        pretraining = int(bool(plan.others) and part.is_network)
-        is_raced = pruning and part.is_network
+        pretraining = int(bool(plan.others) and any(own.fine_tunes for own in part.tags))
+        is_raced = pruning and any(own.is_slow for own in part.tags)
         raced = max(1.5, _SHARE_OF_FOLDS * n_folds) if is_raced else n_folds
         n_whole = min(n_members, part.n_candidates)
         n_fits = n_whole * n_folds + (part.n_candidates - n_whole) * raced

@@ -1,4 +1,4 @@
-"""Whose turn it is, in a space whose models are each searched by themselves.
+"""Which model draws next, in a space whose models are each searched by themselves.
 
 Left to choose among models, a sampler would spend the budget on near-copies of the best one, and an
 ensemble gains from unlike members. So each model has a share, and draws it in rounds. A draw learns
@@ -7,19 +7,23 @@ however often it is stopped.
 """
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from heapq import heapify, heapreplace
 
 from hpo.runs.history import Candidate
+from hpo.study.catalogue import tags
+from hpo.study.space import PORTFOLIO
 
-ROUND = 4
+ROUND = PORTFOLIO.n_random
 
 
-def budgets(shares: Mapping[str, float], slow: Collection[str], total: int) -> Counter[str]:
+def budgets(shares: Mapping[str, float], total: int) -> Counter[str]:
     """Split the candidates by the shares. Each quick model gets one before any gets more, and a
     larger total takes none away from a model."""
-    queue = [(0.5 / shares[m] if m in slow else 0.0, place, m) for place, m in enumerate(shares)]
+    queue = [
+        (0.5 / shares[m] if tags(m).is_slow else 0.0, place, m) for place, m in enumerate(shares)
+    ]
     heapify(queue)
     counts: Counter[str] = Counter()
     for _ in range(total if queue else 0):
@@ -29,15 +33,15 @@ def budgets(shares: Mapping[str, float], slow: Collection[str], total: int) -> C
     return counts
 
 
-def next_model(
-    shares: Mapping[str, float], slow: Collection[str], total: int, history: Sequence[Candidate]
-) -> str | None:
+def next_model(shares: Mapping[str, float], total: int, history: Sequence[Candidate]) -> str | None:
     """Quick models first, round by round. `shares` holds the models that can still draw."""
     started = Counter(c.values["model"] for c in history if c.status != "rejected")
     spent = sum(count for model, count in started.items() if model not in shares)
-    budget = budgets(shares, slow, total - spent)
+    budget = budgets(shares, total - spent)
     waiting = [model for model in shares if started[model] < budget[model]]
-    return min(waiting, key=lambda model: (model in slow, started[model] // ROUND), default=None)
+    return min(
+        waiting, key=lambda model: (tags(model).is_slow, started[model] // ROUND), default=None
+    )
 
 
 def earlier_rounds(own: Sequence[Candidate]) -> list[Candidate]:

@@ -10,8 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hpo.runs.history import CALIBRATED_LOSS, Candidate
-from hpo.search.rounds import ROUND
+from hpo.runs.history import Candidate
 from hpo.study.parameter import Parameter, Values
 from hpo.study.settings import SearchSettings
 
@@ -27,18 +26,6 @@ class Sampler(Protocol):
         picks: Sequence[Picks] = (),
     ) -> Values:
         """`picks` are what `picks_of` gives for the history, if the caller has kept them."""
-
-
-RANDOM_START = 10
-
-
-def _random_start(search: SearchSettings) -> int:
-    return ROUND if search.shares else RANDOM_START
-
-
-def _guide(search: SearchSettings) -> str | None:
-    """A model that is searched by itself is tuned for what will decide its weight."""
-    return CALIBRATED_LOSS if search.shares else search.objective
 
 
 def observed(history: Sequence[Candidate], objective: str | None) -> list[float | None]:
@@ -58,7 +45,7 @@ def observed(history: Sequence[Candidate], objective: str | None) -> list[float 
 def is_guided(search: SearchSettings, history: Sequence[Candidate]) -> bool:
     """Whether the sampler is past its random start. Only Hyperopt counts running candidates."""
     n_known = sum(c.status != "running" or search.sampler == "hyperopt" for c in history)
-    return search.sampler != "random" and n_known >= _random_start(search)
+    return search.sampler != "random" and n_known >= search.strategy.n_random
 
 
 def picks_of(search: SearchSettings, history: Sequence[Candidate]) -> list[Picks]:
@@ -93,8 +80,8 @@ def sample_optuna(
 ) -> Values:
     from hpo.search.optuna_tpe import ask
 
-    scores = observed(history, _guide(search))
-    trial = ask(picks or picks_of(search, history), scores, seed, _random_start(search))
+    scores = observed(history, search.strategy.tunes_for or search.objective)
+    trial = ask(picks or picks_of(search, history), scores, seed, search.strategy.n_random)
 
     def pick(key: str, parameter: Parameter) -> Any:
         if parameter.range is None:
@@ -125,7 +112,7 @@ def sample_hyperopt(
     }
     domain, trials = hyperopt.Domain(lambda _: 0.0, expressions), hyperopt.Trials()
     picks = picks or picks_of(search, history)
-    for index, score in enumerate(observed(history, _guide(search))):
+    for index, score in enumerate(observed(history, search.strategy.tunes_for or search.objective)):
         coded = {key: p.choice.index(v) if p.choice else v for key, (p, v) in picks[index].items()}
         misc = {
             "tid": index,
@@ -138,7 +125,7 @@ def sample_hyperopt(
         trials.insert_trial_docs(trials.new_trial_docs([index], [None], [result], [misc]))
     trials.refresh()
     (proposal,) = hyperopt.tpe.suggest(
-        [len(history)], domain, trials, seed, n_startup_jobs=_random_start(search), verbose=False
+        [len(history)], domain, trials, seed, n_startup_jobs=search.strategy.n_random, verbose=False
     )
 
     def pick(key: str, parameter: Parameter) -> Any:

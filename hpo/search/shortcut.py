@@ -9,11 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hpo import metrics
 from hpo.data.recording.channels import channel_key
-from hpo.models import resolve
+from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
 
@@ -62,12 +60,8 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
         return None
     names = tuple(trials.ch_names[index] for index in near)
     training = TrainingSet(replace(trials, signals=trials.signals[:, near], ch_names=names))
-    learner = resolve({"model": "shrinkage_lda", "band_high": SLOW}, training.shape).learner(
-        training
-    )
-    predicted = np.empty(len(trials), np.int64)
-    for train, test in plan.folds:
-        predicted[test] = learner.predict(learner.fit(train, 0).state, test)[:, 0].argmax(axis=1)
+    slow_lda = {"model": "shrinkage_lda", "band_high": SLOW}
+    predicted = out_of_fold(cross_validate(slow_lda, training, plan.folds)).winners
     grouped = metrics.GroupedLabels.of(trials.labels, trials.subjects)
     row = metrics.columns.of_decoder(
         grouped, predicted[None], "balanced_accuracy", trials.classes, trials.duration

@@ -33,10 +33,11 @@ class SearchStage:
         warn: Callable[[str], None],
     ) -> None:
         self._search, self._run, self._warn = settings, run, warn
+        by_model = settings.strategy.by_model
         # How many of a candidate's rivals end up in the decoder.
-        self._places = (None if settings.shares else n_members) or settings.space.ensemble
+        self._places = (None if by_model else n_members) or settings.space.ensemble
         self._plans = {plan.name: plan for plan in plans}
-        drawing = ModelByModel if settings.shares else WholeSpace
+        drawing = ModelByModel if by_model else WholeSpace
         self._drawing = {
             name: drawing(run, name, settings, plan.shape) for name, plan in self._plans.items()
         }
@@ -161,7 +162,7 @@ class SearchStage:
         if time.monotonic() >= self._deadline and (search.winner or search.running):
             return []
         # Where each model is searched by itself, a candidate's rivals never change.
-        rivals = [] if self._search.shares else search.candidates
+        rivals = [] if self._search.strategy.by_model else search.candidates
         leader, objective = self._to_beat(search, rivals), search.objective
         scores = {c.number: c.score(objective) or 0 for c in rivals}
         bar = scores[leader.number] if leader else -math.inf

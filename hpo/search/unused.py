@@ -4,10 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from hpo.data.dataset import Dataset
 from hpo.search.plan import SearchPlan
-from hpo.search.samplers import RANDOM_START
 from hpo.study import Study
-from hpo.study.catalogue import is_classical
-from hpo.study.settings import SearchSettings, usual_folds
+from hpo.study.settings import SearchSettings
 
 
 def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan]) -> Iterator[str]:
@@ -21,7 +19,7 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
     elif len(own) == len(dataset.subjects) and search.fractions != usual["fractions"].default:
         yield "search.fractions is not used: every subject has `fractions` of their own."
     n_folds = len(plans[0].folds)
-    as_asked = search.folds in (n_folds, usual_folds(search.space))
+    as_asked = search.folds in (n_folds, search.strategy.folds)
     if study.protocol == "unseen_subject" and not as_asked:
         yield (
             f"search.folds is not used: `protocol: unseen_subject` leaves out whole subjects, "
@@ -34,20 +32,20 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
         )
     elif search.warm_start and search.candidates <= len(search.models):
         yield "search.warm_start is not used: the defaults take all of search.candidates."
-    if search.sampler == "hyperopt" and search.candidates <= RANDOM_START:
+    if search.sampler == "hyperopt" and search.candidates <= (n_random := search.strategy.n_random):
         yield (
-            f"search.sampler is not used: the first {RANDOM_START} candidates are drawn at random. "
+            f"search.sampler is not used: the first {n_random} candidates are drawn at random. "
             "Raise search.candidates."
         )
     if study.adapt and str(study.adapt) == "scale" and study.preprocess.scale == "session":
         yield "`adapt: scale` changes nothing: `preprocess.scale: session` already does the same."
-    if study.transfer and any(map(is_classical, search.models)):
-        extent = " on the classical models" if search.has_networks else ""
+    if study.transfer and not all(tags.fine_tunes for tags in search.tags):
+        extent = " on the classical models" if any(tags.fine_tunes for tags in search.tags) else ""
         yield (
             f"`transfer` has no effect{extent}: only a network can learn from other subjects "
             "first. `protocol: pooled` lets every model learn from all subjects."
         )
-    if search.shares and search.objective in ("kappa", "loss"):
+    if search.strategy.tunes_for and search.objective in ("kappa", "loss"):
         yield (
             f"`objective: {search.objective}` ranks the candidates in the tables. In a space that "
             "lists `models`, the sampler and the choice of members go by the calibrated loss."

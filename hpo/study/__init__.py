@@ -29,7 +29,7 @@ def load_study(
     if isinstance(source, Document):
         document = source
     elif isinstance(source, Mapping):
-        document = Document(dict(source), "study")
+        document = Document(_plain(source), "study")
     else:
         path = Path(source)
         document, base, defaults = read_document(path), path.absolute().parent, {"name": path.stem}
@@ -47,3 +47,12 @@ def load_study(
             "--allow-code. Add that flag if you trust it."
         )
     return study
+
+
+def _plain(given: Any) -> Any:
+    """NumPy's numbers and arrays, which `GridSearchCV` and Optuna hand over, as Python's."""
+    if isinstance(given, Mapping):
+        return {_plain(key): _plain(value) for key, value in given.items()}
+    if isinstance(given, list | tuple):
+        return type(given)(map(_plain, given))
+    return given.tolist() if hasattr(given, "tolist") else given

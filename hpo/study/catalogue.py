@@ -5,6 +5,7 @@ takes, and its default.
 """
 
 import re
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,37 @@ SPACES = next(
     if (folder / "search_spaces").is_dir()
 )
 
+
+@dataclass(frozen=True)
+class Tags:
+    """What a model needs and can do. Callers ask for a tag, and never for a model's kind."""
+
+    needs_device: bool = False  # it runs in TensorFlow, on a GPU if there is one
+    needs_seed: bool = False  # two fits to the same trials differ
+    is_slow: bool = False  # a fold takes long enough to be worth racing
+    takes_recipe: bool = False  # it is trained on crops, by the hyperparameters of `Recipe`
+    fine_tunes: bool = False  # it can start from a fit to other subjects
+    prior_weight: float = 1  # in an ensemble, against a model with the same loss
+
+
+CLASSICAL_TAGS = Tags()
+# A network errs on other trials than the classical models do, and gains more than they from the
+# fold that cross-validation withholds. So it counts double.
+NETWORK_TAGS = Tags(
+    needs_device=True,
+    needs_seed=True,
+    is_slow=True,
+    takes_recipe=True,
+    fine_tunes=True,
+    prior_weight=2,
+)
+
 # Every other built-in model is a network.
 CLASSICAL = {
-    "rhythm": ("tangent_space", "filter_bank_tangent", "filter_bank_csp", "band_power"),
+    "rhythm": ("tangent_space", "filter_bank_tangent", "filter_bank_csp", "band_power", "csp_lda"),
     "evoked": ("stationary_lda", "shrinkage_lda", "xdawn_tangent"),
     "ssvep": ("cca", "flicker_filters", "narrow_band_tangent", "trca"),
+    "any": ("svm", "knn"),
 }
 
 _WORDS = {
@@ -48,12 +75,15 @@ def built_in_models() -> list[str]:
 
 
 @cache
-def built_in_networks() -> tuple[str, ...]:
-    return tuple(name for name in built_in_models() if not is_classical(name))
+def tags(model: str) -> Tags:
+    """A user's model is not called here, so it is given all that a network would need."""
+    if names_code(model):
+        return replace(NETWORK_TAGS, prior_weight=1)
+    return CLASSICAL_TAGS if any(model in own for own in CLASSICAL.values()) else NETWORK_TAGS
 
 
-def is_classical(model: str) -> bool:
-    return any(model in models for models in CLASSICAL.values())
+def built_in_networks() -> list[str]:
+    return [name for name in built_in_models() if tags(name) == NETWORK_TAGS]
 
 
 def names_code(model: str) -> bool:
@@ -104,7 +134,7 @@ def untuned(model: str) -> Values:
 @cache
 def takes(model: str, name: str) -> bool:
     """Whether the model takes this hyperparameter. A user's model is given every one."""
-    common = SharedValues if is_classical(model) else Recipe
+    common = Recipe if tags(model).takes_recipe else SharedValues
     own = map(in_samples, model_defaults(model) or ())
     return names_code(model) or in_samples(name) in (*common.model_fields, *own)
 

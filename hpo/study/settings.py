@@ -21,7 +21,7 @@ from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import read_document
 from hpo.study.parameter import Value
 from hpo.study.section import OneOrMore, Section, problem, validate
-from hpo.study.space import Space
+from hpo.study.space import JOINT, Space, Strategy
 
 Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss"]
 Baseline = Literal[
@@ -48,10 +48,6 @@ def _seconds(given: Any) -> Any:
 
 
 Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
-
-
-def usual_folds(space: Space | None) -> int | str:
-    return "auto" if space and space.shares else 10
 
 
 class SearchSettings(Section):
@@ -125,7 +121,8 @@ class SearchSettings(Section):
     @field_validator("folds", mode="before")
     @classmethod
     def _usual_folds(cls, given: Any, info: ValidationInfo) -> Any:
-        return usual_folds(info.data.get("space")) if given is None else given
+        space = info.data.get("space")
+        return (space.strategy if space else JOINT).folds if given is None else given
 
     @field_validator("warm_start")
     @classmethod
@@ -151,8 +148,13 @@ class SearchSettings(Section):
         return {model: shares.get(model, 1) for model in self.models} if shares else {}
 
     @property
-    def has_networks(self) -> bool:
-        return not all(map(catalogue.is_classical, self.models))
+    def strategy(self) -> Strategy:
+        return self.space.strategy
+
+    @property
+    def tags(self) -> list[catalogue.Tags]:
+        """Of each model."""
+        return [catalogue.tags(model) for model in self.models]
 
     def for_model(self, model: str) -> "SearchSettings":
         return self.model_copy(update={"fixed": self.fixed | {"model": model}})
@@ -208,12 +210,11 @@ class Study(Section):
     @field_validator("validation")
     @classmethod
     def _usual_repeats(cls, given: ValidationSettings, info: ValidationInfo) -> ValidationSettings:
-        """A decoder that is mostly classical comes out much the same each time."""
         search = info.data.get("search")
         if "repeats" in given.model_fields_set or not search:
             return given
-        is_steady = search.shares or not search.has_networks
-        return given.model_copy(update={"repeats": 1}) if is_steady else given
+        varies = any(tags.needs_seed for tags in search.tags)
+        return given.model_copy(update={"repeats": search.strategy.repeats if varies else 1})
 
     @field_validator("adapt", mode="before")
     @classmethod

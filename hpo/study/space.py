@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
@@ -23,6 +24,25 @@ _TAKEN = (
 )
 _DECIDED_FIRST = ("model", "optimizer", "recipe")
 _N_EXAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How a space is searched, and how its decoder is chosen."""
+
+    by_model: bool  # each model has a sampler of its own, and members are weighed by their loss
+    folds: int | str  # unless the study says
+    repeats: int  # unless the study says
+    n_random: int  # candidates that a sampler draws before TPE takes over
+    tunes_for: str | None  # in place of the study's objective
+
+
+CALIBRATED_LOSS = "calibrated_loss"
+# One sampler chooses everything, the model too, and the best candidates vote as equals.
+JOINT = Strategy(by_model=False, folds=10, repeats=10, n_random=10, tunes_for=None)
+# For a space that lists `models`. Each is tuned for what will decide its weight, and the decoder is
+# mostly classical, so that it comes out much the same each time.
+PORTFOLIO = Strategy(by_model=True, folds="auto", repeats=1, n_random=4, tunes_for=CALIBRATED_LOSS)
 
 
 class Space(Section):
@@ -78,6 +98,10 @@ class Space(Section):
         return None
 
     @property
+    def strategy(self) -> Strategy:
+        return PORTFOLIO if self.shares else JOINT
+
+    @property
     def models(self) -> tuple[str, ...]:
         """Every model that the space can choose."""
         if "model" not in self.parameters:
@@ -95,7 +119,7 @@ class Space(Section):
             names = {n for model in models for n in catalogue.model_defaults(model) or ()}
             names |= {n for n in Recipe.model_fields for m in models if catalogue.takes(m, n)}
             hint = suggest(name, names)
-            if all(map(catalogue.is_classical, models)):
+            if not any(catalogue.tags(model).takes_recipe for model in models):
                 return f"'{name}' is no hyperparameter of {' or '.join(models)}. {hint}"
             return f"'{name}' is no hyperparameter of {' or '.join(models)} or of training. {hint}"
         complaint = catalogue.complaint(name, value, models)

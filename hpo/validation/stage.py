@@ -12,13 +12,13 @@ from hpo.cluster.jobs import Job, Report
 from hpo.decoder.ensemble import Weighting
 from hpo.errors import RunError
 from hpo.metrics import GroupedLabels, columns, confusion
-from hpo.models.classical.baselines import default_baselines
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study.settings import Adapt, SearchSettings, ValidationSettings
+from hpo.validation.baselines import default_baselines
 from hpo.validation.jobs import BaselineJob, Repeat
 
 
@@ -36,7 +36,7 @@ class ValidationStage:
         self._run, self._warn = run, warn
         self._ensemble = settings.ensemble or search.space.ensemble
         # A space that lists models asks for no particular number of members.
-        self._n_asked = (settings.ensemble or 0) if search.shares else self._ensemble
+        self._n_asked = (settings.ensemble or 0) if search.strategy.by_model else self._ensemble
         self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
         self._unlabelled = {
             name: replace(split.holdout, labels=np.full(len(split.holdout), -1))
@@ -137,8 +137,10 @@ class ValidationStage:
                 )
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
-                scoring = Scoring.of(search.facts)
-                yield BaselineJob(search.name, baseline, split.plan.frequencies, scoring)
+                plan, scoring = split.plan, Scoring.of(search.facts)
+                yield BaselineJob(
+                    plan.name, baseline, plan.frequencies, scoring, plan.normalisation
+                )
 
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""

@@ -1,11 +1,13 @@
 """Decoders that are fitted without a search, and a way to feed them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import hpo
 from hpo.data.dataset import load_dataset
-from hpo.decoder.ensemble import Ensemble, Member, Weighting, normalisation_for
-from hpo.models import resolve
+from hpo.decoder.ensemble import Weighting, normalisation_for
+from hpo.decoder.fitting import fit_decoder
 from hpo.models.interface import TrainingSet
 from hpo.study import catalogue, load_study
 
@@ -15,15 +17,10 @@ def fitted(study, models=("tangent_space", "shrinkage_lda")):
     settings = load_study(study)
     (subject,) = load_dataset(settings.data, settings.preprocess).subjects.values()
     how = normalisation_for(settings.adapt, settings.preprocess.scale)
-    training, members = TrainingSet(subject.train, how, frequencies=settings.data.frequencies), []
-    for model in models:
-        values = catalogue.untuned(model) if isinstance(model, str) else model
-        fit = (
-            resolve(values, training.shape).learner(training).fit(np.arange(len(subject.train)), 0)
-        )
-        members.append(Member.of(values, fit.state, training))
+    training = TrainingSet(subject.train, how, frequencies=settings.data.frequencies)
+    members = [catalogue.untuned(model) if isinstance(model, str) else model for model in models]
     weighting = Weighting([4 / len(members)] * len(members), [0] * training.shape.n_classes)
-    ensemble = Ensemble(members, training.shape, how, settings.adapt, weighting)
+    ensemble = replace(fit_decoder(members, training, weighting), adapt=settings.adapt)
     return hpo.Decoder(ensemble, dict(subject.pipeline)), ensemble, subject.holdout
 
 

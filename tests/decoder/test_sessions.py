@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,8 +8,7 @@ from typer.testing import CliRunner
 
 import hpo
 from hpo.cli.commands.predict import app
-from hpo.decoder.ensemble import Ensemble, Member
-from hpo.models import resolve
+from hpo.decoder.fitting import fit_decoder
 from hpo.models.interface import TrainingSet
 from hpo.study.settings import Adapt
 from tests.support import SFREQ, SPACE, Notes, planted, run_here, write_session
@@ -51,7 +51,5 @@ def test_a_network_without_batch_norm_to_adapt_says_so(method, normalized, note)
     values = [{"model": "deep_convnet", "batch_normalization": each} for each in normalized]
     training = TrainingSet(planted(8, n_times=100))
     values = [each | {"recipe": "steps", "n_steps": 1} for each in values]
-    fits = [resolve(each, training.shape).learner(training).fit(np.arange(8), 0) for each in values]
-    members = [Member.of(each, fit.state, training) for each, fit in zip(values, fits, strict=True)]
-    notes = Ensemble(members, training.shape, adapt=Adapt(method=method)).notes
+    notes = replace(fit_decoder(values, training), adapt=Adapt(method=method)).notes
     assert [note in each for each in notes] == [True] * (note is not None)

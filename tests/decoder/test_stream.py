@@ -9,7 +9,7 @@ from scipy import signal
 import hpo
 from hpo.data.decoding import read_with_cues
 from hpo.decoder.decoder import pipeline_of
-from hpo.decoder.session import Session
+from hpo.decoder.ensemble import Session
 from hpo.errors import InputError
 from hpo.study import catalogue
 from tests.data.recordings import CHANNELS, ONSETS, SFREQ, eeg, write_fif

@@ -1,4 +1,4 @@
-"""Networks and baselines on classes of unequal size."""
+"""Networks on classes of unequal size."""
 
 from dataclasses import replace
 from unittest import mock
@@ -8,7 +8,6 @@ import pytest
 from sklearn.metrics import recall_score
 
 from hpo.metrics import trial_weights
-from hpo.models.classical.baselines import cross_predict
 from hpo.models.interface import Shape
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
@@ -53,10 +52,3 @@ def test_early_stopping_weighs_the_classes_alike():
     with mock.patch.object(trainer, "_crop_probabilities", return_value=always_first):
         curve = trainer.fit(np.arange(50), 0).curve
     assert curve["validation_loss"] == pytest.approx([-np.log([0.9, 0.1]).mean()], abs=1e-3)
-
-
-@pytest.mark.parametrize("name", ["csp_lda", "tangent_space", "svm", "knn", "slow_lda"])
-def test_a_balanced_baseline_names_the_rare_class_more_often(name):
-    trials, holdout = unequal(270, 30, effect=0.15), unequal(100, 100, effect=0.15, seed=1)
-    plain, balanced = (cross_predict(name, trials, [], holdout, None, b)[1] for b in (False, True))
-    assert balanced.mean() > plain.mean() + 0.05

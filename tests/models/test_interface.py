@@ -14,7 +14,7 @@ from hpo.study import catalogue
 from tests.models.paradigms import simulate
 
 KINDS = {model: kind for kind, models in catalogue.CLASSICAL.items() for model in models}
-KINDS["trca"] = "locked ssvep"
+KINDS |= {"trca": "locked ssvep", "svm": "evoked", "knn": "evoked"}
 
 
 def training_set(kind, **settings):
@@ -47,7 +47,7 @@ def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
         np.testing.assert_allclose(array, state[name], rtol=1e-4, atol=1e-6)
 
     suffix, content = decoder_file.dump(
-        Ensemble([Member.of(values, state, training)], training.shape), {}
+        Ensemble([Member(values, state, np.eye(4))], training.shape), {}
     )
     assert suffix == (".hpo" if model in KINDS else ".keras")
     (path := tmp_path / f"decoder{suffix}").write_bytes(content)

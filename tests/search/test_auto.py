@@ -241,10 +241,10 @@ def test_weights_go_to_unlike_models_and_fall_with_the_loss():
 
 
 def test_a_larger_total_takes_no_candidate_from_a_model():
-    shares = {"a": 12, "b": 8, "network": 3}
-    each = [rounds.budgets(shares, ["network"], total) for total in range(47)]
+    shares = {"cca": 12, "trca": 8, "eegnet": 3}
+    each = [rounds.budgets(shares, total) for total in range(47)]
     assert all(not before - after for before, after in pairwise(each))
-    assert each[2] == {"a": 1, "b": 1} and each[46] == {"a": 24, "b": 16, "network": 6}
+    assert each[2] == {"cca": 1, "trca": 1} and each[46] == {"cca": 24, "trca": 16, "eegnet": 6}
 
 
 def test_the_estimators_take_classical_models_and_frequencies():

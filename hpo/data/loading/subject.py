@@ -27,7 +27,6 @@ from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
-TYPICAL_MICROVOLTS = 10.0
 _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
 
 Reader = Callable[[Source, Hints], Recording]
@@ -241,7 +240,7 @@ class SubjectLoader:
         if expected is None and self.data.unit and not stated:
             factor = _MICROVOLTS[self.data.unit]
         else:
-            factor = cutting.unit_factor(signals, expected or TYPICAL_MICROVOLTS)
+            factor = cutting.unit_factor(signals, expected or cutting.TYPICAL_MICROVOLTS)
             if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
                 self._note(source, cutting.unit_note(factor))
         signals *= np.float32(factor)

@@ -14,6 +14,7 @@ from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
+TYPICAL_MICROVOLTS = 10.0
 _CHUNK_VALUES = 4_000_000
 # Recordings of one person differ in amplitude by far less than this; units differ by more.
 _UNIT_THRESHOLD = 100

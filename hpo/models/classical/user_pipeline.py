@@ -1,9 +1,9 @@
 """A user's own scikit-learn classifier of trials, (n_trials, n_channels, n_times)."""
 
 import pickle
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
 import numpy as np
@@ -11,23 +11,30 @@ from sklearn.base import clone
 
 from hpo.models.classical.parts.base import Classical
 from hpo.models.interface import Array, State
+from hpo.study.catalogue import Tags
 
 
 @dataclass(frozen=True)
 class UserPipeline(Classical):
     """Its state is a pickle, which is why a decoder that holds one loads only with `allow_code`."""
 
+    tags: ClassVar[Tags] = Tags(needs_seed=True)
+
     classifier: Any = field(compare=False)
+
+    def seeded(self, seed: int) -> "UserPipeline":
+        """Each `random_state` that the user left open gets the fit's seed."""
+        settings = self.classifier.get_params()
+        unseeded = [n for n in settings if n.endswith("random_state") and settings[n] is None]
+        seeded = clone(self.classifier).set_params(**dict.fromkeys(unseeded, seed))
+        return replace(self, classifier=seeded)
 
     def features(self, x: Array) -> Array:
         return x.astype(np.float32)
 
     def fit(self, features: Array, labels: Array) -> State:
         classifier = clone(self.classifier)
-        # Left unseeded, the same run would not give the same decoder twice.
-        settings = classifier.get_params()
-        unseeded = [n for n in settings if n.endswith("random_state") and settings[n] is None]
-        classifier.set_params(**dict.fromkeys(unseeded, 0)).fit(features.astype(np.float64), labels)
+        classifier.fit(features.astype(np.float64), labels)
         return {"pickle": np.frombuffer(cloudpickle.dumps(classifier), np.uint8)}
 
     def scores(self, state: State, features: Array) -> Array:

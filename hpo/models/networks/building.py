@@ -5,13 +5,11 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import keras
-
 from hpo.models.user_function import function_of
 from hpo.study.catalogue import names_code
 
 
-def builder(model: str) -> Callable[..., keras.Model]:
+def builder(model: str) -> Callable[..., Any]:
     """A built-in's function, or the user's ``package.module:function``."""
     if names_code(model):
         return function_of(model)
@@ -26,8 +24,8 @@ def build_network(
     n_channels: int,
     n_classes: int,
     sfreq: float,
-) -> keras.Model:
-    """Build a network. A function that names `sfreq` is also given the rate."""
+) -> Any:
+    """Build a `keras.Model`. A function that names `sfreq` is also given the rate."""
     build = builder(model)
     rate = {"sfreq": sfreq} if "sfreq" in inspect.signature(build).parameters else {}
     return build(

@@ -1,32 +1,42 @@
 """A network as a `Model`. TensorFlow is imported only where one is fitted or used."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 from hpo.models.interface import Cost, Learner, Predictor, State, TrainingSet
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.preprocessor import Preprocessor
+from hpo.study.catalogue import NETWORK_TAGS, Tags
 
 
 @dataclass(frozen=True)
 class NetworkModel:
-    is_network: ClassVar[bool] = True
-
     config: NetworkConfig
+
+    @property
+    def tags(self) -> Tags:
+        return NETWORK_TAGS
 
     @property
     def preprocessor(self) -> Preprocessor:
         return self.config.preprocessor
 
-    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> Learner:
+    def learner(
+        self, training: TrainingSet, seed: int = 0, max_parameters: int | None = None
+    ) -> Learner:
         from hpo.models.networks.training.learner import NetworkLearner
 
-        return NetworkLearner(self.config, training, max_parameters)
+        return NetworkLearner(self.config, training, seed, max_parameters)
 
     def predictor(self, state: State) -> Predictor:
         from hpo.models.networks.training.predictor import NetworkPredictor
 
         return NetworkPredictor(self.config, state)
+
+    def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
+        from hpo.models.networks.training.learner import NetworkLearner
+
+        return NetworkLearner(self.config, training, 0, None).explain(state)
 
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         from hpo.models.networks.training.timing import time_fit

@@ -20,7 +20,7 @@ from hpo.report.analysis.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.study.catalogue import is_classical
+from hpo.study.catalogue import tags
 from hpo.study.space import Space
 
 _SAMPLERS = {
@@ -169,7 +169,7 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         f"candidate{'s' * (n_tried != '1')} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
         f"with seed {settings['seed']}: {parts}."
     )
-    if space.shares:
+    if space.strategy.by_model:
         yield "Each model was tuned by itself, for its calibrated cross-validation loss."
     elif varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
         yield f"They differed in {listed(varied)}."
@@ -230,7 +230,7 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
             "Each candidate's probabilities were calibrated on its out-of-fold predictions, by a "
             "temperature and class offsets."
         )
-    if space.shares:
+    if space.strategy.by_model:
         decoder = f"decoder of {members} member{'s' * (members != '1')}"
         yield (
             "The decoder averaged the log-odds of each model's best candidates, with weights that "
@@ -244,7 +244,7 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
     models = [o.search.numbered(n).values["model"] for o in validated for n in o.result["members"]]
-    if any(row.get("transfer") for row in rows) and not all(map(is_classical, models)):
+    if any(row.get("transfer") for row in rows) and any(tags(model).fine_tunes for model in models):
         yield "Networks were pretrained on the other subjects, then fine-tuned."
     yield statistics(validated)
     yield from _baselines(validated)

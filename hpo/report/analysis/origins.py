@@ -2,7 +2,6 @@
 
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.search.samplers import RANDOM_START
 from hpo.study.space import Space
 
 
@@ -27,7 +26,7 @@ def origins(run: RunFolder, space: Space, search: SearchHistory) -> dict[int, st
             return "defaults"
         if candidate.values in warm:
             return "warm_start"
-        guided = settings["sampler"] != "random" and candidate.draw >= RANDOM_START
+        guided = settings["sampler"] != "random" and candidate.draw >= space.strategy.n_random
         return "tpe" if guided else "random"
 
     return {c.draw: c.origin or inferred(c) for c in search.finished}

@@ -15,7 +15,7 @@ OBJECTIVES = {
 BASELINES = {
     "csp_lda": "CSP + LDA",
     "filter_bank_csp": "filter-bank CSP",
-    "tangent_space": "tangent space + logistic regression",
+    "tangent_space": "tangent space",
     "svm": "SVM",
     "knn": "k-nearest neighbours",
     "cca": "CCA",

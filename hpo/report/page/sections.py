@@ -71,7 +71,7 @@ def leaderboard_section(
 ) -> Leaderboard | None:
     """None where there is only one model to rank."""
     rows = leaderboard.standings(searches)
-    if len(rows) < (1 if space.shares else 2):
+    if len(rows) < (1 if space.strategy.by_model else 2):
         return None
     picture = folder.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
     score, left_out = leaderboard.ensemble_score(searches), leaderboard.left_out(searches)
@@ -84,7 +84,7 @@ def search_section(
     name, points, fixed = search.name, effects.scored(search), run.study["search"]["fixed"]
     tuned = effects.tuned(space, points, fixed)
     # Models that are searched by themselves have few candidates each, and are shown together.
-    is_whole = not space.shares
+    is_whole = not space.strategy.by_model
     is_enough = is_whole and len(points) >= FEWEST_FOR_IMPORTANCE
     shares = importances(space, fixed, search) if is_enough else {}
     predictive = evidence.predictive(space, fixed, [points]) if is_whole else set()
@@ -113,7 +113,7 @@ def on_the_search(
     space: Space, sections: list[SearchSection], predictive: set[str]
 ) -> list[findings.Answer]:
     """What won and what mattered, as far as the searches have come."""
-    if space.shares:
+    if space.strategy.by_model:
         return findings.what_decides([section.search for section in sections])
     importance, answers = mean_importance(sections), []
     winners = [
@@ -148,7 +148,7 @@ def across_searches(
     predictive: set[str],
 ) -> list[Picture]:
     """Nothing unless two searches have scores: one would only repeat its own section."""
-    if space.shares or sum(bool(section.points) for section in sections) < 2:
+    if space.strategy.by_model or sum(bool(section.points) for section in sections) < 2:
         return []
     owner, pictures = "All searches", []
     if shares := mean_importance(sections):

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from hpo.decoder.ensemble import Ensemble, Member, normalisation_for
-from hpo.models.interface import Shape, TrainingSet
-from hpo.models.networks.training.trainer import Trainer
+from hpo.decoder.ensemble import normalisation_for
+from hpo.decoder.fitting import fit_decoder
+from hpo.models.interface import TrainingSet
 from hpo.models.normalisation import covariances, normalise
 from hpo.study.settings import Adapt
 from tests.support import planted
@@ -21,9 +23,7 @@ DRIFTED = NEW_DAY.signals * np.float32([[4], [1], [1]])  # one electrode's gain 
 
 def decoder(adapt):
     trials, normalisation = planted(80, effect=1.0), normalisation_for(adapt, "train")
-    trainer = Trainer(VALUES, trials, normalisation)
-    member = Member.of(VALUES, trainer.fit(np.arange(80), seed=0).as_state(), TrainingSet(trials))
-    return Ensemble([member], Shape.of(trials), normalisation, adapt)
+    return replace(fit_decoder([VALUES], TrainingSet(trials, normalisation)), adapt=adapt)
 
 
 def accuracy(ensemble):

@@ -11,6 +11,7 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
 from hpo.models.normalisation import normalise
 from hpo.models.preprocessor import Preprocessor, chunks
+from hpo.study.catalogue import CLASSICAL_TAGS, Tags
 
 MOST_FEATURE_BYTES = 1_000_000_000
 _FEWEST_SAMPLES = 4
@@ -20,7 +21,7 @@ _FEWEST_SAMPLES = 4
 class Classical:
     """A subclass adds its hyperparameters as fields, and defines the three steps."""
 
-    is_network: ClassVar[bool] = False
+    tags: ClassVar[Tags] = CLASSICAL_TAGS
 
     shape: Shape
     preprocessor: Preprocessor
@@ -57,15 +58,24 @@ class Classical:
         """
         return id(self)
 
-    def learner(self, training: TrainingSet, max_parameters: int | None = None) -> "_Learner":
+    def seeded(self, seed: int) -> "Classical":
+        """The model for one fit. Only one that draws random numbers differs."""
+        return self
+
+    def learner(
+        self, training: TrainingSet, seed: int = 0, max_parameters: int | None = None
+    ) -> "_Learner":
         return _Learner(self, training, max_parameters)
 
     def predictor(self, state: State) -> "_Predictor":
         return _Predictor(self, state)
 
+    def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
+        return {}
+
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         began, n_timed = time.perf_counter(), len(training.trials)
-        learner, ready = self.learner(training, max_parameters), time.perf_counter()
+        learner, ready = self.learner(training, 0, max_parameters), time.perf_counter()
         learner.fit(np.arange(n_timed), 0)
         setup, fit = (ready - began) / n_timed, (time.perf_counter() - ready) / n_timed
         return Cost(lambda n_trials: setup * n_trials, lambda n_trials: fit * n_trials)
@@ -100,7 +110,7 @@ class _Learner:
         self.n_parameters = 0
 
     def fit(self, which: Array, seed: int) -> Fit:
-        state = self._model.fit(self._features[which], self._labels[which])
+        state = self._model.seeded(seed).fit(self._features[which], self._labels[which])
         self.n_parameters = sum(array.size for array in state.values())
         if self._max_parameters is not None and self.n_parameters > self._max_parameters:
             raise TooLarge(
@@ -113,13 +123,9 @@ class _Learner:
     def predict(self, state: State, which: Array) -> Array:
         return self._model.probabilities(state, self._features[which])
 
-    def explain(self, state: State) -> dict[str, Any]:
-        return {}
-
 
 @dataclass(frozen=True)
 class _Predictor:
-    is_keras: ClassVar[bool] = False
     has_batch_norm: ClassVar[bool] = False
 
     model: Classical

@@ -14,18 +14,18 @@ from hpo.models.networks.training.trainer import Fitted, Trainer
 
 class NetworkLearner:
     def __init__(
-        self, config: NetworkConfig, training: TrainingSet, max_parameters: int | None
+        self, config: NetworkConfig, training: TrainingSet, seed: int, max_parameters: int | None
     ) -> None:
         self.n_parameters = check_size(config.architecture, max_parameters)
-        self._training = training
+        self._training, self._seed = training, seed
         self._trainer = Trainer(
             config.values, training.trials, training.normalisation, training.balanced
         )
 
     @cached_property
     def _start(self) -> Weights | None:
-        others, seed = self._training.others, self._training.others_seed
-        return self._trainer.pretrain(others, seed) if others else None
+        others = self._training.others
+        return self._trainer.pretrain(others, self._seed) if others else None
 
     def fit(self, which: Array, seed: int) -> Fit:
         fitted = self._trainer.fit(which, seed, self._start)

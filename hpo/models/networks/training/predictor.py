@@ -12,8 +12,6 @@ from hpo.models.normalisation import Signals
 
 
 class NetworkPredictor:
-    is_keras = True
-
     def __init__(self, config: NetworkConfig, state: State) -> None:
         fitted = Fitted.from_state(state)
         # Checked before anything is allocated, since the values may come from a file.

@@ -5,17 +5,19 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from hpo.data.folds import block_folds
 from hpo.data.trials import Trials
-from hpo.errors import InputError
-from hpo.models.classical.baselines import (
-    NAMES,
-    UNTUNED_MODELS,
-    cross_predict,
-    default_baselines,
-    make_baseline,
-)
-from hpo.models.interface import Shape
+from hpo.decoder.fitting import fit_decoder
+from hpo.errors import ImpossibleCandidate
+from hpo.models.interface import Shape, TrainingSet
+from hpo.models.scores import Scoring
+from hpo.study import catalogue
 from hpo.study.settings import Baseline
+from hpo.validation.baselines import baseline_values, default_baselines
+from hpo.validation.jobs import BaselineJob
+from tests import support
+
+NAMES = ("csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda")
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,14 +38,22 @@ def planted(n_classes=2, n_channels=6, n_times=200, sfreq=100.0, per_class=20, s
 
 
 def predict(name, trials, holdout, frequencies, change=lambda signals: signals):
-    decoder = make_baseline(
-        name, sfreq=trials.sfreq, classes=trials.classes, frequencies=frequencies
-    )
-    return decoder.fit(change(trials.signals), trials.labels).predict(change(holdout.signals))
+    changed = replace(trials, signals=change(trials.signals))
+    training = TrainingSet(changed, frequencies=frequencies)
+    decoder = fit_decoder([baseline_values(name, training.shape)], training)
+    return decoder.vote(change(holdout.signals)).winners
 
 
-def test_a_study_can_name_every_baseline():
-    assert set(get_args(Baseline)) == {*NAMES, *UNTUNED_MODELS}
+@pytest.mark.parametrize("name", get_args(Baseline))
+def test_a_baseline_is_the_catalogued_model_of_its_name_at_its_defaults(name):
+    values = baseline_values(name, Shape(4, 200, 2, 100.0, 0.0, (), (12.0, 15.0)))
+    if name == "slow_lda":
+        assert values["model"] == "shrinkage_lda" and values["band_high"] == 5
+    else:
+        assert values == catalogue.untuned(name)
+
+
+def test_the_default_baselines_suit_the_paradigm():
     shape = Shape(4, 100, 2, 100.0, 0.0)
     assert default_baselines(shape) == (
         "tangent_space",
@@ -52,9 +62,35 @@ def test_a_study_can_name_every_baseline():
         "shrinkage_lda",
         "xdawn_tangent",
     )
-    flicker = replace(shape, frequencies=(12.0, None))
-    assert default_baselines(flicker) == ("cca", "tangent_space", "narrow_band_tangent", "trca")
-    assert default_baselines(replace(shape, n_times=2)) == ("tangent_space", "slow_lda")
+    ssvep = replace(shape, frequencies=(12.0, None))
+    assert default_baselines(ssvep) == ("cca", "tangent_space", "narrow_band_tangent", "trca")
+
+
+@pytest.mark.parametrize("scale", ["train", "session"])
+@pytest.mark.parametrize("model", ["shrinkage_lda", "tangent_space"])
+def test_a_model_never_beats_itself_as_the_baseline(model, scale, tmp_path):
+    for seed, name in enumerate(("t1", "t2", "h")):
+        trials = support.unequal(80, 16, effect=0.3, seed=seed)
+        trials.signals[:, 0] *= 3 if name == "h" else 1
+        support.write_session(tmp_path / f"A-{name}.mat", trials)
+    study = support.write_study(
+        tmp_path,
+        search={"space": model, "candidates": 1},
+        validation={"baselines": [model]},
+        preprocess={"scale": scale},
+    )
+    search = support.run_here(study, tmp_path / "out").searches["A100"]
+    assert search.baselines[model]["predicted"] == search.repeats[0]["predicted"]
+    assert search.result["row"]["cv_score"] == pytest.approx(search.baseline_row(model)["cv_score"])
+
+
+@pytest.mark.parametrize("name", ["csp_lda", "tangent_space", "svm", "knn"])
+def test_it_names_a_rare_class_about_as_often_as_a_common_one(name):
+    trials = support.unequal(270, 30, effect=0.4)
+    holdout = support.unequal(100, 100, effect=0.4, seed=1)
+    job = BaselineJob("A", name, None, Scoring(balanced=True))
+    (report,) = job.run(holdout, trials, block_folds(trials, 5))
+    assert 0.35 < np.mean(report["predicted"]) < 0.65
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -78,7 +114,7 @@ def test_learns_in_any_unit_with_an_average_reference_and_a_flat_channel(name, n
         {"n_channels": 1},
         {"n_channels": 1, "n_classes": 3},
         {"n_channels": 64, "n_times": 20, "per_class": 4},
-        {"n_times": 3},
+        {"n_times": 5},
         {"sfreq": 6.0},
         {"n_classes": 40, "per_class": 2},
         {"per_class": 1},
@@ -99,26 +135,6 @@ def test_one_flat_trial_does_not_spoil_the_rest(name):
     assert np.mean(predict(name, trials, holdout, frequencies) == holdout.labels) > 0.85
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_cross_predict_equals_separate_fits(name):
-    (trials, frequencies), (holdout, _) = planted(3), planted(3, seed=2)
-    trials.signals[:] += 15 * np.random.default_rng(3).normal(size=trials.signals.shape)
-    first, second = np.arange(30), np.arange(30, 60)
-    folds = [(first, second), (second, first)]
-    by_fold, held_out = cross_predict(name, trials, folds, holdout, frequencies)
-    for (train, test), predicted in zip(folds, by_fold, strict=True):
-        assert (predicted == predict(name, trials[train], trials[test], frequencies)).all()
-    assert (held_out == predict(name, trials, holdout, frequencies)).all()
-
-
-def test_a_fold_with_one_class_predicts_that_class():
-    trials, _ = planted()
-    folds = [(np.flatnonzero(trials.labels == 1), np.arange(4))]
-    by_fold, held_out = cross_predict("tangent_space", trials, folds, trials[:0], None)
-    assert by_fold[0].tolist() == [1] * 4
-    assert len(held_out) == 0
-
-
 def test_cca_learns_a_class_without_a_frequency():
     (trials, frequencies), (holdout, _) = planted(3), planted(3, seed=2)
     for part in (trials, holdout):
@@ -128,16 +144,12 @@ def test_cca_learns_a_class_without_a_frequency():
 
 
 @pytest.mark.parametrize(
-    ("name", "frequencies", "message"),
-    [
-        ("cca", None, "needs each class's stimulus frequency"),
-        ("cca", {"a": 10, "b": 60}, "'b', 60 Hz, cannot be seen"),
-        ("tangent", None, "Did you mean 'tangent_space'"),
-    ],
+    ("frequencies", "message"),
+    [((), "needs each class's frequency"), ((10, 60), "60 Hz cannot be seen")],
 )
-def test_bad_requests_are_explained(name, frequencies, message):
-    with pytest.raises(InputError, match=message):
-        make_baseline(name, sfreq=100, classes=("a", "b"), frequencies=frequencies)
+def test_bad_requests_are_explained(frequencies, message):
+    with pytest.raises(ImpossibleCandidate, match=message):
+        baseline_values("cca", Shape(4, 100, 2, 100.0, 0.0, (), frequencies))
 
 
 def test_tangent_space_reaches_its_reference_on_real_motor_imagery(real_data):

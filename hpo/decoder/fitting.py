@@ -1,0 +1,101 @@
+"""The two ways in which a model is ever fitted: fold by fold, and to all trials as a decoder.
+
+The search, validation, the baselines and the estimators all call these. They know nothing of Ray,
+the journal or files.
+"""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpo.data.folds import Fold
+from hpo.decoder.ensemble import Ensemble, Member, Weighting
+from hpo.models import resolve
+from hpo.models.crops import Votes
+from hpo.models.interface import Array, TrainingSet
+from hpo.models.normalisation import covariances
+from hpo.seeds import derive_seed
+from hpo.study.parameter import Values
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    """What a candidate made of one fold's test trials."""
+
+    index: int
+    test: Array
+    votes: Votes
+    n_parameters: int
+    seconds: float
+    setup_seconds: float  # the part of `seconds` that served all folds
+
+
+def cross_validate(
+    values: Values,
+    training: TrainingSet,
+    folds: Sequence[Fold],
+    *,
+    seed: int = 0,
+    first_fold: int = 0,
+    max_parameters: int | None = None,
+) -> Iterator[FoldResult]:
+    """Fit a candidate to each fold's training trials and predict its test trials, one fold at a
+    time. Raises `ImpossibleCandidate` if it cannot work on these trials, or is too large."""
+    began = time.perf_counter()
+    model = resolve(values, training.shape)
+    learner = model.learner(training, derive_seed(seed, "pretrain"), max_parameters)
+    setup = time.perf_counter() - began
+    for index in range(first_fold, len(folds)):
+        train, test = folds[index]
+        # Every candidate gets the same seed for a fold, which makes their differences less noisy.
+        state = learner.fit(train, derive_seed(seed, "fold", index)).state
+        votes = Votes.count(learner.predict(state, test))
+        seconds = time.perf_counter() - began
+        yield FoldResult(index, test, votes, learner.n_parameters, seconds, setup)
+        began, setup = time.perf_counter(), 0.0
+
+
+def out_of_fold(results: Iterable[FoldResult]) -> Votes:
+    """The votes on every tested trial, in the trials' order."""
+    results = list(results)
+    votes = Votes.join([result.votes for result in results])
+    order = np.concatenate([result.test for result in results]).argsort()
+    return Votes(votes.shares[order], votes.probabilities[order])
+
+
+def fit_decoder(
+    candidates: Sequence[Values],
+    training: TrainingSet,
+    weighting: Weighting | None = None,
+    *,
+    seed: int = 0,
+    repeat: int = 0,
+) -> Ensemble:
+    """Fit each candidate to all the trials. Without a `weighting`, their crops vote as equals."""
+    steps = fit_decoder_stepwise(candidates, training, weighting, seed=seed, repeat=repeat)
+    return deque(steps, maxlen=1)[0]
+
+
+def fit_decoder_stepwise(
+    candidates: Sequence[Values],
+    training: TrainingSet,
+    weighting: Weighting | None = None,
+    *,
+    seed: int = 0,
+    repeat: int = 0,
+) -> Iterator[Ensemble]:
+    """`fit_decoder`, pausing after each member. Only the last ensemble is whole."""
+    members: list[Member] = []
+    for index, values in enumerate(candidates):
+        model, own_seed = (
+            resolve(values, training.shape),
+            derive_seed(seed, "repeat", repeat, index),
+        )
+        learner = model.learner(training, derive_seed(own_seed, "pretrain"))
+        fit = learner.fit(np.arange(len(training.trials)), own_seed)
+        covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
+        members.append(Member(values, fit.state, covariance, fit.curve))
+        yield Ensemble(members, training.shape, training.normalisation, weighting=weighting)

@@ -1,0 +1,45 @@
+"""What the general-purpose classifiers share: a trial as its band powers and slow amplitudes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpo.models.classical.parts.base import Classical
+from hpo.models.classical.parts.filters import filter_bank, split_band
+from hpo.models.interface import Array, State
+
+_N_BINS = 10
+
+
+@dataclass(frozen=True)
+class Summary(Classical):
+    """A subclass defines `fit_scaled` and `scaled_scores`, which see standardised features."""
+
+    n_bands: int
+
+    def fit_scaled(self, x: Array, labels: Array) -> State:
+        raise NotImplementedError
+
+    def scaled_scores(self, state: State, x: Array) -> Array:
+        raise NotImplementedError
+
+    @property
+    def feature_settings(self) -> Hashable:
+        return "powers and amplitudes", self.n_bands
+
+    def features(self, x: Array) -> Array:
+        bank = filter_bank(x, self.sfreq, split_band(self.preprocessor, self.n_bands))
+        powers = bank.var(axis=-1, dtype=np.float64).reshape(len(x), -1)
+        # Without the floor, a flat channel would lie infinitely far from all others.
+        logs = np.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + 1e-30)
+        bins = np.array_split(x, min(_N_BINS, x.shape[-1]), axis=-1)
+        return np.hstack([logs, *(each.mean(axis=-1) for each in bins)])
+
+    def fit(self, features: Array, labels: Array) -> State:
+        mean, deviation = features.mean(axis=0), features.std(axis=0)
+        state = {"mean": mean, "deviation": np.where(deviation > 0, deviation, 1)}
+        return state | self.fit_scaled((features - mean) / state["deviation"], labels)
+
+    def scores(self, state: State, features: Array) -> Array:
+        return self.scaled_scores(state, (features - state["mean"]) / state["deviation"])
