@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hpo.decoder.stream import Stream
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
+    from hpo.tuning import param_space, trainable
 
 __version__ = "1.1.0"
 __all__ = [
@@ -27,7 +28,9 @@ __all__ = [
     "load_decoder",
     "load_run",
     "load_trials",
+    "param_space",
     "run",
+    "trainable",
 ]
 
 # Imported on first use, so that nobody waits for a library that they do not need.
@@ -38,6 +41,7 @@ _HOMES = {
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "decoder.decoder": ("Decoder", "load_decoder"),
     "decoder.stream": ("Stream",),
+    "tuning": ("param_space", "trainable"),
 }
 
 

@@ -1,0 +1,117 @@
+"""A candidate as a Ray Tune trainable: `setup` takes its values, and each `step` is one fold."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from statistics import fmean
+from typing import Any
+
+import ray
+from ray import tune
+
+from hpo.cluster import user_code
+from hpo.cluster.jobs import Report
+from hpo.models.networks.training.devices import configure_tensorflow
+from hpo.search.cross_validation import CrossValidation
+from hpo.study.parameter import Values
+
+_METRICS = ("accuracy", "balanced_accuracy", "kappa", "loss")
+
+
+@dataclass(frozen=True)
+class Search:
+    """What all candidates of one search share. The holdout is no part of it."""
+
+    job: CrossValidation  # whose values each candidate replaces
+    inputs: Sequence[Any]
+    objective: str = "accuracy"
+    fold_weights: dict[str, list[float]] = field(default_factory=dict)
+    values_of: Callable[[Values], Values] = dict  # from Tune's configuration
+
+
+class Candidate(tune.Trainable):
+    """Reports `score`, the objective's mean over the folds so far. Higher is always better."""
+
+    def setup(self, config: Values, search: Search) -> None:
+        self._search = search
+        self.reset_config(config)
+
+    def reset_config(self, new_config: Values) -> bool:
+        self._values = self._search.values_of(new_config)
+        self.load_checkpoint({"folds": []})
+        return True
+
+    def step(self) -> dict[str, Any]:
+        while not self._unreported:
+            self.report = next(self._reports)
+            if (reason := self.report.get("rejected")) is not None:
+                return self._result(done=True) | {"score": math.nan, "rejected": reason}
+            self._unreported.extend(self.report["folds"])
+        fold = self._unreported.popleft()
+        self._folds.append({metric: fold[metric] for metric in _METRICS})
+        _, all_folds, *_ = self._search.inputs
+        return self._result(done=fold["fold"] == len(all_folds) - 1)
+
+    def save_checkpoint(self, checkpoint_dir: str) -> dict[str, Any]:
+        """Each fold trains from new weights, so the scores are all the state that there is."""
+        return {"folds": self._folds}
+
+    def load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._folds: list[dict[str, float]] = list(checkpoint["folds"])
+        self._unreported: deque[Report] = deque()
+        first_fold = self._search.job.first_fold + len(self._folds)
+        job = replace(self._search.job, values=self._values, first_fold=first_fold)
+        self._reports = job.run(*self._search.inputs)
+
+    def _result(self, *, done: bool) -> dict[str, Any]:
+        means = {metric: self._mean(metric) for metric in _METRICS}
+        objective = self._search.objective
+        score = -means["loss"] if objective == "loss" else means[objective]
+        rest = {"folds": len(self._folds), "values": self._values, "rejected": "", "done": done}
+        return {"score": score, **means, **rest}
+
+    def _mean(self, metric: str) -> float:
+        if not self._folds:
+            return math.nan
+        weights = self._search.fold_weights.get(metric)
+        scores = [fold[metric] for fold in self._folds]
+        return fmean(scores, weights and weights[: len(scores)])
+
+
+def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
+    """Step a `Candidate` without a Tuner, and give the full report of each step for the journal."""
+    # Tune's constructor would make a folder in ~/ray_results for each candidate.
+    candidate = Candidate.__new__(Candidate)
+    candidate.setup(job.values, Search(job, inputs))
+    latest = None
+    while True:
+        candidate.step()
+        if candidate.report is not latest:  # one report may hold several folds
+            yield (latest := candidate.report)
+
+
+def for_a_tuner(search: Search, code: user_code.Sources) -> type[tune.Trainable]:
+    """`Candidate`, with its search in Ray's object store, and the set-up that a worker needs."""
+
+    class CrossValidated(Candidate):
+        def setup(self, config: Values, search: Search) -> None:
+            self._code = user_code.install(code)
+            if needs_device and ray.is_initialized() and ray.get_runtime_context().get_actor_id():
+                _keep_to_the_trials_resources()
+            super().setup(config, search)
+
+        def cleanup(self) -> None:
+            self._code.cleanup()
+
+    needs_device = search.job.needs_device
+    return tune.with_parameters(CrossValidated, search=search)
+
+
+@cache
+def _keep_to_the_trials_resources() -> None:
+    """Ray does not enforce them, and TensorFlow would take every core and GPU of the node."""
+    group = ray.util.get_current_placement_group()
+    cores = group.bundle_specs[0].get("CPU", 1) if group else 1
+    configure_tensorflow(max(1, int(cores)), use_cards=bool(ray.get_gpu_ids()))
