@@ -25,13 +25,10 @@ $(VENV)/installed-dev: pyproject.toml constraints.txt
 demo: install
 	$(BIN)/hpo demo
 
-PYTEST = $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
-
 test: $(VENV)/installed-dev
-	$(PYTEST) -m 'not slow'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-test-all: $(VENV)/installed-dev
-	$(PYTEST)
+test-all: test
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -34,7 +34,7 @@ RAY_SECONDS = 0.002  # of the driver's, for each report; measured with two real 
 
 
 class StandIns:
-    """For both the `Resources` and the `Experiment` of a `Dispatch`."""
+    """For both the `Resources` and the `Actors` of a `Dispatch`."""
 
     awaits_cards = False
 
@@ -65,7 +65,7 @@ class StandIns:
         self._work(slot, JOB_SECONDS * self._rng.uniform(0.5, 1.5))
         self.totals.append((self.worked, self.waited))
 
-    def go_on(self, slot: Slot) -> None:
+    def step(self, slot: Slot) -> None:
         self._work(slot, 0)
 
     def _work(self, slot: Slot, seconds: float) -> None:
@@ -76,7 +76,7 @@ class StandIns:
         heapq.heappush(self._due, (self._free_since[slot], next(self._order), slot, report))
 
     def outcomes(self) -> Iterator[tuple[Slot, Outcome]]:
-        """One at a time, as Tune hands them over."""
+        """One at a time, as `Actors` hands them over."""
         if self._due and self._due[0][0] <= self.now():
             *_, slot, report = heapq.heappop(self._due)
             self._skipped += RAY_SECONDS

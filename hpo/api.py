@@ -194,9 +194,12 @@ def run(
     """
     request = Request(workers, cpus_per_worker, gpus_per_worker, address)
     settings, folder, code_folders = open_study(study, out, allow_code=allow_code)
-    from hpo import pipeline
+    from hpo.cluster.session import starting_early
 
-    pipeline.execute(pipeline.load(settings, code_folders), folder, request, LogObserver())
+    with starting_early(request):
+        from hpo import pipeline
+
+        pipeline.execute(pipeline.load(settings, code_folders), folder, request, LogObserver())
     return load_run(folder)
 
 

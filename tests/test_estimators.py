@@ -79,7 +79,6 @@ def test_both_work_in_a_moabb_evaluation(tmp_path, monkeypatch, no_ray):
     assert results.score.between(0, 1).all()
 
 
-@pytest.mark.slow
 def test_the_python_api_on_real_ray_twice_in_one_process(tmp_path):
     trials = planted(60)
     search = hpo.SearchClassifier(SPACE, candidates=3, folds=3, workers=1)

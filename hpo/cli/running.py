@@ -4,7 +4,7 @@ import signal
 import sys
 import time
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -26,22 +26,25 @@ def start(
     dry_run: bool = False,
 ) -> None:
     study, out, code_folders = open_study(source, out, allow_code=allow_code, data_root=data_root)
-    from hpo import pipeline
-    from hpo.cli.display import Display, make_console, progress_table, show_results
+    from hpo.cluster.session import starting_early
     from hpo.runs.folder import RunFolder
 
     if "search" not in stages and not any(s.winner for s in RunFolder(out).searches.values()):
         raise InputError(f"{out} has no winner to validate yet. Run `hpo search {out}` first.")
     _stop_on_signals()
     try:
-        loaded = pipeline.load(study, code_folders)
-        if dry_run:
-            from hpo.cli.dry_run import show_plan
+        with nullcontext() if dry_run else starting_early(request):
+            from hpo import pipeline
+            from hpo.cli.display import Display, make_console, progress_table, show_results
 
-            show_plan(loaded, request)
-            return
-        with closing(Display(redraws=not request.is_in_process)) as display:
-            run = pipeline.execute(loaded, out, request, display, stages)
+            loaded = pipeline.load(study, code_folders)
+            if dry_run:
+                from hpo.cli.dry_run import show_plan
+
+                show_plan(loaded, request)
+                return
+            with closing(Display(redraws=not request.is_in_process)) as display:
+                run = pipeline.execute(loaded, out, request, display, stages)
     except KeyboardInterrupt:
         print(
             f"Stopped. What was finished is in {out}. Run the same command to continue.",

@@ -16,7 +16,7 @@ from hpo.cluster.placement import Need, Place, Plan, Slot, plan
 from hpo.errors import RunError
 
 if TYPE_CHECKING:
-    from hpo.cluster.experiment import Experiment
+    from hpo.cluster.actors import Actors
     from hpo.cluster.resources import Resources
 
 SECONDS_TO_START = 600  # for a worker, and again for its TensorFlow
@@ -37,13 +37,13 @@ class Dispatch:
         self,
         stages: Iterator[Stage],
         resources: "Resources",
-        experiment: "Experiment",
+        actors: "Actors",
         patience: float,
         note: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._stage, self._later = next(stages), stages
-        self._resources, self._experiment, self._patience = resources, experiment, patience
+        self._resources, self._actors, self._patience = resources, actors, patience
         self._note, self._clock = note, clock
         self._faults = FaultLog()
         self._queue: dict[Hashable, tuple[Need, Job, Sequence[Any]]] = {}
@@ -59,7 +59,7 @@ class Dispatch:
 
     def advance(self) -> bool:
         """Act on all that has happened. Returns whether there is more to do."""
-        for slot, outcome in self._experiment.outcomes():
+        for slot, outcome in self._actors.outcomes():
             if slot in self._deadlines:
                 self._receive(slot, outcome)
         if self._clock() < self._plan_due:
@@ -127,7 +127,7 @@ class Dispatch:
             resources.claim(node)
         for slot in map(Slot, planned.start):
             self._deadlines[slot] = self._clock() + SECONDS_TO_START
-            self._experiment.start(slot)
+            self._actors.start(slot)
         for need, slot, place in planned.assign:
             self._begin(need, slot, place)
         return planned
@@ -140,7 +140,7 @@ class Dispatch:
             self._loading.add(slot)
         allowed = SECONDS_TO_START if slot in self._loading else self._patience
         self._deadlines[slot] = self._clock() + allowed
-        self._experiment.begin(slot, job, inputs, place.device)
+        self._actors.begin(slot, job, inputs, place.device)
 
     def _receive(self, slot: Slot, outcome: Outcome) -> None:
         result, running = outcome.result, self._running.get(slot)
@@ -155,7 +155,7 @@ class Dispatch:
             self._stage.on_failure(running.job, result)
         elif result is None or self._report(running, result):
             self._deadlines[slot] = self._clock() + self._patience
-            self._experiment.go_on(slot)
+            self._actors.step(slot)
         else:
             self._relieve_card(running.job.key)
             self._end(slot, outcome)
@@ -178,7 +178,7 @@ class Dispatch:
         slot.need, self._deadlines[slot], self._plan_due = None, math.inf, -math.inf
 
     def _stop(self, slot: Slot) -> None:
-        self._experiment.stop(slot)
+        self._actors.stop(slot)
         self._running.pop(slot, None)
         self._loading.discard(slot)
         del self._deadlines[slot]

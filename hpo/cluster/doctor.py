@@ -44,12 +44,12 @@ class Diagnosis:
 def examine(request: Request, note: Callable[[str], None]) -> list[Diagnosis]:
     if request.is_in_process:
         return [_examine_this_process(request)]
-    with ray_session(request, note) as session:
+    with ray_session(request, note) as is_shared:
         from hpo.cluster.resources import check_request, live_nodes
 
         whole = Diagnosis("The run")
         try:
-            check_request(request, is_shared=session.is_shared)
+            check_request(request, is_shared=is_shared)
         except InputError as error:
             whole.add("request", str(error), False)
         nodes = {node: Diagnosis(f"Node {node.name}") for node in live_nodes(request, N_STEPS)}
@@ -57,14 +57,14 @@ def examine(request: Request, note: Callable[[str], None]) -> list[Diagnosis]:
             nodes[node].add("workers", f"none: it offers {node.n_cores:g} CPU", None)
         fit = _compare_versions({n: d for n, d in nodes.items() if n.most_workers})
         try:
-            on_cpu = _fit_everywhere(fit, is_shared=session.is_shared)
+            on_cpu = _fit_everywhere(fit, is_shared=is_shared)
         finally:
             for node in fit:
                 node.release()
         for node in fit:
             _judge(node, on_cpu[node], nodes[node])
         _sum_up(request, [node for node in fit if not on_cpu[node].error], whole)
-        if not session.is_shared and (memory := LocalLimits.here().memory):
+        if not is_shared and (memory := LocalLimits.here().memory):
             whole.add("memory", f"limited to {memory / 1e9:.1f} GB", None)
         return [*nodes.values(), whole]
 

@@ -1,6 +1,6 @@
 """The contract between a stage, which decides what to do, and the pool, which does it."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from typing import Any, Protocol
 
 Report = dict[str, Any]
@@ -19,6 +19,9 @@ class Job(Protocol):
 
     def run(self, *inputs: Any) -> Iterator[Report]:
         """Runs on the worker. Any report without the key "rejected" shows that its device works."""
+
+
+Runner = Callable[[Job, Sequence[Any]], Iterator[Report]]  # from a job and its inputs
 
 
 class Stage(Protocol):

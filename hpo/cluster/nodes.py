@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray._private.state import available_resources_per_node
+from ray.autoscaler.v2.sdk import get_cluster_status
 from ray.util.placement_group import placement_group, remove_placement_group
 from ray.util.scheduling_strategies import (
     NodeAffinitySchedulingStrategy,
@@ -21,11 +21,6 @@ _SECONDS_TO_GRANT = 10
 _SECONDS_BETWEEN_REFUSALS = 60
 # Where TensorFlow has no kernels for a card, it may compile them for half an hour.
 SECONDS_TO_CHECK = 300
-
-
-def pinned_to(node_id: str) -> list[dict[str, str]]:
-    """The label selector that keeps a bundle on this node."""
-    return [{"ray.io/node-id": node_id}]
 
 
 def is_done(reference: Any) -> bool:
@@ -50,7 +45,12 @@ def answers_within(references: list[Any], seconds: float) -> list[Any]:
 
 
 def free_resources() -> dict[str, dict[str, float]]:
-    return dict(available_resources_per_node())
+    """On each node, as `ray status` shows them."""
+    status = get_cluster_status(ray.get_runtime_context().gcs_address)
+    return {
+        node.node_id: {r.resource_name: r.total - r.used for r in node.resource_usage.usage}
+        for node in status.active_nodes + status.idle_nodes
+    }
 
 
 def submit(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -150,7 +150,8 @@ class Node:
 
     def claim(self) -> None:
         amount = self._next_amount()
-        group = placement_group([{"GPU": amount}], bundle_label_selector=pinned_to(self.id))
+        here = [{"ray.io/node-id": self.id}]
+        group = placement_group([{"GPU": amount}], bundle_label_selector=here)
         inside = PlacementGroupSchedulingStrategy(group)
         naming = submit(_own_card, num_gpus=amount, scheduling_strategy=inside)
         self._claims.append(_Claim(group, amount, time.monotonic(), naming))

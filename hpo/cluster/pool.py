@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from functools import cache
+from pathlib import Path
 
 from hpo.cluster import cards
 from hpo.cluster.dispatch import Dispatch
-from hpo.cluster.jobs import Stage
+from hpo.cluster.jobs import Runner, Stage
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
 from hpo.cluster.session import cluster_address, ray_session
@@ -20,33 +21,32 @@ def run_stages(
     code: Sources,
     on_tick: Callable[[int], None],
     *,
+    run: Runner,
     timeout: float,
     note: Callable[[str], None],
 ) -> None:
     """Run each stage's jobs until it has no more, on workers that outlive the stage.
 
-    A job may take `timeout` seconds over one report. `on_tick` is called often, with the number
-    of workers, and `note` once with each thing that the user should know.
+    A worker gets a job's reports from `run`, and may take `timeout` seconds over each. `on_tick`
+    is called often, with the number of workers, and `note` once with each thing to tell the user.
     """
     note = cache(note)
-    with ray_session(request, note) as session:
+    with ray_session(request, note) as is_shared:
         # Ray may be imported only once the session has set its environment.
-        from hpo.cluster.experiment import Experiment
+        from hpo.cluster.actors import Actors
         from hpo.cluster.resources import Resources
         from hpo.cluster.worker import WorkerSetup
 
-        experiment = Experiment(
-            WorkerSetup(request.cpus_per_worker, session.worker_environment, code)
-        )
-        with closing(Resources(request, note, is_shared=session.is_shared)) as resources:
-            dispatch = Dispatch(stages, resources, experiment, timeout, note)
-
-            def advance() -> bool:
-                goes_on = dispatch.advance()
+        # The workers of this machine's Ray would otherwise keep its private home.
+        variables = {} if is_shared else {"HOME": str(Path.home())}
+        with (
+            closing(Resources(request, note, is_shared=is_shared)) as resources,
+            closing(Actors(WorkerSetup(request.cpus_per_worker, variables, code, run))) as actors,
+        ):
+            dispatch = Dispatch(stages, resources, actors, timeout, note)
+            while dispatch.advance():
                 on_tick(dispatch.n_workers)
-                return goes_on
-
-            experiment.run(advance)
+                actors.wait()
 
 
 def expected_workers(request: Request, n_cards: int) -> int:

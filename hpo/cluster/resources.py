@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import Any
 
 import ray
-from ray.autoscaler.v2.sdk import get_cluster_resource_state
 from ray.util.placement_group import placement_group, remove_placement_group
 
 from hpo.cluster import cards, versions
@@ -180,6 +179,5 @@ def check_request(request: Request, *, is_shared: bool) -> None:
 
 
 def _may_autoscale() -> bool:
-    """Ray does not say. But its cluster launcher and KubeRay give each node a type."""
-    state = get_cluster_resource_state(ray._private.worker.global_worker.gcs_client)
-    return any(node.ray_node_type_name for node in state.node_states)
+    """Ray does not say. But its cluster launcher and KubeRay put each node in a group."""
+    return any(facts["Labels"].get("ray.io/node-group") for facts in ray.nodes())

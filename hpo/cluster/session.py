@@ -1,24 +1,33 @@
 """Join the user's Ray cluster, or start one that stays on this machine."""
 
+import importlib
+import json
 import os
+import secrets
 import signal
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
-from hpo.errors import InputError
+from hpo.errors import InputError, RunError
 
-# Ray's sockets lie about 70 characters below its folder, and a socket's path ends at 103.
-_LONGEST_TEMP_PATH = 20
+# Ray's sockets lie about 75 characters below its folder, and a socket's path ends at 103.
+_LONGEST_TEMP_PATH = 16
+
+# Ray reads these when it is imported. With the first two it stays on loopback and reports nothing.
+_LOCAL = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# Under `uv run`, Ray would upload the working directory, recordings and all, to every worker.
+_WITHOUT_UV = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_EARLY_HEAD: ContextVar["_Head | None"] = ContextVar("early_head", default=None)
 
 _HOW_TO_JOIN = "run hpo on one of its nodes, with --address HEAD:6379 or --address auto."
 
@@ -37,20 +46,16 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
-@dataclass(frozen=True)
-class Session:
-    is_shared: bool  # others may use the cluster, and nodes may join it
-    worker_environment: dict[str, str]
-
-
 @contextmanager
-def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[Session]:
-    """Be connected to Ray for the block."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield Session(True, {})
+def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[bool]:
+    """Be connected to Ray for the block. Gives whether others may use the cluster, or join it."""
+    if _is_connected():
+        yield True
     elif address := cluster_address(request, note):
-        with _joined(address, "--address" if request.address else "RAY_ADDRESS"):
-            yield Session(True, {})
+        if address != "auto":
+            _check_reachable(address, "--address" if request.address else "RAY_ADDRESS")
+        with _joined(address):
+            yield True
     else:
         limits = LocalLimits.here()
         n_workers = limits.n_workers(request.cpus_per_worker)
@@ -59,10 +64,26 @@ def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[Sessi
                 f"This command may use {(limits.memory or 0) / 1e9:.1f} GB of memory, which "
                 f"limits its workers to {n_workers}. Give it more, or set --workers."
             )
-        # Ray starts a process for each of its cores.
-        cores = min(limits.cores, max(1, request.workers or n_workers) * request.cpus_per_worker)
-        with _private(cores, limits.object_store()):
-            yield Session(False, {"HOME": str(Path.home())})
+        with _EARLY_HEAD.get() or _Head(request) as head, head.joined():
+            yield False
+
+
+@contextmanager
+def starting_early(request: Request) -> Iterator[None]:
+    """Let this machine's Ray start during the block, for the first `ray_session` in it."""
+    if request.is_in_process or _is_connected() or cluster_address(request, lambda _: None):
+        yield
+        return
+    with _Head(request) as head:
+        token = _EARLY_HEAD.set(head)
+        try:
+            yield
+        finally:
+            _EARLY_HEAD.reset(token)
+
+
+def _is_connected() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def cluster_address(request: Request, note: Callable[[str], None]) -> str | None:
@@ -77,92 +98,87 @@ def cluster_address(request: Request, note: Callable[[str], None]) -> str | None
     return None if address == "local" else address or None
 
 
-@contextmanager
-def _private(cores: int, object_store: int | None) -> Iterator[None]:
-    """A cluster that listens on loopback alone and contacts nobody.
+class _Head(subprocess.Popen[str]):
+    """A Ray that listens on loopback alone and contacts nobody. Leaving its block ends it.
 
-    Each head start asks three cloud metadata addresses which cloud this is, even with usage
-    statistics off, unless ``~/ray_bootstrap_config.yaml`` exists. So Ray's daemons get a home of
-    their own that holds it, and their token.
+    A Ray head asks three cloud metadata addresses which cloud this is, even with usage statistics
+    off, unless ``~/ray_bootstrap_config.yaml`` exists. So it gets a home of its own with that file.
     """
-    short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
-    with tempfile.TemporaryDirectory(
-        prefix="hpo", dir=None if short else "/tmp", ignore_cleanup_errors=True
-    ) as home:
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        offline = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-        with environment(offline):
-            import ray
-            from ray._private import ray_constants
-            from ray._raylet import AuthenticationTokenLoader
 
-            # Ray reads this switch once, on an import that the caller may have made already.
-            was_enabled, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-            AuthenticationTokenLoader.instance().reset_cache()
-            try:
-                with environment({"HOME": home, "USERPROFILE": home, "RAY_ADDRESS": "local"}):
-                    _init(
-                        address="local",
-                        num_cpus=cores,
-                        num_gpus=0 if _are_cards_hidden() else None,
-                        object_store_memory=object_store,
-                        include_dashboard=False,
-                        _temp_dir=home,
-                    )
+    def __init__(self, request: Request) -> None:
+        limits = LocalLimits.here()
+        n_workers = max(1, request.workers or limits.n_workers(request.cpus_per_worker))
+        options = {
+            # Ray starts a process for each of its cores.
+            "num_cpus": min(limits.cores, n_workers * request.cpus_per_worker),
+            # Ray takes -1, the usual way to hide all GPUs, for the name of one.
+            "num_gpus": 0 if os.environ.get("CUDA_VISIBLE_DEVICES", "").startswith("-") else None,
+            "object_store_memory": limits.object_store(),
+        }
+        short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH or os.name != "posix"
+        home = tempfile.mkdtemp(prefix="hpo", dir=None if short else "/tmp")
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        self._variables = _LOCAL | _authentication()
+        homes = dict.fromkeys(("HOME", "USERPROFILE", "RAY_TMPDIR"), home)
+        super().__init__(
+            [sys.executable, "-P", Path(__file__).with_name("head.py"), home, json.dumps(options)],
+            env=os.environ | self._variables | homes | _WITHOUT_UV,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            start_new_session=True,  # Ctrl-C is for the driver
+        )
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        was_imported = "ray" in sys.modules
+        with environment(self._variables | _WITHOUT_UV):
+            importlib.import_module("ray")
+            lines = (line for line in self.stdout or () if line.startswith(("address ", "error ")))
+            kind, _, text = next(lines, "error its process died").strip().partition(" ")
+            if kind == "error":
+                raise RunError(f"Ray did not start: {text}. --workers 0 runs without it.")
+            # A Ray that was imported without `_LOCAL` swaps 127.0.0.1 for the outside address.
+            # It leaves this other spelling of loopback alone.
+            with _joined(text.replace("127.0.0.1", "[::ffff:127.0.0.1]") if was_imported else text):
                 yield
-            finally:
-                ray.shutdown(wait_for_processes=True)
-                AuthenticationTokenLoader.instance().reset_cache()
-                ray_constants.ENABLE_RAY_CLUSTER = was_enabled
+
+
+def _authentication() -> dict[str, str]:
+    """A process reads Ray's token only once, so every Ray that it starts has to take the same."""
+    variables = {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")}
+    if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
+        if (saved := Path.home() / ".ray" / "auth_token").is_file():
+            return variables | {"RAY_AUTH_TOKEN_PATH": str(saved)}
+        os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+    return variables
 
 
 @contextmanager
-def _joined(address: str, source: str) -> Iterator[None]:
-    if address != "auto":
-        _check_reachable(address, source)
-    import ray
-
+def _joined(address: str) -> Iterator[None]:
+    """`ray.init`, but without its handler of SIGTERM, which exits before the tables are written."""
+    handler = signal.getsignal(signal.SIGTERM)
+    with environment(_WITHOUT_UV):
+        import ray
     try:
-        with environment({"RAY_ADDRESS": address}):  # which Ray would prefer to "auto"
-            _init(address=address)
-    except (ConnectionError, RuntimeError, ValueError) as error:
-        ray.shutdown()
-        raise InputError(
-            f"Cannot join the Ray cluster at {address}: {str(error).strip()[:400]}\n"
-            "Run hpo on one of its nodes. If it uses a token, set RAY_AUTH_MODE=token and "
-            "RAY_AUTH_TOKEN."
-        ) from None
-    try:
+        try:
+            with environment({"RAY_ADDRESS": address}):  # which Ray would prefer to "auto"
+                ray.init(address=address)
+        except SystemExit:
+            raise KeyboardInterrupt from None
+        except (ConnectionError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"Cannot join the Ray cluster at {address}: {str(error).strip()[:400]}\n"
+                "Run hpo on one of its nodes. If it uses a token, set RAY_AUTH_MODE=token and "
+                "RAY_AUTH_TOKEN before Ray is imported."
+            ) from None
+        finally:
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, handler)
         yield
     finally:
         ray.shutdown()
-
-
-def _are_cards_hidden() -> bool:
-    """Ray takes the usual way to hide them all, -1, for the name of a card."""
-    return os.environ.get("CUDA_VISIBLE_DEVICES", "").startswith("-")
-
-
-def _init(**options: Any) -> None:
-    """`ray.init`, less its signal handler, which exits on the spot, and its hook for `uv run`.
-
-    That hook uploads the working directory, recordings and all, and has each worker build an
-    environment of its own. Here every node has hpo installed.
-    """
-    import ray
-    from ray._private import ray_constants
-
-    handler = signal.getsignal(signal.SIGTERM)
-    follows_uv = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-    try:
-        ray.init(**options)
-    except SystemExit:
-        raise KeyboardInterrupt from None
-    finally:
-        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = follows_uv
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
 
 
 def _check_reachable(address: str, source: str) -> None:

@@ -1,4 +1,4 @@
-"""The Ray Tune trainable: a long-lived process that runs one job after another."""
+"""A worker: a long-lived process that runs one job after another."""
 
 import gc
 import importlib
@@ -10,12 +10,10 @@ from typing import Any
 
 import psutil
 import ray
-from ray import tune
 
 from hpo.cluster import cards, user_code
 from hpo.cluster.faults import Fault, Outcome, describe, kind_of
-from hpo.cluster.jobs import Job, Report
-from hpo.cluster.nodes import pinned_to
+from hpo.cluster.jobs import Job, Report, Runner
 from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
 
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
@@ -29,34 +27,28 @@ class WorkerSetup:
     threads: int
     environment: dict[str, str]
     sources: user_code.Sources
+    run: Runner
 
 
-class Worker(tune.Trainable):
-    """Each step is one report of its job: for a candidate, one fold."""
+class Worker:
+    """Each step is one report of its job: for a network's candidate, one fold."""
 
-    @classmethod
-    def default_resource_request(cls, config: dict[str, Any]) -> Any:
-        if not config:  # Tune asks once before there is any trial
-            return None
-        cores = [{"CPU": config["setup"].threads}]
-        return tune.PlacementGroupFactory(cores, bundle_label_selector=pinned_to(config["node"]))
-
-    def setup(self, config: dict[str, Any]) -> None:
-        setup = self.config.pop("setup")  # or Tune would send it back with every result
+    def __init__(self, setup: WorkerSetup) -> None:
         os.environ.update(setup.environment)
         cards.show_only("")  # Ray hides no card from a process that asked for none
         limit_threads(setup.threads)
-        self._threads = setup.threads
-        self._code = user_code.install(setup.sources)
+        self._setup = setup
+        self._code = user_code.install(setup.sources) if setup.sources else None
         self._steps: Iterator[Report | Fault | None] = iter([None])
         self._has_tensorflow = self._ran_network = False
         self._sizes: list[int] = []  # of this process, after each network
         self._fetched: dict[Any, Any] = {}
 
-    def cleanup(self) -> None:
-        self._code.cleanup()
+    def remove_code(self) -> None:
+        if self._code:
+            self._code.cleanup()
 
-    def begin(self, job: Job, inputs: Sequence[Any], device: str | None) -> dict[str, Any]:
+    def begin(self, job: Job, inputs: Sequence[Any], device: str | None) -> Outcome:
         """Take up a job, in place of the last one, and make its first step."""
         self._steps = self._run(job, inputs, device)
         if self._ran_network:
@@ -64,9 +56,9 @@ class Worker(tune.Trainable):
             memory = psutil.Process().memory_info()
             self._sizes.append(memory.rss - getattr(memory, "shared", 0))
         self._ran_network = device is not None
-        return dict(self.train())
+        return self.step()
 
-    def step(self) -> dict[str, Any]:
+    def step(self) -> Outcome:
         settled = self._sizes[_JOBS_TO_SETTLE:]
         is_worn = bool(settled) and settled[-1] - settled[0] > MOST_GROWTH
         try:
@@ -75,19 +67,19 @@ class Worker(tune.Trainable):
             traceback.print_exc()
             kind = kind_of(error)
             result = Fault(kind, describe(error)) if kind else describe(error)
-        return {"outcome": Outcome(result, is_worn)}
+        return Outcome(result, is_worn)
 
     def _run(
         self, job: Job, inputs: Sequence[Any], device: str | None
     ) -> Iterator[Report | Fault | None]:
         if device is not None and not self._has_tensorflow:
             yield self._load_tensorflow(device)
-        yield from job.run(*map(self._fetch, inputs))
+        yield from self._setup.run(job, [self._fetch(each) for each in inputs])
 
     def _load_tensorflow(self, device: str) -> Fault | None:
         try:
             cards.show_only(device)
-            configure_tensorflow(self._threads, use_cards=bool(device))
+            configure_tensorflow(self._setup.threads, use_cards=bool(device))
             importlib.import_module("hpo.models.networks.training.trainer")
         except Exception as error:
             traceback.print_exc()

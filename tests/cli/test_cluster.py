@@ -28,7 +28,6 @@ def cluster(tmp_path_factory):
         AuthenticationTokenLoader.instance().reset_cache()
 
 
-@pytest.mark.slow
 def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     out, notebook = tmp_path / "out", tmp_path / "notebook"
     first = cluster.add_node(num_cpus=1, num_gpus=1)
@@ -80,6 +79,8 @@ def test_what_cannot_work_is_refused_at_once(cluster, tmp_path, own_network):
     assert node.node_id[:8] in result.stderr
     result = hpo("doctor", "--address", cluster.address, cwd=tmp_path)
     assert result.returncode == 1 and "hpo 0.0.1" in " ".join(result.stdout.split())
-    result = hpo(*command, cwd=tmp_path, env={"RAY_AUTH_TOKEN": "wrong"})
+    # By default, Ray tries twenty times.
+    wrong = {"RAY_AUTH_TOKEN": "wrong", "RAY_NUM_REDIS_GET_RETRIES": "1"}
+    result = hpo(*command, cwd=tmp_path, env=wrong)
     assert result.returncode == 2 and "RAY_AUTH_TOKEN" in result.stderr
     cluster.remove_node(node)

@@ -13,22 +13,24 @@ from tests.support import alive, finish, hpo, launch, records, wait_for, write_s
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
 def test_a_run_survives_one_fault_after_another(tmp_path):
     out = tmp_path / "out"
-    write_study(tmp_path, search={"candidates": 20, "pruning": False})
-    command = ("search", "study.yaml", "--out", out, "--workers", 1)
+    write_study(tmp_path, search={"space": "tangent_space", "candidates": 200, "sampler": "random"})
+    command = ("search", "study.yaml", "--out", out, "--workers")
 
-    def interrupted(fault):
+    def interrupted(fault, workers=1):
         n_folds = len(records(out, "fold"))
-        process = launch(*command, cwd=tmp_path)
+        process = launch(*command, workers, cwd=tmp_path)
         wait_for(lambda: len(records(out, "fold")) >= n_folds + 5, process)
         driver = psutil.Process(process.pid)
+        driver.suspend()  # or the search might end first
         family = driver.children(recursive=True)
         fault(driver)
+        driver.resume()
         result = finish(process)
-        assert len(family) > 3
+        assert len(family) > 3 or not workers
         return result, family
 
-    # Ray's agents take about a minute to notice that their driver has gone.
     _, orphans = interrupted(psutil.Process.kill)
+    wait_for(lambda: not alive(orphans), timeout=20)
     for signalled in (lambda d: os.killpg(d.pid, signal.SIGINT), psutil.Process.terminate):
         result, family = interrupted(signalled)
         wait_for(lambda family=family: not alive(family), timeout=20)
@@ -39,7 +41,7 @@ def test_a_run_survives_one_fault_after_another(tmp_path):
         limit = (out / "journal.jsonl").stat().st_size + 500
         driver.rlimit(psutil.RLIMIT_FSIZE, (limit, limit))
 
-    result, _ = interrupted(fill_the_disk)
+    result, _ = interrupted(fill_the_disk, workers=0)
     assert result.returncode == 1 and "disk is full" in result.stderr, result.stderr
     assert "Traceback" not in result.stderr and hpo("status", out, cwd=tmp_path).returncode == 0
 
@@ -47,17 +49,16 @@ def test_a_run_survives_one_fault_after_another(tmp_path):
     journal.write_bytes(journal.read_bytes()[:-20])
     kept = records(out, "fold")
 
-    assert hpo(*command, cwd=tmp_path).returncode == 0
+    assert hpo(*command, 0, cwd=tmp_path).returncode == 0
     table, folds = pd.read_csv(out / "candidates.csv"), records(out, "fold")
-    assert table.number.tolist() == list(range(20)) and set(table.status) == {"complete"}
-    assert not table.duplicated(["learning_rate", "step_size"]).any()
-    assert folds[: len(kept)] == kept and len(folds) == 20 * 4
-    wait_for(lambda: not alive(orphans))
+    assert table.number.tolist() == list(range(200)) and set(table.status) == {"complete"}
+    assert not table.duplicated(["penalty", "focus"]).any()
+    assert folds[: len(kept)] == kept and len(folds) == 200 * 4
 
 
 def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_network):
     behaviours = ["fine", "diverges", "raises", "hangs", "too_large", "dies_once"]
-    arguments = own_network({"behaviour": behaviours}, candidates=6, fold_timeout=15, pruning=False)
+    arguments = own_network({"behaviour": behaviours}, candidates=6, fold_timeout=10, pruning=False)
     result = hpo("run", *arguments, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     table = pd.read_csv(tmp_path / "out" / "candidates.csv").set_index("behaviour")
@@ -70,13 +71,12 @@ def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_networ
 
 def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_network):
     arguments = own_network({"behaviour": "raises", "variant": {"range": [0, 99]}}, candidates=50)
-    result = hpo("run", *arguments, "--workers", 1, cwd=tmp_path)
+    result = hpo("run", *arguments, "--workers", 0, cwd=tmp_path)
     assert result.returncode == 1 and "no such layer" in result.stderr
     assert "Traceback" not in result.stderr
     assert len(pd.read_csv(tmp_path / "out" / "candidates.csv")) == 4
 
 
-@pytest.mark.slow
 def test_a_worker_that_keeps_growing_is_replaced_and_no_fold_is_lost(tmp_path, own_network):
     parameters = {"behaviour": "leaks", "variant": {"range": [0, 999]}}
     arguments = own_network(parameters, candidates=15, folds=2, sampler="random")

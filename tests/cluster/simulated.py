@@ -39,7 +39,7 @@ class Stage:
 
 
 class Cluster:
-    """Stands in for both `Resources` and `Experiment`. `nodes` gives each one's (cores, cards)."""
+    """Stands in for both `Resources` and `Actors`. `nodes` gives each one's (cores, cards)."""
 
     def __init__(self, nodes, *, workers=None, seats=4, are_cards_seen=True):
         self.request, self._seats, self._are_seen = Request(workers), seats, are_cards_seen
@@ -116,9 +116,9 @@ class Cluster:
     def begin(self, slot, job, inputs, device):
         self._jobs[slot] = job
         self.begun.append((job.key, slot.node, device))
-        self.go_on(slot)
+        self.step(slot)
 
-    def go_on(self, slot):
+    def step(self, slot):
         self._stepping.append(slot)
 
     def stop(self, slot):

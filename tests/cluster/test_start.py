@@ -2,14 +2,18 @@
 
 import http.server
 import os
+import re
+import sys
 import threading
+from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from hpo.cluster import session, versions
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
-from hpo.errors import InputError
+from hpo.errors import InputError, RunError
 
 GB = 10**9
 
@@ -85,20 +89,34 @@ def test_a_web_server_is_not_taken_for_a_head():
             session._check_reachable(f"127.0.0.1:{server.server_port}", "--address")
 
 
-def test_ray_is_started_without_its_hook_for_uv(monkeypatch):
-    import ray
-    from ray._private import worker
-    from ray._private.runtime_env import uv_runtime_env_hook
-
-    monkeypatch.setattr(uv_runtime_env_hook, "_get_uv_run_cmdline", lambda: ["uv", "run", "hpo"])
-    monkeypatch.setattr(uv_runtime_env_hook, "hook", lambda _: "uploaded")
-    seen = []
-    monkeypatch.setattr(
-        ray, "init", lambda: seen.append(worker._maybe_modify_runtime_env({}, False))
+def test_ray_is_imported_without_its_hook_for_uv(tmp_path, monkeypatch):
+    """A stand-in for Ray tells what it would have read."""
+    (tmp_path / "ray.py").write_text(
+        "import os\nfollows_uv = os.environ.get('RAY_ENABLE_UV_RUN_RUNTIME_ENV')\n"
+        "init = shutdown = lambda **_: None"
     )
-    session._init()
-    ray.init()
-    assert seen == [{}, "uploaded"]
+    monkeypatch.syspath_prepend(tmp_path)
+    with mock.patch.dict(sys.modules):
+        sys.modules.pop("ray", None)
+        with session.ray_session(Request(address="auto"), print):
+            assert sys.modules["ray"].follows_uv == "0"
+    assert "RAY_ENABLE_UV_RUN_RUNTIME_ENV" not in os.environ
+
+
+def test_a_ray_that_cannot_start_says_why(tmp_path, monkeypatch):
+    (tmp_path / "ray.py").write_text("def init(*_, **__): raise OSError('no room')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with (
+        pytest.raises(RunError, match=r"no room.*--workers 0"),
+        session.ray_session(Request(1), print),
+    ):
+        pass
+
+
+def test_no_private_name_of_ray_is_used():
+    private = re.compile(r"\bray(\.\w+)*(\.| import )_")
+    files = Path(session.__file__).parents[1].rglob("*.py")
+    assert [file.name for file in files if private.search(file.read_text("utf-8"))] == []
 
 
 @pytest.mark.parametrize(

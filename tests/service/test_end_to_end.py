@@ -22,7 +22,7 @@ TINY += "validation: {repeats: 1}\n"
 @contextmanager
 def serving(lab, port=0):
     """The service's process, and the link that it prints."""
-    command = [sys.executable, "-m", "hpo", "serve", f"--port={port}", "--workers=1"]
+    command = [sys.executable, "-m", "hpo", "serve", f"--port={port}", "--workers=0"]
     command += [f"--data-root={lab.data}", f"--results={lab.results}"]
     environment = os.environ | {"HPO_TOKEN": ""}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as service:

@@ -1,0 +1,73 @@
+"""The workers, as Ray actors. Ray retries nothing: the journal is what a job continues from."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from hpo.cluster.faults import Fault, Outcome
+from hpo.cluster.jobs import Job
+from hpo.cluster.placement import Slot
+from hpo.cluster.worker import Worker, WorkerSetup
+
+_SECONDS_TO_WAIT = 0.1
+
+
+class Actors:
+    """Starts and stops workers, hands them jobs, and collects their outcomes."""
+
+    def __init__(self, setup: WorkerSetup) -> None:
+        self._setup = setup
+        self._class = ray.remote(num_cpus=setup.threads)(Worker)
+        self._actors: dict[Slot, Any] = {}
+        self._calls: dict[Any, Slot] = {}  # at most one for each worker
+        self._stored: dict[int, tuple[Any, Any]] = {}
+
+    def start(self, slot: Slot) -> None:
+        on_node = NodeAffinitySchedulingStrategy(slot.node, soft=False)
+        self._actors[slot] = self._class.options(scheduling_strategy=on_node).remote(self._setup)
+        self.step(slot)
+
+    def begin(self, slot: Slot, job: Job, inputs: Sequence[Any], device: str | None) -> None:
+        stored = [self._store(each) for each in inputs]
+        self._calls[self._actors[slot].begin.remote(job, stored, device)] = slot
+
+    def step(self, slot: Slot) -> None:
+        self._calls[self._actors[slot].step.remote()] = slot
+
+    def stop(self, slot: Slot) -> None:
+        actor = self._actors.pop(slot)
+        if self._setup.sources and slot not in self._calls.values():
+            ray.wait([actor.remove_code.remote()], timeout=_SECONDS_TO_WAIT)
+        ray.kill(actor)
+        self._calls = {call: other for call, other in self._calls.items() if other is not slot}
+
+    def close(self) -> None:
+        for slot in list(self._actors):
+            self.stop(slot)
+
+    def wait(self) -> None:
+        """Until there is an outcome, or for a moment at most."""
+        if self._calls:
+            ray.wait(list(self._calls), timeout=_SECONDS_TO_WAIT)
+        else:
+            time.sleep(_SECONDS_TO_WAIT)
+
+    def outcomes(self) -> Iterator[tuple[Slot, Outcome]]:
+        """At most one, so that its worker gets the next job before another outcome is recorded."""
+        for call in ray.wait(list(self._calls), timeout=0)[0]:
+            slot = self._calls.pop(call)
+            try:
+                outcome = ray.get(call)
+            except ray.exceptions.RayError as error:
+                print(error)
+                outcome = Outcome(Fault("death", "its worker died, perhaps out of memory"))
+            yield slot, outcome
+
+    def _store(self, value: Any) -> Any:
+        """Put a value in the object store once; each node then fetches it once."""
+        if id(value) not in self._stored:
+            self._stored[id(value)] = (value, ray.put(value))
+        return self._stored[id(value)][1]
