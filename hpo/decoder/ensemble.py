@@ -164,7 +164,7 @@ class Session:
         self._n_seen = 0
         self._groups = [
             (
-                preprocessor.for_one_trial(ensemble.shape.n_times),
+                preprocessor,
                 RunningNormalisation(ensemble.normalisation, ensemble.members[own[0]].covariance),
                 [(index, ensemble.predictors[index], ensemble.models[index].tags) for index in own],
             )
@@ -175,8 +175,8 @@ class Session:
         """The next preprocessed trial, (n_channels, n_times)."""
         crops: dict[int, Array] = {}
         for_networks: dict[int, Array] = {}
-        for select, even_out, predictors in self._groups:
-            x, shared = even_out(select(trial)), dict[Any, Any]()
+        for preprocessor, even_out, predictors in self._groups:
+            x, shared = even_out(preprocessor.apply(trial[None])), dict[Any, Any]()
             for index, predictor, tags in predictors:
                 if tags.needs_device:
                     for_networks[index] = x

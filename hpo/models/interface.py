@@ -88,9 +88,6 @@ class Preprocessing(Protocol):
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
 
-    def for_one_trial(self, n_times: int) -> Callable[[Array], NDArray[np.float32]]:
-        """`apply` in its fastest form for one trial, (n_channels, n_times)."""
-
 
 class Learner(Protocol):
     """Holds what does not depend on the fold. Nothing in it is fitted across trials."""

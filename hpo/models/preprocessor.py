@@ -1,21 +1,21 @@
 """The rate, band and span at which a model sees a trial."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import butter, sosfilt, sosfilt_zi
+from scipy.signal import butter, sosfiltfilt
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Shape
 
 _SAMPLES_AT_ONCE = 4_000_000
-# Up to this size, a product with a matrix is faster than filtering one trial.
+# Up to this size, a product with a matrix is faster than filtering.
 _LARGEST_MATRIX = 500_000
 
 
@@ -49,43 +49,42 @@ class Preprocessor:
 
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
+        n_times = signals.shape[-1]
+        only_cuts = not any(self.band) and self.n_resampled >= n_times
+        if only_cuts or n_times * self.n_times > _LARGEST_MATRIX:
+            return self.by_filtering(signals)
+        # Each channel's first sample is taken out, or an offset would swamp single precision.
+        level, matrix = signals[..., :1], _as_matrix(self, n_times)
+        selected = (signals - level).astype(np.float32, copy=False).reshape(-1, n_times) @ matrix.T
+        selected = selected.reshape(*signals.shape[:2], -1)
+        if not self.band[0]:
+            selected += level
+        return selected.transpose(0, 2, 1)
+
+    def by_filtering(self, signals: Array) -> NDArray[np.float32]:
+        """What `apply` does, for trials of any length."""
         selected = np.empty((len(signals), self.n_times, signals.shape[1]), np.float32)
         for some in chunks(signals):
             filtered = self._filter(resample(signals[some], self.n_resampled))
             selected[some] = filtered[:, :, slice(*self.span)].transpose(0, 2, 1)
         return selected
 
-    def for_one_trial(self, n_times: int) -> Callable[[Array], NDArray[np.float32]]:
-        """`apply` in its fastest form for one trial, (n_channels, n_times)."""
-        only_cuts = not any(self.band) and self.n_resampled >= n_times
-        if only_cuts or n_times * self.n_times > _LARGEST_MATRIX:
-            return lambda trial: self.apply(trial[None])
-        return partial(_multiply, _as_matrix(self, n_times), not self.band[0])
-
     def _filter(self, signals: Array) -> Array:
-        """`scipy.signal.sosfiltfilt`, less the design of its initial state at every call, which
-        costs more than filtering one trial."""
-        if not any(self.band):
+        low, high = self.band
+        if not (low or high):
             return signals
-        sections, state = _butterworth(*self.band, self.sfreq)
-        pad = min(signals.shape[-1] - 1, round(self.sfreq / 2))
-        x = np.pad(signals, [(0, 0), (0, 0), (pad, pad)], "reflect", reflect_type="odd")
-        for _ in range(2):
-            x = sosfilt(sections, x, zi=state * x[..., :1])[0][..., ::-1]
-        return x[..., pad : x.shape[-1] - pad]
+        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+        sos = butter(
+            4, self.band if low and high else low or high, kind, fs=self.sfreq, output="sos"
+        )
+        return sosfiltfilt(sos, signals, padlen=min(signals.shape[-1] - 1, round(self.sfreq / 2)))
 
 
-@lru_cache(32)
+@lru_cache(64)
 def _as_matrix(preprocessor: Preprocessor, n_times: int) -> Array:
     """A preprocessor is linear, so its responses to single samples say all that it does."""
-    matrix = preprocessor.apply(np.eye(n_times)[None])[0]
+    matrix = preprocessor.by_filtering(np.eye(n_times)[None])[0]
     return np.where(abs(matrix) > 1e-12, matrix, 0)  # subnormal numbers are slow
-
-
-def _multiply(matrix: Array, keeps_level: bool, trial: Array) -> NDArray[np.float32]:
-    level = trial[:, 0]  # taken out, or an offset would swamp single precision
-    selected = matrix @ (trial.T - level).astype(np.float32, copy=False)
-    return (selected + level.astype(np.float32) if keeps_level else selected)[None]
 
 
 def chunks(trials: Array) -> list[slice]:
@@ -99,13 +98,6 @@ def resample(signals: Array, n_times: int) -> Array:
     if n_times >= signals.shape[-1]:
         return signals
     return fft.idct(fft.dct(signals, norm="forward")[..., :n_times], norm="forward")
-
-
-@lru_cache(64)
-def _butterworth(low: float | None, high: float | None, sfreq: float) -> tuple[Array, Array]:
-    kind = "bandpass" if low and high else "highpass" if low else "lowpass"
-    sos = butter(4, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
-    return sos, sosfilt_zi(sos)[:, None, None]
 
 
 def _band(low: float | None, high: float | None, sfreq: float) -> tuple[float | None, float | None]:

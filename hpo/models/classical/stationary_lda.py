@@ -30,12 +30,13 @@ class Model(Evoked):
 
     def fit_clean(self, x: Array, labels: Array) -> State:
         means = class_means(x, labels)
-        noise = covariance(fft.dct(x - means[labels], norm="ortho").transpose(2, 1, 0))
+        noise = covariance(fft.dct(x - means[labels], norm="ortho").transpose(2, 1, 0).copy())
         centre = means.mean(axis=0)
         responses = self._denoised(means - centre, noise)
 
         power = mean_power(noise)
-        noise = shrink(gaussian_filter1d(noise / power, _NEIGHBOURS, axis=0) * power, 0.02)
+        smoothing = gaussian_filter1d(np.eye(len(noise)), _NEIGHBOURS, axis=0)
+        noise = shrink(np.tensordot(smoothing * power[:, 0] / power[:, 0].T, noise, 1), 0.02)
         noise += self.shrinkage * max(power.mean(), 1e-6) * np.eye(x.shape[1])
         solved = np.linalg.solve(noise, fft.dct(responses, norm="ortho").transpose(2, 1, 0))
         weights = fft.idct(solved.transpose(2, 1, 0), norm="ortho").reshape(len(means), -1)

@@ -1,18 +1,20 @@
 """What the models of evoked responses share: slow amplitudes, with artefacts held in check."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpo.models.classical.parts.base import Classical
-from hpo.models.classical.parts.geometry import covariance, project, whitener
+from hpo.models.classical.parts.geometry import covariance, whitener
 from hpo.models.interface import Array, State
 from hpo.models.preprocessor import resample
 
 _SAMPLES_A_CYCLE = 2.5
 _MAD_TO_DEVIATION = 1.4826
-_TRIALS_FOR_MEDIANS = 500
+_TRIALS_FOR_STATISTICS = 500
+_SAMPLES_FOR_MEDIANS = 2000
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,20 @@ class Evoked(Classical):
         return resample(x, self.n_samples).astype(np.float32)
 
     def fit(self, features: Array, labels: Array) -> State:
-        some = features[:: 1 + len(features) // _TRIALS_FOR_MEDIANS].astype(np.float64)
-        median = np.median(some, axis=(0, 2))[:, None]
-        deviation = _MAD_TO_DEVIATION * np.median(abs(some - median), axis=(0, 2))[:, None]
+        some = features[:: 1 + len(features) // _TRIALS_FOR_STATISTICS]
+        samples = some.transpose(1, 0, 2).reshape(some.shape[1], -1)
+        stride = 1 + samples.shape[1] // _SAMPLES_FOR_MEDIANS
+        while math.gcd(stride, some.shape[2]) > 1:  # or only some times of a trial would count
+            stride += 1
+        samples = samples[:, ::stride].astype(np.float64)
+        median = np.median(samples, axis=1, keepdims=True)
+        deviation = _MAD_TO_DEVIATION * np.median(abs(samples - median), axis=1, keepdims=True)
         # A channel that is mostly flat has no robust deviation.
-        deviation = np.where(deviation > 0, deviation, some.std(axis=(0, 2))[:, None])
+        deviation = np.where(deviation > 0, deviation, samples.std(axis=1, keepdims=True))
         state = {"median": median, "deviation": np.where(deviation > 0, deviation, 1)}
         each = covariance(self._clipped(state, some))
         whitening = whitener(each.mean(axis=0), 0.05)
-        usual = np.median(np.einsum("ncc->n", project(each, whitening)))
+        usual = np.median(np.tensordot(each, whitening.T @ whitening))
         state["loudness"] = whitening.T @ whitening / (usual or 1)
         return state | self.fit_clean(self._cleaned(state, features), labels)
 
@@ -62,10 +69,13 @@ class Evoked(Classical):
         return self.clean_scores(state, self._cleaned(state, features))
 
     def _clipped(self, state: State, x: Array) -> Array:
-        return ((x - state["median"]) / state["deviation"]).clip(-self.clip, self.clip)
+        x = x - state["median"]
+        x /= state["deviation"]
+        return x.clip(-self.clip, self.clip, out=x)
 
     def _cleaned(self, state: State, features: Array) -> Array:
         """A noisy trial is turned down, so it teaches less and is decided with less confidence."""
         x = self._clipped(state, features)
         loudness = np.einsum("nct,nct->n", state["loudness"] @ x, x) / x.shape[-1]
-        return x / loudness.clip(0.1)[:, None, None] ** (self.damping / 2)
+        x *= loudness.clip(0.1)[:, None, None] ** (-self.damping / 2)
+        return x

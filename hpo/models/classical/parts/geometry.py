@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from pyriemann.geometry.base import invsqrtm
 from scipy import linalg
 
 from hpo.models.interface import Array
@@ -27,18 +26,23 @@ def mean_power(matrices: Array) -> Array:
 
 def shrink(matrices: Array, share: float) -> Array:
     """Keeps a covariance invertible under an average reference, a flat channel or a short trial."""
-    return (1 - share) * matrices + share * mean_power(matrices) * _identity(matrices.shape[-1])
+    shrunk = (1 - share) * np.asarray(matrices, np.float64)
+    np.einsum("...ii->...i", shrunk)[...] += share * mean_power(matrices)[..., 0]
+    return shrunk
 
 
 def typical(matrices: Array) -> Array:
     """A mean over the first axis in which a loud trial weighs no more than a quiet one."""
     power = mean_power(matrices)
-    return (matrices / power).mean(axis=0) * np.median(power, axis=0)
+    mean = np.einsum("n...ij,n...->...ij", matrices, 1 / power[..., 0, 0]) / len(matrices)
+    return mean * np.median(power, axis=0)
 
 
 def whitener(reference: Array, share: float, most: int | None = None) -> Array:
     """(..., n_components, n_channels). Each component stays as near to its channel as it can,
     unless only the `most` strongest ones are kept."""
+    from pyriemann.geometry.base import invsqrtm  # slow to import, and needed only in a fit
+
     reference = shrink(reference, share)
     if most is None or reference.shape[-1] <= most:
         return invsqrtm(reference)
