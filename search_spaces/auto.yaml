@@ -1,6 +1,6 @@
-# For any paradigm. Each model is searched by itself on its share of the candidates, the classical
-# ones first, and the decoder's members come from the three best of each. A model without
-# `parameters` has those of its own space. docs/auto.md describes the method.
+# For any paradigm. Each model is searched by itself on its share of the candidates,
+# and the decoder's members come from the three best of each. A model without `parameters`
+# has those of its own space. docs/auto.md describes the method.
 ensemble: 3
 models:
   # Rhythms
@@ -19,7 +19,7 @@ models:
   trca: {share: 8}
   # Any of these
   eegnet:
-    share: 3
+    share: 1
     parameters:
       max_rate: 128
       filters: {choice: [8, 12], default: 8}

@@ -75,7 +75,9 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str)
     for key in {**before, **now}:
         path = f"{prefix}{key}"
         old, new = before.get(key, _IMPLIED.get(path)), now.get(key)
-        if path in _FREE or old == new:
+        # A model's share decides only how many candidates it gets.
+        is_share = prefix == "search.space.shares." and old and new
+        if path in _FREE or is_share or old == new:
             continue
         if isinstance(old, dict) and isinstance(new, dict):
             yield from _differences(old, new, f"{path}.")

@@ -34,7 +34,11 @@ def budgets(shares: Mapping[str, float], total: int) -> Counter[str]:
 
 
 def next_model(shares: Mapping[str, float], total: int, history: Sequence[Candidate]) -> str | None:
-    """Quick models first, round by round. `shares` holds the models that can still draw."""
+    """Round by round. `shares` holds the models that can still draw.
+
+    A slow model's first candidate follows the first round, so that quick ones keep the other
+    workers busy while it runs. Its further candidates add little, and come last.
+    """
     started = Counter(c.values["model"] for c in history if c.status != "rejected")
     spent = sum(count for model, count in started.items() if model not in shares)
     budget = budgets(shares, total - spent)

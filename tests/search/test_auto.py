@@ -148,7 +148,7 @@ def test_a_larger_budget_extends_a_run_and_renews_its_decoder(tmp_path):
     assert (run.path / "models" / "earlier" / "A100.1.hpo").exists()
 
 
-def test_networks_come_last_and_what_a_member_cannot_honour_is_said(tmp_path):
+def test_networks_follow_the_first_round_and_what_a_member_cannot_honour_is_said(tmp_path):
     space = {"models": {"log_power": NETWORK, "band_power": {"share": 3}}}
     settings = {"subjects": "AB", "transfer": True, "adapt": True, "search": {"folds": 2}}
     notes = Notes()
@@ -245,6 +245,34 @@ def test_a_larger_total_takes_no_candidate_from_a_model():
     each = [rounds.budgets(shares, total) for total in range(47)]
     assert all(not before - after for before, after in pairwise(each))
     assert each[2] == {"cca": 1, "trca": 1} and each[46] == {"cca": 24, "trca": 16, "eegnet": 6}
+
+
+def test_a_networks_first_candidate_follows_the_first_round_and_its_others_come_last():
+    shares, history = {"eegnet": 2, "cca": 8}, []
+    while model := rounds.next_model(shares, 10, history):
+        history.append(Candidate(len(history), {"model": model}))
+    assert [c.values["model"] for c in history] == (4 * ["cca"] + ["eegnet"]) * 2
+
+
+@pytest.mark.parametrize("n_models", [8, 11], ids=["without frequencies", "with them"])
+def test_the_default_budget_holds_one_network(n_models):
+    shares = load_study(
+        {"data": {"subjects": {"A": "a"}}, "search": {"space": "auto"}}
+    ).search.shares
+    ssvep = ("cca", "flicker_filters", "narrow_band_tangent")
+    shares = {model: share for model, share in shares.items() if n_models > 8 or model not in ssvep}
+    assert len(shares) == n_models + 1 and rounds.budgets(shares, 100)["eegnet"] == 1
+
+
+def test_a_run_continues_when_a_models_share_has_changed(tmp_path):
+    def space(share):
+        return {"models": {"band_power": {"share": share}, "shrinkage_lda": {"share": 1}}}
+
+    run_here(study(tmp_path, space(3), 4), tmp_path / "out")
+    run = run_here(study(tmp_path, space(1), 6), tmp_path / "out")
+    assert run.table("candidates").model.value_counts().tolist() == [3, 3]
+    with pytest.raises(InputError, match="would not be comparable"):
+        run_here(study(tmp_path, {"models": ["band_power"]}, 6), tmp_path / "out")
 
 
 def test_the_estimators_take_classical_models_and_frequencies():

@@ -227,8 +227,8 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
     if any("weighting" in outcome.result for outcome in validated):
         yield (
-            "Each candidate's probabilities were calibrated on its out-of-fold predictions, by a "
-            "temperature and class offsets."
+            "Each candidate's probabilities were scaled by a temperature and class offsets, fitted "
+            "to its out-of-fold predictions."
         )
     if space.strategy.by_model:
         decoder = f"decoder of {members} member{'s' * (members != '1')}"
