@@ -43,9 +43,13 @@ def next_model(shares: Mapping[str, float], total: int, history: Sequence[Candid
     spent = sum(count for model, count in started.items() if model not in shares)
     budget = budgets(shares, total - spent)
     waiting = [model for model in shares if started[model] < budget[model]]
-    return min(
-        waiting, key=lambda model: (tags(model).is_slow, started[model] // ROUND), default=None
-    )
+
+    def position(model: str) -> tuple[bool, float]:
+        if not tags(model).is_slow:
+            return False, started[model] // ROUND
+        return (True, started[model] // ROUND) if started[model] else (False, 0.5)
+
+    return min(waiting, key=position, default=None)
 
 
 def earlier_rounds(own: Sequence[Candidate]) -> list[Candidate]:

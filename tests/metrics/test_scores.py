@@ -134,6 +134,18 @@ def test_enough_blocks_are_tested_as_blocks():
     assert row["ci_low"] == pytest.approx(metrics.wilson_interval(1, 10)[0])
 
 
+def test_the_interval_of_few_blocks_is_widened_by_students_t():
+    recalls = np.array([0.7, 0.8, 0.8, 0.9, 0.9, 0.7, 0.8, 0.8])
+    grouped = GroupedLabels.of(np.repeat([0, 1] * 4, 50))
+    hits = (np.arange(50) < (50 * recalls[:, None]).round()).ravel()
+    # The blocks' variance has six degrees of freedom, and a seventh from the allowance for luck.
+    between = ((recalls - 0.8) ** 2).sum() / 8**2 * 4 / 3 / (0.8 * 0.2)
+    variance = (6 * between + 1 / 8) / 7
+    n_effective = 1 / variance / (stats.t.ppf(0.975, 7) / stats.norm.ppf(0.975)) ** 2
+    expected = metrics.wilson_interval(0.8, n_effective)
+    assert metrics.interval(grouped, hits, "accuracy") == pytest.approx(expected)
+
+
 def test_what_counts_as_blocked():
     assert np.mean([GroupedLabels.of(shuffled(60, 20, seed=n)).blocked for n in range(300)]) < 0.02
     assert not GroupedLabels.of(np.arange(100) % 2).blocked

@@ -14,7 +14,7 @@ from hpo.study import catalogue
 from tests.models.paradigms import simulate
 
 KINDS = {model: kind for kind, models in catalogue.CLASSICAL.items() for model in models}
-KINDS |= {"trca": "locked ssvep", "svm": "evoked", "knn": "evoked"}
+KINDS |= {"trca": "locked ssvep", "svm": "evoked", "knn": "rhythm"}
 
 
 def training_set(kind, **settings):
