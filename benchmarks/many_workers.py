@@ -25,7 +25,7 @@ from common import kaya_sized
 from hpo import pipeline
 from hpo.cluster.dispatch import Dispatch
 from hpo.cluster.faults import Outcome
-from hpo.cluster.placement import Room, Slot
+from hpo.cluster.placement import Capacity, WorkerState
 from hpo.cluster.request import Request
 from hpo.study import load_study
 
@@ -36,15 +36,15 @@ RAY_SECONDS = 0.002  # of the driver's, for each report; measured with two real 
 class StandIns:
     """For both the `Resources` and the `Actors` of a `Dispatch`."""
 
-    awaits_cards = False
+    awaits_gpus = False
 
     def __init__(self, n_workers: int, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self.request, self._room = Request(n_workers), Room(n_workers)
+        self.request, self._room = Request(n_workers), Capacity(n_workers)
         self._skipped, self._order, self._rng = 0.0, count(), np.random.default_rng(0)
-        self._due: list[tuple[float, int, Slot, Any]] = []
-        self._reports: dict[Slot, Iterator[Any]] = {}
-        self._free_since: dict[Slot, float] = {}
+        self._due: list[tuple[float, int, WorkerState, Any]] = []
+        self._reports: dict[WorkerState, Iterator[Any]] = {}
+        self._free_since: dict[WorkerState, float] = {}
         self.worked = self.waited = 0.0
         self.totals: list[tuple[float, float]] = []  # of both, as each job begins
 
@@ -57,30 +57,30 @@ class StandIns:
             if self._due:
                 self._skipped += max(0, self._due[0][0] - self.now())
 
-    def start(self, slot: Slot) -> None:
-        heapq.heappush(self._due, (self.now(), next(self._order), slot, None))
+    def start(self, worker: WorkerState) -> None:
+        heapq.heappush(self._due, (self.now(), next(self._order), worker, None))
 
-    def begin(self, slot: Slot, job: Any, inputs: Any, device: str | None) -> None:
-        self._reports[slot] = self._folds(job.values, inputs[1])
-        self._work(slot, JOB_SECONDS * self._rng.uniform(0.5, 1.5))
+    def begin(self, worker: WorkerState, job: Any, inputs: Any, device: str | None) -> None:
+        self._reports[worker] = self._folds(job.values, inputs[1])
+        self._work(worker, JOB_SECONDS * self._rng.uniform(0.5, 1.5))
         self.totals.append((self.worked, self.waited))
 
-    def step(self, slot: Slot) -> None:
-        self._work(slot, 0)
+    def step(self, worker: WorkerState) -> None:
+        self._work(worker, 0)
 
-    def _work(self, slot: Slot, seconds: float) -> None:
+    def _work(self, worker: WorkerState, seconds: float) -> None:
         self.worked += seconds
-        self.waited += self.now() - self._free_since.get(slot, self.now())
-        self._free_since[slot] = self.now() + seconds
-        report = next(self._reports[slot])
-        heapq.heappush(self._due, (self._free_since[slot], next(self._order), slot, report))
+        self.waited += self.now() - self._free_since.get(worker, self.now())
+        self._free_since[worker] = self.now() + seconds
+        report = next(self._reports[worker])
+        heapq.heappush(self._due, (self._free_since[worker], next(self._order), worker, report))
 
-    def outcomes(self) -> Iterator[tuple[Slot, Outcome]]:
+    def outcomes(self) -> Iterator[tuple[WorkerState, Outcome]]:
         """One at a time, as `Actors` hands them over."""
         if self._due and self._due[0][0] <= self.now():
-            *_, slot, report = heapq.heappop(self._due)
+            *_, worker, report = heapq.heappop(self._due)
             self._skipped += RAY_SECONDS
-            yield slot, Outcome(report)
+            yield worker, Outcome(report)
 
     def _folds(self, values: dict[str, Any], folds: list[Any]) -> Iterator[Any]:
         quality = 0.85 - 0.02 * abs(math.log10(values["learning_rate"]) + 3)
@@ -92,7 +92,7 @@ class StandIns:
             fold |= {"fold": index, "n_parameters": 1, "seconds": 1, "setup_seconds": 0}
             yield {"folds": [fold]}
 
-    def rooms(self) -> dict[str, Room]:
+    def capacities(self) -> dict[str, Capacity]:
         return {"node": self._room}
 
     def n_workers(self, *, networks: bool) -> int:
@@ -101,7 +101,7 @@ class StandIns:
     def _nothing(self, *arguments: Any, **options: Any) -> None:
         pass
 
-    look = wish_for = stop = note = progress = _nothing
+    refresh = request_workers = stop = note = progress = _nothing
 
 
 def main() -> None:

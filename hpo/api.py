@@ -165,7 +165,7 @@ def run(
     cpus_per_worker : int
         The cores, and so the threads, of each worker.
     gpus_per_worker : float, optional
-        The share of a card that each worker gets. Where there are cards, the default is 0.25.
+        The share of a GPU that each worker gets. Where there are GPUs, the default is 0.25.
     address : str, optional
         A Ray cluster to join. The default is `RAY_ADDRESS`, or else this machine alone.
     allow_code : bool

@@ -22,10 +22,10 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
         from hpo.models.networks.training.devices import configure_tensorflow
 
-        n_cards = configure_tensorflow(
+        n_gpus = configure_tensorflow(
             request.cpus_per_worker, use_cards=request.gpus_per_worker != 0
         )
-        n_workers = expected_workers(request, n_cards)
+        n_workers = expected_workers(request, n_gpus)
         from hpo.search.estimate import sample_costs, worker_seconds
 
         by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}

@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hpo.cluster.faults import Fault, Outcome
 from hpo.cluster.jobs import Job
-from hpo.cluster.placement import Slot
+from hpo.cluster.placement import WorkerState
 from hpo.cluster.worker import Worker, WorkerSetup
 
 _SECONDS_TO_WAIT = 0.1
@@ -21,32 +21,34 @@ class Actors:
     def __init__(self, setup: WorkerSetup) -> None:
         self._setup = setup
         self._class = ray.remote(num_cpus=setup.threads)(Worker)
-        self._actors: dict[Slot, Any] = {}
-        self._calls: dict[Any, Slot] = {}  # at most one for each worker
+        self._actors: dict[WorkerState, Any] = {}
+        self._calls: dict[Any, WorkerState] = {}  # at most one for each worker
         self._stored: dict[int, tuple[Any, Any]] = {}
 
-    def start(self, slot: Slot) -> None:
-        on_node = NodeAffinitySchedulingStrategy(slot.node, soft=False)
-        self._actors[slot] = self._class.options(scheduling_strategy=on_node).remote(self._setup)
-        self.step(slot)
+    def start(self, worker: WorkerState) -> None:
+        on_node = NodeAffinitySchedulingStrategy(worker.node, soft=False)
+        self._actors[worker] = self._class.options(scheduling_strategy=on_node).remote(self._setup)
+        self.step(worker)
 
-    def begin(self, slot: Slot, job: Job, inputs: Sequence[Any], device: str | None) -> None:
+    def begin(
+        self, worker: WorkerState, job: Job, inputs: Sequence[Any], device: str | None
+    ) -> None:
         stored = [self._store(each) for each in inputs]
-        self._calls[self._actors[slot].begin.remote(job, stored, device)] = slot
+        self._calls[self._actors[worker].begin.remote(job, stored, device)] = worker
 
-    def step(self, slot: Slot) -> None:
-        self._calls[self._actors[slot].step.remote()] = slot
+    def step(self, worker: WorkerState) -> None:
+        self._calls[self._actors[worker].step.remote()] = worker
 
-    def stop(self, slot: Slot) -> None:
-        actor = self._actors.pop(slot)
-        if self._setup.sources and slot not in self._calls.values():
+    def stop(self, worker: WorkerState) -> None:
+        actor = self._actors.pop(worker)
+        if self._setup.sources and worker not in self._calls.values():
             ray.wait([actor.remove_code.remote()], timeout=_SECONDS_TO_WAIT)
         ray.kill(actor)
-        self._calls = {call: other for call, other in self._calls.items() if other is not slot}
+        self._calls = {call: other for call, other in self._calls.items() if other is not worker}
 
     def close(self) -> None:
-        for slot in list(self._actors):
-            self.stop(slot)
+        for worker in list(self._actors):
+            self.stop(worker)
 
     def wait(self) -> None:
         """Until there is an outcome, or for a moment at most."""
@@ -55,16 +57,17 @@ class Actors:
         else:
             time.sleep(_SECONDS_TO_WAIT)
 
-    def outcomes(self) -> Iterator[tuple[Slot, Outcome]]:
+    def outcomes(self) -> Iterator[tuple[WorkerState, Outcome]]:
         """At most one, so that its worker gets the next job before another outcome is recorded."""
         for call in ray.wait(list(self._calls), timeout=0)[0]:
-            slot = self._calls.pop(call)
+            worker = self._calls.pop(call)
             try:
                 outcome = ray.get(call)
             except ray.exceptions.RayError as error:
-                print(error)
-                outcome = Outcome(Fault("death", "its worker died, perhaps out of memory"))
-            yield slot, outcome
+                death = Fault("death", "its worker died, perhaps out of memory")
+                outcome = Outcome(death, traceback=f"{error}\n")
+            print(outcome.traceback, end="")
+            yield worker, outcome
 
     def _store(self, value: Any) -> Any:
         """Put a value in the object store once; each node then fetches it once."""

@@ -1,8 +1,8 @@
 """Tell a machine's fault from a candidate's.
 
-An error does not say whose fault it is: a broken card and an impossible convolution can raise the
+An error does not say whose fault it is: a broken GPU and an impossible convolution can raise the
 same one. So a job is blamed only once it has failed again where other jobs have since succeeded,
-and a place is barred once job after job fails there.
+and a place is excluded once job after job fails there.
 """
 
 import re
@@ -16,7 +16,7 @@ from hpo.cluster.placement import Place
 from hpo.errors import InputError
 
 TRIES = 3
-JOBS_THAT_BAR = 5
+JOBS_THAT_EXCLUDE = 5
 
 _LONGEST_REASON = 400
 _NO_MEMORY = re.compile(r"out.of.memory|ALLOC_FAILED|Dst tensor is not initialized", re.IGNORECASE)
@@ -73,12 +73,11 @@ class Fault:
 
 @dataclass
 class Outcome:
-    """Of a worker's step."""
-
-    # A report; the reason why the job failed; what may be the machine's fault; or None after a
+    # A step's report; why the job failed; what may be the machine's fault; or None after a
     # step that only made the worker ready.
     result: Report | str | Fault | None
-    is_worn: bool = False
+    needs_restart: bool = False
+    traceback: str = ""  # for the log, since Ray may be shut down before it forwards any output
 
 
 @dataclass
@@ -87,7 +86,8 @@ class JobFaults:
 
     n_faults: int = 0
     places: set[Place] = field(default_factory=set)
-    needs_whole_card: bool = False
+    needs_whole_gpu: bool = False
+    crowded: tuple[Place, int] | None = None  # the GPU whose memory ran out, and its workers
     is_held: bool = False
     is_last_try: bool = False
     working_since: set[Place] = field(default_factory=set)  # since its latest fault
@@ -98,14 +98,14 @@ class _Streak:
     """A place's faults since it last gave a result."""
 
     jobs: set[Hashable] = field(default_factory=set)
-    n_rounds: int = 0  # one mishap can fell all of a card's workers, and counts once
+    n_rounds: int = 0  # one event can kill all of a GPU's workers, and counts once
     latest: float = float("-inf")
 
 
 class FaultLog:
     def __init__(self) -> None:
         self.records: dict[Hashable, JobFaults] = {}
-        self.barred: dict[Place, Fault] = {}
+        self.excluded: dict[Place, Fault] = {}
         self._streaks: dict[Place, _Streak] = defaultdict(_Streak)
         self._has_worked: set[Place] = set()
 
@@ -118,7 +118,7 @@ class FaultLog:
         self._has_worked.add(place)
         self._streaks.pop(place, None)
         for record in self.records.values():
-            if any(other.is_for_networks == place.is_for_networks for other in record.places):
+            if any((other.device is None) == (place.device is None) for other in record.places):
                 record.is_held = False
                 record.working_since.add(place)
 
@@ -127,7 +127,7 @@ class FaultLog:
         record, streak = self.records.setdefault(key, JobFaults()), self._streaks[place]
         record.n_faults += 1
         record.places.add(place)
-        record.needs_whole_card |= fault.kind == "memory"
+        record.needs_whole_gpu |= fault.kind == "memory"
         if record.n_faults >= TRIES and place in record.working_since:
             streak.jobs.discard(key)
             return True
@@ -135,11 +135,11 @@ class FaultLog:
         streak.jobs.add(key)
         if began >= streak.latest:
             streak.n_rounds, streak.latest = streak.n_rounds + 1, now
-        # With no other job left to tell by, two that fail alike have to do.
+        # On a last try no other job is left to compare with, so two failing jobs are enough.
         is_suspect = fault.kind == "device" or place not in self._has_worked
-        enough = 2 if record.is_last_try and is_suspect else JOBS_THAT_BAR
+        enough = 2 if record.is_last_try and is_suspect else JOBS_THAT_EXCLUDE
         if len(streak.jobs) >= enough and streak.n_rounds >= TRIES:
-            self.barred.setdefault(place, fault)
+            self.excluded.setdefault(place, fault)
         elif record.is_last_try:
             return True
         record.is_held = record.n_faults >= TRIES - 1
@@ -150,6 +150,3 @@ class FaultLog:
         for record in self.records.values():
             if record.is_held:
                 record.is_held, record.is_last_try = False, True
-
-    def next_stage(self) -> None:
-        self.records.clear()

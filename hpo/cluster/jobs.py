@@ -15,7 +15,7 @@ class Job(Protocol):
 
     @property
     def needs_device(self) -> bool:
-        """Whether it uses TensorFlow. Any other job needs no card, and must not import it."""
+        """Whether it uses TensorFlow. Any other job needs no GPU, and must not import it."""
 
     def run(self, *inputs: Any) -> Iterator[Report]:
         """Runs on the worker. Any report without the key "rejected" shows that its device works."""

@@ -1,11 +1,11 @@
-"""Which worker takes which job, on which card. This decides, and knows nothing of Ray.
+"""Which worker takes which job, on which GPU. Nothing here calls Ray.
 
-Ray would fill one card before it touches the next. So a worker asks Ray for cores alone, the run
-claims cards apart from its workers, and a worker gets its card with its first network.
+Ray would fill one GPU before it uses the next. So a worker asks Ray only for cores, the run
+reserves GPUs separately, and a worker is given a GPU with its first network.
 """
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,212 +14,200 @@ CPU = ""
 
 class Place(NamedTuple):
     node: str
-    device: str | None  # a card or `CPU` for a network, and None for any other job
-
-    @property
-    def is_for_networks(self) -> bool:
-        return self.device is not None
+    device: str | None  # a GPU or `CPU` for a network, and None for any other job
 
 
 @dataclass
-class Room:
+class Capacity:
     """What one node has for this run."""
 
     n_workers: int
-    seats: dict[str, int] = field(default_factory=dict)  # how many workers each card takes
-    # Cards that TensorFlow does not see limit nothing. They are still dealt out, which does no
-    # harm, and lets placement be checked on Ray's logical GPUs.
+    per_gpu: dict[str, int] = field(default_factory=dict)  # how many workers each GPU takes
+    # GPUs that TensorFlow does not see take any number. This lets tests use Ray's logical GPUs.
     unseen: list[str] = field(default_factory=list)
-    n_claimed: int = 0  # claims whose card is not yet known or checked
-    n_claimable: int = 0
-    claims_whole_cards: bool = True  # or else single seats
+    n_reserving: int = 0  # reservations whose GPU is not yet known or checked
+    n_reservable: int = 0
+    reserves_whole_gpus: bool = True  # or else one worker's share at a time
 
 
 @dataclass(frozen=True)
-class Need:
+class Demand:
     key: Hashable
     network: bool
-    whole_card: bool = False
+    whole_gpu: bool = False
     avoid: Collection[Place] = ()  # if there is another place
 
 
 @dataclass(eq=False)
-class Slot:
+class WorkerState:
     """A worker, as placement sees it."""
 
     node: str
-    device: str | None = None  # for good, once it has loaded TensorFlow
+    device: str | None = None  # fixed once it has loaded TensorFlow
     is_ready: bool = False
-    need: Need | None = None  # of the job that it runs
+    demand: Demand | None = None  # of the job that it runs
+    deadline: float = float("inf")  # for its next outcome
+    is_loading: bool = False  # TensorFlow
+
+    @property
+    def place(self) -> Place:
+        return Place(self.node, self.device)
 
 
 @dataclass
 class Plan:
-    assign: list[tuple[Need, Slot, Place]] = field(default_factory=list)
+    assign: list[tuple[Demand, WorkerState, Place]] = field(default_factory=list)
     start: list[str] = field(default_factory=list)  # a worker on each of these nodes
-    claim: list[str] = field(default_factory=list)  # a card on each of these nodes
-    stop: list[Slot] = field(default_factory=list)
-    unplaced: list[Need] = field(default_factory=list)  # with nothing on its way for them
-    hopeless: set[Place] = field(default_factory=set)  # the bars that leave a job no place
+    reserve: list[str] = field(default_factory=list)  # a GPU on each of these nodes
+    stop: list[WorkerState] = field(default_factory=list)
+    unplaced: list[Demand] = field(default_factory=list)  # for which no worker is free or starting
+    blocking: set[Place] = field(default_factory=set)  # excluded, which leaves a job no place
 
 
-def plan(
-    needs: Sequence[Need],
-    slots: Sequence[Slot],
-    rooms: dict[str, Room],
-    *,
-    limit: int | None = None,
-    barred: Collection[Place] = (),
-    awaits_cards: bool = False,
-) -> Plan:
-    """The oldest job goes first, to whichever worker is ready: none waits for one of its own."""
-    planner = _Planner(slots, rooms, limit, barred, awaits_cards)
-    for need in needs:
-        if not (planner.place_network(need) if need.network else planner.place_plain(need)):
-            planner.plan.unplaced.append(need)
-    return planner.plan
+@dataclass
+class Planner:
+    """Makes one `Plan`. As it goes, it counts what it has planned as already done."""
 
+    workers: Sequence[WorkerState]
+    nodes: dict[str, Capacity]
+    limit: int | None  # of workers
+    excluded: Collection[Place]
+    awaits_gpus: bool
 
-class _Planner:
-    def __init__(
-        self,
-        slots: Sequence[Slot],
-        rooms: dict[str, Room],
-        limit: int | None,
-        barred: Collection[Place],
-        awaits_cards: bool,
-    ) -> None:
-        self.plan = Plan()
-        self._rooms, self._limit, self._barred = rooms, limit, barred
-        self._awaits_cards = awaits_cards
-        self._free = sorted((s for s in slots if not s.need), key=lambda s: not s.is_ready)
-        self._on_node = Counter(slot.node for slot in slots)
-        self._busy = Counter(slot.node for slot in slots if slot.need)
-        self._tenants = Counter(_place(slot) for slot in slots)
-        self._closed = {_place(s) for s in slots if s.need and s.need.whole_card and s.device}
-        self._claims_taken: Counter[str] = Counter()
+    def __post_init__(self) -> None:
+        self._plan, busy = Plan(), [w for w in self.workers if w.demand]
+        self._free = sorted((w for w in self.workers if not w.demand), key=lambda w: not w.is_ready)
+        self._on_node = Counter(w.node for w in self.workers)
+        self._busy = Counter(w.node for w in busy)
+        self._workers_on = Counter(w.place for w in self.workers)
+        # The GPUs that one job has to itself.
+        self._closed = {w.place for w in busy if w.demand and w.demand.whole_gpu and w.device}
+        self._n_reserved: Counter[str] = Counter()
 
-    def place_plain(self, need: Need) -> bool:
-        nodes = [p.node for p in self._allowed(need, [Place(node, None) for node in self._rooms])]
-        if free := [slot for slot in self._free if slot.node in nodes]:
-            # Workers that hold a card are kept for networks.
-            slot = min(free, key=lambda s: (not s.is_ready, bool(s.device), self._busy[s.node]))
-            return self._give(need, slot, Place(slot.node, None))
+    def plan(self, demands: Iterable[Demand]) -> Plan:
+        """The oldest job goes first, and to whichever worker is ready first."""
+        for demand in demands:
+            if not (self._place_network if demand.network else self._place_plain)(demand):
+                self._plan.unplaced.append(demand)
+        return self._plan
+
+    def _place_plain(self, demand: Demand) -> bool:
+        nodes = [p.node for p in self._allowed(demand, [Place(node, None) for node in self.nodes])]
+        if free := [worker for worker in self._free if worker.node in nodes]:
+            # Workers that hold a GPU are kept for networks.
+            worker = min(free, key=lambda w: (not w.is_ready, bool(w.device), self._busy[w.node]))
+            return self._give(demand, worker, Place(worker.node, None))
         nodes.sort(key=lambda node: self._on_node[node])
-        return any(self._new_worker(need, Place(node, None)) for node in nodes)
+        return any(self._new_worker(demand, Place(node, None)) for node in nodes)
 
-    def place_network(self, need: Need) -> bool:
-        cards = [Place(node, card) for node, room in self._rooms.items() for card in room.seats]
-        places = self._allowed(need, cards or self._cpus())
-        if need.whole_card and (whole := [place for place in places if place.device]):
-            return self._place_alone(need, whole)
+    def _place_network(self, demand: Demand) -> bool:
+        gpus = [Place(node, gpu) for node, has in self.nodes.items() for gpu in has.per_gpu]
+        places = self._allowed(demand, gpus or self._cpus())
+        if demand.whole_gpu and (whole := [place for place in places if place.device]):
+            return self._place_alone(demand, whole)
         places = [place for place in places if place not in self._closed]
-        if loaded := [slot for slot in self._free if _place(slot) in places]:
-            idle = Counter(map(_place, loaded))
-            slot = min(loaded, key=lambda s: self._tenants[_place(s)] - idle[_place(s)])
-            return self._give(need, slot, _place(slot))
-        if not cards:  # the CPU is the last resort
-            nodes = sorted(self._nodes_with_claims(), key=self._n_networks)
-            if any(map(self._claim, nodes)):
+        if loaded := [worker for worker in self._free if worker.place in places]:
+            idle = Counter(w.place for w in loaded)
+            worker = min(loaded, key=lambda w: self._workers_on[w.place] - idle[w.place])
+            return self._give(demand, worker, worker.place)
+        if not gpus:  # the CPU is the last resort
+            nodes = sorted(self._nodes_with_free_gpus(), key=self._n_networks)
+            if any(map(self._reserve, nodes)):
                 return True
-            if self._awaits_cards or self._rooms_being_checked():
+            if self.awaits_gpus or self._being_checked():
                 return False
-            places.sort(key=lambda place: (self._n_networks(place.node), self._tenants[place]))
-            return any(self._new_worker(need, place) for place in places)
-        # A claim, which has no device yet, competes with the free seats on the cards held.
-        options = [p for p in places if self._has_seat(p)]
-        options += [Place(node, None) for node in self._nodes_with_claims()]
+            places.sort(key=lambda place: (self._n_networks(place.node), self._workers_on[place]))
+            return any(self._new_worker(demand, place) for place in places)
+        # A new reservation, which has no device yet, competes with the room on reserved GPUs.
+        options = [p for p in places if self._has_room(p)]
+        options += [Place(node, None) for node in self._nodes_with_free_gpus()]
         return any(
-            self._new_worker(need, place) if place.device else self._claim(place.node)
+            self._new_worker(demand, place) if place.device else self._reserve(place.node)
             for place in sorted(options, key=self._crowding)
         )
 
-    def _has_seat(self, card: Place) -> bool:
-        """A worker keeps its card, so none is shared while an empty one may be about to come."""
-        if any(room.claims_whole_cards for room in self._rooms_being_checked()):
-            return not self._tenants[card]
-        return self._tenants[card] < self._rooms[card.node].seats[str(card.device)]
+    def _has_room(self, gpu: Place) -> bool:
+        """A worker cannot change its GPU, so none is shared while an empty one is being checked."""
+        if any(capacity.reserves_whole_gpus for capacity in self._being_checked()):
+            return not self._workers_on[gpu]
+        return self._workers_on[gpu] < self.nodes[gpu.node].per_gpu[str(gpu.device)]
 
     def _crowding(self, place: Place) -> tuple[int, bool, int]:
         on_node = self._n_networks(place.node)
         if place.device:
-            return self._tenants[place], False, on_node
-        return 0 if self._rooms[place.node].claims_whole_cards else on_node, True, on_node
+            return self._workers_on[place], False, on_node
+        return 0 if self.nodes[place.node].reserves_whole_gpus else on_node, True, on_node
 
-    def _rooms_being_checked(self) -> list[Room]:
-        return [r for node, r in self._rooms.items() if r.n_claimed or node in self.plan.claim]
+    def _being_checked(self) -> list[Capacity]:
+        return [r for node, r in self.nodes.items() if r.n_reserving or node in self._plan.reserve]
 
     def _cpus(self) -> list[Place]:
-        return [Place(node, d) for node, room in self._rooms.items() for d in room.unseen or [CPU]]
+        return [Place(node, d) for node, has in self.nodes.items() for d in has.unseen or [CPU]]
 
-    def _allowed(self, need: Need, places: list[Place]) -> list[Place]:
-        bars = {p: {p, Place(p.node, None)}.intersection(self._barred) for p in places}
-        allowed = [place for place in places if not bars[place]]
-        if not allowed and not (need.network and self._nodes_with_claims()):
-            self.plan.hopeless.update(*bars.values())
-        return [place for place in allowed if place not in need.avoid] or allowed
+    def _allowed(self, demand: Demand, places: list[Place]) -> list[Place]:
+        exclusions = {p: {p, Place(p.node, None)}.intersection(self.excluded) for p in places}
+        allowed = [place for place in places if not exclusions[place]]
+        if not allowed and not (demand.network and self._nodes_with_free_gpus()):
+            self._plan.blocking.update(*exclusions.values())
+        return [place for place in allowed if place not in demand.avoid] or allowed
 
-    def _nodes_with_claims(self) -> list[str]:
-        nodes = [node for node, room in self._rooms.items() if room.n_claimed + room.n_claimable]
-        return [node for node in nodes if Place(node, None) not in self._barred]
+    def _nodes_with_free_gpus(self) -> list[str]:
+        nodes = [node for node, has in self.nodes.items() if has.n_reserving + has.n_reservable]
+        return [node for node in nodes if Place(node, None) not in self.excluded]
 
     def _n_networks(self, node: str) -> int:
-        devices = [CPU, *self._rooms[node].seats, *self._rooms[node].unseen]
-        return sum(self._tenants[Place(node, d)] for d in devices) + self._claims_taken[node]
+        devices = [CPU, *self.nodes[node].per_gpu, *self.nodes[node].unseen]
+        return sum(self._workers_on[Place(node, d)] for d in devices) + self._n_reserved[node]
 
-    def _place_alone(self, need: Need, cards: list[Place]) -> bool:
-        """TensorFlow gives memory back only when it exits, so the card's workers have to go."""
-        cards = [card for card in cards if card not in self._closed]
-        if not cards:
+    def _place_alone(self, demand: Demand, gpus: list[Place]) -> bool:
+        """TensorFlow gives memory back only when it exits, so the GPU's workers are stopped."""
+        gpus = [gpu for gpu in gpus if gpu not in self._closed]
+        if not gpus:
             return False
-        card = min(cards, key=lambda place: self._tenants[place])
-        self._closed.add(card)
-        for slot in [slot for slot in self._free if _place(slot) == card]:
-            self._stop(slot)
-        return not self._tenants[card] and self._new_worker(need, card)
+        gpu = min(gpus, key=lambda place: self._workers_on[place])
+        self._closed.add(gpu)
+        for worker in [worker for worker in self._free if worker.place == gpu]:
+            self._stop(worker)
+        return not self._workers_on[gpu] and self._new_worker(demand, gpu)
 
-    def _claim(self, node: str) -> bool:
-        """Its worker starts meanwhile."""
-        room = self._rooms[node]
-        if self._claims_taken[node] >= room.n_claimed + room.n_claimable:
+    def _reserve(self, node: str) -> bool:
+        """Reserve a GPU on this node, and start a worker while it is being checked."""
+        capacity = self.nodes[node]
+        if self._n_reserved[node] >= capacity.n_reserving + capacity.n_reservable:
             return False
         if not self._new_worker(None, Place(node, None)):
             return False
-        self._claims_taken[node] += 1
-        if self._claims_taken[node] > room.n_claimed:
-            self.plan.claim.append(node)
+        self._n_reserved[node] += 1
+        if self._n_reserved[node] > capacity.n_reserving:
+            self._plan.reserve.append(node)
         return True
 
-    def _new_worker(self, need: Need | None, place: Place) -> bool:
+    def _new_worker(self, demand: Demand | None, place: Place) -> bool:
         """Find or start a worker that has no device yet, if need be in place of an idle one."""
         node = place.node
-        slot = next((s for s in self._free if s.node == node and s.device is None), None)
-        if slot is None:
-            is_full = self._on_node[node] >= self._rooms[node].n_workers
-            if is_full or self._on_node.total() == self._limit:
-                idle = (s for s in self._free if s.is_ready and (s.node == node or not is_full))
+        worker = next((w for w in self._free if w.node == node and w.device is None), None)
+        if worker is None:
+            is_full = self._on_node[node] >= self.nodes[node].n_workers
+            if is_full or self._on_node.total() == self.limit:
+                idle = (w for w in self._free if w.is_ready and (w.node == node or not is_full))
                 if (spare := next(idle, None)) is None:
                     return False
                 self._stop(spare)
-            self.plan.start.append(node)
+            self._plan.start.append(node)
             self._on_node[node] += 1
-            self._free.append(slot := Slot(node))
-        self._tenants[place] += 1
-        return self._give(need, slot, place)
+            self._free.append(worker := WorkerState(node))
+        self._workers_on[place] += 1
+        return self._give(demand, worker, place)
 
-    def _give(self, need: Need | None, slot: Slot, place: Place) -> bool:
-        self._free.remove(slot)
-        self._busy[slot.node] += 1
-        if need and slot.is_ready:
-            self.plan.assign.append((need, slot, place))
+    def _give(self, demand: Demand | None, worker: WorkerState, place: Place) -> bool:
+        self._free.remove(worker)
+        self._busy[worker.node] += 1
+        if demand and worker.is_ready:
+            self._plan.assign.append((demand, worker, place))
         return True
 
-    def _stop(self, slot: Slot) -> None:
-        self._free.remove(slot)
-        self._on_node[slot.node] -= 1
-        self._tenants[_place(slot)] -= 1
-        self.plan.stop.append(slot)
-
-
-def _place(slot: Slot) -> Place:
-    return Place(slot.node, slot.device)
+    def _stop(self, worker: WorkerState) -> None:
+        self._free.remove(worker)
+        self._on_node[worker.node] -= 1
+        self._workers_on[worker.place] -= 1
+        self._plan.stop.append(worker)

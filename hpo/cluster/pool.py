@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 
-from hpo.cluster import cards
+from hpo.cluster import gpus
 from hpo.cluster.dispatch import Dispatch
 from hpo.cluster.jobs import Runner, Stage
 from hpo.cluster.local_limits import LocalLimits
@@ -49,8 +49,8 @@ def run_stages(
                 actors.wait()
 
 
-def expected_workers(request: Request, n_cards: int) -> int:
-    """How many networks a run would train at once, given the cards that TensorFlow sees here.
+def expected_workers(request: Request, n_gpus: int) -> int:
+    """How many networks a run would train at once, given the GPUs that TensorFlow sees here.
 
     Without a cluster to ask, --workers is taken at its word: it may be meant for another machine.
     """
@@ -61,10 +61,10 @@ def expected_workers(request: Request, n_cards: int) -> int:
             from hpo.cluster.resources import live_nodes
 
             nodes = live_nodes(request)
-            if room := sum(n.most_networks() for n in nodes) or sum(n.most_workers for n in nodes):
-                return min(room, request.workers or room)
-    room = request.workers or max(1, LocalLimits.here().n_workers(request.cpus_per_worker))
-    if not n_cards:
-        return room
-    hardware: list[cards.Hardware | None] = [*cards.visible_hardware()] or [None] * n_cards
-    return min(room, sum(cards.n_seats(each, request.gpus_per_worker) for each in hardware))
+            if most := sum(n.max_networks() for n in nodes) or sum(n.max_workers for n in nodes):
+                return min(most, request.workers or most)
+    most = request.workers or max(1, LocalLimits.here().n_workers(request.cpus_per_worker))
+    if not n_gpus:
+        return most
+    hardware: list[gpus.Hardware | None] = [*gpus.visible_hardware()] or [None] * n_gpus
+    return min(most, sum(gpus.workers_per_gpu(each, request.gpus_per_worker) for each in hardware))

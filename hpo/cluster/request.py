@@ -9,7 +9,7 @@ from hpo.errors import InputError
 class Request:
     workers: int | None = None  # at most; None for as many as fit, and 0 for this process
     cpus_per_worker: int = 1
-    gpus_per_worker: float | None = None  # None for a share of a card, where there are cards
+    gpus_per_worker: float | None = None  # None for a share of a GPU, where there are GPUs
     address: str | None = None
 
     def __post_init__(self) -> None:
@@ -27,8 +27,8 @@ class Request:
             )
         if gpus is not None and not (gpus == 0 or 0.001 <= gpus <= 1):
             raise InputError(
-                f"--gpus-per-worker must be 0, or a share of one card up to 1; got {gpus:g}. "
-                "A network trains on one card: more cards give more workers."
+                f"--gpus-per-worker must be 0, or a share of one GPU up to 1; got {gpus:g}. "
+                "A network trains on one GPU: more GPUs give more workers."
             )
 
     @property

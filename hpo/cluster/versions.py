@@ -33,7 +33,7 @@ def reader() -> Callable[[], Versions]:
 
 
 def mismatch(ours: Versions, theirs: Versions) -> str | None:
-    """What a node "has" that could change a result, with the cure. A patch release cannot."""
+    """Completes "The node has …", with the cure. Libraries may differ by a patch release."""
     cure = "Install the same hpo on every node, with `-c constraints.txt`."
     if theirs["hpo"] != ours["hpo"]:
         return f"{_named('hpo', theirs)}, and this command is hpo {ours['hpo']}. {cure}"

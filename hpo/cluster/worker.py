@@ -11,14 +11,14 @@ from typing import Any
 import psutil
 import ray
 
-from hpo.cluster import cards, user_code
+from hpo.cluster import gpus, user_code
 from hpo.cluster.faults import Fault, Outcome, describe, kind_of
 from hpo.cluster.jobs import Job, Report, Runner
 from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
 
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
 # worker asks to be replaced once it has grown this much since its first few networks.
-MOST_GROWTH = 300_000_000
+MAX_GROWTH = 300_000_000
 _JOBS_TO_SETTLE = 8
 
 
@@ -35,7 +35,7 @@ class Worker:
 
     def __init__(self, setup: WorkerSetup) -> None:
         os.environ.update(setup.environment)
-        cards.show_only("")  # Ray hides no card from a process that asked for none
+        gpus.show_only("")  # Ray hides no GPU from a process that asked for none
         limit_threads(setup.threads)
         self._setup = setup
         self._code = user_code.install(setup.sources) if setup.sources else None
@@ -60,14 +60,13 @@ class Worker:
 
     def step(self) -> Outcome:
         settled = self._sizes[_JOBS_TO_SETTLE:]
-        is_worn = bool(settled) and settled[-1] - settled[0] > MOST_GROWTH
+        needs_restart = bool(settled) and settled[-1] - settled[0] > MAX_GROWTH
         try:
-            result: Report | Fault | str | None = next(self._steps)
+            return Outcome(next(self._steps), needs_restart)
         except Exception as error:
-            traceback.print_exc()
             kind = kind_of(error)
             result = Fault(kind, describe(error)) if kind else describe(error)
-        return Outcome(result, is_worn)
+            return Outcome(result, needs_restart, traceback.format_exc())
 
     def _run(
         self, job: Job, inputs: Sequence[Any], device: str | None
@@ -78,13 +77,13 @@ class Worker:
 
     def _load_tensorflow(self, device: str) -> Fault | None:
         try:
-            cards.show_only(device)
+            gpus.show_only(device)
             configure_tensorflow(self._setup.threads, use_cards=bool(device))
             importlib.import_module("hpo.models.networks.training.trainer")
         except Exception as error:
             traceback.print_exc()
             return Fault("device", f"TensorFlow did not start: {describe(error)}")
-        # Collecting a finished candidate's graph should not mean walking all of TensorFlow.
+        # Keep TensorFlow's objects out of the garbage collection that follows each network.
         gc.freeze()
         self._has_tensorflow = True
         return None

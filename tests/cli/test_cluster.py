@@ -15,7 +15,9 @@ def cluster(tmp_path_factory):
     # Without this file in its home, a Ray head asks cloud metadata addresses where it is.
     home = tmp_path_factory.mktemp("home")
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    with mock.patch.dict(os.environ, HOME=str(home), RAY_AUTH_MODE="token"):
+    # By default, a head takes half a minute to notice that a node has died.
+    quick = {"RAY_health_check_period_ms": "300", "RAY_health_check_initial_delay_ms": "300"}
+    with mock.patch.dict(os.environ, quick, HOME=str(home), RAY_AUTH_MODE="token"):
         from ray._raylet import AuthenticationTokenLoader
         from ray.cluster_utils import Cluster
 
@@ -31,7 +33,9 @@ def cluster(tmp_path_factory):
 def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     out, notebook = tmp_path / "out", tmp_path / "notebook"
     first = cluster.add_node(num_cpus=1, num_gpus=1)
-    arguments = own_network({"variant": {"range": [0, 999]}}, candidates=999, pruning=False)
+    arguments = own_network(
+        {"variant": {"range": [0, 999]}}, candidates=999, pruning=False, sampler="random"
+    )
     process = launch("run", *arguments, cwd=tmp_path, env={"RAY_ADDRESS": cluster.address})
     wait_for(lambda: records(out, "fold"), process)
 
@@ -41,7 +45,7 @@ def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     ((first_pid, _),) = workers()
     second = cluster.add_node(num_cpus=1, num_gpus=1)
     wait_for(lambda: len(workers()) == 2, process)
-    assert {card for _, card in workers()} == {"0"}
+    assert {gpu for _, gpu in workers()} == {"0"}
 
     # Frozen, the first node's worker is sure to be in mid-candidate when its node dies.
     psutil.Process(int(first_pid)).suspend()
@@ -56,9 +60,8 @@ def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     process.terminate()
     assert "GPU that TensorFlow cannot use" in finish(process).stderr
 
-    result = hpo(
-        "validate", out, "--allow-code", "--address", cluster.address, cwd=tmp_path / "lab"
-    )
+    options = ("--allow-code", "--address", cluster.address, "--gpus-per-worker", 0)
+    result = hpo("validate", out, *options, cwd=tmp_path / "lab")
     assert result.returncode == 0, result.stderr
     assert set(pd.read_csv(out / "candidates.csv").status) == {"complete"}
     assert (out / "models" / "A100.keras").exists()

@@ -102,7 +102,7 @@ def test_a_dry_run_estimates_and_writes_nothing(tmp_path):
         (["run", "absent.yaml"], "Cannot read absent.yaml"),
         (["run", "study.yaml", "--workers", "-1"], "at least 1"),
         (["run", "study.yaml", "--workers", "0", "--address", "auto"], "cannot take --address"),
-        (["run", "study.yaml", "--gpus-per-worker", "2"], "share of one card"),
+        (["run", "study.yaml", "--gpus-per-worker", "2"], "share of one GPU"),
         (["run", "study.yaml", "--address", "head"], "HOST:PORT"),
         (["serve", "--workers", "0", "--gpus-per-worker", "1"], "cannot take --gpus-per-worker"),
         (["validate", "."], "is not a run"),

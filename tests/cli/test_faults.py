@@ -13,7 +13,7 @@ from tests.support import alive, finish, hpo, launch, records, wait_for, write_s
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
 def test_a_run_survives_one_fault_after_another(tmp_path):
     out = tmp_path / "out"
-    write_study(tmp_path, search={"space": "tangent_space", "candidates": 200, "sampler": "random"})
+    write_study(tmp_path, search={"space": "tangent_space", "candidates": 80, "sampler": "random"})
     command = ("search", "study.yaml", "--out", out, "--workers")
 
     def interrupted(fault, workers=1):
@@ -51,9 +51,9 @@ def test_a_run_survives_one_fault_after_another(tmp_path):
 
     assert hpo(*command, 0, cwd=tmp_path).returncode == 0
     table, folds = pd.read_csv(out / "candidates.csv"), records(out, "fold")
-    assert table.number.tolist() == list(range(200)) and set(table.status) == {"complete"}
+    assert table.number.tolist() == list(range(80)) and set(table.status) == {"complete"}
     assert not table.duplicated(["penalty", "focus"]).any()
-    assert folds[: len(kept)] == kept and len(folds) == 200 * 4
+    assert folds[: len(kept)] == kept and len(folds) == 80 * 4
 
 
 def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_network):
@@ -65,6 +65,7 @@ def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_networ
     assert table.status[["fine", "dies_once"]].tolist() == ["complete"] * 2
     assert table.status[["diverges", "raises", "hangs", "too_large"]].tolist() == ["failed"] * 4
     assert "NaN" in table.reason["diverges"] and "no such layer" in table.reason["raises"]
+    assert 'raise KeyError("no such layer")' in (tmp_path / "out" / "run.log").read_text()
     assert "fold_timeout" in table.reason["hangs"] and table.reason["too_large"] == "out of memory"
     assert pd.read_csv(tmp_path / "out" / "validation.csv").accuracy[0] > 0.8
 

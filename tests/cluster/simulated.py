@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hpo.cluster.dispatch import Dispatch
 from hpo.cluster.faults import Outcome
-from hpo.cluster.placement import Room
+from hpo.cluster.placement import Capacity
 from hpo.cluster.request import Request
 
 
@@ -39,18 +39,18 @@ class Stage:
 
 
 class Cluster:
-    """Stands in for both `Resources` and `Actors`. `nodes` gives each one's (cores, cards)."""
+    """Stands in for both `Resources` and `Actors`. `nodes` gives each one's (cores, GPUs)."""
 
-    def __init__(self, nodes, *, workers=None, seats=4, are_cards_seen=True):
-        self.request, self._seats, self._are_seen = Request(workers), seats, are_cards_seen
+    def __init__(self, nodes, *, workers=None, per_gpu=4, are_gpus_seen=True):
+        self.request, self._per_gpu, self._are_seen = Request(workers), per_gpu, are_gpus_seen
         self.nodes = {
-            name: Room(cores, n_claimable=cards) for name, (cores, cards) in nodes.items()
+            name: Capacity(cores, n_reservable=gpus) for name, (cores, gpus) in nodes.items()
         }
-        self.behave = lambda job, slot: {}
+        self.behave = lambda job, worker: {}
         self.on_tick = lambda: None
-        self.now, self.notes, self.wishes, self.started, self.alive = 0, [], [], [], []
+        self.now, self.notes, self.requests, self.started, self.alive = 0, [], [], [], []
         self.begun, self.most_at_once = [], Counter()
-        self._jobs, self._stepping, self._claims = {}, [], []
+        self._jobs, self._stepping, self._reservations = {}, [], []
 
     def run(self, *stages):
         dispatch = Dispatch(iter(stages), self, self, 50, self.notes.append, lambda: self.now)
@@ -59,74 +59,74 @@ class Cluster:
             self.on_tick()
             self.most_at_once |= Counter((s.node, s.device) for s in self.alive)
             assert len(self.alive) <= (self.request.workers or len(self.alive))
-            for name, room in self.nodes.items():
-                assert sum(slot.node == name for slot in self.alive) <= room.n_workers
+            for name, capacity in self.nodes.items():
+                assert sum(worker.node == name for worker in self.alive) <= capacity.n_workers
             assert self.now < 2000, "the run never ends"
         return self
 
-    def neighbours(self, slot):
-        return [s for s in self.alive if (s.node, s.device) == (slot.node, slot.device)]
+    def neighbours(self, worker):
+        return [s for s in self.alive if (s.node, s.device) == (worker.node, worker.device)]
 
     @property
-    def awaits_cards(self):
-        rooms = self.nodes.values()
-        has_cards = any(room.n_claimable + room.n_claimed for room in rooms)
-        return has_cards and not any(room.unseen for room in rooms)
+    def awaits_gpus(self):
+        capacities = self.nodes.values()
+        has_gpus = any(capacity.n_reservable + capacity.n_reserving for capacity in capacities)
+        return has_gpus and not any(capacity.unseen for capacity in capacities)
 
-    def look(self, slots):
-        """The checks of cards end one by one."""
-        if self._claims and self.now % 3 == 0:
-            room = self.nodes[self._claims.pop(0)]
-            room.n_claimed -= 1
-            card = str(len(room.seats) + len(room.unseen))
+    def refresh(self, workers):
+        """The checks of GPUs end one by one."""
+        if self._reservations and self.now % 3 == 0:
+            capacity = self.nodes[self._reservations.pop(0)]
+            capacity.n_reserving -= 1
+            gpu = str(len(capacity.per_gpu) + len(capacity.unseen))
             if self._are_seen:
-                room.seats[card] = self._seats
+                capacity.per_gpu[gpu] = self._per_gpu
             else:
-                room.unseen.append(card)
+                capacity.unseen.append(gpu)
 
-    def rooms(self):
+    def capacities(self):
         return self.nodes
 
     def is_alive(self, node):
         return node in self.nodes
 
     def name(self, place):
-        return f"card {place.device} of {place.node}" if place.device else place.node
+        return f"GPU {place.device} of {place.node}" if place.device else place.node
 
     def n_workers(self, *, networks):
-        room = sum(room.n_workers for room in self.nodes.values())
-        return min(room, self.request.workers or room)
+        capacity = sum(capacity.n_workers for capacity in self.nodes.values())
+        return min(capacity, self.request.workers or capacity)
 
-    def claim(self, node):
-        self.nodes[node].n_claimable -= 1
-        self.nodes[node].n_claimed += 1
-        self._claims.append(node)
+    def reserve(self, node):
+        self.nodes[node].n_reservable -= 1
+        self.nodes[node].n_reserving += 1
+        self._reservations.append(node)
 
-    def thin_out(self, card, n_seats):
-        self.nodes[card.node].seats[card.device] = n_seats
+    def limit_workers(self, gpu, workers_per_gpu):
+        self.nodes[gpu.node].per_gpu[gpu.device] = workers_per_gpu
 
-    def wish_for(self, n_workers, *, networks):
-        self.wishes.append(n_workers)
+    def request_workers(self, n_workers, *, networks):
+        self.requests.append(n_workers)
 
-    def start(self, slot):
-        self.started.append(slot)
-        self.alive.append(slot)
-        self._stepping.append(slot)
+    def start(self, worker):
+        self.started.append(worker)
+        self.alive.append(worker)
+        self._stepping.append(worker)
 
-    def begin(self, slot, job, inputs, device):
-        self._jobs[slot] = job
-        self.begun.append((job.key, slot.node, device))
-        self.step(slot)
+    def begin(self, worker, job, inputs, device):
+        self._jobs[worker] = job
+        self.begun.append((job.key, worker.node, device))
+        self.step(worker)
 
-    def step(self, slot):
-        self._stepping.append(slot)
+    def step(self, worker):
+        self._stepping.append(worker)
 
-    def stop(self, slot):
-        self.alive.remove(slot)
+    def stop(self, worker):
+        self.alive.remove(worker)
 
     def outcomes(self):
         stepping, self._stepping = self._stepping, []
-        for slot in filter(self.alive.__contains__, stepping):
-            result = self.behave(self._jobs[slot], slot) if slot in self._jobs else None
+        for worker in filter(self.alive.__contains__, stepping):
+            result = self.behave(self._jobs[worker], worker) if worker in self._jobs else None
             if result != "hangs":
-                yield slot, Outcome(result)
+                yield worker, Outcome(result)

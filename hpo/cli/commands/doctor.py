@@ -21,19 +21,24 @@ def doctor(
     gpus_per_worker: Gpus = None,
     address: Address = None,
 ) -> None:
-    """Check that each node and card can train, in about a minute."""
+    """Check that each node and GPU can train, in about a minute."""
     from rich.padding import Padding
     from rich.table import Table
 
     from hpo.cli.display import make_console
-    from hpo.cluster.doctor import examine
+    from hpo.cluster.session import ray_session
     from hpo.runs.log import chatter_to
 
     request = Request(workers, cpus_per_worker, gpus_per_worker, address)
-    print("Training briefly on each node and card. This takes about a minute.", file=sys.stderr)
+    if request.is_in_process:
+        _check_this_process(request)
+        return
+    print("Training briefly on each node and GPU. This takes about a minute.", file=sys.stderr)
     notes: list[str] = []
-    with chatter_to(Path(os.devnull)):
-        diagnoses = examine(request, notes.append)
+    with chatter_to(Path(os.devnull)), ray_session(request, notes.append) as is_shared:
+        from hpo.cluster.doctor import examine  # it imports Ray, which the session has set up
+
+        diagnoses = examine(request, is_shared=is_shared)
     console = make_console()
     for note in notes:
         console.print(f"Note: {note}", soft_wrap=True)
@@ -42,7 +47,19 @@ def doctor(
         for width in (6, 8, None):
             rows.add_column(min_width=width, overflow="fold")
         for finding in diagnosis.findings:
-            rows.add_row(_MARKS[finding.is_sound], finding.subject, finding.text)
+            rows.add_row(_MARKS[finding.is_ok], finding.subject, finding.text)
         console.print(f"\n{diagnosis.name}", Padding(rows, (0, 0, 0, 2), expand=False))
-    if any(f.is_sound is False for diagnosis in diagnoses for f in diagnosis.findings):
+    if any(f.is_ok is False for diagnosis in diagnoses for f in diagnosis.findings):
         raise typer.Exit(1)
+
+
+def _check_this_process(request: Request) -> None:
+    from hpo.cluster.gpus import check
+    from hpo.runs.log import chatter_to
+
+    with chatter_to(Path(os.devnull)):
+        error = check("" if request.gpus_per_worker == 0 else None, n_steps=2).error
+    if error:
+        print(f"FAILED: a short fit failed: {error}. Install hpo with `-c constraints.txt`.")
+        raise typer.Exit(1)
+    print("ok: a short fit works in this process, where --workers 0 runs every job.")

@@ -1,4 +1,4 @@
-"""Cards, with CUDA's driver mocked."""
+"""GPUs, with CUDA's driver mocked."""
 
 import ctypes
 import re
@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 import tensorflow as tf
 
-from hpo.cluster import cards
-from hpo.cluster.cards import Check, Hardware
-from hpo.cluster.doctor import judge_card
+from hpo.cluster import gpus
+from hpo.cluster.doctor import judge_gpu
+from hpo.cluster.gpus import Check, Hardware
 from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
 
@@ -36,10 +36,10 @@ def plug_in(monkeypatch, *hardware):
         return 0
 
     def attribute(target, number, device):
-        card = hardware[device.value]
-        mode = constant("CU_COMPUTEMODE_EXCLUSIVE_PROCESS") * card.is_exclusive
-        values = {"MODE": mode, "CAPABILITY_MAJOR": card.capability[0]}
-        values["CAPABILITY_MINOR"] = card.capability[1]
+        gpu = hardware[device.value]
+        mode = constant("CU_COMPUTEMODE_EXCLUSIVE_PROCESS") * gpu.is_exclusive
+        values = {"MODE": mode, "CAPABILITY_MAJOR": gpu.capability[0]}
+        values["CAPABILITY_MINOR"] = gpu.capability[1]
         known = {constant(f"CU_DEVICE_ATTRIBUTE_COMPUTE_{k}"): v for k, v in values.items()}
         return put(target, known[number])
 
@@ -56,7 +56,7 @@ def plug_in(monkeypatch, *hardware):
 
 def test_the_driver_is_read(monkeypatch):
     plug_in(monkeypatch, P40, EXCLUSIVE)
-    assert cards.visible_hardware() == [P40, EXCLUSIVE]
+    assert gpus.visible_hardware() == [P40, EXCLUSIVE]
 
 
 def test_the_stated_range_is_that_of_tensorflows_wheel():
@@ -64,43 +64,45 @@ def test_the_stated_range_is_that_of_tensorflows_wheel():
         pytest.skip("this TensorFlow has no CUDA headers")
     line = re.search(r"COMPUTE_CAPABILITIES (.*)", (HEADERS / "cuda_config.h").read_text())[1]
     built = sorted(divmod(int(number), 10) for number in line.split(","))
-    assert (built[0], built[-1]) == (cards.OLDEST, cards.NEWEST)
-    assert P40.objection is None and "12.0" in BLACKWELL.objection and "3.7" in KEPLER.objection
+    assert (built[0], built[-1]) == (gpus.OLDEST, gpus.NEWEST)
+    assert (
+        P40.unsupported is None and "12.0" in BLACKWELL.unsupported and "3.7" in KEPLER.unsupported
+    )
 
 
 @pytest.mark.parametrize(
     ("hardware", "share", "expected"),
     [(P40, None, 4), (P40, 0.1, 10), (SMALL, None, 1), (SMALL, 0.5, 2), (EXCLUSIVE, 0.25, 1)],
 )
-def test_seats(hardware, share, expected):
-    assert cards.n_seats(hardware, share) == expected
+def test_workers_per_gpu(hardware, share, expected):
+    assert gpus.workers_per_gpu(hardware, share) == expected
 
 
-def test_a_dry_run_counts_seats_on_cards(monkeypatch):
+def test_a_dry_run_counts_workers_on_gpus(monkeypatch):
     plug_in(monkeypatch, P40, EXCLUSIVE)
     assert expected_workers(Request(workers=32), 2) == 5
     assert expected_workers(Request(workers=32), 0) == 32
 
 
 @pytest.mark.parametrize(
-    ("check", "is_sound", "words"),
+    ("check", "is_ok", "words"),
     [
         (Check(P40, losses=(0.7, 0.501)), True, "Tesla P40, 24 GiB: a short fit is within 0.001"),
         (Check(P40, losses=(0.7, 0.5), is_compiled=False), True, "It ran without XLA"),
         (Check(P40, losses=(0.7, 0.7)), False, "update the driver"),
         (Check(P40, is_seen=False), False, "Install the gpu extra"),
         (Check(P40, error="CUDNN_STATUS_ARCH_MISMATCH"), False, "nvidia-cudnn-cu12==9.10"),
-        (Check(P40, error="out of memory"), False, "Another program fills the card"),
+        (Check(P40, error="out of memory"), False, "Another program fills the GPU"),
         (Check(BLACKWELL, error="CUDA_ERROR_INVALID_PTX"), False, "kernels up to 9.0"),
     ],
 )
-def test_the_doctor_gives_each_failure_its_cure(check, is_sound, words):
-    finding = judge_card("0", check, Check(losses=(0.7, 0.5)), 4)
-    assert finding.is_sound is is_sound and words in finding.text
+def test_the_doctor_gives_each_failure_its_cure(check, is_ok, words):
+    finding = judge_gpu("0", check, Check(losses=(0.7, 0.5)), 4)
+    assert finding.is_ok is is_ok and words in finding.text
 
 
 def test_the_short_fit_learns_by_far_more_than_the_tolerance():
     from hpo.cluster.doctor import N_STEPS, TOLERANCE
 
-    losses = cards.short_fit(N_STEPS).losses
+    losses = gpus.short_fit(N_STEPS).losses
     assert losses[0] - losses[-1] > 10 * TOLERANCE

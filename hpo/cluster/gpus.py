@@ -1,4 +1,4 @@
-"""What a card is, and whether a network trains on it. All of this runs on the card's node."""
+"""A GPU's model and memory, and whether a network trains on it. This runs on the GPU's node."""
 
 import ctypes
 import os
@@ -10,7 +10,7 @@ import numpy as np
 from hpo.cluster.faults import describe
 from hpo.models.networks.training.devices import configure_tensorflow
 
-# These networks fill neither a card's memory nor its cores.
+# These networks fill neither a GPU's memory nor its cores.
 DEFAULT_SHARE = 0.25
 _MEMORY_PER_WORKER = 1_500_000_000  # a guess: CUDA's context, cuDNN's workspace and a network
 
@@ -35,15 +35,15 @@ class Hardware:
     is_exclusive: bool
 
     @property
-    def objection(self) -> str | None:
-        """Why this card is outside the range that the pinned libraries cover, with the cure."""
+    def unsupported(self) -> str | None:
+        """Why this GPU is outside the range that the pinned libraries cover, with the cure."""
         has = f"{self.name} has compute capability {'.'.join(map(str, self.capability))}"
         if self.capability < OLDEST:
-            return f"{has}, and TensorFlow needs 6.0 (Pascal) or more. Use a newer card."
+            return f"{has}, and TensorFlow needs 6.0 (Pascal) or more. Use a newer GPU."
         if self.capability > NEWEST:
             return (
                 f"{has}, and TensorFlow's wheel has kernels up to 9.0 (Hopper). Use an older "
-                "card, or install a TensorFlow that was built for this one."
+                "GPU, or install a TensorFlow that was built for this one."
             )
         return None
 
@@ -60,26 +60,26 @@ class Check:
 
     @property
     def problem(self) -> str | None:
-        """Why TensorFlow cannot use the card, with the cure."""
+        """Why TensorFlow cannot use the GPU, with the cure."""
         if self.is_seen and not self.error:
             return None
-        cause = f"A short fit failed: {self.error}" if self.error else "It does not see the card"
+        cause = f"A short fit failed: {self.error}" if self.error else "It does not see the GPU"
         return f"{cause.rstrip('.')}. {self._cure()}"
 
     def _cure(self) -> str:
-        if self.hardware and self.hardware.objection:
-            return self.hardware.objection
+        if self.hardware and self.hardware.unsupported:
+            return self.hardware.unsupported
         if self.error and self.error.startswith("out of memory"):
-            return "Another program fills the card; nvidia-smi shows which."
+            return "Another program fills the GPU; nvidia-smi shows which."
         if self.error and self.hardware and self.hardware.is_exclusive:
-            return f"The card admits one process, so see that no other uses it. {_INSTALL}"
+            return f"The GPU admits one process, so see that no other uses it. {_INSTALL}"
         if self.error and self.hardware and self.hardware.capability < (7, 5):
-            return "cuDNN dropped this card after 9.10: pip install nvidia-cudnn-cu12==9.10.2.21."
+            return "cuDNN dropped this GPU after 9.10: pip install nvidia-cudnn-cu12==9.10.2.21."
         return _INSTALL
 
 
-def n_seats(hardware: Hardware | None, share: float | None) -> int:
-    """How many workers a card takes, given the share that the user asked for, if any."""
+def workers_per_gpu(hardware: Hardware | None, share: float | None) -> int:
+    """How many workers a GPU takes, given the share that the user asked for, if any."""
     if hardware and hardware.is_exclusive:
         return 1
     by_share = int(1 / (share or DEFAULT_SHARE) + 1e-9)
@@ -89,7 +89,7 @@ def n_seats(hardware: Hardware | None, share: float | None) -> int:
 
 
 def visible_hardware() -> list[Hardware]:
-    """Asks CUDA's driver, which, unlike nvidia-smi, numbers the cards as TensorFlow does."""
+    """Asks CUDA's driver, which, unlike nvidia-smi, numbers the GPUs as TensorFlow does."""
     try:
         cuda = ctypes.CDLL("libcuda.so.1")
     except OSError:
@@ -119,17 +119,18 @@ def _read_hardware(cuda: Any, ordinal: int) -> Hardware:
     )
 
 
-def show_only(card: str) -> None:
-    """Hide every other card from this process; with "", all of them."""
-    os.environ["CUDA_VISIBLE_DEVICES"] = card
+def show_only(gpu: str) -> None:
+    """Hide every other GPU from this process; with "", all of them."""
+    os.environ["CUDA_VISIBLE_DEVICES"] = gpu
 
 
-def check(card: str, n_steps: int) -> Check:
-    """Train briefly on this card, or with "" on the CPU. It needs a process of its own."""
-    show_only(card)
+def check(gpu: str | None, n_steps: int) -> Check:
+    """Train briefly on this GPU, with "" on the CPU, or with None where TensorFlow chooses."""
+    if gpu is not None:
+        show_only(gpu)
     hardware = next(iter(visible_hardware()), None)
     try:
-        if not configure_tensorflow(1, use_cards=bool(card)) and card:
+        if not configure_tensorflow(1, use_cards=gpu != "") and gpu:
             return Check(hardware, is_seen=False)
         return short_fit(n_steps, hardware)
     except Exception as error:
@@ -139,7 +140,7 @@ def check(card: str, n_steps: int) -> Check:
 def short_fit(n_steps: int, hardware: Hardware | None = None) -> Check:
     """The thesis' network on simulated trials. Plain SGD does not magnify rounding errors.
 
-    It has no dropout, whose masks differ on a card.
+    It has no dropout, whose masks differ on a GPU.
     """
     from hpo.data.trials import Trials
     from hpo.models.networks.training.trainer import Trainer
