@@ -1,12 +1,15 @@
 """How much of a search one worker spends outside its folds, under a Tuner and in `hpo run`'s pool.
 
-    python benchmarks/tuner.py
+    python benchmarks/tuner.py [tangent_space] [log_power] [gpus]
 
 Both get the same candidates, with no sampler to wait for and no racing. The Tuner reuses its actor
 and writes no checkpoints or logs. Time counts from the end of the first candidate, which leaves out
-the start of Ray and of TensorFlow.
+the start of Ray and of TensorFlow. `gpus` shows which of four logical GPUs a Tuner gives to four
+trials that each ask for a quarter of one.
 """
 
+import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -74,19 +77,36 @@ def in_a_tuner(study: dict[str, Any], candidates: list[Any], out: Path) -> tuple
     where = tune.RunConfig(
         storage_path=str(out), verbose=0, callbacks=[Steps()], checkpoint_config=none
     )
-    trainable = hpo.trainable(study, "S01-100")
+    trainable = hpo.trainable(study, "B100")
     with environment({"TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}):
         tune.Tuner(trainable, param_space=space, tune_config=how, run_config=where).fit()
     return steps[-1][0] - steps[N_FOLDS - 1][0], sum(seconds for _, seconds in steps[N_FOLDS:])
 
 
-def main() -> None:
+def gpus_of_four_trials() -> list[str]:
+    four = {"RAY_OVERRIDE_RESOURCES": '{"CPU": 4, "GPU": 4}'}
+    with tempfile.TemporaryDirectory() as out, environment(four), ray_session(Request(1), print):
+        from ray import tune
+
+        def trial(_: Any) -> dict[str, str]:
+            time.sleep(5)  # so that all four overlap
+            return {"gpu": os.environ["CUDA_VISIBLE_DEVICES"]}
+
+        tuner = tune.Tuner(
+            tune.with_resources(trial, {"cpu": 1, "gpu": 0.25}),
+            tune_config=tune.TuneConfig(num_samples=4),
+            run_config=tune.RunConfig(storage_path=out, verbose=0),
+        )
+        return [result.metrics["gpu"] for result in tuner.fit()]
+
+
+def compare(spaces: list[str]) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch, ray_session(Request(1), print):
         data = kaya_sized(Path(scratch), n_trials=100)
-        for space, settings in SEARCHES.items():
+        for space in spaces:
             fair = {"space": space, "sampler": "random", "pruning": False, "folds": N_FOLDS}
-            study = data | {"search": fair | settings}
+            study = data | {"search": fair | SEARCHES[space]}
             candidates, *pool = in_the_pool(study, Path(scratch, space))
             tuner = in_a_tuner(study, candidates, Path(scratch, "tuner"))
             for host, (wall, in_folds) in (("pool", pool), ("Tuner", tuner)):
@@ -98,4 +118,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    wanted = sys.argv[1:] or [*SEARCHES, "gpus"]
+    if spaces := [space for space in SEARCHES if space in wanted]:
+        compare(spaces)
+    if "gpus" in wanted:
+        print("The GPUs of four trials:", *gpus_of_four_trials())

@@ -133,7 +133,8 @@ class Node:
         here = [{"ray.io/node-id": self.id}]
         group = placement_group([{"GPU": amount}], bundle_label_selector=here)
         inside = PlacementGroupSchedulingStrategy(group)
-        gpu_id = submit(_assigned_gpu, num_gpus=amount, scheduling_strategy=inside)
+        # A lambda is sent whole, so its process need not import hpo.
+        gpu_id = submit(lambda: ray.get_gpu_ids()[0], num_gpus=amount, scheduling_strategy=inside)
         self._reservations.append(_Reservation(group, amount, time.monotonic(), gpu_id))
         self._free_gpus -= amount
 
@@ -155,7 +156,7 @@ class Node:
     def _learn_gpu(self, held: _Reservation) -> None:
         if is_done(held.gpu_id):
             try:
-                gpu = held.gpu = ray.get(held.gpu_id)
+                gpu = held.gpu = str(ray.get(held.gpu_id))
             except ray.exceptions.RayError:
                 self._withdraw(held)
                 return
@@ -179,7 +180,3 @@ class Node:
 
     def _held(self, gpu: str | None = None) -> float:
         return sum(r.amount for r in self._reservations if gpu in (None, r.gpu))
-
-
-def _assigned_gpu() -> str:
-    return str(ray.get_gpu_ids()[0])

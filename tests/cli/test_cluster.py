@@ -43,12 +43,12 @@ def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
         return {tuple(line.split()[:2]) for line in notebook.read_text().splitlines()}
 
     ((first_pid, _),) = workers()
+    # Frozen, the first node's worker is sure to be in mid-candidate when its node dies.
+    psutil.Process(int(first_pid)).suspend()
     second = cluster.add_node(num_cpus=1, num_gpus=1)
     wait_for(lambda: len(workers()) == 2, process)
     assert {gpu for _, gpu in workers()} == {"0"}
 
-    # Frozen, the first node's worker is sure to be in mid-candidate when its node dies.
-    psutil.Process(int(first_pid)).suspend()
     n_draws = len(records(out, "draw"))
     wait_for(lambda: len(records(out, "draw")) > n_draws + 1, process)
     worker = psutil.Process(int(first_pid))

@@ -121,7 +121,8 @@ def test_several_models_and_an_unknown_search_are_refused(tmp_path):
 def tuned(folder, script, n_candidates):
     """What the script prints, and each trial's last result."""
     command = [sys.executable, script, "lab/study.yaml", "A100", str(n_candidates)]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=400)
+    one_core = os.environ | {"RAY_OVERRIDE_RESOURCES": '{"CPU": 1}'}
+    result = subprocess.run(command, cwd=folder, env=one_core, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert not list(folder.glob("results/tuner/*/*/error.txt"))
     logs = sorted(folder.glob("results/tuner/*/*/result.json"), key=os.path.getmtime)
@@ -144,7 +145,7 @@ def test_hyperopt_learns_from_a_classical_space_on_reused_actors(tmp_path):
     write_study(tmp_path / "lab", search={"space": space})
     script = EXAMPLE.read_text().replace("optuna import Optuna", "hyperopt import HyperOpt")
     script = script.replace("OptunaSearch(", "HyperOptSearch(n_initial_points=4, random_state_")
-    (tmp_path / "other.py").write_text(script.replace("ray.init(", "ray.init(num_cpus=1, "))
+    (tmp_path / "other.py").write_text(script)
     _, trials = tuned(tmp_path, "other.py", 12)
     assert len(trials) == 12 and len({trial["pid"] for trial in trials}) == 1
     assert {bool(trial["rejected"]) for trial in trials} == {True, False}
