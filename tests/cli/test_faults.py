@@ -13,7 +13,8 @@ from tests.support import alive, finish, hpo, launch, records, wait_for, write_s
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
 def test_a_run_survives_one_fault_after_another(tmp_path):
     out = tmp_path / "out"
-    write_study(tmp_path, search={"space": "tangent_space", "candidates": 80, "sampler": "random"})
+    search = {"space": "tangent_space", "candidates": 80, "sampler": "random", "pruning": False}
+    write_study(tmp_path, search=search)
     command = ("search", "study.yaml", "--out", out, "--workers")
 
     def interrupted(fault, workers=1):
