@@ -1,5 +1,6 @@
 """What the benchmarks share: data of the thesis' size, and watched runs of the command."""
 
+import os
 import subprocess
 import sys
 import time
@@ -34,13 +35,19 @@ def timed(
     out: Path,
     workers: int,
     watch: Callable[[psutil.Process], None] | None = None,
+    source: Path | None = None,
 ) -> float:
-    """The wall time of `hpo COMMAND` into a new folder, from its start to its exit."""
+    """The wall time of `hpo COMMAND` into a new folder, from its start to its exit.
+
+    `source` is a checkout to run in place of the installed package.
+    """
     out.mkdir(parents=True)
     (out / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False), encoding="utf-8")
     arguments = [command, out / "study.yaml", "--out", out, "--workers", str(workers)]
     began = time.perf_counter()
-    with psutil.Popen([sys.executable, "-m", "hpo", *arguments], stdout=subprocess.DEVNULL) as run:
+    where = {"cwd": source, "env": os.environ | {"PYTHONPATH": str(source)}} if source else {}
+    command_line = [sys.executable, "-m", "hpo", *arguments]
+    with psutil.Popen(command_line, stdout=subprocess.DEVNULL, **where) as run:
         while run.poll() is None:
             time.sleep(0.25)
             if watch:
