@@ -17,7 +17,7 @@ CHANNELS, RATES = (1, 2, 3, 4, 5, 8), (250, 500)
 
 
 def main() -> None:
-    configure_tensorflow(1, use_cards=False)
+    configure_tensorflow(1, use_gpus=False)
     print("| Network | Hz |", " | ".join(map(str, CHANNELS[:-1])), "| 8 channels, ms |")
     print("|---|--:|" + "--:|" * len(CHANNELS))
     for name in sys.argv[1:] or ("eegnet", "log_power"):

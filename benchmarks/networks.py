@@ -57,7 +57,7 @@ def keras_step(config: NetworkConfig) -> Callable[[int], float]:
     """Gives the seconds that a step takes on so many crops."""
     import tensorflow as tf
 
-    from hpo.models.networks.layers.device import as_on_a_card
+    from hpo.models.networks.layers.device import as_on_a_gpu
     from hpo.models.networks.training.network import build
     from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
 
@@ -71,7 +71,7 @@ def keras_step(config: NetworkConfig) -> Callable[[int], float]:
         gradients = tape.gradient(loss, [variable.value for variable in variables])
         optimizer.apply(gradients, tf.constant(1e-4), tf.constant(1.0))
 
-    with as_on_a_card():
+    with as_on_a_gpu():
         graph = tf.function(step, autograph=False).get_concrete_function(
             tf.TensorSpec((None, *crop))
         )
@@ -135,7 +135,7 @@ def main() -> None:
     parser.add_argument("--torch-python", help="a Python that has torch and braindecode")
     parser.add_argument("--all", action="store_true", help="run the peers in every cell")
     args = parser.parse_args()
-    configure_tensorflow(1, use_cards=False)
+    configure_tensorflow(1, use_gpus=False)
     torch = args.torch_python and Peer(args.torch_python)
 
     lost: list[tuple[str, str, int, int]] = []

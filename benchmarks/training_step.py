@@ -36,7 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--torch-python", help="a Python that has torch and braindecode")
     python = parser.parse_args().torch_python
-    configure_tensorflow(1, use_cards=False)
+    configure_tensorflow(1, use_gpus=False)
     from plain_keras import two_conv2d
 
     from hpo.data.trials import Trials

@@ -23,7 +23,7 @@ def show_plan(loaded: Loaded, request: Request) -> None:
         from hpo.models.networks.training.devices import configure_tensorflow
 
         n_gpus = configure_tensorflow(
-            request.cpus_per_worker, use_cards=request.gpus_per_worker != 0
+            request.cpus_per_worker, use_gpus=request.gpus_per_worker != 0
         )
         n_workers = expected_workers(request, n_gpus)
         from hpo.search.estimate import sample_costs, worker_seconds
@@ -50,7 +50,7 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     console.print(made)
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
-        f"search: {study.search.candidates}). This comes from a short rehearsal of a few "
+        f"search: {study.search.candidates}). This comes from short fits of a few "
         "candidates on this machine, and may be off by half.",
         soft_wrap=True,
     )

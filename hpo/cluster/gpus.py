@@ -130,7 +130,7 @@ def check(gpu: str | None, n_steps: int) -> Check:
         show_only(gpu)
     hardware = next(iter(visible_hardware()), None)
     try:
-        if not configure_tensorflow(1, use_cards=gpu != "") and gpu:
+        if not configure_tensorflow(1, use_gpus=gpu != "") and gpu:
             return Check(hardware, is_seen=False)
         return short_fit(n_steps, hardware)
     except Exception as error:

@@ -78,7 +78,7 @@ class Worker:
     def _load_tensorflow(self, device: str) -> Fault | None:
         try:
             gpus.show_only(device)
-            configure_tensorflow(self._setup.threads, use_cards=bool(device))
+            configure_tensorflow(self._setup.threads, use_gpus=bool(device))
             importlib.import_module("hpo.models.networks.training.trainer")
         except Exception as error:
             traceback.print_exc()

@@ -114,4 +114,4 @@ def _keep_to_the_trials_resources() -> None:
     """Ray does not enforce them, and TensorFlow would take every core and GPU of the node."""
     group = ray.util.get_current_placement_group()
     cores = group.bundle_specs[0].get("CPU", 1) if group else 1
-    configure_tensorflow(max(1, int(cores)), use_cards=bool(ray.get_gpu_ids()))
+    configure_tensorflow(max(1, int(cores)), use_gpus=bool(ray.get_gpu_ids()))

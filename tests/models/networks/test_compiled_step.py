@@ -9,7 +9,7 @@ import tensorflow as tf
 from hpo.models.interface import Shape
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.layers import blocks
-from hpo.models.networks.layers.device import as_on_a_card
+from hpo.models.networks.layers.device import as_on_a_gpu
 from hpo.models.networks.training.batches import Batches, CropStream
 from hpo.models.networks.training.loop import LoopConfig, TrainingLoop
 from hpo.study.catalogue import model_defaults
@@ -24,11 +24,11 @@ CHANGES = {
 }
 
 
-def train(name, *, on_card, dropout=0.0):
+def train(name, *, on_gpu, dropout=0.0):
     rates = {key: dropout for key in model_defaults(name) if key.endswith("dropout_rate")}
     values = {"model": name} | SMALL[name] | PLAIN | CHANGES.get(name, {}) | rates
     config = NetworkConfig.resolve(values, Shape(4, 64, 3, 64.0, 0.0))
-    with as_on_a_card() if on_card else nullcontext():
+    with as_on_a_gpu() if on_gpu else nullcontext():
         loop = TrainingLoop(LoopConfig.of(config))
         before = loop.network.model.get_weights()
         batches = CropStream(np.arange(len(X)) % 3, config, 0).take(3)
@@ -45,14 +45,14 @@ def assert_same_fit(found, wanted):
 # Between them, these have every layer that takes another form on a GPU.
 @pytest.mark.parametrize("name", ["deep_convnet", "eegnet", "log_power", "residual_cnn_lstm"])
 def test_the_compiled_step_gives_what_the_cpus_plain_graph_gives(name):
-    compiled, plain = train(name, on_card=True), train(name, on_card=False)
+    compiled, plain = train(name, on_gpu=True), train(name, on_gpu=False)
     assert compiled[0].is_compiled and not plain[0].is_compiled
     assert_same_fit(compiled, plain)
 
 
 def test_the_compiled_step_draws_new_dropout_masks_and_repeats_them_from_a_seed():
     """XLA's generator is not TensorFlow's, so the masks are not those of the plain graph."""
-    loop = train("mynet3", on_card=True, dropout=0.5)[0]
+    loop = train("mynet3", on_gpu=True, dropout=0.5)[0]
     batch = Batches(np.arange(6).reshape(1, 6, 1), np.zeros((1, 6)), np.arange(6)[None] % 3)
 
     def losses():
@@ -64,7 +64,7 @@ def test_the_compiled_step_draws_new_dropout_masks_and_repeats_them_from_a_seed(
 
 
 def test_what_xla_cannot_compile_runs_as_a_plain_graph(monkeypatch, capfd):
-    wanted = train("log_power", on_card=False)
+    wanted = train("log_power", on_gpu=False)
 
     def in_python(self, inputs, training=None):
         one = tf.ensure_shape(tf.numpy_function(lambda: np.float32(1), [], tf.float32), ())
@@ -75,11 +75,11 @@ def test_what_xla_cannot_compile_runs_as_a_plain_graph(monkeypatch, capfd):
     monkeypatch.setattr(
         blocks.Centring, "compute_output_shape", lambda self, input_shape: input_shape
     )
-    found = train("log_power", on_card=True)
+    found = train("log_power", on_gpu=True)
     assert not found[0].is_compiled and "trains without XLA" in capfd.readouterr().err
     assert_same_fit(found, wanted)
 
 
 def test_xla_can_be_switched_off(monkeypatch):
     monkeypatch.setenv("HPO_XLA", "0")
-    assert not train("log_power", on_card=True)[0].is_compiled
+    assert not train("log_power", on_gpu=True)[0].is_compiled

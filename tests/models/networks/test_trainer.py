@@ -11,7 +11,7 @@ from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.layers.device import as_on_a_card
+from hpo.models.networks.layers.device import as_on_a_gpu
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.loop import (
     Diverged,
@@ -175,7 +175,7 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
 
     if "GPU" not in devices("MatMul"):
         pytest.skip("this build of TensorFlow has no GPU kernels")
-    with as_on_a_card():
+    with as_on_a_gpu():
         loop = TrainingLoop(
             LoopConfig.of(NetworkConfig.resolve(values, Shape(16, 529, 2, 128.0, 0.0)))
         )

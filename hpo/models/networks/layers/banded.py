@@ -10,7 +10,7 @@ from typing import Any
 from keras import ops
 
 from hpo.models.networks.layers.costs import COPY, USUAL_BATCH, product
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 
 # Each piece of a stretch is an operation of its own.
 _MOST_PIECES = 16
@@ -58,7 +58,7 @@ def stretches(x: Any, taps: int, block: int) -> Any:
 
 def convolve_depthwise(x: Any, kernel: Any) -> Any:
     """Valid convolution of each map of (batch, time, in) with its own (taps, in, multiplier)."""
-    if on_card():
+    if on_gpu():
         return ops.depthwise_conv(x, kernel, padding="valid")
     taps, n_in, multiplier = kernel.shape
     n_frames = x.shape[1] - taps + 1

@@ -7,7 +7,7 @@ import keras
 from keras import layers, ops
 
 from hpo.models.networks.layers.convolution import require_length
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 
 # Keras' 0.99 averages over about a hundred steps, which is much of a short fit.
 _MOMENTUM = 0.9
@@ -21,7 +21,7 @@ class RowwiseBatchNorm(layers.BatchNormalization):
     """
 
     def call(self, inputs: Any, training: bool | None = None) -> Any:
-        if not (training and self.trainable) or on_card():
+        if not (training and self.trainable) or on_gpu():
             return super().call(inputs, training=training)
         n_maps, n_places = inputs.shape[-1], math.prod(inputs.shape[1:-1])
         rows = ops.reshape(inputs, (-1, n_places * n_maps))

@@ -15,7 +15,7 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models.networks.layers import banded, fourier
 from hpo.models.networks.layers.banded import convolve_banded, convolve_depthwise, fit_length
 from hpo.models.networks.layers.costs import COPY, LANES, product
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 
 Shape = tuple[Any, ...]
 
@@ -35,7 +35,7 @@ def require_length(n_times: int, needed: int, what: str) -> None:
 
 def convolve(x: Any, kernel: Any, stride: int = 1) -> Any:
     """Valid convolution of (batch, time, in) with (taps, in, out), in its cheapest form."""
-    if on_card():
+    if on_gpu():
         return ops.conv(x, kernel, strides=stride, padding="valid")
     if stride > 1:
         return convolve(*_without_stride(x, kernel, stride))

@@ -6,19 +6,19 @@ from contextvars import ContextVar
 
 import tensorflow as tf
 
-_AS_ON_A_CARD = ContextVar("as_on_a_card", default=False)
+_AS_ON_A_GPU = ContextVar("as_on_a_gpu", default=False)
 
 
-def on_card() -> bool:
+def on_gpu() -> bool:
     """There, cuDNN picks its own algorithms, and each further operation costs a launch."""
-    return _AS_ON_A_CARD.get() or bool(tf.config.get_visible_devices("GPU"))
+    return _AS_ON_A_GPU.get() or bool(tf.config.get_visible_devices("GPU"))
 
 
 @contextmanager
-def as_on_a_card() -> Iterator[None]:
+def as_on_a_gpu() -> Iterator[None]:
     """What is traced in this block takes the path for a GPU, so that a CPU can check it."""
-    token = _AS_ON_A_CARD.set(True)
+    token = _AS_ON_A_GPU.set(True)
     try:
         yield
     finally:
-        _AS_ON_A_CARD.reset(token)
+        _AS_ON_A_GPU.reset(token)

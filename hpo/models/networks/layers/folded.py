@@ -9,7 +9,7 @@ from keras import ops
 
 from hpo.models.networks.layers.banded import fit_length, stretches
 from hpo.models.networks.layers.costs import COPY, whole_vectors
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 
 
 @keras.saving.register_keras_serializable("hpo")
@@ -21,7 +21,7 @@ class FoldedConv3D(keras.layers.Conv3D):
     """
 
     def convolution_op(self, inputs: Any, kernel: Any) -> Any:
-        if on_card():
+        if on_gpu():
             return super().convolution_op(inputs, kernel)
         _, height, width, n_channels, n_maps = inputs.shape
         size, half = kernel.shape[0], kernel.shape[0] // 2

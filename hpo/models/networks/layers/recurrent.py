@@ -10,7 +10,7 @@ import keras
 import tensorflow as tf
 from keras import ops
 
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 
 
 @keras.saving.register_keras_serializable("hpo")
@@ -32,7 +32,7 @@ class LSTM(keras.layers.LSTM):
     def inner_loop(
         self, sequences: Any, initial_state: Any, mask: Any, training: bool = False
     ) -> Any:
-        if on_card():
+        if on_gpu():
             return super().inner_loop(sequences, initial_state, mask, training)
         cell = self.cell
         weights = tf.concat([cell.recurrent_kernel, cell.kernel, cell.bias[None]], axis=0)

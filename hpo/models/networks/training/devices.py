@@ -18,7 +18,7 @@ def limit_threads(threads: int) -> None:
     threadpool_limits(threads)
 
 
-def configure_tensorflow(threads: int, *, use_cards: bool = True) -> int:
+def configure_tensorflow(threads: int, *, use_gpus: bool = True) -> int:
     """Use these threads, and take GPU memory only as needed. Returns the number of usable GPUs.
 
     It must be called before TensorFlow runs anything.
@@ -28,10 +28,10 @@ def configure_tensorflow(threads: int, *, use_cards: bool = True) -> int:
     limit_threads(threads)
     tf.config.threading.set_intra_op_parallelism_threads(threads)
     tf.config.threading.set_inter_op_parallelism_threads(1)
-    if not use_cards:  # Apple's GPU does not heed CUDA_VISIBLE_DEVICES
+    if not use_gpus:  # Apple's GPU does not heed CUDA_VISIBLE_DEVICES
         tf.config.set_visible_devices([], "GPU")
         return 0
-    cards = tf.config.list_physical_devices("GPU")
-    for card in cards:
-        tf.config.experimental.set_memory_growth(card, True)
-    return len(cards)
+    gpus = tf.config.list_physical_devices("GPU")
+    for gpu in gpus:
+        tf.config.experimental.set_memory_growth(gpu, True)
+    return len(gpus)

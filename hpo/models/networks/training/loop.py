@@ -17,7 +17,7 @@ import tensorflow as tf
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.networks.config import Architecture, NetworkConfig
-from hpo.models.networks.layers.device import on_card
+from hpo.models.networks.layers.device import on_gpu
 from hpo.models.networks.training.augmentation import Augmentation
 from hpo.models.networks.training.batches import Batches
 from hpo.models.networks.training.network import Network
@@ -72,7 +72,7 @@ class TrainingLoop:
         self._optimizer = Optimizer(config.rule, model.trainable_variables)
         self._seed = self._n_done = 0
         self._has_run = False
-        self._trace(compiled=on_card() and os.environ.get("HPO_XLA") != "0")
+        self._trace(compiled=on_gpu() and os.environ.get("HPO_XLA") != "0")
 
     def _trace(self, *, compiled: bool) -> None:
         self.is_compiled, config = compiled, self._config
