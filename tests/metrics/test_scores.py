@@ -223,3 +223,14 @@ def test_the_transfer_rate_is_per_minute():
         assert metrics.transfer_rate(GroupedLabels.of(true), true[None], 2, 4) == pytest.approx(
             15 * bits
         )
+
+
+def test_a_permutation_test_counts_the_labels_as_they_are_among_the_shuffles():
+    true = shuffled(50, 50)
+    assert row_of(true, true[None], BALANCED)["p_chance"] == pytest.approx(1 / 20_001)
+
+
+def test_a_balanced_interval_never_counts_more_trials_than_kishs_number():
+    true = shuffled(100, 100)
+    row = row_of(true, answers(true, 1, 0.4), BALANCED)
+    assert (row["score_low"], row["score_high"]) == pytest.approx(metrics.wilson_interval(0.7, 200))
