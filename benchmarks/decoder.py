@@ -41,7 +41,7 @@ Stored = dict[str, Any]
 
 
 def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
-    ensemble, pipeline = decoder_file.load(path, allow_code=False)
+    ensemble, pipeline, _ = decoder_file.load(path, allow_code=False)
     shape, n_trials = ensemble.shape, 8 * ensemble.shape.n_classes
     signals = NOISE.normal(0, 10, (n_trials, n_channels, shape.n_times))
     trials = Trials.from_arrays(signals, np.arange(n_trials) % shape.n_classes, sfreq=shape.sfreq)

@@ -15,7 +15,7 @@ CONTENTS = {
     ],
     "Use": [
         *("study", "init", "data", "formats", "search-spaces"),
-        *("report", "live", "python", "cluster", "service"),
+        *("report", "calibration", "live", "python", "cluster", "service"),
     ],
     "Methods": [
         *("method", "auto", "models", "accuracy", "../results/published/README"),

@@ -71,6 +71,11 @@ class Run:
         return self._folder.table("subjects")
 
     @property
+    def calibration(self) -> "pd.DataFrame":
+        """With `validation.calibration`, each subject's score by start and number of trials."""
+        return self._folder.table("calibration")
+
+    @property
     def predictions(self) -> "pd.DataFrame":
         """A row for each held-out trial in each repeat."""
         return self._folder.table("predictions")

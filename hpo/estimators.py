@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
 from hpo.cluster.request import Request
-from hpo.data.folds import block_folds
+from hpo.data.folds import block_folds, group_folds
 from hpo.data.preprocessing import cutting
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
-from hpo.decoder.ensemble import Weighting
+from hpo.decoder.calibration import calibrate
 from hpo.decoder.fitting import fit_decoder
+from hpo.decoder.population import population_candidates, recentre
+from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.metrics import are_unequal
 from hpo.models import needs_rate, resolve
@@ -78,13 +80,27 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     frequencies: Mapping[Any, float] | None
     random_state: Any
 
+    # These reach `fit` without a call of `set_fit_request`, under the names that MOABB gives them.
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ("subjects", "X_target_labeled", "y_target_labeled", "X_target_unlabeled"), True
+    )
+
     def _search_settings(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
+    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        subjects: Any = None,
+        X_target_labeled: Any = None,
+        y_target_labeled: Any = None,
+        X_target_unlabeled: Any = None,
+    ) -> Self:
         """Fit to labelled trials.
 
         Parameters
@@ -95,6 +111,14 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             a 2-D one has one channel.
         y : array of shape (n_trials,)
             Each trial's label.
+        subjects : array of shape (n_trials,), optional
+            Each trial's subject. With several, the fit is for a person who is not among them: the
+            subjects are aligned to each other, and a search's folds leave subjects out.
+        X_target_labeled, y_target_labeled : optional
+            Some trials of that person, like `X`, and their labels. The fit is calibrated on them.
+        X_target_unlabeled : optional
+            Trials of that person without labels, whose classes have about the shares of `y`. The
+            fit is moved so that it favours no class more on them than it does on `X`.
 
         Returns
         -------
@@ -128,11 +152,46 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         self._amplitude = cutting.amplitude(trials.signals)
         if layout:
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
-        frequencies = self._frequencies()
-        chosen, weighting = self._choose(study, trials)
-        training = TrainingSet(trials, balanced=are_unequal(trials.labels), frequencies=frequencies)
+        if subjects is not None:
+            if np.shape(subjects) != y.shape:
+                raise InputError(
+                    f"subjects has the shape {np.shape(subjects)}, and there are {len(y)} trials. "
+                    "Give each trial's subject."
+                )
+            trials = replace(trials, subjects=np.asarray(subjects).astype(str))
+        training = TrainingSet(
+            trials,
+            "subjects" if len(set(trials.subjects)) > 1 else "train",
+            are_unequal(trials.labels, trials.subjects),
+            frequencies=self._frequencies(),
+        )
+        chosen, weighting = self._choose(study, training)
         self._ensemble = fit_decoder(chosen, training, weighting, seed=seed)
+        if X_target_unlabeled is not None:
+            self._ensemble = recentre(self._ensemble, trials, self._signals(X_target_unlabeled))
+        if X_target_labeled is not None or y_target_labeled is not None:
+            candidates = population_candidates(study.search) or chosen[:1]
+            self._calibrate(X_target_labeled, y_target_labeled, candidates)
         return self
+
+    def _calibrate(self, X: Any, y: Any, candidates: list[Values]) -> None:
+        if X is None or y is None or len(signals := self._signals(X)) != len(y):
+            raise InputError("Give X_target_labeled, and its labels as y_target_labeled.")
+        known, y = self.classes_.tolist(), np.asarray(y).tolist()
+        if unknown := [label for label in y if label not in known]:
+            raise InputError(
+                f"y_target_labeled holds the class {unknown[0]!r}, and y holds only {known}. Label "
+                "both alike."
+            )
+        if missing := [label for label in known if label not in y]:
+            # MOABB takes the start of a session, which may lack a class. That should not end it.
+            LogObserver().note(
+                f"The fit is not calibrated: y_target_labeled has no trial of {missing[0]!r}."
+            )
+            return
+        labels = np.array([known.index(label) for label in y])
+        trials = Trials.from_arrays(signals, labels, sfreq=self._ensemble.shape.sfreq)
+        self._ensemble = calibrate(self._ensemble, trials, candidates=candidates).ensemble
 
     def _frequencies(self) -> dict[str, float] | None:
         """By the names that `Trials.from_arrays` gives the classes."""
@@ -162,6 +221,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             The probabilities, in the order of `classes_`.
         """
         check_is_fitted(self, "_ensemble")
+        return self._ensemble.vote(self._signals(X)).probabilities
+
+    def _signals(self, X: Any) -> NDArray[np.float32]:
+        """New trials, in the shape and unit of those that the models were fitted to."""
         X = validate_data(self, self._as_array(X), reset=False, allow_nd=True, dtype=np.float32)
         signals, shape = _with_channels(X), self._ensemble.shape
         if signals.shape[1:] != (shape.n_channels, shape.n_times):
@@ -174,7 +237,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             LogObserver().note(
                 f"X is in another unit than fit was given, so it is multiplied by {factor:g}."
             )
-        return self._ensemble.vote(signals * np.float32(factor)).probabilities
+        return signals * np.float32(factor)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Give each trial's most probable class.
@@ -255,7 +318,7 @@ class NetworkClassifier(_Classifier):
     def _search_settings(self) -> dict[str, Any]:
         return {"model": self.model, "fixed": dict(self.hyperparameters or {})}
 
-    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
+    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
         return [study.search.space.nearest({}, study.search.fixed)], None
 
 
@@ -273,7 +336,7 @@ class SearchClassifier(_Classifier):
     candidates : int
         How many candidates to try.
     folds : int
-        The number of folds. They are stratified, unshuffled blocks of trials.
+        The number of folds. They are stratified, unshuffled blocks of trials, or sets of subjects.
     sampler : {"optuna", "hyperopt", "random"}
         What proposes the candidates.
     fixed : dict, optional
@@ -341,12 +404,24 @@ class SearchClassifier(_Classifier):
         }
         return settings | {"fixed": dict(self.fixed or {})}
 
-    def _choose(self, study: Study, trials: Trials) -> tuple[list[Values], Weighting | None]:
+    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
-        folds = block_folds(trials, int(self.folds))
-        plan = SearchPlan("array", "array", 100, trials, folds, frequencies=self._frequencies())
+        trials, how = training.trials, training.normalisation
+        if how == "subjects":
+            folds = group_folds(trials, "subjects", int(self.folds))
+        else:
+            folds = block_folds(trials, int(self.folds))
+        plan = SearchPlan(
+            "array",
+            "array",
+            100,
+            trials,
+            folds,
+            frequencies=training.frequencies,
+            normalisation=how,
+        )
         split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
         loaded = pipeline.Loaded(study, [split], {"array": ""}, [], code)

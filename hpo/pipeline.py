@@ -1,9 +1,9 @@
 """The method: load, search, validate, report."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Protocol
@@ -12,7 +12,8 @@ from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
 from hpo.cluster.request import Request
 from hpo.data.dataset import load_dataset
-from hpo.data.trials import FileCount
+from hpo.data.sharing import on_shared_channels, why_unlike
+from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
 from hpo.runs.folder import RunFolder
 from hpo.runs.log import chatter_to
@@ -47,11 +48,15 @@ class Loaded:
     code: user_code.Sources
     counts: tuple[FileCount, ...] = ()
     warnings: Sequence[str] = ()
+    # Each subject's training trials, if there are several subjects and they can be pooled.
+    training: Mapping[str, Trials] = field(default_factory=dict)
 
 
 def load(study: Study, code_folders: list[Path]) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess)
+    if study.transfer:
+        dataset = on_shared_channels(dataset)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
     warnings = shortcut.warnings(splits)
@@ -62,7 +67,9 @@ def load(study: Study, code_folders: list[Path]) -> Loaded:
         *warnings,
     ]
     counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
-    return Loaded(study, splits, dataset.digests, notes, code, counts, warnings)
+    can_pool = len(dataset.subjects) > 1 and not why_unlike(dataset.subjects.values())
+    training = {name: subject.train for name, subject in dataset.subjects.items() if can_pool}
+    return Loaded(study, splits, dataset.digests, notes, code, counts, warnings, training)
 
 
 def execute(
@@ -82,7 +89,8 @@ def execute(
         unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
         if first := next(unfinished, None):  # Ray starts only when there is work for it
             run_on_workers(chain([first], unfinished), loaded, run, request, observer)
-        run.enter_stage("finished" if "validate" in stages else "searched")
+        if "refit" not in stages:  # which leaves the run in the state that it was in
+            run.enter_stage("finished" if "validate" in stages else "searched")
         if "report" in stages:
             from hpo.report.build import write_report
 
@@ -103,15 +111,35 @@ def _stages(
     for plan in plans:
         size, live = study.validation.ensemble, study.preprocess.causal
         ensemble.record_members(run, plan, study.search, size, live=live)
-    if "validate" in wanted:
-        from hpo.validation.stage import ValidationStage
+    if "validate" in wanted or "refit" in wanted:
+        yield from _decoder_stages(loaded, run, observer, wanted)
 
+
+def _decoder_stages(
+    loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
+) -> Iterator[Stage]:
+    from hpo.validation.curves import CurveStage
+    from hpo.validation.populations import Populations
+    from hpo.validation.refit import RefitStage
+    from hpo.validation.stage import ValidationStage
+
+    study, splits, note = loaded.study, loaded.splits, observer.note
+    populations, errors = Populations(study, loaded.training), []
+    if "validate" in wanted:
         run.enter_stage("validate")
-        validation = ValidationStage(
-            study.validation, study.search, study.adapt, loaded.splits, run, observer.note
+        yield (validation := ValidationStage(study, splits, populations, run, note))
+        errors += validation.errors
+        if sizes := study.validation.calibration:
+            yield (curves := CurveStage(sizes, splits, populations, run, note))
+            errors += curves.errors
+    if "refit" in wanted:
+        yield (refit := RefitStage(study, splits, populations, run))
+        errors += refit.errors
+    if errors:
+        raise RunError(
+            f"Validation failed for {errors[0]}\n"
+            f"The other searches' results are written; {run.log_path} has details."
         )
-        yield validation
-        validation.check_results()
 
 
 @contextmanager

@@ -11,8 +11,10 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from hpo.report.analysis.calibration import answers, mean_curves
 from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
 from hpo.report.analysis.wording import measure
+from hpo.runs.files import POPULATION
 from hpo.runs.folder import RunFolder
 from hpo.runs.journal import Record
 from hpo.runs.progress import seconds_left
@@ -84,7 +86,10 @@ def show_results(run: RunFolder, console: Console) -> None:
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
-    for remark in [*_remarks(validated), *warnings]:
+    saved = [answer.detail for answer in answers(mean_curves(run.table("calibration")))]
+    if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
+        saved.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
+    for remark in [*_remarks(validated), *saved, *warnings]:
         console.print(remark, soft_wrap=True)
 
 

@@ -13,6 +13,7 @@ import typer
 from hpo.api import open_study
 from hpo.cluster.request import Request
 from hpo.errors import InputError
+from hpo.runs.files import refitted
 
 
 def start(
@@ -30,7 +31,7 @@ def start(
     from hpo.runs.folder import RunFolder
 
     if "search" not in stages and not any(s.winner for s in RunFolder(out).searches.values()):
-        raise InputError(f"{out} has no winner to validate yet. Run `hpo search {out}` first.")
+        raise InputError(f"{out} has no winner to {min(stages)} yet. Run `hpo search {out}` first.")
     _stop_on_signals()
     try:
         with nullcontext() if dry_run else starting_early(request):
@@ -52,6 +53,15 @@ def start(
         )
         raise typer.Exit(1) from None
     console = make_console()
+    if "refit" in stages:
+        for name in (name for name, search in run.searches.items() if search.winner):
+            console.print(f"Wrote {run.model_path(refitted(name))}", soft_wrap=True)
+        console.print(
+            "These decoders were fitted to the held-out trials too, so they have no held-out score "
+            "of their own. The run's scores are those of the decoders that never saw them.",
+            soft_wrap=True,
+        )
+        return
     if "validate" in stages:
         show_results(run, console)
     else:

@@ -52,7 +52,7 @@ def spanning_order(n_folds: int) -> list[int]:
 
 
 def _folds(trials: Trials, tests: list[NDArray[Any]]) -> list[Fold]:
-    folds = [Fold(_clear_of(trials, tests[i]), tests[i]) for i in spanning_order(len(tests))]
+    folds = [Fold(clear_of(trials, tests[i]), tests[i]) for i in spanning_order(len(tests))]
     for fold in folds:
         if absent := set(range(len(trials.classes))) - set(trials.labels[fold.train]):
             raise InputError(
@@ -62,7 +62,7 @@ def _folds(trials: Trials, tests: list[NDArray[Any]]) -> list[Fold]:
     return folds
 
 
-def _clear_of(trials: Trials, test: NDArray[Any]) -> NDArray[np.int64]:
+def clear_of(trials: Trials, test: NDArray[Any]) -> NDArray[np.int64]:
     """The trials that share no sample with a test trial."""
     clear = np.ones(len(trials), bool)
     clear[test] = False

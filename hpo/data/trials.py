@@ -37,6 +37,15 @@ class Trials:
         """One trial's length in seconds."""
         return self.signals.shape[-1] / self.sfreq
 
+    def without_labels(self) -> "Trials":
+        return replace(self, labels=np.full(len(self), -1))
+
+    def earliest(self, n_per_class: int | NDArray[Any]) -> NDArray[np.int64]:
+        """The indices of each class's first trials: this many of each, or a number for each."""
+        wanted = np.broadcast_to(n_per_class, len(self.classes))
+        own = [np.flatnonzero(self.labels == label)[:n] for label, n in enumerate(wanted)]
+        return np.sort(np.concatenate(own))
+
     @staticmethod
     def join(parts: Sequence["Trials"]) -> "Trials":
         """Concatenate trials that have the same channels, rate, length and classes."""

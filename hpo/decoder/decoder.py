@@ -12,13 +12,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.decoding import prepare, read_trials
+from hpo.data.labelled import labelled_trials
+from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
+from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Ensemble
-from hpo.decoder.stream import Stream
+from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.models.crops import Votes
+from hpo.writing import replacing
 
 
 class Decoder:
@@ -34,8 +38,8 @@ class Decoder:
     (('left', 'right'), ('C3', 'Cz', 'C4'), 128.0)
     """
 
-    def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any]) -> None:
-        self._ensemble, self._pipeline = ensemble, pipeline
+    def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> None:
+        self._ensemble, self._pipeline, self._about = ensemble, pipeline, about
         self._untold = ensemble.notes
 
     @property
@@ -52,6 +56,94 @@ class Decoder:
     def sfreq(self) -> float:
         """The rate that its trials are resampled to, in Hz."""
         return float(self._pipeline["sfreq"])
+
+    @property
+    def about(self) -> str:
+        """How it was made, and what is known of its accuracy, if it is a population decoder or was
+        calibrated or refitted. It is empty for a search's decoder, which its run has scored."""
+        return self._about
+
+    def calibrate(
+        self,
+        trials: Any,
+        labels: Any = None,
+        *,
+        n_per_class: int | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+    ) -> "Decoder":
+        """Give a new decoder for the person or the day of these trials. This one is unchanged.
+
+        One trial of each class is enough. The new decoder's `about` estimates its accuracy.
+
+        Parameters
+        ----------
+        trials : path, list of paths, mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Recordings with cues, or trials that are not yet preprocessed, in order of time.
+        labels : array of shape (n_trials,), optional
+            Each trial's class, by its name or by its code in the study. An array needs them. For
+            Epochs, the default is the names of their events.
+        n_per_class : int, optional
+            Use only the earliest this many trials of each class.
+        sfreq : float, optional
+            An array's sampling rate in Hz. By default it is that of the training recordings.
+        ch_names : list of str, optional
+            An array's channels. By default they are the decoder's `ch_names`.
+
+        Returns
+        -------
+        decoder : Decoder
+            It has the same preprocessing and classes, and can be calibrated again.
+
+        Raises
+        ------
+        InputError
+            If a channel is missing, a class has no trial, or a label is of no class.
+
+        Examples
+        --------
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> today = decoder.calibrate("day3_raw.fif", n_per_class=2)
+        >>> today.about
+        'This decoder was calibrated on 4 trials (2 left, 2 right). That is too few to tell ...'
+        """
+        if n_per_class is not None and (n_per_class < 1 or n_per_class != int(n_per_class)):
+            raise InputError(f"n_per_class should be a whole number above 0; got {n_per_class}.")
+        notes: list[str] = []
+        found = labelled_trials(
+            trials, labels, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes
+        )
+        if any(model.tags.is_slow for model in self._ensemble.models):
+            notes.append(
+                "This decoder has a network, so calibrating it takes longer. The network is "
+                "weighed anew, and not trained further."
+            )
+        for note in notes:
+            logging.getLogger("hpo").warning(note)
+        return calibrated_on(self, found[found.earliest(int(n_per_class or len(found)))])
+
+    def save(self, path: str | Path) -> None:
+        """Write the decoder to a file, for `load_decoder` and the commands.
+
+        Parameters
+        ----------
+        path : path
+            Usually ending in `.hpo`. A file that is there is replaced.
+
+        Examples
+        --------
+        >>> decoder = hpo.load_decoder("results/study/models/S01-100.hpo")
+        >>> decoder.calibrate("day3_raw.fif").save("today.hpo")
+        >>> hpo.load_decoder("today.hpo").classes
+        ('left', 'right')
+        """
+        _, content = decoder_file.dump(self._ensemble, self._pipeline, self._about)
+        try:
+            with replacing(Path(path)) as scratch:
+                scratch.write_bytes(content)
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or "it is no file's name"
+            raise InputError(f"Cannot write {path}: {reason}. Name another file.") from None
 
     def predict_proba(
         self, trials: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
@@ -254,6 +346,20 @@ class Decoder:
 def pipeline_of(decoder: Decoder) -> Pipeline:
     """For the rest of the package, which needs more of it than the public class shows."""
     return Pipeline.load(decoder._pipeline)
+
+
+def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
+    """`Decoder.calibrate`, for trials that are already preprocessed."""
+    if not (amplitude := cutting.amplitude(trials.signals)):
+        raise InputError("The trials are flat on every channel. Check the amplifier.")
+    found = calibration.calibrate(decoder._ensemble, trials, estimate=True)
+    pipeline = decoder._pipeline | {"amplitude": float(f"{amplitude:.3g}")}
+    return Decoder(found.ensemble, pipeline, about.calibrated(trials, found.predicted))
+
+
+def take_over(stream: Stream, decoder: Decoder) -> None:
+    """Let a calibrated decoder go on with its parent's stream."""
+    switch(stream, decoder._ensemble, pipeline_of(decoder))
 
 
 def load_decoder(path: str | Path, *, allow_code: bool = False) -> Decoder:

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import softmax
 
+from hpo.decoder.weighting import Weighting
 from hpo.models import resolve
 from hpo.models.crops import Votes
 from hpo.models.interface import Array, Model, Normalisation, Predictor, Shape, State
 from hpo.models.normalisation import RunningNormalisation, normalise
-from hpo.models.temperature import log_odds, pool
+from hpo.models.temperature import log_odds
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
 
@@ -29,14 +31,6 @@ class Member:
     state: State
     covariance: Array  # of its training trials, where causal normalisation starts
     curve: dict[str, list[float]] | None = None  # the loss along its training; not saved
-
-
-@dataclass(frozen=True)
-class Weighting:
-    """The ensemble's log-odds are the members', each times its factor, plus the offsets."""
-
-    factors: list[float]
-    offsets: list[float]
 
 
 def normalisation_for(adapt: Adapt | None, plain: Normalisation) -> Normalisation:
@@ -128,28 +122,44 @@ class Ensemble:
             running = {session: Session(self) for session in np.unique(sessions)}
             each = [running[s].vote(trial) for s, trial in zip(sessions, signals, strict=True)]
             return Votes.join(each)
-        crops: dict[int, Array] = {}
-        for preprocessor, indices in self.by_preprocessor.items():
-            x = normalise(preprocessor.apply(signals), sessions, self.normalisation)
-            crops |= {index: self._crops(index, x, sessions) for index in indices}
-        return self.decide([crops[index] for index in sorted(crops)])
+        return self.decide(self._all_crops(signals, sessions))
+
+    def member_odds(self, signals: Array, sessions: Array) -> Array:
+        """Each member's log-odds, (n_members, n_trials, n_classes)."""
+        return _odds(self._all_crops(signals, sessions))
+
+    @property
+    def weighting_in_effect(self) -> Weighting:
+        """Where the crops vote, the nearest thing: the mean of the members' log-odds."""
+        equal = [1 / len(self.members) for _ in self.members]
+        return self.weighting or Weighting(equal, [0.0] * self.shape.n_classes)
 
     def decide(self, crops: list[Array]) -> Votes:
         """The ensemble's votes, from each member's (n_trials, n_crops, n_classes)."""
         if self.weighting is None:
             return Votes.merge([Votes.count(own) for own in crops])
-        means = [own[:, 0] if own.shape[1] == 1 else own.mean(1, np.float64) for own in crops]
-        odds = log_odds(np.array(means))
-        probabilities = pool(odds, self.weighting.factors, self.weighting.offsets)
+        probabilities = softmax(self.weighting.apply(_odds(crops)), axis=1)
         return Votes(probabilities, probabilities)
 
-    def _crops(self, index: int, x: Array, sessions: Array) -> Array:
-        predictor = self.predictors[index]
+    def _all_crops(self, signals: Array, sessions: Array) -> list[Array]:
+        crops: dict[int, Array] = {}
+        for preprocessor, indices in self.by_preprocessor.items():
+            x = normalise(preprocessor.apply(signals), sessions, self.normalisation)
+            crops |= {index: self._crops(self.predictors[index], x, sessions) for index in indices}
+        return [crops[index] for index in sorted(crops)]
+
+    def _crops(self, predictor: Predictor, x: Array, sessions: Array) -> Array:
         if self.adapt is None or not self.adapt.uses("batch_norm"):
             return predictor.predict(x)
         places = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
         crops = [predictor.predict_adapted(x[own]) for own in places]
         return np.concatenate(crops)[np.concatenate(places).argsort()]
+
+
+def _odds(crops: list[Array]) -> Array:
+    """The log-odds of each member's mean over a trial's crops."""
+    means = [own[:, 0] if own.shape[1] == 1 else own.mean(1, np.float64) for own in crops]
+    return log_odds(np.array(means))
 
 
 class Session:

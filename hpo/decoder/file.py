@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from hpo.decoder.ensemble import Ensemble, Member, Weighting
+from hpo.decoder.ensemble import Ensemble, Member
+from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models.interface import Shape, State
 from hpo.models.normalisation import Scaling
@@ -27,7 +28,7 @@ _DESCRIPTION = "hpo.json"
 _MAX_DESCRIPTION_BYTES = 200_000_000
 
 
-def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
+def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple[str, bytes]:
     """The file's extension, and its content."""
     members = [
         {
@@ -46,7 +47,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
         "adapt": ensemble.adapt and ensemble.adapt.model_dump(),
         "weighting": ensemble.weighting and asdict(ensemble.weighting),
         "members": members,
-    }
+    } | ({"about": about} if about else {})
     states = [member.state for member in ensemble.members]
     as_keras = all(model.tags.needs_device for model in ensemble.models)
     with tempfile.TemporaryDirectory() as folder:
@@ -65,10 +66,15 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any]) -> tuple[str, bytes]:
         return path.suffix, path.read_bytes()
 
 
-def load(path: Path, *, allow_code: bool) -> tuple[Ensemble, dict[str, Any]]:
-    """The ensemble and its preprocessing pipeline."""
+def load(
+    path: Path, *, allow_code: bool, content: bytes | None = None
+) -> tuple[Ensemble, dict[str, Any], str]:
+    """The ensemble, its preprocessing pipeline, and what it says about itself.
+
+    With `content`, the path only names it.
+    """
     try:
-        with zipfile.ZipFile(path) as file:
+        with zipfile.ZipFile(path if content is None else io.BytesIO(content)) as file:
             description = _read_description(file, path)
             ensemble = _without_states(description)
             code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
@@ -81,13 +87,13 @@ def load(path: Path, *, allow_code: bool) -> tuple[Ensemble, dict[str, Any]]:
                 from hpo.models.networks.training import archive
 
                 scalings = [Scaling(**member["scaling"]) for member in description["members"]]
-                states = archive.read(path.read_bytes(), ensemble.models, scalings)
+                states = archive.read(content or path.read_bytes(), ensemble.models, scalings)
             else:
                 states = [_read_state(file, index) for index in range(len(ensemble.members))]
         pairs = zip(ensemble.members, states, strict=True)
         ensemble.members = [replace(member, state=state) for member, state in pairs]
         ensemble.predictors  # noqa: B018  (a damaged member should fail here, and not in use)
-        return ensemble, description["pipeline"]
+        return ensemble, description["pipeline"], str(description.get("about", ""))[:2000]
     except InputError:
         raise
     except (

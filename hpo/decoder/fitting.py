@@ -1,22 +1,26 @@
 """The two ways in which a model is ever fitted: fold by fold, and to all trials as a decoder.
 
-The search, validation, the baselines and the estimators all call these. They know nothing of Ray,
-the journal or files.
+The search, validation, the baselines, the estimators and calibration all call these. They know
+nothing of Ray, the journal or files.
 """
 
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hpo.data.folds import Fold
-from hpo.decoder.ensemble import Ensemble, Member, Weighting
+from hpo.decoder.ensemble import Ensemble, Member
+from hpo.decoder.weighting import Weighting
+from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
 from hpo.models.crops import Votes
 from hpo.models.interface import Array, TrainingSet
 from hpo.models.normalisation import covariances
+from hpo.models.temperature import log_odds
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
 
@@ -66,6 +70,28 @@ def out_of_fold(results: Iterable[FoldResult]) -> Votes:
     return Votes(votes.shares[order], votes.probabilities[order])
 
 
+def out_of_fold_odds(
+    candidates: Iterable[Values], training: TrainingSet, *splits: Sequence[Fold]
+) -> tuple[Any, ...]:
+    """The candidates that can work on these trials, and then for each list of folds their log-odds,
+    (n_candidates, n_trials, n_classes). Those of a trial that no fold tests are 0."""
+    usable, found, reason = [], [], ""
+    places = [place for place, folds in enumerate(splits) for _ in folds]
+    for values in candidates:
+        odds = np.zeros((len(splits), len(training.trials), training.shape.n_classes))
+        try:
+            for result in cross_validate(values, training, [f for own in splits for f in own]):
+                odds[places[result.index], result.test] = log_odds(result.votes.probabilities)
+        except ImpossibleCandidate as error:
+            reason = reason or str(error)
+        else:
+            usable.append(values)
+            found.append(odds)
+    if not usable:
+        raise InputError(f"No model can work on these trials. {reason}")
+    return usable, *np.stack(found, axis=1)
+
+
 def fit_decoder(
     candidates: Sequence[Values],
     training: TrainingSet,
@@ -74,7 +100,10 @@ def fit_decoder(
     seed: int = 0,
     repeat: int = 0,
 ) -> Ensemble:
-    """Fit each candidate to all the trials. Without a `weighting`, their crops vote as equals."""
+    """Fit each candidate to all the trials, unless its factor is 0.
+
+    Without a `weighting`, their crops vote as equals.
+    """
     steps = fit_decoder_stepwise(candidates, training, weighting, seed=seed, repeat=repeat)
     return deque(steps, maxlen=1)[0]
 
@@ -88,6 +117,10 @@ def fit_decoder_stepwise(
     repeat: int = 0,
 ) -> Iterator[Ensemble]:
     """`fit_decoder`, pausing after each member. Only the last ensemble is whole."""
+    if weighting:
+        candidates = [c for c, factor in zip(candidates, weighting.factors, strict=True) if factor]
+        weighting = replace(weighting, factors=[factor for factor in weighting.factors if factor])
+    in_use = "train" if training.normalisation == "subjects" else training.normalisation
     members: list[Member] = []
     for index, values in enumerate(candidates):
         model, own_seed = (
@@ -98,4 +131,4 @@ def fit_decoder_stepwise(
         fit = learner.fit(np.arange(len(training.trials)), own_seed)
         covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
         members.append(Member(values, fit.state, covariance, fit.curve))
-        yield Ensemble(members, training.shape, training.normalisation, weighting=weighting)
+        yield Ensemble(members, training.shape, in_use, weighting=weighting)

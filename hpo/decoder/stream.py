@@ -57,9 +57,14 @@ class Stream:
         self._picks = _pick(ch_names, pipeline.ch_names)
         self._pipeline, self._sfreq, self._strict = pipeline, sfreq, strict
         self._n_channels = len(ch_names)
-        self._window, self._session = SlidingWindow(sfreq, pipeline), Session(ensemble)
+        self._window = SlidingWindow(sfreq, pipeline)
         self._since, self._told = "the stream began", ""
         self._factor: float | None = None
+        self._trial = np.empty(0, np.float32)  # the latest that was decided
+        self._use(ensemble)
+
+    def _use(self, ensemble: Ensemble) -> None:
+        self._session = Session(ensemble)
         self._probabilities: Array | None = None
         # The first decision takes far longer than the others, so it is made now, on noise.
         shape = ensemble.shape.n_channels, ensemble.shape.n_times
@@ -134,7 +139,8 @@ class Stream:
             usable, and the trial has no effect on adaptation.
         """
         if self._probabilities is None:
-            self._probabilities = self._session.vote(self._sound_trial()).probabilities[0]
+            self._trial = self._sound_trial()
+            self._probabilities = self._session.vote(self._trial).probabilities[0]
         return self._probabilities.copy()
 
     def _sound_trial(self) -> Array:
@@ -190,6 +196,17 @@ class Stream:
         if which.all():
             return "every channel"
         return ", ".join(np.array(self._pipeline.ch_names)[which])
+
+
+def latest_trial(stream: Stream) -> Array:
+    """The preprocessed trial of the last decision, for the rest of the package."""
+    return stream._trial
+
+
+def switch(stream: Stream, ensemble: Ensemble, pipeline: Pipeline) -> None:
+    """Go on with another decoder of the same preprocessing. The samples and filters stay."""
+    stream._pipeline = pipeline
+    stream._use(ensemble)
 
 
 def _pick(available: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hpo.decoder.decoder import Decoder
-from hpo.decoder.stream import Stream
+from hpo.decoder.decoder import Decoder, take_over
+from hpo.decoder.stream import Stream, latest_trial
 from hpo.errors import InputError
+from hpo.live.calibration import LiveCalibration
 from hpo.live.events import Break, Connected, Cue, Decision, Event, Samples
 
 # Samples are held back from the stream for this many seconds, in case a cue's marker comes late.
@@ -18,16 +19,23 @@ _HELD_BACK = 2
 _FAR_BEHIND = 2
 
 
-def decisions(decoder: Decoder, events: Iterable[Event], step: float | None) -> Iterator[Decision]:
+def decisions(
+    decoder: Decoder,
+    events: Iterable[Event],
+    step: float | None,
+    calibration: LiveCalibration | None = None,
+) -> Iterator[Decision]:
     """One every `step` seconds, or without a step one for each cue."""
-    loop = _Loop(decoder, step)
+    loop = _Loop(decoder, step, calibration)
     for event in events:
         yield from loop.take(event)
 
 
 class _Loop:
-    def __init__(self, decoder: Decoder, step: float | None) -> None:
-        self._decoder, self._step = decoder, step
+    def __init__(
+        self, decoder: Decoder, step: float | None, calibration: LiveCalibration | None
+    ) -> None:
+        self._decoder, self._step, self._calibration = decoder, step, calibration
         self._flat = np.full(len(decoder.classes), 1 / len(decoder.classes))
         self._format: Connected | None = None
         self._stream: Stream
@@ -89,9 +97,19 @@ class _Loop:
                 yield Decision(end, self._flat, problem, self._cues.pop(0))
             elif times.size and times[-1] + period > end - period / 2:
                 self._feed(int(times.searchsorted(end - period / 2)))
-                yield self._decide(end, self._cues.pop(0))
+                decision = self._decide(end, self._cues.pop(0))
+                yield decision
+                self._learn_from(decision)
             else:
                 return
+
+    def _learn_from(self, decision: Decision) -> None:
+        label = decision.cue and decision.cue.label
+        if not self._calibration or not label or decision.problem:
+            return
+        if calibrated := self._calibration.add(latest_trial(self._stream), label):
+            self._decoder = calibrated
+            take_over(self._stream, calibrated)
 
     def _feed(self, n_times: int) -> None:
         if n_times:

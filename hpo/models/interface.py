@@ -19,8 +19,9 @@ Array = NDArray[Any]
 # All that a fit has learnt, by name.
 State = dict[str, Array]
 # What is evened out before a model sees the trials: nothing, each trial's or each session's
-# channel variances, or each session's covariance (Euclidean alignment).
-Normalisation = Literal["train", "trial", "session", "align"]
+# channel variances, or each session's covariance (Euclidean alignment). "subjects" moves each
+# training subject's covariance to that of them all, and does nothing to new trials.
+Normalisation = Literal["train", "trial", "session", "align", "subjects"]
 
 
 class TooLarge(ImpossibleCandidate):

@@ -1,17 +1,21 @@
 """Evening out trials, sessions and channels. Arrays are (n_trials, n_times, n_channels)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.trials import Trials
+from hpo.models.classical.parts.geometry import shrink, typical, whitener
 from hpo.models.interface import Normalisation
 
 Signals = NDArray[np.float32]
 
 # A causal estimate starts from the training sessions' covariance, weighted as this many trials.
 PRIOR_TRIALS = 4
+_SUBJECT_SHRINKAGE = 0.02
 
 
 def covariances(x: Signals) -> NDArray[np.float64]:
@@ -31,6 +35,28 @@ def normalise(x: Signals, sessions: NDArray[Any], how: Normalisation) -> Signals
         offset = x[own].mean(axis=(0, 1), dtype=np.float64)
         normalised[own] = _whitened(x[own] - offset, covariances(x[own]).mean(axis=0), how)
     return normalised
+
+
+def normalise_training(
+    x: Signals, trials: Trials, how: Normalisation, channels: Sequence[int] | None = None
+) -> Signals:
+    """`normalise` for the trials that a model is fitted to, of which it reads these channels."""
+    if how != "subjects":
+        return normalise(x, trials.sessions, how)
+    subjects = [trials.subjects == name for name in np.unique(trials.subjects)]
+    if len(subjects) == 1:
+        return x
+    # The subjects meet at their common covariance, and not at the identity. So the model stays in
+    # the recordings' own space, and can be given a new subject's trials as they are.
+    used = list(channels or range(x.shape[-1]))
+    each = [shrink(typical(covariances(x[own][..., used])), _SUBJECT_SHRINKAGE) for own in subjects]
+    whitening, aligned = whitener(typical(np.array(each)), 0), x.copy()
+    for own, covariance in zip(subjects, each, strict=True):
+        step = whitener(whitening @ covariance @ whitening, 0)
+        matrix = np.eye(x.shape[-1], dtype=np.float32)
+        matrix[np.ix_(used, used)] = np.linalg.solve(whitening, step @ whitening)
+        aligned[own] = x[own] @ matrix.T
+    return aligned
 
 
 class RunningNormalisation:

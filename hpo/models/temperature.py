@@ -4,12 +4,11 @@ A model's log-odds are multiplied by one factor, the inverse of a temperature, a
 an offset. A model that knows nothing so becomes flat, and does no harm in an ensemble.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_softmax, softmax
+from scipy.special import log_softmax
 
 from hpo.models.interface import Array
 
@@ -31,13 +30,6 @@ def log_odds(probabilities: Array) -> Array:
     """(..., n_classes), with a mean of zero for each trial."""
     logs = np.log(np.asarray(probabilities, np.float64) + 1e-12)
     return logs - logs.mean(axis=-1, keepdims=True)
-
-
-def pool(
-    odds: Sequence[Array] | Array, factors: Sequence[float], offsets: Sequence[float]
-) -> Array:
-    """Probabilities from the weighted sum of several models' log-odds."""
-    return softmax(np.tensordot(factors, odds, 1) + np.asarray(offsets), axis=1)
 
 
 def fit_temperature(probabilities: Array, labels: Array, weights: Array) -> TemperatureScaling:

@@ -3,14 +3,15 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 
 import jinja2
 
-from hpo.report.analysis import configurations, evidence, findings, wording
+from hpo.report.analysis import calibration, configurations, evidence, findings, wording
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import class_balance, outcomes
 from hpo.report.dashboard import write_optuna_journal
-from hpo.report.figures import canvas, holdout_figures
+from hpo.report.figures import calibration_figure, canvas, holdout_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
 from hpo.report.page import sections
@@ -27,6 +28,10 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     settings, simulated = run.study["search"], wording.is_simulated(run)
     space, validated = Space.model_validate(settings["space"]), outcomes(run)
     folder = FigureFolder(run.figures_path, formats, simulated=simulated)
+    curves, measure = (
+        calibration.mean_curves(run.table("calibration")),
+        wording.measure(run.searches.values()),
+    )
     with canvas.house_style():
         searches = [
             sections.search_section(folder, run, space, search) for search in run.searches.values()
@@ -38,6 +43,11 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
+        curve_picture = None
+        if curves and validated:
+            chance = fmean(outcome.row["score_chance"] for outcome in validated)
+            drawn = calibration_figure.curves(curves, measure, chance)
+            curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
     page = _template().render(
@@ -46,8 +56,11 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         settings=settings,
         simulated=simulated,
         answers=findings.on_the_holdout(validated)
+        + calibration.answers(curves)
         + sections.on_the_search(space, searches, predictive),
-        measure=wording.measure(run.searches.values()),
+        measure=measure,
+        curves=curves,
+        calibration=curve_picture,
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
         outcomes=validated,
@@ -87,6 +100,7 @@ def _template() -> jinja2.Template:
     }
     environment.globals |= {
         "BASELINES": wording.BASELINES,
+        "STARTS": calibration.STARTS,
         "OBJECTIVES": wording.OBJECTIVES,
         "MARK": wording.SIGNAL_MARK,
         "ENSEMBLE_MARK": wording.ENSEMBLE_MARK,

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.runs import files
+from hpo.writing import replacing
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """`files.replacing`, with a plain message where the folder takes no files."""
+    """`replacing`, with a plain message where the folder takes no files."""
     try:
-        with files.replacing(path) as scratch:
+        with replacing(path) as scratch:
             yield scratch
     except OSError as error:
         if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EEXIST, errno.EISDIR):

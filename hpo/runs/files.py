@@ -1,9 +1,4 @@
-"""The names in a run folder, and writes that never leave half a file."""
-
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+"""The names in a run folder."""
 
 FORMAT_VERSION = 2
 
@@ -18,6 +13,8 @@ MODELS = "models"
 DECODER_SUFFIXES = (".hpo", ".keras")
 EARLIER_MODELS = "earlier"
 SUBJECTS = "subjects.csv"  # only where a holdout has several
+CALIBRATION = "calibration.csv"  # only where the study asks for it
+POPULATION = "population"  # the stem of a decoder in MODELS
 OPTUNA = "optuna.log"
 TABLES = (
     "candidates",
@@ -30,13 +27,6 @@ TABLES = (
 )
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` once the block has filled it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{os.getpid()}-{path.name}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+def refitted(search: str) -> str:
+    """The stem of a search's decoder once it is fitted to all trials."""
+    return f"{search}-all"

@@ -99,10 +99,12 @@ class RunFolder:
         return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of `files.TABLES`, or `subjects`."""
+        """One of `files.TABLES`, `subjects` or `calibration`."""
         searches = self.searches.values()
         if name in ("candidates", "best_configs"):
             return getattr(tables, name)(searches, self.hyperparameters)
+        if name == "calibration":
+            return tables.calibration(searches, self.study["validation"].get("calibration", ()))
         return getattr(tables, name)(searches)
 
     def model_path(self, search: str, *, adapted: bool = False) -> Path:

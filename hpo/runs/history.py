@@ -75,6 +75,7 @@ class SearchHistory:
     repeats: list[Record] = field(default_factory=list)
     baselines: dict[str, Record] = field(default_factory=dict)
     last_result: Record | None = None
+    curves: dict[str, Record] = field(default_factory=dict)  # of calibration, by their start
     max_parameters: float = float("inf")
 
     @property
@@ -270,6 +271,8 @@ class SearchHistory:
                 self.repeats.append(record)
             case "baseline":
                 self.baselines[record["baseline"]] = record
+            case "curve":
+                self.curves[record["start"]] = record
             case "result":
                 self.last_result = record
 

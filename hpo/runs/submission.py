@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpo.runs import files
 from hpo.runs.folder import is_run
+from hpo.writing import replacing
 
 _FOLDER = "submission"
 _STATE = "state.json"
@@ -36,13 +37,13 @@ def read_submission(folder: Path) -> Submission:
 
 def write_submission(folder: Path, submission: Submission) -> None:
     (folder / _FOLDER).mkdir(exist_ok=True)  # fails, rather than bring back a deleted run
-    with files.replacing(folder / _FOLDER / _STATE) as scratch:
+    with replacing(folder / _FOLDER / _STATE) as scratch:
         scratch.write_text(json.dumps(asdict(submission)), encoding="utf-8")
 
 
 def keep_study(folder: Path, name: str, raw: bytes) -> None:
     """Store a study as it was sent. Without a `name:` it takes its file's."""
-    with files.replacing(folder / _FOLDER / f"{name}.yaml") as scratch:
+    with replacing(folder / _FOLDER / f"{name}.yaml") as scratch:
         scratch.write_bytes(raw)
 
 
@@ -87,8 +88,8 @@ def table_files() -> dict[str, str]:
 
 
 def stored_files(folder: Path) -> dict[str, Path]:
-    """The report, manifest, figures and models by relative path. No link is followed."""
-    found = [folder / files.REPORT, folder / files.MANIFEST]
+    """The report, manifest, curves, figures and models by relative path. No link is followed."""
+    found = [folder / files.REPORT, folder / files.MANIFEST, folder / files.CALIBRATION]
     for part in (files.FIGURES, files.MODELS):
         if not (folder / part).is_symlink():
             for parent, _, names in sorted(os.walk(folder / part)):

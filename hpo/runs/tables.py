@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from hpo.runs.files import replacing
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.journal import Record
+from hpo.writing import replacing
 
 Searches = Iterable[SearchHistory]
 
@@ -41,13 +41,33 @@ def best_configs(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame
 
 
 def members(searches: Searches) -> pd.DataFrame:
+    """Under `transfer` the population's members follow, without a number."""
+    rows, columns = [], ["search", "number", "model", "weight"]
+    for search in searches:
+        inherited = (search.result or {}).get("inherited", [])
+        own_share = 1 - sum(member["weight"] for member in inherited)
+        for number, weight in search.weights.items():
+            own = {"number": number, "model": search.numbered(number).values["model"]}
+            rows.append(
+                {"search": search.name, "weight": own_share * weight, "source": "own"} | own
+            )
+        rows += [{"search": search.name, "source": "others"} | member for member in inherited]
+    return _frame(rows, columns + ["source"] * any(row["source"] == "others" for row in rows))
+
+
+def calibration(searches: Searches, sizes: Iterable[int]) -> pd.DataFrame:
+    """Each subject's curves at their largest fraction, for the numbers that the study asks for."""
+    largest = {search.subject: search for search in sorted(searches, key=lambda s: s.fraction)}
     rows = [
-        {"search": search.name, "number": number, "model": model, "weight": weight}
-        for search in searches
-        for number, weight in search.weights.items()
-        for model in [search.numbered(number).values["model"]]
+        {"subject": subject, "start": start} | row
+        for subject, search in largest.items()
+        for start in ("nothing", "others", "earlier_sessions")
+        if search.curves.get(start, {}).get("sizes") == sorted(set(sizes))
+        if search.result or start != "earlier_sessions"
+        for row in search.curves[start]["rows"]
     ]
-    return _frame(rows, ["search", "number", "model", "weight"])
+    counts = ["subject", "start", "n_per_class", "n_trials", "minutes"]
+    return _frame(rows, [*counts, "metric", "score", "score_low", "score_high"])
 
 
 def validation(searches: Searches) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from hpo.runs.changes import conflicts
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.journal import Journal
 from hpo.study import Study
+from hpo.writing import replacing
 
 _LIBRARIES = "tensorflow keras ray optuna hyperopt mne pyriemann scikit-learn scipy numpy"
 
@@ -44,6 +45,8 @@ class RunWriter(RunFolder):
         by_subject, path = self.table("subjects"), self.path / files.SUBJECTS
         if len(by_subject) or (self.study["protocol"] == "pooled" and path.exists()):
             tables.write_csv(by_subject, path)
+        if any(search.curves for search in self.searches.values()):
+            tables.write_csv(self.table("calibration"), self.path / files.CALIBRATION)
 
     def log(self, text: str) -> None:
         with self.log_path.open("a", encoding="utf-8") as log:
@@ -54,7 +57,7 @@ class RunWriter(RunFolder):
     ) -> None:
         """Save a decoder. One that it replaces is kept, numbered, in `models/earlier`."""
         old = self.model_path(search, adapted=adapted)
-        with files.replacing(old.with_suffix(suffix)) as scratch:
+        with replacing(old.with_suffix(suffix)) as scratch:
             scratch.write_bytes(content)
             if old.exists():
                 earlier = old.parent / files.EARLIER_MODELS
@@ -109,7 +112,7 @@ def open_run(
         manifest["study"]["search"]["objective"] = objective
         if before:
             manifest["first_versions"] = before.commands[0]["versions"]
-        with files.replacing(path / files.MANIFEST) as scratch:
+        with replacing(path / files.MANIFEST) as scratch:
             scratch.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         with closing(RunWriter(path)) as run:
             if run.searches and not before:
@@ -125,7 +128,7 @@ def _check_continues(
 ) -> RunFolder | None:
     """The run in the folder, if it holds results. Raises if this study would not fit them."""
     if not is_run(path):
-        _refuse_to_overwrite(path, pooled=manifest["study"]["protocol"] == "pooled")
+        _refuse_to_overwrite(path, manifest["study"])
         return None
     run = RunFolder(path)
     if not run.has_results:
@@ -140,9 +143,10 @@ def _check_continues(
     return run
 
 
-def _refuse_to_overwrite(path: Path, *, pooled: bool) -> None:
+def _refuse_to_overwrite(path: Path, study: Mapping[str, Any]) -> None:
     ours = [files.JOURNAL, files.OUT_OF_FOLD, files.REPORT, files.FIGURES, files.MODELS]
-    ours += [files.SUBJECTS] * pooled
+    ours += [files.SUBJECTS] * (study["protocol"] == "pooled")
+    ours += [files.CALIBRATION] * bool(study["validation"]["calibration"])
     for name in ours + [f"{table}.csv" for table in files.TABLES]:
         if (path / name).exists():
             raise InputError(

@@ -3,16 +3,16 @@
 The choice rests on the training trials' out-of-fold probabilities alone.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
 
+from hpo.decoder.weighting import Weighting, n_worth_keeping, weight_of
 from hpo.models.interface import Array
 from hpo.models.scores import Scoring
-from hpo.models.temperature import fit_temperature, log_odds, pool
+from hpo.models.temperature import fit_temperature, log_odds
 from hpo.runs import out_of_fold
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate, SearchHistory
@@ -23,8 +23,6 @@ from hpo.study import catalogue
 from hpo.study.settings import SearchSettings
 from hpo.study.space import CALIBRATED_LOSS
 
-# The lightest members are dropped, as long as they hold no more than this share together.
-_NEGLIGIBLE = 0.05
 # Each member costs a live decision about 1 ms on 16 channels, and those past the sixth add little.
 _MOST_LIVE = 6
 
@@ -83,12 +81,7 @@ def record_members(
 def weigh(
     ranking: Sequence[Candidate], per_model: int, size: int | None = None, *, live: bool = False
 ) -> Weighed:
-    """Members from the best few of each model, heaviest first, with weights that sum to 1.
-
-    A weight falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
-    So models that cross-validation cannot tell apart count alike, and a clear loser for nothing.
-    Fitting the weights themselves would trust a few hundred trials too far.
-    """
+    """Members from the best few of each model, heaviest first, with weights that sum to 1."""
     by_model: dict[str, list[Candidate]] = defaultdict(list)
     for candidate in sorted(ranking, key=lambda c: (c.mean(CALIBRATED_LOSS), c.number)):
         by_model[candidate.values["model"]].append(candidate)
@@ -100,12 +93,11 @@ def weigh(
         prior = catalogue.tags(model).prior_weight
         for candidate in own[:per_model]:
             fit = candidate.calibration
-            lead = (lowest - fit["loss"]) * math.sqrt(fit["n_trials"])
-            weighed.append((candidate, prior / len(own[:per_model]) * math.exp(lead)))
+            weight = weight_of(fit["loss"], lowest, fit["n_trials"])
+            weighed.append((candidate, prior / len(own[:per_model]) * weight))
     weighed.sort(key=lambda pair: -pair[1])
-    sums = np.cumsum([weight for _, weight in weighed])
     if not size:
-        weighed = weighed[: 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))]
+        weighed = weighed[: n_worth_keeping([weight for _, weight in weighed])]
     return _apportion(weighed, size or (_MOST_LIVE if live else len(weighed)))
 
 
@@ -137,7 +129,7 @@ def _pooled(run: RunFolder, search: SearchHistory, plan: SearchPlan, members: We
     factors = [weight * c.calibration["factor"] for c, weight in members]
     offsets = np.sum([np.multiply(c.calibration["offsets"], w) for c, w in members], 0).tolist()
     odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate, _ in members]
-    right = pool(odds, factors, offsets).argmax(axis=1) == plan.trials.labels
+    right = Weighting(factors, offsets).apply(np.array(odds)).argmax(axis=1) == plan.trials.labels
     weights = Scoring.of(search.facts).weights(plan.trials)[search.metric]
     return {
         "weighting": {"factors": factors, "offsets": offsets},

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-import numpy as np
-
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
@@ -83,5 +81,4 @@ def worker_seconds(
 
 def _some_of_each_class(trials: Trials) -> Trials:
     each = max(2, _TRIALS_TIMED // len(trials.classes))
-    own = [np.flatnonzero(trials.labels == label)[:each] for label in range(len(trials.classes))]
-    return trials[np.concatenate(own)]
+    return trials[trials.earliest(each)]

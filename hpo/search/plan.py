@@ -1,13 +1,16 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.folds import Fold, block_folds, group_folds
+from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
@@ -16,6 +19,8 @@ from hpo.study import Study
 
 # Under `folds: auto`, unless a class has fewer trials.
 AUTO_FOLDS = 5
+# A network starts from this many other subjects at most, so that the cost does not grow with them.
+_MOST_PRETRAINING = 10
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,12 @@ class SearchPlan:
         return Shape.of(self.trials, self.frequencies)
 
     @property
+    def pretraining(self) -> tuple[Trials, ...]:
+        return self.others[:: max(1, math.ceil(len(self.others) / _MOST_PRETRAINING))]
+
+    @property
     def inputs(self) -> tuple[Any, ...]:
-        return self.trials, self.folds, *self.others
+        return self.trials, self.folds, *self.pretraining
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,11 @@ class Split:
     pipeline: dict[str, Any]
     off_limits: tuple[Trials, ...]  # the holdout, and the trials that the fraction leaves out
 
+    @cached_property
+    def unlabelled_holdout(self) -> Trials:
+        """What workers get of it."""
+        return self.holdout.without_labels()
+
 
 def search_name(subject: str, fraction: int) -> str:
     return f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"
@@ -60,8 +74,8 @@ def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
     subjects = list(dataset.subjects.values())
     if len(subjects) < 2 and (study.transfer or study.protocol == "unseen_subject"):
         raise InputError("transfer and `protocol: unseen_subject` need several subjects; got one.")
-    if study.transfer or study.protocol != "per_subject":
-        _check_alike(subjects)
+    if (study.transfer or study.protocol != "per_subject") and (reason := why_unlike(subjects)):
+        raise InputError(reason)
     groups = [(s.name, [s], s.fractions or study.search.fractions) for s in subjects]
     if study.protocol == "pooled":
         groups = [("pooled", subjects, study.search.fractions)]
@@ -115,16 +129,3 @@ def _folds(trials: Trials, wanted: int | str, *, by_subject: bool) -> list[Fold]
 
 def _join(parts: Sequence[Trials]) -> Trials:
     return parts[0] if len(parts) == 1 else Trials.join(parts)
-
-
-def _check_alike(subjects: list[Subject]) -> None:
-    forms = {
-        f"{s.train.duration:g} s at {s.train.sfreq:g} Hz of {', '.join(s.train.ch_names)}": s.name
-        for s in subjects
-    }
-    if len(forms) > 1:
-        found = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
-        raise InputError(
-            f"Subjects that are trained together need trials of the same shape, but {found}. "
-            "Set data.channels, data.trial and preprocess.resample."
-        )

@@ -1,6 +1,7 @@
 """Which trials a search has seen, known by their files' content, and who may start from it."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,7 @@ def describe(
     source, run = search.warm_start, RunFolder(out) if is_run(out) else None
     begun = run.searches if run and run.has_results else {}
     facts = objective.choose(search.objective, [split.plan for split in splits], begun, note)
+    extent_of = cache(lambda trials: extent([trials], digests))  # with `transfer`, all need each
     for split in splits:
         name, given = split.plan.name, []
         # A search that has begun has its warm starts, and no longer needs their run.
@@ -63,7 +65,7 @@ def describe(
                 else f"{name} starts afresh: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
-        facts[name] |= _facts(split, digests, given)
+        facts[name] |= _facts(split, extent_of, given)
     return facts
 
 
@@ -89,9 +91,11 @@ def donors(
     return clean[:MOST_WARM_STARTS]
 
 
-def _facts(split: Split, digests: Mapping[str, str], given: list[SearchHistory]) -> dict[str, Any]:
+def _facts(
+    split: Split, extent_of: Callable[[Trials], Extent], given: list[SearchHistory]
+) -> dict[str, Any]:
     plan, trials = split.plan, split.plan.trials
-    own = extent([trials, *plan.others], digests)
+    own = merge(map(extent_of, [trials, *plan.others]))
     sides = {"train": trials, "holdout": split.holdout}
     return {
         "n_trials": len(trials),

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from hpo.data.dataset import Dataset
+from hpo.data.sharing import why_unlike
 from hpo.search.plan import SearchPlan
 from hpo.study import Study
+from hpo.study.catalogue import names_code
 from hpo.study.settings import SearchSettings
 
 
@@ -39,12 +41,18 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
         )
     if study.adapt and str(study.adapt) == "scale" and study.preprocess.scale == "session":
         yield "`adapt: scale` changes nothing: `preprocess.scale: session` already does the same."
-    if study.transfer and not all(tags.fine_tunes for tags in search.tags):
-        extent = " on the classical models" if any(tags.fine_tunes for tags in search.tags) else ""
+    models = zip(search.models, search.tags, strict=True)
+    # A user's function may turn out to be a network, which validation's tables then show.
+    alone = [model for model, tags in models if tags.keeps_trials]
+    if study.transfer and alone:
         yield (
-            f"`transfer` has no effect{extent}: only a network can learn from other subjects "
-            "first. `protocol: pooled` lets every model learn from all subjects."
+            f"`transfer` has no effect on {', '.join(alone)}"
+            f"{' unless it is a network' * any(map(names_code, alone))}: a fit of it may hold "
+            "trials, which a population decoder must not."
         )
+    subjects = dataset.subjects.values()
+    if study.validation.calibration and (reason := why_unlike(subjects)):
+        yield f"validation.calibration has no curve from the other subjects. {reason}"
     if search.strategy.tunes_for and search.objective in ("kappa", "loss"):
         yield (
             f"`objective: {search.objective}` ranks the candidates in the tables. In a space that "

@@ -34,6 +34,7 @@ class Tags:
     is_slow: bool = False  # a fold takes long enough to be worth racing
     takes_recipe: bool = False  # it is trained on crops, by the hyperparameters of `Recipe`
     fine_tunes: bool = False  # it can start from a fit to other subjects
+    keeps_trials: bool = False  # its fit holds some of its training trials, or may do so
     prior_weight: float = 1  # in an ensemble, against a model with the same loss
 
 
@@ -78,7 +79,9 @@ def built_in_models() -> list[str]:
 def tags(model: str) -> Tags:
     """A user's model is not called here, so it is given all that a network would need."""
     if names_code(model):
-        return replace(NETWORK_TAGS, prior_weight=1)
+        return replace(NETWORK_TAGS, keeps_trials=True, prior_weight=1)
+    if model in CLASSICAL["any"]:
+        return Tags(keeps_trials=True)
     return CLASSICAL_TAGS if any(model in own for own in CLASSICAL.values()) else NETWORK_TAGS
 
 
@@ -125,10 +128,20 @@ def model_defaults(model: str) -> Values | None:
 
 def untuned(model: str) -> Values:
     """The first candidate of a classical model's own space, its band and rate included."""
+    return dict(_untuned(model))
+
+
+@cache
+def _untuned(model: str) -> Values:
     parameters = read_document(SPACES / f"{model}.yaml").content["parameters"]
-    return {"model": model} | {
-        n: Parameter.model_validate(p).default for n, p in parameters.items()
-    }
+    defaults = {name: Parameter.model_validate(given).default for name, given in parameters.items()}
+    return {"model": model} | defaults
+
+
+def untuned_models() -> list[Values]:
+    """The quick models of `auto`, each at its defaults."""
+    models = read_document(SPACES / "auto.yaml").content["models"]
+    return [untuned(model) for model in models if not tags(model).is_slow]
 
 
 @cache

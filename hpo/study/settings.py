@@ -169,6 +169,9 @@ class ValidationSettings(Section):
     six at most under `preprocess.causal`. A note says so if fewer ran every fold."""
     baselines: OneOrMore[Baseline] | None = None
     """The baselines to score, or `[]` for none. By default some are chosen to suit the study."""
+    calibration: OneOrMore[Annotated[int, Field(ge=0, le=100_000)]] = Field((), max_length=30)
+    """Numbers of calibration trials of each class to score, as in `[0, 2, 5, 10, 20]`. Where the
+    classes are unequal they count the rarest, and the others come in proportion."""
 
 
 class Adapt(Section):
@@ -205,7 +208,8 @@ class Study(Section):
     """Also scores a decoder that adapts to the new session without its labels. Give `true`, a
     method's name, or the keys of this section."""
     transfer: bool = False
-    """Pretrains each network on the other subjects' training sessions."""
+    """Lets the models learn from the other subjects' training sessions too, and writes
+    `models/population.hpo`, a decoder for a new person."""
 
     @field_validator("validation")
     @classmethod
@@ -232,6 +236,8 @@ class Study(Section):
     def _check_transfer(self) -> "Study":
         if self.transfer and self.protocol != "per_subject":
             raise problem("needs `protocol: per_subject`; the others pool subjects.", "transfer")
+        if self.validation.calibration and self.protocol != "per_subject":
+            raise problem("needs `protocol: per_subject`.", "validation", "calibration")
         return self
 
     @model_validator(mode="after")

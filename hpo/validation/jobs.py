@@ -1,7 +1,7 @@
 """What workers do for validation. They are sent the holdout's signals, and never its labels."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -9,15 +9,29 @@ from hpo.cluster.jobs import Report
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
-from hpo.decoder.ensemble import DECIMALS, Ensemble, Weighting, normalisation_for
+from hpo.decoder.calibration import join
+from hpo.decoder.ensemble import DECIMALS, Ensemble, normalisation_for
 from hpo.decoder.fitting import cross_validate, fit_decoder, fit_decoder_stepwise, out_of_fold
+from hpo.decoder.weighting import Weighting
 from hpo.models.interface import Normalisation, TrainingSet
 from hpo.models.scores import Scoring
 from hpo.models.temperature import fit_temperature
+from hpo.runs.history import SearchHistory
+from hpo.search.plan import Split
+from hpo.study import Study
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
 from hpo.validation.baselines import baseline_values
+from hpo.validation.populations import Populations
+from hpo.validation.tasks import Task
+
+
+@dataclass(frozen=True)
+class Fitted:
+    ensemble: Ensemble
+    training: TrainingSet
+    inherited: list[float]  # the weights of the population's members, which come last
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,7 @@ class Repeat:
     balanced: bool
     weighting: Weighting | None = None
     frequencies: Mapping[str, float] | None = None
+    populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)  # with `transfer`
 
     @property
     def key(self) -> tuple[str, int]:
@@ -46,30 +61,84 @@ class Repeat:
     def needs_device(self) -> bool:
         return any(tags(values["model"]).needs_device for values in self.members)
 
-    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
-        report: Report = {"models": {}}
-        fitted: dict[Normalisation, Ensemble] = {}
-        for prefix, adapt in [("", None), *([("adapted_", self.adapt)] if self.adapt else [])]:
-            how = normalisation_for(adapt, self.normalisation)
-            training = TrainingSet(trials, how, self.balanced, others, self.frequencies)
-            if how not in fitted:
-                for fitted[how] in fit_decoder_stepwise(
+    def decoders(self, trials: Trials, others: Sequence[Trials]) -> Iterator[Fitted | None]:
+        """The plain decoder and any adapted one, with a None after each member's fit."""
+        fitted: dict[Normalisation, Fitted] = {}
+        for adapt in dict.fromkeys([None, self.adapt]):
+            if (how := normalisation_for(adapt, self.normalisation)) not in fitted:
+                training = TrainingSet(trials, how, self.balanced, others, self.frequencies)
+                for own in fit_decoder_stepwise(
                     self.members, training, self.weighting, seed=self.seed, repeat=self.repeat
                 ):
-                    yield {}
-            ensemble = replace(fitted[how], adapt=adapt)
-            votes = ensemble.vote(holdout.signals, holdout.sessions)
+                    fitted[how] = Fitted(own, training, [])
+                    yield None
+                if how in self.populations:
+                    joined, weights = join(self.populations[how], fitted[how].ensemble, trials)
+                    fitted[how] = Fitted(joined, training, weights)
+            yield replace(fitted[how], ensemble=replace(fitted[how].ensemble, adapt=adapt))
+
+    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
+        report: Report = {"models": {}}
+        for fitted in self.decoders(trials, others):
+            if fitted is None:
+                yield {}
+                continue
+            ensemble, is_adapted = fitted.ensemble, fitted.ensemble.adapt is not None
+            votes, prefix = (
+                ensemble.vote(holdout.signals, holdout.sessions),
+                "adapted_" * is_adapted,
+            )
             report[f"{prefix}predicted"] = votes.winners.tolist()
             report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
-            if adapt is None:  # the report's pictures of a fit are those of the leading member
-                leader = ensemble.members[0]
-                report["curve"] = leader.curve
-                if self.repeat == 0:
-                    report |= ensemble.models[0].explain(leader.state, training)
+            if not is_adapted:
+                report |= self._describe(fitted)
             if self.repeat == 0:
                 report["notes"] = ensemble.notes
-                report["models"][adapt is not None] = decoder_file.dump(ensemble, self.pipeline)
+                report["models"][is_adapted] = decoder_file.dump(ensemble, self.pipeline)
         yield report
+
+    def _describe(self, fitted: Fitted) -> Report:
+        """The report's pictures of a fit are those of the leading member."""
+        members, models = fitted.ensemble.members, fitted.ensemble.models
+        found: Report = {"curve": members[0].curve}
+        if self.repeat == 0:
+            found |= models[0].explain(members[0].state, fitted.training)
+        if fitted.training.others:
+            pairs = zip(
+                members[len(members) - len(fitted.inherited) :], fitted.inherited, strict=True
+            )
+            found["inherited"] = [{"model": m.values["model"], "weight": w} for m, w in pairs]
+            found["pretrained"] = any(model.tags.fine_tunes for model in models)
+        return found
+
+
+def repeat_task(
+    kind: type[Repeat],
+    study: Study,
+    split: Split,
+    search: SearchHistory,
+    populations: Populations,
+    repeat: int = 0,
+) -> Task:
+    """The fit of a search's chosen members, and of the population decoders that join them."""
+    plan, choice = split.plan, search.choice(study.ensemble)
+    job = kind(
+        search.name,
+        repeat,
+        [search.numbered(number).values for number in choice["members"]],
+        study.search.seed,
+        plan.normalisation,
+        study.adapt,
+        split.pipeline,
+        search.balanced,
+        Weighting(**choice["weighting"]) if "weighting" in choice else None,
+        plan.frequencies,
+    )
+    forms = dict.fromkeys(
+        normalisation_for(each, plan.normalisation) for each in (None, study.adapt)
+    )
+    needs = [populations.without(plan.subject, how) for how in forms if populations.join_searches]
+    return Task(job, (split.unlabelled_holdout, *plan.inputs), needs)
 
 
 @dataclass(frozen=True)

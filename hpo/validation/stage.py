@@ -2,70 +2,64 @@
 
 import json
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from statistics import median
 
 import numpy as np
 
-from hpo.cluster.jobs import Job, Report
-from hpo.decoder.ensemble import Weighting
-from hpo.errors import RunError
+from hpo.cluster.jobs import Report
+from hpo.decoder import about
+from hpo.decoder import file as decoder_file
+from hpo.decoder.ensemble import Ensemble
 from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.models.scores import Scoring
+from hpo.runs.files import POPULATION
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
-from hpo.study.settings import Adapt, SearchSettings, ValidationSettings
+from hpo.study import Study
 from hpo.validation.baselines import default_baselines
-from hpo.validation.jobs import BaselineJob, Repeat
+from hpo.validation.jobs import BaselineJob, Repeat, repeat_task
+from hpo.validation.populations import PopulationJob, Populations
+from hpo.validation.tasks import Task, TaskStage
 
 
-class ValidationStage:
+class ValidationStage(TaskStage):
     def __init__(
         self,
-        settings: ValidationSettings,
-        search: SearchSettings,
-        adapt: Adapt | None,
+        study: Study,
         splits: Sequence[Split],
+        populations: Populations,
         run: RunWriter,
         warn: Callable[[str], None],
     ) -> None:
-        self._settings, self._adapt, self._seed = settings, adapt, search.seed
-        self._run, self._warn = run, warn
-        self._ensemble = settings.ensemble or search.space.ensemble
+        self._study, self._settings, self._adapt = study, study.validation, study.adapt
+        self._populations, self._run, self._warn = populations, run, warn
+        self._ensemble = study.ensemble
         # A space that lists models asks for no particular number of members.
-        self._n_asked = (settings.ensemble or 0) if search.strategy.by_model else self._ensemble
+        by_model = study.search.strategy.by_model
+        self._n_asked = (self._settings.ensemble or 0) if by_model else self._ensemble
         self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
-        self._unlabelled = {
-            name: replace(split.holdout, labels=np.full(len(split.holdout), -1))
-            for name, split in self._splits.items()
-        }
         self._grouped = {
             name: GroupedLabels.of(split.holdout.labels, split.holdout.subjects)
             for name, split in self._splits.items()
         }
         self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
-        self._errors: list[str] = []
-        self._waiting = {name: list(self._jobs(run.searches[name])) for name in self._splits}
+        tasks = [task for name in self._splits for task in self._tasks(run.searches[name])]
+        self._n_waiting = Counter(task.job.search for task in tasks)
+        if study.transfer and not run.model_path(POPULATION).exists():
+            tasks.append(Task(everyone := populations.of_all(), populations.inputs(everyone)))
+        super().__init__(populations, tasks)
+        self._pipelines = [split.pipeline for split in splits]
         for name in self._splits:
             self._conclude(name)
 
-    @property
-    def has_work(self) -> bool:
-        return any(self._waiting.values())
-
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
-        for name, jobs in self._waiting.items():
-            for job in jobs:
-                if job.key not in running:
-                    return job, (self._unlabelled[name], *self._splits[name].plan.inputs)
-        return None
-
-    def on_report(self, job: Repeat | BaselineJob, report: Report) -> bool:
-        if not report:
-            return True
+    def finished(self, job: Repeat | BaselineJob | PopulationJob, report: Report) -> None:
+        if isinstance(job, PopulationJob):
+            self._store_population(report["population"], len(job.subjects))
+            return
         if isinstance(job, Repeat):
             for adapted, (suffix, content) in report.pop("models").items():
                 self._run.store_model(job.search, suffix, content, adapted=adapted)
@@ -79,24 +73,26 @@ class ValidationStage:
             self._run.record(
                 "baseline", search=job.search, baseline=job.baseline, row=row, predicted=predicted
             )
-        self._waiting[job.search].remove(job)
+        self._n_waiting[job.search] -= 1
         self._conclude(job.search)
-        return False
 
-    def on_failure(self, job: Repeat | BaselineJob, reason: str) -> None:
-        self._waiting[job.search].remove(job)
+    def failed(self, job: Repeat | BaselineJob | PopulationJob, reason: str) -> None:
+        if isinstance(job, PopulationJob):
+            self.errors.append(f"all subjects together: {reason}")
+            return
         if isinstance(job, Repeat):
-            self._errors.append(f"{job.search}, repeat {job.repeat}: {reason}")
+            self.errors.append(f"{job.search}, repeat {job.repeat}: {reason}")
         else:
             self._warn(f"The baseline {job.baseline} failed on {job.search}: {reason}")
+        self._n_waiting[job.search] -= 1
         self._conclude(job.search)
 
-    def check_results(self) -> None:
-        if self._errors:
-            raise RunError(
-                f"Validation failed for {self._errors[0]}\n"
-                f"The other searches' results are written; {self._run.log_path} has details."
-            )
+    def _store_population(self, population: Ensemble, n_subjects: int) -> None:
+        """It reads new recordings as the first subject's were read, at the usual amplitude."""
+        amplitude = median(pipeline["amplitude"] for pipeline in self._pipelines)
+        pipeline = self._pipelines[0] | {"amplitude": amplitude}
+        saved = decoder_file.dump(population, pipeline, about.population(n_subjects))
+        self._run.store_model(POPULATION, *saved)
 
     def _baselines_of(self, split: Split) -> Sequence[str]:
         """Unless the study names some, a search that has a result keeps those that it had."""
@@ -113,40 +109,29 @@ class ValidationStage:
         members = "+".join(map(str, choice["members"]))
         if weighting := choice.get("weighting"):
             members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
-        return f"{members} {self._adapt or ''}".strip()
+        transfer = "transfer " if self._populations.join_searches else ""
+        return f"{members} {transfer}{self._adapt or ''}".strip()
 
-    def _jobs(self, search: SearchHistory) -> Iterator[Repeat | BaselineJob]:
+    def _tasks(self, search: SearchHistory) -> Iterator[Task]:
         split, done = self._splits[search.name], search.repeats_of(self._key(search))
-        choice = search.choice(self._ensemble)
-        members = [search.numbered(number).values for number in choice["members"]]
+        plan, scoring = split.plan, Scoring.of(search.facts)
         if not self._run.model_path(search.name).exists():
             done.pop(0, None)
         for repeat in range(self._settings.repeats):
             if repeat not in done:
-                yield Repeat(
-                    search.name,
-                    repeat,
-                    members,
-                    self._seed,
-                    split.plan.normalisation,
-                    self._adapt,
-                    split.pipeline,
-                    search.balanced,
-                    Weighting(**choice["weighting"]) if "weighting" in choice else None,
-                    split.plan.frequencies,
-                )
+                yield repeat_task(Repeat, self._study, split, search, self._populations, repeat)
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
-                plan, scoring = split.plan, Scoring.of(search.facts)
-                yield BaselineJob(
+                job = BaselineJob(
                     plan.name, baseline, plan.frequencies, scoring, plan.normalisation
                 )
+                yield Task(job, (split.unlabelled_holdout, plan.trials, plan.folds))
 
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
         search, holdout = self._run.searches[name], self._splits[name].holdout
         done, wanted = search.repeats_of(self._key(search)), range(self._settings.repeats)
-        if self._waiting[name] or any(number not in done for number in wanted):
+        if self._n_waiting[name] or any(number not in done for number in wanted):
             return
         repeats = [done[number] for number in wanted]
         predicted = np.array([repeat["predicted"] for repeat in repeats])
@@ -182,13 +167,14 @@ class ValidationStage:
             "filters": repeats[0].get("filters"),
             "electrodes": repeats[0].get("electrodes"),
         }
+        result |= {key: repeats[0][key] for key in ("inherited", "pretrained") if key in repeats[0]}
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
         split, grouped = self._splits[search.name], self._grouped[search.name]
         holdout, metric, choice = split.holdout, search.metric, search.choice(self._ensemble)
-        winner = search.ranking[0]
+        winner, inherited = search.ranking[0], repeats[0].get("inherited", [])
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
         row = columns.of_decoder(grouped, predicted, metric, holdout.classes, holdout.duration)
         row |= columns.of_probabilities(holdout.labels, probabilities)
@@ -196,10 +182,12 @@ class ValidationStage:
             "cv_accuracy": winner.mean("accuracy"),
             "cv_score": winner.mean(metric),
             "holdout": split.holdout_kind,
-            "ensemble": len(choice["members"]),
-            "transfer": bool(split.plan.others),
+            "ensemble": len(choice["members"]) + len(inherited),
+            "transfer": bool(inherited or repeats[0].get("pretrained", split.plan.others)),
             "uses_holdout_signal": split.plan.normalisation == "session",
         }
+        if inherited:
+            row["transfer_weight"] = sum(member["weight"] for member in inherited)
         if "cv_score" in choice:
             row["optimistic_ensemble_cv_score"] = choice["cv_score"]
         row["baseline"] = baseline = _best_baseline(search, baselines)

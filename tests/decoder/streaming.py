@@ -6,8 +6,9 @@ import numpy as np
 
 import hpo
 from hpo.data.dataset import load_dataset
-from hpo.decoder.ensemble import Weighting, normalisation_for
+from hpo.decoder.ensemble import normalisation_for
 from hpo.decoder.fitting import fit_decoder
+from hpo.decoder.weighting import Weighting
 from hpo.models.interface import TrainingSet
 from hpo.study import catalogue, load_study
 

@@ -8,8 +8,9 @@ import pytest
 import hpo
 from hpo.data.dataset import load_dataset
 from hpo.data.folds import block_folds
-from hpo.decoder.ensemble import Ensemble, Weighting
+from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import cross_validate, fit_decoder, out_of_fold
+from hpo.decoder.weighting import Weighting
 from hpo.models.classical.parts.linear import fit_ridge, linear_scores
 from hpo.models.interface import Shape, TrainingSet
 from hpo.models.normalisation import covariances
@@ -111,3 +112,23 @@ def test_the_ridge_weighs_each_class_alike():
     np.testing.assert_allclose(
         linear_scores(as_given, vectors), linear_scores(repeated, vectors), atol=1e-6
     )
+
+
+def test_each_fold_and_each_member_has_a_seed_of_its_own(tmp_path, monkeypatch):
+    (tmp_path / "forest_c.py").write_text(FOREST)
+    monkeypatch.syspath_prepend(tmp_path)
+    training, forest = TrainingSet(planted(effect=0.3)), {"model": "forest_c:build"}
+    twice = block_folds(training.trials, 2)[:1] * 2
+    first, second = (fold.votes.probabilities for fold in cross_validate(forest, training, twice))
+    assert not np.allclose(first, second)
+    new = planted(effect=0.3, seed=1)
+    assert not np.allclose(
+        *fit_decoder([forest] * 2, training).member_odds(new.signals, new.sessions)
+    )
+
+
+@pytest.mark.parametrize("how", ["trial", "session", "align"])
+def test_new_trials_are_evened_out_as_the_training_trials_were(how):
+    decoder, new = fit_decoder([POWER], TrainingSet(planted(), how)), planted(seed=1).signals
+    louder = decoder.vote(30 * new).probabilities
+    np.testing.assert_allclose(louder, decoder.vote(new).probabilities, atol=1e-4)

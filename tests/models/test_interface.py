@@ -51,7 +51,7 @@ def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
     )
     assert suffix == (".hpo" if model in KINDS else ".keras")
     (path := tmp_path / f"decoder{suffix}").write_bytes(content)
-    loaded, _ = decoder_file.load(path, allow_code=False)
+    loaded, *_ = decoder_file.load(path, allow_code=False)
     found = loaded.vote(training.trials.signals[test]).probabilities
     np.testing.assert_allclose(found, p.mean(axis=1), atol=1e-4)
 

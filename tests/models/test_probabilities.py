@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from hpo.models.temperature import fit_temperature, log_odds, pool
+from hpo.decoder.weighting import Weighting
+from hpo.models.temperature import fit_temperature, log_odds
+
+
+def pool(odds, factors, offsets):
+    return softmax(Weighting(factors, offsets).apply(np.array(odds)), axis=1)
 
 
 def honest(n_trials, n_classes):

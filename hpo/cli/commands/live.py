@@ -6,12 +6,14 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpo.errors import InputError
+from hpo.cli.paths import check_inputs, check_output
+from hpo.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hpo.live.events import Decision
@@ -52,14 +54,24 @@ def live(
     duration: Annotated[
         float | None, typer.Option(help="Stop after this many seconds of signal.")
     ] = None,
+    calibrate: Annotated[
+        int | None,
+        typer.Option(help="Calibrate on the first this many cued trials of each class, and go on."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The calibrated decoder's file. Default: <decoder>-calibrated.hpo, here."
+        ),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's model that the decoder names.")
     ] = False,
 ) -> None:
     """Decode an EEG stream from Lab Streaming Layer, and show and publish the probabilities."""
-    for path in filter(None, (decoder, replay)):
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the path.")
+    check_inputs(decoder, replay)
+    if out is not None:
+        check_output(out, decoder, replay)
     for flag, seconds in (("--step", step), ("--duration", duration)):
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"{flag} should be a number of seconds above 0; got {seconds:g}.")
@@ -70,6 +82,12 @@ def live(
         "and --channels.": replay and (stream or markers or cue or channels),
         "--markers decides at cues, and --step at a steady rate. Choose one.": markers and step,
         "--cue picks markers from a stream. Name that stream with --markers.": cue and not markers,
+        f"--calibrate should be at least 1; got {calibrate}.": calibrate is not None
+        and calibrate < 1,
+        "--calibrate needs a trial at each cue. Give --markers or --replay, and no --step.": (
+            calibrate and (step or not (markers or replay))
+        ),
+        "--out names the calibrated decoder. Add --calibrate.": out and not calibrate,
         "--name is empty. Give the published stream a name.": not name,
     }
     if conflict := next((text for text, applies in conflicts.items() if applies), None):
@@ -77,6 +95,7 @@ def live(
 
     from hpo.cli.bars import show
     from hpo.live import lsl
+    from hpo.live.calibration import LiveCalibration
     from hpo.live.loop import decisions
     from hpo.live.replay import Replay
     from hpo.runs.log import chatter_to
@@ -91,6 +110,12 @@ def live(
         loaded = load_decoder(decoder, allow_code=allow_code)
     pipeline, log = pipeline_of(loaded), logging.getLogger("hpo")
 
+    if loaded.about:
+        log.warning(loaded.about)
+    calibration = (
+        LiveCalibration(loaded, calibrate, out or _unused_name(decoder)) if calibrate else None
+    )
+
     def run() -> Iterator["Decision"]:
         if replay:
             recording = Replay(replay, pipeline)
@@ -102,6 +127,8 @@ def live(
                     pipeline, stream, markers, cues=cue or (), ch_names=ch_names
                 )
             events, has_cues = receiver.events(duration), bool(markers)
+        if calibrate and replay and not any(each.label for each in recording.cues):
+            raise InputError(f"{replay} has no cue of the decoder's classes to calibrate on.")
         pace, publisher = step or (None if has_cues else _USUAL_STEP), None
         if publish:
             try:
@@ -110,7 +137,7 @@ def live(
                 log.warning(f"Publishing the probabilities as the LSL stream '{name}'.")
             except InputError as error:
                 log.warning(f"The probabilities are not published. {error}")
-        for decision in decisions(loaded, events, pace):
+        for decision in decisions(loaded, events, pace, calibration):
             if publisher:
                 publisher.publish(decision, is_live=not replay)
             yield decision
@@ -118,3 +145,11 @@ def live(
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
         show(run(), loaded.classes)
+    if calibration and not calibration.is_done:
+        raise RunError(calibration.shortfall())
+
+
+def _unused_name(decoder: Path) -> Path:
+    endings = (f"-{number}" if number > 1 else "" for number in count(1))
+    paths = (Path(f"{decoder.stem}-calibrated{ending}.hpo") for ending in endings)
+    return next(path for path in paths if not path.exists())

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from hpo.cli.paths import check_inputs, check_output
 from hpo.errors import InputError
 
 app = typer.Typer()
@@ -28,11 +29,9 @@ def predict(
     ] = False,
 ) -> None:
     """Write class probabilities for each cue, or for a sliding window where there are none."""
-    for path in (model, *recording):
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the path.")
-    if out is not None and out.exists() and any(map(out.samefile, (model, *recording))):
-        raise InputError(f"--out would overwrite {out}, which is an input. Name another file.")
+    check_inputs(model, *recording)
+    if out is not None:
+        check_output(out, model, *recording)
     from hpo.runs.log import chatter_to
     from hpo.runs.tables import to_csv, write_csv
 
@@ -42,6 +41,8 @@ def predict(
         from hpo.decoder.decoder import load_decoder
 
         decoder = load_decoder(model, allow_code=allow_code)
+    if decoder.about:
+        print(f"Note: {decoder.about}", file=sys.stderr)
     table = decoder.predict_recording(recording, step=step)
     if out is None:
         print(to_csv(table), end="")

@@ -77,6 +77,24 @@ def validate(
 
 
 @app.command()
+def refit(
+    folder: RunDir,
+    workers: Workers = None,
+    cpus_per_worker: Cpus = 1,
+    gpus_per_worker: Gpus = None,
+    address: Address = None,
+    allow_code: AllowCode = False,
+) -> None:
+    """Fit each search's decoder to all trials, held-out ones too, as models/<search>-all."""
+    from hpo.cli.running import start
+    from hpo.runs.folder import read_manifest
+
+    read_manifest(folder)
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+    start(folder, folder, request, ("refit",), allow_code=allow_code)
+
+
+@app.command()
 def status(folder: RunDir) -> None:
     """Show a live or finished run."""
     from hpo.cli.display import make_console, progress_table, show_results

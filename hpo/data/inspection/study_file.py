@@ -20,12 +20,14 @@ from hpo.data.inspection.classes import Guess, guess_classes
 from hpo.data.inspection.inventory import Entry, Inventory, take_inventory
 from hpo.data.inspection.paradigm import Paradigm, band_and_rate, guess_paradigm, with_ssvep
 from hpo.data.recording import Recording, channels
+from hpo.data.sharing import why_unlike
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import Document, parse_document
 from hpo.study.section import Origin, from_system, validate
 
 _MOST_LISTED = 20  # files that were left out, or that an alternative lists
+_FEWEST_FOR_TRANSFER = 3  # subjects
 _MOST_SEARCHED = 12  # training recordings that are read again to look for flicker
 
 
@@ -69,6 +71,12 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
             f"name: {_quoted(name)}",
         ]
         search = ["search:", "  space: auto  # tries the models of every paradigm"]
+        subjects = dataset.subjects.values() if dataset else ()
+        if len(subjects) >= _FEWEST_FOR_TRANSFER and not why_unlike(subjects):
+            search.append(
+                "transfer: true  # also learn from the other subjects, and write a decoder"
+            )
+            search.append("                # for a new person: models/population.hpo")
         text = "\n".join([*head, *lines, *search]) + "\n"
         return Draft(text, inventory.skipped, dataset, problem)
 

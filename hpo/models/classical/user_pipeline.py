@@ -18,7 +18,7 @@ from hpo.study.catalogue import Tags
 class UserPipeline(Classical):
     """Its state is a pickle, which is why a decoder that holds one loads only with `allow_code`."""
 
-    tags: ClassVar[Tags] = Tags(needs_seed=True)
+    tags: ClassVar[Tags] = Tags(needs_seed=True, keeps_trials=True)
 
     classifier: Any = field(compare=False)
 

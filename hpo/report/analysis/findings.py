@@ -195,6 +195,12 @@ def what_decides(searches: list[SearchHistory]) -> list[Answer]:
     heaviest = listed(f"{row.model} {row.weight:.0%}" for row in rows[:_MOST_NAMED])
     whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
     detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
+    results = [search.result["row"] for search in searches if search.result]
+    if shares := [row["transfer_weight"] for row in results if "transfer_weight" in row]:
+        detail += (
+            " Those are the subject's own members. Models of the other subjects join them, with "
+            f"a {mean}weight of {fmean(shares):.0%}."
+        )
     return [Answer("Which model has the most weight?", rows[0].model, detail)]
 
 

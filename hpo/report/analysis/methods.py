@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from hpo.report.analysis.calibration import STARTS
 from hpo.report.analysis.origins import origins
 from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
 from hpo.report.analysis.wording import (
@@ -69,6 +70,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
                 class_balance(searches),
                 *_cross_validation(study, searches),
                 *_validation(outcomes(run), space),
+                *_calibration(run),
                 _software(run),
             ],
         )
@@ -225,6 +227,8 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         return
     members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
+    if any(outcome.result.get("inherited") for outcome in validated):
+        decoder = f"decoder of {members} members"
     if any("weighting" in outcome.result for outcome in validated):
         yield (
             "Each candidate's probabilities were scaled by a temperature and class offsets, fitted "
@@ -243,9 +247,7 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         f"{_span(row['n_trials'] for row in rows)} held-out trials that no search saw "
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
-    models = [o.search.numbered(n).values["model"] for o in validated for n in o.result["members"]]
-    if any(row.get("transfer") for row in rows) and any(tags(model).fine_tunes for model in models):
-        yield "Networks were pretrained on the other subjects, then fine-tuned."
+    yield from _transfer(validated)
     yield statistics(validated)
     yield from _baselines(validated)
     if len(rows) > 1:
@@ -260,6 +262,42 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         )
     for outcome in validated:
         yield from (f"{outcome.search.name}: {note}" for note in outcome.result.get("notes", ()))
+
+
+def _transfer(validated: list[Outcome]) -> Iterator[str]:
+    def was_pretrained(outcome: Outcome) -> bool:
+        """Results of release 1.1 say `transfer` even where no member could learn from others."""
+        members = (outcome.search.numbered(number) for number in outcome.result["members"])
+        could = any(tags(member.values["model"]).fine_tunes for member in members)
+        return bool(outcome.result.get("pretrained", could and outcome.row.get("transfer")))
+
+    if n_pretrained := sum(map(was_pretrained, validated)):
+        some = f" ({n_pretrained} of {len(validated)} decoders)" * (n_pretrained < len(validated))
+        yield f"Networks were pretrained on other subjects, then fine-tuned{some}."
+    if joined := [outcome for outcome in validated if outcome.result.get("inherited")]:
+        models = dict.fromkeys(
+            m["model"] for outcome in joined for m in outcome.result["inherited"]
+        )
+        weights = _span(round(100 * outcome.row["transfer_weight"]) for outcome in joined)
+        yield (
+            f"A decoder's members included models at their defaults ({listed(models)}) that were "
+            "fitted to other subjects' training sessions alone, and weighted by leaving those "
+            "subjects out. Together they had a weight that fell with the number of the subject's "
+            f"training trials, and with their loss on those trials ({weights}%)."
+        )
+
+
+def _calibration(run: RunFolder) -> Iterator[str]:
+    if not len(table := run.table("calibration")):
+        return
+    starts = listed(STARTS[start] for start in dict.fromkeys(table.start))
+    yield (
+        f"For the calibration curves, decoders were calibrated on each subject's earliest "
+        f"{listed(sorted(set(table.n_per_class)))} trials of each class (of the rarest, where the "
+        f"classes were unequal), starting {starts}."
+    )
+    if "earlier_sessions" in set(table.start):
+        yield "The last took those trials from the holdout, and was scored on the rest of it."
 
 
 def statistics(validated: list[Outcome]) -> str:

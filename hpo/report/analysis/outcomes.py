@@ -30,7 +30,7 @@ class Outcome:
 
     @property
     def is_ensemble(self) -> bool:
-        return len(self.result["members"]) > 1
+        return len(self.result["members"]) > 1 or bool(self.result.get("inherited"))
 
     @property
     def against_baseline(self) -> str | None:

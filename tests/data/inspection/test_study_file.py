@@ -158,3 +158,11 @@ def test_real_folders(real_data, tmp_path, name, sfreq, n_subjects, sizes, expec
     first = next(iter(subjects.values()))
     assert (len(subjects), (len(first.train), len(first.holdout))) == (n_subjects, sizes)
     assert {key: study[key] for key in expected} == expected
+
+
+@pytest.mark.parametrize("n_subjects", [2, 3])
+def test_transfer_is_written_from_three_subjects_on(tmp_path, n_subjects):
+    for seed in range(2 * n_subjects):
+        write_fif(tmp_path / f"subject{seed // 2 + 1}_day{seed % 2 + 1}_raw.fif", eeg(seed))
+    text = draft_study(tmp_path, tmp_path / "study.yaml").text
+    assert ("\ntransfer: true" in text) == (n_subjects == 3)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
-from hpo.models.normalisation import normalise
+from hpo.models.normalisation import normalise_training
 from hpo.models.preprocessor import Preprocessor, chunks
 from hpo.study.catalogue import CLASSICAL_TAGS, Tags
 
@@ -102,9 +102,8 @@ class _Learner:
                 f"Its features of {len(trials):,} trials would take {size / 1e9:.1f} GB, over the "
                 f"limit of {MOST_FEATURE_BYTES / 1e9:g} GB. Use fewer channels, bands or parts."
             )
-        x = normalise(
-            model.preprocessor.apply(trials.signals), trials.sessions, training.normalisation
-        )
+        x = model.preprocessor.apply(trials.signals)
+        x = normalise_training(x, trials, training.normalisation, model.channels)
         self._max_parameters = max_parameters
         self._model, self._labels, self._features = model, trials.labels, model.extract(x)
         self.n_parameters = 0

@@ -18,7 +18,7 @@ from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import CropStream
 from hpo.models.networks.training.loop import Diverged, LoopConfig, TrainingLoop
 from hpo.models.networks.training.network import Weights
-from hpo.models.normalisation import Scaling, Signals, normalise
+from hpo.models.normalisation import Scaling, Signals, normalise_training
 
 Curve = dict[str, list[float]]
 
@@ -74,7 +74,7 @@ class Trainer:
 
     def _prepare(self, trials: Trials) -> Signals:
         selected = self.config.preprocessor.apply(trials.signals)
-        return normalise(selected, trials.sessions, self._normalisation)
+        return normalise_training(selected, trials, self._normalisation)
 
     def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:
         """Weights to start from, learnt on other subjects, each scaled by their own trials."""

@@ -1,0 +1,62 @@
+"""Whether subjects can be pooled, and bringing different caps to the channels that they share."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from hpo.data.dataset import Dataset, Subject
+from hpo.data.recording import channels
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+
+
+def why_unlike(subjects: Iterable[Subject]) -> str | None:
+    """Why these subjects' trials cannot be pooled, or None if they can."""
+    forms = {_form(subject.train): subject.name for subject in subjects}
+    if len(forms) < 2:
+        return None
+    found = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
+    return (
+        f"Subjects that are trained together need trials of the same shape and classes, but "
+        f"{found}. Set data.channels, data.trial, data.classes and preprocess.resample."
+    )
+
+
+def _form(trials: Trials) -> str:
+    return (
+        f"{trials.duration:g} s at {trials.sfreq:g} Hz of {', '.join(trials.ch_names)}, in the "
+        f"classes {', '.join(trials.classes)}"
+    )
+
+
+def on_shared_channels(dataset: Dataset) -> Dataset:
+    """In the first subject's order and spelling. A note names those that are left out."""
+    caps = [subject.train.ch_names for subject in dataset.subjects.values()]
+    shared = tuple(name for name in caps[0] if all(channels.has(cap, name) for cap in caps))
+    if all(cap == shared for cap in caps):
+        return dataset
+    if not shared:
+        raise InputError(
+            "`transfer` needs channels that all subjects have, and they share none. Give the "
+            "channels the same names in every file, or leave out `transfer`."
+        )
+    notes = list(dataset.notes)
+    if lost := {name: None for cap in caps for name in cap if not channels.has(shared, name)}:
+        notes.append(
+            f"The subjects have different channels, so under `transfer` every decoder uses the "
+            f"{len(shared)} that they share. It leaves out {', '.join(lost)}."
+        )
+    subjects = {name: _on(subject, shared) for name, subject in dataset.subjects.items()}
+    return replace(dataset, subjects=subjects, notes=notes)
+
+
+def _on(subject: Subject, names: tuple[str, ...]) -> Subject:
+    def picked(trials: Trials) -> Trials:
+        signals = trials.signals[:, channels.pick(trials.ch_names, names)]
+        if subject.pipeline["reference"] == "average":  # of these channels, as a decoder takes it
+            signals -= signals.mean(axis=1, keepdims=True)
+        return replace(trials, signals=signals, ch_names=names)
+
+    pipeline = subject.pipeline | {"ch_names": list(names)}
+    return replace(
+        subject, train=picked(subject.train), holdout=picked(subject.holdout), pipeline=pipeline
+    )

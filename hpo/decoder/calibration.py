@@ -1,0 +1,184 @@
+"""Calibration: a decoder for this person, today, from another decoder and a few labelled trials.
+
+The new decoder has the members of its parent, moved to the midpoint between the classes, and new
+members that are fitted to these trials alone. docs/calibration.md explains the method.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from hpo.data.folds import Fold, block_folds
+from hpo.data.trials import Trials
+from hpo.decoder.ensemble import Ensemble
+from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
+from hpo.decoder.weighting import Weighting, by_loss, midpoint, temperature
+from hpo.errors import InputError
+from hpo.models.interface import Array, TrainingSet
+from hpo.study import catalogue
+from hpo.study.parameter import Values
+
+# With this many trials of the rarest class, the new members count as much as the parent.
+_EQUAL_SHARE = 20
+# The parent's offsets and temperature are held as firmly as by this many trials.
+_PRIOR_TRIALS = 4
+# Trials of the rarest class: with fewer, new members only add noise to a parent.
+_FEWEST_TO_FIT = 3
+FEWEST_TO_ESTIMATE = 5
+_N_FOLDS = 4
+# Of the parent's members, so that a decoder does not grow with each calibration.
+_MOST_INHERITED = 20
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    ensemble: Ensemble
+    # For each trial, the class that a calibration without it gives. None if that was not asked for,
+    # or the trials are too few.
+    predicted: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Inherited:
+    ensemble: Ensemble
+    odds: Array | None  # on the new trials; None without members
+    shares: Array  # of its members in those log-odds
+
+
+def calibrate(
+    parent: Ensemble,
+    trials: Trials,
+    *,
+    candidates: Iterable[Values] | None = None,
+    estimate: bool = False,
+) -> Calibrated:
+    """A parent without members gives the decoder of these trials alone.
+
+    The new members are chosen among `candidates`: by default, the classical models of `auto`.
+    """
+    _check_classes(trials)
+    training, labels = _training_set(parent, trials), trials.labels
+    n_rarest = int(np.bincount(labels).min())
+    inherited = _inherit(parent, trials)
+    if parent.members and n_rarest < _FEWEST_TO_FIT:
+        return Calibrated(_join(inherited, None, labels))
+    folds, are_apart = _folds(trials)
+    pairs = list(combinations(range(len(folds)), 2))
+    # A fit without two folds is an inner fold of both, so an estimate takes six more fits, not 16.
+    inner = [_without_both(folds[i], folds[j]) for i, j in pairs]
+    estimate = estimate and are_apart and n_rarest >= FEWEST_TO_ESTIMATE
+    estimate = estimate and all(len(set(labels[f.train])) == len(trials.classes) for f in inner)
+    usable, odds, *inner_odds = out_of_fold_odds(
+        catalogue.untuned_models() if candidates is None else candidates,
+        training,
+        folds,
+        *([fold] for fold in inner if estimate),
+    )
+    own = fit_decoder(usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT))
+    ensemble = _join(inherited, own, labels)
+    if not estimate:
+        return Calibrated(ensemble)
+    predicted = np.empty(len(labels), np.int64)
+    for index, (train, test) in enumerate(folds):
+        blind = sum(each for pair, each in zip(pairs, inner_odds, strict=True) if index in pair)
+        gain, shift, share = _blend(inherited.odds, labels, train, has_own=True)
+        new = by_loss(np.asarray(blind)[:, train], labels[train]).apply(odds[:, test])
+        old = 0 if inherited.odds is None else gain * (inherited.odds[test] + shift)
+        predicted[test] = (old + share * new).argmax(axis=1)
+    return Calibrated(ensemble, predicted)
+
+
+def join(parent: Ensemble, own: Ensemble, trials: Trials) -> tuple[Ensemble, list[float]]:
+    """Calibrate `parent` on the trials that `own` was fitted to, with `own` as the new members.
+
+    Also gives the share of the weight that each of the parent's members has. They come last.
+    """
+    kept = _inherit(parent, trials)
+    gain, _, share = _blend(kept.odds, trials.labels, has_own=True)
+    return _join(kept, own, trials.labels), (gain / (gain + share) * kept.shares).tolist()
+
+
+def _inherit(parent: Ensemble, trials: Trials) -> _Inherited:
+    """The members that sway the decisions on these trials most."""
+    if not parent.members:
+        return _Inherited(parent, None, np.empty(0))
+    weighting, odds = (
+        parent.weighting_in_effect,
+        parent.member_odds(trials.signals, trials.sessions),
+    )
+    factors = np.array(weighting.factors)
+    # A factor alone says little, since the models' log-odds differ in their spread.
+    sway = factors * np.sqrt(odds.var(axis=1).sum(axis=1)) + 1e-12
+    order = np.argsort(-sway, kind="stable")
+    kept, dropped = np.sort(order[:_MOST_INHERITED]), order[_MOST_INHERITED:]
+    offsets = weighting.offsets + factors[dropped] @ midpoint(odds[dropped], trials.labels)
+    weighting = Weighting(factors[kept].tolist(), offsets.tolist())
+    ensemble = replace(parent, members=[parent.members[i] for i in kept], weighting=weighting)
+    return _Inherited(ensemble, weighting.apply(odds[kept]), sway[kept] / sway[kept].sum())
+
+
+def _blend(
+    odds: Array | None, labels: Array, which: Array | slice = slice(None), *, has_own: bool
+) -> tuple[float, Array | float, float]:
+    """From the parent's log-odds on the trials at `which`: their factor, the shift that comes
+    before it, and the factor of the new members' log-odds."""
+    if odds is None:
+        return 0.0, 0.0, 1.0
+    n_rarest, odds, labels = np.bincount(labels).min(), odds[which], labels[which]
+    centre = midpoint(odds, labels)
+    fit = temperature(odds - centre, labels)
+    trust = fit.n_trials / (fit.n_trials + _PRIOR_TRIALS)
+    if not has_own:
+        return 1.0, -trust * centre, 0.0
+    share = n_rarest / (n_rarest + _EQUAL_SHARE)
+    # A parent that these trials show to be useless is turned down, and no parent is turned up.
+    return (1 - share) * (1 - trust + trust * min(fit.factor, 1)), -trust * centre, share
+
+
+def _join(parent: _Inherited, own: Ensemble | None, labels: Array) -> Ensemble:
+    gain, shift, share = _blend(parent.odds, labels, has_own=own is not None)
+    old = parent.ensemble.weighting_in_effect
+    members, factors = parent.ensemble.members, gain * np.array(old.factors)
+    offsets = gain * (np.array(old.offsets) + shift)
+    if own is not None:
+        new = own.weighting_in_effect
+        members, factors = own.members + members, np.r_[share * np.array(new.factors), factors]
+        offsets += share * np.array(new.offsets)
+    weighting = Weighting(factors.tolist(), offsets.tolist())
+    return replace(parent.ensemble, members=members, weighting=weighting)
+
+
+def _check_classes(trials: Trials) -> None:
+    if missing := [name for label, name in enumerate(trials.classes) if label not in trials.labels]:
+        raise InputError(
+            f"There is no trial of the class '{missing[0]}'. Calibration needs at least one trial "
+            f"of each class: {', '.join(trials.classes)}."
+        )
+
+
+def _training_set(parent: Ensemble, trials: Trials) -> TrainingSet:
+    """New members are resolved for the parent's shape, which in format 1 names no channels."""
+    shape = parent.shape
+    trials = replace(trials, ch_names=shape.ch_names, sfreq=shape.sfreq, tmin=shape.tmin)
+    hertz = {name: own for name, own in zip(trials.classes, shape.frequencies, strict=False) if own}
+    return TrainingSet(trials, parent.normalisation, frequencies=hertz)
+
+
+def _folds(trials: Trials) -> tuple[list[Fold], bool]:
+    """The folds, and whether they keep the test trials' samples out of training.
+
+    Those that do not are still good enough to weigh the members by.
+    """
+    n_folds, everything = min(_N_FOLDS, np.bincount(trials.labels).min()), np.arange(len(trials))
+    if n_folds == 1:
+        return [Fold(everything, everything)], False
+    with suppress(InputError):  # overlapping trials can leave a fold without a class
+        return block_folds(trials, n_folds), True
+    return block_folds(replace(trials, onsets=np.full(len(trials), np.nan)), n_folds), False
+
+
+def _without_both(one: Fold, other: Fold) -> Fold:
+    return Fold(np.intersect1d(one.train, other.train), np.r_[one.test, other.test])

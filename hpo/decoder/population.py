@@ -1,0 +1,80 @@
+"""A population decoder: one that is fitted to several subjects, for someone else."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hpo.data.folds import Fold, block_folds, group_folds
+from hpo.data.trials import Trials
+from hpo.decoder.ensemble import Ensemble
+from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
+from hpo.decoder.weighting import by_loss, midpoint
+from hpo.errors import InputError
+from hpo.models.interface import Array, Normalisation, TrainingSet
+from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
+
+_N_FOLDS = 3
+# Beyond this many trials, each subject gives a sample, so that time and memory stop growing.
+MOST_TRIALS = 3000
+
+
+def population_candidates(search: SearchSettings) -> list[Values]:
+    """The defaults of each model of a space that is quick to fit, and keeps no one's trials."""
+    return [
+        search.space.nearest({}, search.for_model(model).fixed)
+        for model, tags in zip(search.models, search.tags, strict=True)
+        if not (tags.is_slow or tags.keeps_trials)
+    ]
+
+
+def fit_population(
+    subjects: Sequence[Trials],
+    candidates: Iterable[Values],
+    normalisation: Normalisation = "train",
+    frequencies: Mapping[str, float] | None = None,
+) -> Ensemble:
+    """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out."""
+    trials = Trials.join([_sample(own, MOST_TRIALS // len(subjects)) for own in subjects])
+    how = "subjects" if normalisation == "train" else normalisation
+    training = TrainingSet(trials, how, frequencies=frequencies)
+    usable, odds = out_of_fold_odds(candidates, training, _folds(trials))
+    # Calibration moves a new subject to the midpoint between the classes, so a model is judged as
+    # if that had been done.
+    for subject in np.unique(trials.subjects):
+        own = trials.subjects == subject
+        odds[:, own] -= midpoint(odds[:, own], trials.labels[own])[:, None]
+    return fit_decoder(usable, training, by_loss(odds, trials.labels))
+
+
+def recentre(population: Ensemble, known: Trials, new: Array) -> Ensemble:
+    """Shift the log-odds so that their mean over a new subject's unlabelled trials is that over
+    the population's. It assumes that the classes have the same shares in both."""
+    weighting = population.weighting_in_effect
+    before, after = (
+        weighting.apply(population.member_odds(signals, np.zeros(len(signals)))).mean(axis=0)
+        for signals in (_sample(known, MOST_TRIALS).signals, new)
+    )
+    offsets = (weighting.offsets + before - after).tolist()
+    return replace(population, weighting=replace(weighting, offsets=offsets))
+
+
+def _sample(trials: Trials, size: int) -> Trials:
+    """About `size` trials, spread evenly over each class's."""
+    if len(trials) <= size:
+        return trials
+    kept = []
+    for label in np.unique(trials.labels):
+        own = np.flatnonzero(trials.labels == label)
+        n_kept = max(1, round(len(own) * size / len(trials)))
+        kept.append(own[np.linspace(0, len(own) - 1, n_kept).round().astype(int)])
+    return trials[np.sort(np.concatenate(kept))]
+
+
+def _folds(trials: Trials) -> list[Fold]:
+    """By subject, unless there is only one or a class would be missing from a fold."""
+    with suppress(InputError):
+        return group_folds(trials, "subjects", _N_FOLDS)
+    return block_folds(trials, int(np.clip(np.bincount(trials.labels).min(), 2, _N_FOLDS)))

@@ -1,0 +1,175 @@
+"""Calibration curves: a subject's held-out score against the number of calibration trials."""
+
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpo.cluster.jobs import Report
+from hpo.data.folds import clear_of
+from hpo.data.trials import Trials
+from hpo.decoder import file as decoder_file
+from hpo.decoder.calibration import calibrate
+from hpo.decoder.ensemble import Ensemble
+from hpo.metrics import GroupedLabels, are_unequal, columns
+from hpo.models.interface import Array, Normalisation
+from hpo.runs.journal import Record
+from hpo.runs.writer import RunWriter
+from hpo.search.plan import Split
+from hpo.study.catalogue import tags
+from hpo.validation.populations import Populations
+from hpo.validation.tasks import Task, TaskStage
+
+_FEWEST_TO_TEST = 2  # of each class
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Calibrates one decoder on more and more trials, and predicts the same test trials."""
+
+    search: str
+    start: str
+    picks: dict[int, Array]  # for each number of trials of each class, the calibration trials
+    parent: Ensemble | bytes | None = None  # or a decoder's file; None for the population's
+    needs_device: bool = False
+    populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.search, self.start
+
+    def run(self, test: Trials, trials: Trials) -> Iterator[Report]:
+        parent = self.parent or next(iter(self.populations.values()))
+        if isinstance(parent, bytes):  # this run's own, so any code in it has been allowed
+            parent = decoder_file.load(Path(self.search), allow_code=True, content=parent)[0]
+        predicted = []
+        for own in self.picks.values():
+            decoder = calibrate(parent, trials[own]).ensemble if len(own) else parent
+            predicted.append(decoder.vote(test.signals, test.sessions).winners.tolist())
+            yield {}
+        yield {"predicted": predicted}
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """What stays on the driver."""
+
+    key: str  # the same for the same numbers of trials and the same decoder to start from
+    trials: Trials
+    test: Trials
+
+
+class CurveStage(TaskStage):
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        splits: Sequence[Split],
+        populations: Populations,
+        run: RunWriter,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._sizes, self._run, self._warn = sorted(set(sizes)), run, warn
+        self._populations = populations
+        self._scoring: dict[tuple[str, str], _Scoring] = {}
+        largest = {split.plan.subject: split for split in splits}
+        super().__init__(
+            populations,
+            [task for split in largest.values() for task in self._tasks(split) if task],
+        )
+
+    def _tasks(self, split: Split) -> Iterator[Task | None]:
+        plan, holdout, search = split.plan, split.holdout, self._run.searches[split.plan.name]
+        picks = {n: earliest(plan.trials, n) for n in self._sizes}
+        empty = Ensemble([], plan.shape, plan.normalisation)
+        alone = {n: own for n, own in picks.items() if n}
+        yield self._task(Curve(plan.name, "nothing", alone, empty), plan.trials, holdout, "")
+        if self._populations.training:
+            others = self._populations.without(plan.subject)
+            job = Curve(plan.name, "others", picks)
+            task = self._task(job, plan.trials, holdout, others.subjects)
+            yield task and replace(task, needs=[others])
+        if search.result:
+            picks, later = self._split_holdout(split)
+            members = [search.numbered(number).values for number in search.result["members"]]
+            needs_device = any(tags(values["model"]).needs_device for values in members)
+            content = self._run.model_path(plan.name).read_bytes()
+            job = Curve(plan.name, "earlier_sessions", picks, content, needs_device)
+            yield self._task(job, holdout, later, search.result["key"])
+
+    def _split_holdout(self, split: Split) -> tuple[dict[int, Array], Trials]:
+        """The calibration trials for each number, and the trials that the largest leaves to test.
+
+        A number that would leave next to none is given up.
+        """
+        holdout = split.holdout
+        for n_sizes in range(len(self._sizes), 0, -1):
+            picks = {n: earliest(holdout, n) for n in self._sizes[:n_sizes]}
+            later = holdout[clear_of(holdout, picks[max(picks)])]
+            counts = np.bincount(later.labels, minlength=len(holdout.classes))
+            if counts.min() >= _FEWEST_TO_TEST:
+                return picks, later
+        return {}, holdout
+
+    def _task(self, job: Curve, trials: Trials, test: Trials, origin: object) -> Task | None:
+        """None if there is nothing to do, or the journal has this curve."""
+        key = f"{zlib.crc32(json.dumps([self._sizes, origin]).encode()):x}"
+        search = self._run.searches[job.search]
+        if search.curves.get(job.start, {}).get("key") == key:
+            return None
+        if job.start == "earlier_sessions" and (lost := sorted({*self._sizes} - {*job.picks})):
+            self._warn(
+                f"{search.subject} has no `earlier_sessions` score for {', '.join(map(str, lost))} "
+                "trials of each class, which would leave too few of the holdout to test on."
+            )
+        self._scoring[job.key] = _Scoring(key, trials, test)
+        if not job.picks:
+            self.finished(job, {"predicted": []})
+            return None
+        # The worker gets no trial that it may not use, and no test trial's label.
+        used = job.picks[max(job.picks)]
+        picks = {n: np.searchsorted(used, own) for n, own in job.picks.items()}
+        return Task(replace(job, picks=picks), (test.without_labels(), trials[used]))
+
+    def finished(self, job: Curve, report: Report) -> None:
+        scoring, search = self._scoring[job.key], self._run.searches[job.search]
+        grouped, rows = GroupedLabels.of(scoring.test.labels), list[Record]()
+        for n, predicted in zip(job.picks, report["predicted"], strict=True):
+            used = scoring.trials[earliest(scoring.trials, n)]
+            scores = columns.held_out(grouped, np.array([predicted]), search.metric)
+            rows.append(
+                {"n_per_class": n, "n_trials": len(used), "minutes": round(minutes(used), 3)}
+                | {"metric": search.metric}
+                | {key: scores[key] for key in ("score", "score_low", "score_high")}
+            )
+        self._run.record(
+            "curve",
+            search=job.search,
+            start=job.start,
+            key=scoring.key,
+            sizes=self._sizes,
+            rows=rows,
+        )
+
+    def failed(self, job: Curve, reason: str) -> None:
+        self.errors.append(f"{job.search}'s calibration curve from {job.start}: {reason}")
+
+
+def earliest(trials: Trials, n: int) -> Array:
+    """The first n trials of each class. Where the classes are unequal, that is of the rarest, and
+    the others come in proportion."""
+    counts = np.bincount(trials.labels, minlength=len(trials.classes))
+    is_unequal = are_unequal(trials.labels) and counts.all()
+    return trials.earliest(np.round(n * counts / counts.min()).astype(int) if is_unequal else n)
+
+
+def minutes(trials: Trials) -> float:
+    """How long it took to record them. Trials that came already cut count without their pauses."""
+    seconds = 0.0
+    for file in np.unique(trials.files):
+        onsets = trials.onsets[trials.files == file]
+        is_cut = np.isnan(onsets).any()
+        seconds += len(onsets) * trials.duration if is_cut else np.ptp(onsets) + trials.duration
+    return float(seconds / 60)
