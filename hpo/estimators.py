@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
 from hpo.cluster.request import Request
-from hpo.data.folds import block_folds, group_folds
+from hpo.data.folds import group_folds
 from hpo.data.preprocessing import cutting
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
@@ -25,6 +25,7 @@ from hpo.decoder.population import population_candidates, recentre
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.metrics import are_unequal
+from hpo.metrics.folds import training_folds
 from hpo.models import needs_rate, resolve
 from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
@@ -412,7 +413,7 @@ class SearchClassifier(_Classifier):
         if how == "subjects":
             folds = group_folds(trials, "subjects", int(self.folds))
         else:
-            folds = block_folds(trials, int(self.folds))
+            folds = training_folds(trials, int(self.folds))
         plan = SearchPlan(
             "array",
             "array",

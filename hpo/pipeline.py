@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Protocol
@@ -15,13 +15,14 @@ from hpo.data.dataset import load_dataset
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
-from hpo.runs.folder import RunFolder
+from hpo.runs.folder import RunFolder, is_run
+from hpo.runs.history import SearchHistory
 from hpo.runs.log import chatter_to
 from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
 from hpo.search.hosting import run_on_worker
-from hpo.search.plan import Split, plan_splits
+from hpo.search.plan import Split, doubts_on_folds, plan_splits, with_first_folds
 from hpo.search.stage import SearchStage
 from hpo.search.unused import unused_settings
 from hpo.study import Study
@@ -59,7 +60,7 @@ def load(study: Study, code_folders: list[Path]) -> Loaded:
         dataset = on_shared_channels(dataset)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
-    warnings = shortcut.warnings(splits)
+    warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans)]
     notes = [
         *study.search.space.notes(study.search.fixed),
         *dataset.notes,
@@ -82,8 +83,13 @@ def execute(
     """Do what the run in `out` still lacks of these stages."""
     for note in loaded.notes:
         observer.note(note)
+    before = RunFolder(out) if is_run(out) else None
+    begun = before.searches if before and before.has_results else {}
+    loaded = replace(
+        loaded, splits=[with_first_folds(s, loaded.study, begun) for s in loaded.splits]
+    )
     with (
-        _opened(loaded, out, observer) as run,
+        _opened(loaded, out, begun, observer) as run,
         chatter_to(run.log_path, keep_stdout=request.is_in_process),
     ):
         unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
@@ -143,10 +149,12 @@ def _decoder_stages(
 
 
 @contextmanager
-def _opened(loaded: Loaded, out: Path, observer: Observer) -> Iterator[RunWriter]:
+def _opened(
+    loaded: Loaded, out: Path, begun: Mapping[str, SearchHistory], observer: Observer
+) -> Iterator[RunWriter]:
     """The run, with every search in its journal. However the block ends, the tables are written."""
     search, data = loaded.study.search, loaded.study.data
-    facts = provenance.describe(search, data, loaded.splits, loaded.digests, out, observer.note)
+    facts = provenance.describe(search, data, loaded.splits, loaded.digests, begun, observer.note)
     with open_run(
         out,
         loaded.study,

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 
 from hpo.report.analysis.calibration import answers, mean_curves
-from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
+from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import measure
 from hpo.runs.files import POPULATION
 from hpo.runs.folder import RunFolder
@@ -115,8 +115,9 @@ def _remarks(validated: list[Outcome]) -> Iterator[str]:
     if parts := [o.search.name for o in validated if o.row["holdout"] == "last part"]:
         yield f"The holdout is the last part of a recording, not a new session: {', '.join(parts)}"
     for outcome in validated:
-        if outcome.caveats:
-            yield f"{outcome.search.name}: {' '.join(outcome.caveats)}"
+        if outcome.doubts:
+            yield f"{outcome.search.name}: {' '.join(outcome.doubts)}"
+    yield from (f"{searches}: {note}" for note, searches in notes_on(validated).items())
 
 
 class Display:

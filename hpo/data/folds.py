@@ -26,7 +26,9 @@ def block_folds(trials: Trials, n_folds: int) -> list[Fold]:
     strata = np.unique(trials.subjects, return_inverse=True)[1] * len(counts) + trials.labels
     if np.unique(strata, return_counts=True)[1].min() < n_folds:
         strata = trials.labels
-    return _folds(trials, [test for _, test in StratifiedKFold(n_folds).split(strata, strata)])
+    return folds_testing(
+        trials, [test for _, test in StratifiedKFold(n_folds).split(strata, strata)]
+    )
 
 
 def group_folds(trials: Trials, by: str, at_most: int | None = None) -> list[Fold]:
@@ -37,7 +39,7 @@ def group_folds(trials: Trials, by: str, at_most: int | None = None) -> list[Fol
         cure = "Give search.folds a number" if by == "sessions" else "Add subjects"
         raise InputError(f"folds by {by} need at least two {by} to train on; got one. {cure}.")
     sets = np.array_split(names, min(len(names), at_most or len(names)))
-    return _folds(trials, [np.flatnonzero(np.isin(groups, chosen)) for chosen in sets])
+    return folds_testing(trials, [np.flatnonzero(np.isin(groups, chosen)) for chosen in sets])
 
 
 def spanning_order(n_folds: int) -> list[int]:
@@ -51,7 +53,7 @@ def spanning_order(n_folds: int) -> list[int]:
     return order
 
 
-def _folds(trials: Trials, tests: list[NDArray[Any]]) -> list[Fold]:
+def folds_testing(trials: Trials, tests: list[NDArray[Any]]) -> list[Fold]:
     folds = [Fold(clear_of(trials, tests[i]), tests[i]) for i in spanning_order(len(tests))]
     for fold in folds:
         if absent := set(range(len(trials.classes))) - set(trials.labels[fold.train]):

@@ -35,7 +35,7 @@ def _estimate(trials: Trials, predicted: Array | None) -> str:
             "That is too few to tell its accuracy, which takes at least "
             f"{FEWEST_TO_ESTIMATE} of each class that do not overlap."
         )
-    row = columns.verdict(GroupedLabels.of(trials.labels), predicted[None], "balanced_accuracy")
+    row = columns.verdict(GroupedLabels.of_trials(trials), predicted[None], "balanced_accuracy")
     if row["withheld"]:
         return (
             "They come in too few blocks of one class to tell its accuracy, since slow drift alone "

@@ -17,6 +17,7 @@ from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import Weighting, by_loss, midpoint, temperature
 from hpo.errors import InputError
+from hpo.metrics.folds import training_folds
 from hpo.models.interface import Array, TrainingSet
 from hpo.study import catalogue
 from hpo.study.parameter import Values
@@ -176,7 +177,7 @@ def _folds(trials: Trials) -> tuple[list[Fold], bool]:
     if n_folds == 1:
         return [Fold(everything, everything)], False
     with suppress(InputError):  # overlapping trials can leave a fold without a class
-        return block_folds(trials, n_folds), True
+        return training_folds(trials, n_folds), True
     return block_folds(replace(trials, onsets=np.full(len(trials), np.nan)), n_folds), False
 
 

@@ -91,21 +91,14 @@ class Ensemble:
         """What was asked of these members, and they cannot do."""
         if self.adapt is None or not self.adapt.uses("batch_norm"):
             return []
-        pairs = zip(self.members, self.predictors, strict=True)
-        lacking = [member.values["model"] for member, own in pairs if not own.has_batch_norm]
-        if not lacking:
+        if all(predictor.has_batch_norm for predictor in self.predictors):
             return []
-        which = ", ".join(dict.fromkeys(lacking))
-        if len(self.members) > 1:
-            which = f"{len(lacking)} of the decoder's {len(self.members)} members ({which})"
-        else:
-            which = f"this {which}"
-        outcome = (
-            "Only the alignment adapts there."
-            if self.adapt.uses("align")
-            else "Use `adapt: align`, which works with any model."
-        )
-        return [f"`adapt: batch_norm` has no effect on {which}, for lack of batch norm. {outcome}"]
+        if self.adapt.uses("align"):
+            return ["Members that have no batch normalisation adapt by alignment alone."]
+        return [
+            "`adapt: batch_norm` has no effect on members that have no batch normalisation. Use "
+            "`adapt: align`, which works with any model."
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

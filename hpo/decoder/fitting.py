@@ -32,7 +32,7 @@ class FoldResult:
     index: int
     test: Array
     votes: Votes
-    n_parameters: int
+    n_parameters: int | None
     seconds: float
     setup_seconds: float  # the part of `seconds` that served all folds
 

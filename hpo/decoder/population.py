@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpo.data.folds import Fold, block_folds, group_folds
+from hpo.data.folds import Fold, group_folds
 from hpo.data.trials import Trials
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import by_loss, midpoint
 from hpo.errors import InputError
+from hpo.metrics.folds import training_folds
 from hpo.models.interface import Array, Normalisation, TrainingSet
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
@@ -77,4 +78,4 @@ def _folds(trials: Trials) -> list[Fold]:
     """By subject, unless there is only one or a class would be missing from a fold."""
     with suppress(InputError):
         return group_folds(trials, "subjects", _N_FOLDS)
-    return block_folds(trials, int(np.clip(np.bincount(trials.labels).min(), 2, _N_FOLDS)))
+    return training_folds(trials, int(np.clip(np.bincount(trials.labels).min(), 2, _N_FOLDS)))

@@ -3,10 +3,18 @@
 from hpo.metrics.intervals import interval, wilson_interval
 from hpo.metrics.labels import GroupedLabels, Metric, are_unequal, trial_weights
 from hpo.metrics.scores import agreement, chance, confusion, hits_of, score, transfer_rate
-from hpo.metrics.significance import ALPHA, Difference, against_chance, compare, paired
+from hpo.metrics.significance import (
+    ALPHA,
+    FEWEST_PAIRS,
+    Difference,
+    against_chance,
+    compare,
+    paired,
+)
 
 __all__ = [
     "ALPHA",
+    "FEWEST_PAIRS",
     "Difference",
     "GroupedLabels",
     "Metric",

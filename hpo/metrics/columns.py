@@ -10,15 +10,15 @@ import numpy as np
 
 from hpo.metrics.intervals import interval
 from hpo.metrics.labels import Array, GroupedLabels, Metric
-from hpo.metrics.scores import agreement, chance, hits_of, roc_auc, score, transfer_rate
-from hpo.metrics.significance import ALPHA, against_chance, compare
+from hpo.metrics.scores import agreement, chance, hits_of, roc_auc, score, transfer_rate, uninformed
+from hpo.metrics.significance import ALPHA, against_chance, compare, compare_subjects
 
 Columns = dict[str, Any]
 
 
 def held_out(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns:
     """Scores, as means over the repeats, with the intervals of accuracy and the leading metric."""
-    each = [agreement(grouped.true, own) for own in predicted]
+    each = [agreement(grouped.true, own, grouped.sessions) for own in predicted]
     hits = hits_of(grouped.true, predicted)
     row = {name: float(np.mean([scores[name] for scores in each])) for name in each[0]}
     row["ci_low"], row["ci_high"] = interval(grouped, hits, "accuracy")
@@ -36,7 +36,9 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
     elif test.p < ALPHA and row["score_low"] > guessing:
         found = "above chance"
     else:
-        found = "below chance" if row["score_high"] < guessing else "not shown"
+        # Answers that name a class which the holdout lacks score under `guessing` with no fault.
+        floor = min(guessing, uninformed(grouped, predicted, metric))
+        found = "below chance" if row["score_high"] < floor else "not shown"
     return row | {
         "n_trials": len(grouped.true),
         "metric": metric,
@@ -60,16 +62,17 @@ def of_decoder(
         "chance": float(np.bincount(grouped.true).max() / len(grouped.true)),
         "repeats": len(predicted),
         "n_subjects": grouped.n_subjects,
+        "n_sessions": grouped.n_sessions,
         "single_class": classes[named[0]] if len(named) == 1 else None,
-        "itr": transfer_rate(grouped, predicted, len(classes), seconds),
+        "itr": transfer_rate(grouped, predicted, seconds),
     }
 
 
-def of_probabilities(true: Array, probabilities: Array) -> Columns:
+def of_probabilities(grouped: GroupedLabels, probabilities: Array) -> Columns:
     """From (repeats, n_trials, n_classes)."""
     return {
-        "soft_accuracy": float((probabilities.argmax(axis=-1) == true).mean()),
-        "roc_auc": roc_auc(true, probabilities),
+        "soft_accuracy": float((probabilities.argmax(axis=-1) == grouped.true).mean()),
+        "roc_auc": roc_auc(grouped.true, probabilities, grouped.sessions),
     }
 
 
@@ -82,17 +85,20 @@ def over_baseline(
     if baseline is None:
         return row
     theirs = hits_of(grouped.true, baseline)
-    found = compare(grouped, hits_of(grouped.true, predicted), theirs, metric)
+    test = compare_subjects if grouped.n_subjects > 1 else compare
+    found = test(grouped, hits_of(grouped.true, predicted), theirs, metric)
     low, high = found.interval or (None, None)
     p = None if grouped.has_one_class else found.p
     return dict(zip(row, (score(grouped, theirs, metric), found.mean, low, high, p), strict=True))
 
 
-def by_subject(true: Array, subjects: Array, predicted: Array, metric: Metric) -> list[Columns]:
+def by_subject(
+    grouped: GroupedLabels, subjects: Array, predicted: Array, metric: Metric
+) -> list[Columns]:
     """A `verdict` for each subject, where there are several."""
     names = list(dict.fromkeys(subjects.tolist()))
     return [
-        {"subject": name} | verdict(GroupedLabels.of(true[own]), predicted[:, own], metric)
+        {"subject": name} | verdict(grouped[own], predicted[:, own], metric)
         for name in names
         for own in [subjects == name]
         if len(names) > 1

@@ -27,8 +27,8 @@ def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float
     Repeats share their trials, so they add nothing to it.
     """
     value, weights = score(grouped, hits, metric), grouped.weights(metric)
-    pairs = grouped.subjects * (grouped.true.max() + 1) + grouped.true
-    cells = np.unique(pairs, return_inverse=True)[1]  # one for each class of each subject
+    pairs = grouped.sessions * (grouped.true.max() + 1) + grouped.true
+    cells = np.unique(pairs, return_inverse=True)[1]  # one for each class of each session
     n_effective = float(len(hits))
     if metric == "balanced_accuracy":
         n_effective = _worth_by_class(cells, hits, weights, value)

@@ -1,4 +1,4 @@
-"""How a set of trials is laid out: its classes' shares, its subjects, and its blocks."""
+"""How a set of trials is laid out: its classes' shares, its subjects and sessions, and its blocks."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
+
+from hpo.data.trials import Trials
 
 Array = NDArray[Any]
 Metric = Literal["accuracy", "balanced_accuracy"]
@@ -24,25 +26,40 @@ class GroupedLabels:
 
     Trials that follow each other in a block of one class share whatever drifts, so a decoder can
     be right on all of them for one wrong reason. The block is then the unit of evidence.
+    Scores are taken within sessions, or recognising the session would pass for knowing the class.
     """
 
     true: Array
     subjects: Array  # counted from 0
+    sessions: Array  # counted from 0, across the subjects
     units: Array  # counted from 0: the trial's block, or the trial itself
 
     @staticmethod
-    def of(true: ArrayLike, subjects: ArrayLike | None = None) -> "GroupedLabels":
+    def of(
+        true: ArrayLike,
+        subjects: ArrayLike | None = None,
+        sessions: ArrayLike | None = None,
+        files: ArrayLike | None = None,
+    ) -> "GroupedLabels":
         labels = np.asarray(true, np.int64)
-        groups = _numbered(subjects, len(labels))
-        units, n_subjects = np.empty(len(labels), np.int64), groups.max() + 1
-        n_units = 0
-        for subject in range(n_subjects):
-            own = labels[groups == subject]
-            blocked = _is_blocked(own, _FALSE_ALARMS / n_subjects)
-            starts = _run_starts(own) if blocked else np.ones(len(own), bool)
-            units[groups == subject] = n_units + np.cumsum(starts) - 1
-            n_units += starts.sum()
-        return GroupedLabels(labels, groups, units)
+        subjects, sessions, files = (_numbered(a, len(labels)) for a in (subjects, sessions, files))
+        strata, units = np.empty_like(labels), np.empty_like(labels)
+        n_strata = n_units = 0
+        for subject in range(n_subjects := subjects.max() + 1):
+            own = subjects == subject
+            within = _with_several_classes(labels[own], sessions[own])
+            starts = _unit_starts(labels[own], within, files[own], _FALSE_ALARMS / n_subjects)
+            strata[own], units[own] = n_strata + within, n_units + np.cumsum(starts) - 1
+            n_strata, n_units = n_strata + within.max() + 1, n_units + starts.sum()
+        return GroupedLabels(labels, subjects, strata, units)
+
+    @staticmethod
+    def of_trials(trials: Trials) -> "GroupedLabels":
+        return GroupedLabels.of(trials.labels, trials.subjects, trials.sessions, trials.files)
+
+    def __getitem__(self, which: Array) -> "GroupedLabels":
+        groups = (self.subjects, self.sessions, self.units)
+        return GroupedLabels(self.true[which], *(_numbered(each[which], 0) for each in groups))
 
     @property
     def n_units(self) -> int:
@@ -51,6 +68,10 @@ class GroupedLabels:
     @property
     def n_subjects(self) -> int:
         return int(self.subjects.max()) + 1
+
+    @property
+    def n_sessions(self) -> int:
+        return int(self.sessions.max()) + 1
 
     @property
     def blocked(self) -> bool:
@@ -62,8 +83,8 @@ class GroupedLabels:
 
     @property
     def counts(self) -> Array:
-        """Trials, (n_subjects, n_classes)."""
-        return _counts(self.true, self.subjects)
+        """Trials, (n_sessions, n_classes)."""
+        return _counts(self.true, self.sessions)
 
     @property
     def has_one_class(self) -> bool:
@@ -71,18 +92,18 @@ class GroupedLabels:
         return bool(((self.counts > 0).sum(axis=1) < 2).all())
 
     def weights(self, metric: Metric) -> Array:
-        return trial_weights(self.true, self.subjects, metric)
+        return trial_weights(self.true, self.sessions, metric)
 
 
-def trial_weights(true: Array, subjects: ArrayLike | None, metric: Metric) -> Array:
+def trial_weights(true: Array, groups: ArrayLike | None, metric: Metric) -> Array:
     """Each trial's share of a score; they sum to 1.
 
-    Balanced accuracy weighs the classes alike within each subject. Across subjects, knowing who
-    the subject is would pass for knowing the class. A subject weighs as much as their trials.
+    Balanced accuracy weighs the classes alike within each group: a subject, or a session. A group
+    weighs as much as its trials.
     """
     if metric == "accuracy":
         return np.full(len(true), 1 / len(true))
-    groups = _numbered(subjects, len(true))
+    groups = _numbered(groups, len(true))
     counts = _counts(true, groups)
     per_class = counts.sum(axis=1) / (counts > 0).sum(axis=1) / len(true)
     return np.asarray(per_class[groups] / counts[groups, true])
@@ -109,6 +130,37 @@ def _counts(true: Array, groups: Array) -> Array:
     counts = np.zeros((groups.max() + 1, true.max() + 1), np.int64)
     np.add.at(counts, (groups, true), 1)
     return counts
+
+
+def _with_several_classes(labels: Array, sessions: Array) -> Array:
+    """One subject's sessions, counted from 0, once those of a single class are joined to others.
+
+    Such a recording is a block of a session. They form one together, or else join a neighbour.
+    """
+    lone = _of_one_class(labels, sessions)
+    if lone.all() or len(set(labels[lone])) > 1:
+        return _numbered(np.where(lone, -1, sessions), 0)
+    mixed = np.flatnonzero(~lone)
+    before = (np.searchsorted(mixed, np.arange(len(labels)), "right") - 1).clip(0)
+    return _numbered(sessions[mixed[before]], 0)
+
+
+def _unit_starts(labels: Array, sessions: Array, files: Array, level: float) -> Array:
+    """Where each of one subject's blocks begins. Every trial does, where there are no blocks."""
+    is_whole = _of_one_class(labels, files) & (np.bincount(files)[files] > 1)
+    # Files of one class are blocks anyway, and would make the other trials look like blocks too.
+    rest = ~is_whole
+    in_blocks = is_whole | (rest.any() and _is_blocked(labels[rest], level))
+    for session in range(n_sessions := sessions.max() + 1):
+        own = rest & (sessions == session)
+        in_blocks |= own & (own.any() and _is_blocked(labels[own], level / n_sessions))
+    new_file = _run_starts(np.where(is_whole, files, -1))
+    return ~in_blocks | _run_starts(labels) | _run_starts(sessions) | new_file
+
+
+def _of_one_class(labels: Array, groups: Array) -> Array:
+    """For each trial, whether its group holds no other class."""
+    return np.asarray((_counts(labels, groups) > 0).sum(axis=1)[groups] == 1)
 
 
 def _run_starts(labels: Array) -> Array:

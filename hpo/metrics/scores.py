@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from hpo.metrics.labels import Array, GroupedLabels, Metric, are_unequal
+from hpo.metrics.labels import Array, GroupedLabels, Metric, trial_weights
 
 
 def confusion(true: Array, predicted: Array, n_classes: int) -> Array:
@@ -15,19 +14,21 @@ def confusion(true: Array, predicted: Array, n_classes: int) -> Array:
     return cells.reshape(n_classes, n_classes)
 
 
-def agreement(true: Array, predicted: Array) -> dict[str, float]:
-    """Accuracy, balanced accuracy and Cohen's kappa.
+def agreement(true: Array, predicted: Array, sessions: Array | None = None) -> dict[str, float]:
+    """Accuracy, balanced accuracy and Cohen's kappa, with chance taken within each session.
 
-    These are scikit-learn's, but silent and finite on a fold that holds only one class.
+    For one session these are scikit-learn's, but silent and finite on a fold of one class.
     """
-    counts = confusion(true, predicted, max(true.max(), predicted.max()) + 1)
-    per_class, accuracy = counts.sum(axis=1), counts.trace() / len(true)
-    expected = per_class @ counts.sum(axis=0) / len(true) ** 2
-    present = per_class > 0
+    n_classes, hits = max(true.max(), predicted.max()) + 1, true == predicted
+    accuracy, expected = hits.mean(), 0.0
+    for own in _each(np.zeros(len(true)) if sessions is None else sessions):
+        counts = confusion(true[own], predicted[own], n_classes)
+        expected += counts.sum(axis=1) @ counts.sum(axis=0) / own.sum() / len(true)
+    balanced = trial_weights(true, sessions, "balanced_accuracy") @ hits
     return {
         "accuracy": float(accuracy),
-        "balanced_accuracy": float(np.mean(counts.diagonal()[present] / per_class[present])),
-        "kappa": float((accuracy - expected) / (1 - expected)) if expected < 1 else 0.0,
+        "balanced_accuracy": round(float(balanced), 14),
+        "kappa": float((accuracy - expected) / (1 - expected)) if expected < 1 - 1e-12 else 0.0,
     }
 
 
@@ -42,7 +43,7 @@ def score(grouped: GroupedLabels, hits: Array, metric: Metric) -> float:
 
 
 def chance(grouped: GroupedLabels, metric: Metric) -> float:
-    """The most that a guess scores on average, even one that knows who the subject is."""
+    """The most that a guess scores on average, even one that knows which session it is."""
     counts = grouped.counts
     if metric == "accuracy":
         guessed = counts.max(axis=1)
@@ -51,38 +52,41 @@ def chance(grouped: GroupedLabels, metric: Metric) -> float:
     return round(float(guessed.sum() / counts.sum()), 12)
 
 
-def roc_auc(true: Array, probabilities: Array) -> float | None:
-    """The mean over repeats, from (repeats, n_trials, n_classes). Only two classes have one."""
+def uninformed(grouped: GroupedLabels, predicted: Array, metric: Metric) -> float:
+    """What these (repeats, n_trials) answers would score on average, shuffled within sessions."""
+    hits = np.empty(len(grouped.true))
+    for own in _each(grouped.sessions):
+        named = np.bincount(predicted[:, own].ravel(), minlength=grouped.true.max() + 1)
+        hits[own] = (named / named.sum())[grouped.true[own]]
+    return score(grouped, hits, metric)
+
+
+def roc_auc(true: Array, probabilities: Array, sessions: Array | None = None) -> float | None:
+    """The mean over repeats and sessions, from (repeats, n_trials, n_classes). Only two classes
+    have one."""
     from sklearn.metrics import roc_auc_score
 
-    if probabilities.shape[-1] != 2 or len(set(true)) < 2:
+    groups = _each(np.zeros(len(true)) if sessions is None else sessions)
+    groups = [own for own in groups if len(set(true[own])) == 2]
+    if probabilities.shape[-1] != 2 or not groups:
         return None
-    return float(np.mean([roc_auc_score(true, p[:, 1]) for p in probabilities]))
+    areas = [
+        np.mean([roc_auc_score(true[own], p[own, 1]) for p in probabilities]) for own in groups
+    ]
+    return float(np.average(areas, weights=[own.sum() for own in groups]))
 
 
-def transfer_rate(
-    grouped: GroupedLabels, predicted: Array, n_classes: int, seconds: float
-) -> float:
-    """Bits a minute, from (repeats, n_trials) predictions; 0 at or below chance.
+def transfer_rate(grouped: GroupedLabels, predicted: Array, seconds: float) -> float:
+    """Wolpaw's bits a minute, from the balanced accuracy of (repeats, n_trials) predictions.
 
-    Wolpaw's formula takes the classes to be equally likely. Where they are not, it credits a
-    constant answer, so the mutual information of label and prediction stands in its place.
+    The choice is among the classes that a session holds, so it is 0 at or below chance.
     """
-    hits = hits_of(grouped.true, predicted)
-    if score(grouped, hits, "balanced_accuracy") <= chance(grouped, "balanced_accuracy"):
-        return 0.0
-    all_present = (grouped.counts > 0).sum(axis=1).min() == n_classes
-    if all_present and not are_unequal(grouped.true, grouped.subjects):
-        return wolpaw_bits(float(hits.mean()), n_classes) * 60 / seconds
-    bits = sum(
-        own.mean() * _mutual_bits(confusion(grouped.true[own], predicted[:, own], n_classes))
-        for own in (grouped.subjects == subject for subject in range(grouped.n_subjects))
-    )
-    return float(bits * 60 / seconds)
+    balanced = score(grouped, hits_of(grouped.true, predicted), "balanced_accuracy")
+    return wolpaw_bits(balanced, 1 / chance(grouped, "balanced_accuracy")) * 60 / seconds
 
 
-def wolpaw_bits(accuracy: float, n_classes: int) -> float:
-    if accuracy <= 1 / n_classes:
+def wolpaw_bits(accuracy: float, n_classes: float) -> float:
+    if accuracy <= 1 / n_classes + 1e-9:
         return 0.0
     bits = math.log2(n_classes) + accuracy * math.log2(accuracy)
     if accuracy < 1:
@@ -90,7 +94,5 @@ def wolpaw_bits(accuracy: float, n_classes: int) -> float:
     return bits
 
 
-def _mutual_bits(counts: Array) -> float:
-    joint = counts / counts.sum()
-    independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
-    return max(0.0, float(special.rel_entr(joint, independent).sum() / math.log(2)))
+def _each(groups: Array) -> list[Array]:
+    return [groups == group for group in np.unique(groups)]

@@ -13,6 +13,7 @@ from hpo.metrics.labels import Array, GroupedLabels, Metric, trial_weights
 from hpo.metrics.scores import chance, hits_of, score
 
 ALPHA = 0.05
+FEWEST_PAIRS = 6  # with n pairs, the smallest possible p is 2 / 2**n
 
 _MOST_ENUMERATED = 14
 _N_DRAWS = 100_000
@@ -33,7 +34,7 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
     """How often a guess would score as well as these (repeats, n_trials) predictions.
 
     Accuracy is tested against always naming the largest class. Otherwise the labels are shuffled
-    within each subject, a whole block at a time, which allows for any bias of the decoder.
+    within each session, a whole block at a time, which allows for any bias of the decoder.
     """
     if grouped.has_one_class:
         return ChanceTest(None, None, "one class")
@@ -45,7 +46,7 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
         if not grouped.blocked:
             return ChanceTest(p, "binomial")
     first = np.unique(grouped.units, return_index=True)[1]
-    units = GroupedLabels(grouped.true[first], grouped.subjects[first], np.arange(len(first)))
+    units = grouped[first]
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
         return ChanceTest(None, None, f"few {grouped.unit}s")
     # The share of each unit's predictions that name each class.
@@ -63,18 +64,18 @@ def _log_arrangements(grouped: GroupedLabels) -> float:
 
 def _permutation_p(grouped: GroupedLabels, named: Array) -> float:
     """Of balanced accuracy. The seed is fixed, so the same predictions give the same p."""
-    weights = np.zeros((grouped.n_subjects, named.shape[1]))
-    weights[grouped.subjects, grouped.true] = trial_weights(
-        grouped.true, grouped.subjects, "balanced_accuracy"
+    weights = np.zeros((grouped.n_sessions, named.shape[1]))
+    weights[grouped.sessions, grouped.true] = trial_weights(
+        grouped.true, grouped.sessions, "balanced_accuracy"
     )
-    gains = named * weights[grouped.subjects]  # what each unit adds under each label
+    gains = named * weights[grouped.sessions]  # what each unit adds under each label
     observed = gains[np.arange(len(gains)), grouped.true].sum() - 1e-12
-    subjects = [np.flatnonzero(grouped.subjects == each) for each in range(grouped.n_subjects)]
+    sessions = [np.flatnonzero(grouped.sessions == each) for each in range(grouped.n_sessions)]
     most = np.clip(_MOST_SHUFFLED_LABELS // len(gains), _MOST_SHUFFLES // 10, _MOST_SHUFFLES)
     random, n_shuffles, n_as_good = np.random.default_rng(0), 0, 0
     while n_shuffles < most and n_as_good < _ENOUGH_AS_GOOD:
         scores = np.zeros(_SHUFFLES_AT_ONCE)
-        for own in subjects:
+        for own in sessions:
             labels = random.permuted(np.tile(grouped.true[own], (_SHUFFLES_AT_ONCE, 1)), axis=1)
             scores += gains[own, labels].sum(axis=1)
         n_shuffles += _SHUFFLES_AT_ONCE
@@ -103,6 +104,14 @@ def compare(grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metr
     """One decoder's score minus another's on the same trials, paired by trial or by block."""
     by_unit = np.bincount(grouped.units, grouped.weights(metric) * (hits - other_hits))
     return paired(by_unit * grouped.n_units)
+
+
+def compare_subjects(
+    grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metric
+) -> Difference:
+    """`compare`, paired by subject: one subject's many trials say nothing of the next person."""
+    by_subject = np.bincount(grouped.subjects, grouped.weights(metric) * (hits - other_hits))
+    return paired(by_subject * grouped.n_subjects)
 
 
 def _sign_flip_p(values: Array) -> float:

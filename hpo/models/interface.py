@@ -94,7 +94,8 @@ class Learner(Protocol):
     """Holds what does not depend on the fold. Nothing in it is fitted across trials."""
 
     @property
-    def n_parameters(self) -> int: ...
+    def n_parameters(self) -> int | None:
+        """None where they cannot be counted."""
 
     def fit(self, which: Array, seed: int) -> Fit:
         """Fit to the trials at these indices."""

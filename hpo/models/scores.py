@@ -3,13 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
-from hpo.metrics import agreement, trial_weights
+from hpo.metrics import GroupedLabels, agreement, trial_weights
+
+_SESSIONS = WeakKeyDictionary[Trials, NDArray[Any]]()
+
+
+def _sessions(trials: Trials) -> NDArray[Any]:
+    """Worked out once, since every fold of every candidate asks."""
+    if trials not in _SESSIONS:
+        _SESSIONS[trials] = GroupedLabels.of_trials(trials).sessions
+    return _SESSIONS[trials]
 
 
 @dataclass(frozen=True)
@@ -18,18 +28,24 @@ class Scoring:
 
     balanced: bool = False  # each class weighs the same in training, and in the loss
     by_trial: bool = True  # False in a run that began by weighing all folds alike
+    by_session: bool = True  # False in one that began by balancing the classes within subjects
 
     @staticmethod
     def of(facts: Mapping[str, Any]) -> "Scoring":
         """As a search's record in the journal has it."""
-        return Scoring(bool(facts.get("balanced")), "fold_weights" in facts)
+        return Scoring(
+            bool(facts.get("balanced")), "fold_weights" in facts, "whole_blocks" in facts
+        )
 
     def weights(self, trials: Trials) -> dict[str, NDArray[Any]]:
         """Each trial's weight in each metric."""
         plain = trial_weights(trials.labels, trials.subjects, "accuracy")
-        by_class = trial_weights(trials.labels, trials.subjects, "balanced_accuracy")
+        by_class = trial_weights(trials.labels, self._groups(trials), "balanced_accuracy")
         loss = by_class if self.balanced else plain
         return {"accuracy": plain, "balanced_accuracy": by_class, "kappa": plain, "loss": loss}
+
+    def _groups(self, trials: Trials) -> NDArray[Any]:
+        return _sessions(trials) if self.by_session else trials.subjects
 
     def fold_weights(self, trials: Trials, folds: Sequence[Fold]) -> dict[str, list[float]]:
         """Each fold's weight in each metric; 1 on average."""
@@ -47,7 +63,7 @@ class Scoring:
     ) -> dict[str, float]:
         """Of the trials at `test`. The loss is the cross-entropy of `probabilities`, if given."""
         true, weights = trials.labels[test], self.weights(trials)
-        scores = agreement(true, predicted)
+        scores = agreement(true, predicted, self._groups(trials)[test] if self.by_session else None)
         if self.by_trial:
             by_class = weights["balanced_accuracy"][test]
             scores["balanced_accuracy"] = float(np.average(predicted == true, weights=by_class))

@@ -9,7 +9,7 @@ import jinja2
 
 from hpo.report.analysis import calibration, configurations, evidence, findings, wording
 from hpo.report.analysis.methods import methods, statistics
-from hpo.report.analysis.outcomes import class_balance, outcomes
+from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes
 from hpo.report.dashboard import write_optuna_journal
 from hpo.report.figures import calibration_figure, canvas, holdout_figures
 from hpo.report.figures.saving import FigureFolder
@@ -64,6 +64,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
         outcomes=validated,
+        notes=notes_on(validated),
         accuracy=accuracy,
         fractions=fractions,
         best=best,

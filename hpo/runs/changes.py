@@ -17,7 +17,7 @@ _FREE = {
 # What a search was given when it began, and keeps.
 _NOT_COMPARED = {
     *("seen", "warm_starts", "objective", "objective_chosen", "metric", "balanced"),
-    *("fold_weights", "class_counts", "fingerprints"),
+    *("fold_weights", "whole_blocks", "class_counts", "fingerprints"),
 }
 # Keys that a stored study may lack, with the values that it ran under.
 _IMPLIED: dict[str, Any] = {"search.space.shares": {}, "preprocess.causal": False}

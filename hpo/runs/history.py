@@ -190,8 +190,11 @@ class SearchHistory:
     def grouped(self) -> GroupedLabels:
         """Of the holdout. Only a search that has had a result knows it."""
         trials = (self.last_result or {})["trials"]
+        sessions = trials.get("session")  # which results of releases 1.0 and 1.1 lack
         subjects = trials.get("subject") or earlier.subjects(self.facts, trials["file"])
-        return GroupedLabels.of(trials["true"], subjects)
+        return GroupedLabels.of(
+            trials["true"], subjects, *([sessions, trials["file"]] if sessions else [])
+        )
 
     @property
     def hits(self) -> NDArray[Any]:

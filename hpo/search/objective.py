@@ -41,6 +41,7 @@ def choose(
             "objective_chosen": not named and objective == "balanced_accuracy" and bool(unequal),
             "metric": leading_metric(objective, bool(unequal)),
             "balanced": scoring.balanced,
+            "whole_blocks": True,
             "fold_weights": scoring.fold_weights(plan.trials, plan.folds),
         }
     if unequal:

@@ -1,8 +1,8 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,9 @@ from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
+from hpo.metrics.folds import ENOUGH_BLOCKS, can_be_trusted, training_folds
 from hpo.models.interface import Normalisation, Shape
+from hpo.runs.history import SearchHistory
 from hpo.study import Study
 
 # Under `folds: auto`, unless a class has fewer trials.
@@ -118,13 +120,40 @@ def _split(
     )
 
 
-def _folds(trials: Trials, wanted: int | str, *, by_subject: bool) -> list[Fold]:
+def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
+    """A search that began under release 1.0 or 1.1 keeps its folds, which cut through blocks."""
+    search = begun.get(split.plan.name)
+    if not search or "whole_blocks" in search.facts or study.protocol == "unseen_subject":
+        return split
+    folds = _folds(split.plan.trials, study.search.folds, by_subject=False, cut=block_folds)
+    return replace(split, plan=replace(split.plan, folds=folds))
+
+
+def doubts_on_folds(plans: Sequence[SearchPlan]) -> list[str]:
+    """One warning for all the searches whose cross-validation a drift could decide, or none."""
+    if not (names := [plan.name for plan in plans if not can_be_trusted(plan.trials, plan.folds)]):
+        return []
+    return [
+        f"Cross-validation cannot be trusted for {', '.join(names)}: the training trials come in "
+        f"blocks of one class, and some class has fewer than {ENOUGH_BLOCKS}, so a slow drift can "
+        "pass for that class and sway the choice of models. Go by the held-out score. Next time, "
+        "record more blocks or mix the classes."
+    ]
+
+
+def _folds(
+    trials: Trials,
+    wanted: int | str,
+    *,
+    by_subject: bool,
+    cut: Callable[[Trials, int], list[Fold]] = training_folds,
+) -> list[Fold]:
     if wanted == "sessions":
         return group_folds(trials, "subjects" if by_subject else "sessions")
     if by_subject:
         return group_folds(trials, "subjects", AUTO_FOLDS if wanted == "auto" else int(wanted))
     rarest = int(np.bincount(trials.labels, minlength=len(trials.classes)).min())
-    return block_folds(trials, max(2, min(AUTO_FOLDS, rarest)) if wanted == "auto" else int(wanted))
+    return cut(trials, max(2, min(AUTO_FOLDS, rarest)) if wanted == "auto" else int(wanted))
 
 
 def _join(parts: Sequence[Trials]) -> Trials:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpo.data.trials import Trials
-from hpo.runs.folder import RunFolder, is_run
+from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.identity import fingerprint, recording_digest
 from hpo.search import objective
@@ -45,12 +45,11 @@ def describe(
     data: DataSettings,
     splits: list[Split],
     digests: Mapping[str, str],
-    out: Path,
+    begun: Mapping[str, SearchHistory],
     note: Callable[[str], None],
 ) -> dict[str, dict[str, Any]]:
     """What the journal keeps of each search, warm starts from another run included."""
-    source, run = search.warm_start, RunFolder(out) if is_run(out) else None
-    begun = run.searches if run and run.has_results else {}
+    source = search.warm_start
     facts = objective.choose(search.objective, [split.plan for split in splits], begun, note)
     extent_of = cache(lambda trials: extent([trials], digests))  # with `transfer`, all need each
     for split in splits:

@@ -62,7 +62,7 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     training = TrainingSet(replace(trials, signals=trials.signals[:, near], ch_names=names))
     slow_lda = {"model": "shrinkage_lda", "band_high": SLOW}
     predicted = out_of_fold(cross_validate(slow_lda, training, plan.folds)).winners
-    grouped = metrics.GroupedLabels.of(trials.labels, trials.subjects)
+    grouped = metrics.GroupedLabels.of_trials(trials)
     row = metrics.columns.of_decoder(
         grouped, predicted[None], "balanced_accuracy", trials.classes, trials.duration
     )

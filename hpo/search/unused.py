@@ -27,6 +27,12 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
             f"search.folds is not used: `protocol: unseen_subject` leaves out whole subjects, "
             f"which gives {n_folds} folds."
         )
+    fewer = [p.name for p in plans if isinstance(search.folds, int) and len(p.folds) < search.folds]
+    if fewer and study.protocol != "unseen_subject":
+        yield (
+            f"There are fewer than {search.folds} folds for {', '.join(fewer)}, since a block of "
+            "one class stays whole."
+        )
     if search.warm_start is True and len({plan.subject for plan in plans}) == len(plans):
         yield (
             "search.warm_start has nothing to start from: no subject has a smaller fraction. Add "

@@ -19,7 +19,7 @@ T = TypeVar("T")
 S = TypeVar("S", bound="Section")
 
 OneOrMore = Annotated[
-    tuple[T, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+    tuple[T, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple | None) else [v])
 ]
 
 
@@ -109,7 +109,10 @@ def validate(section: type[S], document: Document, origin: Origin) -> S:
         return section.model_validate(document.content, context=origin)
     except ValidationError as error:
         found: dict[Location, str] = {}
-        for detail in error.errors():
+        details = error.errors()
+        # A list whose items are refused is then too short as well, which is not what is wrong.
+        outer = {detail["loc"][:n] for detail in details for n in range(len(detail["loc"]))}
+        for detail in (d for d in details if d["type"] != "too_short" or d["loc"] not in outer):
             location = (*detail["loc"], *detail.get("ctx", {}).get("inside", ()))
             if detail["type"] != "missing":
                 location = _written_part(location, document.content)
@@ -140,6 +143,8 @@ def _describe(detail: Any) -> str:
     if detail["input"] is None:
         return "has no value. Give it one, or delete the line."
     wanted = {
+        "int_from_float": "should be a whole number",
+        "string_type": "should be a name, not a list or a mapping",
         "model_type": "should hold keys and values",
         "dict_type": "should hold keys and values",
         "tuple_type": "should be a list, such as [1, 2]",

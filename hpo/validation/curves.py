@@ -135,7 +135,7 @@ class CurveStage(TaskStage):
 
     def finished(self, job: Curve, report: Report) -> None:
         scoring, search = self._scoring[job.key], self._run.searches[job.search]
-        grouped, rows = GroupedLabels.of(scoring.test.labels), list[Record]()
+        grouped, rows = GroupedLabels.of_trials(scoring.test), list[Record]()
         for n, predicted in zip(job.picks, report["predicted"], strict=True):
             used = scoring.trials[earliest(scoring.trials, n)]
             scores = columns.held_out(grouped, np.array([predicted]), search.metric)

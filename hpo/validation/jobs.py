@@ -94,6 +94,8 @@ class Repeat:
                 report |= self._describe(fitted)
             if self.repeat == 0:
                 report["notes"] = ensemble.notes
+                if is_adapted:
+                    report["has_batch_norm"] = any(p.has_batch_norm for p in ensemble.predictors)
                 report["models"][is_adapted] = decoder_file.dump(ensemble, self.pipeline)
         yield report
 
@@ -107,7 +109,7 @@ class Repeat:
             pairs = zip(
                 members[len(members) - len(fitted.inherited) :], fitted.inherited, strict=True
             )
-            found["inherited"] = [{"model": m.values["model"], "weight": w} for m, w in pairs]
+            found["inherited"] = [m.values | {"weight": weight} for m, weight in pairs]
             found["pretrained"] = any(model.tags.fine_tunes for model in models)
         return found
 

@@ -37,14 +37,13 @@ class ValidationStage(TaskStage):
     ) -> None:
         self._study, self._settings, self._adapt = study, study.validation, study.adapt
         self._populations, self._run, self._warn = populations, run, warn
-        self._ensemble = study.ensemble
+        self._ensemble, self._told = study.ensemble, set[str]()
         # A space that lists models asks for no particular number of members.
         by_model = study.search.strategy.by_model
         self._n_asked = (self._settings.ensemble or 0) if by_model else self._ensemble
         self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
         self._grouped = {
-            name: GroupedLabels.of(split.holdout.labels, split.holdout.subjects)
-            for name, split in self._splits.items()
+            name: GroupedLabels.of_trials(split.holdout) for name, split in self._splits.items()
         }
         self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
         tasks = [task for name in self._splits for task in self._tasks(run.searches[name])]
@@ -143,8 +142,9 @@ class ValidationStage(TaskStage):
                 f"The ensemble has {n_members} of the {self._n_asked} members asked for, since no "
                 "more candidates ran every fold."
             )
-        for note in notes:
-            self._warn(f"{name}: {note}")
+        for note in set(notes) - self._told:
+            self._warn(note)
+        self._told.update(notes)
         result: Record = {
             "search": name,
             "key": self._key(search),
@@ -154,20 +154,25 @@ class ValidationStage(TaskStage):
             "notes": notes,
             "baselines": baselines,
             "subjects": columns.by_subject(
-                holdout.labels, holdout.subjects, predicted, search.metric
+                self._grouped[name], holdout.subjects, predicted, search.metric
             ),
             "confusion": confusion(holdout.labels, predicted, len(holdout.classes)).tolist(),
             "trials": {
                 "file": holdout.files.tolist(),
                 "trial": holdout.numbers.tolist(),
                 "subject": holdout.subjects.tolist(),
+                "session": holdout.sessions.tolist(),
                 "true": holdout.labels.tolist(),
             },
             "curves": [repeat["curve"] for repeat in repeats if repeat["curve"]],
             "filters": repeats[0].get("filters"),
             "electrodes": repeats[0].get("electrodes"),
         }
-        result |= {key: repeats[0][key] for key in ("inherited", "pretrained") if key in repeats[0]}
+        result |= {
+            key: repeats[0][key]
+            for key in ("inherited", "pretrained", "has_batch_norm")
+            if key in repeats[0]
+        }
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
 
@@ -176,8 +181,12 @@ class ValidationStage(TaskStage):
         holdout, metric, choice = split.holdout, search.metric, search.choice(self._ensemble)
         winner, inherited = search.ranking[0], repeats[0].get("inherited", [])
         predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
-        row = columns.of_decoder(grouped, predicted, metric, holdout.classes, holdout.duration)
-        row |= columns.of_probabilities(holdout.labels, probabilities)
+        # A decision is due once the member that looks furthest into the trial has its samples.
+        members = [search.numbered(number).values for number in choice["members"]] + inherited
+        ends = [values.get("trial_end") for values in members]
+        seconds = max(holdout.duration if end is None else end - holdout.tmin for end in ends)
+        row = columns.of_decoder(grouped, predicted, metric, holdout.classes, seconds)
+        row |= columns.of_probabilities(grouped, probabilities)
         row |= {
             "cv_accuracy": winner.mean("accuracy"),
             "cv_score": winner.mean(metric),

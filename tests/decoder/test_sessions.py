@@ -42,7 +42,7 @@ def test_an_adapted_decoder_repeats_validation_on_a_session_of_two_files(tmp_pat
     ("method", "normalized", "note"),
     [
         ("batch_norm", [False], "no effect on this deep_convnet"),
-        ("align+batch_norm", [True, False], "no effect on 1 of the decoder's 2 members"),
+        ("align+batch_norm", [True, False], "adapt by alignment alone"),
         ("batch_norm", [True], None),
         ("align", [False], None),
     ],

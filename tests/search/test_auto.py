@@ -156,7 +156,9 @@ def test_networks_follow_the_first_round_and_what_a_member_cannot_honour_is_said
     run = run_here(path, tmp_path / "out", notes=notes)
     assert run.table("candidates").model.tolist() == (3 * ["band_power"] + ["log_power"]) * 2
     assert run.searches["A100"].result["pretrained"] and run.searches["A100"].result["inherited"]
-    assert "`adapt: batch_norm` has no effect on" in " ".join(notes)
+    assert " ".join(notes).count("adapt by alignment alone") == 1 and "batch_norm" not in " ".join(
+        notes
+    )
     decoder = hpo.load_decoder(run.path / "models" / "A100-adapted.hpo")
     expected = run.table("predictions").query("search == 'A100'").adapted_p_left
     np.testing.assert_allclose(

@@ -29,6 +29,9 @@ class UserPipeline(Classical):
         seeded = clone(self.classifier).set_params(**dict.fromkeys(unseeded, seed))
         return replace(self, classifier=seeded)
 
+    def count_parameters(self, state: State) -> None:
+        """A pickle's size says nothing of them."""
+
     def features(self, x: Array) -> Array:
         return x.astype(np.float32)
 

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from hpo import metrics
 from hpo.errors import InputError
-from hpo.metrics import ALPHA, Difference, Metric
+from hpo.metrics import ALPHA, FEWEST_PAIRS, Difference, Metric
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.report.analysis.wording import (
     OBJECTIVES,
@@ -20,8 +20,6 @@ from hpo.report.analysis.wording import (
     shortened,
 )
 from hpo.runs.folder import RunFolder
-
-_FEWEST_SUBJECTS = 6  # with n pairs, the smallest possible p is 2 / 2**n
 
 
 @dataclass(frozen=True)
@@ -156,8 +154,8 @@ def _conclusion(overall: Difference) -> list[str]:
     mean = f"Mean B - A over {counted(overall.n, 'subject')}: {points(overall.mean)} points"
     if overall.p < ALPHA:
         verdict = f"{'B' if overall.mean > 0 else 'A'} is better."
-    elif overall.n < _FEWEST_SUBJECTS:
-        verdict = f"With under {_FEWEST_SUBJECTS} subjects this test cannot reach p < {ALPHA}."
+    elif overall.n < FEWEST_PAIRS:
+        verdict = f"With under {FEWEST_PAIRS} subjects this test cannot reach p < {ALPHA}."
     else:
         verdict = "The runs cannot be told apart."
     return [

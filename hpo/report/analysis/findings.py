@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from hpo.metrics import ALPHA, FEWEST_PAIRS, paired
 from hpo.report.analysis.leaderboard import standings
 from hpo.report.analysis.outcomes import Outcome, by_subject
 from hpo.report.analysis.wording import (
@@ -42,6 +43,12 @@ _STANDINGS = {
     "worse": "worse",
     "unclear": "no clear difference",
     "no verdict": "no verdict",
+}
+_SHORT_STANDINGS = {
+    "better": "Yes",
+    "worse": "No",
+    "unclear": "No clear difference",
+    "no verdict": "No verdict",
 }
 _MOST_NAMED = 3
 _NEAR_AN_END = 0.05  # of a continuous range
@@ -116,7 +123,10 @@ def _chance(outcomes: list[Outcome]) -> Answer:
         return Answer(question, short, "No holdout allows a test. The warnings say why.")
     judged = [outcome for outcome in outcomes if not outcome.why_withheld]
     plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
-    whose = "each subject's" if outcomes[0].row["n_subjects"] > 1 else "the"
+    first = outcomes[0].row
+    group = "session" if first.get("n_sessions", 1) > first["n_subjects"] else "subject"
+    is_grouped = first.get("n_sessions", first["n_subjects"]) > 1
+    whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
     detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
     if n > 1:
@@ -126,10 +136,10 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     row = outcomes[0].row
     if row["single_class"] is not None:
         return Answer(question, "No", f"{detail}The decoder predicts only “{row['single_class']}”.")
-    within = " within subjects" if row["n_subjects"] > 1 else ""
+    within = f" within {group}s" if is_grouped else ""
     detail += f"A one-sided {row['test']} test{within} gives {p_equals(row['p_chance'])}"
     if row["score_low"] <= row["score_chance"]:
-        side = "lies wholly below" if row["verdict"] == "below chance" else "includes"
+        side = "lies wholly below" if row["score_high"] < row["score_chance"] else "includes"
         detail += f", and the interval {side} chance"
     return Answer(question, short, f"{detail}.")
 
@@ -140,24 +150,28 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
     if not compared:
         return Answer(question, "Not run", "No baseline was scored.")
     n, verdicts = len(compared), Counter(outcome.against_baseline for outcome in compared)
-    if verdicts["better"]:
-        short = "Yes" if verdicts["better"] == n else f"For {verdicts['better']} of {n}"
-    elif verdicts["no verdict"] == n:
-        short = "No verdict"
-    else:
-        short = "No" if verdicts["worse"] else "No clear difference"
+    short, across = _SHORT_STANDINGS[compared[0].against_baseline or ""], ""
+    judged = [o.row["baseline_difference"] for o in compared if o.against_baseline != "no verdict"]
+    n_paired = len(judged) if n > 1 else compared[0].row["n_subjects"]
+    if n > 1 and judged:
+        test = paired(judged)
+        standing = "unclear" if test.p >= ALPHA else "better" if test.mean > 0 else "worse"
+        short = _SHORT_STANDINGS[standing]
+        across = f" Across subjects, a two-sided sign-flip test gives {p_equals(test.p)}."
+    if 1 < n_paired < FEWEST_PAIRS:
+        across += f" With under {FEWEST_PAIRS} subjects, no test across them can reach p < {ALPHA}."
     names = {outcome.row["baseline"] for outcome in compared}
     name = BASELINES.get(min(names), min(names)) if len(names) == 1 else "each subject's best"
     theirs = _mean(compared, "baseline_score")
     detail = (
         f"The decoder scores {points(_mean(compared, 'score') - theirs)} points against the "
-        f"baseline ({name}, {percent(theirs)})."
+        f"baseline ({name}, {percent(theirs)}).{across}"
     )
     if n > 1:
         parts = (
             f"{words} for {verdicts[key]}" for key, words in _STANDINGS.items() if verdicts[key]
         )
-        detail += f" {listed(parts).capitalize()} of {n} subjects."
+        detail += f" Tested one by one: {listed(parts)} of {n} subjects."
     return Answer(question, short, detail)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from hpo.report.analysis.calibration import STARTS
 from hpo.report.analysis.origins import origins
-from hpo.report.analysis.outcomes import Outcome, class_balance, outcomes
+from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import (
     BASELINES,
     OBJECTIVES,
@@ -195,6 +195,8 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         folds = "whole recordings"
     else:
         folds = "whole trials, stratified by class, in unshuffled blocks of time"
+        if all("whole_blocks" in search.facts for search in searches):
+            folds += " that kept any run of one class whole, unless it was the class's only one"
     objectives = " or ".join(sorted({OBJECTIVES[search.objective] for search in searches}))
     yield (
         f"Candidates were ranked by {objectives} in cross-validation with "
@@ -254,14 +256,23 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         yield "P-values are not corrected for the number of searches."
     for adaptation in dict.fromkeys(filter(None, (row.get("adaptation") for row in rows))):
         method, _, causal = adaptation.partition(", ")
-        steps = listed(_ADAPTATIONS[step] for step in method.split("+"))
+        used = [
+            s for s in method.split("+") if s != "batch_norm" or any(map(_adapts_norm, validated))
+        ]
+        steps = listed(_ADAPTATIONS[step] for step in used) or "no change"
         signal = "only the trials so far" if causal else "all of its trials"
         yield (
             f"Results marked as adapted applied {steps} to the holdout, "
             f"using {signal} but no labels."
         )
-    for outcome in validated:
-        yield from (f"{outcome.search.name}: {note}" for note in outcome.result.get("notes", ()))
+    yield from (f"{searches}: {note}" for note, searches in notes_on(validated).items())
+
+
+def _adapts_norm(outcome: Outcome) -> bool:
+    """Results of releases 1.0 and 1.1 do not say. There, any network is taken to have some."""
+    members = (outcome.search.numbered(number) for number in outcome.result["members"])
+    could = any(tags(member.values["model"]).takes_recipe for member in members)
+    return bool(outcome.result.get("has_batch_norm", could))
 
 
 def _transfer(validated: list[Outcome]) -> Iterator[str]:
@@ -312,7 +323,9 @@ def statistics(validated: list[Outcome]) -> str:
             "Where held-out trials came in blocks of one class, intervals and tests took the "
             "blocks as their units."
         )
-    if any(row["n_subjects"] > 1 for row in rows):
+    if any(row.get("n_sessions", 1) > row["n_subjects"] for row in rows):
+        sentences.append("Scores, chance and tests were taken within each recording session.")
+    elif any(row["n_subjects"] > 1 for row in rows):
         sentences.append("Scores, chance and tests were taken within subjects.")
     chances = {
         "accuracy": "the share of the holdout's largest class",
@@ -334,9 +347,17 @@ def _baselines(validated: list[Outcome]) -> Iterator[str]:
     sentence = f"As {'baselines' if names[1:] else 'a baseline'} we ran {ran}"
     sentence += " on the same trials and folds"
     tested = [o.row for o in validated if o.against_baseline not in (None, "no verdict")]
-    if units := sorted({"block" if row["n_blocks"] else "trial" for row in tested}):
+    if units := sorted({_paired_by(row) for row in tested}):
         sentence += (
             f", and compared {'the best by cross-validation' if names[1:] else 'it'} with the "
             f"decoder by a two-sided sign-flip test, paired by held-out {' or '.join(units)}"
         )
+    if len({outcome.search.subject for outcome in validated}) > 1 and units:
+        sentence += ", and overall by the same test paired by subject"
     yield f"{sentence}."
+
+
+def _paired_by(row: dict[str, Any]) -> str:
+    if row["n_subjects"] > 1 and "n_sessions" in row:  # which releases 1.0 and 1.1 did not write
+        return "subject"
+    return "block" if row["n_blocks"] else "trial"

@@ -71,7 +71,12 @@ class Outcome:
     @property
     def caveats(self) -> list[str]:
         """What must be said wherever the score is shown."""
-        return [*self._doubts(), *self.result.get("notes", ())]
+        return [*self.doubts, *self.result.get("notes", ())]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The caveats that are about this search's own result."""
+        return list(self._doubts())
 
     def _doubts(self) -> Iterator[str]:
         row = self.row
@@ -87,6 +92,13 @@ class Outcome:
                 f"({percent(row['score_low'])} to {percent(row['score_high'])}) against "
                 f"{percent(row['score_chance'])}{unit}."
             )
+        seen = set(self.result["trials"]["true"])
+        absent = [name for n, name in enumerate(self.search.facts["classes"]) if n not in seen]
+        if absent and len(seen) > 1:
+            yield (
+                f"The holdout has no trial of {listed(absent)}. Chance is that of a guess among "
+                "its other classes, though the decoder chooses among all."
+            )
         lopsided = row["chance"] > 1 / len(self.search.facts["classes"]) + _LOPSIDED
         if row["metric"] == "accuracy" and lopsided and row["withheld"] != "one class":
             yield (
@@ -100,14 +112,14 @@ class Outcome:
         row = self.row
         gap = row["cv_score"] - row["score"]
         if round(abs(gap), 9) < FAR_APART or row["withheld"] == "one class":
-            return self.caveats
+            return self.doubts
         cause = (
             "The holdout may differ from the training data, or the winner was lucky."
             if gap > 0
             else "The holdout may be easier than the training data, or one of them is small."
         )
         return [
-            *self.caveats,
+            *self.doubts,
             f"Cross-validation ({percent(row['cv_score'])}) and the holdout "
             f"({percent(row['score'])}) are far apart. {cause}",
         ]
@@ -117,6 +129,15 @@ def outcomes(run: RunFolder) -> list[Outcome]:
     return [
         Outcome(search, result) for search in run.searches.values() if (result := search.result)
     ]
+
+
+def notes_on(validated: Iterable[Outcome]) -> dict[str, str]:
+    """Each note on a decoder, once, with the searches that it is about."""
+    searches: dict[str, list[str]] = {}
+    for outcome in validated:
+        for note in outcome.result.get("notes", ()):
+            searches.setdefault(note, []).append(outcome.search.name)
+    return {note: listed(names) for note, names in searches.items()}
 
 
 def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:

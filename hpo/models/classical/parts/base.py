@@ -1,5 +1,6 @@
 """The three steps that a classical model defines, and how they make a `Model`."""
 
+import math
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -58,6 +59,9 @@ class Classical:
         """
         return id(self)
 
+    def count_parameters(self, state: State) -> int | None:
+        return sum(array.size for array in state.values())
+
     def seeded(self, seed: int) -> "Classical":
         """The model for one fit. Only one that draws random numbers differs."""
         return self
@@ -106,12 +110,12 @@ class _Learner:
         x = normalise_training(x, trials, training.normalisation, model.channels)
         self._max_parameters = max_parameters
         self._model, self._labels, self._features = model, trials.labels, model.extract(x)
-        self.n_parameters = 0
+        self.n_parameters: int | None = 0
 
     def fit(self, which: Array, seed: int) -> Fit:
         state = self._model.seeded(seed).fit(self._features[which], self._labels[which])
-        self.n_parameters = sum(array.size for array in state.values())
-        if self._max_parameters is not None and self.n_parameters > self._max_parameters:
+        self.n_parameters = self._model.count_parameters(state)
+        if self.n_parameters and self.n_parameters > (self._max_parameters or math.inf):
             raise TooLarge(
                 f"The fitted model has {self.n_parameters:,} values, over search.max_parameters "
                 f"({self._max_parameters:,}). Raise that limit, or choose a smaller model.",

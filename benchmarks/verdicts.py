@@ -1,6 +1,6 @@
 """Whether verdicts and intervals keep their promise, on simulated predictions.
 
-    python benchmarks/calibration.py [--runs 400]
+    python benchmarks/verdicts.py [--runs 400]
 
 A guessing decoder should beat chance in at most 5% of runs, and a 95% interval should cover the
 true score about 95% of the time. Nothing is trained and nothing is timed.
@@ -20,7 +20,9 @@ from hpo.metrics.labels import Array, GroupedLabels, Metric
 
 @dataclass(frozen=True)
 class Layout:
-    kind: str  # "shuffled", "blocks", or "pooled": two subjects with opposite shares
+    # "shuffled", "blocks", "files" of one class each, or two "pooled" subjects or two "sessions"
+    # with opposite shares.
+    kind: str
     n_trials: int
     n_classes: int
     ratio: float  # of the first class to each other one
@@ -30,14 +32,15 @@ class Layout:
     def sizes(self) -> Array:
         """One subject's trials of each class."""
         shares = np.r_[self.ratio, np.ones(self.n_classes - 1)]
-        n_trials = self.n_trials // (2 if self.kind == "pooled" else 1)
+        n_trials = self.n_trials // (2 if self.kind in ("pooled", "sessions") else 1)
         return np.round(n_trials * shares / shares.sum()).astype(int)
 
     def draw(self, random: np.random.Generator) -> tuple[Array, Array, Array]:
         """Each trial's label and subject, and the stretch within which a decoder errs alike."""
         classes, n = np.arange(self.n_classes), self.sizes.sum()
-        if self.kind == "blocks":
+        if self.blocks_per_class:
             order = np.tile(classes, self.blocks_per_class)
+            order = random.permutation(order) if self.kind == "files" else order
             lengths = self.sizes[order] // self.blocks_per_class
             true = np.repeat(order, lengths)
             return true, np.zeros(len(true), int), np.repeat(np.arange(len(order)), lengths)
@@ -47,11 +50,18 @@ class Layout:
         other = random.permutation(np.repeat(classes, self.sizes[::-1]))
         return np.r_[true, other], np.repeat([0, 1], n), np.arange(2 * n)
 
+    def grouped(self, true: Array, groups: Array, stretches: Array) -> GroupedLabels:
+        if self.kind == "files":
+            return GroupedLabels.of(true, sessions=stretches, files=stretches)
+        return GroupedLabels.of(
+            true, **{"sessions" if self.kind == "sessions" else "subjects": groups}
+        )
+
 
 def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[GroupedLabels, Array]:
     """Predictions that owe nothing to the labels.
 
-    A "biased" guesser favours each subject's largest class, and a "drifting" one follows signals
+    A "biased" guesser favours each subject's or session's largest class, and a "drifting" one follows signals
     that wander slowly. In blocks, any guesser also has a whim for each block.
     """
     true, subjects, stretches = layout.draw(random)
@@ -61,9 +71,9 @@ def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[Grou
         evidence[np.arange(len(true)), np.where(subjects, layout.n_classes - 1, 0)] += 2
     if habit == "drifting":
         evidence += 8 * random.normal(size=shape).cumsum(axis=0) / np.sqrt(len(true))
-    elif layout.kind == "blocks":
+    elif layout.blocks_per_class:
         evidence += 2 * random.normal(size=shape)[stretches]
-    return GroupedLabels.of(true, subjects), evidence.argmax(axis=1)[None]
+    return layout.grouped(true, subjects, stretches), evidence.argmax(axis=1)[None]
 
 
 def false_alarms(layout: Layout, habit: str, metric: Metric, n_runs: int) -> float:
@@ -78,7 +88,7 @@ def coverage(layout: Layout, recalls: tuple[float, float], metric: Metric, n_run
     random, n_covered = np.random.default_rng(0), 0
     for _ in range(n_runs):
         true, subjects, stretches = layout.draw(random)
-        grouped, expected = GroupedLabels.of(true, subjects), np.where(true == 0, *recalls)
+        grouped, expected = layout.grouped(true, subjects, stretches), np.where(true == 0, *recalls)
         first = np.unique(stretches, return_index=True)[1]
         # Two trials of one block then correlate at 0.2.
         each = random.beta(4 * expected[first], 4 * (1 - expected[first]))[stretches]
@@ -89,6 +99,7 @@ def coverage(layout: Layout, recalls: tuple[float, float], metric: Metric, n_run
 
 def grid() -> Iterator[Layout]:
     kinds = [("shuffled", 0), ("pooled", 0), ("blocks", 2), ("blocks", 5), ("blocks", 20)]
+    kinds += [("sessions", 0), ("files", 5)]
     for (kind, n_blocks), *size in product(kinds, (20, 200, 2000), (2, 4, 40), (1, 4, 20)):
         layout = Layout(kind, *size, n_blocks)
         if layout.sizes.min() >= max(1, 2 * n_blocks):

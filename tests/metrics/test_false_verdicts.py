@@ -1,8 +1,8 @@
-"""Simulated decoders, on a few points of the grid in `benchmarks/calibration.py`."""
+"""Simulated decoders, on a few points of the grid in `benchmarks/verdicts.py`."""
 
 import pytest
 
-from benchmarks.calibration import Layout, coverage, false_alarms
+from benchmarks.verdicts import Layout, coverage, false_alarms
 
 BALANCED = "balanced_accuracy"
 
@@ -16,6 +16,9 @@ BALANCED = "balanced_accuracy"
         (Layout("shuffled", 80, 40, 1), "drifting", BALANCED),
         (Layout("pooled", 400, 2, 58 / 42), "biased", "accuracy"),
         (Layout("pooled", 60, 2, 4), "biased", BALANCED),
+        (Layout("sessions", 400, 2, 4), "biased", "accuracy"),
+        (Layout("sessions", 200, 2, 4), "biased", BALANCED),
+        (Layout("files", 100, 2, 1, 5), "fair", "accuracy"),
         (Layout("blocks", 100, 2, 1, 2), "drifting", "accuracy"),
         (Layout("blocks", 200, 2, 1, 5), "fair", "accuracy"),
         (Layout("blocks", 400, 4, 4, 3), "drifting", BALANCED),

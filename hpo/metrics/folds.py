@@ -1,0 +1,57 @@
+"""Folds that keep a block of one class whole, since its trials share whatever drifts."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hpo.data.folds import Fold, block_folds, folds_testing
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+from hpo.metrics.labels import Array, GroupedLabels
+
+# Of each class. With fewer, a fold's one block stands against one other, and drift decides.
+ENOUGH_BLOCKS = 3
+
+
+def training_folds(trials: Trials, n_folds: int) -> list[Fold]:
+    """Stratified, unshuffled stretches of time, and fewer of them where there are few blocks.
+
+    A class's only block has to be cut, or one fold would have none of it to train on.
+    """
+    grouped = GroupedLabels.of_trials(trials)
+    n_blocks = blocks_of_each_class(grouped)
+    if grouped.blocked and n_blocks.min() > 1:
+        n_whole = min(n_folds, n_blocks.max())
+        places = _places(grouped, n_whole)
+        with suppress(InputError):  # overlapping trials can leave a fold without a class
+            return folds_testing(trials, [np.flatnonzero(places == p) for p in np.unique(places)])
+    return block_folds(trials, n_folds)
+
+
+def blocks_of_each_class(grouped: GroupedLabels) -> Array:
+    first = np.unique(grouped.units, return_index=True)[1]
+    return np.bincount(grouped.true[first])
+
+
+def can_be_trusted(trials: Trials, folds: list[Fold]) -> bool:
+    """Whether the folds keep every block whole, and each class has enough of them."""
+    grouped = GroupedLabels.of_trials(trials)
+    is_cut = any(np.isin(grouped.units[f.test], grouped.units[f.train]).any() for f in folds)
+    return not grouped.blocked or (
+        not is_cut and blocks_of_each_class(grouped).min() >= ENOUGH_BLOCKS
+    )
+
+
+def _places(grouped: GroupedLabels, n_folds: int) -> Array:
+    """Each trial's fold: that in which the middle of its block lies, among its class's trials."""
+    cells = grouped.subjects * (grouped.true.max() + 1) + grouped.true
+    if any(len(set(grouped.units[cells == cell])) < n_folds for cell in np.unique(cells)):
+        cells = grouped.true
+    places = np.empty(len(cells), np.int64)
+    for cell in np.unique(cells):
+        _, blocks, sizes = np.unique(
+            grouped.units[cells == cell], return_inverse=True, return_counts=True
+        )
+        middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
+        places[cells == cell] = (middles * n_folds).astype(int)[blocks]
+    return places
