@@ -61,8 +61,8 @@ class Layout:
 def guess(layout: Layout, habit: str, random: np.random.Generator) -> tuple[GroupedLabels, Array]:
     """Predictions that owe nothing to the labels.
 
-    A "biased" guesser favours each subject's or session's largest class, and a "drifting" one follows signals
-    that wander slowly. In blocks, any guesser also has a whim for each block.
+    A "biased" guesser favours each subject's or session's largest class, and a "drifting" one
+    follows signals that wander slowly. In blocks, any guesser also has a whim for each block.
     """
     true, subjects, stretches = layout.draw(random)
     shape = (len(true), layout.n_classes)

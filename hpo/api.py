@@ -66,6 +66,19 @@ class Run:
         return self._folder.table("validation")
 
     @property
+    def models(self) -> "pd.DataFrame":
+        """A row for each model of each search: its best candidate's score on the holdout."""
+        return self._folder.table("models")
+
+    @property
+    def moabb_results(self) -> "pd.DataFrame":
+        """Those scores and the decoder's, at each subject's largest fraction, in the columns of
+        MOABB's results. `dataset` is the study's name, and `pipeline` the model's."""
+        from hpo.report.analysis.by_model import as_moabb_results
+
+        return as_moabb_results(self._folder)
+
+    @property
     def subjects(self) -> "pd.DataFrame":
         """Under `protocol: pooled`, each subject's scores on their part of the holdout."""
         return self._folder.table("subjects")

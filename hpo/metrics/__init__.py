@@ -25,6 +25,7 @@ __all__ = [
     "compare",
     "confusion",
     "hits_of",
+    "holm",
     "interval",
     "paired",
     "score",

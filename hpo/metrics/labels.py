@@ -1,4 +1,4 @@
-"""How a set of trials is laid out: its classes' shares, its subjects and sessions, and its blocks."""
+"""How a set of trials is laid out: its classes' shares, subjects, sessions and blocks."""
 
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -114,6 +114,14 @@ def compare_subjects(
     return paired(by_subject * grouped.n_subjects)
 
 
+def holm(p_values: ArrayLike) -> Array:
+    """Each p, corrected for the number of tests by Holm's steps."""
+    p = np.asarray(p_values, float)
+    order, corrected = np.argsort(p), np.empty(len(p))
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)).clip(max=1)
+    return corrected
+
+
 def _sign_flip_p(values: Array) -> float:
     """How often random signs give a sum as far from zero. For 0/1 outcomes it is McNemar's test."""
     sizes = np.abs(values[np.abs(values) > 1e-12])

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import jinja2
 
-from hpo.report.analysis import calibration, configurations, evidence, findings, wording
+from hpo.report.analysis import by_model, calibration, configurations, evidence, findings, wording
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes
 from hpo.report.dashboard import write_optuna_journal
@@ -41,6 +41,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         across = sections.across_searches(folder, space, tuned, searches, predictive)
         models = sections.each_model(folder, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
+        on_holdout = sections.models_on_holdout(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
         curve_picture = None
@@ -66,6 +67,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         outcomes=validated,
         notes=notes_on(validated),
         accuracy=accuracy,
+        on_holdout=on_holdout,
         fractions=fractions,
         best=best,
         csv=to_csv(run.table("best_configs")),
@@ -101,6 +103,7 @@ def _template() -> jinja2.Template:
     }
     environment.globals |= {
         "BASELINES": wording.BASELINES,
+        "OPTIMISM": by_model.OPTIMISM,
         "STARTS": calibration.STARTS,
         "OBJECTIVES": wording.OBJECTIVES,
         "MARK": wording.SIGNAL_MARK,

@@ -24,6 +24,7 @@ TABLES = (
     "baselines",
     "confusion",
     "members",
+    "models",
 )
 
 

@@ -75,6 +75,7 @@ class SearchHistory:
     repeats: list[Record] = field(default_factory=list)
     baselines: dict[str, Record] = field(default_factory=dict)
     last_result: Record | None = None
+    models: dict[int, Record] = field(default_factory=dict)  # held-out scores, by candidate
     curves: dict[str, Record] = field(default_factory=dict)  # of calibration, by their start
     max_parameters: float = float("inf")
 
@@ -140,6 +141,19 @@ class SearchHistory:
     @property
     def winner(self) -> Candidate | None:
         return next(iter(self.ranking), None)
+
+    @property
+    def best_of_each_model(self) -> list[Candidate]:
+        best: dict[str, Candidate] = {}
+        for candidate in self.ranking:
+            best.setdefault(candidate.values["model"], candidate)
+        return list(best.values())
+
+    @property
+    def scored_models(self) -> dict[str, Record]:
+        """The held-out record of each model's best candidate, as far as validation has come."""
+        best = (c for c in self.best_of_each_model if c.number in self.models)
+        return {c.values["model"]: self.models[c.number or 0] for c in best}
 
     @property
     def contenders(self) -> list[int]:
@@ -274,6 +288,8 @@ class SearchHistory:
                 self.repeats.append(record)
             case "baseline":
                 self.baselines[record["baseline"]] = record
+            case "model":
+                self.models[record["number"]] = record
             case "curve":
                 self.curves[record["start"]] = record
             case "result":

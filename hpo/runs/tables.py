@@ -55,6 +55,19 @@ def members(searches: Searches) -> pd.DataFrame:
     return _frame(rows, columns + ["source"] * any(row["source"] == "others" for row in rows))
 
 
+def models(searches: Searches) -> pd.DataFrame:
+    rows = [
+        _names(search)
+        | {"model": model, "number": record["number"], "metric": search.metric}
+        | {"cv_score": search.numbered(record["number"]).mean(search.metric)}
+        | record["row"]
+        for search in searches
+        for model, record in search.scored_models.items()
+    ]
+    scores = ["metric", "cv_score", "score", "score_low", "score_high"]
+    return _frame(rows, [*_SEARCH, "model", "number", *scores])
+
+
 def calibration(searches: Searches, sizes: Iterable[int]) -> pd.DataFrame:
     """Each subject's curves at their largest fraction, for the numbers that the study asks for."""
     largest = {search.subject: search for search in sorted(searches, key=lambda s: s.fraction)}

@@ -144,7 +144,7 @@ def _describe(detail: Any) -> str:
         return "has no value. Give it one, or delete the line."
     wanted = {
         "int_from_float": "should be a whole number",
-        "string_type": "should be a name, not a list or a mapping",
+        "string_type": "should be a single name",
         "model_type": "should hold keys and values",
         "dict_type": "should hold keys and values",
         "tuple_type": "should be a list, such as [1, 2]",

@@ -52,6 +52,9 @@ class Repeat:
     weighting: Weighting | None = None
     frequencies: Mapping[str, float] | None = None
     populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)  # with `transfer`
+    # Members that are their model's best, and so are also scored alone: by their place, their
+    # number and their weighting.
+    scored: Mapping[int, tuple[int, Weighting | None]] = field(default_factory=dict)
 
     @property
     def key(self) -> tuple[str, int]:
@@ -92,12 +95,18 @@ class Repeat:
             report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
             if not is_adapted:
                 report |= self._describe(fitted)
+                report["alone"] = dict(self._alone(ensemble, holdout))
             if self.repeat == 0:
                 report["notes"] = ensemble.notes
                 if is_adapted:
                     report["has_batch_norm"] = any(p.has_batch_norm for p in ensemble.predictors)
                 report["models"][is_adapted] = decoder_file.dump(ensemble, self.pipeline)
         yield report
+
+    def _alone(self, ensemble: Ensemble, holdout: Trials) -> Iterator[tuple[int, list[int]]]:
+        for place, (number, weighting) in self.scored.items():
+            alone = replace(ensemble, members=[ensemble.members[place]], weighting=weighting)
+            yield number, alone.vote(holdout.signals, holdout.sessions).winners.tolist()
 
     def _describe(self, fitted: Fitted) -> Report:
         """The report's pictures of a fit are those of the leading member."""
@@ -112,6 +121,33 @@ class Repeat:
             found["inherited"] = [m.values | {"weight": weight} for m, weight in pairs]
             found["pretrained"] = any(model.tags.fine_tunes for model in models)
         return found
+
+
+@dataclass(frozen=True)
+class ModelJob:
+    """A model's best candidate by itself, where the decoder's first repeat does not fit it."""
+
+    search: str
+    number: int
+    values: Values
+    weighting: Weighting | None
+    like: Repeat
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.search, "model", self.number
+
+    @property
+    def needs_device(self) -> bool:
+        return tags(self.values["model"]).needs_device
+
+    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
+        like = self.like
+        training = TrainingSet(trials, like.normalisation, like.balanced, others, like.frequencies)
+        alone = fit_decoder([self.values], training, self.weighting, seed=like.seed)
+        yield {
+            "alone": {self.number: alone.vote(holdout.signals, holdout.sessions).winners.tolist()}
+        }
 
 
 def repeat_task(

@@ -4,6 +4,7 @@ import json
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -12,18 +13,21 @@ from hpo.cluster.jobs import Report
 from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
+from hpo.decoder.weighting import Weighting
 from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.models.scores import Scoring
 from hpo.runs.files import POPULATION
-from hpo.runs.history import SearchHistory
+from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.baselines import default_baselines
-from hpo.validation.jobs import BaselineJob, Repeat, repeat_task
+from hpo.validation.jobs import BaselineJob, ModelJob, Repeat, repeat_task
 from hpo.validation.populations import PopulationJob, Populations
 from hpo.validation.tasks import Task, TaskStage
+
+_Job = Repeat | ModelJob | BaselineJob | PopulationJob
 
 
 class ValidationStage(TaskStage):
@@ -55,18 +59,23 @@ class ValidationStage(TaskStage):
         for name in self._splits:
             self._conclude(name)
 
-    def finished(self, job: Repeat | BaselineJob | PopulationJob, report: Report) -> None:
+    def finished(self, job: _Job, report: Report) -> None:
         if isinstance(job, PopulationJob):
             self._store_population(report["population"], len(job.subjects))
             return
+        metric, grouped = self._run.searches[job.search].metric, self._grouped[job.search]
+        for number, predicted in report.pop("alone", {}).items():
+            row = columns.held_out(grouped, np.array([predicted]), metric)
+            self._run.record(
+                "model", search=job.search, number=number, row=row, predicted=predicted
+            )
         if isinstance(job, Repeat):
             for adapted, (suffix, content) in report.pop("models").items():
                 self._run.store_model(job.search, suffix, content, adapted=adapted)
             key = self._key(self._run.searches[job.search])
             self._run.record("repeat", search=job.search, key=key, repeat=job.repeat, **report)
-        else:
-            predicted, metric = report.pop("predicted"), self._run.searches[job.search].metric
-            grouped = self._grouped[job.search]
+        elif isinstance(job, BaselineJob):
+            predicted = report.pop("predicted")
             row = report | columns.held_out(grouped, np.array([predicted]), metric)
             row |= {"metric": metric, "cv_score": report[f"cv_{metric}"]}
             self._run.record(
@@ -75,12 +84,14 @@ class ValidationStage(TaskStage):
         self._n_waiting[job.search] -= 1
         self._conclude(job.search)
 
-    def failed(self, job: Repeat | BaselineJob | PopulationJob, reason: str) -> None:
+    def failed(self, job: _Job, reason: str) -> None:
         if isinstance(job, PopulationJob):
             self.errors.append(f"all subjects together: {reason}")
             return
         if isinstance(job, Repeat):
             self.errors.append(f"{job.search}, repeat {job.repeat}: {reason}")
+        elif isinstance(job, ModelJob):
+            self._warn(f"{job.values['model']} has no held-out score for {job.search}: {reason}")
         else:
             self._warn(f"The baseline {job.baseline} failed on {job.search}: {reason}")
         self._n_waiting[job.search] -= 1
@@ -116,9 +127,21 @@ class ValidationStage(TaskStage):
         plan, scoring = split.plan, Scoring.of(search.facts)
         if not self._run.model_path(search.name).exists():
             done.pop(0, None)
+        owed = {
+            c.number or 0: c for c in search.best_of_each_model if c.number not in search.models
+        }
         for repeat in range(self._settings.repeats):
             if repeat not in done:
-                yield repeat_task(Repeat, self._study, split, search, self._populations, repeat)
+                task = repeat_task(Repeat, self._study, split, search, self._populations, repeat)
+                places = enumerate(search.members(self._ensemble) if repeat == 0 else [])
+                scored = {p: (n, _temperature(owed.pop(n))) for p, n in places if n in owed}
+                yield replace(task, job=replace(task.job, scored=scored))
+        first = repeat_task(Repeat, self._study, split, search, self._populations)
+        for number, candidate in owed.items():
+            model = ModelJob(
+                plan.name, number, candidate.values, _temperature(candidate), first.job
+            )
+            yield Task(model, first.inputs)
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
                 job = BaselineJob(
@@ -211,6 +234,11 @@ class ValidationStage(TaskStage):
             row["adaptation"] = str(self._adapt)
             row |= {f"adapted_{name}": value for name, value in scores.items()}
         return row
+
+
+def _temperature(candidate: Candidate) -> Weighting | None:
+    fit = candidate.calibration
+    return Weighting([fit["factor"]], fit["offsets"]) if fit else None
 
 
 def _best_baseline(search: SearchHistory, names: list[str]) -> str | None:

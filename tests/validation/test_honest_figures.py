@@ -188,7 +188,7 @@ def test_the_note_on_adapt_comes_once_and_the_methods_claim_no_batch_norm(tmp_pa
         ({"search": {"fractions": [2.5]}}, "search.fractions: should be a whole number; got 2.5."),
         (
             {"data": {"subjects": {"A": "a"}, "channels": [["C3", "C4"]]}},
-            "should be a name, not a list",
+            "should be a single name",
         ),
         ({"data": {"subjects": {"A": {"train": "a", "holdout": None}}}}, "holdout: has no value"),
     ],

@@ -11,6 +11,7 @@ from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.report.analysis.wording import (
     OBJECTIVES,
     SIGNAL_MARK,
+    aligned,
     counted,
     is_simulated,
     listed,
@@ -137,11 +138,7 @@ def _table(pairs: list[Pair]) -> list[str]:
         test = [_interval(pair.by_trial), p_text(pair.by_trial.p)] if pair.by_trial else ["", ""]
         scores = [percent(s) + o.mark for s, o in zip(pair.scores, (pair.a, pair.b), strict=True)]
         rows.append([shortened(pair.a.search.name, 40), *scores, points(pair.difference), *test])
-    first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in rows
-    ]
+    return aligned(rows)
 
 
 def _interval(difference: Difference) -> str:

@@ -88,10 +88,10 @@ def _cell(value: Any) -> Cell:
     return Cell(value_text(value), value if is_number(value) else None)
 
 
-def to_latex(table: Table) -> str:
-    """A `tabular` for the booktabs package. Its longer side runs down the page."""
+def to_latex(table: Table, *, upright: bool = True) -> str:
+    """A `tabular` for the booktabs package. If `upright`, its longer side runs down the page."""
     grid = [table.header, *([cell.text for cell in row] for row in table.rows)]
-    if len(table.header) > len(grid):
+    if upright and len(table.header) > len(grid):
         grid = [list(column) for column in zip(*grid, strict=True)]
     head, *body = [" & ".join(text.translate(_LATEX) for text in row) + r" \\" for row in grid]
     begin = rf"\begin{{tabular}}{{l{'r' * (len(grid[0]) - 1)}}}"

@@ -11,6 +11,7 @@ OBJECTIVES = {
     "balanced_accuracy": "balanced accuracy",
     "kappa": "kappa",
     "loss": "loss",
+    "roc_auc": "area under the ROC curve",
 }
 BASELINES = {
     "csp_lda": "CSP + LDA",
@@ -83,6 +84,15 @@ def shortened(name: str, length: int = 22) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     half = length // 2
     return name if len(name) <= length else f"{name[: length - half - 1]}…{name[-half:]}"
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """A table for a terminal: names to the left, and figures to the right."""
+    first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in rows
+    ]
 
 
 def is_simulated(run: RunFolder) -> bool:

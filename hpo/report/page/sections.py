@@ -5,14 +5,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from hpo.data import positions
 from hpo.report.analysis import effects, evidence, findings, leaderboard
+from hpo.report.analysis.by_model import DECODER
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.origins import origins
 from hpo.report.analysis.outcomes import Outcome, by_subject
 from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, shortened
-from hpo.report.figures import electrode_figures, holdout_figures, search_figures, winner_figures
+from hpo.report.figures import (
+    electrode_figures,
+    holdout_figures,
+    model_figures,
+    search_figures,
+    winner_figures,
+)
 from hpo.report.figures.saving import FigureFolder, Picture
+from hpo.runs import tables
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -64,6 +74,30 @@ class Leaderboard:
     ensemble_score: float | None
     left_out: dict[str, list[str]]
     picture: Picture
+
+
+@dataclass(frozen=True)
+class OnHoldout:
+    scores: pd.DataFrame
+    rows: list[Record]
+    picture: Picture
+
+
+def models_on_holdout(folder: FigureFolder, outcomes: list[Outcome]) -> OnHoldout | None:
+    """At each subject's largest fraction. None unless there are several models."""
+    largest = [own[-1] for own in by_subject(outcomes).values()]
+    table = tables.models(outcome.search for outcome in largest)
+    if table.model.nunique() < 2:
+        return None
+    decoders = [o.row | {"search": o.search.name, "model": DECODER} for o in largest]
+    table = pd.concat([pd.DataFrame(decoders).filter(table.columns.drop("cv_score")), table])
+    by_model = table.groupby("model")
+    means = by_model[["score", "score_low", "score_high", "cv_score"]].mean()
+    means = means.assign(n_subjects=by_model.size()).sort_values("score", ascending=False)
+    scores = table.pivot(index="search", columns="model", values="score")[means.index]
+    drawn = model_figures.paired_scores(scores, measure(outcome.search for outcome in largest))
+    rows = means.reset_index().astype(object).where(lambda cells: cells.notna(), None)
+    return OnHoldout(scores, rows.to_dict("records"), folder.add("models", drawn))
 
 
 def leaderboard_section(
