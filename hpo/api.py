@@ -158,6 +158,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
 def run(
     study: StudySource,
     *,
+    trials: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     cpus_per_worker: int = 1,
@@ -175,6 +176,10 @@ def run(
     ----------
     study : path or dict
         A study file, a dict with the same keys, or a run folder to continue.
+    trials : dict, optional
+        For each subject, their training and held-out `mne.Epochs`, as `load_trials` gives them, or
+        one Epochs, of which the last session or the last part is held out. They take the place of
+        the study's files, and `data` may then be left out. Only the same trials continue the run.
     out : path, optional
         The run folder. By default it is `results/<the study's name>`.
     workers : int, optional
@@ -235,17 +240,23 @@ def open_study(
     *,
     allow_code: bool,
     data_root: Path | None = None,
+    trials: Mapping[str, Any] | None = None,
 ) -> tuple[Study, Path, list[Path]]:
     """The checked study, its run folder, and the folders where its network's code may lie."""
+    if trials is not None and not (isinstance(trials, Mapping) and trials):
+        raise InputError(
+            "trials should be a dict of each subject's Epochs, as in {'S01': (train, holdout)}."
+        )
     path = None if isinstance(source, Mapping) else Path(source)
     if path is not None and path.is_dir():
         from hpo.runs.folder import stored_study
 
         source, out = stored_study(path), out or path
     given = source if isinstance(source, Mapping) else Path(source)
-    study = load_study(given, allow_code=allow_code, data_root=data_root)
+    study = load_study(given, allow_code=allow_code, data_root=data_root, given=trials)
     from hpo.data.dataset import check_files
 
-    check_files(study.data)
+    if trials is None:
+        check_files(study.data)
     beside = [] if path is None else [path.absolute().parent]
     return study, Path(out or Path("results", study.name)), [*beside, Path.cwd()]

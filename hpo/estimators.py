@@ -15,11 +15,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
 from hpo.cluster.request import Request
-from hpo.data.folds import group_folds
+from hpo.data.folds import folds_of_groups, group_folds
 from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
+from hpo.decoder import about
 from hpo.decoder.calibration import calibrate
+from hpo.decoder.decoder import Decoder
 from hpo.decoder.fitting import fit_decoder
 from hpo.decoder.population import population_candidates, recentre
 from hpo.decoder.weighting import Weighting
@@ -83,13 +86,15 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
     # These reach `fit` without a call of `set_fit_request`, under the names that MOABB gives them.
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ("subjects", "X_target_labeled", "y_target_labeled", "X_target_unlabeled"), True
+        ("groups", "subjects", "X_target_labeled", "y_target_labeled", "X_target_unlabeled"), True
     )
 
     def _search_settings(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
+    def _choose(
+        self, study: Study, training: TrainingSet, groups: Any
+    ) -> tuple[list[Values], Weighting | None]:
         raise NotImplementedError
 
     def fit(
@@ -97,6 +102,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         X: Any,
         y: Any,
         *,
+        groups: Any = None,
         subjects: Any = None,
         X_target_labeled: Any = None,
         y_target_labeled: Any = None,
@@ -112,6 +118,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             a 2-D one has one channel.
         y : array of shape (n_trials,)
             Each trial's label.
+        groups : array of shape (n_trials,), optional
+            A search's folds keep the trials of one group, such as a run or a block, together.
         subjects : array of shape (n_trials,), optional
             Each trial's subject. With several, the fit is for a person who is not among them: the
             subjects are aligned to each other, and a search's folds leave subjects out.
@@ -153,12 +161,13 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         self._amplitude = cutting.amplitude(trials.signals)
         if layout:
             trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
-        if subjects is not None:
-            if np.shape(subjects) != y.shape:
+        for name, given in (("groups", groups), ("subjects", subjects)):
+            if given is not None and np.shape(given) != y.shape:
                 raise InputError(
-                    f"subjects has the shape {np.shape(subjects)}, and there are {len(y)} trials. "
-                    "Give each trial's subject."
+                    f"{name} has the shape {np.shape(given)}, and there are {len(y)} trials. Give "
+                    f"each trial's {name[:-1]}."
                 )
+        if subjects is not None:
             trials = replace(trials, subjects=np.asarray(subjects).astype(str))
         training = TrainingSet(
             trials,
@@ -166,7 +175,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             are_unequal(trials.labels, trials.subjects),
             frequencies=self._frequencies(),
         )
-        chosen, weighting = self._choose(study, training)
+        chosen, weighting = self._choose(study, training, groups)
         self._ensemble = fit_decoder(chosen, training, weighting, seed=seed)
         if X_target_unlabeled is not None:
             self._ensemble = recentre(self._ensemble, trials, self._signals(X_target_unlabeled))
@@ -256,6 +265,35 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
+    def save(self, path: str | Path) -> None:
+        """Write the fit as a decoder file, for `load_decoder`, `hpo predict` and `hpo calibrate`.
+
+        The decoder does not know what was done to `X` before `fit`, so give it trials that were
+        treated alike. Its classes are the labels as text.
+
+        Parameters
+        ----------
+        path : path
+            Usually ending in `.hpo`. A file that is there is replaced.
+        """
+        check_is_fitted(self, "_ensemble")
+        if self._sfreq is None:
+            raise InputError(
+                "A decoder needs the sampling rate. Give sfreq or Epochs, and fit again."
+            )
+        shape = self._ensemble.shape
+        size, names = (shape.n_channels, shape.n_times), list(map(str, self.classes_.tolist()))
+        pipeline = Pipeline(
+            ch_names=shape.ch_names,
+            sfreq=shape.sfreq,
+            classes={name: (name,) for name in names},
+            tmin=shape.tmin,
+            n_times=shape.n_times,
+            amplitude=self._amplitude,
+            reading=Reading(sfreq=shape.sfreq, columns=shape.ch_names, shape=size, tmin=shape.tmin),
+        )
+        Decoder(self._ensemble, pipeline.model_dump(mode="json"), about.ESTIMATOR).save(path)
+
     def _as_array(self, X: Any) -> Any:
         if not (parts := _epochs_in(X)):
             return X
@@ -319,7 +357,9 @@ class NetworkClassifier(_Classifier):
     def _search_settings(self) -> dict[str, Any]:
         return {"model": self.model, "fixed": dict(self.hyperparameters or {})}
 
-    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
+    def _choose(
+        self, study: Study, training: TrainingSet, groups: Any
+    ) -> tuple[list[Values], Weighting | None]:
         return [study.search.space.nearest({}, study.search.fixed)], None
 
 
@@ -405,12 +445,16 @@ class SearchClassifier(_Classifier):
         }
         return settings | {"fixed": dict(self.fixed or {})}
 
-    def _choose(self, study: Study, training: TrainingSet) -> tuple[list[Values], Weighting | None]:
+    def _choose(
+        self, study: Study, training: TrainingSet, groups: Any
+    ) -> tuple[list[Values], Weighting | None]:
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
         trials, how = training.trials, training.normalisation
-        if how == "subjects":
+        if groups is not None:
+            folds = folds_of_groups(trials, np.asarray(groups), int(self.folds))
+        elif how == "subjects":
             folds = group_folds(trials, "subjects", int(self.folds))
         else:
             folds = training_folds(trials, int(self.folds))

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
@@ -53,9 +53,9 @@ class Loaded:
     training: Mapping[str, Trials] = field(default_factory=dict)
 
 
-def load(study: Study, code_folders: list[Path]) -> Loaded:
+def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | None = None) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
-    dataset = load_dataset(study.data, study.preprocess)
+    dataset = load_dataset(study.data, study.preprocess, trials)
     if study.transfer:
         dataset = on_shared_channels(dataset)
     splits = plan_splits(study, dataset)

@@ -1,12 +1,13 @@
 """A study's data: each subject's training and held-out trials."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
-from hpo.study.data import DataSettings, Preprocess
+from hpo.study.data import GIVEN, DataSettings, Preprocess
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,11 @@ def check_files(data: DataSettings) -> None:
     from hpo.data.readers import naming
     from hpo.data.readers.companions import companions
 
+    if any(files.train[0].file == GIVEN for files in data.subjects.values()):
+        raise InputError(
+            "This run's trials came from a script, and it has no files. Continue it there, with "
+            "hpo.run(study, out=..., trials=...) and the same trials."
+        )
     if data.moabb is not None:
         if data.limit is not None:
             raise InputError(
@@ -45,17 +51,26 @@ def check_files(data: DataSettings) -> None:
                 companions(source, root_of(data))
 
 
-def load_dataset(data: DataSettings, preprocess: Preprocess) -> Dataset:
-    """Read, check, preprocess and cut every recording of a study."""
-    check_files(data)  # before the imports, which take a second
+def load_dataset(
+    data: DataSettings, preprocess: Preprocess, given: Mapping[str, Any] | None = None
+) -> Dataset:
+    """Read, check, preprocess and cut every recording of a study, or the `given` Epochs."""
+    if given is None:
+        check_files(data)  # before the imports, which take a second
 
     from hpo.data.checks.duplicates import refuse_shared_signal
     from hpo.data.checks.labels import condense, review
     from hpo.data.loading import load_subjects
 
+    if given is None:
+        each = load_subjects(data, preprocess)
+    else:
+        from hpo.data.loading.given import given_subjects
+
+        each = given_subjects(given, data, preprocess)
     digests: dict[str, str] = {}
     subjects, notes, marks = {}, [], []
-    for sources, own_digests, loaded in load_subjects(data, preprocess):
+    for sources, own_digests, loaded in each:
         subjects[sources.name] = Subject(
             sources.name,
             loaded.train,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -40,6 +40,15 @@ def group_folds(trials: Trials, by: str, at_most: int | None = None) -> list[Fol
         raise InputError(f"folds by {by} need at least two {by} to train on; got one. {cure}.")
     sets = np.array_split(names, min(len(names), at_most or len(names)))
     return folds_testing(trials, [np.flatnonzero(np.isin(groups, chosen)) for chosen in sets])
+
+
+def folds_of_groups(trials: Trials, groups: NDArray[Any], n_folds: int) -> list[Fold]:
+    """As stratified as whole groups allow, and no more folds than there are groups."""
+    if (n_groups := len(np.unique(groups))) < 2:
+        raise InputError("groups holds one group, and folds need at least two. Leave it out.")
+    splitter = StratifiedGroupKFold(min(n_folds, n_groups, np.bincount(trials.labels).max()))
+    tests = [test for _, test in splitter.split(groups, trials.labels, groups) if len(test)]
+    return folds_testing(trials, tests)
 
 
 def spanning_order(n_folds: int) -> list[int]:

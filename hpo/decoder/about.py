@@ -7,6 +7,11 @@ from hpo.decoder.calibration import FEWEST_TO_ESTIMATE
 from hpo.metrics import GroupedLabels, columns
 from hpo.models.interface import Array
 
+ESTIMATOR = (
+    "This decoder was saved from an estimator. It has no held-out score, and does none of the "
+    "preprocessing that came before the estimator's fit."
+)
+
 
 def population(n_subjects: int) -> str:
     return (

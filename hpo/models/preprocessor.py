@@ -1,4 +1,4 @@
-"""The rate, band and span at which a model sees a trial."""
+"""The reference, rate, band and span at which a model sees a trial."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Shape
+from hpo.models.reference import reference_matrix
 
 _SAMPLES_AT_ONCE = 4_000_000
 # Up to this size, a product with a matrix is faster than filtering.
@@ -25,6 +26,7 @@ class Preprocessor:
     sfreq: float  # after resampling
     band: tuple[float | None, float | None]
     span: tuple[int, int]  # the samples that are used
+    reference: tuple[str, tuple[str, ...], int] | None = None  # as `reference_matrix` takes it
 
     @staticmethod
     def resolve(values: Mapping[str, Any], shape: Shape) -> "Preprocessor":
@@ -41,7 +43,11 @@ class Preprocessor:
                 f"{shape.tmin:g} to {shape.tmin + n_times / sfreq:g} s from the cue."
             )
         first += int(values.get("skip", 0) * (last - first))
-        return Preprocessor(n_times, sfreq, band, (first, last))
+        reference = None
+        if values.get("reference") not in (None, "none"):
+            reference = values["reference"], shape.ch_names, shape.n_channels
+            reference_matrix(*reference)  # which refuses channels that it cannot place
+        return Preprocessor(n_times, sfreq, band, (first, last), reference)
 
     @property
     def n_times(self) -> int:
@@ -50,6 +56,8 @@ class Preprocessor:
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
         n_times = signals.shape[-1]
+        if self.reference:
+            signals = reference_matrix(*self.reference) @ signals
         only_cuts = not any(self.band) and self.n_resampled >= n_times
         if only_cuts or n_times * self.n_times > _LARGEST_MATRIX:
             return self.by_filtering(signals)

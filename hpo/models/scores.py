@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hpo.data.folds import Fold
 from hpo.data.trials import Trials
 from hpo.metrics import GroupedLabels, agreement, trial_weights
+from hpo.metrics.scores import roc_auc
 
 _SESSIONS = WeakKeyDictionary[Trials, NDArray[Any]]()
 
@@ -29,6 +30,7 @@ class Scoring:
     balanced: bool = False  # each class weighs the same in training, and in the loss
     by_trial: bool = True  # False in a run that began by weighing all folds alike
     by_session: bool = True  # False in one that began by balancing the classes within subjects
+    with_auc: bool = False
 
     @staticmethod
     def of(facts: Mapping[str, Any]) -> "Scoring":
@@ -70,4 +72,7 @@ class Scoring:
         if probabilities is not None:
             losses = -np.log(probabilities[np.arange(len(true)), true] + 1e-12)
             scores["loss"] = float(np.average(losses, weights=weights["loss"][test]))
+        if probabilities is not None and self.with_auc:
+            area = roc_auc(true, probabilities[None], self._groups(trials)[test])
+            scores["roc_auc"] = 0.5 if area is None else area  # a fold of one class
         return scores

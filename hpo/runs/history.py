@@ -18,7 +18,7 @@ Origin = Literal["defaults", "warm_start", "random", "tpe"]
 
 
 def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
-    """What a result is judged by. Kappa and the loss rank candidates, but head no result."""
+    """What a result is judged by. The other objectives rank candidates, but head no result."""
     if objective == "accuracy" or not (classes_are_unequal or objective == "balanced_accuracy"):
         return "accuracy"
     return "balanced_accuracy"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory, leading_metric
@@ -19,6 +20,11 @@ def choose(
 
     A search that has begun keeps its own, and a run that began without weights gets none.
     """
+    if named == "roc_auc" and (n_classes := len(plans[0].trials.classes)) != 2:
+        raise InputError(
+            f"`objective: roc_auc` is for two classes, and the study has {n_classes}. Use "
+            "balanced_accuracy."
+        )
     unequal = [plan.name for plan in plans if _is_unequal(plan)]
     unweighted = next(
         (

@@ -50,7 +50,7 @@ class Candidate(tune.Trainable):
                 return self._result(done=True) | {"score": math.nan, "rejected": reason}
             self._unreported.extend(self.report["folds"])
         fold = self._unreported.popleft()
-        self._folds.append({metric: fold[metric] for metric in _METRICS})
+        self._folds.append({metric: fold[metric] for metric in (*_METRICS, self._search.objective)})
         _, all_folds, *_ = self._search.inputs
         return self._result(done=fold["fold"] == len(all_folds) - 1)
 
@@ -66,8 +66,8 @@ class Candidate(tune.Trainable):
         self._reports = job.run(*self._search.inputs)
 
     def _result(self, *, done: bool) -> dict[str, Any]:
-        means = {metric: self._mean(metric) for metric in _METRICS}
         objective = self._search.objective
+        means = {metric: self._mean(metric) for metric in (*_METRICS, objective)}
         score = -means["loss"] if objective == "loss" else means[objective]
         rest = {"folds": len(self._folds), "values": self._values, "rejected": "", "done": done}
         return {"score": score, **means, **rest}

@@ -59,7 +59,7 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
     subjects = dataset.subjects.values()
     if study.validation.calibration and (reason := why_unlike(subjects)):
         yield f"validation.calibration has no curve from the other subjects. {reason}"
-    if search.strategy.tunes_for and search.objective in ("kappa", "loss"):
+    if search.strategy.tunes_for and search.objective in ("kappa", "loss", "roc_auc"):
         yield (
             f"`objective: {search.objective}` ranks the candidates in the tables. In a space that "
             "lists `models`, the sampler and the choice of members go by the calibrated loss."

@@ -1,11 +1,12 @@
 """The study file and its space → validated, frozen settings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from hpo.errors import InputError
 from hpo.study.catalogue import names_code
+from hpo.study.data import GIVEN
 from hpo.study.document import Document, read_document
 from hpo.study.presets import apply_preset
 from hpo.study.section import Origin, validate
@@ -13,17 +14,25 @@ from hpo.study.settings import Study
 
 __all__ = ["Study", "load_study"]
 
+# The keys of `data` that say where files are and how to read them, and so mean nothing to Epochs.
+_FILE_KEYS = (
+    *("root", "dataset", "moabb", "pattern", "subjects", "task", "cue", "signals", "events"),
+    *("axes", "sfreq", "unit"),
+)
+
 
 def load_study(
     source: str | Path | Mapping[str, Any] | Document,
     *,
     allow_code: bool = False,
     data_root: Path | None = None,
+    given: Collection[Any] | None = None,
 ) -> Study:
     """Read and check a study.
 
     Relative paths start at the file's folder, or at the working directory where there is no file.
-    With `data_root` they start there, and no path may leave it.
+    With `data_root` they start there, and no path may leave it. `given` names the subjects whose
+    trials take the place of the study's files.
     """
     base, defaults = Path.cwd(), {}
     if isinstance(source, Document):
@@ -38,7 +47,11 @@ def load_study(
             f"{document.source} is not a study: it needs a `data:` section. "
             "`hpo init FOLDER` writes one."
         )
-    document = Document(defaults | apply_preset(document.content), document.source, document.lines)
+    content = defaults | apply_preset(document.content)
+    if given is not None and isinstance(data := content.get("data") or {}, dict):
+        kept = {key: value for key, value in data.items() if key not in _FILE_KEYS}
+        content["data"] = kept | {"subjects": {str(name): GIVEN for name in given}}
+    document = Document(content, document.source, document.lines)
     study = validate(Study, document, Origin(data_root or base, data_root))
     code = [model for model in study.search.models if names_code(model)]
     if code and not allow_code:

@@ -20,6 +20,8 @@ from hpo.study.presets import PRESETS
 from hpo.study.section import OneOrMore, Origin, Section, problem
 
 MAX_TRIAL_SECONDS = 600
+# Stands for the files of a subject whose trials a script hands over.
+GIVEN = "<given trials>"
 
 Axis = Literal["trials", "channels", "times"]
 Band = tuple[NonNegativeFloat | None, PositiveFloat | None]

@@ -10,8 +10,11 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 class SharedValues(Section):
-    """What every model takes: the rate, band and span at which it sees a trial."""
+    """What every model takes: the reference, rate, band and span at which it sees a trial."""
 
+    reference: Literal["none", "average", "laplacian"] | None = None
+    """Takes from each channel the mean of all, or of its four nearest neighbours in the 10-05
+    system. It is applied after the study's own reference."""
     max_rate: PositiveFloat | None = None
     """Trials at a higher sampling rate than this, in Hz, are resampled to it."""
     band_low: NonNegativeFloat | None = None

@@ -23,7 +23,7 @@ from hpo.study.parameter import Value
 from hpo.study.section import OneOrMore, Section, problem, validate
 from hpo.study.space import JOINT, Space, Strategy
 
-Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss"]
+Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss", "roc_auc"]
 Baseline = Literal[
     "csp_lda",
     "filter_bank_csp",
@@ -72,7 +72,7 @@ class SearchSettings(Section):
     """With one worker, the same seed gives the same tables, apart from their `seconds`."""
     objective: Objective | None = None
     """The score that ranks the candidates. The default is accuracy, or balanced accuracy where the
-    classes are unequal."""
+    classes are unequal. `roc_auc` is for two classes."""
     pruning: bool = True
     """Stops a network early once its first folds show that it will not win."""
     max_parameters: PositiveInt = 2_000_000

@@ -66,10 +66,16 @@ def _key(name: str) -> str:
 
 
 def _named(events: Events, recording: Recording, hints: Hints) -> str | None:
-    for asked in filter(None, (hints.marker, hints.labels)):
-        found = [n for n in events.columns if n == asked]
-        if found := found or [n for n in events.columns if _key(n) == _key(asked)]:
+    for name in filter(None, (hints.marker, hints.labels)):
+        found = [n for n in events.columns if n == name]
+        if found := found or [n for n in events.columns if _key(n) == _key(name)]:
             return found[0]
+    asked = hints.marker or hints.labels
+    if asked and recording.layout.endswith("Epochs") and not hints.decoding:
+        raise InputError(
+            f"its metadata has no column '{asked}', only {', '.join(events.columns) or 'none':.400}. "
+            f"Correct `data.{'marker' if hints.marker else 'labels'}`."
+        )
     if hints.marker and not hints.decoding and not recording.is_cut:
         known = [*events.columns, *recording.ch_names]
         raise InputError(

@@ -20,7 +20,9 @@ from hpo.study.parameter import Parameter
 
 
 def score_label(objective: str) -> str:
-    return f"Cross-validated {OBJECTIVES[objective]}".replace(" balanced", "\nbalanced")
+    return f"Cross-validated {OBJECTIVES[objective]}".replace(" balanced", "\nbalanced").replace(
+        " under", "\nunder"
+    )
 
 
 def progress(search: SearchHistory, points: list[Point]) -> Axes:

@@ -1,0 +1,120 @@
+"""Trials that a script hands over as `mne.Epochs`, in place of files."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
+from hpo.data.loading.subject import Loaded, SubjectLoader
+from hpo.data.readers.columns import choose_column
+from hpo.data.readers.mne_formats import from_epochs
+from hpo.data.recording import Hints, Recording
+from hpo.data.recording.codes import as_code
+from hpo.data.trials import Trials
+from hpo.errors import InputError
+from hpo.study.data import DataSettings, Preprocess
+
+Given = Mapping[str, Any]  # for each subject one Epochs, or the training and the held-out ones
+
+
+def given_subjects(
+    given: Given, data: DataSettings, preprocess: Preprocess
+) -> Iterator[tuple[SubjectSources, dict[str, str], Loaded]]:
+    """They pass the checks and the preprocessing that files of cut trials do."""
+    by_name, first = {str(name): own for name, own in given.items()}, None
+    # The Epochs name their classes as the study does, or by the study's codes.
+    classes = data.classes and {name: (name, *codes) for name, codes in data.classes.items()}
+    for name in choose(list(by_name), data.only):
+        sides = [_files(name, side, own) for side, own in _sides(name, by_name[name]).items()]
+        parts = {source.name: epochs for side in sides for source, epochs in side.items()}
+        train, *holdout = (tuple(side) for side in sides)
+        if holdout:
+            sources = SubjectSources(name, train, holdout[0], "session", None)
+        else:
+            sources = hold_out(name, list(train), data)
+        lead = next(iter(parts.values()))
+        named = classes or {as_code(each): (as_code(each),) for each in lead.event_id}
+        own = data.model_copy(update={"classes": classes if data.labels or data.marker else named})
+        loaded = _load(sources, parts, own, preprocess, first)
+        first = first or loaded.pipeline
+        yield sources, {file: _digest(epochs) for file, epochs in parts.items()}, loaded
+
+
+def _sides(name: str, given: Any) -> dict[str, Any]:
+    sides = list(given) if isinstance(given, list | tuple) else [given]
+    if len(sides) not in (1, 2) or not all(hasattr(each, "event_id") for each in sides):
+        raise InputError(
+            f"trials['{name}'] should be one mne.Epochs, or a pair of training and held-out ones; "
+            f"got {', '.join(type(each).__name__ for each in sides[:3]) or 'nothing'}."
+        )
+    sides = [each if each.preload else each.copy().load_data() for each in sides]
+    if not all(map(len, sides)):
+        raise InputError(f"trials['{name}'] has Epochs without a trial. Reject fewer of them.")
+    return dict(zip(("train", "holdout") if sides[1:] else ("epochs",), sides, strict=True))
+
+
+def _files(name: str, side: str, epochs: Any) -> dict[Source, Any]:
+    """The Epochs of each recording, as far as the metadata's `session` and `file` tell."""
+    sessions = _column(epochs, "session", side)
+    files = _column(epochs, "file", "")
+    found = {}
+    for session, file in dict.fromkeys(zip(sessions.tolist(), files.tolist(), strict=True)):
+        path = "/".join(dict.fromkeys(filter(None, (name, side, session, file))))
+        found[Source(Path(path), path, session)] = epochs[(sessions == session) & (files == file)]
+    return found
+
+
+def _column(epochs: Any, name: str, default: str) -> Any:
+    has_it = epochs.metadata is not None and name in epochs.metadata
+    return np.array(epochs.metadata[name].tolist() if has_it else [default] * len(epochs), str)
+
+
+def _load(
+    sources: SubjectSources, parts: Given, data: DataSettings, preprocess: Preprocess, first: Any
+) -> Loaded:
+    def read(source: Source, hints: Hints) -> Recording:
+        recording = from_epochs(parts[source.name], "Epochs")
+        # By its name, since the number that MNE gave a class may be another's code in the study.
+        events = replace(
+            recording.events, codes=tuple(map(recording.names.__getitem__, recording.codes))
+        )
+        return choose_column(
+            replace(recording, events=events, names={}), replace(hints, labels=data.labels)
+        )
+
+    low, high = preprocess.band if isinstance(preprocess.band, tuple) else (None, None)
+    is_filtered = (low or high) and all(
+        np.allclose(
+            [own.info["highpass"], own.info["lowpass"]], [low or 0, high or own.info["sfreq"] / 2]
+        )
+        for own in parts.values()
+    )
+    # As `load_trials` gives them, they have been through the study's filters once already.
+    done = {"band": None, "notch": (), "baseline": None} if is_filtered else {}
+    loaded = SubjectLoader(sources, data, preprocess.model_copy(update=done), read, first).load()
+    pipeline = loaded.pipeline.model_copy(update={key: getattr(preprocess, key) for key in done})
+    train, holdout = (_with_onsets(side, parts) for side in (loaded.train, loaded.holdout))
+    return replace(loaded, train=train, holdout=holdout, pipeline=pipeline)
+
+
+def _with_onsets(trials: Trials, parts: Given) -> Trials:
+    """With them, folds keep apart the trials that share samples."""
+    onsets = trials.onsets.copy()
+    for file in np.unique(trials.files):
+        metadata, own = parts[file].metadata, trials.files == file
+        if metadata is not None and "onset" in metadata and metadata["onset"].dtype.kind in "fi":
+            onsets[own] = metadata["onset"].to_numpy(float)[trials.numbers[own]]
+    return replace(trials, onsets=onsets)
+
+
+def _digest(epochs: Any) -> str:
+    """Of the classes and the signals' size. A search's fingerprints of the signals tell the rest,
+    and allow for the rounding of a cleaning that is run again."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    classes = [names[code] for code in epochs.events[:, 2]]
+    size = f"{epochs.get_data(copy=False).std():.3g}"
+    return hashlib.sha256(repr((classes, epochs.ch_names, size)).encode()).hexdigest()
