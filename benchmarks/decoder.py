@@ -50,7 +50,7 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
     members = []
     for member in ensemble.members:
         model = resolve(member.values, training.shape)
-        if model.tags.needs_device:  # untrained weights cost as much as trained ones
+        if model.tags.runs_in_keras:  # untrained weights cost as much as trained ones
             scaling = Scaling.fit(model.preprocessor.apply(trials.signals))
             state = Fitted(build(model.config.architecture).get_weights(), scaling, {}).as_state()
         else:

@@ -79,6 +79,16 @@ class Run:
         return as_moabb_results(self._folder)
 
     @property
+    def importance(self) -> "pd.DataFrame":
+        """Each band's, channel's and time's share in what each search's decoder listens to."""
+        return self._folder.table("importance")
+
+    @property
+    def patterns(self) -> "pd.DataFrame":
+        """Haufe's patterns of each decoder's heaviest linear members."""
+        return self._folder.table("patterns")
+
+    @property
     def subjects(self) -> "pd.DataFrame":
         """Under `protocol: pooled`, each subject's scores on their part of the holdout."""
         return self._folder.table("subjects")
@@ -216,13 +226,15 @@ def run(
     True
     """
     request = Request(workers, cpus_per_worker, gpus_per_worker, address)
-    settings, folder, code_folders = open_study(study, out, allow_code=allow_code)
+    settings, folder, code_folders = open_study(study, out, allow_code=allow_code, trials=trials)
     from hpo.cluster.session import starting_early
 
     with starting_early(request):
         from hpo import pipeline
 
-        pipeline.execute(pipeline.load(settings, code_folders), folder, request, LogObserver())
+        pipeline.execute(
+            pipeline.load(settings, code_folders, trials), folder, request, LogObserver()
+        )
     return load_run(folder)
 
 

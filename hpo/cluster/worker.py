@@ -79,7 +79,7 @@ class Worker:
         try:
             gpus.show_only(device)
             configure_tensorflow(self._setup.threads, use_gpus=bool(device))
-            importlib.import_module("hpo.models.networks.training.trainer")
+            importlib.import_module("hpo.models.networks.training.loop")
         except Exception as error:
             traceback.print_exc()
             return Fault("device", f"TensorFlow did not start: {describe(error)}")

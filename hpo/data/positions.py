@@ -1,6 +1,8 @@
 """Where the electrodes of the 10-05 system lie on a head seen from above."""
 
+from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,15 @@ def locate(ch_names: list[str]) -> dict[int, Position]:
         if position := _standard_positions().get(channel_key(name)):
             found.setdefault(position, index)
     return {index: position for position, index in found.items()}
+
+
+def channel_info(ch_names: Sequence[str], sfreq: float) -> list[Any]:
+    """MNE's `info["chs"]`, with a place for each channel of the 10-05 system."""
+    import mne
+
+    info = mne.create_info(list(ch_names), sfreq, "eeg", verbose="error")
+    info.set_montage("spherical_1005", match_case=False, on_missing="ignore", verbose="error")
+    return list(info["chs"])
 
 
 @cache

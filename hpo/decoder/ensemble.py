@@ -70,7 +70,7 @@ class Ensemble:
     @cached_property
     def one_trial_graph(self) -> "OneTrialGraph | None":
         pairs = zip(self.models, self.predictors, strict=True)
-        networks: list[Any] = [predictor for model, predictor in pairs if model.tags.needs_device]
+        networks: list[Any] = [predictor for model, predictor in pairs if model.tags.runs_in_keras]
         if not networks:
             return None
         from hpo.models.networks.training.one_trial import OneTrialGraph
@@ -181,7 +181,7 @@ class Session:
         for preprocessor, even_out, predictors in self._groups:
             x, shared = even_out(preprocessor.apply(trial[None])), dict[Any, Any]()
             for index, predictor, tags in predictors:
-                if tags.needs_device:
+                if tags.runs_in_keras:
                     for_networks[index] = x
                 else:
                     crops[index] = predictor.predict(x, shared)

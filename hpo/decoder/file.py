@@ -49,7 +49,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         "members": members,
     } | ({"about": about} if about else {})
     states = [member.state for member in ensemble.members]
-    as_keras = all(model.tags.needs_device for model in ensemble.models)
+    as_keras = all(model.tags.runs_in_keras for model in ensemble.models)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "decoder.keras" if as_keras else "decoder.hpo")
         if as_keras:

@@ -9,6 +9,7 @@ from hpo.metrics.significance import (
     Difference,
     against_chance,
     compare,
+    holm,
     paired,
 )
 

@@ -18,6 +18,7 @@ from hpo.study.catalogue import Tags
 Array = NDArray[Any]
 # All that a fit has learnt, by name.
 State = dict[str, Array]
+Weights = list[Array]  # of a network
 # What is evened out before a model sees the trials: nothing, each trial's or each session's
 # channel variances, or each session's covariance (Euclidean alignment). "subjects" moves each
 # training subject's covariance to that of them all, and does nothing to new trials.
@@ -30,6 +31,20 @@ class TooLarge(ImpossibleCandidate):
     def __init__(self, message: str, n_parameters: int) -> None:
         super().__init__(message)
         self.n_parameters = n_parameters
+
+
+class Diverged(ArithmeticError):
+    """The loss, or a prediction, is no longer a number."""
+
+
+def check_size(n_parameters: int, limit: int | None) -> int:
+    if limit is not None and n_parameters > limit:
+        raise TooLarge(
+            f"The network has {n_parameters:,} weights, over search.max_parameters ({limit:,}). "
+            "Raise that limit, or choose a smaller network.",
+            n_parameters,
+        )
+    return n_parameters
 
 
 @dataclass(frozen=True)

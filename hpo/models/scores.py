@@ -36,7 +36,10 @@ class Scoring:
     def of(facts: Mapping[str, Any]) -> "Scoring":
         """As a search's record in the journal has it."""
         return Scoring(
-            bool(facts.get("balanced")), "fold_weights" in facts, "whole_blocks" in facts
+            bool(facts.get("balanced")),
+            "fold_weights" in facts,
+            "whole_blocks" in facts,
+            facts.get("objective") == "roc_auc",
         )
 
     def weights(self, trials: Trials) -> dict[str, NDArray[Any]]:

@@ -1,24 +1,28 @@
-"""A user's ``package.module:function``, which returns a Keras network or a scikit-learn classifier.
+"""A user's ``package.module:function``, which returns a scikit-learn classifier, or a network in
+Keras or PyTorch.
 
-Which of the two is found out by calling it, and so only where the model is fitted or used.
+Which of these is found out by calling it, and so only where the model is fitted or used.
 """
 
 import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+from hpo.data.positions import channel_info
 from hpo.errors import InputError
 from hpo.models.classical.user_pipeline import UserPipeline
 from hpo.models.interface import Cost, Learner, Model, Predictor, Shape, State, TrainingSet
+from hpo.models.networks.config import Architecture
 from hpo.models.networks.model import NetworkModel
 from hpo.models.user_function import function_of
 from hpo.study.catalogue import Tags
 from hpo.study.recipe import Recipe, SharedValues
 
-_SHAPE = ("n_times", "n_channels", "n_classes", "sfreq")
+# What a function gets even if it only has **kwargs.
+_ALWAYS = ("n_times", "n_channels", "n_classes")
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,8 @@ class UserModel(NetworkModel):
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         return self._kind.time_fit(training, max_parameters)
 
-    @property
-    def _kind(self) -> Model:
-        return self._pipeline or NetworkModel(self.config)
-
     @cached_property
-    def _pipeline(self) -> UserPipeline | None:
+    def _kind(self) -> Model:
         layout, values = self.config.architecture, self.config.values
         function = function_of(layout.model)
         named = inspect.signature(function).parameters
@@ -58,19 +58,47 @@ class UserModel(NetworkModel):
             n for n in values if n in Recipe.model_fields.keys() - SharedValues.model_fields
         ]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
-        shape = {
-            n: getattr(layout, n) for n in _SHAPE if n in named or (takes_any and n != "sfreq")
-        }
-        given = dict(layout.hyperparameters) | {n: values[n] for n in training if n in named}
-        made = _without_allocating(lambda: function(**shape, **given))
+        takes_any = takes_any and not inspect.isclass(function)  # whose **kwargs go to its parent
+        known = _shape_arguments(layout, self.shape)
+        shape = {n: known[n]() for n in known if n in named or (takes_any and n in _ALWAYS)}
+        make = partial(function, **shape | dict(layout.hyperparameters))
+        made: Any = function
+        if not _is_torch(function):  # a class needs no call to tell
+            made = _without_allocating(
+                partial(make, **{n: values[n] for n in training if n in named})
+            )
+        if _is_torch(made):
+            from hpo.models.networks.pytorch.model import TorchModel
+
+            return TorchModel(self.config, make)
         if not (hasattr(made, "get_params") and hasattr(made, "fit")):
-            return None
+            return NetworkModel(self.config)
         if unread := [name for name in training if name not in named]:
             raise InputError(
                 f"{unread[0]} is a setting of a network's training, and '{layout.model}' returns a "
                 "scikit-learn classifier. Name it among the function's arguments, or leave it out."
             )
         return UserPipeline(self.shape, self.preprocessor, tuple(range(layout.n_channels)), made)
+
+
+def _is_torch(given: Any) -> bool:
+    """Whether this is a PyTorch module, or the class of one. If so, PyTorch is already imported."""
+    kind, torch = given if inspect.isclass(given) else type(given), sys.modules.get("torch")
+    return torch is not None and issubclass(kind, torch.nn.Module)
+
+
+def _shape_arguments(layout: Architecture, shape: Shape) -> dict[str, Callable[[], Any]]:
+    """Under our names and braindecode's. Each is worked out only if the function names it."""
+    return {
+        "n_times": lambda: layout.n_times,
+        "n_channels": lambda: layout.n_channels,
+        "n_classes": lambda: layout.n_classes,
+        "sfreq": lambda: layout.sfreq,
+        "n_chans": lambda: layout.n_channels,
+        "n_outputs": lambda: layout.n_classes,
+        "input_window_seconds": lambda: layout.n_times / layout.sfreq,
+        "chs_info": lambda: channel_info(shape.ch_names, layout.sfreq),
+    }
 
 
 def _without_allocating(make: Callable[[], Any]) -> Any:

@@ -15,4 +15,6 @@ def function_of(model: str) -> Callable[..., Any]:
         raise InputError(
             f"Cannot load the model '{model}': {error}. Install its package, or put the module "
             "beside the study or in the working directory."
+            + " PyTorch and braindecode come with: pip install '.[torch]'."
+            * ("braindecode" in str(error) or "torch" in str(error))
         ) from None

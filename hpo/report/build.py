@@ -14,7 +14,7 @@ from hpo.report.dashboard import write_optuna_journal
 from hpo.report.figures import calibration_figure, canvas, holdout_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
-from hpo.report.page import sections
+from hpo.report.page import listening, sections
 from hpo.runs.folder import RunFolder
 from hpo.runs.tables import to_csv
 from hpo.study.space import Space
@@ -42,6 +42,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         models = sections.each_model(folder, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
         on_holdout = sections.models_on_holdout(folder, validated)
+        listens = listening.of_all(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
         curve_picture = None
@@ -68,6 +69,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         notes=notes_on(validated),
         accuracy=accuracy,
         on_holdout=on_holdout,
+        listens=listens,
         fractions=fractions,
         best=best,
         csv=to_csv(run.table("best_configs")),

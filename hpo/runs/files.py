@@ -25,6 +25,8 @@ TABLES = (
     "confusion",
     "members",
     "models",
+    "importance",
+    "patterns",
 )
 
 

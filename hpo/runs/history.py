@@ -75,6 +75,7 @@ class SearchHistory:
     repeats: list[Record] = field(default_factory=list)
     baselines: dict[str, Record] = field(default_factory=dict)
     last_result: Record | None = None
+    last_importance: Record | None = None  # see `validation/importance.py`
     models: dict[int, Record] = field(default_factory=dict)  # held-out scores, by candidate
     curves: dict[str, Record] = field(default_factory=dict)  # of calibration, by their start
     max_parameters: float = float("inf")
@@ -201,6 +202,12 @@ class SearchHistory:
         return self.last_result
 
     @property
+    def importance(self) -> Record | None:
+        """What the decoder of the result listens to."""
+        found, result = self.last_importance, self.result
+        return found if found and result and found["key"] == result["key"] else None
+
+    @property
     def grouped(self) -> GroupedLabels:
         """Of the holdout. Only a search that has had a result knows it."""
         trials = (self.last_result or {})["trials"]
@@ -290,6 +297,8 @@ class SearchHistory:
                 self.baselines[record["baseline"]] = record
             case "model":
                 self.models[record["number"]] = record
+            case "importance":
+                self.last_importance = record
             case "curve":
                 self.curves[record["start"]] = record
             case "result":

@@ -5,6 +5,7 @@ from pathlib import Path
 from statistics import pstdev
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hpo.runs.history import Candidate, SearchHistory
@@ -14,6 +15,7 @@ from hpo.writing import replacing
 Searches = Iterable[SearchHistory]
 
 _SEARCH = ["search", "subject", "fraction"]
+_PATTERN = ["class", "band", "channel", "time"]
 _SCORES = ["cv_accuracy", "cv_std", "cv_loss", "cv_balanced_accuracy", "cv_kappa", "score"]
 _VALIDATION = [
     *("cv_accuracy", "accuracy", "accuracy_std", "soft_accuracy", "kappa", "ci_low", "ci_high"),
@@ -66,6 +68,36 @@ def models(searches: Searches) -> pd.DataFrame:
     ]
     scores = ["metric", "cv_score", "score", "score_low", "score_high"]
     return _frame(rows, [*_SEARCH, "model", "number", *scores])
+
+
+def importance(searches: Searches) -> pd.DataFrame:
+    rows = [
+        {"search": search.name, "by": by, "name": name, "share": share}
+        for search in searches
+        if (found := search.importance)
+        for by, names in found["names"].items()
+        for name, share in zip(names, found["shares"][by], strict=True)
+    ]
+    return _frame(rows, ["search", "by", "name", "share"])
+
+
+def patterns(searches: Searches) -> pd.DataFrame:
+    """Of two classes, the first's pattern is the negative of the second's, and is left out."""
+    parts = []
+    for search, found in ((search, search.importance) for search in searches):
+        for kind, own in found["patterns"].items() if found else ():
+            names, classes = found["names"], search.facts["classes"]
+            bands = names["band"][:1] if kind == "amplitudes" else names["band"][1:]
+            first = int(len(classes) == 2)
+            axes = classes[first:], bands, names["channel"], names["time"]
+            part = pd.MultiIndex.from_product(axes, names=_PATTERN).to_frame(index=False)
+            model = search.numbered(own["number"]).values["model"]
+            values = np.ravel(own["values"][first:])
+            parts.append(
+                part.assign(search=search.name, number=own["number"], model=model, value=values)
+            )
+    columns = ["search", "number", "model", *_PATTERN, "value"]
+    return pd.concat(parts, ignore_index=True)[columns] if parts else _frame([], columns)
 
 
 def calibration(searches: Searches, sizes: Iterable[int]) -> pd.DataFrame:

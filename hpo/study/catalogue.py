@@ -29,20 +29,22 @@ SPACES = next(
 class Tags:
     """What a model needs and can do. Callers ask for a tag, and never for a model's kind."""
 
-    needs_device: bool = False  # it runs in TensorFlow, on a GPU if there is one
+    needs_device: bool = False  # it runs on a GPU if there is one, in a worker with TensorFlow
     needs_seed: bool = False  # two fits to the same trials differ
     is_slow: bool = False  # a fold takes long enough to be worth racing
     takes_recipe: bool = False  # it is trained on crops, by the hyperparameters of `Recipe`
     fine_tunes: bool = False  # it can start from a fit to other subjects
     keeps_trials: bool = False  # its fit holds some of its training trials, or may do so
+    linear_in: str | None = None  # "amplitudes" or (log) "powers", in which it then has patterns
+    runs_in_keras: bool = False  # so it can share a graph and a `.keras` file with others
     prior_weight: float = 1  # in an ensemble, against a model with the same loss
 
 
-CLASSICAL_TAGS = Tags()
 # A network errs on other trials than the classical models do, and gains more than they from the
 # fold that cross-validation withholds. So it counts double.
 NETWORK_TAGS = Tags(
     needs_device=True,
+    runs_in_keras=True,
     needs_seed=True,
     is_slow=True,
     takes_recipe=True,
@@ -80,9 +82,13 @@ def tags(model: str) -> Tags:
     """A user's model is not called here, so it is given all that a network would need."""
     if names_code(model):
         return replace(NETWORK_TAGS, keeps_trials=True, prior_weight=1)
+    if model in ("shrinkage_lda", "stationary_lda"):
+        return Tags(linear_in="amplitudes")
+    if model in CLASSICAL["rhythm"]:
+        return Tags(linear_in="powers")
     if model in CLASSICAL["any"]:
         return Tags(keeps_trials=True)
-    return CLASSICAL_TAGS if any(model in own for own in CLASSICAL.values()) else NETWORK_TAGS
+    return Tags() if any(model in own for own in CLASSICAL.values()) else NETWORK_TAGS
 
 
 def built_in_networks() -> list[str]:

@@ -23,6 +23,7 @@ from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.baselines import default_baselines
+from hpo.validation.importance import describe
 from hpo.validation.jobs import BaselineJob, ModelJob, Repeat, repeat_task
 from hpo.validation.populations import PopulationJob, Populations
 from hpo.validation.tasks import Task, TaskStage
@@ -198,6 +199,8 @@ class ValidationStage(TaskStage):
         }
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
+        if not search.importance and (found := describe(self._run, self._splits[name], choice)):
+            self._run.record("importance", search=name, key=result["key"], **found)
 
     def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
         split, grouped = self._splits[search.name], self._grouped[search.name]

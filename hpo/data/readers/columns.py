@@ -71,10 +71,10 @@ def _named(events: Events, recording: Recording, hints: Hints) -> str | None:
         if found := found or [n for n in events.columns if _key(n) == _key(name)]:
             return found[0]
     asked = hints.marker or hints.labels
-    if asked and recording.layout.endswith("Epochs") and not hints.decoding:
+    if asked and recording.layout.endswith(("Epochs", ", already cut")) and not hints.decoding:
+        columns, key = ", ".join(events.columns) or "none", "marker" if hints.marker else "labels"
         raise InputError(
-            f"its metadata has no column '{asked}', only {', '.join(events.columns) or 'none':.400}. "
-            f"Correct `data.{'marker' if hints.marker else 'labels'}`."
+            f"its metadata has no column '{asked}', only {columns:.400}. Correct `data.{key}`."
         )
     if hints.marker and not hints.decoding and not recording.is_cut:
         known = [*events.columns, *recording.ch_names]

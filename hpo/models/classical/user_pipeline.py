@@ -3,7 +3,7 @@
 import pickle
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -18,9 +18,11 @@ from hpo.study.catalogue import Tags
 class UserPipeline(Classical):
     """Its state is a pickle, which is why a decoder that holds one loads only with `allow_code`."""
 
-    tags: ClassVar[Tags] = Tags(needs_seed=True, keeps_trials=True)
-
     classifier: Any = field(compare=False)
+
+    @property
+    def tags(self) -> Tags:
+        return Tags(needs_seed=True, keeps_trials=True)
 
     def seeded(self, seed: int) -> "UserPipeline":
         """Each `random_state` that the user left open gets the fit's seed."""

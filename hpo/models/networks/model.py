@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hpo.models.interface import Cost, Learner, Predictor, State, TrainingSet
+from hpo.models.interface import Cost, Learner, Predictor, State, TrainingSet, check_size
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.preprocessor import Preprocessor
 from hpo.study.catalogue import NETWORK_TAGS, Tags
@@ -26,7 +26,7 @@ class NetworkModel:
     ) -> Learner:
         from hpo.models.networks.training.learner import NetworkLearner
 
-        return NetworkLearner(self.config, training, seed, max_parameters)
+        return NetworkLearner(self.config, training, seed, self._size(max_parameters))
 
     def predictor(self, state: State) -> Predictor:
         from hpo.models.networks.training.predictor import NetworkPredictor
@@ -36,9 +36,15 @@ class NetworkModel:
     def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
         from hpo.models.networks.training.learner import NetworkLearner
 
-        return NetworkLearner(self.config, training, 0, None).explain(state)
+        return NetworkLearner(self.config, training, 0, 0).explain(state)
 
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
-        from hpo.models.networks.training.timing import time_fit
+        from hpo.models.networks.training.timing import time_steps
 
-        return time_fit(self.config, training, max_parameters)
+        self._size(max_parameters)
+        return time_steps(self.config, training)
+
+    def _size(self, limit: int | None) -> int:
+        from hpo.models.networks.training.network import count_parameters
+
+        return check_size(count_parameters(self.config.architecture), limit)

@@ -22,6 +22,7 @@ from hpo.report.figures import (
     winner_figures,
 )
 from hpo.report.figures.saving import FigureFolder, Picture
+from hpo.report.page import listening
 from hpo.runs import tables
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
@@ -45,6 +46,7 @@ class SearchSection:
     overview: list[Picture]
     boxplots: list[Picture]
     winner: list[Picture]
+    listens: list[Picture]
 
     @property
     def statuses(self) -> Counter[str]:
@@ -140,6 +142,7 @@ def search_section(
         overview=overview,
         boxplots=_boxplots(folder, space, name, tuned, points, label) if is_whole else [],
         winner=_winner(folder, search, search.result) if search.result else [],
+        listens=listening.of_one(folder, search),
     )
 
 
@@ -260,7 +263,9 @@ def _winner(folder: FigureFolder, search: SearchHistory, result: Record) -> list
     if shares := result.get("electrodes"):
         known = positions.locate(ch_names)
         if 2 * len(known) > len(ch_names):
-            drawn["scalp"] = electrode_figures.scalp_map(owner, ch_names, shares, known)
+            drawn["scalp"] = electrode_figures.scalp_map(
+                f"{owner}: electrodes", ch_names, shares, known
+            )
         if len(known) < len(ch_names) or len(known) > _MOST_NAMED_ON_SCALP:
-            drawn["channels"] = electrode_figures.bars(owner, ch_names, shares)
+            drawn["channels"] = electrode_figures.bars(f"{owner}: channels", ch_names, shares)
     return [folder.add(f"{search.name}-{kind}", axes) for kind, axes in drawn.items()]

@@ -9,7 +9,7 @@ from tensorflow.python.framework import kernels
 
 from hpo.data.folds import block_folds
 from hpo.errors import ImpossibleCandidate
-from hpo.models.interface import Shape
+from hpo.models.interface import Shape, check_size
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.layers.device import as_on_a_gpu
 from hpo.models.networks.training.augmentation import Augmentation
@@ -20,7 +20,7 @@ from hpo.models.networks.training.loop import (
     part_of,
     triplet_loss,
 )
-from hpo.models.networks.training.network import build, check_size
+from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
 from hpo.models.networks.training.trainer import Trainer, schedule
 from hpo.study.catalogue import built_in_networks
@@ -98,10 +98,12 @@ def test_a_diverged_fit_stops_at_once():
 def test_size_is_known_without_building_the_weights():
     shape = Shape(21, 201, 2, 200.0, 0.0)
     small = NetworkConfig.resolve(SMALL, shape).architecture
-    assert check_size(small, 10**6) == sum(np.prod(w.shape) for w in build(small).trainable_weights)
+    assert check_size(count_parameters(small), 10**6) == sum(
+        np.prod(w.shape) for w in build(small).trainable_weights
+    )
     huge = SMALL | {"window_size": 200, "temporal_filters": 20_000}  # terabytes, if it were built
     with pytest.raises(ImpossibleCandidate, match="max_parameters"):
-        check_size(NetworkConfig.resolve(huge, shape).architecture, 10**6)
+        check_size(count_parameters(NetworkConfig.resolve(huge, shape).architecture), 10**6)
 
 
 @pytest.mark.parametrize(

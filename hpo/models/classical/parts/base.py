@@ -12,7 +12,8 @@ from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
 from hpo.models.normalisation import normalise_training
 from hpo.models.preprocessor import Preprocessor, chunks
-from hpo.study.catalogue import CLASSICAL_TAGS, Tags
+from hpo.study import catalogue
+from hpo.study.catalogue import Tags
 
 MOST_FEATURE_BYTES = 1_000_000_000
 _FEWEST_SAMPLES = 4
@@ -21,8 +22,6 @@ _FEWEST_SAMPLES = 4
 @dataclass(frozen=True)
 class Classical:
     """A subclass adds its hyperparameters as fields, and defines the three steps."""
-
-    tags: ClassVar[Tags] = CLASSICAL_TAGS
 
     shape: Shape
     preprocessor: Preprocessor
@@ -46,6 +45,11 @@ class Classical:
     def scores(self, state: State, features: Array) -> Array:
         """(n_trials, n_classes), roughly logarithms of odds. The search calibrates them."""
         raise NotImplementedError
+
+    @property
+    def tags(self) -> Tags:
+        """A built-in model is named after its file."""
+        return catalogue.tags(type(self).__module__.rpartition(".")[2])
 
     @property
     def sfreq(self) -> float:

@@ -2,14 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from hpo.models.classical.parts.base import Classical
 from hpo.models.classical.parts.filters import filter_bank, split_band
 from hpo.models.interface import Array, State
-from hpo.study.catalogue import Tags
 
 _N_BINS = 10
 
@@ -17,8 +15,6 @@ _N_BINS = 10
 @dataclass(frozen=True)
 class Summary(Classical):
     """A subclass defines `fit_scaled` and `scaled_scores`, which see standardised features."""
-
-    tags: ClassVar[Tags] = Tags(keeps_trials=True)
 
     n_bands: int
 

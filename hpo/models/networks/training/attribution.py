@@ -6,7 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.network import Network, crop_view
+from hpo.models.networks.training.batches import crop_view
+from hpo.models.networks.training.network import Network
 from hpo.models.normalisation import Signals
 
 _FFT_SIZE = 256

@@ -8,7 +8,8 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.network import Network, crop_batches
+from hpo.models.networks.training.batches import crop_batches
+from hpo.models.networks.training.network import Network
 from hpo.models.normalisation import Signals
 
 

@@ -1,5 +1,6 @@
 """Which crops each step trains on. A crop is a trial and a start; none is ever stored."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpo.models.networks.config import NetworkConfig
+from hpo.models.normalisation import Signals
+
+# Crops predicted at once hold about this many samples, which keeps their maps in the cache.
+_SAMPLES_AT_ONCE = 12_800
+
+
+def crop_view(x: Signals, config: NetworkConfig, start: int) -> Signals:
+    """One crop of every trial, without a copy."""
+    return x[:, start :: config.recipe.subsampling][:, : config.architecture.n_times]
+
+
+def crop_batches(x: Signals, config: NetworkConfig) -> Iterator[Signals]:
+    """The crops that vote, trial by trial, in batches of whole trials."""
+    views = [crop_view(x, config, start) for start in config.starts]
+    at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * config.architecture.n_times))
+    for first in range(0, len(x), at_once):
+        crops = np.stack([view[first : first + at_once] for view in views], axis=1)
+        yield crops.reshape(-1, *crops.shape[2:])
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from hpo.models.interface import Array, Fit, State, TrainingSet
+from hpo.models.interface import Array, Fit, State, TrainingSet, Weights
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training import attribution
-from hpo.models.networks.training.network import Weights, check_size
-from hpo.models.networks.training.trainer import Fitted, Trainer
+from hpo.models.networks.training.trainer import Fitted, Loop, Trainer
 
 
 class NetworkLearner:
     def __init__(
-        self, config: NetworkConfig, training: TrainingSet, seed: int, max_parameters: int | None
+        self,
+        config: NetworkConfig,
+        training: TrainingSet,
+        seed: int,
+        n_parameters: int,
+        loop: Loop | None = None,
     ) -> None:
-        self.n_parameters = check_size(config.architecture, max_parameters)
+        self.n_parameters = n_parameters
         self._training, self._seed = training, seed
         self._trainer = Trainer(
-            config.values, training.trials, training.normalisation, training.balanced
+            config.values, training.trials, training.normalisation, training.balanced, loop
         )
 
     @cached_property
@@ -35,6 +38,9 @@ class NetworkLearner:
         return self._trainer.crop_probabilities(Fitted.from_state(state), which)
 
     def explain(self, state: State) -> dict[str, Any]:
+        """Only for a Keras network."""
+        from hpo.models.networks.training import attribution
+
         trainer, fitted = self._trainer, Fitted.from_state(state)
         trainer.network.model.set_weights(fitted.weights)
         x = trainer.inputs(fitted, np.arange(len(self._training.trials)))

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import keras
@@ -16,6 +16,7 @@ import numpy as np
 import tensorflow as tf
 
 from hpo.errors import ImpossibleCandidate
+from hpo.models.interface import Diverged
 from hpo.models.networks.config import Architecture, NetworkConfig
 from hpo.models.networks.layers.device import on_gpu
 from hpo.models.networks.training.augmentation import Augmentation
@@ -27,10 +28,6 @@ from hpo.study.recipe import Recipe
 TRIPLET_MARGIN = 0.2
 
 T = TypeVar("T")
-
-
-class Diverged(ArithmeticError):
-    """The loss, or a prediction, is no longer a number."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +93,9 @@ class TrainingLoop:
         self.network.reset(seed)
         self._optimizer.reset()
         self._seed, self._n_done = seed % 2**30, 0
+
+    def place(self, x: np.ndarray) -> tf.Tensor:
+        return tf.constant(x)
 
     def run(self, x: tf.Tensor, batches: Batches, rates: np.ndarray) -> tuple[float, float]:
         """Take one step for each batch. Returns the mean loss and the share of crops right."""
@@ -190,3 +190,12 @@ def triplet_loss(embedding: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
     valid = (same - tf.eye(targets.shape[0]))[:, :, None] * (1 - same)[:, None, :]
     hinge = tf.nn.relu(distances[:, :, None] - distances[:, None, :] + TRIPLET_MARGIN)
     return tf.reduce_sum(hinge * valid) / tf.maximum(tf.reduce_sum(valid), 1.0)
+
+
+def loop_for(config: NetworkConfig) -> TrainingLoop:
+    """Not for use from several threads: like candidates share one graph."""
+    return _shared(LoopConfig.of(config))
+
+
+# A sampler comes back to the networks that did well, and validation repeats them.
+_shared = lru_cache(maxsize=6)(TrainingLoop)

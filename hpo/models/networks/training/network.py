@@ -1,7 +1,7 @@
 """A built network: seeded weights, class scores, and probabilities for every crop."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
@@ -11,16 +11,12 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import NDArray
 
-from hpo.models.interface import TooLarge
+from hpo.models.interface import Weights
 from hpo.models.networks.building import build_network
 from hpo.models.networks.config import Architecture, NetworkConfig
+from hpo.models.networks.training.batches import crop_batches
 from hpo.models.normalisation import Signals
 from hpo.study.catalogue import names_code
-
-Weights = list[NDArray[Any]]
-
-# Crops predicted at once hold about this many samples, which keeps their maps in the cache.
-_SAMPLES_AT_ONCE = 12_800
 
 
 def build(architecture: Architecture, seed: int = 0) -> keras.Model:
@@ -70,31 +66,6 @@ def count_parameters(architecture: Architecture) -> int:
     return sum(int(np.prod(weight.shape)) for weight in model.trainable_weights)
 
 
-def check_size(architecture: Architecture, limit: int | None) -> int:
-    n_parameters = count_parameters(architecture)
-    if limit is not None and n_parameters > limit:
-        raise TooLarge(
-            f"The network has {n_parameters:,} weights, over search.max_parameters ({limit:,}). "
-            "Raise that limit, or choose a smaller network.",
-            n_parameters,
-        )
-    return n_parameters
-
-
-def crop_view(x: Signals, config: NetworkConfig, start: int) -> Signals:
-    """One crop of every trial, without a copy."""
-    return x[:, start :: config.recipe.subsampling][:, : config.architecture.n_times]
-
-
-def crop_batches(x: Signals, config: NetworkConfig) -> Iterator[Signals]:
-    """The crops that vote, trial by trial, in batches of whole trials."""
-    views = [crop_view(x, config, start) for start in config.starts]
-    at_once = max(1, _SAMPLES_AT_ONCE // (len(views) * config.architecture.n_times))
-    for first in range(0, len(x), at_once):
-        crops = np.stack([view[first : first + at_once] for view in views], axis=1)
-        yield crops.reshape(-1, *crops.shape[2:])
-
-
 class Network:
     def __init__(self, architecture: Architecture) -> None:
         self.architecture = architecture
@@ -115,6 +86,12 @@ class Network:
         fresh = build(self.architecture, seed)
         for variable, initial in zip(self.model.variables, fresh.variables, strict=True):
             variable.assign(initial.value)
+
+    def get_weights(self) -> Weights:
+        return list(self.model.get_weights())
+
+    def set_weights(self, weights: Weights) -> None:
+        self.model.set_weights(weights)
 
     def crop_probabilities(self, x: Signals, config: NetworkConfig) -> NDArray[np.float32]:
         """(n_trials, n_times, n_channels) → (n_trials, n_crops, n_classes)."""

@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from hpo.models.interface import Array
-from hpo.models.networks.training.network import crop_view
+from hpo.models.networks.training.batches import crop_view
 from hpo.models.networks.training.predictor import NetworkPredictor
 from hpo.models.normalisation import PRIOR_TRIALS, Signals
 

@@ -7,21 +7,19 @@ import numpy as np
 
 from hpo.models.interface import Cost, TrainingSet
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.network import check_size
-from hpo.models.networks.training.trainer import SET_ASIDE, Trainer
+from hpo.models.networks.training.trainer import SET_ASIDE, Loop, Trainer
 
 _STEPS_TIMED = 40
 # When early stopping stops, as measured.
 _EPOCHS = 20
 
 
-def time_fit(config: NetworkConfig, training: TrainingSet, max_parameters: int | None) -> Cost:
+def time_steps(config: NetworkConfig, training: TrainingSet, loop: Loop | None = None) -> Cost:
     began, everything = time.perf_counter(), np.arange(len(training.trials))
-    check_size(config.architecture, max_parameters)
     brief = {**config.values, "recipe": "steps", "learning_rate": 1e-9}
-    Trainer(brief | {"n_steps": 1}, training.trials).fit(everything, 0)
+    Trainer(brief | {"n_steps": 1}, training.trials, loop=loop).fit(everything, 0)
     trainer, ready = (
-        Trainer(brief | {"n_steps": _STEPS_TIMED}, training.trials),
+        Trainer(brief | {"n_steps": _STEPS_TIMED}, training.trials, loop=loop),
         time.perf_counter(),
     )
     trainer.fit(everything, 0)

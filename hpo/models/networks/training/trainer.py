@@ -1,23 +1,19 @@
-"""Fit one candidate to any subset of one set of trials."""
+"""Fit one network to any subset of one set of trials, whichever library takes its steps."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.data.trials import Trials
 from hpo.metrics import are_unequal, trial_weights
 from hpo.models.crops import Votes
-from hpo.models.interface import Normalisation, Shape, State
+from hpo.models.interface import Array, Diverged, Normalisation, Shape, State, Weights
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.batches import CropStream
-from hpo.models.networks.training.loop import Diverged, LoopConfig, TrainingLoop
-from hpo.models.networks.training.network import Weights
+from hpo.models.networks.training.batches import Batches, CropStream
 from hpo.models.normalisation import Scaling, Signals, normalise_training
 
 Curve = dict[str, list[float]]
@@ -25,8 +21,21 @@ Curve = dict[str, list[float]]
 CURVE_POINTS = 20
 SET_ASIDE = 0.2
 
-# A sampler comes back to the networks that did well, and validation repeats them.
-_shared_loop = lru_cache(maxsize=6)(TrainingLoop)
+
+class Loop(Protocol):
+    """What takes a network's steps."""
+
+    is_compiled: bool
+    network: Any  # with `get_weights`, `set_weights` and `crop_probabilities`
+
+    def reset(self, seed: int) -> None:
+        """New weights, and an optimiser that has seen nothing."""
+
+    def place(self, x: Signals) -> Any:
+        """The trials, as `run` takes them."""
+
+    def run(self, x: Any, batches: Batches, rates: Array) -> tuple[float, float]:
+        """Take one step for each batch. Returns the mean loss and the share of crops right."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +57,9 @@ class Fitted:
 
 
 class Trainer:
-    """Not for use from several threads: trainers of like candidates share one graph.
+    """A `balanced` one draws the classes equally often. By default it is so where they are unequal.
 
-    A `balanced` one draws the classes equally often. By default it is so where they are unequal.
+    Without a `loop`, the network is a Keras one.
     """
 
     def __init__(
@@ -59,12 +68,13 @@ class Trainer:
         trials: Trials,
         normalisation: Normalisation = "train",
         balanced: bool | None = None,
+        loop: Loop | None = None,
     ) -> None:
         unequal = are_unequal(trials.labels, trials.subjects)
         self._balanced = unequal if balanced is None else balanced
         self.config = NetworkConfig.resolve(values, Shape.of(trials))
         self._trials, self._normalisation = trials, normalisation
-        self._loop = _shared_loop(LoopConfig.of(self.config))
+        self._loop = loop or _keras_loop(self.config)
         self.network = self._loop.network
         self._x = self._prepare(trials)
 
@@ -82,7 +92,7 @@ class Trainer:
         self._loop.reset(seed)
         labels = np.concatenate([trials.labels for trials in others])
         self._train(x, labels, np.concatenate([trials.subjects for trials in others]), seed)
-        return self.network.model.get_weights()
+        return self.network.get_weights()
 
     def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> Fitted:
         """Train on the trials at these indices, from new weights unless given a `start`."""
@@ -90,16 +100,16 @@ class Trainer:
         scaling = Scaling.fit(x)
         self._loop.reset(seed)
         if start is not None:
-            self.network.model.set_weights(start)
+            self.network.set_weights(start)
         labels, subjects = self._trials.labels[which], self._trials.subjects[which]
         curve = self._train(scaling.apply(x), labels, subjects, seed)
-        return Fitted(self.network.model.get_weights(), scaling, curve)
+        return Fitted(self.network.get_weights(), scaling, curve)
 
     def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
         return Votes.count(self.crop_probabilities(fitted, which))
 
     def crop_probabilities(self, fitted: Fitted, which: NDArray[Any]) -> NDArray[np.float32]:
-        self.network.model.set_weights(fitted.weights)
+        self.network.set_weights(fitted.weights)
         return self._crop_probabilities(self.inputs(fitted, which))
 
     def inputs(self, fitted: Fitted, which: NDArray[Any]) -> Signals:
@@ -123,7 +133,7 @@ class Trainer:
         recipe = self.config.recipe
         curve: Curve = {}
         stream = CropStream(labels, self.config, seed, self._weights(labels, subjects))
-        signals = tf.constant(x)
+        signals = self._loop.place(x)
         rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
         step = 0
         for part in np.array_split(rates, min(CURVE_POINTS, len(rates))):
@@ -136,12 +146,12 @@ class Trainer:
         self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int
     ) -> Curve:
         """Passes over the crops, until the loss on the trials set aside stops falling."""
-        recipe, model = self.config.recipe, self.network.model
+        recipe, model = self.config.recipe, self.network
         curve: Curve = {}
         aside = set_aside(labels)
         taught, checking = (self._weights(labels[own], subjects[own]) for own in (~aside, aside))
         stream = CropStream(labels[~aside], self.config, seed, taught)
-        signals = tf.constant(x[~aside])
+        signals = self._loop.place(x[~aside])
         rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
         best_loss, best_epoch, best_weights = math.inf, 0, model.get_weights()
         for epoch in range(1, recipe.max_epochs + 1):
@@ -156,6 +166,12 @@ class Trainer:
                 break
         model.set_weights(best_weights)
         return curve
+
+
+def _keras_loop(config: NetworkConfig) -> Loop:
+    from hpo.models.networks.training.loop import loop_for
+
+    return loop_for(config)
 
 
 def schedule(name: str, n_steps: int) -> NDArray[np.float64]:

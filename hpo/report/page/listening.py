@@ -1,0 +1,68 @@
+"""The figures of what decoders listen to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hpo.data import positions
+from hpo.report.analysis.outcomes import Outcome, by_subject
+from hpo.report.analysis.wording import shortened
+from hpo.report.figures import electrode_figures
+from hpo.report.figures.saving import FigureFolder, Picture
+from hpo.runs.history import SearchHistory
+from hpo.runs.journal import Record
+
+_UNITS = {"amplitudes": "µV", "powers": "Log power"}
+
+
+def of_one(folder: FigureFolder, search: SearchHistory) -> list[Picture]:
+    if not (found := search.importance) or not any(found["shares"]["band"]):
+        return []
+    owner = shortened(search.name)
+    drawn = [*_importance(owner, found["names"], found["shares"]), *_patterns(owner, search, found)]
+    return [folder.add(f"{search.name}-{name}", axes) for name, axes in drawn]
+
+
+def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
+    """The mean over several subjects, if their channels, bands and times agree."""
+    largest = (own[-1].search.importance for own in by_subject(outcomes).values())
+    each = [found for found in largest if found and any(found["shares"]["band"])]
+    if len(each) < 2 or any(found["names"] != each[0]["names"] for found in each):
+        return []
+    names = each[0]["names"]
+    means = {by: np.mean([found["shares"][by] for found in each], axis=0).tolist() for by in names}
+    return [folder.add(f"all-{name}", axes) for name, axes in _importance("Mean", names, means)]
+
+
+def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str, Axes]]:
+    title, channels = f"{owner}: importance by", names["channel"]
+    if 2 * len(known := positions.locate(channels)) > len(channels):
+        drawn = electrode_figures.scalp_map(f"{title} channel", channels, shares["channel"], known)
+    else:
+        drawn = electrode_figures.bars(f"{title} channel", channels, shares["channel"])
+    yield "by-channel", drawn
+    for by in ("band", "time"):
+        yield (
+            f"by-{by}",
+            electrode_figures.in_order(f"{title} {by}", by.title(), names[by], shares[by]),
+        )
+
+
+def _patterns(owner: str, search: SearchHistory, found: Record) -> Iterator[tuple[str, Axes]]:
+    """The heaviest linear member's alone, at the class, band and time in which it is strongest."""
+    names = found["names"]
+    if 2 * len(known := positions.locate(names["channel"])) <= len(names["channel"]):
+        return
+    for kind, own in list(found["patterns"].items())[:1]:
+        values = np.array(own["values"])
+        strength = (values**2).sum(axis=2)
+        label, band, time = np.unravel_index(strength.argmax(), strength.shape)
+        where = f"{names['band'][band + (kind == 'powers')]}, {names['time'][time]}"
+        model, name = search.numbered(own["number"]).values["model"], search.facts["classes"][label]
+        title = f"{owner}: pattern of {model}\nfor {shortened(name)}; {where}"
+        pattern = values[label, band, :, time]
+        yield (
+            "pattern",
+            electrode_figures.scalp_map(title, names["channel"], pattern, known, _UNITS[kind]),
+        )
