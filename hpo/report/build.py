@@ -81,7 +81,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         methods=methods(run, space, tuned),
     )
     write_text(run.report_path, page)
-    folder.remove_stale()
+    folder.close()
     write_optuna_journal(run)
     return run.report_path
 

@@ -23,4 +23,6 @@ def write_comparison(comparison: ModelComparison, folder: Path, *, simulated: bo
         write_text(folder / f"{name}.tex", to_latex(table, upright=False))
     with canvas.house_style():
         drawn = model_figures.paired_scores(comparison.scores, OBJECTIVES[comparison.metric])
-        FigureFolder(folder, ["pdf"], simulated=simulated).add("paired-scores", drawn)
+        figures = FigureFolder(folder, ["pdf"], simulated=simulated)
+        figures.add("paired-scores", drawn)
+    figures.close()

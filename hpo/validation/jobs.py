@@ -1,7 +1,7 @@
 """What workers do for validation. They are sent the holdout's signals, and never its labels."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -16,7 +16,7 @@ from hpo.decoder.weighting import Weighting
 from hpo.models.interface import Normalisation, TrainingSet
 from hpo.models.scores import Scoring
 from hpo.models.temperature import fit_temperature
-from hpo.runs.history import SearchHistory
+from hpo.runs.history import Candidate, SearchHistory
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.study.catalogue import tags
@@ -188,6 +188,7 @@ class BaselineJob:
     frequencies: Mapping[str, float] | None
     scoring: Scoring
     normalisation: Normalisation = "train"
+    known: Candidate | None = None  # the same values, if the search has cross-validated them
     needs_device = False
 
     @property
@@ -198,15 +199,17 @@ class BaselineJob:
         scoring = self.scoring
         training = TrainingSet(trials, self.normalisation, scoring.balanced, (), self.frequencies)
         values = baseline_values(self.baseline, training.shape)
-        results = list(cross_validate(values, training, folds))
-        temperature = fit_temperature(
-            out_of_fold(results).probabilities, trials.labels, scoring.weights(trials)["loss"]
-        )
-        weighting = Weighting([temperature.factor], temperature.offsets)
+        if self.known:
+            fit, scores = self.known.calibration, self.known.folds
+        else:
+            results = list(cross_validate(values, training, folds))
+            probabilities, weights = out_of_fold(results).probabilities, scoring.weights(trials)
+            fit = asdict(fit_temperature(probabilities, trials.labels, weights["loss"]))
+            scores = [scoring.score(trials, each.test, each.votes.winners) for each in results]
+        weighting = Weighting([fit["factor"]], fit["offsets"])
         votes = fit_decoder([values], training, weighting).vote(holdout.signals, holdout.sessions)
-        scores = [scoring.score(trials, result.test, result.votes.winners) for result in results]
-        weights = scoring.fold_weights(trials, folds) if scoring.by_trial else {}
+        by_fold = scoring.fold_weights(trials, folds) if scoring.by_trial else {}
         yield {"predicted": votes.winners.tolist()} | {
-            f"cv_{metric}": fmean([each[metric] for each in scores], weights.get(metric))
+            f"cv_{metric}": fmean([each[metric] for each in scores], by_fold.get(metric))
             for metric in ("accuracy", "balanced_accuracy")
         }

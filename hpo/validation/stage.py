@@ -14,7 +14,9 @@ from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.weighting import Weighting
+from hpo.errors import ImpossibleCandidate
 from hpo.metrics import GroupedLabels, columns, confusion
+from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.files import POPULATION
 from hpo.runs.history import Candidate, SearchHistory
@@ -22,7 +24,7 @@ from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
-from hpo.validation.baselines import default_baselines
+from hpo.validation.baselines import baseline_values, default_baselines
 from hpo.validation.importance import describe
 from hpo.validation.jobs import BaselineJob, ModelJob, Repeat, repeat_task
 from hpo.validation.populations import PopulationJob, Populations
@@ -145,8 +147,9 @@ class ValidationStage(TaskStage):
             yield Task(model, first.inputs)
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
+                known = _as_searched(search, baseline, plan.shape)
                 job = BaselineJob(
-                    plan.name, baseline, plan.frequencies, scoring, plan.normalisation
+                    plan.name, baseline, plan.frequencies, scoring, plan.normalisation, known
                 )
                 yield Task(job, (split.unlabelled_holdout, plan.trials, plan.folds))
 
@@ -237,6 +240,15 @@ class ValidationStage(TaskStage):
             row["adaptation"] = str(self._adapt)
             row |= {f"adapted_{name}": value for name, value in scores.items()}
         return row
+
+
+def _as_searched(search: SearchHistory, baseline: str, shape: Shape) -> Candidate | None:
+    """Under `auto`, most baselines are their model's first candidate."""
+    try:
+        values = baseline_values(baseline, shape)
+    except ImpossibleCandidate:  # its job says so
+        return None
+    return next((c for c in search.ranking if c.values == values and c.calibration), None)
 
 
 def _temperature(candidate: Candidate) -> Weighting | None:

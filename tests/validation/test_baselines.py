@@ -66,9 +66,12 @@ def test_the_default_baselines_suit_the_paradigm():
     assert default_baselines(ssvep) == ("cca", "tangent_space", "narrow_band_tangent", "trca")
 
 
+@pytest.mark.parametrize("is_reused", [True, False])
 @pytest.mark.parametrize("scale", ["train", "session"])
 @pytest.mark.parametrize("model", ["shrinkage_lda", "tangent_space"])
-def test_a_model_never_beats_itself_as_the_baseline(model, scale, tmp_path):
+def test_a_model_never_beats_itself_as_the_baseline(model, scale, is_reused, tmp_path, monkeypatch):
+    if not is_reused:
+        monkeypatch.setattr("hpo.validation.stage._as_searched", lambda *_: None)
     for seed, name in enumerate(("t1", "t2", "h")):
         trials = support.unequal(80, 16, effect=0.3, seed=seed)
         trials.signals[:, 0] *= 3 if name == "h" else 1

@@ -4,6 +4,7 @@ import base64
 import io
 import re
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,9 +28,13 @@ _SMALLEST_AREA = 200  # pixels
 class Picture:
     file: str
     description: str
-    url: str
     width: int
     height: int
+    _url: Future[str]
+
+    @property
+    def url(self) -> str:
+        return self._url.result()
 
 
 class FigureFolder:
@@ -46,21 +51,28 @@ class FigureFolder:
         self._vector_formats = [name for name in FORMATS[1:] if name in asked]
         self._stems: set[str] = set()
         self._written: set[Path] = set()
+        # Compressing a picture takes half as long as drawing it, and can use another core.
+        self._encoder, self._encoded = ThreadPoolExecutor(1), list[Future[str]]()
 
     def add(self, name: str, axes: Axes) -> Picture:
         figure, title = figure_of(axes), axes.get_title("left")
         if self._simulated:
             axes.set_title(f"{title} (simulated)")
         stem, image = self._unique_stem(name), render(figure)
-        with writing(self._claim(f"{stem}.png")) as scratch:
-            image.save(scratch, dpi=(DPI, DPI), compress_level=1)
+        if len(self._encoded) > 1:  # so that only a few images wait in memory
+            self._encoded[-2].result()
+        self._encoded.append(self._encoder.submit(_save, image, self._claim(f"{stem}.png")))
         for suffix in self._vector_formats:
             with writing(self._claim(f"{stem}.{suffix}")) as scratch:
                 figure.savefig(scratch, bbox_inches="tight", pad_inches=BORDER / DPI)
         width, height = (round(n * _CSS_PIXELS_PER_INCH / DPI) for n in image.size)
-        return Picture(f"{stem}.png", title, _data_url(image), width, height)
+        return Picture(f"{stem}.png", title, width, height, self._encoded[-1])
 
-    def remove_stale(self) -> None:
+    def close(self) -> None:
+        """Wait until every figure is saved, and remove those that are no longer drawn."""
+        for each in self._encoded:
+            each.result()
+        self._encoder.shutdown()
         for path in self._earlier - self._written:
             path.unlink(missing_ok=True)
         write_text(self._folder / _INDEX, "".join(sorted(f"{p.name}\n" for p in self._written)))
@@ -79,7 +91,10 @@ class FigureFolder:
         return stem
 
 
-def _data_url(image: Image.Image) -> str:
+def _save(image: Image.Image, path: Path) -> str:
+    """Also gives the picture for the page, as a data URL."""
+    with writing(path) as scratch:
+        image.save(scratch, dpi=(DPI, DPI), compress_level=1)
     buffer = io.BytesIO()
     _with_palette(image).save(buffer, "png")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
