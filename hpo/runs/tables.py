@@ -84,8 +84,9 @@ def importance(searches: Searches) -> pd.DataFrame:
 def patterns(searches: Searches) -> pd.DataFrame:
     """Of two classes, the first's pattern is the negative of the second's, and is left out."""
     parts = []
-    for search, found in ((search, search.importance) for search in searches):
-        for kind, own in found["patterns"].items() if found else ():
+    for search in searches:
+        found = search.importance or {}
+        for kind, own in found.get("patterns", {}).items():
             names, classes = found["names"], search.facts["classes"]
             bands = names["band"][:1] if kind == "amplitudes" else names["band"][1:]
             first = int(len(classes) == 2)

@@ -47,7 +47,7 @@ def test_scores_are_scikit_learns():
 
 def test_roc_auc_is_high_for_a_decoder_that_is_right():
     true, p = np.array([0, 0, 0, 1, 1]), np.array([0.1, 0.2, 0.45, 0.4, 0.9])
-    row = columns.of_probabilities(true, np.stack([1 - p, p], axis=-1)[None])
+    row = columns.of_probabilities(GroupedLabels.of(true), np.stack([1 - p, p], axis=-1)[None])
     assert row == pytest.approx({"roc_auc": 5 / 6, "soft_accuracy": 0.8})
 
 
@@ -99,14 +99,14 @@ def test_a_constant_answer_is_called_that_and_transfers_nothing():
         assert (row["p_chance"], row["verdict"]) == (1, "not shown")
 
 
-def test_the_transfer_rate_is_wolpaws_or_the_mutual_information():
+def test_the_transfer_rate_is_wolpaws():
     assert wolpaw_bits(1.0, 4) == 2 and wolpaw_bits(0.3, 2) == 0
     equal, unequal = shuffled(50, 50), shuffled(90, 10)
     assert row_of(equal, answers(equal, 1, 0.8), "accuracy")["itr"] == pytest.approx(
         31.86, abs=0.01
     )
     predicted = answers(unequal, 0.9, 0.7)
-    bits = theirs.mutual_info_score(unequal, predicted[0]) / np.log(2)
+    bits = 1 - stats.entropy([0.8, 0.2], base=2)
     assert row_of(unequal, predicted, BALANCED)["itr"] == pytest.approx(60 * bits)
     wrong = row_of(unequal, 1 - predicted, BALANCED)
     assert (wrong["itr"], wrong["verdict"]) == (0, "below chance")
@@ -162,7 +162,9 @@ def test_knowing_the_subject_is_not_knowing_the_class(metric):
     row = row_of(true, predicted, metric, subjects)
     assert row["accuracy"] == 0.58 and row["score"] == row["score_chance"]
     assert row["p_chance"] > 0.4 and row["itr"] == 0
-    each = columns.by_subject(true, subjects, np.where(subjects == "a", true, 0)[None], metric)
+    each = columns.by_subject(
+        GroupedLabels.of(true, subjects), subjects, np.where(subjects == "a", true, 0)[None], metric
+    )
     assert [(r["subject"], r["verdict"] == "above chance") for r in each] == [
         ("a", True),
         ("b", False),
@@ -218,11 +220,9 @@ def test_in_blocks_too_accuracy_must_beat_the_largest_class():
 
 
 def test_the_transfer_rate_is_per_minute():
-    for sizes, bits in (((20, 20), 1), ((30, 10), stats.entropy([3, 1], base=2))):
+    for sizes in ((20, 20), (30, 10)):
         true = shuffled(*sizes)
-        assert metrics.transfer_rate(GroupedLabels.of(true), true[None], 2, 4) == pytest.approx(
-            15 * bits
-        )
+        assert metrics.transfer_rate(GroupedLabels.of(true), true[None], 4) == pytest.approx(15)
 
 
 def test_a_permutation_test_counts_the_labels_as_they_are_among_the_shuffles():

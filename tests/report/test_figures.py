@@ -155,7 +155,9 @@ def test_a_candidate_over_a_lowered_limit_is_never_the_best_so_far(tmp_path):
 
 def test_a_pale_cell_keeps_its_colour_in_the_page(tmp_path):
     axes = confusion("A", ["a", "b", "c"], [[97, 3, 0], [0, 99, 1], [5, 0, 95]])
-    picture = FigureFolder(tmp_path, [], simulated=False).add("confusion", axes)
+    figures = FigureFolder(tmp_path, [], simulated=False)
+    picture = figures.add("confusion", axes)
+    figures.close()
     saved = np.asarray(Image.open(tmp_path / picture.file), int)
     embedded = Image.open(io.BytesIO(base64.b64decode(picture.url.partition(",")[2])))
     error = np.abs(np.asarray(embedded.convert("RGB")) - saved).max(axis=2)

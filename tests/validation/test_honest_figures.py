@@ -38,10 +38,10 @@ def louder(trials, gain):
     return replace(trials, signals=trials.signals * np.float32([[gain], [1], [1]]))
 
 
-def in_blocks(n_blocks, size=20):
+def in_blocks(n_blocks, size=20, seed=3):
     """Noise, whose first channel's gain wanders."""
     trials = planted(n_blocks * size, effect=0)
-    gains = np.exp(0.6 * np.random.default_rng(3).normal(size=n_blocks)).repeat(size)
+    gains = np.exp(0.6 * np.random.default_rng(seed).normal(size=n_blocks)).repeat(size)
     trials.signals[:, 0] *= gains[:, None].astype(np.float32)
     return replace(trials, labels=np.arange(len(trials)) // size % 2)
 
@@ -84,15 +84,18 @@ def test_pooled_subjects_get_no_credit_in_any_column():
 def test_folds_keep_blocks_whole_so_that_a_drift_scores_no_more_than_chance():
     trials = in_blocks(6, 30)
 
-    def accuracy(folds):
-        results = cross_validate(untuned("knn"), TrainingSet(trials), folds)
-        return np.mean(out_of_fold(results).winners == trials.labels)
+    def accuracy(cut):
+        def one(trials):
+            results = cross_validate(untuned("band_power"), TrainingSet(trials), cut(trials, 10))
+            return np.mean(out_of_fold(results).winners == trials.labels)
+
+        return np.mean([one(in_blocks(6, 30, seed)) for seed in range(12)])
 
     folds = training_folds(trials, 10)
     assert len(folds) == 3 and sorted(np.concatenate([f.test for f in folds])) == list(range(180))
     assert all(not set(fold.test // 30) & set(fold.train // 30) for fold in folds)
     assert can_be_trusted(trials, folds) and not can_be_trusted(trials, block_folds(trials, 10))
-    assert accuracy(block_folds(trials, 10)) > 0.62 > accuracy(folds)
+    assert accuracy(block_folds) > 0.58 and accuracy(training_folds) < 0.53
 
 
 def test_folds_keep_each_persons_file_whole(tmp_path):
@@ -109,7 +112,9 @@ def test_folds_keep_each_persons_file_whole(tmp_path):
 
 @pytest.mark.parametrize("n_blocks", [2, 4])
 def test_too_few_blocks_are_said_to_make_cross_validation_untrustworthy(n_blocks, tmp_path):
-    loaded = pipeline.load(load_study(listing(tmp_path, [in_blocks(n_blocks)], [planted()])), [])
+    loaded = pipeline.load(
+        load_study(listing(tmp_path, [in_blocks(n_blocks)], [planted(seed=1)])), []
+    )
     assert "Cross-validation cannot be trusted for A100" in loaded.warnings[0]
 
 

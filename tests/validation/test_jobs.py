@@ -22,7 +22,9 @@ from tests.support import planted, run_here, unequal, write_study
 def test_a_baselines_folds_weigh_as_much_as_their_trials():
     trials = replace(unequal(45, 15, effect=0), sessions=np.repeat(["a", "b", "c"], [30, 29, 1]))
     folds = group_folds(trials, "sessions")
-    (report,) = BaselineJob("A", "slow_lda", None, Scoring(True)).run(trials, trials, folds)
+    (report,) = BaselineJob("A", "slow_lda", None, Scoring(True, by_session=False)).run(
+        trials, trials, folds
+    )
     training, true = TrainingSet(trials), trials.labels
     values = baseline_values("slow_lda", training.shape)
     predicted = out_of_fold(cross_validate(values, training, folds)).winners

@@ -125,7 +125,7 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
     first = outcomes[0].row
     group = "session" if first.get("n_sessions", 1) > first["n_subjects"] else "subject"
-    is_grouped = first.get("n_sessions", first["n_subjects"]) > 1
+    is_grouped = max(first.get("n_sessions", 1), first["n_subjects"]) > 1
     whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
     detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "

@@ -1,9 +1,9 @@
 """The figures of what decoders listen to."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpo.data import positions
 from hpo.report.analysis.outcomes import Outcome, by_subject
@@ -35,7 +35,7 @@ def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
     return [folder.add(f"all-{name}", axes) for name, axes in _importance("Mean", names, means)]
 
 
-def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str, Axes]]:
+def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str, Any]]:
     title, channels = f"{owner}: importance by", names["channel"]
     if 2 * len(known := positions.locate(channels)) > len(channels):
         drawn = electrode_figures.scalp_map(f"{title} channel", channels, shares["channel"], known)
@@ -49,7 +49,7 @@ def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str
         )
 
 
-def _patterns(owner: str, search: SearchHistory, found: Record) -> Iterator[tuple[str, Axes]]:
+def _patterns(owner: str, search: SearchHistory, found: Record) -> Iterator[tuple[str, Any]]:
     """The heaviest linear member's alone, at the class, band and time in which it is strongest."""
     names = found["names"]
     if 2 * len(known := positions.locate(names["channel"])) <= len(names["channel"]):
