@@ -36,8 +36,8 @@ class Journal:
         self._size = path.read_bytes().rfind(b"\n") + 1
         self._file.truncate(self._size)
 
-    def append(self, record: Record) -> None:
-        line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
+    def append(self, *records: Record) -> None:
+        line = b"".join(json.dumps(r, separators=(",", ":")).encode() + b"\n" for r in records)
         try:
             written = 0
             while written < len(line):

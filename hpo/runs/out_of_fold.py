@@ -5,6 +5,7 @@ the journal names is whole, and bytes that it does not name do no harm.
 """
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,16 @@ from hpo.errors import InputError
 _TYPE = np.dtype("<f4")
 
 
-def append(path: Path, probabilities: NDArray[Any]) -> int:
-    """Returns the byte at which they start."""
+def append(path: Path, folds: Sequence[NDArray[Any]]) -> list[int]:
+    """Returns the byte at which each fold's start."""
+    starts = []
     with path.open("ab") as file:
-        start = file.tell()
-        file.write(probabilities.astype(_TYPE).tobytes())
+        for probabilities in folds:
+            starts.append(file.tell())
+            file.write(probabilities.astype(_TYPE).tobytes())
         file.flush()
         os.fsync(file.fileno())
-    return start
+    return starts
 
 
 def read(path: Path, start: int, n_trials: int, n_classes: int) -> NDArray[np.float64]:

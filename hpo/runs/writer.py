@@ -32,9 +32,14 @@ class RunWriter(RunFolder):
         self._journal = Journal(path / files.JOURNAL)
 
     def record(self, kind: str, **fields: Any) -> None:
-        record = {"kind": kind, **fields}
-        self._journal.append(record)
-        self.apply(record)
+        self.record_all(kind, [fields])
+
+    def record_all(self, kind: str, each: Sequence[Mapping[str, Any]]) -> None:
+        """With one wait for the disk."""
+        records = [{"kind": kind, **fields} for fields in each]
+        self._journal.append(*records)
+        for record in records:
+            self.apply(record)
 
     def enter_stage(self, stage: str, message: str = "") -> None:
         self.record("stage", stage=stage, message=message, time=round(time.time()))

@@ -80,19 +80,21 @@ class SearchStage:
             status = "failed" if candidate.folds else "rejected"
             self._end(search, candidate, status, reason=report.pop("rejected"), **report)
         else:
-            for fold in report["folds"]:
-                self._record_fold(search, candidate, fold)
+            self._record_folds(search, candidate, report["folds"])
             if candidate.status == "running":
                 self._race(search, candidate)
         return candidate.status == "running"
 
-    def _record_fold(self, search: SearchHistory, candidate: Candidate, fold: Report) -> None:
-        plan, folds = self._plans[search.name], [*candidate.folds, fold]
-        start = out_of_fold.append(self._run.out_of_fold_path, fold.pop("probabilities"))
-        fold["out_of_fold"] = start
+    def _record_folds(self, search: SearchHistory, candidate: Candidate, new: list[Report]) -> None:
+        plan, folds = self._plans[search.name], [*candidate.folds, *new]
+        probabilities = [fold.pop("probabilities") for fold in new]
+        starts = out_of_fold.append(self._run.out_of_fold_path, probabilities)
+        for fold, start in zip(new, starts, strict=True):
+            fold["out_of_fold"] = start
         if ensemble.is_calibrated(self._search, search) and len(folds) == len(plan.folds):
-            fold["calibration"] = ensemble.calibration(self._run, plan, folds)
-        self._run.record("fold", search=search.name, draw=candidate.draw, **fold)
+            new[-1]["calibration"] = ensemble.calibration(self._run, plan, folds)
+        names = {"search": search.name, "draw": candidate.draw}
+        self._run.record_all("fold", [names | fold for fold in new])
 
     def on_failure(self, job: CrossValidation, reason: str) -> None:
         search = self._run.searches[job.search]

@@ -35,7 +35,7 @@ class Classical:
             )
 
     def features(self, x: Array) -> Array:
-        """From (n_trials, n_channels, n_times). Each trial's depend on that trial alone."""
+        """From float32 (n_trials, n_channels, n_times). Each trial's depend on that trial alone."""
         raise NotImplementedError
 
     def fit(self, features: Array, labels: Array) -> State:
@@ -92,7 +92,7 @@ class Classical:
         """The features of selected trials, (n_trials, n_times, n_channels)."""
         rows = slice(None) if len(self.channels) == x.shape[-1] else list(self.channels)
         own = (x[some].transpose(0, 2, 1)[:, rows] for some in chunks(x))
-        return np.concatenate([self.features(part.astype(np.float64, "C")) for part in own])
+        return np.concatenate([self.features(np.ascontiguousarray(part)) for part in own])
 
     def probabilities(self, state: State, features: Array) -> Array:
         """A trial is one crop."""

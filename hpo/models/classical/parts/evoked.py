@@ -69,13 +69,13 @@ class Evoked(Classical):
         return self.clean_scores(state, self._cleaned(state, features))
 
     def _clipped(self, state: State, x: Array) -> Array:
-        x = x - state["median"]
-        x /= state["deviation"]
+        x = x - state["median"].astype(x.dtype)
+        x /= state["deviation"].astype(x.dtype)
         return x.clip(-self.clip, self.clip, out=x)
 
     def _cleaned(self, state: State, features: Array) -> Array:
         """A noisy trial is turned down, so it teaches less and is decided with less confidence."""
         x = self._clipped(state, features)
-        loudness = np.einsum("nct,nct->n", state["loudness"] @ x, x) / x.shape[-1]
+        loudness = np.einsum("nct,nct->n", state["loudness"].astype(x.dtype) @ x, x) / x.shape[-1]
         x *= loudness.clip(0.1)[:, None, None] ** (-self.damping / 2)
         return x

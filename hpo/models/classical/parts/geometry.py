@@ -11,12 +11,11 @@ from hpo.models.interface import Array
 # far from all others.
 FLOOR = 1e-3
 _TINY = 1e-60
-_identity = lru_cache(32)(np.eye)
 
 
 def covariance(x: Array) -> Array:
     """Of signals without a mean, (..., n_channels, n_times)."""
-    return (x @ x.swapaxes(-1, -2)).astype(np.float64) / x.shape[-1]
+    return np.divide(x @ x.swapaxes(-1, -2), x.shape[-1], dtype=np.float64)
 
 
 def mean_power(matrices: Array) -> Array:
@@ -41,17 +40,16 @@ def typical(matrices: Array) -> Array:
 def whitener(reference: Array, share: float, most: int | None = None) -> Array:
     """(..., n_components, n_channels). Each component stays as near to its channel as it can,
     unless only the `most` strongest ones are kept."""
-    from pyriemann.geometry.base import invsqrtm  # slow to import, and needed only in a fit
-
-    reference = shrink(reference, share)
+    # pyRiemann has this root, but takes seconds to import where PyTorch is installed.
+    powers, axes = np.linalg.eigh(shrink(reference, share))
     if most is None or reference.shape[-1] <= most:
-        return invsqrtm(reference)
-    powers, axes = np.linalg.eigh(reference)
+        return (axes / np.sqrt(powers[..., None, :])) @ axes.swapaxes(-1, -2)
     return (axes[..., -most:] / np.sqrt(powers[..., None, -most:])).swapaxes(-1, -2)
 
 
 def project(matrices: Array, filters: Array) -> Array:
-    """The covariances of the filters' outputs."""
+    """The covariances of the filters' outputs, at the precision of the matrices."""
+    filters = filters.astype(matrices.dtype, copy=False)
     return filters @ matrices @ filters.swapaxes(-1, -2)
 
 
@@ -73,17 +71,19 @@ def tangent_vectors(
         logs = _remembered_logarithm(whitened.tobytes(), whitened.dtype, whitened.shape)
     else:
         logs = _logarithm(whitened)
-    if overall != 1:
-        logs = logs - (1 - overall) * mean_power(logs) * _identity(size)
     rows, columns, weights = _upper_triangle(size, n_channels or size, own)
-    return logs[..., rows, columns] * weights
+    vectors = logs.reshape(*logs.shape[:-2], -1).take(rows * size + columns, axis=-1) * weights
+    if overall != 1:
+        diagonal = vectors[..., rows == columns]
+        vectors[..., rows == columns] -= (1 - overall) * diagonal.mean(axis=-1, keepdims=True)
+    return vectors
 
 
 def _logarithm(whitened: Array) -> Array:
     """For one trial, the checks of pyRiemann's `logm` take longer than the logarithm."""
-    floor = FLOOR * np.maximum(mean_power(whitened), 1) * _identity(whitened.shape[-1])
-    powers, axes = np.linalg.eigh(whitened + floor)
-    return axes @ (np.log(powers)[..., None] * axes.swapaxes(-1, -2))
+    powers, axes = np.linalg.eigh(whitened)
+    powers = powers.clip(0) + FLOOR * np.maximum(powers.mean(axis=-1, keepdims=True), 1)
+    return (axes * np.log(powers)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 @lru_cache(4)

@@ -15,6 +15,7 @@ def fit_ridge(vectors: Array, labels: Array, penalty: float, focus: float = 0) -
 
     With `focus` above 0, a feature that tells the classes apart by itself is penalised less.
     """
+    vectors = vectors.astype(np.float64, copy=False)
     means = class_means(vectors, labels)
     centre = means.mean(axis=0)
     centred = vectors - centre

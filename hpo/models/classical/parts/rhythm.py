@@ -53,7 +53,7 @@ class Rhythm(Classical):
         edges = [part * length + min(part, n_longer) for part in range(self.n_parts + 1)]
         each = [covariance(bank[:, None, ..., begin:end]) for begin, end in pairwise(edges)]
         # Shrunk by more than single precision can round away, so that each stays positive.
-        return shrink(np.concatenate(each, axis=1), 1e-4).astype(np.float32)
+        return np.concatenate([shrink(own, 1e-4).astype(np.float32) for own in each], axis=1)
 
     def fit(self, features: Array, labels: Array) -> State:
         filters = self.filters(features.mean(axis=1, dtype=np.float64), labels)
