@@ -41,7 +41,7 @@ def test_an_adapted_decoder_repeats_validation_on_a_session_of_two_files(tmp_pat
 @pytest.mark.parametrize(
     ("method", "normalized", "note"),
     [
-        ("batch_norm", [False], "no effect on this deep_convnet"),
+        ("batch_norm", [False], "no effect on members that have no batch normalisation"),
         ("align+batch_norm", [True, False], "adapt by alignment alone"),
         ("batch_norm", [True], None),
         ("align", [False], None),
