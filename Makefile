@@ -21,6 +21,8 @@ $(VENV)/installed: pyproject.toml constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/installed-dev: pyproject.toml constraints.txt
 	$(call install,--no-compile --editable '.[dev]')
+# braindecode imports torchaudio, whose compiled parts it does not use and a CPU build cannot load.
+	$(BIN)/python -c 'import torchaudio' 2>/dev/null || rm $(VENV)/lib/*/site-packages/torchaudio/lib/*.so
 
 demo: install
 	$(BIN)/hpo demo

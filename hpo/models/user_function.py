@@ -11,10 +11,12 @@ def function_of(model: str) -> Callable[..., Any]:
     module, _, function = model.partition(":")
     try:
         return getattr(importlib.import_module(module), function)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"Cannot load the model '{model}': {error}. Install its package, or put the module "
-            "beside the study or in the working directory."
-            + " PyTorch and braindecode come with: pip install '.[torch]'."
-            * ("braindecode" in str(error) or "torch" in str(error))
-        ) from None
+    except (ImportError, AttributeError, OSError) as error:
+        cure = (
+            "Install its package, or put the module beside the study or in the working directory."
+        )
+        if "torchaudio" in str(error) and isinstance(error, OSError):
+            cure = "Delete the .so files in that folder: braindecode does not use them."
+        elif "braindecode" in str(error) or "torch" in str(error):
+            cure = "PyTorch and braindecode come with: pip install '.[torch]'."
+        raise InputError(f"Cannot load the model '{model}': {error}. {cure}") from None

@@ -126,7 +126,10 @@ def _pattern(features: Array, odds: Array) -> Array:
 
 
 def _shares(features: Array, odds: Array) -> Array:
-    """They sum to 1, or are all 0 where nothing stands out from chance."""
+    """They sum to 1, or are all 0 where nothing stands out. The first band is the amplitudes."""
     correlations = _pattern(features, odds) / (features.std(axis=0) + 1e-12)
     excess = (correlations**2 - _BY_CHANCE / len(odds)).clip(0).mean(axis=0)
+    # A potential correlates wherever it reaches, so its share goes to where it is largest.
+    sizes = excess[0] * features[:, 0].var(axis=0)
+    excess[0] = sizes * excess[0].sum() / (sizes.sum() or 1)
     return np.asarray(excess / (excess.sum() or 1))

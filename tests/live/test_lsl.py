@@ -52,6 +52,8 @@ def test_the_command_publishes_a_decision_for_each_cue(pylsl, folder, expected):
         time.sleep(0.5)
         send(source, 1e-6 * eeg(1)[::-1], start)
         found, stamps = zip(*(inlet.pull_sample(30) for _ in ONSETS), strict=True)
+        for _ in ONSETS:  # a decision is published first, and only then shown and counted
+            process.stdout.readline()
     finally:
         process.send_signal(signal.SIGINT)
         result = finish(process, 60)

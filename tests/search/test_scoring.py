@@ -35,7 +35,7 @@ def test_cross_validation_never_learns_from_a_test_trial():
 def test_folds_of_any_size_add_up_to_the_score_of_all_trials():
     trials = unequal(30, 10)
     trials = replace(trials, sessions=np.repeat(["a", "b", "c"], [20, 19, 1]))
-    folds, scoring = group_folds(trials, "sessions"), Scoring(balanced=True)
+    folds, scoring = group_folds(trials, "sessions"), Scoring(balanced=True, by_session=False)
     p = np.random.default_rng(0).dirichlet([1, 1], 40)
     records = [scoring.score(trials, f.test, p[f.test].argmax(axis=1), p[f.test]) for f in folds]
     weights = scoring.fold_weights(trials, folds)

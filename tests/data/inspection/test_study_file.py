@@ -63,7 +63,7 @@ def test_quick_cues_are_an_evoked_response(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("codes", "ssvep", "rates"),
+    ("codes", "flicker", "rates"),
     [((1, 2), (12, 8.57), [12, 8.57]), (("9Hz", "11Hz"), (), [9, 11]), ((7.5, 10), (), [7.5, 10])],
 )
 def test_flicker_is_found_in_the_spectrum_or_the_names(tmp_path, codes, flicker, rates):
