@@ -110,8 +110,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--only", choices=["alarms", "coverage"])
+    parser.add_argument("--kinds", nargs="+", help="of layout, such as sessions and files")
     arguments, rows = parser.parse_args(), []
-    for layout in grid():
+    for layout in (each for each in grid() if each.kind in (arguments.kinds or [each.kind])):
         metric: Metric = "accuracy" if layout.ratio == 1 else "balanced_accuracy"
         found = {}
         if arguments.only != "coverage":
