@@ -50,7 +50,7 @@ def report(
 def compare(
     runs: Annotated[
         list[Path],
-        typer.Argument(metavar="RUN...", help="Two runs, A and B; with --by model, any number."),
+        typer.Argument(metavar="RUN", help="Two runs, A and B; with --by model, any number."),
     ],
     by: Annotated[
         By, typer.Option(help="Compare B's decoders with A's, or the models over all subjects.")
