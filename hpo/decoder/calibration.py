@@ -4,12 +4,13 @@ The new decoder has the members of its parent, moved to the midpoint between the
 members that are fitted to these trials alone. docs/calibration.md explains the method.
 """
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hpo.data.folds import Fold, block_folds
 from hpo.data.trials import Trials
@@ -49,6 +50,15 @@ class _Inherited:
     shares: Array  # of its members in those log-odds
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The matrices are small, so more threads only wait for each other, most of all when the
+    machine is also recording."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@_one_thread()
 def calibrate(
     parent: Ensemble,
     trials: Trials,
