@@ -1,12 +1,11 @@
 """Fit a saved decoder to a new person or a new day."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hpo.cli.decoders import open_decoder
 from hpo.cli.paths import check_inputs, check_output
 from hpo.errors import InputError
 
@@ -34,14 +33,8 @@ def calibrate(
     check_output(out, decoder, *recording)
     if trials is not None and trials < 1:
         raise InputError(f"--trials should be at least 1; got {trials}.")
-    from hpo.runs.log import chatter_to
 
-    if allow_code:
-        sys.path.insert(0, str(Path.cwd()))
-    with chatter_to(Path(os.devnull)):
-        from hpo.decoder.decoder import load_decoder
-
-        parent = load_decoder(decoder, allow_code=allow_code)
+    parent = open_decoder(decoder, allow_code=allow_code)
     calibrated = parent.calibrate(recording, n_per_class=trials)
     calibrated.save(out)
     print(f"{calibrated.about}\nWrote {out}")

@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from itertools import count
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hpo.cli.decoders import open_decoder
 from hpo.cli.paths import check_inputs, check_output
 from hpo.errors import InputError, RunError
 
@@ -100,14 +100,11 @@ def live(
     from hpo.live.replay import Replay
     from hpo.runs.log import chatter_to
 
-    if allow_code:
-        sys.path.insert(0, str(Path.cwd()))
     if not replay:
         lsl.library()
-    with chatter_to(Path(os.devnull)):
-        from hpo.decoder.decoder import load_decoder, pipeline_of
+    loaded = open_decoder(decoder, allow_code=allow_code)
+    from hpo.decoder.decoder import pipeline_of
 
-        loaded = load_decoder(decoder, allow_code=allow_code)
     pipeline, log = pipeline_of(loaded), logging.getLogger("hpo")
 
     if loaded.about:

@@ -1,12 +1,12 @@
 """Use a saved decoder."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hpo.cli.decoders import open_decoder
 from hpo.cli.paths import check_inputs, check_output
 from hpo.errors import InputError
 
@@ -32,15 +32,9 @@ def predict(
     check_inputs(model, *recording)
     if out is not None:
         check_output(out, model, *recording)
-    from hpo.runs.log import chatter_to
     from hpo.runs.tables import to_csv, write_csv
 
-    if allow_code:
-        sys.path.insert(0, str(Path.cwd()))
-    with chatter_to(Path(os.devnull)):
-        from hpo.decoder.decoder import load_decoder
-
-        decoder = load_decoder(model, allow_code=allow_code)
+    decoder = open_decoder(model, allow_code=allow_code)
     if decoder.about:
         print(f"Note: {decoder.about}", file=sys.stderr)
     table = decoder.predict_recording(recording, step=step)

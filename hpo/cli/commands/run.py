@@ -58,40 +58,28 @@ _add_study_command("run", STAGES, "Search, validate and report; or continue a ru
 _add_study_command("search", ("search",), "Only search, by cross-validation on the training data.")
 
 
-@app.command()
-def validate(
-    folder: RunDir,
-    workers: Workers = None,
-    cpus_per_worker: Cpus = 1,
-    gpus_per_worker: Gpus = None,
-    address: Address = None,
-    allow_code: AllowCode = False,
-) -> None:
-    """Train each search's winner anew, and score it on the holdout."""
-    from hpo.cli.running import start
-    from hpo.runs.folder import read_manifest
+def _add_stage_command(stage: str, description: str) -> None:
+    @app.command(stage, help=description)
+    def command(
+        folder: RunDir,
+        workers: Workers = None,
+        cpus_per_worker: Cpus = 1,
+        gpus_per_worker: Gpus = None,
+        address: Address = None,
+        allow_code: AllowCode = False,
+    ) -> None:
+        from hpo.cli.running import start
+        from hpo.runs.folder import read_manifest
 
-    read_manifest(folder)
-    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
-    start(folder, folder, request, ("validate",), allow_code=allow_code)
+        read_manifest(folder)
+        request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+        start(folder, folder, request, (stage,), allow_code=allow_code)
 
 
-@app.command()
-def refit(
-    folder: RunDir,
-    workers: Workers = None,
-    cpus_per_worker: Cpus = 1,
-    gpus_per_worker: Gpus = None,
-    address: Address = None,
-    allow_code: AllowCode = False,
-) -> None:
-    """Fit each search's decoder to all trials, held-out ones too, as models/<search>-all."""
-    from hpo.cli.running import start
-    from hpo.runs.folder import read_manifest
-
-    read_manifest(folder)
-    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
-    start(folder, folder, request, ("refit",), allow_code=allow_code)
+_add_stage_command("validate", "Train each search's winner anew, and score it on the holdout.")
+_add_stage_command(
+    "refit", "Fit each search's decoder to all trials, held-out ones too, as models/<search>-all."
+)
 
 
 @app.command()
