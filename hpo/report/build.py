@@ -9,14 +9,13 @@ import jinja2
 
 from hpo.report.analysis import by_model, calibration, configurations, evidence, findings, wording
 from hpo.report.analysis.methods import methods, statistics
-from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes
+from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes, over_subjects
 from hpo.report.dashboard import write_optuna_journal
 from hpo.report.figures import calibration_figure, canvas, holdout_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
 from hpo.report.page import listening, sections
 from hpo.runs.folder import RunFolder
-from hpo.runs.tables import to_csv
 from hpo.study.space import Space
 
 
@@ -70,9 +69,11 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         accuracy=accuracy,
         on_holdout=on_holdout,
         listens=listens,
-        fractions=fractions,
+        fractions=fractions if len(fractions) > 1 else [],
+        over_subjects=over_subjects(validated),
         best=best,
-        csv=to_csv(run.table("best_configs")),
+        csv=configurations.to_csv(best),
+        blocks=configurations.in_blocks(best),
         latex=configurations.to_latex(best),
         leaderboard=leaderboard,
         models=models,
@@ -100,6 +101,7 @@ def _template() -> jinja2.Template:
         "p": wording.p_text,
         "counted": wording.counted,
         "listed": wording.listed,
+        "abridged": wording.abridged,
         "value": wording.value_text,
         "base64": lambda text: base64.b64encode(text.encode(errors="replace")).decode(),
     }
@@ -108,6 +110,7 @@ def _template() -> jinja2.Template:
         "OPTIMISM": by_model.OPTIMISM,
         "STARTS": calibration.STARTS,
         "OBJECTIVES": wording.OBJECTIVES,
+        "MANY": wording.MANY,
         "MARK": wording.SIGNAL_MARK,
         "ENSEMBLE_MARK": wording.ENSEMBLE_MARK,
         "FEWEST_FOR_IMPORTANCE": sections.FEWEST_FOR_IMPORTANCE,

@@ -4,12 +4,14 @@ import os
 import re
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from hpo.errors import InputError
+from hpo.report.analysis.leaderboard import standings
 from hpo.report.build import write_report
 from hpo.runs import lock
 from tests.report.simulated import simulate_run
@@ -63,6 +65,21 @@ def test_a_run_without_results_says_so(tmp_path, options, words):
     page = write_report(simulate_run(tmp_path, **options)).read_text(encoding="utf-8")
     assert words in page
     assert "How good is it" not in page
+
+
+@pytest.mark.parametrize("validated", [False, True])
+def test_the_leaderboard_has_weights_only_once_there_are_decoders(tmp_path, validated):
+    space = {"parameters": {"model": ["deep_convnet", "eegnet"]}}
+    options = {"candidates": 4, "failing": 0, "search": {"space": space}}
+    run = simulate_run(tmp_path, subjects="AB", validated=validated, **options)
+    with mock.patch("hpo.report.page.sections._winner", return_value=[]):
+        page = write_report(run).read_text(encoding="utf-8")
+    board = page[page.index('id="leaderboard"') :].partition("</section>")[0]
+    assert ("Members per decoder" in board) == validated
+    if validated:
+        assert sum(row.n_members for row in standings(list(run.searches.values()))) == 1
+    else:
+        assert "no model has a weight yet" in board and "not in it" not in page
 
 
 def test_a_live_run_is_reported_without_its_lock(tmp_path):

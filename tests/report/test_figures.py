@@ -11,6 +11,7 @@ from hpo.data import positions
 from hpo.report.analysis import effects
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.outcomes import outcomes
+from hpo.report.analysis.wording import percent
 from hpo.report.figures import canvas, holdout_figures, raster, search_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.figures.winner_figures import confusion
@@ -119,6 +120,21 @@ def test_labels_stay_apart_in_crowded_figures(tmp_path):
     axes = boxplot(networks, points_at(networks))
     axes.set_yticks([0.52, 0.58])
     assert_apart(axes)
+
+
+def test_long_names_keep_what_tells_them_apart(tmp_path):
+    subjects = [f"participant_of_cohort_{n}_in_the_second_lab" for n in (1, 2)]
+    found = outcomes(simulate_run(tmp_path, subjects=subjects, candidates=1, failing=0))
+    ticks = holdout_figures.accuracies(found).get_yticklabels()
+    assert len({tick.get_text() for tick in ticks}) == 2
+    first, second = (search_figures.progress(o.search, effects.scored(o.search)) for o in found)
+    assert first.get_title("left") != second.get_title("left")
+    assert first.yaxis.get_major_formatter()(0.85) == "85"
+
+
+def test_a_score_has_the_digits_that_the_terminal_prints():
+    for share in np.arange(161) / 160:
+        assert percent(share) == f"{100 * float(f'{share:.3f}'):.1f}%"
 
 
 def test_remembered_text_lands_where_matplotlib_puts_it():

@@ -1,9 +1,15 @@
+import csv
 import shutil
+import subprocess
+from unittest import mock
 
 import pytest
 
-from hpo.runs.tables import to_csv
+from hpo.report.analysis.wording import MANY
+from hpo.report.build import write_report
+from hpo.report.page import sections
 from tests.report.conftest import AWKWARD
+from tests.report.simulated import simulate_run
 
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic"
 
@@ -17,13 +23,31 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium, args=QUIET.split())
 
 
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """Many subjects with long names and the thesis' wide space, without each search's figures."""
+    run = simulate_run(
+        tmp_path_factory.mktemp("crowded"),
+        subjects=[f"participant_of_cohort_{n:02}_in_the_second_lab" for n in range(MANY + 1)],
+        candidates=2,
+        failing=0,
+        accuracy=0.55,
+        adapt=True,
+        search={"space": "deep_convnet"},
+    )
+    with mock.patch.multiple(sections, _winner=lambda *_: [], _boxplots=lambda *_, **__: []):
+        write_report(run)
+    return run
+
+
 @pytest.fixture
-def page(browser, reported):
+def page(browser, request):
     page, trouble = browser.new_page(), []
+    run = request.getfixturevalue("crowded" if "crowded" in request.fixturenames else "reported")
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("console", lambda message: trouble.append(message.text))
     page.on("request", lambda request: request.url == address or trouble.append(request.url))
-    address = reported.report_path.as_uri()
+    address = run.report_path.as_uri()
     page.goto(address)
     yield page
     page.close()
@@ -50,12 +74,49 @@ def test_columns_sort_as_numbers_both_ways(page, reported):
     rates = sorted(s.winner.values["learning_rate"] for s in reported.searches.values())
     for expected in (rates, rates[::-1]):
         page.click("#best button:text-is('learning_rate')")
-        shown = page.locator("#best tbody tr > :nth-last-child(2)").all_inner_texts()
+        shown = page.locator("#best .sortable tbody tr > :nth-last-child(2)").all_inner_texts()
         assert list(map(float, shown)) == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_table_downloads_as_csv(page, reported):
+def cells(page, table):
+    script = "table => [...table.rows].map(row => [...row.cells].map(cell => cell.textContent))"
+    return page.locator(table).evaluate(script)
+
+
+def test_the_download_is_the_table_that_is_shown(page, crowded):
     with page.expect_download() as download:
         page.click("a[download='best_configs.csv']")
-    text = download.value.path().read_text(encoding="utf-8")
-    assert text == to_csv(reported.table("best_configs"))
+    with download.value.path().open(encoding="utf-8") as file:
+        rows = list(csv.reader(file))
+    assert rows == cells(page, "#best .sortable")
+    assert rows[0][1] == "Holdout" and rows[1][1] == "55.0%"
+
+
+def test_every_column_is_on_the_printed_page(page, crowded, tmp_path):
+    if not shutil.which("pdftotext"):
+        pytest.skip("pdftotext is not installed")
+    page.pdf(path=tmp_path / "report.pdf", format="A4")
+    command = ["pdftotext", "-raw", tmp_path / "report.pdf", "-"]
+    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    holdout, best = text.split("What mattered, across")[0].split("Best configurations")
+    heading, *rows = cells(page, "#best .sortable")
+    assert len(heading) > 15
+    assert {*" ".join(heading).split(), *(c for row in rows for c in row[1:] if c)} <= {
+        *best.split()
+    }
+    assert {"Kappa", "Trials", "Bits", "Repeats", "Members"} <= {*holdout.split()}
+    assert "Candidate 1" not in text.partition("Each search")[2]  # many searches stay folded
+    assert page.locator("details[open]").count() == 0
+
+
+def test_many_subjects_are_summed_up_and_folded_away(page, crowded):
+    assert page.locator("tbody tr:visible").count() == 5
+    assert cells(page, "#over-subjects")[1] == ["Holdout", *["55.0%"] * 6]
+    assert page.inner_text("#warnings").endswith("21 of 21 held-out scores come with a warning")
+    assert page.evaluate("document.documentElement.scrollHeight") < 3500
+    assert page.locator("#fractions").count() == 0  # each subject has one
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.click("text=The score of each of the 21 searches")
+    name = page.locator("#results tbody th").first
+    assert name.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
+    assert name.bounding_box()["width"] < 180

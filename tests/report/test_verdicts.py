@@ -120,6 +120,6 @@ def test_a_pooled_run_gives_each_subject_s_score(tmp_path):
 def test_an_ensemble_s_score_is_marked_beside_one_member_s_values(tmp_path):
     run = made_up(tmp_path, candidates=3, validation={"ensemble": 2})
     table = configurations.best_configurations(run, set())
-    assert table.rows[0][1].text == "80.0%‡"
+    assert (table.header[1], table.rows[0][1].text) == ("Holdout‡", "80.0%")
     assert r"\ddag{} The score of an ensemble" in configurations.to_latex(table)
     assert "gave the best candidate" in answers(run)[0].detail

@@ -14,11 +14,11 @@ from hpo.report.analysis.wording import (
     aligned,
     counted,
     is_simulated,
+    labels,
     listed,
     p_text,
     percent,
     points,
-    shortened,
 )
 from hpo.runs.folder import RunFolder
 
@@ -134,10 +134,10 @@ def describe(a: RunFolder, b: RunFolder) -> str:
 
 def _table(pairs: list[Pair]) -> list[str]:
     rows = [["search", "A", "B", "B - A", "95% interval", "p"]]
-    for pair in pairs:
+    for pair, name in zip(pairs, labels((p.a.search.name for p in pairs), 40), strict=True):
         test = [_interval(pair.by_trial), p_text(pair.by_trial.p)] if pair.by_trial else ["", ""]
         scores = [percent(s) + o.mark for s, o in zip(pair.scores, (pair.a, pair.b), strict=True)]
-        rows.append([shortened(pair.a.search.name, 40), *scores, points(pair.difference), *test])
+        rows.append([name, *scores, points(pair.difference), *test])
     return aligned(rows)
 
 

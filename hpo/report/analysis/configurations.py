@@ -1,5 +1,7 @@
-"""The table of best configurations: for the page, and as LaTeX."""
+"""The table of best configurations: for the page, for paper, and as CSV and LaTeX."""
 
+import csv
+import io
 from typing import Any, NamedTuple
 
 from hpo.report.analysis.outcomes import outcomes
@@ -14,7 +16,9 @@ from hpo.report.analysis.wording import (
     value_text,
 )
 from hpo.runs.folder import RunFolder
+from hpo.runs.tables import as_text
 
+_SHEET_WIDTH, _WIDEST_CELL = 100, 32  # letters, on A4 in the size that report.css prints
 _LATEX = str.maketrans(
     {letter: f"\\{letter}" for letter in "&%$#_{}"}
     | {letter: f"{{{letter}}}" for letter in "[]*"}  # these would be options of the `\\` above
@@ -58,12 +62,15 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
             constants[name] = texts.pop()
     extra = sorted({s.objective for s, _ in winners if s.objective != s.metric})
     validated = {outcome.search.name: outcome for outcome in outcomes(run)}
+    marks = {n: o.mark + ENSEMBLE_MARK * o.is_ensemble for n, o in validated.items()}
+    # A mark that all scores have goes in the heading, so that a spreadsheet reads them as numbers.
+    shared = min(marks.values()) if len(set(marks.values())) == 1 else ""
     rows = []
     for search, winner in winners:
         held_out = Cell("")
         if outcome := validated.get(search.name):
-            marks = outcome.mark + (ENSEMBLE_MARK if outcome.is_ensemble else "")
-            held_out = Cell(percent(outcome.row["score"]) + marks, outcome.row["score"])
+            mark = marks[search.name].removeprefix(shared)
+            held_out = Cell(percent(outcome.row["score"]) + mark, outcome.row["score"])
         rows.append(
             [
                 Cell(search.name),
@@ -75,17 +82,48 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
             ]
         )
     leading = measure(search for search, _ in winners)
-    scores = ["Holdout", f"CV {leading}", *(f"CV {OBJECTIVES[metric]}" for metric in extra)]
+    scores = [
+        f"Holdout{shared}",
+        f"CV {leading}",
+        *(f"CV {OBJECTIVES[metric]}" for metric in extra),
+    ]
     footnotes = []
     if any(outcome.mark for outcome in validated.values()):
         footnotes.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")
     if any(outcome.is_ensemble for outcome in validated.values()):
         footnotes.append(ENSEMBLE_NOTE)
-    return Table(["Search", *scores, *names, "Weights"], rows, constants, tuple(footnotes))
+    return Table(["Search", *scores, *names, "Parameters"], rows, constants, tuple(footnotes))
 
 
 def _cell(value: Any) -> Cell:
     return Cell(value_text(value), value if is_number(value) else None)
+
+
+def in_blocks(table: Table) -> list[Table]:
+    """The columns in groups that fit across a sheet of paper. Each group repeats the first."""
+    widths = [
+        2 + min(max(len(heading), 0, *(len(row[n].text) for row in table.rows)), _WIDEST_CELL)
+        for n, heading in enumerate(table.header)
+    ]
+    groups = [[0]]
+    for n in range(1, len(widths)):
+        if sum(widths[each] for each in groups[-1]) + widths[n] > _SHEET_WIDTH:
+            groups.append([0])
+        groups[-1].append(n)
+    return [
+        Table([table.header[n] for n in own], [[row[n] for n in own] for row in table.rows], {})
+        for own in groups
+    ]
+
+
+def to_csv(table: Table) -> str:
+    """The headings and the cells, as the page shows them."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(as_text, table.header))
+    for row in table.rows:
+        writer.writerow(as_text(cell.text) if cell.number is None else cell.text for cell in row)
+    return text.getvalue()
 
 
 def to_latex(table: Table, *, upright: bool = True) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hpo.metrics import ALPHA, FEWEST_PAIRS, paired
 from hpo.report.analysis.leaderboard import standings
-from hpo.report.analysis.outcomes import Outcome, by_subject
+from hpo.report.analysis.outcomes import Outcome, at_largest_fraction
 from hpo.report.analysis.wording import (
     BASELINES,
     SIGNAL_MARK,
@@ -67,8 +67,7 @@ class Winner(NamedTuple):
 
 
 def on_the_holdout(outcomes: list[Outcome]) -> list[Answer]:
-    """Scores are taken at each subject's largest fraction, so that each subject counts once."""
-    largest = [each[-1] for each in by_subject(outcomes).values()]
+    largest = at_largest_fraction(outcomes)
     return [_score(largest), _chance(largest), _baseline(largest)] if largest else []
 
 
@@ -206,7 +205,7 @@ def what_decides(searches: list[SearchHistory]) -> list[Answer]:
     if not rows:
         return []
     size = counted(sizes[-1], "member") if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]} members"
-    heaviest = listed(f"{row.model} {row.weight:.0%}" for row in rows[:_MOST_NAMED])
+    heaviest = listed(f"{row.model} {percent(row.weight)}" for row in rows[:_MOST_NAMED])
     whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
     detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
     results = [search.result["row"] for search in searches if search.result]

@@ -10,13 +10,13 @@ from hpo.runs.history import Candidate, SearchHistory
 
 @dataclass(frozen=True)
 class Standing:
-    """Of one model. Scores and the weight are means over the searches."""
+    """Of one model. Candidates and seconds are sums over the searches, and the rest are means."""
 
     model: str
     n_candidates: int
     scores: list[float]  # each search's best candidate's, in the leading metric
     loss: float | None  # the lowest calibrated loss
-    n_members: int
+    n_members: float | None  # in a decoder; None until some search has chosen its members
     weight: float
     seconds: float
 
@@ -52,7 +52,7 @@ def standings(searches: Sequence[SearchHistory]) -> list[Standing]:
                 len(tried),
                 [max(c.mean(searches[i].metric) for c in own) for i, own in by_search.items()],
                 fmean(losses) if losses else None,
-                len(weights),
+                len(weights) / len(decoders) if decoders else None,
                 sum(weights) / max(1, len(decoders)),
                 sum(fold["seconds"] for c in tried for fold in c.folds),
             )

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from hpo.metrics import ALPHA
-from hpo.report.analysis.wording import SIGNAL_MARK, counted, listed, measure, percent
+from hpo.report.analysis.wording import SIGNAL_MARK, abridged, counted, listed, measure, percent
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -12,6 +14,13 @@ from hpo.runs.journal import Record
 FAR_APART = 0.1
 # Plain accuracy misleads once the largest class exceeds an equal share by this much.
 _LOPSIDED = 0.1
+_SCORES = {
+    "score": "Holdout",
+    "adapted_score": f"Adapted{SIGNAL_MARK}",
+    "cv_score": "Cross-validation",
+    "baseline_score": "Baseline",
+    "score_chance": "Chance",
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +146,7 @@ def notes_on(validated: Iterable[Outcome]) -> dict[str, str]:
     for outcome in validated:
         for note in outcome.result.get("notes", ()):
             searches.setdefault(note, []).append(outcome.search.name)
-    return {note: listed(names) for note, names in searches.items()}
+    return {note: abridged(names) for note, names in searches.items()}
 
 
 def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
@@ -148,12 +157,27 @@ def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     return subjects
 
 
+def at_largest_fraction(all_outcomes: list[Outcome]) -> list[Outcome]:
+    """One for each subject, so that each counts once."""
+    return [own[-1] for own in by_subject(all_outcomes).values()]
+
+
+def over_subjects(all_outcomes: list[Outcome]) -> dict[str, list[float]]:
+    """The mean, the minimum, the quartiles and the maximum of each score that subjects have."""
+    rows = pd.DataFrame(outcome.row for outcome in at_largest_fraction(all_outcomes))
+    return {
+        name: [scores.mean(), *scores.quantile([0, 0.25, 0.5, 0.75, 1])]
+        for key, name in _SCORES.items()
+        if key in rows and len(scores := rows[key].dropna().astype(float))
+    }
+
+
 def class_balance(all_searches: Iterable[SearchHistory]) -> str:
     """What was done about unequal classes, and which metric leads; empty if plain accuracy does."""
     searches, sentences = list(all_searches), []
 
     def where(some: list[SearchHistory]) -> str:
-        return "" if len(some) == len(searches) else f" in {listed(s.name for s in some)}"
+        return "" if len(some) == len(searches) else f" in {abridged(s.name for s in some)}"
 
     if weighted := [search for search in searches if search.balanced]:
         counts = [c for search in weighted if (c := search.facts.get("class_counts"))]

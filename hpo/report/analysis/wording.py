@@ -1,5 +1,6 @@
 """How values, scores and names are written, in the page and in the figures alike."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,6 +28,7 @@ BASELINES = {
     "narrow_band_tangent": "narrow bands + tangent space",
     "trca": "TRCA",
 }
+MANY = 20  # past this many searches or subjects, a summary leads and their rows are folded away
 SIGNAL_MARK = "†"  # on every result that used the holdout's unlabelled signal
 ENSEMBLE_MARK = "‡"  # on an ensemble's result, where it stands beside one member's
 ENSEMBLE_NOTE = (
@@ -54,7 +56,8 @@ def is_number(value: Any) -> bool:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.1f}%"
+    """With the digits that the share has at three decimals, as the terminal prints it."""
+    return f"{100 * round(float(share), 3):.1f}%"
 
 
 def points(difference: float) -> str:
@@ -79,11 +82,34 @@ def listed(words: Iterable[Any]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def abridged(names: Iterable[Any], most: int = 8) -> str:
+    """`listed`, for names of which there may be a hundred."""
+    every = list(names)
+    if len(every) > most:
+        every[most - 2 :] = [f"{len(every) - most + 2} others"]
+    return listed(every)
+
+
 def shortened(name: str, length: int = 22) -> str:
     """One printable line. It keeps both ends, since names often differ only in the last letters."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     half = length // 2
     return name if len(name) <= length else f"{name[: length - half - 1]}…{name[-half:]}"
+
+
+def labels(names: Iterable[Any], length: int = 22) -> list[str]:
+    """The names, shortened no further than lets them be told apart."""
+    whole = [str(name) for name in names]
+    while length < max(map(len, whole), default=0):
+        if len({shortened(name, length) for name in whole}) == len(set(whole)):
+            break
+        length += 4
+    return [shortened(name, length) for name in whole]
+
+
+def titled(name: str) -> str:
+    """The whole name, in lines that fit above a figure."""
+    return textwrap.fill(shortened(name, len(name)), 30)
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

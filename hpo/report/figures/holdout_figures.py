@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpo.report.analysis.outcomes import Outcome
-from hpo.report.analysis.wording import SIGNAL_MARK, measure, shortened
+from hpo.report.analysis.outcomes import Outcome, at_largest_fraction
+from hpo.report.analysis.wording import MANY, SIGNAL_MARK, labels, measure, titled
 from hpo.report.figures import canvas
 from hpo.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, PINK
 
@@ -21,6 +21,8 @@ _SERIES = {
 
 def accuracies(outcomes: list[Outcome]) -> Axes:
     """A row for each search: the holdout beside cross-validation, the baseline and chance."""
+    if len(largest := at_largest_fraction(outcomes)) > MANY:
+        return _ranked(largest)
     n, keys, name = len(outcomes), _present(outcomes), _measure(outcomes)
     height = max(0.7, n * 0.075 * (len(keys) + 1))
     axes = canvas.new_axes(f"Held-out {name}", f"{name.capitalize()} (%)", "Search", 3.6, height)
@@ -36,8 +38,28 @@ def accuracies(outcomes: list[Outcome]) -> Axes:
         axes.plot(_column(outcomes, key), y, marker, color=colour, label=label, clip_on=False)
     chance = _column(outcomes, "score_chance")
     axes.vlines(chance, rows - 0.5, rows + 0.5, color=INK, ls=":", lw=1, label="chance")
-    axes.set_yticks(rows, [shortened(o.search.name) + o.mark for o in outcomes])
+    names = labels(outcome.search.name for outcome in outcomes)
+    axes.set_yticks(rows, [name + o.mark for name, o in zip(names, outcomes, strict=True)])
     axes.set(ylim=(n - 0.5, -0.5), xlim=(_floor(outcomes), 100))
+    _legend(axes, outcomes, adapted="adapted_score" in keys)
+    return axes
+
+
+def _ranked(outcomes: list[Outcome]) -> Axes:
+    """Too many subjects to name: they stand side by side, from the lowest score to the highest."""
+    outcomes = sorted(outcomes, key=lambda outcome: outcome.row["score"])
+    keys, name, x = _present(outcomes), _measure(outcomes), 1 + np.arange(len(outcomes))
+    title = f"Held-out {name}" + max(outcome.mark for outcome in outcomes)
+    y_label = f"{name.capitalize()} (%)"
+    axes = canvas.new_axes(title, "Subjects, in the order of their scores", y_label, 4.2, 2)
+    low, high = _column(outcomes, "score_low"), _column(outcomes, "score_high")
+    axes.vlines(x, low, high, color=canvas.SKY, lw=0.6)
+    for key in keys:
+        label, colour, marker, _ = _SERIES[key]
+        size, layer = (2.6, 3) if key == "score" else (1.8, 2)
+        axes.plot(x, _column(outcomes, key), marker, c=colour, ms=size, zorder=layer, label=label)
+    axes.step(x, _column(outcomes, "score_chance"), ":", where="mid", c=INK, lw=1, label="chance")
+    axes.set(xlim=(0, len(x) + 1), ylim=(_floor(outcomes), 101))
     _legend(axes, outcomes, adapted="adapted_score" in keys)
     return axes
 
@@ -54,21 +76,24 @@ def fractions_of_all(subjects: dict[str, list[Outcome]]) -> Axes:
         colour, marker = canvas.SERIES[index] if few else ("#B5B5B5", ".")
         x, y = _fractions(outcomes), _column(outcomes, "score")
         lines += axes.plot(x, y, marker=marker, color=colour, clip_on=False)
-    labels = [shortened(subject, 14) for subject in subjects]
+    names = labels(subjects, 14)
     if not few:
         shared = sorted(set.intersection(*(set(_fractions(each)) for each in subjects.values())))
         at = [[o for o in everyone if o.search.fraction == fraction] for fraction in shared]
         mean = axes.plot(shared, [_column(each, "score").mean() for each in at], "o-", c=BLUE)
-        lines, labels = [lines[0], *mean], [f"each of {len(subjects)} subjects", "mean"]
+        lines, names = [lines[0], *mean], [f"each of {len(subjects)} subjects", "mean"]
     lines.append(axes.axhline(_column(everyone, "score_chance").mean(), color=INK, ls=":", lw=1))
-    labels.append("chance" if len(subjects) == 1 else "mean chance")
+    names.append("chance" if len(subjects) == 1 else "mean chance")
     note = _SIGNAL_NOTE if mark else None
-    canvas.legend_below(axes, 3, handles=lines, labels=labels, title=note, title_fontsize="small")
+    columns = 3 if max(map(len, names)) <= 20 else 1
+    canvas.legend_below(
+        axes, columns, handles=lines, labels=names, title=note, title_fontsize="small"
+    )
     return axes
 
 
 def fractions_of_one(subject: str, outcomes: list[Outcome]) -> Axes:
-    title = f"Subject {shortened(subject)}" + max(outcome.mark for outcome in outcomes)
+    title = f"Subject {titled(subject)}" + max(outcome.mark for outcome in outcomes)
     axes = _fraction_axes(title, f"{_measure(outcomes).capitalize()} (%)", outcomes)
     x, keys = _fractions(outcomes), _present(outcomes)
     for key in keys:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hpo.report.analysis.wording import shortened
+from hpo.report.analysis.wording import labels
 from hpo.report.figures import canvas
 
 
@@ -15,7 +15,7 @@ def paired_scores(scores: pd.DataFrame, measure: str) -> Axes:
     axes = canvas.new_axes("Each model on the holdout", x_label, "Model", 3.4, height)
     each = axes.plot(100 * scores.to_numpy().T, places, ".-", color="#B5B5B5", lw=0.6, ms=3)
     (mean,) = axes.plot(100 * scores.mean(), places, "D", color=canvas.BLUE, clip_on=False)
-    axes.set_yticks(places, [shortened(name, 30) for name in scores.columns])
+    axes.set_yticks(places, labels(scores.columns, 30))
     axes.set_ylim(n_models - 0.5, -0.5)
     canvas.legend_below(axes, handles=[each[0], mean], labels=["a subject", "mean"])
     return axes

@@ -12,22 +12,34 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from hpo.report.analysis import effects
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.leaderboard import Standing
-from hpo.report.analysis.wording import OBJECTIVES, shortened
+from hpo.report.analysis.wording import OBJECTIVES, labels, percent, shortened, titled
 from hpo.report.figures import canvas
 from hpo.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
 from hpo.runs.history import SearchHistory
 from hpo.study.parameter import Parameter
 
+_PER_CENT = " (%)"
+
 
 def score_label(objective: str) -> str:
-    return f"Cross-validated {OBJECTIVES[objective]}".replace(" balanced", "\nbalanced").replace(
-        " under", "\nunder"
-    )
+    label = f"Cross-validated {OBJECTIVES[objective]}{unit_of(objective)}"
+    return label.replace(" balanced", "\nbalanced").replace(" under", "\nunder")
+
+
+def unit_of(objective: str) -> str:
+    """The end of an axis' label: accuracies are in per cent, as everywhere in the report."""
+    return _PER_CENT if objective.endswith("accuracy") else ""
+
+
+def _score_ticks(axes: Axes) -> None:
+    scale = 100 if axes.get_ylabel().endswith(_PER_CENT) else 1
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{round(scale * value, 9) + 0:g}")
 
 
 def progress(search: SearchHistory, points: list[Point]) -> Axes:
     """Score against candidate number."""
-    title = f"{shortened(search.name)}: progress"
+    title = f"{titled(search.name)}: progress"
     axes = canvas.new_axes(title, "Candidate number", score_label(search.objective))
     _dots(axes, [point.number for point in points], points)
     last = search.finished[-1].number or 0
@@ -42,6 +54,7 @@ def progress(search: SearchHistory, points: list[Point]) -> Axes:
         axes.plot(failed, [0.02] * len(failed), "|", color=RED, transform=bottom, label="failed")
     axes.set_xlim(-0.5 - 0.02 * last, 0.5 + 1.02 * last)
     axes.margins(y=0.08)
+    _score_ticks(axes)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     canvas.legend_below(axes)
     return axes
@@ -52,26 +65,36 @@ def leaderboard(rows: Sequence[Standing], measure: str) -> Axes:
     label = f"Best cross-validated {measure} (%)"
     axes = canvas.new_axes("Models", label, "Model", height=max(0.8, 0.17 * len(rows)))
     for place, row in enumerate(rows):
-        colour = BLUE if row.n_members else GREY
+        colour = GREY if row.n_members == 0 else BLUE
         axes.axhline(place, color=PALE, linewidth=0.6, zorder=0)
         if len(row.scores) > 1:
             each = 100 * np.array(row.scores)
             axes.plot(each, [place] * len(each), "|", color=colour, alpha=0.6, mew=0.7)
         axes.plot(100 * row.score, place, "o", color=colour)
-    axes.set_yticks(range(len(rows)), [shortened(row.model) for row in rows])
+    axes.set_yticks(range(len(rows)), labels(row.model for row in rows))
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    beside = axes.secondary_yaxis("right")
-    beside.set_yticks(range(len(rows)), [f"{r.weight:.0%}" if r.n_members else "" for r in rows])
-    beside.set_ylabel("Weight in the decoder")
-    beside.tick_params(length=0)
-    beside.spines["right"].set_visible(False)
+    if any(len(row.scores) > 1 for row in rows):
+        axes.plot([], [], "|", color=BLUE, mew=0.7, label="one search")
+        axes.plot([], [], "o", color=BLUE, label="mean")
+    if any(row.n_members == 0 for row in rows):
+        axes.plot([], [], "o", color=GREY, label="not in the decoder")
+    if axes.get_legend_handles_labels()[0]:
+        canvas.legend_below(axes, 3)
+    if any(row.n_members for row in rows):
+        beside = axes.secondary_yaxis("right")
+        beside.set_yticks(
+            range(len(rows)), [percent(r.weight) if r.n_members else "" for r in rows]
+        )
+        beside.set_ylabel("Weight in the decoder")
+        beside.tick_params(length=0)
+        beside.spines["right"].set_visible(False)
     return axes
 
 
 def importance(owner: str, shares: dict[str, float], predictive: set[str]) -> Axes:
     """Grey bars are of hyperparameters whose values were not shown to predict the scores."""
     bars = [(shortened(name), 100 * share) for name, share in shares.items()]
-    title, label = f"{shortened(owner)}: importance", "Share of importance (%)"
+    title, label = f"{titled(owner)}: importance", "Share of importance (%)"
     if not predictive.issuperset(shares):
         label += "\nGrey bars may be noise"
     axes = canvas.horizontal_bars(title, label, "Hyperparameter", bars)
@@ -88,7 +111,7 @@ def effects_of(
     Save each before taking the next: the boxplots are drawn on the same axes, since making axes
     and ticks costs more than drawing on them.
     """
-    title = shortened(owner)
+    title = titled(owner)
     shared = canvas.new_axes(title, "", y_label)
     for name, variants in parameters.items():
         if effects.is_logarithmic(variants):
@@ -100,7 +123,7 @@ def effects_of(
         low, high = min(p.score for p in points), max(p.score for p in points)
         pad = 0.05 * (high - low) or 0.05
         axes.set_ylim(low - pad, high + pad)
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        _score_ticks(axes)
         yield f"{kind}-{name}", axes
 
 
@@ -127,11 +150,11 @@ def _log_scatter(
 def _boxplot(axes: Axes, title: str, name: str, groups: dict[str, list[Point]]) -> None:
     for artist in (*axes.lines, *axes.collections, *axes.texts):
         artist.remove()
-    headings, labels = _count_table(groups)
-    width = max(2.6, len(groups) * (max(map(canvas.text_width, labels)) + 0.07))
+    headings, ticks = _count_table(groups)
+    width = max(2.6, len(groups) * (max(map(canvas.text_width, ticks)) + 0.07))
     canvas.resize(axes, width, canvas.HEIGHT)
     axes.set(title=title, xlabel=shortened(name, 30))
-    axes.set_xticks(range(len(groups)), labels, linespacing=1.35)
+    axes.set_xticks(range(len(groups)), ticks, linespacing=1.35)
     axes.set_xlim(-0.5, len(groups) - 0.5)
     axes.annotate(
         headings,
@@ -160,11 +183,11 @@ def _count_table(groups: dict[str, list[Point]]) -> tuple[str, list[str]]:
     kinds = {"● complete": False}
     if any(point.pruned for group in groups.values() for point in group):
         kinds["△ pruned"] = True
-    labels = []
+    ticks = []
     for lines, group in zip(names, groups.values(), strict=True):
         counts = [str(sum(p.pruned == pruned for p in group)) for pruned in kinds.values()]
-        labels.append("\n".join([*lines, *[" "] * (depth - len(lines)), *counts]))
-    return "\n".join([*[" "] * depth, *kinds]), labels
+        ticks.append("\n".join([*lines, *[" "] * (depth - len(lines)), *counts]))
+    return "\n".join([*[" "] * depth, *kinds]), ticks
 
 
 def _wrapped(label: str) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hpo.report.analysis.wording import shortened
+from hpo.report.analysis.wording import labels
 from hpo.report.figures import canvas
 from hpo.report.figures.canvas import BLUE, ORANGE
 from hpo.runs.journal import Record
@@ -22,7 +22,7 @@ def confusion(owner: str, classes: list[str], counts: list[list[int]]) -> Axes:
     shares = 100 * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     edges = np.arange(n + 1) - 0.5
     mesh = axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=100)
-    names = [shortened(str(name), 18) for name in classes]
+    names = labels(classes, 18)
     upright = max(map(canvas.text_width, names)) > side / n - 0.04
     axes.set_xticks(range(n), names, rotation=90 if upright else 0)
     axes.set_yticks(range(n), names)
@@ -48,9 +48,10 @@ def training_loss(owner: str, curves: list[Record]) -> Axes:
 
 
 def training_accuracy(owner: str, curves: list[Record]) -> Axes:
-    axes = _training_axes(f"{owner}: training accuracy", "Accuracy on training crops")
+    axes = _training_axes(f"{owner}: training accuracy", "Accuracy on training crops (%)")
     _repeats(axes, curves, "accuracy", "training crops", BLUE, "-")
     axes.set_ylim(0, 1.02)
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.0f}")
     return axes
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpo.data import positions
-from hpo.report.analysis.outcomes import Outcome, by_subject
-from hpo.report.analysis.wording import shortened
+from hpo.report.analysis.outcomes import Outcome, at_largest_fraction
+from hpo.report.analysis.wording import shortened, titled
 from hpo.report.figures import electrode_figures
 from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.runs.history import SearchHistory
@@ -19,14 +19,14 @@ _UNITS = {"amplitudes": "µV", "powers": "Log power"}
 def of_one(folder: FigureFolder, search: SearchHistory) -> list[Picture]:
     if not (found := search.importance) or not any(found["shares"]["band"]):
         return []
-    owner = shortened(search.name)
+    owner = titled(search.name)
     drawn = [*_importance(owner, found["names"], found["shares"]), *_patterns(owner, search, found)]
     return [folder.add(f"{search.name}-{name}", axes) for name, axes in drawn]
 
 
 def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
     """The mean over several subjects, if their channels, bands and times agree."""
-    largest = (own[-1].search.importance for own in by_subject(outcomes).values())
+    largest = (outcome.search.importance for outcome in at_largest_fraction(outcomes))
     each = [found for found in largest if found and any(found["shares"]["band"])]
     if len(each) < 2 or any(found["names"] != each[0]["names"] for found in each):
         return []

@@ -20,6 +20,12 @@ for (const heading of document.querySelectorAll(".sortable thead th")) {
   });
 }
 
+// Paper cannot be unfolded. The figures of many subjects print only where the reader opened them.
+let openedForPaper = [];
 addEventListener("beforeprint", () => {
-  for (const search of document.querySelectorAll(".search")) search.open = true;
+  openedForPaper = [...document.querySelectorAll("details:not([open], .on-request)")];
+  for (const part of openedForPaper) part.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const part of openedForPaper) part.open = false;
 });

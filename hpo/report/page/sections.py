@@ -12,8 +12,8 @@ from hpo.report.analysis import effects, evidence, findings, leaderboard
 from hpo.report.analysis.by_model import DECODER
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.origins import origins
-from hpo.report.analysis.outcomes import Outcome, by_subject
-from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, shortened
+from hpo.report.analysis.outcomes import Outcome, at_largest_fraction, by_subject
+from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, titled
 from hpo.report.figures import (
     electrode_figures,
     holdout_figures,
@@ -75,6 +75,7 @@ class Leaderboard:
     rows: list[leaderboard.Standing]
     ensemble_score: float | None
     left_out: dict[str, list[str]]
+    n_decoders: int
     picture: Picture
 
 
@@ -87,7 +88,7 @@ class OnHoldout:
 
 def models_on_holdout(folder: FigureFolder, outcomes: list[Outcome]) -> OnHoldout | None:
     """At each subject's largest fraction. None unless there are several models."""
-    largest = [own[-1] for own in by_subject(outcomes).values()]
+    largest = at_largest_fraction(outcomes)
     table = tables.models(outcome.search for outcome in largest)
     if table.model.nunique() < 2:
         return None
@@ -111,7 +112,7 @@ def leaderboard_section(
         return None
     picture = folder.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
     score, left_out = leaderboard.ensemble_score(searches), leaderboard.left_out(searches)
-    return Leaderboard(rows, score, left_out, picture)
+    return Leaderboard(rows, score, left_out, sum(bool(s.weights) for s in searches), picture)
 
 
 def search_section(
@@ -203,6 +204,8 @@ def each_model(
     pictures = {}
     for model in space.shares:
         groups = [[p for p in s.points if p.values["model"] == model] for s in sections]
+        if all(len(group) < 2 for group in groups):  # no values to compare
+            continue
         if len(groups) == 1:
             points, label = groups[0], search_figures.score_label(sections[0].search.objective)
         else:
@@ -218,11 +221,13 @@ def each_model(
 
 
 def _centred_label(sections: list[SearchSection]) -> str:
-    objectives = {OBJECTIVES[section.search.objective] for section in sections}
-    return f"{min(objectives).capitalize() if len(objectives) == 1 else 'Score'} − median"
+    first, *others = {section.search.objective for section in sections}
+    name = "Score" if others else OBJECTIVES[first].capitalize()
+    return f"{name} − median{search_figures.unit_of(first)}"
 
 
 def fractions(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
+    """That of all subjects, and then one for each subject who has several fractions."""
     if not (subjects := by_subject(outcomes)):
         return []
     return [
@@ -250,7 +255,7 @@ def _boxplots(
 
 
 def _winner(folder: FigureFolder, search: SearchHistory, result: Record) -> list[Picture]:
-    owner, ch_names = shortened(search.name), search.facts["ch_names"]
+    owner, ch_names = titled(search.name), search.facts["ch_names"]
     marked = owner + (SIGNAL_MARK if result["row"].get("uses_holdout_signal") else "")
     drawn = {
         "confusion": winner_figures.confusion(marked, search.facts["classes"], result["confusion"])
