@@ -6,18 +6,22 @@ A ``.hpo`` file holds each member's state as NumPy arrays. A decoder of networks
 
 import io
 import json
+import re
 import tempfile
 import zipfile
+import zlib
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.decoder import checks
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
-from hpo.models.interface import Shape, State
+from hpo.models.interface import Array, Shape, State
 from hpo.models.normalisation import Scaling
 from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
@@ -25,7 +29,9 @@ from hpo.study.settings import Adapt
 FORMAT_VERSION = 2
 
 _DESCRIPTION = "hpo.json"
-_MAX_DESCRIPTION_BYTES = 200_000_000
+_KERAS_WEIGHTS = "model.weights.h5"
+# A decoder is written without compression. One that was zipped anew shrinks to a third or so.
+_MOST_GROWTH, _SPARE_BYTES = 10, 10_000_000
 
 
 def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple[str, bytes]:
@@ -74,41 +80,77 @@ def load(
     With `content`, the path only names it.
     """
     try:
-        with zipfile.ZipFile(path if content is None else io.BytesIO(content)) as file:
-            description = _read_description(file, path)
-            ensemble = _without_states(description)
-            code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
-            if code and not allow_code:
-                raise InputError(
-                    f"{path} holds a fit of '{code[0]}', and loading it imports that code. "
-                    "If you trust the file, pass --allow-code (in Python, allow_code=True)."
-                )
-            if "scaling" in description["members"][0]:
-                from hpo.models.networks.training import archive
-
-                scalings = [Scaling(**member["scaling"]) for member in description["members"]]
-                states = archive.read(content or path.read_bytes(), ensemble.models, scalings)
-            else:
-                states = [_read_state(file, index) for index in range(len(ensemble.members))]
-        pairs = zip(ensemble.members, states, strict=True)
-        ensemble.members = [replace(member, state=state) for member, state in pairs]
-        ensemble.predictors  # noqa: B018  (a damaged member should fail here, and not in use)
-        return ensemble, description["pipeline"], str(description.get("about", ""))[:2000]
-    except InputError:
+        with (
+            path.open("rb") if content is None else io.BytesIO(content) as source,
+            np.errstate(all="ignore"),
+        ):
+            return _load(path, source, allow_code)
+    except ImportError:
         raise
-    except (
-        *(OSError, EOFError, zipfile.BadZipFile, MemoryError),
-        *(LookupError, TypeError, ValueError, ImpossibleCandidate),
-    ) as error:
+    # zipfile, NumPy, h5py and Keras each have many errors of their own for damaged bytes.
+    except Exception as error:
+        if isinstance(error, InputError) and not isinstance(error, ImpossibleCandidate):
+            raise
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"Cannot load {path} as a decoder ({str(error)[:200]}). Give a file from a run's "
-            "models folder."
+            f"Cannot load {path} as a decoder ({cause[:200] or type(error).__name__}). Give an "
+            "undamaged file from a run's models folder."
         ) from None
 
 
+def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dict[str, Any], str]:
+    with zipfile.ZipFile(source) as file:
+        n_bytes = _unpacked_size(file, source.seek(0, io.SEEK_END))
+        description = _read_description(file, path)
+        ensemble = _without_states(description)
+        checks.check_description(ensemble, Pipeline.load(description["pipeline"]), n_bytes)
+        code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
+        if code and not allow_code:
+            raise InputError(
+                f"{path} holds a fit of '{code[0]}', and loading it imports that code. "
+                "If you trust the file, pass --allow-code (in Python, allow_code=True)."
+            )
+        if "scaling" in description["members"][0]:
+            from hpo.models.networks.training import archive
+
+            scalings = [Scaling(**member["scaling"]) for member in description["members"]]
+            states = archive.read(_read(file, _KERAS_WEIGHTS), ensemble.models, scalings)
+        else:
+            states = [_read_state(file, index) for index in range(len(ensemble.members))]
+    pairs = zip(ensemble.members, states, strict=True)
+    ensemble.members = [replace(member, state=state) for member, state in pairs]
+    checks.check_members(ensemble)
+    return ensemble, description["pipeline"], str(description.get("about", ""))[:2000]
+
+
+def _unpacked_size(file: zipfile.ZipFile, size: int) -> int:
+    unpacked = sum(entry.file_size for entry in file.infolist())
+    if unpacked > _MOST_GROWTH * size + _SPARE_BYTES:
+        raise ValueError(f"its {size:,} bytes would unpack to {unpacked:,}, as no decoder's do")
+    return unpacked
+
+
+def _read(file: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the entry says it holds. Only deflate can be stopped at that size."""
+    if name not in file.namelist():
+        raise ValueError(f"{name} is missing")
+    entry = file.getinfo(name)
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed by another method than deflate")
+    try:
+        with file.open(entry) as opened:
+            return opened.read(entry.file_size)
+    except (zlib.error, zipfile.BadZipFile, EOFError):
+        raise ValueError(f"the bytes of {name} are damaged") from None
+
+
 def _read_description(file: zipfile.ZipFile, path: Path) -> dict[str, Any]:
-    with file.open(_DESCRIPTION) as entry:
-        description = json.loads(entry.read(_MAX_DESCRIPTION_BYTES))
+    try:
+        description = json.loads(_read(file, _DESCRIPTION))
+    except RecursionError:
+        raise ValueError(f"{_DESCRIPTION} is nested too deeply") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{_DESCRIPTION} is not valid JSON: {error}") from None
     if description["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {description['format_version']}, and this hpo reads up to "
@@ -125,8 +167,8 @@ def _without_states(description: dict[str, Any]) -> Ensemble:
         [Member(m["values"], {}, np.array(m["covariance"], float)) for m in description["members"]],
         Shape(**shape),
         description["levelling"],
-        description["adapt"] and Adapt.model_validate(description["adapt"]),
-        weighting and Weighting(**weighting),
+        Adapt.model_validate(description["adapt"]) if description["adapt"] else None,
+        Weighting(**weighting) if weighting else None,
     )
 
 
@@ -138,12 +180,14 @@ def _write_state(file: zipfile.ZipFile, index: int, state: State) -> None:
 
 
 def _read_state(file: zipfile.ZipFile, index: int) -> State:
-    entries = [e for e in file.infolist() if e.filename.startswith(f"member_{index}/")]
-    if not entries:
+    names = [name for name in file.namelist() if re.fullmatch(rf"member_{index}/.+\.npy", name)]
+    if not names:
         raise ValueError(f"member {index} is missing")
-    if sum(e.file_size for e in entries) > 100 * sum(e.compress_size for e in entries):
-        raise ValueError("its arrays unpack to far more than a decoder's would")
-    return {
-        Path(e.filename).stem: np.load(io.BytesIO(file.read(e)), allow_pickle=False)
-        for e in entries
-    }
+    return {Path(name).stem: _read_array(_read(file, name), name) for name in names}
+
+
+def _read_array(content: bytes, name: str) -> Array:
+    try:
+        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    except (ValueError, MemoryError):
+        raise ValueError(f"{name} is no whole array of numbers") from None

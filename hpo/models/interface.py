@@ -153,6 +153,9 @@ class Model(Protocol):
 
     def predictor(self, state: State) -> Predictor: ...
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        """What this state's arrays must be like, unless `predictor` checks them itself."""
+
     def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
         """What the fit listens to, as far as it can say: its `filters` and `electrodes`."""
 

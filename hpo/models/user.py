@@ -46,6 +46,9 @@ class UserModel(NetworkModel):
     def predictor(self, state: State) -> Predictor:
         return self._kind.predictor(state)
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        return self._kind.array_shapes(state)
+
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         return self._kind.time_fit(training, max_parameters)
 

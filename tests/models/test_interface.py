@@ -46,8 +46,10 @@ def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
     for name, array in resolve(values, training.shape).learner(other).fit(train, 0).state.items():
         np.testing.assert_allclose(array, state[name], rtol=1e-4, atol=1e-6)
 
+    shape, classes = training.shape, {"a": ["a"], "b": ["b"]}
+    pipeline = {key: getattr(shape, key) for key in ("ch_names", "sfreq", "tmin", "n_times")}
     suffix, content = decoder_file.dump(
-        Ensemble([Member(values, state, np.eye(4))], training.shape), {}
+        Ensemble([Member(values, state, np.eye(4))], shape), pipeline | {"classes": classes}
     )
     assert suffix == (".hpo" if model in KINDS else ".keras")
     (path := tmp_path / f"decoder{suffix}").write_bytes(content)

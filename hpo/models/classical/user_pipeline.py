@@ -34,6 +34,9 @@ class UserPipeline(Classical):
     def count_parameters(self, state: State) -> None:
         """A pickle's size says nothing of them."""
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        return {}
+
     def features(self, x: Array) -> Array:
         return x.astype(np.float32)
 

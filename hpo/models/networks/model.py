@@ -33,6 +33,9 @@ class NetworkModel:
 
         return NetworkPredictor(self.config, state)
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        return {"scaling": (2, self.config.architecture.n_channels)}
+
     def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
         from hpo.models.networks.training.learner import NetworkLearner
 

@@ -78,6 +78,13 @@ class Classical:
     def predictor(self, state: State) -> "_Predictor":
         return _Predictor(self, state)
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        """Those of a fit to noise. A prediction would not show an array that broadcasts."""
+        labels = np.arange(self.shape.n_classes).repeat(2)
+        size = len(labels), self.preprocessor.n_times, self.shape.n_channels
+        noise = np.random.default_rng(0).standard_normal(size, np.float32)
+        return {name: array.shape for name, array in self.fit(self.extract(noise), labels).items()}
+
     def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
         return {}
 

@@ -10,6 +10,7 @@ from hpo.models.classical.parts.filters import filter_bank, split_band
 from hpo.models.interface import Array, State
 
 _N_BINS = 10
+_BY_TRIAL = ("vectors", "labels", "coefficients")  # a row for each training trial that is kept
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Summary(Classical):
     @property
     def feature_settings(self) -> Hashable:
         return "powers and amplitudes", self.n_bands
+
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        shapes, n_kept = super().array_shapes(state), np.shape(state.get("vectors", ()))[:1]
+        return shapes | {name: n_kept + shapes[name][1:] for name in _BY_TRIAL if name in shapes}
 
     def features(self, x: Array) -> Array:
         bank = filter_bank(x, self.sfreq, split_band(self.preprocessor, self.n_bands))

@@ -48,6 +48,9 @@ class TorchModel:
         loop, n_parameters = self._loop(max_parameters)
         return NetworkLearner(self.config, training, seed, n_parameters, loop)
 
+    def array_shapes(self, state: State) -> dict[str, tuple[int, ...]]:
+        return {"scaling": (2, self.config.architecture.n_channels)}
+
     def predictor(self, state: State) -> "_Predictor":
         return _Predictor(self, state)
 

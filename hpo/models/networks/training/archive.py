@@ -24,14 +24,13 @@ def write(path: Path, models: Sequence[Model], states: Sequence[State]) -> list[
 
 
 def read(content: bytes, models: Sequence[Model], scalings: Sequence[Scaling]) -> list[State]:
-    """Each network is rebuilt from its hyperparameters, and only the weights are read. Keras' own
-    description of the layers, which can name code, is never read."""
+    """From the archive's file of weights. Each network is rebuilt from its hyperparameters, so
+    Keras' own description of the layers, which can name code, is never read."""
     if sum(map(count_parameters, _architectures(models))) > len(content):
         raise ValueError("it describes more weights than it holds")
     networks = list(map(build, _architectures(models)))
     with tempfile.TemporaryDirectory() as folder:
-        # Keras goes by the extension, which a download may have lost.
-        copy = Path(folder, "decoder.keras")
+        copy = Path(folder, "decoder.weights.h5")
         copy.write_bytes(content)
         _as_one(networks, models).load_weights(copy)
     pairs = zip(networks, scalings, strict=True)
