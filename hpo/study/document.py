@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
@@ -65,7 +66,7 @@ def parse_document(raw: bytes, source: str) -> Document:
         raise InputError(f"{source} is over {MAX_BYTES:,} bytes, too large for a study or a space.")
     text = _as_typed(decode(raw))
     try:
-        _check_depth(text, source)
+        _check_size(text, source)
         node = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         number = error.problem_mark.line if error.problem_mark else None
@@ -109,14 +110,30 @@ def _cure(text: str, number: int | None) -> str:
     return "Indent with spaces, and put quotes around text that starts with *, [ or {."
 
 
-def _check_depth(text: str, source: str) -> None:
-    """Count nesting on the event stream, before the composer can recurse into it."""
-    depth = 0
-    for event in yaml.parse(text, Loader=yaml.SafeLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
+def _check_size(text: str, source: str) -> None:
+    """libyaml counts far faster, but the errors that are shown are PyYAML's own."""
+    try:
+        _count(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)), source)
+    except yaml.YAMLError:
+        _count(yaml.parse(text, Loader=yaml.SafeLoader), source)
+
+
+def _count(events: Iterable[yaml.Event], source: str) -> None:
+    """Count nesting and values on the event stream, before the composer builds them."""
+    shares, n_values = [0.0], 0.0  # a key and its value are one value
+    for event in events:
+        n_values += shares[-1] * isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            shares.append(0.5 if isinstance(event, yaml.MappingStartEvent) else 1)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            shares.pop()
+        if len(shares) > MAX_DEPTH + 1:
             raise InputError(f"{source} nests more than {MAX_DEPTH} levels deep. Flatten it.")
+        if n_values > MAX_VALUES:
+            raise InputError(
+                f"{source} holds over {MAX_VALUES:,} values, too many for a study or a space. Give "
+                "a range or a pattern in place of a long list."
+            )
 
 
 def _convert(node: yaml.Node, location: Location, document: Document) -> Any:

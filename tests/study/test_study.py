@@ -52,6 +52,7 @@ def test_all_but_data_is_optional(tmp_path):
         ("name: *.edf", "not valid YAML"),
         ("name: " + "[" * 5000, "nests more than"),
         ("name: &a [*a]", "aliases expand"),
+        ("name: [" + "1," * 200_000 + "]", "holds over 100,000 values"),
         ("#" * 1_000_001, "too large"),
     ],
     ids=lambda text: text[:30],
