@@ -15,6 +15,7 @@ EARLIER_MODELS = "earlier"
 SUBJECTS = "subjects.csv"  # only where a holdout has several
 CALIBRATION = "calibration.csv"  # only where the study asks for it
 POPULATION = "population"  # the stem of a decoder in MODELS
+STAND_IN = ".current.csv"  # the suffix of a table whose own file is open in another program
 OPTUNA = "optuna.log"
 TABLES = (
     "candidates",

@@ -1,16 +1,18 @@
 """Writing a run folder: the lock, the manifest, the journal and the tables."""
 
 import json
-import os
+import logging
 import platform
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from hashlib import sha256
 from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from hpo import __version__
 from hpo.errors import InputError
@@ -19,7 +21,7 @@ from hpo.runs.changes import conflicts
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.journal import Journal
 from hpo.study import Study
-from hpo.writing import replacing
+from hpo.writing import CannotWrite, explained, path_from, replacing
 
 _LIBRARIES = "tensorflow keras ray optuna hyperopt mne pyriemann scikit-learn scipy numpy"
 
@@ -30,6 +32,7 @@ class RunWriter(RunFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._journal = Journal(path / files.JOURNAL)
+        self._unwritten: dict[Path, pd.DataFrame] = {}
 
     def record(self, kind: str, **fields: Any) -> None:
         self.record_all(kind, [fields])
@@ -45,13 +48,24 @@ class RunWriter(RunFolder):
         self.record("stage", stage=stage, message=message, time=round(time.time()))
 
     def write_tables(self) -> None:
+        """One that another program holds open, as Excel does, waits for the next call."""
         for name in files.TABLES:
-            tables.write_csv(self.table(name), self.path / f"{name}.csv")
+            self._write_table(self.table(name), self.path / f"{name}.csv")
         by_subject, path = self.table("subjects"), self.path / files.SUBJECTS
         if len(by_subject) or (self.study["protocol"] == "pooled" and path.exists()):
-            tables.write_csv(by_subject, path)
+            self._write_table(by_subject, path)
         if any(search.curves for search in self.searches.values()):
-            tables.write_csv(self.table("calibration"), self.path / files.CALIBRATION)
+            self._write_table(self.table("calibration"), self.path / files.CALIBRATION)
+
+    def _write_table(self, table: pd.DataFrame, path: Path) -> None:
+        try:
+            tables.write_csv(table, path)
+        except CannotWrite:
+            self._unwritten[path] = table
+            return
+        self._unwritten.pop(path, None)
+        with suppress(OSError):
+            path.with_suffix(files.STAND_IN).unlink()
 
     def log(self, text: str) -> None:
         with self.log_path.open("a", encoding="utf-8") as log:
@@ -72,6 +86,15 @@ class RunWriter(RunFolder):
 
     def close(self) -> None:
         self._journal.close()
+        for path, table in self._unwritten.items():
+            beside = ""
+            with suppress(OSError):
+                tables.write_csv(table, stand_in := path.with_suffix(files.STAND_IN))
+                beside = f" The current table is {stand_in.name}, beside it."
+            logging.getLogger("hpo").warning(
+                f"{path} could not be replaced, and may be out of date.{beside} Close it in the "
+                "program that has it open, and the same command brings it up to date."
+            )
 
 
 @contextmanager
@@ -92,17 +115,15 @@ def open_run(
     `facts` describes each search, and `code` is the source of the user's network. A run that has
     results is continued only if all of these agree with it.
     """
-    try:
+    with explained(path, "Give another --out."):
         path.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot make {path}: {error.strerror}. Give another --out.") from None
     held = lock.acquire(path)
     try:
         manifest: dict[str, Any] = {
             "format_version": files.FORMAT_VERSION,
             "study": study.model_dump(mode="json"),
             "objective_named": study.search.objective is not None,
-            "root_from_run": os.path.relpath(study.data.root, path.resolve()),
+            "root_from_run": path_from(path.resolve(), study.data.root).as_posix(),
             "versions": _versions(),
             "recordings": recordings,
             "code": {name: sha256(text).hexdigest() for name, text in (code or {}).items()},

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from hpo.errors import InputError
 from hpo.study.section import Origin, for_system, from_system
+from hpo.writing import path_from
 
 MAX_FILES = 200_000
 MAX_DEPTH = 12
@@ -77,7 +78,7 @@ class Root:
         return path
 
     def name(self, path: Path) -> str:
-        return from_system(Path(os.path.relpath(path, self.path)).as_posix())
+        return from_system(path_from(self.path, path).as_posix())
 
     def children(self, folder: Path) -> list[Path]:
         """What a folder holds, in natural order, without hidden files."""
