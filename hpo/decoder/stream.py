@@ -1,8 +1,9 @@
 """A decoder that is fed raw samples as they are recorded."""
 
 import logging
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,12 @@ from numpy.typing import NDArray
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
-from hpo.data.recording import Array, channels, runs_of
+from hpo.data.recording import Array, channels
 from hpo.decoder.ensemble import Ensemble, Session
 from hpo.errors import InputError
 
 _LONGEST_STANDSTILL = 0.25  # seconds
+_FEWEST_STILL = 8  # samples, since at a low rate a few may be equal by chance
 # A trial's amplitude over that of the training trials, or the inverse. Beyond the first it is
 # doubtful. Within the second, after a change of unit, that unit is believed.
 _DOUBTFUL, _FITTING = 20, 5
@@ -60,6 +62,7 @@ class Stream:
         self._window = SlidingWindow(sfreq, pipeline)
         self._since, self._told = "the stream began", ""
         self._factor: float | None = None
+        self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
         self._trial = np.empty(0, np.float32)  # the latest that was decided
         self._use(ensemble)
 
@@ -119,7 +122,7 @@ class Stream:
 
     def _restart(self, reason: str) -> None:
         self._window.restart()
-        self._since, self._probabilities = reason, None
+        self._since, self._probabilities, self._fault = reason, None, ""
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Decide the trial that ends at the latest sample.
@@ -136,7 +139,8 @@ class Stream:
         ------
         InputError
             If the stream is not `ready`, or the trial's signal is broken. The stream remains
-            usable, and the trial has no effect on adaptation.
+            usable, and the trial has no effect on adaptation. Decisions resume once a whole trial
+            of sound signal has come.
         """
         if self._probabilities is None:
             self._trial = self._sound_trial()
@@ -149,20 +153,27 @@ class Stream:
                 f"Less than a whole trial ({self._window.n_needed / self._sfreq:.3g} s) has come "
                 f"since {self._since}. Wait for more signal."
             )
-        moves = np.diff(self._window.raw()) != 0
-        still = ~moves.any(axis=0)
-        longest = min(_LONGEST_STANDSTILL * self._sfreq, len(still))
-        if still.sum() >= longest and any(b - a >= longest for a, b in runs_of(still)):
-            raise InputError("The signal stands still on every channel. Check the amplifier.")
+        still = _standstills(self._window.raw(), _LONGEST_STANDSTILL * self._sfreq)
+        n_since_still = int(still.any(axis=0)[::-1].argmax())
+        if still.all(axis=0).any():
+            problem = "The signal stands still on every channel. Check the amplifier."
+            self._refuse(problem, n_since_still)
         trial, doubt = self._in_microvolts(self._window.trial())
-        if (flat := ~moves.any(axis=1)).any():
+        if (flat := still.any(axis=1)).any():
             doubt = f"The signal is flat on {self._named(flat)}. Check the electrodes."
         if doubt and self._strict:
-            raise InputError(doubt)
+            self._refuse(doubt, n_since_still)
+        if self._fault and self._window.n_samples - self._sound_from < self._window.n_needed:
+            raise InputError(self._fault)
         if doubt and doubt != self._told:
             logging.getLogger("hpo").warning(doubt)
         self._told = doubt
         return trial
+
+    def _refuse(self, problem: str, n_sound: int = 0) -> NoReturn:
+        """The latest `n_sound` samples are sound. Decisions resume once a whole trial is."""
+        self._fault, self._sound_from = problem, self._window.n_samples - n_sound
+        raise InputError(problem)
 
     def _in_microvolts(self, trial: Array) -> tuple[Array, str]:
         """The trial in the training trials' unit, and any doubt about its amplitude."""
@@ -189,13 +200,20 @@ class Stream:
                 "electrodes, the amplifier and the unit."
             )
         if factor != self._factor:
-            raise InputError(doubt)
+            self._refuse(doubt)
         return (trial * factor).astype(np.float32), doubt
 
     def _named(self, which: Array) -> str:
         if which.all():
             return "every channel"
         return ", ".join(np.array(self._pipeline.ch_names)[which])
+
+
+def _standstills(raw: Array, n_samples: float) -> Array:
+    """(n_channels, n_starts): whether a channel stays as it is for this long from each sample."""
+    n_moves = np.cumsum(np.diff(raw, prepend=raw[:, :1]) != 0, axis=1)
+    length = min(max(math.ceil(n_samples), _FEWEST_STILL), raw.shape[1] - 1)
+    return n_moves[:, length:] == n_moves[:, : raw.shape[1] - length]
 
 
 def latest_trial(stream: Stream) -> Array:

@@ -44,6 +44,7 @@ class _Loop:
         self._fed_until = self._last_steady = -math.inf
         self._n_until_steady = 0.0
         self._fault: str | None = None
+        self._broken_at = -math.inf
 
     def take(self, event: Event) -> Iterator[Decision]:
         if isinstance(event, Connected):
@@ -93,7 +94,8 @@ class _Loop:
             end, period = self._cues[0].time + self._stream.trial_end, 1 / self._sfreq
             times = self._held.times
             if end - period / 2 < self._fed_until:
-                problem = self._fault or f"The cue came over {_HELD_BACK} s after its trial's end."
+                fault = self._fault if end - period <= self._broken_at else None
+                problem = fault or f"The cue came over {_HELD_BACK} s after its trial's end."
                 yield Decision(end, self._flat, problem, self._cues.pop(0))
             elif times.size and times[-1] + period > end - period / 2:
                 self._feed(int(times.searchsorted(end - period / 2)))
@@ -121,7 +123,7 @@ class _Loop:
     def _interrupt(self, event: Break) -> Iterator[Decision]:
         if event.reason and event.reason != self._fault:
             logging.getLogger("hpo").warning(event.reason)
-        self._fault = event.reason
+        self._fault, self._broken_at = event.reason, event.time
         if self._format:
             self._feed(len(self._held.times))
             self._stream.restart()

@@ -6,23 +6,28 @@ Times are on this machine's LSL clock.
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.recording.codes import as_code, match_classes
+from hpo.data.recording import Array
 from hpo.errors import InputError
+from hpo.live.clocks import BUFFERED, Clocks
+from hpo.live.cues import CueFinder
 from hpo.live.events import Break, Connected, Cue, Decision, Event
-from hpo.live.timing import Timing
+from hpo.live.timing import Silence, Timing
+from hpo.text import decode
 
 # All in seconds.
 _POLL = 0.005
-_SILENCE = 1  # without samples for this long, there is no signal
-_GIVEN_UP = 5  # and after this long the stream is looked for anew
+_REST_OF_BLOCK = 0.02  # for a sender to push the samples that it has in hand
+_GIVEN_UP = 4  # after this long without signal, the stream is looked for anew
 _LOOKING = 1  # for all streams to answer
 _OPENING = 2
+
+_SAMPLES_AT_ONCE = 4096
 
 _log = logging.getLogger("hpo")
 
@@ -56,21 +61,22 @@ class Publisher:
 
 
 class _Inlet:
-    """The stream of this name, or the only one of this type, whenever it is there."""
+    """The stream of this name or source ID, or the only one of this type, whenever it is there."""
 
-    def __init__(self, name: str | None, kind: str) -> None:
-        self._pylsl, self.name, self._kind = library(), name, kind
+    def __init__(self, name: str | None, kind: str, clocks: Clocks) -> None:
+        self._pylsl, self.name, self._kind, self._clocks = library(), name, kind, clocks
         self._resolver = self._pylsl.ContinuousResolver(forget_after=_OPENING)
         self._faults = self._pylsl.util.LostError, self._pylsl.util.TimeoutError
         self._next_try = time.monotonic() + _LOOKING
+        self._source: str | None = None
+        self._shift: Callable[[float], float] | None = None
         self.inlet: Any = None
 
     def open(self) -> Any:
         """The stream's description, if it could be opened just now."""
         if self.inlet or time.monotonic() < self._next_try or not (found := self._find()):
             return None
-        flags = self._pylsl.proc_clocksync
-        inlet = self._pylsl.StreamInlet(found, 60, recover=False, processing_flags=flags)
+        inlet = self._pylsl.StreamInlet(found, BUFFERED, recover=False, as_numpy=True)
         try:
             info = inlet.info(_OPENING)
             inlet.time_correction(_OPENING)
@@ -78,37 +84,60 @@ class _Inlet:
         except self._faults:
             self.close()
             return None
-        self.inlet, self.name = inlet, info.name()
+        if self._source not in (None, _source(found)):
+            _log.warning(f"The stream '{self.name}' now comes from {_source(found)}.")
+        self.inlet, self._source, self._shift = inlet, _source(found), None
+        self.name = self.name or _text(info.name)
         return info
 
     def _find(self) -> Any:
-        found = [
-            info
-            for info in self._resolver.results()
-            if (info.name() == self.name if self.name else info.type().upper() == self._kind)
-        ]
-        if len(names := sorted({info.name() for info in found})) > 1:
+        found = [info for info in self._resolver.results() if self._is_wanted(info)]
+        if self._source:
+            # A sender that has restarted is listed twice for a moment.
+            own = [info for info in found if _source(info) == self._source]
+            return max(own or found, key=lambda info: info.created_at(), default=None)
+        if len(found) > 1:
+            listed = sorted(f"'{_text(info.name)}' from {_source(info)}" for info in found)
+            flag = "--stream" if self._kind == "EEG" else "--markers"
             raise InputError(
-                f"There are {len(names)} {self._kind} streams: {', '.join(names)}. Choose one "
-                "with --stream."
+                f"There are {len(found)} {self._kind} streams: {', '.join(listed)}. Give {flag} "
+                "the name or the source ID that only one of them has, or stop the others."
             )
-        return max(found, key=lambda info: info.created_at(), default=None)
+        return next(iter(found), None)
 
-    def pull(self) -> tuple[Any, Any]:
-        if self.inlet:
-            try:
-                return self.inlet.pull_chunk(0.0, 4096)
-            except self._faults:
-                self.close()
-        return [], []
+    def _is_wanted(self, info: Any) -> bool:
+        if self.name:
+            return self.name in (_text(info.name), _text(info.source_id))
+        return _text(info.type).upper() == self._kind
+
+    def pull(self, may_be_cut_short: Callable[[Array], bool] | None = None) -> tuple[Array, Array]:
+        """All that has come: (n_samples, n_channels), and the stamps on this machine's clock."""
+        try:
+            if self.inlet and (parts := self._drain()):
+                correction = self.inlet.time_correction(_OPENING)
+                values, stamps = map(np.concatenate, zip(*parts, strict=True))
+                self._shift = self._shift or self._clocks.shift_of(self.name, stamps, correction)
+                if may_be_cut_short and may_be_cut_short(stamps + self._shift(correction)):
+                    time.sleep(_REST_OF_BLOCK)
+                    values, stamps = map(np.concatenate, zip(*parts, *self._drain(), strict=True))
+                return values, stamps + self._shift(correction)
+        except self._faults:
+            self.close()
+        return np.empty((0, 1)), np.empty(0)
+
+    def _drain(self) -> list[tuple[Array, Array]]:
+        parts = [self.inlet.pull_chunk(0.0, _SAMPLES_AT_ONCE)]
+        while len(parts[-1][1]) == _SAMPLES_AT_ONCE:
+            parts.append(self.inlet.pull_chunk(0.0, _SAMPLES_AT_ONCE))
+        return [part for part in parts if len(part[1])]
 
     def close(self) -> None:
         self.inlet, self._next_try = None, time.monotonic() + _OPENING
 
     def absence(self) -> str:
         wanted = f"the stream '{self.name}'" if self.name else f"a stream of the type {self._kind}"
-        seen = sorted({f"'{info.name()}' ({info.type()})" for info in self._resolver.results()})
-        return f"Waiting for {wanted}. The network has {', '.join(seen) or 'no stream'}."
+        seen = {f"'{_text(info.name)}' ({_text(info.type)})" for info in self._resolver.results()}
+        return f"Waiting for {wanted}. The network has {', '.join(sorted(seen)) or 'no stream'}."
 
 
 class Receiver:
@@ -122,17 +151,16 @@ class Receiver:
         ch_names: Sequence[str] = (),
     ) -> None:
         self._pipeline, self._ch_names = pipeline, tuple(ch_names)
-        self._eeg = _Inlet(name, "EEG")
-        self._markers = _Inlet(markers, "MARKERS") if markers else None
-        self._cue_codes = {as_code(code) for code in cues or filter(None, [pipeline.reading.cue])}
-        self._label: str | None = None
-        self._ignored: set[str] = set()
+        clocks = Clocks(library().local_clock)
+        self._eeg = _Inlet(name, "EEG", clocks)
+        self._markers = _Inlet(markers, "marker", clocks) if markers else None
+        self._finder, self._marker_rate = CueFinder(pipeline, cues), 0.0
 
     def events(self, duration: float | None) -> Iterator[Event]:
         """Until `duration` has passed. Whenever the stream is away, it is waited for."""
         clock, eeg = library().local_clock, self._eeg
-        timing, heard = None, clock()
-        end, overdue = heard + (duration or math.inf), heard + 2 * _LOOKING
+        timing, silence, began = None, Silence(0, 1), clock()
+        end, overdue = began + (duration or math.inf), began + 2 * _LOOKING
         while (now := clock()) < end:
             if info := eeg.open():
                 found = self._describe(info)
@@ -141,23 +169,23 @@ class Receiver:
                     f"'{eeg.name}': {len(found.ch_names)} channels at {found.sfreq:g} Hz."
                 )
                 yield found
-                timing, heard = Timing(found.sfreq), clock()
+                timing, silence = Timing(found.sfreq), Silence(clock(), found.sfreq)
             if now > overdue:
                 overdue = math.inf
                 for inlet in filter(None, (eeg, self._markers)):
                     if not inlet.inlet:
                         _log.warning(inlet.absence())
             yield from self._cues()
-            values, times = eeg.pull()
+            values, times = eeg.pull(timing.may_be_cut_short if timing else None)
             if timing and len(times):
-                heard = now
-                yield from timing.check(np.array(values, float).T, np.array(times))
+                silence.hear(clock(), len(times))
+                yield from timing.check(values.astype(float).T, times)
                 continue
             if timing and not eeg.inlet:
                 yield Break(now, f"The stream '{eeg.name}' has gone. Waiting for it to return.")
-            elif timing and now - heard > _SILENCE:
+            elif timing and now > silence.begins:
                 yield Break(now, f"The stream '{eeg.name}' sends no samples. Check the headset.")
-                if now - heard > _GIVEN_UP:
+                if now > silence.begins + _GIVEN_UP:
                     eeg.close()
             time.sleep(_POLL)
         if timing is None:
@@ -167,7 +195,7 @@ class Receiver:
             )
 
     def _describe(self, info: Any) -> Connected:
-        name, n_channels = info.name(), info.channel_count()
+        name, n_channels = _text(info.name), info.channel_count()
         if not info.nominal_srate() or info.channel_format() == library().cf_string:
             raise InputError(
                 f"The stream '{name}' has no regular rate, or holds text, so it is no EEG. Choose "
@@ -196,27 +224,32 @@ class Receiver:
     def _cues(self) -> Iterator[Cue]:
         if not (markers := self._markers):
             return
-        if markers.open():
+        if info := markers.open():
+            self._marker_rate = info.nominal_srate()
             _log.warning(f"Reading cues from '{markers.name}'.")
         was_open = bool(markers.inlet)
-        for (value, *_), stamp in zip(*markers.pull(), strict=True):
-            code, classes = as_code(value), self._pipeline.classes
-            number = match_classes([code], classes, {})[0].get(code)
-            # Where one marker starts every trial, the class's own marker has come before it.
-            self._label = self._label if number is None else list(classes)[number]
-            if code in self._cue_codes if self._cue_codes else number is not None:
-                yield Cue(stamp, self._label)
-                self._label = None
-            elif number is None and code not in self._ignored and len(self._ignored) < 10:
-                self._ignored.add(code)
-                _log.warning(f"The marker '{code}' is no cue. `--cue {code}` makes it one.")
+        values, times = markers.pull()
+        yield from self._finder.cues(values[:, 0].tolist(), times, self._marker_rate)
         if was_open and not markers.inlet:
             _log.warning(f"The stream '{markers.name}' has gone. Waiting for it to return.")
+
+
+def _text(getter: Callable[..., str], *arguments: str) -> str:
+    """pylsl takes all text for UTF-8, which a sender on Windows may not write."""
+    try:
+        return getter(*arguments)
+    except UnicodeDecodeError as error:
+        return decode(error.object)
+
+
+def _source(info: Any) -> str:
+    identity = _text(info.source_id)
+    return _text(info.hostname) + (f" with the source ID '{identity}'" if identity else "")
 
 
 def _labels(info: Any) -> tuple[str, ...]:
     labels, channel = [], info.desc().child("channels").child("channel")
     while not channel.empty():
-        labels.append(channel.child_value("label") or channel.child_value("name"))
+        labels.append(_text(channel.child_value, "label") or _text(channel.child_value, "name"))
         channel = channel.next_sibling("channel")
     return tuple(labels) if any(labels) else ()

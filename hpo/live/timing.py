@@ -10,8 +10,26 @@ from hpo.live.events import Break, Samples
 # Seconds. Many headsets stamp samples as they arrive, so a shorter gap cannot be told from jitter.
 # The limit rises with the jitter that a stream shows, from the first of these to the second.
 _SHORTEST_GAP, _MOST_JITTER = 0.05, 0.5
+_SILENCE, _LONGEST_BLOCK = 1, 4
 _RATE_SECONDS = 5
 _RATE_TOLERANCE = 0.05
+
+
+def spread(times: Array, sfreq: float) -> Array:
+    """Where a block was stamped sample by sample as it was sent, count back from its last stamp.
+
+    A sample was recorded at least one period before the next, so none moves further than it must.
+    """
+    if not _bunch(times, sfreq):
+        return times
+    steady = np.arange(len(times)) / sfreq
+    jumps_back = np.flatnonzero(np.diff(times) <= -_MOST_JITTER) + 1
+    lags = np.split(times - steady, jumps_back)
+    return steady + np.concatenate([np.minimum.accumulate(lag[::-1])[::-1] for lag in lags])
+
+
+def _bunch(times: Array, sfreq: float) -> bool:
+    return bool((abs(np.diff(times)) < 0.5 / sfreq).any())
 
 
 class Timing:
@@ -21,9 +39,16 @@ class Timing:
         self._n_counted, self._seconds = 0, 0.0
         self._wrong_rate: str | None = None
 
+    def may_be_cut_short(self, times: Array) -> bool:
+        """Whether these may be the first samples of a block whose stamps bunch."""
+        if self._previous is None:
+            return True
+        late = np.diff(times, prepend=self._previous) - 1 / self._sfreq
+        return bool(late.max() > _SHORTEST_GAP) or _bunch(times, self._sfreq)
+
     def check(self, values: Array, times: Array) -> Iterator[Samples | Break]:
         """These samples, with a break at each gap; or only a break, while the rate is wrong."""
-        period = 1 / self._sfreq
+        period, times = 1 / self._sfreq, spread(times, self._sfreq)
         steps = np.diff(
             times, prepend=times[0] - period if self._previous is None else self._previous
         )
@@ -64,3 +89,19 @@ class Timing:
                 "Correct the rate in the program that sends it, or look for lost packets."
             )
         self._n_counted, self._seconds = 0, 0.0
+
+
+class Silence:
+    """When a stream counts as silent. One that sends long blocks is quiet for as long between."""
+
+    def __init__(self, now: float, sfreq: float) -> None:
+        self._sfreq, self._block_began, self._seconds = sfreq, now, 0.0
+        self.begins = now + _SILENCE + _LONGEST_BLOCK
+
+    def hear(self, now: float, n_samples: int) -> None:
+        if now > self._block_began + _MOST_JITTER:
+            self._block_began, self._seconds = now, 0.0
+        self._seconds += n_samples / self._sfreq
+        # Only what came faster than it was recorded tells of a pause to come.
+        ahead = self._seconds - (now - self._block_began)
+        self.begins = now + _SILENCE + min(max(ahead, 0), _LONGEST_BLOCK)

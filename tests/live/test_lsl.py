@@ -9,7 +9,7 @@ import pytest
 
 from hpo.decoder.decoder import pipeline_of
 from hpo.errors import InputError
-from hpo.live.events import Connected
+from hpo.live.events import Connected, Cue
 from hpo.live.loop import decisions
 from hpo.live.lsl import Receiver
 from tests.data.recordings import CHANNELS, CODES, ONSETS, SFREQ, eeg
@@ -114,3 +114,28 @@ def test_missing_and_unnamed_channels_and_no_stream(pylsl, decoder, caplog):
     assert "does not name its channels" in caplog.text
     with pytest.raises(InputError, match="Waiting for the stream 'absent'"):
         list(events("absent", 0.2))
+
+
+def test_two_streams_of_one_name_and_text_that_is_not_utf8(pylsl, decoder):
+    def outlet(name, kind, *layout, source):
+        return pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, *layout, source))
+
+    class Windows(str):
+        def encode(self, *_):
+            return str.encode(self, "cp1252")
+
+    _twins = [outlet("twin", "EEG", n, SFREQ, "float32", source=f"amp{n}") for n in (4, 5)]
+    markers = outlet(Windows("Auslöser"), "Markers", 1, 0, "string", source="pc")
+    with pytest.raises(InputError, match=r"2 EEG streams: 'twin' from .*'amp4', .*'amp5'"):
+        next(Receiver(pipeline_of(decoder), "twin", None).events(60))
+    events = Receiver(pipeline_of(decoder), "amp4", "Auslöser", cues=["Füße"]).events(60)
+    assert len(next(events).ch_names) == 4
+
+    def send_marker():
+        markers.wait_for_consumers(60)
+        markers.push_sample(["Füße".encode("cp1252")], time.time())
+
+    (thread := threading.Thread(target=send_marker)).start()
+    cue = next(event for event in events if isinstance(event, Cue))
+    thread.join()
+    assert abs(cue.time - pylsl.local_clock()) < 60

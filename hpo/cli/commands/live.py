@@ -30,10 +30,12 @@ def live(
         Path | None, typer.Option(help="Play this recording instead of reading a stream.")
     ] = None,
     stream: Annotated[
-        str | None, typer.Option(help="The EEG stream's name. Default: the only one of type EEG.")
+        str | None,
+        typer.Option(help="The EEG stream's name or ID. Default: the only one of type EEG."),
     ] = None,
     markers: Annotated[
-        str | None, typer.Option(help="A marker stream's name. Decide once for each of its cues.")
+        str | None,
+        typer.Option(help="A marker stream's name or ID. Decide once for each of its cues."),
     ] = None,
     cue: Annotated[
         list[str] | None,
