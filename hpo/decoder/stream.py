@@ -154,12 +154,12 @@ class Stream:
                 f"since {self._since}. Wait for more signal."
             )
         still = _standstills(self._window.raw(), _LONGEST_STANDSTILL * self._sfreq)
-        n_since_still = int(still.any(axis=0)[::-1].argmax())
+        n_since_still = int(still.max(axis=0)[::-1].argmax())
         if still.all(axis=0).any():
             problem = "The signal stands still on every channel. Check the amplifier."
             self._refuse(problem, n_since_still)
         trial, doubt = self._in_microvolts(self._window.trial())
-        if (flat := still.any(axis=1)).any():
+        if (flat := still.max(axis=1)).any():
             doubt = f"The signal is flat on {self._named(flat)}. Check the electrodes."
         if doubt and self._strict:
             self._refuse(doubt, n_since_still)
