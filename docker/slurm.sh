@@ -36,6 +36,9 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN RAY_TMPDIR RAY_USAGE_STATS_ENABLED=0
 port=$((20000 + SLURM_JOB_ID % 5000 * 2))
 address=$head_ip:$port
 cpus=${SLURM_CPUS_PER_TASK:-1}
+# With 0 the system picks a free port. By default, every job's workers would count up from 10002.
+node_options=(--num-cpus="$cpus" --block
+  --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
 unset RAY_ADDRESS
 
 # Ray would give its object store 30% of the node's memory, not of the job's.
@@ -84,7 +87,7 @@ wait_for_nodes() {
 echo '{}' >"$RAY_TMPDIR/ray_bootstrap_config.yaml"
 start_on "$SLURMD_NODENAME" env HOME="$RAY_TMPDIR" PYTHONUSERBASE="${PYTHONUSERBASE:-$HOME/.local}" \
   ray start --head --node-ip-address="$head_ip" --port="$port" \
-  --ray-client-server-port=$((port + 1)) --num-cpus="$cpus" --include-dashboard=false --block
+  --ray-client-server-port=$((port + 1)) --include-dashboard=false "${node_options[@]}"
 if ! wait_for_nodes 1; then
   echo "Ray's head did not start at $address. If that address is wrong, set HPO_HEAD_IP." >&2
   exit 1
@@ -92,7 +95,7 @@ fi
 
 for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
   if [[ $node != "$SLURMD_NODENAME" ]]; then
-    start_on "$node" ray start --address="$address" --num-cpus="$cpus" --block
+    start_on "$node" ray start --address="$address" "${node_options[@]}"
   fi
 done
 if ! wait_for_nodes "${#steps[@]}"; then

@@ -119,6 +119,8 @@ def _judge(node: Node, on_cpu: gpus.Check, diagnosis: Diagnosis) -> None:
 def judge_gpu(gpu: str, check: gpus.Check, on_cpu: gpus.Check, n_workers: int) -> Finding:
     subject, hardware = f"GPU {gpu}", check.hardware
     what = f"{hardware.name}, {hardware.memory / 2**30:.0f} GiB: " if hardware else ""
+    if check.excuse:
+        return Finding(subject, f"not used, so networks train on the CPU. {check.excuse}", None)
     if check.problem:
         return Finding(subject, f"{what}TensorFlow cannot use it. {check.problem}", False)
     is_exclusive = bool(hardware and hardware.is_exclusive)

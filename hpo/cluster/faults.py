@@ -27,9 +27,10 @@ _DEVICE = re.compile(
 # What TensorFlow and Keras put around a cause. Much of it differs from one network to the next.
 _WRAPPING = re.compile(
     r"Graph execution error:|Detected at node .*|<stack traces unavailable>|\x1b\[\d+m"
-    r'|^ +File ".*(\n    .*)*|\[\[.*\]\]|\{\{.*?\}\}|\[Op:.*|Arguments received by(?s:.*)'
+    r'|^ *File ".*(\n    .*)*|\[\[.*\]\]|\{\{.*?\}\}|\[Op:.*|Arguments received by(?s:.*)'
     r"|\d+ root error\(s\) found\.|^ +\(0\) [A-Z_]+:|^ +\(1\) [A-Z_]+:(?s:.*)"
-    r"|\d+ (successful operations|derived errors ignored)\.",
+    r"|\d+ (successful operations|derived errors ignored)\."
+    r"|The op is created at:|tf2xla conversion failed.*|__inference_[^\s\[]*\[[^\]]*\]",
     re.MULTILINE,
 )
 _KERAS_NUMBER = re.compile(r"(?<=[a-z])(_\d+)+(?=/)|(?<=functional)(_\d+)+")

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import platform
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,11 @@ _INSTALL = (
     "Install the gpu extra there (pip install -c constraints.txt '.[gpu]'), and check the driver "
     "with nvidia-smi."
 )
+# Ray counts these systems' GPUs all the same.
+_WITHOUT_CUDA = {
+    "Darwin": "TensorFlow has no support of its own for Apple's GPUs.",
+    "Windows": "TensorFlow has no CUDA on Windows. To use the GPU, install hpo in WSL2.",
+}
 
 
 @dataclass(frozen=True)
@@ -57,12 +63,15 @@ class Check:
     error: str | None = None
     losses: tuple[float, ...] = ()
     is_compiled: bool = True  # by XLA
+    excuse: str | None = None  # why it is no fault on this system that the GPU is not seen
 
     @property
     def problem(self) -> str | None:
         """Why TensorFlow cannot use the GPU, with the cure."""
         if self.is_seen and not self.error:
             return None
+        if self.excuse:
+            return self.excuse
         cause = f"A short fit failed: {self.error}" if self.error else "It does not see the GPU"
         return f"{cause.rstrip('.')}. {self._cure()}"
 
@@ -131,7 +140,7 @@ def check(gpu: str | None, n_steps: int) -> Check:
     hardware = next(iter(visible_hardware()), None)
     try:
         if not configure_tensorflow(1, use_gpus=gpu != "") and gpu:
-            return Check(hardware, is_seen=False)
+            return Check(hardware, is_seen=False, excuse=_WITHOUT_CUDA.get(platform.system()))
         return short_fit(n_steps, hardware)
     except Exception as error:
         return Check(hardware, error=describe(error))

@@ -69,7 +69,8 @@ class SearchSettings(Section):
     fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
     """The percentages of the training trials to search on. Each takes the earliest trials."""
     seed: int = Field(0, ge=0)
-    """With one worker, the same seed gives the same tables, apart from their `seconds`."""
+    """With one worker on one machine's CPU, the same seed gives the same tables, apart from their
+    `seconds`. On a GPU, networks' scores differ a little from run to run."""
     objective: Objective | None = None
     """The score that ranks the candidates. The default is accuracy, or balanced accuracy where the
     classes are unequal. `roc_auc` is for two classes."""

@@ -31,6 +31,18 @@ def test_the_cause_of_an_error_in_a_graph_is_kept_and_is_the_same_in_each_networ
     assert kind_of(errors[0]) is None
 
 
+def test_xlas_cause_is_kept_without_the_stack_that_follows_it():
+    @tf.function(jit_compile=True, autograph=False)
+    def step(x):
+        return tf.strings.to_number(tf.strings.as_string(x))
+
+    with pytest.raises(tf.errors.OpError) as caught:
+        step(tf.ones(1))
+    text = describe(caught.value)
+    assert "No registered 'AsString'" in text
+    assert not any(noise in text for noise in ("…", "File", "__inference"))
+
+
 def test_of_several_root_errors_the_first_is_kept():
     message = (
         "2 root error(s) found.\n  (0) INTERNAL: No DNN in stream executor.\n"

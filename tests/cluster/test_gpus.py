@@ -1,6 +1,7 @@
 """GPUs, with CUDA's driver mocked."""
 
 import ctypes
+import platform
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -99,6 +100,22 @@ def test_a_dry_run_counts_workers_on_gpus(monkeypatch):
 def test_the_doctor_gives_each_failure_its_cure(check, is_ok, words):
     finding = judge_gpu("0", check, Check(losses=(0.7, 0.5)), 4)
     assert finding.is_ok is is_ok and words in finding.text
+
+
+@pytest.mark.parametrize(
+    ("system", "is_ok", "words"),
+    [("Darwin", None, "Apple's GPUs"), ("Windows", None, "WSL2"), ("Linux", False, "gpu extra")],
+)
+def test_a_gpu_that_tensorflow_cannot_have_on_this_system_is_no_failure(
+    monkeypatch, system, is_ok, words
+):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(gpus, "configure_tensorflow", lambda *_, **__: 0)
+    check = gpus.check("0", 2)
+    finding = judge_gpu("0", check, Check(losses=(0.7, 0.5)), 0)
+    assert finding.is_ok is is_ok and words in finding.text
+    assert words in check.problem  # which a run tells, before it turns to the CPU
 
 
 def test_the_short_fit_learns_by_far_more_than_the_tolerance():

@@ -29,6 +29,8 @@ def test_ray_starts_on_every_node_before_the_study_runs(stand_ins, parse_ray, pa
     assert head["head"] and head["include_dashboard"] is False
     assert [(w["head"], w["address"]) for w in workers] == [(False, address)] * 2
     assert all(node["block"] and node["num_cpus"] == 8 for node in (head, *workers))
+    for port in ("min_worker_port", "max_worker_port", "dashboard_agent_listen_port"):
+        assert not any(node[port] for node in (head, *workers)), "another job could hold that port"
 
     order = [call["name"] for call in stand_ins.calls() if call["name"].startswith(("ray", "hpo"))]
     assert order == [*["ray"] * 3, "hpo", *["ray stopped"] * 3]

@@ -76,7 +76,8 @@ def test_what_xla_cannot_compile_runs_as_a_plain_graph(monkeypatch, capfd):
         blocks.Centring, "compute_output_shape", lambda self, input_shape: input_shape
     )
     found = train("log_power", on_gpu=True)
-    assert not found[0].is_compiled and "trains without XLA" in capfd.readouterr().err
+    assert not found[0].is_compiled
+    assert "No registered 'PyFunc'" in capfd.readouterr().err.partition("trains without XLA")[2]
     assert_same_fit(found, wanted)
 
 

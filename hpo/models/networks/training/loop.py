@@ -119,7 +119,7 @@ class TrainingLoop:
             is_full = isinstance(error, tf.errors.ResourceExhaustedError)
             if self._has_run or is_full or not self.is_compiled:
                 raise
-            print(f"This network trains without XLA: {error.message[-1000:]}", file=sys.stderr)
+            print(f"This network trains without XLA: {error.message}", file=sys.stderr)
             self._trace(compiled=False)
             outputs = self.graph(*inputs)
         self._has_run = True
