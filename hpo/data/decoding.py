@@ -15,9 +15,10 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
 from hpo.data.readers.companions import companions
-from hpo.data.recording import Array, Recording, channels, check_size
-from hpo.data.recording.codes import UNLABELLED
-from hpo.data.recording.cues import Cues, cue_onsets, find_cues
+from hpo.data.recording import Recording, channels, check_size
+from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
+from hpo.data.recording.cues import Cues, all_events, cue_onsets, find_cues
+from hpo.data.recording.windows import in_windows
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
@@ -38,9 +39,10 @@ def read_trials(
         raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
     with naming(str(path)):
         recording = _read(path, plan)
-        cues = find_cues(recording, plan.classes, plan.reading.cue)
-        positions, labels = _positions(recording, cues, plan, step)
-        cut = cutting.cut(recording, positions, plan)
+        cues = _cued(recording, plan)
+        if step is not None or not (recording.is_cut or len(cues)):
+            cues, recording = _sliding(recording, plan, step), replace(recording, flashes=None)
+        cut = cutting.cut(recording, cues.positions, plan)
         losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
         if not len(cut.kept):
             raise InputError(f"it has no whole trial; {' '.join(losses)} Give a longer one.")
@@ -51,8 +53,7 @@ def read_trials(
         notes += [f"{path.name}: {note}" for note in said]
     return cutting.as_trials(
         cut.signals * np.float32(factor),
-        labels[cut.kept],
-        positions[cut.kept],
+        cues[cut.kept],
         cut.kept,
         recording,
         plan,
@@ -62,13 +63,13 @@ def read_trials(
     )
 
 
-def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Array, Array]:
-    """The raw recording, with the positions and labels of any cues that `read_trials` would use."""
+def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
+    """The raw recording, with any cues that `read_trials` would use."""
     with naming(str(path)):
         recording = _read(path, plan)
         channels.pick(recording.ch_names, plan.ch_names)
-        cues = find_cues(recording, plan.classes, plan.reading.cue)
-        return recording.noting(*cues.notes), *_cued(recording, cues, plan)
+        cues = _cued(recording, plan)
+        return recording.noting(*cues.notes), cues
 
 
 def _read(path: Path, plan: Pipeline) -> Recording:
@@ -77,45 +78,45 @@ def _read(path: Path, plan: Pipeline) -> Recording:
     if reading.labels and "{stem}" in reading.labels:
         labels = find_beside(path, reading.labels, root)
     events = find_beside(path, reading.events, root) if reading.events else None
-    source = Source(path, path.name, path.name, reading.signals, labels, events)
+    source = Source(
+        path, "/".join(path.absolute().parts[-3:]), path.name, reading.signals, labels, events
+    )
     companions(source, root)
     hints = replace(plan.hints, decoding=True)
     return read_recording(source, hints, root=root)
 
 
-def _cued(recording: Recording, cues: Cues, plan: Pipeline) -> tuple[Array, Array]:
+def _cued(recording: Recording, plan: Pipeline) -> Cues:
     """The trials that the file marks, and their labels."""
+    reading = plan.reading
+    cues = find_cues(recording, plan.classes, reading.cue)
+    # Where a class has the cue's code, that code says nothing until a file gives the labels.
+    is_cue = reading.cue and {recording.codes[row] for row in cues.rows} == {as_code(reading.cue)}
+    if recording.is_cut or recording.flashes or (reading.class_from and not len(cues)):
+        known = match_classes(recording.codes, plan.classes, recording.names)[0]
+        wanted = [code in known or code == UNLABELLED or not known for code in recording.codes]
+        cues = replace(all_events(recording, known)[wanted], notes=cues.notes)
+    elif not len(cues) or (is_cue and not recording.is_labelled):
+        positions = cue_onsets(recording, reading.cue)
+        found = Cues.at(positions if len(positions) else cue_onsets(recording, UNLABELLED))
+        return replace(found, lost=cues.lost, notes=cues.notes)
+    return in_windows(cues, recording, reading.windows) if reading.windows else cues
+
+
+def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:
     if recording.is_cut:
-        known = np.full(len(recording.signals), -1)
-        known[cues.positions] = cues.labels
-        unlabelled = np.array(recording.codes) == UNLABELLED
-        wanted = (known >= 0) | unlabelled | (not len(cues.positions))
-        return np.flatnonzero(wanted), known[wanted]
-    if len(cues.positions):
-        return cues.positions, cues.labels
-    positions = cue_onsets(recording, plan.reading.cue)
-    if not len(positions):
-        positions = cue_onsets(recording, UNLABELLED)
-    return positions, np.full(len(positions), -1)
-
-
-def _positions(
-    recording: Recording, cues: Cues, plan: Pipeline, step: float | None
-) -> tuple[Array, Array]:
-    if recording.is_cut and step is not None:
         raise InputError("it is already cut into trials, so no window can slide. Drop the step.")
-    positions, labels = _cued(recording, cues, plan)
-    if recording.is_cut or (step is None and len(positions)):
-        return positions, labels
     first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
-    stride = max(1, (step or plan.n_times / plan.sfreq / 10) * recording.rate)
+    usual = plan.reading.windows.step if plan.reading.windows else plan.n_times / plan.sfreq / 10
+    stride = max(1, (step or usual) * recording.rate)
     positions = np.arange(0, recording.signals.shape[-1] - last + first + 1e-6, stride) - first
     if not len(positions):
         raise InputError(
             f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "
             "Give a longer recording."
         )
-    return positions, np.full(len(positions), -1)
+    said = f"it has no cue of the decoder's classes, so a window slides by {usual:g} s."
+    return replace(Cues.at(positions), notes=[said] * (step is None))
 
 
 def prepare(

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_PER_TRIAL = ("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets")
+_PER_TRIAL = (
+    *("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets"),
+    *("blocks", "stimuli"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,8 @@ class Trials:
     files: NDArray[np.str_]  # relative to the study's root
     numbers: NDArray[np.int64]  # the trial's place in its file, from 0
     onsets: NDArray[np.float64]  # the cue, in seconds into the file; NaN in files already cut
+    blocks: NDArray[np.int64]  # a window's stretch, or a flash's selection, in its file; else -1
+    stimuli: NDArray[np.int64]  # what flashed, as a place among `Speller.stimuli`; else -1
     classes: tuple[str, ...]
     ch_names: tuple[str, ...]
     sfreq: float
@@ -36,6 +41,18 @@ class Trials:
     def duration(self) -> float:
         """One trial's length in seconds."""
         return self.signals.shape[-1] / self.sfreq
+
+    @property
+    def groups(self) -> NDArray[np.int64]:
+        """Each trial's stretch or selection, counted across the files; -1 where it has none."""
+        # Two variables of one file are two sessions.
+        is_new = [own[1:] != own[:-1] for own in (self.blocks, self.files, self.sessions)]
+        numbers = np.r_[0, np.cumsum(np.any(is_new, axis=0))][: len(self)]
+        return np.where(self.blocks >= 0, numbers, -1)
+
+    @property
+    def are_windows(self) -> bool:
+        return bool(((self.blocks >= 0) & (self.stimuli < 0)).any())
 
     def without_labels(self) -> "Trials":
         return replace(self, labels=np.full(len(self), -1))
@@ -68,6 +85,8 @@ class Trials:
             files=np.full(n_trials, "array"),
             numbers=np.arange(n_trials),
             onsets=np.full(n_trials, np.nan),
+            blocks=np.full(n_trials, -1),
+            stimuli=np.full(n_trials, -1),
             classes=tuple(classes) or tuple(str(label) for label in range(max(labels) + 1)),
             ch_names=tuple(f"ch{index + 1}" for index in range(n_channels)),
             sfreq=sfreq,

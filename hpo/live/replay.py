@@ -21,7 +21,8 @@ class Replay:
     """Its times count from the start of the file. Trials that are already cut follow each other."""
 
     def __init__(self, path: Path, pipeline: Pipeline) -> None:
-        recording, positions, labels = read_with_cues(path, pipeline)
+        recording, cues = read_with_cues(path, pipeline)
+        positions, labels = cues.positions, cues.labels
         for note in recording.notes:
             logging.getLogger("hpo").warning(f"{path.name}: {note}")
         self._sfreq, self._ch_names = recording.rate, recording.ch_names

@@ -46,7 +46,7 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
         "score_chance": guessing,
         "p_chance": test.p,
         "test": test.name,
-        "n_blocks": grouped.n_units if grouped.blocked else None,
+        "n_blocks": int(grouped.clusters.max()) + 1 if grouped.blocked else None,
         "verdict": found,
         "withheld": test.withheld,
     }

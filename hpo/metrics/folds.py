@@ -1,4 +1,4 @@
-"""Folds that keep a block of one class whole, since its trials share whatever drifts."""
+"""Folds that keep a block or a selection whole, since its trials share whatever drifts."""
 
 from contextlib import suppress
 
@@ -29,6 +29,8 @@ def training_folds(trials: Trials, n_folds: int) -> list[Fold]:
 
 
 def blocks_of_each_class(grouped: GroupedLabels) -> Array:
+    if grouped.selections is not None:  # each has both classes
+        return np.array([grouped.selections.max() + 1])
     first = np.unique(grouped.units, return_index=True)[1]
     return np.bincount(grouped.true[first])
 
@@ -37,20 +39,21 @@ def can_be_trusted(trials: Trials, folds: list[Fold]) -> bool:
     """Whether the folds keep every block whole, and each class has enough of them."""
     grouped = GroupedLabels.of_trials(trials)
     is_cut = any(np.isin(grouped.units[f.test], grouped.units[f.train]).any() for f in folds)
-    return not grouped.blocked or (
+    return grouped.unit != "block" or (
         not is_cut and blocks_of_each_class(grouped).min() >= ENOUGH_BLOCKS
     )
 
 
 def _places(grouped: GroupedLabels, n_folds: int) -> Array:
     """Each trial's fold: that in which the middle of its block lies, among its class's trials."""
-    cells = grouped.subjects * (grouped.true.max() + 1) + grouped.true
-    if any(len(set(grouped.units[cells == cell])) < n_folds for cell in np.unique(cells)):
-        cells = grouped.true
+    true, clusters = grouped.true * (grouped.selections is None), grouped.clusters
+    cells = grouped.subjects * (true.max() + 1) + true
+    if any(len(set(clusters[cells == cell])) < n_folds for cell in np.unique(cells)):
+        cells = true
     places = np.empty(len(cells), np.int64)
     for cell in np.unique(cells):
         _, blocks, sizes = np.unique(
-            grouped.units[cells == cell], return_inverse=True, return_counts=True
+            clusters[cells == cell], return_inverse=True, return_counts=True
         )
         middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
         places[cells == cell] = (middles * n_folds).astype(int)[blocks]

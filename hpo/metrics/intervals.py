@@ -1,6 +1,7 @@
 """95% intervals: Wilson's, on the number of independent trials that a score is worth."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -32,6 +33,9 @@ def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float
     n_effective = float(len(hits))
     if metric == "balanced_accuracy":
         n_effective = _worth_by_class(cells, hits, weights, value)
+    if grouped.selections is not None:  # its targets are one block, and its other flashes another
+        pairs = grouped.selections * (grouped.true.max() + 1) + grouped.true
+        grouped = replace(grouped, units=np.unique(pairs, return_inverse=True)[1])
     if grouped.blocked:
         n_effective = min(n_effective, _worth_by_block(grouped, cells, hits, weights, value))
     return wilson_interval(value, n_effective)

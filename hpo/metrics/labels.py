@@ -1,6 +1,6 @@
 """How a set of trials is laid out: its classes' shares, subjects, sessions and blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +33,8 @@ class GroupedLabels:
     subjects: Array  # counted from 0
     sessions: Array  # counted from 0, across the subjects
     units: Array  # counted from 0: the trial's block, or the trial itself
+    # In a speller. A unit is then one stimulus' flashes within a selection.
+    selections: Array | None = None
 
     @staticmethod
     def of(
@@ -40,8 +42,19 @@ class GroupedLabels:
         subjects: ArrayLike | None = None,
         sessions: ArrayLike | None = None,
         files: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        stimuli: ArrayLike | None = None,
     ) -> "GroupedLabels":
+        """`groups` and `stimuli` are those of `Trials`."""
         labels = np.asarray(true, np.int64)
+        if groups is not None and len(labels) and np.min(groups) >= 0:
+            parts = [_numbered(each, len(labels)) for each in (subjects, sessions, files)]
+            _, first, numbers = np.unique(groups, return_index=True, return_inverse=True)
+            if stimuli is None or np.min(stimuli) < 0:  # a stretch counts as one trial would
+                return GroupedLabels.of(labels[first], *(each[first] for each in parts))[numbers]
+            whole = GroupedLabels.of(labels, *parts)
+            units = _numbered(numbers * (np.max(stimuli) + 1) + stimuli, 0)
+            return replace(whole, units=units, selections=numbers)
         subjects, sessions, files = (_numbered(a, len(labels)) for a in (subjects, sessions, files))
         strata, units = np.empty_like(labels), np.empty_like(labels)
         n_strata = n_units = 0
@@ -55,11 +68,18 @@ class GroupedLabels:
 
     @staticmethod
     def of_trials(trials: Trials) -> "GroupedLabels":
-        return GroupedLabels.of(trials.labels, trials.subjects, trials.sessions, trials.files)
+        places = trials.subjects, trials.sessions, trials.files, trials.groups, trials.stimuli
+        return GroupedLabels.of(trials.labels, *places)
 
     def __getitem__(self, which: Array) -> "GroupedLabels":
-        groups = (self.subjects, self.sessions, self.units)
+        groups = [self.subjects, self.sessions, self.units]
+        groups += [] if self.selections is None else [self.selections]
         return GroupedLabels(self.true[which], *(_numbered(each[which], 0) for each in groups))
+
+    @property
+    def clusters(self) -> Array:
+        """What varies independently, and so stays whole in folds, intervals and comparisons."""
+        return self.units if self.selections is None else self.selections
 
     @property
     def n_units(self) -> int:
@@ -79,7 +99,7 @@ class GroupedLabels:
 
     @property
     def unit(self) -> str:
-        return "block" if self.blocked else "trial"
+        return "selection" if self.selections is not None else "block" if self.blocked else "trial"
 
     @property
     def counts(self) -> Array:

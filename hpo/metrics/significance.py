@@ -1,7 +1,7 @@
 """Tests: of a decoder against chance, and of two decoders against each other."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -47,13 +47,15 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
             return ChanceTest(p, "binomial")
     first = np.unique(grouped.units, return_index=True)[1]
     units = grouped[first]
+    if units.selections is not None:  # under chance, any stimulus might have been the target
+        units = replace(units, sessions=units.selections)
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
         return ChanceTest(None, None, f"few {grouped.unit}s")
     # The share of each unit's predictions that name each class.
     named = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 1))
     np.add.at(named, (grouped.units, predicted), 1)
     named /= named.sum(axis=1, keepdims=True)
-    name = "block permutation" if grouped.blocked else "permutation"
+    name = f"{grouped.unit} permutation" if grouped.blocked else "permutation"
     return ChanceTest(max(p, _permutation_p(units, named)), name)
 
 
@@ -101,9 +103,9 @@ def paired(differences: ArrayLike) -> Difference:
 
 
 def compare(grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metric) -> Difference:
-    """One decoder's score minus another's on the same trials, paired by trial or by block."""
-    by_unit = np.bincount(grouped.units, grouped.weights(metric) * (hits - other_hits))
-    return paired(by_unit * grouped.n_units)
+    """One decoder's score minus another's on the same trials, paired by their clusters."""
+    each = np.bincount(grouped.clusters, grouped.weights(metric) * (hits - other_hits))
+    return paired(each * len(each))
 
 
 def compare_subjects(

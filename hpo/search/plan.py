@@ -23,6 +23,15 @@ from hpo.study import Study
 AUTO_FOLDS = 5
 # A network starts from this many other subjects at most, so that the cost does not grow with them.
 _MOST_PRETRAINING = 10
+_FEW_BLOCKS = (
+    f"the training trials come in blocks of one class, and some class has fewer than {ENOUGH_BLOCKS}"
+    ", so a slow drift can pass for that class and sway the choice of models. Go by the held-out "
+    "score. Next time, record more blocks or mix the classes."
+)
+_ONE_RECORDING = (
+    "each class has one training recording, so the recording and the class cannot be told apart. "
+    "Only the held-out score counts. Next time, record each class several times, in turns."
+)
 
 
 @dataclass(frozen=True)
@@ -100,15 +109,14 @@ def _split(
     name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
     rest = [other for other in everyone if other not in tested]
     taught = rest if unseen else tested
-    kept = [len(each.train) * fraction // 100 for each in taught]
-    trials = _join([s.train[:n] for s, n in zip(taught, kept, strict=True)])
+    kept, left_out = zip(*(_parted(each.train, fraction) for each in taught), strict=True)
+    trials = _join(kept)
     try:
         folds = _folds(trials, study.search.folds, by_subject=unseen)
     except InputError as error:
         raise InputError(f"Search {name}: {error}") from None
     others = tuple(other.train for other in rest) if study.transfer else ()
     holdout = _join([each.holdout for each in tested])
-    left_out = [each.train[n:] for each, n in zip(taught, kept, strict=True)]
     unequal = any(are_unequal(each.train.labels) for each in taught)
     frequencies, scale = study.data.frequencies, study.preprocess.scale
     return Split(
@@ -118,6 +126,16 @@ def _split(
         tested[0].pipeline,
         (holdout, *left_out, *([tested[0].train] if unseen else [])),
     )
+
+
+def _parted(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
+    """The earliest of the trials, and the rest. Stretches of one class are long, so the earliest
+    windows are taken of each class."""
+    if fraction == 100 or not trials.are_windows:
+        return trials[: len(trials) * fraction // 100], trials[len(trials) * fraction // 100 :]
+    counts = np.bincount(trials.labels, minlength=len(trials.classes))
+    is_kept = np.isin(np.arange(len(trials)), trials.earliest(counts * fraction // 100))
+    return trials[is_kept], trials[~is_kept]
 
 
 def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
@@ -130,14 +148,17 @@ def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHisto
 
 
 def doubts_on_folds(plans: Sequence[SearchPlan]) -> list[str]:
-    """One warning for all the searches whose cross-validation a drift could decide, or none."""
-    if not (names := [plan.name for plan in plans if not can_be_trusted(plan.trials, plan.folds)]):
-        return []
+    """A warning for the searches whose cross-validation a drift could decide, by their reason."""
+    found: dict[str, list[str]] = {}
+    for plan in (plan for plan in plans if not can_be_trusted(plan.trials, plan.folds)):
+        labels, files = plan.trials.labels, plan.trials.files
+        is_one_each = (
+            len(set(files)) == len(set(labels)) == len(set(zip(files, labels, strict=True)))
+        )
+        found.setdefault(_ONE_RECORDING if is_one_each else _FEW_BLOCKS, []).append(plan.name)
     return [
-        f"Cross-validation cannot be trusted for {', '.join(names)}: the training trials come in "
-        f"blocks of one class, and some class has fewer than {ENOUGH_BLOCKS}, so a slow drift can "
-        "pass for that class and sway the choice of models. Go by the held-out score. Next time, "
-        "record more blocks or mix the classes."
+        f"Cross-validation cannot be trusted for {', '.join(names)}: {why}"
+        for why, names in found.items()
     ]
 
 

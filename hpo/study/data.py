@@ -18,10 +18,16 @@ from pydantic import (
 from hpo.errors import suggest
 from hpo.study.presets import PRESETS
 from hpo.study.section import OneOrMore, Origin, Section, problem
+from hpo.study.speller import TARGET, Speller
 
 MAX_TRIAL_SECONDS = 600
 # Stands for the files of a subject whose trials a script hands over.
 GIVEN = "<given trials>"
+_EXCLUSIVE = {
+    "speller": ("window", "class_from", "cue"),
+    "class_from": ("onset", "marker", "labels", "events"),
+    "onset": ("cue",),
+}
 
 Axis = Literal["trials", "channels", "times"]
 Band = tuple[NonNegativeFloat | None, PositiveFloat | None]
@@ -88,12 +94,21 @@ class DataSettings(Section):
     classes: dict[str, OneOrMore[Code]] | None = None
     """Each class's name and its event code or codes, or a plain list of codes. Other events are
     left out. By default each code in the first subject's training files is a class."""
+    class_from: Literal["path"] | None = None
+    """With `path`, a whole recording has the class whose code is in its file's name, or else in a
+    folder's. With `cue`, its trials start at those events."""
     cue: str | None = None
     """A trial starts at the next event with this code after its class's event. With `labels`, this
     names the events that the labels belong to."""
     trial: tuple[float, float] | None = None
     """`[start, end]` in seconds from the cue, without the end. The default is the whole trial where
-    the files are already cut, and otherwise the events' duration."""
+    the files are already cut, and otherwise the events' duration. With `window`, it is the part of
+    each stretch that is used."""
+    window: float | None = Field(None, gt=0, le=MAX_TRIAL_SECONDS)
+    """Cuts each labelled stretch into trials of this many seconds. A stretch is an event's
+    duration, or lasts until the next event."""
+    step: float | None = Field(None, ge=0.01)
+    """The seconds from one window to the next. By default they do not overlap."""
     sfreq: Rate | None = None
     """The sampling rate in Hz, where the files do not give it."""
     channels: OneOrMore[str] | None = Field(None, min_length=1)
@@ -109,13 +124,19 @@ class DataSettings(Section):
     type."""
     labels: str | None = None
     """The variable, column or file that holds one label for each trial. By default it is found by
-    its name or shape."""
+    its name or shape. For a speller, it holds the attended symbol of each selection."""
     events: str | None = None
     """A table, an array or an MNE file of events. By default one is looked for beside the
     recording."""
     marker: str | None = None
     """The column, channel or XDF stream that marks the cues. By default it is found by its name or
     type."""
+    onset: str | None = None
+    """The column, channel or state whose events start the trials, if it is not `marker`. A trial's
+    code is then the marker's at that moment, which may be 0."""
+    speller: Speller | None = None
+    """Makes each flash of a P300 speller a trial, and scores the symbols. One of the two classes is
+    `target`; by default they are `{nontarget: 0, target: 1}`."""
     axes: tuple[Axis, Axis, Axis] | None = None
     """The order of a 3-D array's axes, such as `[times, channels, trials]`. By default it is found
     from the shape."""
@@ -135,6 +156,13 @@ class DataSettings(Section):
             return given
         key = "pattern" if isinstance(subjects, str) and "{" in subjects else "only"
         return given | {"subjects": {}, key: subjects}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_flashes(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("speller") and not given.get("classes"):
+            return given | {"classes": {"nontarget": 0, TARGET: 1}}
+        return given
 
     @field_validator("root")
     @classmethod
@@ -202,12 +230,27 @@ class DataSettings(Section):
                 "`subjects: {S01: {train: day1.edf, holdout: day2.edf}}`."
             )
         _check_interval(self.trial, "trial")
+        self._check_design()
         if self.axes is not None and len(set(self.axes)) < 3:
             raise problem("should name each of trials, channels and times once.", "axes")
         for name in self.frequencies or () if self.classes else ():
             if name not in (classes := self.classes or {}):
                 raise problem(f"'{name}' is not a class. {suggest(name, classes)}", "frequencies")
         return self
+
+    def _check_design(self) -> None:
+        if self.step and not self.window:
+            raise problem("needs `window`, the windows' length in seconds.", "step")
+        if self.window and self.trial and self.window > self.trial[1] - self.trial[0]:
+            raise problem("is longer than `trial`, the part of a stretch to use.", "window")
+        if self.class_from and not self.classes:
+            raise problem("needs `classes`, with the words that the paths have.", "class_from")
+        if self.speller and (len(self.classes or ()) != 2 or TARGET not in (self.classes or ())):
+            raise problem(f"a speller has two, and one is called `{TARGET}`.", "classes")
+        for key, others in _EXCLUSIVE.items():
+            for other in others:
+                if getattr(self, key) and getattr(self, other):
+                    raise problem(f"does not go with `{other}`. Keep one.", key)
 
     @property
     def limit(self) -> Path | None:

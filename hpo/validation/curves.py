@@ -107,7 +107,9 @@ class CurveStage(TaskStage):
         holdout = split.holdout
         for n_sizes in range(len(self._sizes), 0, -1):
             picks = {n: earliest(holdout, n) for n in self._sizes[:n_sizes]}
-            later = holdout[clear_of(holdout, picks[max(picks)])]
+            clear, groups = clear_of(holdout, picks[max(picks)]), holdout.groups
+            is_apart = (groups < 0) | ~np.isin(groups, groups[picks[max(picks)]])
+            later = holdout[clear[is_apart[clear]]]
             counts = np.bincount(later.labels, minlength=len(holdout.classes))
             if counts.min() >= _FEWEST_TO_TEST:
                 return picks, later

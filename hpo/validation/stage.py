@@ -16,6 +16,7 @@ from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate
 from hpo.metrics import GroupedLabels, columns, confusion
+from hpo.metrics.symbols import score_symbols
 from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.files import POPULATION
@@ -195,6 +196,13 @@ class ValidationStage(TaskStage):
             "filters": repeats[0].get("filters"),
             "electrodes": repeats[0].get("electrodes"),
         }
+        if holdout.blocks.max() >= 0:
+            result["trials"] |= {
+                "group": holdout.groups.tolist(),
+                "stimulus": holdout.stimuli.tolist(),
+            }
+        if speller := self._study.data.speller:
+            result["symbols"] = score_symbols(holdout, np.array([r["p"] for r in repeats]), speller)
         result |= {
             key: repeats[0][key]
             for key in ("inherited", "pretrained", "has_batch_norm")

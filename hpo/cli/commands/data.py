@@ -34,11 +34,12 @@ def _print_any_character() -> None:
         sys.stdout.reconfigure(errors="replace")
 
 
-def _print_rows(title: str, rows: list[tuple[str, str]]) -> None:
-    print(title)
+def _print_rows(title: str | None, rows: list[tuple[str, str]]) -> None:
+    if title:
+        print(title)
     previous = None
     for key, text in rows:
-        start = f"  {'' if key == previous else key:<10}"
+        start = f"{'  ' if title else ''}{'' if key == previous else key:<10}"
         print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * len(start)))
         previous = key
 
@@ -113,20 +114,13 @@ def init(
             file.write(draft.text)
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
-    for name, why in draft.skipped.items():
-        print(f"Left out {name}: {why}")
-    if draft.dataset is None:
-        print(f"Wrote {out}, which needs an edit before it runs:\n  {draft.problem}")
-        return
-    for note in draft.dataset.notes:
-        print(f"Note: {note}")
-    for subject in draft.dataset.subjects.values():
-        train = subject.train
-        print(
-            f"{subject.name}: {len(train)} training and {len(subject.holdout)} held-out trials of "
-            f"{train.duration:g} s; {len(train.ch_names)} channels; {len(train.classes)} classes"
-        )
-    print(f"Wrote {out}. Check its classes and files, then: hpo run {shlex.quote(str(out))}")
+    rows = [("Problem", draft.problem)] if draft.problem else []
+    rows += [("Check", doubt) for doubt in draft.doubts]
+    _print_rows(None, rows + [line.partition(": ")[::2] for line in draft.summary])
+    if draft.problem:
+        print(f"Wrote {out}, which needs an edit before it runs.")
+    else:
+        print(f"Wrote {out}, with its reasons and notes. Next: hpo run {shlex.quote(str(out))}")
 
 
 @app.command()

@@ -39,7 +39,8 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
             "out. Expect a lower score on a new day."
         )
     same_file = train.files[1:] == train.files[:-1]
-    if n_close := int(np.sum(same_file & (np.diff(train.onsets) < train.duration - 1e-6))):
+    is_close = same_file & (np.diff(train.onsets) < train.duration - 1e-6) & (train.blocks[1:] < 0)
+    if n_close := int(is_close.sum()):
         notes.append(
             f"{n_close} training trials overlap the next in time. That is usual for evoked "
             "responses; otherwise check `data.trial`."

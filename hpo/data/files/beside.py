@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from hpo.data.files import fif
+from hpo.data.files import edf, fif
 from hpo.data.files.paths import Root
 from hpo.errors import InputError
 from hpo.study.section import for_system
@@ -33,7 +33,7 @@ def is_side_file(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix in (".eeg", ".dat"):  # the signals of a BrainVision or Persyst header
         return any(os.path.lexists(path.with_suffix(own)) for own in (".vhdr", ".ahdr", ".lay"))
-    if _NEVER_A_RECORDING.search(path.name) or _is_later_part(path):
+    if _NEVER_A_RECORDING.search(path.name) or _is_later_part(path) or edf.has_no_signal(path):
         return True
     named = _LIST.fullmatch(path.stem)
     if not named or suffix not in (*LABEL_SUFFIXES, ".xlsx", ".xls", ".ods", ".html", ".pdf"):
@@ -64,7 +64,18 @@ def _is_later_part(path: Path) -> bool:
 
 def events_beside(path: Path) -> Path | None:
     stem = re.sub(r"(_split-\d+)?[-_](raw|eeg)$", "", Path(path.name.removesuffix(".gz")).stem)
-    return _first(path, [base + ending for base in (stem, path.stem) for ending in _EVENT_ENDINGS])
+    named = [base + ending for base in (stem, path.stem) for ending in _EVENT_ENDINGS]
+    return _first(path, named) or _annotations_beside(path, stem)
+
+
+def _annotations_beside(path: Path, stem: str) -> Path | None:
+    """An EDF+ or BDF+ without signals that is named after this one, or is Neuracle's `evt.bdf`."""
+    if path.suffix.lower() not in (".edf", ".bdf") or not path.parent.is_dir():
+        return None
+    folder = Root(path.parent)
+    others = [other for mark in "-_. " for other in folder.starting_with(stem + mark)]
+    others += [path.with_name("evt.bdf")] * (path.name == "data.bdf")
+    return next((other for other in others if other != path and edf.has_no_signal(other)), None)
 
 
 def labels_beside(path: Path) -> Path | None:

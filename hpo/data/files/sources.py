@@ -75,10 +75,34 @@ def hold_out(
     name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None = None
 ) -> SubjectSources:
     """Hold out the last session; of a single session, its last files or its one file's end."""
+    if data.class_from:
+        return _hold_out_by_class(name, sources, data, fractions)
     n_train = sum(source.session != sources[-1].session for source in sources)
     kind = "session" if n_train else "last part"
     n_train = n_train or max(1, len(sources) - math.ceil(len(sources) * data.last_part))
     return SubjectSources(name, tuple(sources[:n_train]), tuple(sources[n_train:]), kind, fractions)
+
+
+def _hold_out_by_class(
+    name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None
+) -> SubjectSources:
+    """Where a recording has one class, each class's last recordings are held out."""
+    from hpo.data.recording.windows import code_in_path
+
+    classes = data.classes or {}
+    codes = {source: code_in_path(source.name, classes) for source in sources}
+    held: list[Source] = []
+    for label, own in classes.items():
+        found = [source for source in sources if codes[source] in own]
+        if len(found) < 2:
+            raise InputError(
+                f"Subject {name} has {len(found)} recording of the class '{label}'. It takes two, "
+                "since windows of one recording would give the class away. Add one, or name "
+                "other people's recordings as the `holdout`."
+            )
+        held += hold_out(name, found, data.model_copy(update={"class_from": None})).holdout
+    train = tuple(source for source in sources if source not in held)
+    return SubjectSources(name, train, tuple(sorted(held, key=sources.index)), "session", fractions)
 
 
 def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:

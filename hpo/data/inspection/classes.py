@@ -3,13 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from hpo.data.files.paths import natural_key
 from hpo.data.inspection.summary import Summary
+from hpo.data.recording import Hints
+from hpo.data.recording.codes import Classes, as_code
 from hpo.data.recording.conventions import GDF_CLASSES, keeps_house
 
 _FEWEST_TRIALS = 4
@@ -38,13 +40,53 @@ class Guess:
     reason: str
     cue: str | None = None
     others: dict[str, str] = field(default_factory=dict)  # codes that may be classes too
+    groupings: tuple[Classes, ...] = ()  # other ways to make classes of the same codes
+    doubt: str | None = None
+    problem: str | None = None  # why no study can be written
 
     @property
     def codes(self) -> set[str]:
         return {code for codes in self.classes.values() for code in codes}
 
 
-def guess_classes(summaries: Sequence[Summary]) -> Guess:
+def guess_classes(summaries: Sequence[Summary], hints: Hints | None = None) -> Guess:
+    """`hints` has the classes of a speller, and those that the paths tell."""
+    if hints and hints.classes:
+        known = {name: tuple(map(as_code, codes)) for name, codes in hints.classes.items()}
+        return Guess(known, "Each flash is a trial." if hints.speller else "The paths tell them.")
+    guess = _from_events(summaries)
+    if all(summary.speller for summary in summaries):
+        problem = (
+            "Its codes flash in rounds, as a speller's do, but nothing tells which was attended. "
+            "Describe it in `data.speller`, with the attended symbols in `data.labels`."
+        )
+        return replace(guess, problem=problem)
+    if len(guess.classes) < 2:
+        return replace(guess, problem="No two kinds of event recur. Name the classes' codes.")
+    if groupings := _factors(guess.codes):
+        doubt = "The codes cross two factors. Each is a class; the file offers either factor alone."
+        return replace(guess, groupings=groupings, doubt=doubt)
+    if guess.others.keys() - {"rest"}:
+        return replace(guess, doubt=f"{', '.join(guess.others):.60}: not taken for a class.")
+    return guess
+
+
+def _factors(codes: set[str]) -> tuple[Classes, ...]:
+    """Codes such as 11, 12, 21 and 22, grouped by their first digit, and by their last."""
+    if not all(re.fullmatch(r"\d{2,3}", code) for code in codes):
+        return ()
+    firsts, lasts = (
+        sorted({code[part] for code in codes}) for part in (slice(-1), slice(-1, None))
+    )
+    if min(len(firsts), len(lasts)) < 2 or len(firsts) * len(lasts) != len(codes):
+        return ()
+    return (
+        {f"{first}x": tuple(first + last for last in lasts) for first in firsts},
+        {f"x{last}": tuple(first + last for first in firsts) for last in lasts},
+    )
+
+
+def _from_events(summaries: Sequence[Summary]) -> Guess:
     totals: Counter[str] = Counter()
     for summary in summaries:
         totals.update(summary.counts)
@@ -101,13 +143,17 @@ def _cue_codes(
             cue = next((code for code in codes if start and re.fullmatch(start, code)), None)
             return found, cue, f"These are {name}; the other events only mark the course of a run."
     n_files = Counter(code for summary in summaries for code in summary.counts)
+    codes = [code for code in codes if totals[code] > 1]
     tests = (
-        lambda code: totals[code] >= _FEWEST_TRIALS,
         lambda code: not keeps_house(code),
+        lambda code: totals[code] > n_files[code],  # more than once in some file
+        lambda code: totals[code] >= _FEWEST_TRIALS,
         lambda code: n_files[code] * 2 >= len(summaries),
     )
     for test in tests:
         codes = kept if len(kept := list(filter(test, codes))) > 1 else codes
+    if all(keeps_house(code) and totals[code] == n_files[code] for code in codes):
+        codes = []
     most = max((totals[code] for code in codes), default=0)
     codes = kept if len(kept := [c for c in codes if totals[c] > _RAREST * most]) > 1 else codes
     timelines = [

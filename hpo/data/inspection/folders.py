@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from hpo.data.checks.design import LONG_STRETCH
 from hpo.data.files.beside import is_side_file, labels_beside
 from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, TEXT_SUFFIXES, Root
 from hpo.data.inspection.summary import open_recording
@@ -67,4 +68,5 @@ def _are_class_folders(children: list[Path], root: Root) -> bool:
         first = open_recording(files[0][0], Hints())
     except InputError:
         return False
-    return not first.is_cut and len(first.codes) < 2
+    is_short = first.signals.shape[-1] < 1.5 * LONG_STRETCH * (first.sfreq or 500)
+    return not first.is_cut and len(first.codes) < 2 and is_short

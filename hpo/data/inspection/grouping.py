@@ -10,19 +10,21 @@ from pathlib import PurePosixPath
 
 from hpo.data.files import bids, dates
 from hpo.data.files.paths import Root
-from hpo.data.inspection.inventory import Entry
 from hpo.data.inspection.published import physionet_task
+from hpo.data.inspection.summary import Entry
 from hpo.data.recording.conventions import keeps_house
 
 _SUBJECT = (
     r"Subject([A-Z])(?=-?\d{6})",
     r"(?i)(?<![a-z])sub-([a-z0-9]+)",
-    r"(?i)(?<![a-z])((?:subject|subj|sub|participant|patient|user|vp|pp)[-_ ]?\d+)",
+    r"(?i)(?<![a-z])((?:subject|subj|sub|participant|patient|person|user|vp|pp)[-_ ]?\d+)",
+    r"(?i)(?<![a-z])((?:subject|participant)[-_ ]?(?!s/)[a-z])(?![a-z])",
     r"(?:^|/)([A-Z]\d\d)(?:\d\d)?[TE]\.",
     r"(?:^|/)(S\d{3})R\d\d\.",
 )
 _SESSION = (
-    r"(?:ses(?:s|sion)?|day|visit|week|sitting)[-_ ]?(?:\d+|(?:one|two|three|four|[a-z])(?![a-z]))"
+    r"(?:ses(?:s|sion)?|day|visit|week|sitting|exp(?:eriment)?|meas(?:urement)?)"
+    r"[-_ ]?(?:\d+|(?:one|two|three|four|[a-z])(?![a-z]))"
     r"|ses-[a-z0-9]+"
 )
 _RUN = r"(?:run|block|part|take|rec(?:ording)?|trial|file|split|acq|set|test|train|[rd])[-_ ]?\d+"
@@ -39,7 +41,11 @@ _GENERIC = (
     r"|visual|auditory|cond(ition)?\d*|left|right|feet|hands?|"
     + "|".join((*_TASKS.values(), *dates.SERIES)).replace(" ", "|")
 )
-_GROUP = r"patients?|controls?|healthy|group.*|cohort.*|site.*|batch.*|young|elderly|(fe)?males?"
+_GROUP = (
+    r"patients?|controls?|healthy|group.*|cohort.*|batch.*|young|elderly|(fe)?males?"
+    r"|.*(site|cent(er|re)|hospital|clinic|univ|institut).*|lab[\W_]?\w?\d*"
+)
+_PERSON = r"(?i:p\d+|[a-z]{1,3}\d{2,4})"  # a code, such as P1 or AB07
 _HELD_OUT = r"\dE\.\w+$|(?i:(?<![a-z])(test(ing)?|eval\w*?|holdout)(?![a-z]))"
 _TRAINING = r"\dT\.\w+$|(?i:train|calib)"
 _ONE_SITTING = 3 * 3600  # seconds
@@ -102,17 +108,57 @@ class Subjects:
     reason: str
     other: dict[str, list[str]] | None = None  # a reading that is about as likely
     strays: tuple[str, ...] = ()  # files that are nobody's
+    are_named: bool = False  # whether the paths call them subjects
+    doubt: str | None = None
+
+    def of_files(self, files: dict[str, list[str]]) -> "Subjects":
+        """The same, where each path stands for these files."""
+        own, other = (
+            {name: [file for path in paths for file in files[path]] for name, paths in each.items()}
+            for each in (self.files, self.other or {})
+        )
+        strays = tuple(file for path in self.strays for file in files[path])
+        return replace(self, files=own, other=other or None, strays=strays)
 
 
-def group_subjects(names: list[str], starts: Sequence[float | None] = ()) -> Subjects:
+def group_subjects(
+    names: list[str], starts: Sequence[float | None] = (), folder: str = ""
+) -> Subjects:
     """By the part of each path that varies, and names no session, run, date or task."""
     for expression in _SUBJECT:
-        named = {name: match[1] for name in names if (match := re.search(expression, name))}
+        named = {name: match for name in names if (match := re.search(expression, name))}
         strays = tuple(name for name in names if name not in named)
-        if not strays or (len(strays) * 3 < len(named) and len(set(named.values())) > 1):
-            keys = ["-".join([*_groups(name), key]) for name, key in named.items()]
-            reason = "Subjects are named in the files' paths."
-            return Subjects(_gather(keys, list(named)), reason, strays=strays)
+        if not strays or (len(strays) * 3 < len(named) and len({m[1] for m in named.values()}) > 1):
+            return replace(_as_named(named), strays=strays)
+    if any(re.search(own, f"{folder}/") for own in (*_SUBJECT, r"(?i)^[sp]\d+/")):
+        reason = "The folder is named after one subject, so all its recordings are theirs."
+        return Subjects({folder: names}, reason, are_named=True)
+    found = _by_paths(names, starts)
+    listed = ", ".join(list(found.files)[:3]) + ", …" * (len(found.files) > 3)
+    if len(found.files) > 1:
+        doubt = f"{listed} are taken for subjects, though they might be sites or sessions."
+    else:
+        doubt = "All files are taken for one subject's, though they might be several people's."
+    return replace(found, doubt=doubt if found.other or len(found.files) > 1 else None)
+
+
+def _as_named(named: dict[str, re.Match[str]]) -> Subjects:
+    """Each site may count its subjects from 1, so a number under two folders may be two people."""
+    reason, names = "Subjects are named in the files' paths.", list(named)
+    plain = _gather(["-".join([*_groups(name), m[1]]) for name, m in named.items()], names)
+    above = [
+        _folder_keys(name[: m.start(1)].rpartition("/")[0] + "/x") for name, m in named.items()
+    ]
+    apart = _gather(
+        ["-".join([*own, m[1]]) for own, m in zip(above, named.values(), strict=True)], names
+    )
+    if len(apart) <= len(plain):
+        return Subjects(plain, reason, are_named=True)
+    doubt = "The same subject's name under several folders is taken for one person."
+    return Subjects(plain, reason, apart, are_named=True, doubt=doubt)
+
+
+def _by_paths(names: list[str], starts: Sequence[float | None]) -> Subjects:
     depth = min(len(_folder_keys(name)) for name in names)
     deeper = [name for name in names if len(_folder_keys(name)) > depth]
     is_parted = len({tuple(_folder_keys(name)[:depth]) for name in names}) > 1
@@ -120,7 +166,7 @@ def group_subjects(names: list[str], starts: Sequence[float | None] = ()) -> Sub
         # A few loose files beside the subjects' folders must not make them all one subject.
         loose = tuple(name for name in names if len(_folder_keys(name)) == depth)
         if len(loose) < len(deeper):
-            found = group_subjects(deeper)
+            found = _by_paths(deeper, ())
             return replace(found, strays=found.strays + loose)
     return _by_varying_part(names, starts)
 
@@ -161,6 +207,16 @@ def _gather(keys: Sequence[str], names: list[str]) -> dict[str, list[str]]:
     return subjects
 
 
+def without_occasions(path: str) -> str:
+    """A path without what names a subject, a session, a run, a date or a side."""
+    for words in _SUBJECT:
+        path = re.sub(words, " ", path)
+    sides = r"(?<![a-z])(train(ing)?|test(ing)?|eval\w*?|holdout|calib\w*?)(?![a-z])"
+    return re.sub(
+        rf"(?<![a-z])(?:{_is_dated()})(?![a-z])(?!\.?\d*[ _-]?hz)|{sides}", " ", path, flags=re.I
+    )
+
+
 def _tokens(part: str) -> list[str]:
     """The words of a folder's or file's name that could say whose it is."""
     occasions = rf"{dates.DATE}|\d\d[.:-]\d\d[.:-]\d\d|(?<![a-z])(?:{_SESSION}|{_RUN})|task-[^_]+"
@@ -194,9 +250,16 @@ def _varying_part(names: list[str]) -> tuple[list[str] | None, list[str] | None,
     else:  # such as a folder for each lab, with its subjects inside
         has_sessions = min(Counter(inner).values()) > 1 and not any(map(str.isdigit, inner))
         is_inner = is_nested and inner is not in_names and has_sessions
+    if all(re.fullmatch(_PERSON, key) for key in inner) and not any(
+        map(re.compile(r".*\d").match, outer)
+    ):
+        joined = [f"{a}-{b}" for a, b in zip(outer, inner, strict=True)]
+        if is_nested or all(key[0] in "pP" for key in inner):
+            return inner if is_nested else joined, outer, "name"
+        return outer, joined, "folder"
     if is_inner:
         return inner, outer, "folder"
-    is_rival = not is_nested and len(set(inner)) > len(set(outer)) and not inner[0].isdigit()
+    is_rival = len(set(inner)) > len(set(outer)) and not inner[0].isdigit()
     return outer, inner if is_rival else None, "folder"
 
 
@@ -245,6 +308,14 @@ class Sides:
 def split_sessions(entries: list[Entry], root: Root, classes: Sequence[set[str]] = ()) -> Sides:
     """Hold out what is named as a test; else the last session; else the last runs."""
     entries, times = _in_time(entries, root)
+    by_class = [[e for e in entries if codes & set(e.summary.counts)] for codes in classes]
+    if len(classes) > 1 and sum(map(len, by_class)) == len(entries) and all(by_class):
+        each = [split_sessions(own, root) for own in by_class]  # since each file has one class
+        held = {entry for sides in each for entry in sides.holdout}
+        if all(sides.holdout for sides in each):
+            train, holdout = ([e for e in entries if (e in held) == side] for side in (False, True))
+            return Sides(train, holdout, f"Each class has files of its own. {each[0].reason}")
+        return Sides(entries, [], "Some class has only one recording.")
     if len(entries) == 1:
         return Sides(entries, [], "With one recording, its last fifth is held out (`last_part`).")
     named = [entry for entry in entries if re.search(_HELD_OUT, entry.file)]
@@ -265,8 +336,7 @@ def split_sessions(entries: list[Entry], root: Root, classes: Sequence[set[str]]
         ),
     }
     reason, holdout = next((why, o) for why, o in options.items() if 0 < len(o) < len(entries))
-    for codes in classes:  # where each file has one class, each class needs a file held out
-        having = [entry for entry in entries if codes & set(entry.summary.counts)]
+    for having in by_class:  # a class may be missing from the last files
         if len(having) > 1 and not set(having) & set(holdout):
             holdout = [*holdout, having[-1]]
     held = set(holdout)

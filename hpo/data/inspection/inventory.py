@@ -8,11 +8,14 @@ from functools import cache, partial
 from pathlib import Path
 
 from hpo.data.files.beside import LABEL_SUFFIXES
-from hpo.data.files.paths import Root
+from hpo.data.files.paths import Root, natural_key
+from hpo.data.inspection import spellers
 from hpo.data.inspection.folders import SUFFIXES, find_recordings
-from hpo.data.inspection.summary import Summary, open_recording, summarise
+from hpo.data.inspection.path_classes import find_path_classes
+from hpo.data.inspection.summary import Entry, Summary, open_recording, summarise
 from hpo.data.readers.label_files import read_labels
 from hpo.data.recording import Hints, Recording
+from hpo.data.recording.codes import Classes
 from hpo.data.recording.conventions import keeps_house
 from hpo.errors import InputError
 from hpo.study.section import for_system
@@ -22,31 +25,21 @@ _TABLE = r"events?|markers?|triggers?|annotations?|cues?|stim(uli)?|labels?|onse
 _SIGNAL = r"eeg|raw|data|signals?|samples|recording"
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """A recording, and how a study must name it."""
-
-    path: Path
-    file: str
-    summary: Summary
-    signals: str | None = None
-    labels: str | None = None  # a file, from the root
-    events: str | None = None  # likewise
-
-    def open(self, root: Root, sfreq: float | None) -> Recording:
-        labels, events = (
-            root.path / for_system(n) if n else None for n in (self.labels, self.events)
-        )
-        return open_recording(self.path, Hints(sfreq, signals=self.signals), labels, events)
-
-
 @dataclass
 class Inventory:
     root: Root
-    sfreq: float | None
+    hints: Hints  # what a study must say for all of them
     entries: list[Entry] = field(default_factory=list)
     tests: dict[str, Entry] = field(default_factory=dict)  # a file's own test trials
     skipped: dict[str, str] = field(default_factory=dict)  # file → why
+    doubts: list[str] = field(default_factory=list)
+
+    def open(self, entry: Entry) -> Recording:
+        labels, events = (
+            self.root.path / for_system(n) if n else None for n in (entry.labels, entry.events)
+        )
+        hints = replace(self.hints, signals=entry.signals)
+        return open_recording(entry.path, hints, labels, events, entry.file)
 
     def leave_out(self, reasons: dict[str, str]) -> None:
         self.skipped |= reasons
@@ -55,7 +48,7 @@ class Inventory:
 
 def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
     root = Root(folder if folder.is_dir() else folder.parent)
-    inventory, paths = Inventory(root, sfreq), find_recordings(folder)
+    inventory, paths = Inventory(root, Hints(sfreq)), find_recordings(folder)
     found: dict[Path, Entry] = {}
     stems: dict[str, Entry] = {}
     for path in sorted(paths, key=lambda p: (*SUFFIXES, p.suffix.lower()).index(p.suffix.lower())):
@@ -84,18 +77,71 @@ def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
         if len(entry.summary.counts) < 2:
             is_alone = neighbours[entry.path.parent] == 1
             entry = _with_table(entry, tables(entry.path.parent), inventory, is_alone=is_alone)
-        if entry.summary.counts:
-            inventory.entries.append(entry)
-            _find_test_trials(entry, inventory)
-        else:
-            inventory.skipped[entry.file] = "it has no events or labels."
+        inventory.entries.append(entry)
+    _read_anew(inventory, _as_speller(inventory) or _by_path(inventory))
+    bare = [entry.file for entry in inventory.entries if not entry.summary.counts]
+    inventory.leave_out(dict.fromkeys(bare, "it has no events or labels."))
+    for entry in inventory.entries:
+        _find_test_trials(entry, inventory)
     if not inventory.entries:
         reasons = "".join(f"\n  {n}: {why}" for n, why in list(inventory.skipped.items())[:4])
         raise InputError(
-            f"No recording in {folder} has labelled trials.{reasons}\nIf the labels are elsewhere, "
-            "name them in a study with `labels:`, `events:` or `marker:`."
+            f"No recording in {folder} has labelled trials, and the paths do not tell the classes."
+            f"{reasons}\nIf the labels are elsewhere, name them in a study with `labels:`, "
+            "`events:` or `marker:`; if they are in the paths, with `class_from: path`."
         )
     return inventory
+
+
+def _as_speller(inventory: Inventory) -> Hints | None:
+    found = [entry.summary.speller for entry in inventory.entries if entry.summary.speller]
+    n_others = sum(not e.summary.speller and len(e.summary.counts) > 1 for e in inventory.entries)
+    if not any(each.is_labelled for each in found) or len(found) < n_others:
+        return None
+    hints, doubts = spellers.describe(found)
+    inventory.doubts += doubts
+    return hints
+
+
+def _by_path(inventory: Inventory) -> Hints | None:
+    """Where the events make no two classes, the paths may. One code may still mark the trials."""
+    totals = sum((Counter(entry.summary.counts) for entry in inventory.entries), Counter[str]())
+    n_files = len(inventory.entries)
+    # What each file has once marks its start or end.
+    codes = [c for c, n in totals.items() if 1 < n != n_files and not keeps_house(c)]
+    codes += [c for c, n in totals.items() if n == n_files and _is_long(c, inventory.entries[0])]
+    if len(codes) > 1 or not n_files:
+        return None
+    if not (found := find_path_classes([entry.file for entry in inventory.entries])):
+        return None
+    classes: Classes = {
+        code: (code,) for code in sorted(set(found.codes.values()), key=natural_key)
+    }
+    if not found.is_sure:
+        listed = ", ".join(classes)
+        inventory.doubts.append(f"The words {listed:.80} in the paths are taken for the classes.")
+    cue = max(totals, key=totals.__getitem__, default=None)
+    is_cued = cue and totals[cue] >= 4 * n_files and not inventory.entries[0].summary.is_cut
+    return Hints(class_from="path", classes=classes, cue=cue if is_cued else None)
+
+
+def _is_long(code: str, entry: Entry) -> bool:
+    """Whether this event lasts, but not for the whole recording."""
+    events = entry.summary.events
+    lengths = events.durations[[own == code for own in events.codes]] / entry.summary.shape[-1]
+    return not keeps_house(code) and bool(((lengths > 0.1) & (lengths < 0.9)).any())
+
+
+def _read_anew(inventory: Inventory, hints: Hints | None) -> None:
+    if hints is None:
+        return
+    inventory.hints = replace(hints, sfreq=inventory.hints.sfreq)
+    entries, inventory.entries = inventory.entries, []
+    for entry in entries:
+        try:
+            inventory.entries.append(replace(entry, summary=summarise(inventory.open(entry))))
+        except InputError as error:
+            inventory.skipped[entry.file] = str(error)
 
 
 def _is_list(summary: Summary) -> bool:
@@ -114,7 +160,7 @@ def _relabelled(
     name = inventory.root.name(file)
     entry = replace(entry, events=name) if as_events else replace(entry, labels=name)
     with suppress(InputError):
-        entry = replace(entry, summary=summarise(entry.open(inventory.root, inventory.sfreq)))
+        entry = replace(entry, summary=summarise(inventory.open(entry)))
         inventory.skipped.pop(name, None)
         return entry
     return None
@@ -169,7 +215,7 @@ def _find_test_trials(entry: Entry, inventory: Inventory) -> None:
         return
     signals = variable.replace("train", "test").replace("Train", "Test").replace("TRAIN", "TEST")
     try:
-        recording = open_recording(entry.path, Hints(inventory.sfreq, signals=signals))
+        recording = inventory.open(Entry(entry.path, entry.file, entry.summary, signals))
     except InputError:
         return
     test = Entry(entry.path, entry.file, summarise(recording), signals)

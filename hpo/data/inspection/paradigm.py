@@ -7,17 +7,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpo.data.checks.design import LONG_STRETCH
 from hpo.data.inspection import published, ssvep
 from hpo.data.inspection.classes import Guess
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Array, Recording, channels
 from hpo.data.recording.conventions import GDF_CLASSES, ends_trial
 from hpo.data.recording.cues import find_cues
+from hpo.data.recording.windows import Windows, in_windows, stretch_lengths
 
 _MOTOR_WORDS = r"left|right|f[oe]{2}t|tongue|hand|fist|grasp|imag|finger|\barm|\bleg|^T[12]$"
 _EVOKED_WORDS = r"target|standard|devian|odd|rare|frequent|novel|face|house|p300|n170|congruent"
 _SHORTEST_RHYTHM = 1.5  # seconds between cues; a change in a rhythm takes longer than that
 _LONGEST = {"rhythm": 4.0, "ssvep": 5.0, "evoked": 0.8, "unknown": 4.0}  # seconds
+_NAMED_BY_RATES = "The classes are named by frequencies."
+_WINDOW = 2.0  # seconds
+_USUAL_RATE = 250  # Hz, until the user gives it
 _MOST_TRIALS, _MOST_CHANNELS = 400, 12  # that are searched for flicker
 
 Band = tuple[float, float]
@@ -25,11 +30,13 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True)
 class Paradigm:
-    kind: str  # "rhythm", "evoked", "ssvep" or "unknown"
+    kind: str  # "rhythm", "evoked", "ssvep", "state" or "unknown"
     reason: str
     trial: tuple[float, float] | None = None  # None: the whole of a trial that is already cut
     trial_reason: str = ""
     frequencies: dict[str, float] = field(default_factory=dict)
+    window: tuple[float, float] | None = None  # the length and the step, in place of `trial`
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,8 +48,13 @@ class Timing:
     limit: str  # what ends it
 
 
-def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
-    """From the classes' names and shares, the cues' timing and the electrodes."""
+def guess_paradigm(
+    summaries: Sequence[Summary], guess: Guess, *, is_whole: bool = False
+) -> Paradigm:
+    """From the classes' names and shares, the cues' timing and the electrodes. `is_whole` says
+    that each recording has one label."""
+    if windowed := _in_windows(summaries, guess, is_whole=is_whole):
+        return windowed
     first, timing = summaries[0], cue_timing(summaries, guess)
     names = [*guess.classes, *guess.codes]
     counts = [
@@ -54,7 +66,7 @@ def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
     pace = f"Cues come every {timing.usual:.2g} s"
     if len(named := ssvep.frequencies_in_names(guess.classes)) > 1:
         return with_trial(
-            Paradigm("ssvep", "The classes are named by frequencies.", frequencies=named),
+            Paradigm("ssvep", _NAMED_BY_RATES, frequencies=named),
             timing,
             first,
         )
@@ -72,7 +84,49 @@ def guess_paradigm(summaries: Sequence[Summary], guess: Guess) -> Paradigm:
         kind, reason = "rhythm", "The trials are long, as for motor imagery."
     else:
         kind, reason = "unknown", "Neither the cues nor the electrodes tell the kind of task."
-    return with_trial(Paradigm(kind, reason), timing, first)
+    doubt = f"{reason} Check the trial and the band." if kind == "unknown" else None
+    return with_trial(Paradigm(kind, reason, doubt=doubt), timing, first)
+
+
+def _in_windows(summaries: Sequence[Summary], guess: Guess, *, is_whole: bool) -> Paradigm | None:
+    """If each label holds for a long stretch."""
+    lengths, stated = [], []
+    for summary in summaries:
+        rate, events, n_times = summary.sfreq or _USUAL_RATE, summary.events, summary.shape[-1]
+        rows = np.flatnonzero(
+            [code in guess.codes for code in events.codes] & np.isfinite(events.onsets)
+        )
+        own = (
+            np.full(len(rows), n_times)
+            if summary.is_cut
+            else stretch_lengths(events, rows, rate, n_times)
+        )
+        is_closed = any(
+            ends_trial(code) and n >= len(rows) - 1
+            for code, n in summary.counts.items()
+            if code not in guess.codes
+        )
+        lengths += (own / rate).tolist()
+        stated += ((np.nan_to_num(events.durations[rows]) > rate) | is_closed | summary.is_cut,)
+    if not lengths:
+        return None
+    usual, is_stated = float(np.median(lengths)), np.mean(np.concatenate(stated)) > 0.5
+    # A cue may be followed by a long pause, so the time to the next one has to be longer.
+    least = LONG_STRETCH * (1 if is_stated and not summaries[0].is_cut else 2) - 0.5
+    if (usual < least and not (is_whole and not summaries[0].is_cut)) or guess.codes & set(
+        GDF_CLASSES
+    ):
+        return None
+    length = min(_WINDOW, math.floor(float(np.percentile(lengths, 10)) * 10) / 10 or _WINDOW)
+    step = length / 4 if usual < 30 else length / 2 if usual < 200 else length
+    why = f"each label holds for about {usual:.0f} s, which is cut into windows"
+    doubt = None if is_stated else f"Each label is taken to hold until the next, {usual:.0f} s on."
+    found = Paradigm(
+        "state", "Each label holds for a long stretch.", None, why, {}, (length, step), doubt
+    )
+    if len(named := ssvep.frequencies_in_names(guess.classes)) > 1:
+        return replace(found, kind="ssvep", reason=_NAMED_BY_RATES, frequencies=named)
+    return found
 
 
 def with_trial(paradigm: Paradigm, timing: Timing, first: Summary) -> Paradigm:
@@ -93,7 +147,7 @@ def with_trial(paradigm: Paradigm, timing: Timing, first: Summary) -> Paradigm:
 def cue_timing(summaries: Sequence[Summary], guess: Guess) -> Timing:
     first = summaries[0]
     if first.sfreq is None:
-        length = first.shape[-1] / 250 if first.is_cut else _LONGEST["unknown"]
+        length = first.shape[-1] / _USUAL_RATE if first.is_cut else _LONGEST["unknown"]
         return Timing(length, length, "the next cue, once the rate is known")
     if first.is_cut:
         length = first.trial[1] if first.trial else first.shape[-1] / first.sfreq + first.tmin
@@ -136,9 +190,12 @@ def with_ssvep(
 ) -> Paradigm:
     """Look in the training trials for a frequency of each class's own, and how long it lasts."""
     first, timing = summaries[0], cue_timing(summaries, guess)
-    if first.sfreq is None or min(timing.room, timing.usual) < 0.9:
+    if first.sfreq is None or (paradigm.window and paradigm.frequencies):
         return paradigm
-    trials, labels = _some_trials(training, first, guess, min(timing.room, 8))
+    if not paradigm.window and min(timing.room, timing.usual) < 0.9:
+        return paradigm
+    seconds = 2 * _WINDOW if paradigm.window else min(timing.room, 8)
+    trials, labels = _some_trials(training, first, guess, seconds, is_long=bool(paradigm.window))
     peaks = ssvep.find_frequencies(trials, labels, first.sfreq) if len(labels) else {}
     names = list(guess.classes)
     if not paradigm.frequencies:
@@ -146,6 +203,8 @@ def with_ssvep(
         if len(set(rates.values())) < max(2, len(names) / 2):
             return paradigm
         reason = "In the training trials, the classes have narrow spectral peaks of their own."
+        if paradigm.window:
+            return replace(paradigm, kind="ssvep", reason=reason, frequencies=rates)
         paradigm = with_trial(Paradigm("ssvep", reason, frequencies=rates), timing, first)
     if first.is_cut or not peaks:
         return paradigm
@@ -159,7 +218,7 @@ def with_ssvep(
 
 
 def _some_trials(
-    recordings: Iterable[Recording], first: Summary, guess: Guess, seconds: float
+    recordings: Iterable[Recording], first: Summary, guess: Guess, seconds: float, *, is_long: bool
 ) -> tuple[Array, Array]:
     """Raw trials from the channels nearest the back of the head."""
     order = ("o", "po", "i", "aux", "rightaux", "p", "tp")
@@ -178,6 +237,8 @@ def _some_trials(
             continue
         picks, n_times = channels.pick(recording.ch_names, names), int(seconds * recording.rate)
         cues = find_cues(recording, guess.classes, guess.cue)
+        if is_long and not recording.is_cut:
+            cues = in_windows(cues, recording, Windows(seconds, seconds))
         for position, label in zip(cues.positions.astype(int), cues.labels, strict=True):
             if recording.is_cut:
                 start = max(0, round(-recording.tmin * recording.rate))
@@ -202,6 +263,8 @@ def band_and_rate(paradigm: Paradigm, first: Summary) -> tuple[Band | None, floa
     elif paradigm.kind == "rhythm":
         band, rate = (4, 40), 100
         why = "below 4 Hz, the eyes or the response to the cue can give the class away"
+    elif paradigm.kind == "state":
+        band, rate, why = (1, 45), 128, "all of the rhythms, without drifts and the mains"
     elif first.is_cut:
         band, rate, why = None, 100, "none, since a high-pass would distort such short trials"
     elif paradigm.kind == "evoked":

@@ -3,8 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hpo.data.inspection.inventory import Entry
-from hpo.data.inspection.summary import Summary
+from hpo.data.inspection.summary import Entry, Summary
 
 # PhysioNet's motor imagery set gives two tasks the same codes; only a run's number tells which.
 PHYSIONET_TASKS = {"left or right fist": ("left", "right"), "fists or feet": ("fists", "feet")}

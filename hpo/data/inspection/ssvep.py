@@ -14,17 +14,22 @@ _LONGEST = 4  # seconds of a trial that its spectrum is taken over
 # The log of a noise bin's power has a deviation of 1.28; that of its neighbours adds a little.
 _DEVIATION = 1.4
 _PEAK, _HARMONIC = 5.0, 3.5  # standard errors
+_NUMBER = r"\d+[.,p]\d+|(?<![\d.])\d\d?_\d\d?(?!\d)|\d+"
 _REFRESH_RATE = 60  # Hz: screens flicker at whole fractions of it
 
 
 def frequencies_in_names(names: Collection[str]) -> dict[str, float]:
-    """From ``12Hz``, or from bare numbers such as 8.57, 10 and 12, which are no trigger's codes."""
-    bare = {name: float(name) for name in names if re.fullmatch(r"\d\d?(\.\d+)?", name)}
-    rates = {name: rate for name, rate in bare.items() if rate >= _BAND[0]}
-    if any(rate % 1 for rate in rates.values()):
+    """From ``12Hz``, ``freq_12`` or ``ON_8p57``. One number with decimals, which is no trigger's
+    code, makes the others frequencies too."""
+    found = {name: re.search(rf"({_NUMBER})[ _-]?hz", name, re.IGNORECASE) for name in names}
+    if not any(found.values()):
+        found = {name: re.fullmatch(rf"\D*({_NUMBER})\D*", name) for name in names}
+    rates = {n: float(re.sub("[,_p]", ".", m[1])) for n, m in found.items() if m and int(m[1][0])}
+    if all("hz" in name.lower() for name in rates):
         return rates
-    found = {name: re.search(r"(\d+(?:[.,_]\d+)?)[ _-]?hz", name, re.IGNORECASE) for name in names}
-    return {n: float(re.sub("[,_]", ".", m[1])) for n, m in found.items() if m and int(m[1][0])}
+    rates = {name: rate for name, rate in rates.items() if _BAND[0] <= rate < 100}
+    are_said = all(re.search(r"(?i)freq|flicker|ssvep|^f\W?\d", name) for name in rates)
+    return rates if are_said or any(rate % 1 for rate in rates.values()) else {}
 
 
 def find_frequencies(trials: Array, labels: Array, sfreq: float) -> dict[int, tuple[float, int]]:

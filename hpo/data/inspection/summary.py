@@ -8,6 +8,7 @@ import numpy as np
 
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
+from hpo.data.inspection.spellers import Found, find_speller
 from hpo.data.readers import read_recording
 from hpo.data.readers.companions import companions
 from hpo.data.recording import Hints, Recording, channels
@@ -34,6 +35,7 @@ class Summary:
     n_missing: int
     damage: dict[str, int]  # how many stretches, by reason
     notes: tuple[str, ...]
+    speller: Found | None
 
     @property
     def is_cut(self) -> bool:
@@ -48,11 +50,25 @@ class Summary:
         return [name for name in self.ch_names if name not in self.left_out]
 
 
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A recording, and how a study must name it."""
+
+    path: Path
+    file: str
+    summary: Summary
+    signals: str | None = None
+    labels: str | None = None  # a file, from the root
+    events: str | None = None  # likewise
+
+
 def open_recording(
-    path: Path, hints: Hints, labels: Path | None = None, events: Path | None = None
+    path: Path, hints: Hints, labels: Path | None = None, events: Path | None = None, name: str = ""
 ) -> Recording:
     root = Root(path.parent)
-    source = Source(path, path.name, path.name, hints.signals, labels, events)
+    source = Source(
+        path, name or path.name, path.name, hints.signals, labels or hints.attended, events
+    )
     companions(source, root)
     return read_recording(source, replace(hints, exploring=True), root=root)
 
@@ -82,6 +98,7 @@ def summarise(recording: Recording) -> Summary:
         sum(int((~np.isfinite(row)).sum()) for row in rows),
         Counter(damage.reason for damage in recording.damage),
         recording.notes,
+        None if recording.flashes else find_speller(recording),
     )
 
 
@@ -109,6 +126,8 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
     if summary.n_missing:
         rows.append(("NaN", f"{summary.n_missing:,} values"))
     rows += [("Damage", f"{n} × {reason}") for reason, n in summary.damage.items()]
+    if found := summary.speller:
+        rows.append(("Speller", f"{len(found.codes)} codes flash in rounds; `hpo init` reads them"))
     rows += [("Note", note) for note in summary.notes]
     events = [
         f"{code}{f' ({summary.names[code]})' if summary.names.get(code, code) != code else ''}"

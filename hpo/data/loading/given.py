@@ -10,7 +10,7 @@ import numpy as np
 
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
 from hpo.data.loading.subject import Loaded, SubjectLoader
-from hpo.data.readers.columns import choose_column
+from hpo.data.readers import with_classes
 from hpo.data.readers.mne_formats import from_epochs
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import as_code
@@ -77,14 +77,9 @@ def _load(
     sources: SubjectSources, parts: Given, data: DataSettings, preprocess: Preprocess, first: Any
 ) -> Loaded:
     def read(source: Source, hints: Hints) -> Recording:
-        recording = from_epochs(parts[source.name], "Epochs")
-        # By its name, since the number that MNE gave a class may be another's code in the study.
-        events = replace(
-            recording.events, codes=tuple(map(recording.names.__getitem__, recording.codes))
-        )
-        return choose_column(
-            replace(recording, events=events, names={}), replace(hints, labels=data.labels)
-        )
+        labels, attended = (None, data.labels) if data.speller else (data.labels, None)
+        hints = replace(hints, labels=labels, attended=attended)
+        return with_classes(from_epochs(parts[source.name], "Epochs"), source.name, hints)
 
     low, high = preprocess.band if isinstance(preprocess.band, tuple) else (None, None)
     is_filtered = (low or high) and all(

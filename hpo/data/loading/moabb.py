@@ -12,12 +12,13 @@ import numpy as np
 
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
 from hpo.data.loading.subject import Reader
+from hpo.data.readers import with_classes
 from hpo.data.readers.damage import with_marked_damage
 from hpo.data.readers.mne_formats import from_raw
 from hpo.data.readers.triggers import marker_events
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import as_code
-from hpo.data.recording.events import Events
+from hpo.data.recording.events import NAMES, NUMBERS, Events
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.data import DataSettings
 
@@ -63,7 +64,7 @@ def _open(name: str) -> Any:
 
 
 def _read(runs: dict[str, Any], dataset: Any, source: Source, hints: Hints) -> Recording:
-    return _recording(runs[source.name], dataset)
+    return with_classes(_recording(runs[source.name], dataset), source.name, hints)
 
 
 def _recording(raw: Any, dataset: Any) -> Recording:
@@ -87,16 +88,12 @@ def _recording(raw: Any, dataset: Any) -> Recording:
         events = events[[number in names for number in events.codes]]
         onsets, found = events.onsets, [names[number] for number in events.codes]
     by_name = {name: code for code, name in names.items()}
-    return replace(
-        recording,
-        events=Events.of(onsets, [by_name[name] for name in found]),
-        names=names,
-        trial=(start, end),
-    )
+    columns = {NAMES: tuple(found), NUMBERS: tuple(by_name[name] for name in found)}
+    return replace(recording, events=Events.of(onsets, found, columns=columns), trial=(start, end))
 
 
 def _digest(recording: Recording) -> str:
     total = hashlib.sha256(np.ascontiguousarray(recording.signals).data)
-    total.update(" ".join((*recording.codes, *recording.ch_names)).encode())
+    total.update(" ".join((*recording.events.columns[NUMBERS], *recording.ch_names)).encode())
     total.update(recording.onsets.tobytes())
     return total.hexdigest()

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data.checks import duplicates
+from hpo.data.checks import design, duplicates
 from hpo.data.files.sources import Source, SubjectSources
 from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming
+from hpo.data.readers.columns import with_names
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -23,6 +24,8 @@ from hpo.data.recording.codes import (
     usual_spellings,
 )
 from hpo.data.recording.cues import Cues, find_cues
+from hpo.data.recording.events import NUMBERS
+from hpo.data.recording.windows import in_windows
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
@@ -72,6 +75,10 @@ class SubjectLoader:
             axes=data.axes,
             classes=self.earlier.classes if self.earlier else data.classes,
             cue=data.cue,
+            onset=data.onset,
+            speller=data.speller,
+            class_from=data.class_from,
+            is_windowed=data.window is not None,
         )
 
     def _start(self, source: Source) -> tuple[list[Trials], list[Trials]]:
@@ -82,31 +89,36 @@ class SubjectLoader:
         classes = classes or self._guess_classes(source, whole)
         with naming(source.name):
             cues = self._cues(source, whole, classes)
-            positions, labels = cues.positions, cues.labels
-            n_train, early, late = len(positions), whole, whole
+            if whole.events.chosen == NUMBERS:
+                classes = with_names(classes, whole.events)
+            n_train, early, late = len(cues), whole, whole
             if not self.sources.holdout:
-                n_train = self._n_early(len(positions))
-                early, late = self._split(whole, positions[n_train])
+                n_train = self._n_early(cues)
+                early, late = self._split(whole, cues.positions[n_train])
             preferred = self.earlier.ch_names if self.earlier else ()
             self._pipeline, notes = planning.plan(
                 early, self.data, self.preprocess, classes, preferred
             )
-            self._note(source, *notes)
-            first = Cues(positions[:n_train], labels[:n_train], cues.lost)
-            train = self._take(source, early, first, "training set")
+            self._note(source, *notes, *design.doubts(whole, cues[:n_train], self._pipeline))
+            train = self._take(source, early, cues[:n_train], "training set")
             if self.sources.holdout:
                 return [train], []
-            held = self._take(
-                source, whole, Cues(positions[n_train:], labels[n_train:]), "holdout", late
-            )
+            held = self._take(source, whole, replace(cues[n_train:], lost=[]), "holdout", late)
         numbers = held.numbers + (0 if whole.is_cut else n_train)
         sessions = np.char.add(held.sessions, " (last part)")
         return [train], [replace(held, numbers=numbers, sessions=sessions)]
 
-    def _n_early(self, n_trials: int) -> int:
-        if n_trials < 2:
-            raise InputError("one trial cannot be split to hold a part out. Add recordings.")
-        return min(max(1, round(n_trials * (1 - self.data.last_part))), n_trials - 1)
+    def _n_early(self, cues: Cues) -> int:
+        """How many trials come before the holdout, which begins with a stretch or a selection."""
+        starts = np.flatnonzero((np.diff(cues.blocks) != 0) | (cues.blocks[1:] < 0)) + 1
+        if not len(starts):
+            what = "trial" if len(cues) < 2 else "selection" if self.data.speller else "stretch"
+            raise InputError(f"one {what} cannot be split to hold a part out. Add recordings.")
+        n_early = starts[np.abs(starts - round(len(cues) * (1 - self.data.last_part))).argmin()]
+        if self.data.window:  # of so few stretches, the last fifth may well lack a class
+            whole = [n for n in starts if set(cues.labels[:n]) == set(cues.labels[n:])]
+            n_early = min(whole, key=lambda n: abs(n - n_early), default=n_early)
+        return int(n_early)
 
     def _split(self, whole: Recording, position: float) -> tuple[Recording, Recording]:
         """Part a recording where its first held-out trial begins, before any filter sees it."""
@@ -123,22 +135,26 @@ class SubjectLoader:
     def _guess_classes(self, source: Source, first: Recording) -> planning.Classes:
         codes, names = list(first.codes), dict(first.names)
         if not self.sources.holdout and len(codes) > 1:
-            codes = codes[: self._n_early(len(codes))]
+            codes = codes[: self._n_early(Cues.at(first.onsets))]
+        columns = first.events.columns
+        numbers = dict(zip(first.codes, columns.get(NUMBERS, ()), strict=False))
         for other in self.sources.train[1:]:
             with naming(other.name):
                 recording = self.read(other, self._hints())
             codes += recording.codes
             names |= recording.names
         with naming(source.name):
-            usual = usual_spellings(codes)
-            found = (usual.get(code, code) for code in codes if code != self.data.cue)
-            classes = planning.guess_classes(found, names)
+            usual, cue = usual_spellings(codes), None if first.is_labelled else self.data.cue
+            found = (usual.get(code, code) for code in codes if code != cue)
+            classes = planning.guess_classes(found, names, numbers)
         if not first.is_cut:
             self._note(source, f"each event code is taken as a class: {', '.join(classes)}.")
         return classes
 
     def _cues(self, source: Source, recording: Recording, classes: planning.Classes) -> Cues:
         cues = find_cues(recording, classes, self.data.cue)
+        if windows := planning.windows_of(self.data):
+            cues = in_windows(cues, recording, windows)
         self._note(source, *cues.notes)
         if len(cues.positions):
             return cues
@@ -204,8 +220,7 @@ class SubjectLoader:
         positions = cues.positions[cut.kept]
         trials = cutting.as_trials(
             self._in_microvolts(source, cut.signals, recording.unit),
-            cues.labels[cut.kept],
-            positions,
+            cues[cut.kept],
             cut.kept,
             recording,
             self._pipeline,

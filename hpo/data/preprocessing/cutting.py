@@ -11,6 +11,7 @@ import numpy as np
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
+from hpo.data.recording.cues import Cues
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
@@ -235,8 +236,7 @@ def unit_note(factor: float) -> str:
 
 def as_trials(
     signals: Array,
-    labels: Array,
-    positions: Array,
+    cues: Cues,
     numbers: Array,
     recording: Recording,
     pipeline: Pipeline,
@@ -246,7 +246,7 @@ def as_trials(
     file: str,
 ) -> Trials:
     """A cut file's trials are numbered by their index, and a continuous file's by `numbers`."""
-    n_trials = len(labels)
+    n_trials, positions = len(cues), cues.positions
     files = np.full(n_trials, file)
     if recording.trial_files:
         files = np.array(
@@ -254,12 +254,16 @@ def as_trials(
         )
     return Trials(
         signals=signals,
-        labels=labels,
+        labels=cues.labels,
         subjects=np.full(n_trials, subject),
         sessions=np.full(n_trials, f"{subject}/{session}"),
         files=files,
         numbers=(positions if recording.is_cut else numbers).astype(np.int64),
         onsets=np.full(n_trials, np.nan) if recording.is_cut else positions / recording.rate,
+        blocks=cues.blocks,
+        stimuli=recording.flashes.stimuli[cues.rows]
+        if recording.flashes
+        else np.full(n_trials, -1),
         classes=tuple(pipeline.classes),
         ch_names=pipeline.ch_names,
         sfreq=pipeline.sfreq,

@@ -6,8 +6,10 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hpo.data.recording import Hints
+from hpo.data.recording.windows import Windows
 from hpo.errors import InputError
 from hpo.study.data import FilterType, Rate
+from hpo.study.speller import Speller
 
 
 class Stored(BaseModel):
@@ -27,6 +29,10 @@ class Reading(Stored):
     events: str | None = None
     marker: str | None = None
     axes: tuple[str, ...] | None = None
+    onset: str | None = None
+    class_from: str | None = None
+    windows: Windows | None = None
+    speller: Speller | None = None
 
 
 class Pipeline(Stored):
@@ -87,5 +93,9 @@ class Pipeline(Stored):
             axes=reading.axes,
             classes=self.classes,
             cue=reading.cue,
+            onset=reading.onset,
+            speller=reading.speller,
+            class_from=reading.class_from,
+            is_windowed=reading.windows is not None,
             like=reading.shape,
         )

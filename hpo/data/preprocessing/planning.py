@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from pathlib import PurePath
 
 from hpo.data.files.beside import LABEL_SUFFIXES
+from hpo.data.files.paths import natural_key
 from hpo.data.preprocessing.cutting import has_offset
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
+from hpo.data.recording.windows import Windows
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -17,10 +19,10 @@ MAX_GUESSED_CLASSES = 100
 Classes = dict[str, tuple[str, ...]]
 
 
-def guess_classes(codes: Iterable[str], names: dict[str, str]) -> Classes:
-    """Every code as a class, for a study that names none."""
+def guess_classes(codes: Iterable[str], names: dict[str, str], numbers: dict[str, str]) -> Classes:
+    """Every code as a class, for a study that names none. Those with `numbers` go by them."""
     found = list(codes)
-    counts = count_codes(found)
+    counts = sorted(count_codes(found), key=lambda code: natural_key(numbers.get(code, code)))
     if not 2 <= len(counts) <= MAX_GUESSED_CLASSES:
         raise InputError(
             f"its event codes are: {list_codes(found)}. Name two or more in `data.classes`, or "
@@ -30,8 +32,14 @@ def guess_classes(codes: Iterable[str], names: dict[str, str]) -> Classes:
     return named if len(named) == len(counts) else {code: (code,) for code in counts}
 
 
+def windows_of(data: DataSettings) -> Windows | None:
+    return Windows(data.window, data.step or data.window, data.trial) if data.window else None
+
+
 def trial_window(recording: Recording, data: DataSettings) -> tuple[float, float]:
-    window = data.trial or recording.trial
+    window = (0, data.window) if data.window else data.trial or recording.trial
+    if data.class_from and not data.window and not recording.is_cut:
+        raise InputError("it is one long stretch. Add `window:`, in seconds, under `data:`.")
     if window is None and recording.is_cut:
         return recording.tmin, recording.tmin + recording.signals.shape[-1] / recording.rate
     if window is None:
@@ -91,6 +99,10 @@ def plan(
         events=_portable(data.events),
         marker=data.marker,
         axes=data.axes,
+        onset=data.onset,
+        class_from=data.class_from,
+        windows=windows_of(data),
+        speller=data.speller,
     )
     pipeline = Pipeline(
         ch_names=ch_names,

@@ -15,8 +15,10 @@ from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
 from hpo.data.readers.columns import choose_column, in_one_spelling
 from hpo.data.readers.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
-from hpo.data.readers.triggers import with_trigger_events
-from hpo.data.recording import Hints, Recording, channels
+from hpo.data.readers.flashes import with_flashes
+from hpo.data.readers.onsets import with_onsets
+from hpo.data.readers.triggers import with_flicker_joined, with_trigger_events
+from hpo.data.recording import Hints, Recording, channels, windows
 from hpo.data.recording.codes import UNLABELLED, match_classes
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
@@ -59,14 +61,17 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
     check_file(path)
     variable = source.labels if isinstance(source.labels, str) else None
     labels_file = source.labels if isinstance(source.labels, Path) else labels_beside(path)
-    hints = replace(hints, signals=source.signals, labels=variable)
+    labels, attended = (None, variable) if hints.speller else (variable, None)
+    hints = replace(hints, signals=source.signals, labels=labels, attended=attended)
     if labels_file is not None:
         from hpo.data.readers.label_files import read_labels
 
         with naming(f"its labels, {labels_file.name}"):
             check_file(labels_file)
             hints = replace(hints, known_labels=read_labels(labels_file, hints))
-    recording = _complete(_read_format(path, hints, root), hints)
+    # A speller's labels are one for each selection, which says nothing of the trials' number.
+    own = replace(hints, known_labels=None) if hints.speller else hints
+    recording = _complete(_read_format(path, own, root), hints)
     if (table := bids.sidecar(path, "channels", root)) is not None:
         from hpo.data.readers.channel_table import with_channel_table
 
@@ -76,12 +81,30 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
     if not recording.is_cut:
         recording = with_invalid_samples(recording, recording.ch_names)
         recording = _with_all_events(recording, source, hints, root)
-    recording = with_frozen_stretches(choose_column(recording, hints))
-    if hints.known_labels is not None:
+    return with_classes(with_frozen_stretches(recording), source.name, hints)
+
+
+def with_classes(recording: Recording, name: str, hints: Hints) -> Recording:
+    """Of all that describes the recording, make its events the study's trials or stretches."""
+    recording = replace(recording, markers=recording.events)
+    if hints.speller:
+        return with_flashes(recording, hints, hints.speller)
+    if hints.class_from:
+        code = windows.code_in_path(name, hints.classes or {})
+        if not code and not hints.decoding:
+            raise InputError("its path has no class's code. Add one, or leave this file out.")
+        recording = windows.with_class_of_path(recording, code, hints.cue)
+    elif hints.onset:
+        recording = with_onsets(recording, hints)
+    else:
+        recording = with_flicker_joined(choose_column(recording, hints))
+    if hints.known_labels is not None and not hints.class_from:
         from hpo.data.readers.label_files import with_labels
 
         recording = with_labels(recording, hints.known_labels, hints)
         recording = recording if hints.classes else in_one_spelling(recording)
+    if hints.is_windowed and recording.is_cut:
+        recording = windows.as_continuous(recording)
     return replace(recording, trial=recording.trial or _typical_trial(recording, hints))
 
 
@@ -106,7 +129,10 @@ def _with_all_events(recording: Recording, source: Source, hints: Hints, root: R
             f"it ends within a line, and {file.name} has events after that, so it is cut off. "
             "Copy it again, or delete those events."
         )
-    if hints.marker in own.events.columns and hints.marker not in listed.events.columns:
+    if hints.onset or hints.speller:  # the table may have one role, and a channel another
+        kept = replace(own.events, codes=(UNLABELLED,) * len(own.events))
+        listed = replace(listed, events=Events.join([listed.events, kept]))
+    elif hints.marker in own.events.columns and hints.marker not in listed.events.columns:
         listed = replace(listed, events=listed.events.as_column(hints.marker))
     return with_marked_damage(replace(listed, events=Events.join([listed.events])), hints)
 
@@ -153,6 +179,11 @@ def _read_format(path: Path, hints: Hints, root: Root) -> Recording:
         from hpo.data.readers.xdf import read_xdf
 
         return read_xdf(path, hints)
+    if suffix == ".dat":
+        from hpo.data.readers import bci2000
+
+        if bci2000.is_bci2000(path):
+            return bci2000.read_bci2000(path, hints)
     from hpo.data.readers.mne_formats import read_with_mne
 
     return read_with_mne(path, hints)

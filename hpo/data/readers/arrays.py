@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.readers import parsing
+from hpo.data.readers import blocks, parsing
 from hpo.data.readers.triggers import looks_like_marker, marker_events
 from hpo.data.recording import Array, Hints, Recording, check_size
-from hpo.data.recording.codes import as_code, as_codes
+from hpo.data.recording.codes import UNLABELLED, as_code, as_codes
 from hpo.data.recording.events import Events
 from hpo.errors import InputError, suggest
 
 AXES = ("trials", "channels", "times")
 MAX_NESTING = 8
 _MOST_CHANNELS = 260
+_MOST_SYMBOLS = 1000  # a longer variable is no list of a speller's attended symbols
 _RATE = r"fs|sfreq|srate|sr|freq|fsample|samp(le|ling)?_?(rate|freq(uency)?)"
 _NAMES = r"clab|ch(an(nel)?)?_?(s|names?|labels?)|electrodes"
 LABELS = (
@@ -79,6 +80,11 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
     names = [v for v in _named(variables, _NAMES).values() if v.dtype.kind in "US"]
     ch_names = tuple(n.strip() for n in names[0].astype(str).ravel().tolist()) if names else ()
     sfreq = float(rates[0].item()) if rates else None
+    gaps: tuple[int, ...] = ()
+    if signals.ndim == 2:
+        signals = _as_trials(signals, variables, name, hints)
+    elif not hints.axes and (joined := blocks.joined_blocks(signals, _of_side(variables, name))):
+        signals, variables, gaps = joined
     if signals.ndim == 2:
         signals = _channels_first(signals, len(ch_names) or len(hints.channels or ()))
         events = _events(variables, name, signals, sfreq or hints.sfreq, hints, layout == "MATLAB")
@@ -90,7 +96,14 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
             raise InputError(
                 f"it has {len(signals)} trials but {len(codes)} labels. Check `data.axes`."
             )
-        events = Events.of_trials(codes)
+        own = _of_side(variables, name).items()
+        columns = {
+            k: as_codes(v) for k, v in own if v.size == max(v.shape, default=0) == len(signals)
+        }
+        events = Events.of_trials(
+            codes or [UNLABELLED] * len(signals),
+            columns if hints.columns or hints.exploring else None,
+        )
     if ch_names and len(ch_names) != signals.shape[-2]:
         raise InputError(
             f"it names {len(ch_names)} channels but `{name}` has {signals.shape[-2]}. "
@@ -104,8 +117,29 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
         ch_names,
         events,
         _class_names(variables, events),
+        gaps=gaps,
+        variables={
+            k: tuple(map(as_code, v.flat)) for k, v in variables.items() if v.size <= _MOST_SYMBOLS
+        },
     )
-    return _with_time_axis(recording, variables, hints) if recording.is_cut else recording
+    if recording.is_cut:
+        return _with_time_axis(recording, variables, hints)
+    stamps = [v.ravel() for v in _named(variables, _TIMES).values() if v.dtype.kind in "iuf"]
+    return blocks.with_clock(recording, [v for v in stamps if v.size == signals.shape[1]], hints)
+
+
+def _as_trials(signals: Array, variables: Variables, name: str, hints: Hints) -> Array:
+    """A 2-D array as it is, unless it is one channel's trials."""
+    own = _of_side(variables, name)
+    if hints.like is not None and hints.like[0] == 1 and hints.like[1] in signals.shape:
+        return (signals if signals.shape[1] == hints.like[1] else signals.T)[:, None]
+    if _named(own, f"{_ONSETS}|t|events") or (hints.channels and len(hints.channels) > 1):
+        return signals
+    found = [np.array(hints.known_labels)] if hints.known_labels else _named(own, LABELS).values()
+    for labels in [own[hints.labels]] if hints.labels in own else found:
+        if (axis := blocks.trial_axis(signals, labels)) is not None:
+            return np.moveaxis(signals, axis, 0)[:, None]
+    return signals
 
 
 def _class_names(variables: Variables, events: Events) -> dict[str, str]:
@@ -241,15 +275,16 @@ def _events(
     from_one: bool,
 ) -> Events:
     """From a marker as long as the signal, from onsets with labels, or from an array of events."""
-    named = {key: array for key, array in variables.items() if key in (hints.marker, hints.labels)}
+    named = {
+        key: array for key, array in variables.items() if key in (*hints.columns, hints.labels)
+    }
     variables = _of_side(variables, name) | named
     markers = {
         key: array.ravel()
         for key, array in variables.items()
-        if array.size == signals.shape[1]
-        and (key in (hints.marker, hints.labels) or _is_marker(key, array.ravel()))
+        if array.size == signals.shape[1] and (key in named or _is_marker(key, array.ravel()))
     }
-    asked = [key for key in markers if key in (hints.marker, hints.labels)]
+    asked = [key for key in markers if key in named]
     listed = _listed_events(variables, name, markers, sfreq, hints, from_one) if not asked else None
     if listed is not None and not _named(markers, LABELS):
         if listed.are_crowded(signals.shape[1], sfreq):
@@ -311,6 +346,8 @@ def find_axes(signals: Array, n_labels: int, n_names: int, hints: Hints) -> tupl
     if hints.axes is not None:
         return tuple(hints.axes.index(axis) for axis in AXES)
     shape = signals.shape
+    if shape[1] == 1 < shape[2] and n_labels in (0, shape[0]):
+        return 0, 1, 2
     if n_labels and n_labels not in shape:
         raise InputError(
             f"there are {n_labels} labels, but the signals have the shape {shape}. "

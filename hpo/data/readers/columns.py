@@ -15,7 +15,7 @@ from hpo.data.recording.codes import (
     usual_spellings,
 )
 from hpo.data.recording.conventions import is_aftermath, keeps_house
-from hpo.data.recording.events import Codes, Events
+from hpo.data.recording.events import NAMES, NUMBERS, Codes, Events
 from hpo.errors import InputError
 
 MAX_CLASSES = 100
@@ -35,6 +35,8 @@ def choose_column(recording: Recording, hints: Hints) -> Recording:
     events = recording.events
     events = replace(events, columns=_parts(events.codes) | events.columns)
     name = _named(events, recording, hints)
+    if name is None and hints.classes and NUMBERS in events.columns:
+        events, name = _by_name_or_number(events, hints.classes, is_first=hints.like is None)
     if name is None and hints.classes and hints.known_labels is None:
         name = _with_classes(events, hints.classes, recording.names)
         if name is not None:
@@ -52,6 +54,36 @@ def choose_column(recording: Recording, hints: Hints) -> Recording:
         kept = [bool(c) or not any(row) for c, row in zip(events.codes, others, strict=True)]
         recording = replace(recording, events=events[kept])
     return recording if hints.classes else in_one_spelling(recording)
+
+
+def _by_name_or_number(
+    events: Events, classes: Classes, *, is_first: bool
+) -> tuple[Events, str | None]:
+    """A name may be a class's code or its name. Numbers count only where they fit better."""
+
+    def n_classes(codes: Codes, wanted: Classes) -> int:
+        return len(set(match_classes(codes, wanted, {})[0].values()))
+
+    by_name = {name: (name,) for name in classes}
+    as_codes, as_names = n_classes(events.codes, classes), n_classes(events.codes, by_name)
+    if as_names > as_codes:
+        labels, own = match_classes(events.codes, by_name, {})[0], list(classes.values())
+        codes = [as_code(own[labels[c]][0]) if c in labels else UNLABELLED for c in events.codes]
+        return replace(events, codes=tuple(codes)), None
+    if (is_first or not as_codes) and n_classes(events.columns[NUMBERS], classes) > as_codes:
+        return events, None if n_classes(events.columns[NAMES], classes) > 1 else NUMBERS
+    return events, None
+
+
+def with_names(classes: Classes, events: Events) -> dict[str, tuple[str, ...]]:
+    """Classes that a study gives by the numbers of this first file, by their names in it. A later
+    file may number the names otherwise."""
+    names = dict(zip(events.columns[NUMBERS], events.columns[NAMES], strict=True))
+    return {
+        name: tuple(names.get(as_code(code), code) for code in codes)
+        + tuple(c for c in codes if as_code(c) in names.keys() - set(names.values()))
+        for name, codes in classes.items()
+    }
 
 
 def in_one_spelling(recording: Recording) -> Recording:
@@ -72,7 +104,10 @@ def _named(events: Events, recording: Recording, hints: Hints) -> str | None:
             return found[0]
     asked = hints.marker or hints.labels
     if asked and recording.layout.endswith(("Epochs", ", already cut")) and not hints.decoding:
-        columns, key = ", ".join(events.columns) or "none", "marker" if hints.marker else "labels"
+        columns = (
+            ", ".join(name for name in events.columns if name not in (NAMES, NUMBERS)) or "none"
+        )
+        key = "marker" if hints.marker else "labels"
         raise InputError(
             f"its metadata has no column '{asked}', only {columns:.400}. Correct `data.{key}`."
         )
@@ -86,7 +121,8 @@ def _named(events: Events, recording: Recording, hints: Hints) -> str | None:
 
 
 def _candidates(events: Events) -> dict[str, Codes]:
-    return {n: c for n, c in events.columns.items() if not re.fullmatch(_NOT_CLASSES, _key(n))}
+    columns = {name: codes for name, codes in events.columns.items() if name != NUMBERS}
+    return {n: c for n, c in columns.items() if not re.fullmatch(_NOT_CLASSES, _key(n))}
 
 
 def _kind_columns(events: Events) -> list[str]:

@@ -11,6 +11,7 @@ from hpo.data.files.beside import LABEL_SUFFIXES, events_beside, labels_beside
 from hpo.data.files.bids import bids_root
 from hpo.data.files.paths import Root, check_file
 from hpo.data.files.sources import Source
+from hpo.data.readers.bci2000 import is_bci2000
 from hpo.errors import InputError
 from hpo.text import decode
 
@@ -55,7 +56,7 @@ def _candidates(source: Source, root: Root) -> Iterator[Path]:
         yield from _eeglab(path, root)
     elif path.name.lower().endswith((".fif", ".fif.gz")):
         yield from _fif_splits(path)
-    elif suffix not in _TRACED + LABEL_SUFFIXES:
+    elif suffix not in _TRACED + LABEL_SUFFIXES and not (suffix == ".dat" and is_bci2000(path)):
         if root.limit is not None:
             raise InputError(f"'{suffix}' files are not read under a data root. Convert it to FIF.")
         yield from Root(path.parent).starting_with(f"{path.stem}.")

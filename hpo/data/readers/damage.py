@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from hpo.data.recording import Damage, Hints, Recording, channels, runs_of
-from hpo.data.recording.conventions import is_bad, is_break
+from hpo.data.recording.conventions import GDF_CLASSES, GDF_REJECTED, GDF_TRIAL, is_bad, is_break
+from hpo.data.recording.events import Events
 
 FROZEN = "the signal stands still"
 _SHORTEST_FREEZE = 0.1  # seconds
@@ -38,6 +39,8 @@ def with_marked_damage(recording: Recording, hints: Hints) -> Recording:
     ]
     found = {code for codes in described for code in codes} - hints.codes
     breaks, bad = set(filter(is_break, found)), set(filter(is_bad, found))
+    if GDF_REJECTED in found and (recording.layout == "GDF" or GDF_TRIAL in events.codes):
+        events, bad = _with_rejected_spans(events, recording), bad | {GDF_REJECTED}
     gaps, damage, kept = set(recording.gaps), list(recording.damage), np.ones(len(events), bool)
     for index, row in enumerate(zip(*described, strict=True)) if breaks or bad else ():
         marks = [code for code in row if code in breaks or code in bad]
@@ -54,6 +57,18 @@ def with_marked_damage(recording: Recording, hints: Hints) -> Recording:
             damage.append(Damage(start, start + max(length, 1), reason, marks[0] not in breaks))
     inside = sorted(gap for gap in gaps if 0 < gap < recording.signals.shape[-1])
     return replace(recording, events=events[kept], gaps=tuple(inside), damage=tuple(damage))
+
+
+def _with_rejected_spans(events: Events, recording: Recording) -> Events:
+    """GDF marks a rejected trial at its start. Without a duration it lasts to the next trial."""
+    codes = np.array(events.codes)
+    starts = np.r_[events.onsets[codes == GDF_TRIAL], recording.signals.shape[-1]]
+    if len(starts) == 1:  # then up to its cue
+        starts = np.r_[events.onsets[np.isin(codes, list(GDF_CLASSES))] + 1, starts]
+    following = np.searchsorted(starts, events.onsets, side="right").clip(max=len(starts) - 1)
+    is_pulse = (codes == GDF_REJECTED) & ~(events.durations > 1)
+    lengths = np.where(is_pulse, starts[following] - events.onsets, events.durations)
+    return replace(events, durations=lengths)
 
 
 def with_frozen_stretches(recording: Recording) -> Recording:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.files import edf
 from hpo.data.files.paths import TEXT_SUFFIXES
 from hpo.data.readers import parsing
 from hpo.data.readers.clock import place, unit_by_size
@@ -40,6 +41,8 @@ def with_events(recording: Recording, path: Path, hints: Hints) -> Recording:
         raise InputError("it is a workbook. Save the sheet as CSV.")
     if suffix in TEXT_SUFFIXES:
         recording = _with_table(recording, path, hints)
+    elif suffix in (".edf", ".bdf"):
+        recording = replace(recording, events=_from_edf(recording, path))
     else:
         read = _from_arrays if suffix in (".npy", ".npz", ".mat") else _from_mne
         recording = replace(recording, events=read(recording, path))
@@ -56,6 +59,22 @@ def _from_mne(recording: Recording, path: Path) -> Events:
         found = mne.read_annotations(path, sfreq=recording.rate)
     first = recording.first_sample if path.suffix != ".vmrk" else 0
     onsets = np.rint(found.onset * recording.rate) - first
+    return Events.of(onsets, as_codes(list(found.description)), found.duration * recording.rate)
+
+
+def _from_edf(recording: Recording, path: Path) -> Events:
+    """Annotations count from their own file's start, which need not be the recording's."""
+    import mne
+
+    with parsing("EDF+ annotations"), mne.use_log_level("CRITICAL"):
+        found, start = mne.read_annotations(path), edf.start_of(path)
+    shift = start - recording.start if start and recording.start else 0
+    seconds = found.onset + (round(shift) if abs(shift) < _length(recording) else 0)
+    onsets = np.rint(seconds * recording.rate)
+    if recording.times is not None:
+        onsets = place(
+            seconds, recording.times - recording.times[0], recording.gaps, recording.rate
+        )
     return Events.of(onsets, as_codes(list(found.description)), found.duration * recording.rate)
 
 

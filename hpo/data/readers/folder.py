@@ -46,6 +46,7 @@ def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
                 labels=None,
                 classes=None,
                 marker=None,
+                is_windowed=False,
                 exploring=True,
                 known_labels=None,
                 sfreq=parts[0].sfreq if parts else hints.sfreq,

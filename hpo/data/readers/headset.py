@@ -167,9 +167,10 @@ def _check_rate(clock: Clock, hints: Hints) -> None:
 
 def _marker_columns(export: _Export, hints: Hints) -> list[str]:
     table, names = export.table, list(export.table.frame)
-    asked = hints.marker or hints.labels
-    if asked and channels.has(names, asked):
-        return [names[channels.pick(names, [asked])[0]]]
+    asked = [name for name in hints.columns or [hints.labels] if name and channels.has(names, name)]
+    asked = [names[index] for index in channels.pick(names, asked)]
+    if asked and not (hints.onset or hints.speller):
+        return asked
     if hints.labels and not hints.decoding:
         raise InputError(
             f"it has no column '{hints.labels}', only {', '.join(names):.400}. Correct `labels:`."
@@ -179,6 +180,7 @@ def _marker_columns(export: _Export, hints: Hints) -> list[str]:
         n for n in export.columns(_MARKER) if n not in aside and not _is_signal(table.frame[n])
     ]
     words = [c for c in names if not table.is_numeric(c) and not table.is_clock(c)]
+    found += [name for name in asked if name not in found]
     return found or [name for name in (*words, *table.overflow) if name not in aside]
 
 

@@ -59,26 +59,37 @@ def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
     runs = [runs] if isinstance(runs, dict) else runs
     if not isinstance(runs, list) or not runs:
         return None
-    if not all(isinstance(run, dict) and {"X", "trial", "fs"} <= set(run) for run in runs):
+    if not all(isinstance(run, dict) and {"X", "trial"} <= set(run) for run in runs):
+        return None
+    if not all({"fs", "y_stim"} & set(run) for run in runs):
         return None
     runs = [run for run in runs if np.size(run["trial"]) and run["trial"] is not None] or runs[:1]
-    if len({float(run["fs"]) for run in runs}) > 1:
+    if len({float(run.get("fs", 0)) for run in runs}) > 1:
         raise InputError("its runs have different sampling rates. Save each in its own file.")
     starts = np.cumsum([0, *(len(run["X"]) for run in runs)])[:-1]
     onsets: list[float] = []
     codes: list[str] = []
-    for start, run in zip(starts, runs, strict=True):
+    # The spellers have a label, and what flashed, for each sample.
+    held = [k for k in runs[0] if k[0] == "y" and all(np.size(r[k]) == len(r["X"]) for r in runs)]
+    markers = {key: np.concatenate([np.ravel(run[key]) for run in runs]) for key in held}
+    events = Events.join(
+        [marker_events(v, hints.codes, k).as_column(k, in_use=k == "y") for k, v in markers.items()]
+    )
+    for start, run in zip(starts, runs, strict=True) if not held else ():
         cues, labels = np.ravel(run["trial"]).astype(float), as_codes(run.get("y", ()))
         if labels and len(labels) != len(cues):
             raise InputError(f"a run has {len(cues)} trials but {len(labels)} labels. Correct it.")
         onsets += list(start + cues - 1)
         codes += labels or [UNLABELLED] * len(cues)
     classes = np.ravel(runs[0].get("classes", ()))
+    names = tuple(str(name).strip() for name in np.ravel(runs[0].get("channels", ())) if held)
+    events = events if held else Events.of(onsets, codes)
     return Recording(
         np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,
         "MATLAB, BNCI layout",
-        sfreq=float(runs[0]["fs"]),
-        events=Events.of(onsets, codes),
+        sfreq=float(runs[0].get("fs", 0)) or None,
+        ch_names=names if len(names) == np.shape(runs[0]["X"])[-1] else (),
+        events=events,
         names={str(n): str(name).strip() for n, name in enumerate(classes, 1)},
         gaps=tuple(starts[1:].tolist()),
         unit="uV",

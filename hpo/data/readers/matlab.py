@@ -10,7 +10,7 @@ from hpo.data.recording import Hints, Recording, check_size
 from hpo.errors import InputError
 
 
-def read_variables(path: Path) -> dict[str, Any]:
+def read_variables(path: Path, only: list[str] | None = None) -> dict[str, Any]:
     """Structs as dicts, cells as lists, and arrays without their axes of length one."""
     import h5py
     import pymatreader
@@ -22,7 +22,7 @@ def read_variables(path: Path) -> dict[str, Any]:
                 _check_hdf5(file)
         else:
             check_size(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)))
-        variables = pymatreader.read_mat(path)
+        variables = pymatreader.read_mat(path, only)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 

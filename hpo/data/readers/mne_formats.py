@@ -15,7 +15,8 @@ from hpo.data.readers.neuroscan import open_cnt
 from hpo.data.readers.triggers import at_length, has_few_steps, is_trigger_name
 from hpo.data.recording import Array, Hints, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code
-from hpo.data.recording.events import Events
+from hpo.data.recording.conventions import is_aftermath
+from hpo.data.recording.events import NAMES, NUMBERS, Events
 from hpo.errors import InputError
 
 _BRAIN = ("eeg", "ecog", "seeg", "dbs", "csd")
@@ -35,14 +36,15 @@ def read_with_mne(path: Path, hints: Hints) -> Recording:
             return _with_eeglab_events(recording, path) if suffix == ".set" else recording
         if suffix == ".vhdr" and _has_lost_markers(path, opened):
             raise InputError("its markers run past its signal, so it is cut off. Copy it again.")
-        return from_raw(opened, hints, layout)
+        recording = from_raw(opened, hints, layout)
+        return _with_eeglab_events(recording, path) if suffix == ".set" else recording
 
 
 def _open(path: Path, suffix: str) -> Any:
     if suffix == ".fif" and mne.what(path) == "epochs":
         return mne.read_epochs(path, proj=False)
     # `read_raw` does not know the first two, and hides why it fails where an ending is shared.
-    readers = {".raw": mne.io.read_raw_egi, ".cnt": open_cnt, ".dat": _open_dat}
+    readers = {".raw": mne.io.read_raw_egi, ".cnt": open_cnt, ".dat": mne.io.read_raw_curry}
     try:
         return readers.get(suffix, mne.io.read_raw)(path)
     except TypeError:
@@ -61,12 +63,6 @@ def _open(path: Path, suffix: str) -> Any:
             f"'{suffix}' is not a format that hpo reads. Use EDF, BDF, GDF, FIF, BrainVision, "
             "EEGLAB, Neuroscan, XDF, .mat, .npy, .npz, CSV, or another that MNE reads."
         ) from None
-
-
-def _open_dat(path: Path) -> Any:
-    with path.open("rb") as file:
-        is_bci2000 = file.read(10).startswith((b"BCI2000V", b"HeaderLen"))
-    return (mne.io.read_raw_bci2k if is_bci2000 else mne.io.read_raw_curry)(path)
 
 
 def _read_edf(path: Path, hints: Hints, layout: str) -> Recording:
@@ -94,7 +90,10 @@ def _read_edf(path: Path, hints: Hints, layout: str) -> Recording:
         if name in markers:
             row[:] = at_length(markers[name], n_times)
         elif layout == "BDF" and name == "Status":
-            row[:] = row.astype(np.int64) & 0xFFFF  # the upper bits are the amplifier's own state
+            # The upper bits are the amplifier's own state. Bit 16 rises where saving resumes.
+            status = row.astype(np.int64)
+            resumes = np.flatnonzero(np.diff(status >> 16 & 1) > 0) + 1
+            row[:], recording = status & 0xFFFF, replace(recording, gaps=tuple(resumes.tolist()))
     if not header.has_pauses:
         return recording
     times, gaps = edf.sample_times(header, n_times, recording.rate)
@@ -121,17 +120,18 @@ def _edf_markers(
 
 
 def _with_eeglab_events(recording: Recording, path: Path) -> Recording:
-    """MNE names an epoch after all its events, and makes up numbers for them."""
+    """MNE drops the events' fields, and names an epoch after all its events."""
     from hpo.data.readers.matlab import read_variables
-    from hpo.data.readers.toolboxes import eeglab_epoch_events
+    from hpo.data.readers.toolboxes import eeglab_events
 
-    variables = read_variables(path)
-    events = eeglab_epoch_events(variables.get("EEG", variables), recording)
-    joined = tuple(recording.names[code] for code in recording.codes)
+    variables = read_variables(path, ["EEG", "event"])
+    events = eeglab_events(variables.get("EEG", variables), recording)
+    if not recording.is_cut:
+        has_fields = events.columns.keys() - {"type", "urevent"}
+        return replace(recording, events=events) if has_fields else recording
+    joined = recording.events.columns[NAMES]
     events = replace(events, columns=events.columns | {"all its events": joined})
-    return replace(
-        recording, events=events if any(events.codes) else Events.of_trials(joined), names={}
-    )
+    return replace(recording, events=events if any(events.codes) else Events.of_trials(joined))
 
 
 def _has_lost_markers(path: Path, raw: Any) -> bool:
@@ -184,7 +184,7 @@ def _named_markers(raw: Any, hints: Hints) -> list[int]:
         )
         if kind == "stim"
         or is_trigger_name(name)
-        or (hints.marker and channels.has([name], hints.marker))
+        or any(channels.has([name], asked) for asked in hints.columns)
     ]
 
 
@@ -212,17 +212,23 @@ def from_epochs(epochs: Any, layout: str) -> Recording:
     check_size(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     signals = _to_microvolts(epochs.get_data(copy=True), epochs.get_channel_types())
     metadata = {} if epochs.metadata is None else epochs.metadata
-    date = epochs.info["meas_date"]
+    date, numbers = epochs.info["meas_date"], epochs.events[:, 2].tolist()
+    names = {number: as_code(name) for name, number in epochs.event_id.items()}
+    # Read from EEGLAB, an epoch is called after its cue and then its response.
+    cues = {
+        number: "/".join(
+            tag for n, tag in enumerate(name.split("/")) if not (n and is_aftermath(tag))
+        )
+        for number, name in names.items()
+    }
+    columns = {str(name): tuple(map(as_code, metadata[name])) for name in metadata}
+    columns |= {NAMES: tuple(map(names.__getitem__, numbers)), NUMBERS: tuple(map(str, numbers))}
     return Recording(
         signals,
         layout,
         float(epochs.info["sfreq"]),
         tuple(epochs.ch_names),
-        Events.of_trials(
-            [str(code) for code in epochs.events[:, 2]],
-            {str(name): tuple(map(as_code, metadata[name])) for name in metadata},
-        ),
-        names={str(code): as_code(name) for name, code in epochs.event_id.items()},
+        Events.of_trials([cues[number] for number in numbers], columns),
         not_eeg=_not_eeg(epochs),
         start=date.timestamp() if date else None,
         unit="uV",

@@ -92,18 +92,21 @@ def eeglab(variables: Struct, hints: Hints) -> Recording | None:
         unit="uV",
         tmin=float(struct.get("xmin", 0)) if signals.shape[-1] > 1 else 0.0,
     )
-    if recording.is_cut:
-        events = eeglab_epoch_events(struct, recording)
-    elif columns := _fields(struct.get("event"), "latency"):
-        onsets = _numbers(columns.pop("latency")) - 1
-        lengths = _numbers(columns.pop("duration")) if "duration" in columns else np.nan
-        events = Events.of(np.floor(onsets + 0.5), columns.get("type"), lengths, columns)
-    else:
-        events = Events.of()
+    events = eeglab_events(struct, recording)
     return replace(recording, events=_with_labels(events, variables, hints))
 
 
-def eeglab_epoch_events(struct: Struct, recording: Recording) -> Events:
+def eeglab_events(struct: Struct, recording: Recording) -> Events:
+    if recording.is_cut:
+        return _epoch_events(struct, recording)
+    if not (columns := _fields(struct.get("event"), "latency")):
+        return Events.of()
+    onsets = _numbers(columns.pop("latency")) - 1
+    lengths = _numbers(columns.pop("duration")) if "duration" in columns else np.nan
+    return Events.of(np.floor(onsets + 0.5), columns.get("type"), lengths, columns)
+
+
+def _epoch_events(struct: Struct, recording: Recording) -> Events:
     """An epoch's class is its event at time 0. Each of that event's other fields is a column."""
     n_trials, _, n_times = recording.signals.shape
     fields = _fields(struct.get("event"), "latency")

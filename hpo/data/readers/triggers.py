@@ -12,6 +12,8 @@ from hpo.data.recording.events import Events
 _LONGEST_GHOST = 3  # samples
 _MOST_LEVELS = 300
 _PORT = 2**16
+_LONGEST_DROPOUT = 0.13  # seconds: the dark half of a flicker at 4 Hz
+_USUAL_RATE = 250.0
 
 
 def marker_events(marker: Array, wanted: set[str], name: str = "marker") -> Events:
@@ -108,6 +110,30 @@ def _returns(codes: Array, lengths: Array, idle: Array) -> Array:
     return found
 
 
+def with_flicker_joined(recording: Recording) -> Recording:
+    """A code that is held but drops out, or that pulses with a flickering stimulus, counts once.
+
+    Stimuli that follow each other as quickly differ in their codes.
+    """
+    events, sfreq = recording.events, recording.sfreq or _USUAL_RATE
+    if recording.is_cut or len(set(events.codes)) < 2 or np.isnan(events.onsets).any():
+        return recording
+    lengths, codes = np.nan_to_num(events.durations), np.array(events.codes, object)
+    pauses = events.onsets[1:] - (events.onsets + lengths)[:-1]
+    is_close = (pauses > 0) & (pauses < _LONGEST_DROPOUT * sfreq)
+    same = codes[1:] == codes[:-1]
+    # Two whole trials of one class may have only a moment between them.
+    is_close &= ~same | (lengths[1:] < sfreq / 2) | (np.abs(np.diff(lengths)) > 0.1 * lengths[1:])
+    is_close &= np.diff(events.onsets) > 0.02 * sfreq * (lengths[:-1] == 0)  # see `find_cues`
+    if not is_close.any() or np.mean(same[is_close]) < 0.99:
+        return recording
+    first = np.flatnonzero(np.r_[True, ~(is_close & same)])
+    ends = np.maximum.reduceat(events.onsets + lengths, first)
+    joined = replace(events[first], durations=ends - events.onsets[first])
+    note = f"its trigger flickers while it is held; {len(events)} pulses count as {len(joined)}."
+    return replace(recording, events=joined).noting(note)
+
+
 def has_few_steps(values: Array) -> bool:
     """Whether a channel seldom changes, and among few levels."""
     values = values[np.isfinite(values)]
@@ -134,12 +160,25 @@ def is_trigger_name(name: str) -> bool:
 def with_trigger_events(recording: Recording, hints: Hints) -> Recording:
     """Add each trigger channel's events as a column. The main one's are in use."""
     names = recording.ch_names
-    asked = hints.marker
-    if asked and asked not in recording.events.columns and channels.has(names, asked):
-        (index,) = channels.pick(names, [asked])
-        own = marker_events(recording.signals[index], hints.codes, names[index])
-        not_eeg = recording.not_eeg | {names[index]: "the marker"}
-        return replace(recording, events=own.as_column(asked), not_eeg=not_eeg)
+    asked = [
+        n for n in hints.columns if n not in recording.events.columns and channels.has(names, n)
+    ]
+    if asked:
+        picks = channels.pick(names, asked)
+        own = [
+            marker_events(recording.signals[index], hints.codes, names[index]).as_column(
+                name, in_use=name == hints.marker
+            )
+            for name, index in zip(asked, picks, strict=True)
+        ]
+        not_eeg = recording.not_eeg | {names[index]: "the marker" for index in picks}
+        if hints.columns != [hints.marker]:  # the other roles may be the file's own events
+            rest = with_trigger_events(replace(recording, not_eeg=not_eeg), Hints()).events
+            own = [replace(e, codes=(UNLABELLED,) * len(e)) for e in own]
+            own.append(
+                replace(rest, columns={n: c for n, c in rest.columns.items() if n not in asked})
+            )
+        return replace(recording, events=Events.join(own), not_eeg=not_eeg)
     rows = dict(zip(names, recording.signals, strict=True))
     declared = [name for name in recording.triggers if name in rows]
     others = [n for n in names if n not in declared and n not in recording.events.columns]

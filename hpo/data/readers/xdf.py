@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from io import BytesIO
 from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ Stream = dict[str, Any]
 
 _MARKER_TYPES = r"mark|event|trig|stim|cue|annot"
 _OTHER_CHANNEL_TYPES = r"e[ocm]g|acc|gyr|trig|stim|mark|count|batt|imped|ppg|gsr"
+_SAMPLES, _FOOTER = b"\3", b"\6"  # the chunks' tags
 _ECHO = 0.02  # seconds within which two streams' events are the same ones
 
 
@@ -33,7 +35,10 @@ class _Damage(logging.Handler):
     found = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.found |= record.levelno >= logging.ERROR or "corrupt" in record.getMessage()
+        text = record.getMessage()
+        self.found |= "footer" not in text and (
+            record.levelno >= logging.ERROR or "corrupt" in text
+        )
 
 
 def read_xdf(path: Path, hints: Hints) -> Recording:
@@ -41,7 +46,7 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
     logger.addHandler(damage)
     try:
         with parsing("XDF"):
-            streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
+            streams, header = pyxdf.load_xdf(_before_footers(path), dejitter_timestamps=False)
     finally:
         logger.removeHandler(damage)
     if damage.found:
@@ -55,7 +60,7 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
     restarts = np.cumsum([len(part["time_stamps"]) for part in parts])[:-1].tolist()
     clock = replace(clock, gaps=tuple(sorted({*clock.gaps, *restarts})))
     others = [stream for stream in streams if all(stream is not part for part in parts)]
-    names, kinds = _described(eeg, "label"), _described(eeg, "type")
+    names, kinds = _names(eeg), _described(eeg, "type")
     named = all(names) and len(names) == signals.shape[1]
     recording = Recording(
         signals.T.astype(float),
@@ -78,6 +83,28 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
     return recording
 
 
+def _before_footers(path: Path) -> Any:
+    """The file without its footers if they are damaged. They only sum up what came before."""
+    if path.suffix.lower() != ".xdf":
+        return path
+    size, at, footers = path.stat().st_size, len(b"XDF:"), None
+    with path.open("rb") as file:
+        while at < size:
+            file.seek(at)
+            start = file.read(11)
+            width = start[0]
+            length, tag = int.from_bytes(start[1 : 1 + width], "little"), start[1 + width :][:1]
+            if tag == _FOOTER:
+                footers = footers or at
+            elif tag == _SAMPLES:
+                footers = None
+            if width not in (1, 4, 8) or not length:
+                break
+            at += 1 + width + length
+        file.seek(0)
+        return BytesIO(file.read(footers)) if footers and at != size else path
+
+
 def _start(header: Stream | None) -> float | None:
     with suppress(ValueError):
         return datetime.fromisoformat(_field(header or {"info": {}}, "datetime")).timestamp()
@@ -94,6 +121,12 @@ def _described(stream: Stream, key: str) -> list[str]:
         return [str(dict(channel).get(key, [""])[0] or "") for channel in found]
     except (KeyError, IndexError, TypeError):
         return []
+
+
+def _names(stream: Stream) -> list[str]:
+    """The format says `label`, and some of its older examples `name`."""
+    pairs = zip(_described(stream, "label"), _described(stream, "name"), strict=True)
+    return [label or name for label, name in pairs]
 
 
 def _is_regular(stream: Stream) -> bool:
@@ -139,14 +172,17 @@ def _signal_streams(streams: list[Stream], hints: Hints) -> list[Stream]:
 
 def _events(streams: list[Stream], clock: Clock, hints: Hints, ch_names: list[str]) -> Events:
     """Those of the stream that the study names; else of all that say that they hold markers."""
-    named = [stream for stream in streams if _field(stream, "name") == hints.marker]
+    named = [stream for stream in streams if _field(stream, "name") in hints.columns]
+    if hints.onset or hints.speller:
+        named += [s for s in streams if _says_markers(s) and all(s is not own for own in named)]
     chosen = named or list(filter(_says_markers, streams))
     chosen = chosen or [stream for stream in streams if not _is_regular(stream)]
     by_name: dict[str, Events] = {}
     for stream in chosen:  # a restarted program gives a second stream of the same name
         name = _field(stream, "name")
         by_name[name] = Events.join([by_name.get(name, Events.of()), _moments(stream, hints)])
-    _refuse_rivals(by_name, hints)
+    if not (hints.onset or hints.speller):
+        _refuse_rivals(by_name, hints)
     events = Events.join([own.as_column(name) for name, own in by_name.items()])
     if not any(name == hints.marker for name in ch_names):
         _check_clocks(by_name, clock.times, hints)
@@ -157,7 +193,7 @@ def _moments(stream: Stream, hints: Hints) -> Events:
     """A stream's events, with their times in place of samples."""
     times, name = stream["time_stamps"], _field(stream, "name")
     rows = np.array(stream["time_series"], object if _is_text(stream) else None)
-    labels = _described(stream, "label")
+    labels = _names(stream)
     if len(labels) != rows.shape[1] or not all(labels):
         labels = [f"{name} {index + 1}" for index in range(rows.shape[1])]
     steps = np.diff(times)

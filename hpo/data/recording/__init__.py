@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpo.data.recording.codes import Classes, as_code
-from hpo.data.recording.events import Events
+from hpo.data.recording.events import Codes, Events
 from hpo.errors import InputError
+from hpo.study.speller import Speller
 
 MAX_VALUES = 1_000_000_000
 
@@ -27,6 +28,11 @@ class Hints:
     axes: tuple[str, ...] | None = None
     classes: Classes | None = None
     cue: str | None = None
+    onset: str | None = None
+    speller: Speller | None = None
+    attended: str | None = None  # the variable or column with a speller's attended symbols
+    class_from: str | None = None
+    is_windowed: bool = False  # trials that are already cut are then read as stretches
     known_labels: tuple[str, ...] | None = None  # from a file beside the recording
     like: tuple[int, ...] | None = None  # a training trial's (n_channels, n_times) in its file
     decoding: bool = False  # labels may then be absent, and a test array is read before others
@@ -37,6 +43,19 @@ class Hints:
         """Every code that the study names."""
         named = [code for codes in (self.classes or {}).values() for code in codes]
         return {as_code(code) for code in (*named, self.cue) if code is not None}
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column, channel, state or stream that the study names for its events."""
+        named = self.marker, self.onset, self.speller and self.speller.stimulus, self.attended
+        return list(dict.fromkeys(name for name in named if isinstance(name, str)))
+
+
+class Flashes(NamedTuple):
+    """A speller's events. Each array has a row for each."""
+
+    stimuli: Array  # places among `Speller.stimuli`
+    selections: Array  # counted from 0
 
 
 class Damage(NamedTuple):
@@ -70,6 +89,11 @@ class Recording:
     trial_files: tuple[str, ...] = ()  # where each trial is a file of its own
     first_sample: int = 0  # where a FIF file starts counting, as its event file does too
     is_typed: bool = False  # whether its codes come from a table that a person may have typed
+    is_labelled: bool = False  # whether its cues' own codes gave way to a file of labels
+    markers: Events = field(default_factory=Events.of)  # all rows, before a column was chosen
+    variables: dict[str, Codes] = field(default_factory=dict)  # the short ones, such as a word
+    keyboard: tuple[Codes, ...] = ()  # the rows of symbols that a speller showed
+    flashes: Flashes | None = None
     notes: tuple[str, ...] = ()
 
     @property

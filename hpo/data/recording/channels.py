@@ -15,7 +15,7 @@ _NOT_EEG = {
     "a trigger or sync channel": rf"{TRIGGER}|sync",
     "a time or counter column": (
         r"time|counter|index|^sampl|packet|^package|^(id|t|ms|sec(ond)?s?|unnamed\d*)$"
-        r"|^(trial|epoch|block|run|session|subject)"
+        r"|^(trial|epoch|block|run|session|subject|frame|seq)|^(dt|cnt|idx|pkt)$"
     ),
     "an eye, heart or muscle channel": (
         r"e[ock]g|ekg|emg|^[hv]eo|^[lr][hv]e$|^([lr]oc|[ils]o[12z]?|[lr]eye\w*|eye\w*)$"
@@ -27,7 +27,7 @@ _NOT_EEG = {
     ),
     "a reading of the headset's state": (
         r"batter|valid|quality|interpolated|impedance|^(raw)?cq|^eq|^hsi|headband|^isgood|^rssi"
-        r"|^fw|signalstrength"
+        r"|^fw|signalstrength|^bat$"
     ),
     "derived from the EEG": (
         rf"{_BANDS}|^pow|^pm[a-z]{{4}}|^(fe|mc)[a-z]*(action|power|active)"
@@ -102,6 +102,10 @@ def left_out(recording: Recording, asked: Sequence[str] | None = None) -> dict[s
         external = [name for name in used if re.fullmatch(_EXTERNAL, channel_key(name))]
         if any(is_electrode(name) or re.fullmatch(r"[A-H]\d+", name) for name in used):
             reasons |= dict.fromkeys(external, "an external electrode")
+        # Where a headset calls its channels EEG 1 to EEG 8, what it calls otherwise is not EEG.
+        others = [name for name in used if not re.fullmatch(r"eeg\W?\d+", name, re.IGNORECASE)]
+        if 2 * len(others) < len(used):
+            reasons |= {name: "not called EEG" for name in others if not is_electrode(name)}
     return reasons
 
 

@@ -3,7 +3,7 @@
 import re
 
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
-GDF_UNKNOWN_CUE = "783"
+GDF_TRIAL, GDF_UNKNOWN_CUE, GDF_REJECTED = "768", "783", "1023"
 
 # BrainVision puts a marker's type, such as Comment, before its text.
 _BREAK = r"(comment/)?((bad|edge)?[ _]?boundary|bad_acq_skip)|new segment(/.*)?|-99"

@@ -1,7 +1,8 @@
 """Which of a recording's events start the trials of a study's classes."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,35 +27,57 @@ _RARE = 2  # a typed code that comes no more often than this may be a slip
 class Cues:
     positions: Array  # samples, or cut trials' indices
     labels: Array  # class numbers
+    rows: Array  # each one's event in the recording; -1 for none
+    blocks: Array  # the stretch or selection that each belongs to; -1 for none
     lost: list[tuple[int, str]] = field(default_factory=list)  # each one's class and reason
     notes: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def at(positions: Array, labels: Any = -1) -> "Cues":
+        none = np.full(len(positions), -1)
+        return Cues(positions, none * 0 + labels, none, none)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: Any) -> "Cues":
+        names = ("positions", "labels", "rows", "blocks")
+        return replace(self, **{name: getattr(self, name)[which] for name in names})
+
+
+def all_events(recording: Recording, known: dict[str, int]) -> Cues:
+    """A cue for each event, with the label -1 for a code that is not `known`."""
+    labels = np.array([known.get(code, -1) for code in recording.codes], dtype=np.int64)
+    positions = recording.onsets.astype(int) if recording.is_cut else recording.onsets
+    blocks = recording.flashes.selections if recording.flashes else np.full(len(labels), -1)
+    return Cues(positions, labels, np.arange(len(labels)), blocks)
 
 
 def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
     known, loose = match_classes(recording.codes, classes, recording.names)
-    labels = np.array([known.get(code, -1) for code in recording.codes], dtype=np.int64)
     notes = [f"'{code}' is read as '{loose[code]}'." for code in sorted(loose)]
     if recording.is_typed and known:
         notes += _strays(recording, classes, known, cue)
-    onsets, labels = recording.onsets[labels >= 0], labels[labels >= 0]
+    cues = all_events(recording, known)
+    cues = replace(cues[cues.labels >= 0], notes=notes)
     if recording.is_cut:
-        return Cues(onsets.astype(int), labels, notes=notes)
-    lost: list[tuple[int, str]] = []
+        return cues
 
-    def leave_out(which: Array, reason: str) -> tuple[Array, Array]:
-        lost.extend((label, reason) for label in labels[which].tolist())
-        return onsets[~which], labels[~which]
+    def without(which: Array, reason: str) -> Cues:
+        lost = [(label, reason) for label in cues.labels[which].tolist()]
+        return replace(cues[~which], lost=cues.lost + lost)
 
-    onsets, labels = leave_out(np.isnan(onsets), "the event has no onset")
-    if len(onsets) and len(starts := cue_onsets(recording, cue)):
-        if _cue_comes_first(onsets, starts):
+    cues = without(np.isnan(cues.positions), "the event has no onset")
+    if len(cues) and len(starts := cue_onsets(recording, cue)):
+        if _cue_comes_first(cues.positions, starts):
             notes.append(f"its trials start at the '{cue}' before each class's event, not after.")
-            onsets = starts
         else:
-            onsets = _next_cues(onsets, starts)
-        onsets, labels = leave_out(np.isnan(onsets), f"no '{cue}' follows the class's event")
-    outside = (onsets < 0) | (onsets > recording.signals.shape[-1])
-    onsets, labels = leave_out(outside, "the cue lies outside the recording")
+            starts = _next_cues(cues.positions, starts)
+        cues = replace(cues, positions=starts)
+        cues = without(np.isnan(starts), f"no '{cue}' follows the class's event")
+    outside = (cues.positions < 0) | (cues.positions > recording.signals.shape[-1])
+    cues = without(outside, "the cue lies outside the recording")
+    onsets, labels = cues.positions, cues.labels
     steps, same_class = np.diff(onsets, prepend=-np.inf), labels == np.roll(labels, 1)
     in_gap = np.isin(onsets + 0.5, recording.gaps)  # where all cues share one place
     if (clash := (steps == 0) & ~same_class & ~in_gap).any():
@@ -65,11 +88,11 @@ def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
     once = (steps > _SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
     if n_twice := int(np.sum(~once & (steps > 0))):
         notes.append(f"{n_twice} cues are there twice within {_SAME_MOMENT:g} s, and count once.")
-    return Cues(onsets[once], labels[once], lost, notes)
+    return cues[once]
 
 
 def cue_onsets(recording: Recording, cue: str | None) -> Array:
-    if cue is None:
+    if cue is None or (cue and recording.is_labelled):  # a label may equal the cue's code
         return np.empty(0)
     fitting = {c for c in set(recording.codes) if as_code(cue) in spellings(c, recording.names)}
     onsets = recording.onsets[np.array([code in fitting for code in recording.codes], bool)]

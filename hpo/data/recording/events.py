@@ -11,6 +11,9 @@ from hpo.data.recording.codes import UNLABELLED
 
 Codes = tuple[str, ...]
 
+# The columns of events that have both. MNE numbers the names anew in each file.
+NAMES, NUMBERS = "event name", "event number"
+
 
 @dataclass(frozen=True, eq=False)
 class Events:

@@ -1,0 +1,56 @@
+"""Signs that a study cuts a recording otherwise than the experiment was meant."""
+
+import numpy as np
+
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.recording import Array, Recording
+from hpo.data.recording.cues import Cues
+from hpo.data.recording.windows import stretch_lengths
+
+LONG_STRETCH = 10.0  # seconds
+_QUICK = 0.5  # seconds from one flash to the next
+_FEWEST_STIMULI = 6
+
+
+def doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[str]:
+    reading = pipeline.reading
+    if recording.is_cut or reading.speller or reading.windows or len(cues) < 2:
+        return []
+    rate, duration = recording.rate, pipeline.n_times / pipeline.sfreq
+    lengths = stretch_lengths(recording.events, cues.rows, rate, recording.signals.shape[-1]) / rate
+    if (usual := float(np.median(lengths))) >= max(1.5 * LONG_STRETCH, 4 * duration):
+        return [
+            f"each label holds for about {usual:.0f} s, but gives one trial of {duration:g} s. "
+            "`data.window` would cut it into many."
+        ]
+    is_quick = np.median(np.diff(cues.positions)) < _QUICK * rate
+    if is_quick and len(pipeline.classes) >= _FEWEST_STIMULI and are_in_rounds(cues.labels):
+        return [
+            "its classes come in quick rounds, as a speller's rows and columns do. What such a "
+            "decoder tells is target from non-target: describe it in `data.speller`."
+        ]
+    at_rest = np.array([recording.codes[row] == "0" for row in cues.rows.tolist()])
+    is_idle = len(cues) > 20 and (at_rest[1:] != at_rest[:-1]).all() and not reading.onset
+    if is_idle and np.median(lengths[~at_rest]) < _QUICK:
+        return [
+            "each trial of code 0 is only the time between two pulses. If another channel marks "
+            "every stimulus, name it in `data.onset` or `data.speller`."
+        ]
+    return []
+
+
+def number_rounds(stimuli: Array, breaks: Array | None = None) -> Array:
+    """A round ends when a stimulus comes again, or at a break."""
+    numbers, seen, number = np.empty(len(stimuli), np.int64), set[int](), 0
+    for index, stimulus in enumerate(stimuli.tolist()):
+        if stimulus in seen or (seen and breaks is not None and breaks[index]):
+            seen, number = set(), number + 1
+        seen.add(stimulus)
+        numbers[index] = number
+    return numbers
+
+
+def are_in_rounds(stimuli: Array, breaks: Array | None = None) -> bool:
+    """Whether the stimuli mostly run through all their values before one comes again."""
+    sizes, n_stimuli = np.bincount(number_rounds(stimuli, breaks)), len(set(stimuli.tolist()))
+    return len(sizes) > 1 and sizes[sizes == n_stimuli].sum() >= 0.7 * len(stimuli)

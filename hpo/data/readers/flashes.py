@@ -1,0 +1,155 @@
+"""A speller's recording → its flashes: what flashed, in which selection, and if it was a target."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from hpo.data.readers.onsets import DIGITS, among, codes_at, column, without_rest
+from hpo.data.recording import Array, Flashes, Hints, Recording
+from hpo.data.recording.codes import UNLABELLED, as_code, list_codes, match_classes
+from hpo.data.recording.events import Codes, Events
+from hpo.errors import InputError
+from hpo.study.speller import TARGET, Speller
+
+
+def with_flashes(recording: Recording, hints: Hints, speller: Speller) -> Recording:
+    """The flashes become the events. Those of a selection without a target have no label."""
+    sfreq = rate_of(recording)
+    shown = column(recording, speller.stimulus, "data.speller.stimulus")
+    numbers = stimulus_numbers(shown.codes, speller)
+    if not numbers:
+        raise InputError(
+            f"none of the speller's codes ({', '.join(speller.stimuli)}) is in it; it has "
+            f"{list_codes(shown.codes)}. Correct `data.speller`."
+        )
+    shown = among(shown, numbers)
+    onsets, codes = shown.onsets, list(shown.codes)
+    if hints.onset:
+        onsets = without_rest(column(recording, hints.onset, "data.onset")).onsets
+        codes = codes_at(shown, onsets, sfreq).tolist()
+    stimuli = np.array([numbers.get(code, -1) for code in codes], np.int64)
+    onsets, stimuli = onsets[stimuli >= 0], stimuli[stimuli >= 0]
+    flashes = Flashes(stimuli, number_selections(stimuli, pauses(recording, onsets), speller))
+    # Some programs announce the target with its row's and its column's code.
+    is_round = np.bincount(flashes.selections)[flashes.selections] > len(speller.stimuli) / 2
+    if not is_round.any():
+        raise InputError("no selection has a round of flashes. Raise `data.speller.pause`.")
+    onsets = onsets[is_round]
+    selections = np.unique(flashes.selections[is_round], return_inverse=True)[1]
+    flashes = Flashes(stimuli[is_round], selections)
+    attended = _attended(recording, hints, speller, onsets, flashes)
+    classes = hints.classes or {}
+    (other,) = set(classes) - {TARGET}
+    labels = [
+        classes[TARGET if stimulus in attended[selection] else other][0]
+        if attended[selection]
+        else UNLABELLED
+        for stimulus, selection in zip(flashes.stimuli.tolist(), selections.tolist(), strict=True)
+    ]
+    events = Events.of(onsets, [as_code(label) for label in labels])
+    recording = replace(recording, events=events, flashes=flashes, names={}, is_typed=False)
+    if (n_idle := attended.count(())) and not hints.decoding:
+        if n_idle == len(attended):
+            raise InputError(
+                "no flash is marked as a target. Check `data.marker` and the code of `target`, or "
+                "give the attended symbols with `labels:`."
+            )
+        return recording.noting(f"left out {n_idle} of {len(attended)} selections: no target.")
+    return recording
+
+
+def rate_of(recording: Recording) -> float | None:
+    """None for trials that are already cut. `hpo init` reads files of unknown rate."""
+    return None if recording.is_cut else recording.sfreq or 256.0
+
+
+def stimulus_numbers(codes: Codes, speller: Speller) -> dict[str, int]:
+    return match_classes(codes, {code: (code,) for code in speller.stimuli}, {})[0]
+
+
+def pauses(recording: Recording, onsets: Array) -> Array:
+    """The seconds before each flash. They are unknown, and so long, where blocks were joined."""
+    if recording.is_cut:
+        return np.zeros(len(onsets))
+    if recording.times is not None:
+        seconds = np.interp(onsets, np.arange(len(recording.times)), recording.times)
+        return np.diff(seconds, prepend=-np.inf)
+    is_apart = np.diff(np.searchsorted(recording.gaps, onsets, side="right"), prepend=-1) > 0
+    return np.where(is_apart, np.inf, np.diff(onsets, prepend=0) / (rate_of(recording) or 1))
+
+
+def number_selections(stimuli: Array, waits: Array, speller: Speller) -> Array:
+    """A new one begins after a pause, or when a stimulus would come once too often."""
+    numbers, seen, number = np.empty(len(stimuli), np.int64), Counter[int](), -1
+    for index, (stimulus, wait) in enumerate(zip(stimuli.tolist(), waits.tolist(), strict=True)):
+        if not index or wait >= speller.pause or seen[stimulus] == speller.repetitions:
+            seen, number = Counter(), number + 1
+        seen[stimulus] += 1
+        numbers[index] = number
+    return numbers
+
+
+def _attended(
+    recording: Recording, hints: Hints, speller: Speller, onsets: Array, flashes: Flashes
+) -> list[tuple[int, ...]]:
+    """For each selection, the stimuli that light its symbol, or none."""
+    sfreq, selections = rate_of(recording), flashes.selections
+    first = np.flatnonzero(np.diff(selections, prepend=-1))
+    columns = recording.events.columns
+    symbols = hints.known_labels or recording.variables.get(hints.attended or "")
+    if symbols is None and hints.attended and (hints.attended in columns or not hints.decoding):
+        told = column(recording, hints.attended, "data.labels")
+        symbols = tuple(codes_at(told, onsets[first], sfreq))
+    if symbols is not None:
+        return [_stimuli_of(symbol, speller) for symbol in _one_each(symbols, len(first), speller)]
+    if hints.decoding and hints.marker not in (None, *columns, *DIGITS):
+        return [()] * len(first)
+    marker, classes = column(recording, hints.marker, "data.marker"), hints.classes or {}
+    known = match_classes(marker.codes, classes, recording.names)[0]
+    targets = [code for code, label in known.items() if label == list(classes).index(TARGET)]
+    is_target = np.isin(codes_at(among(marker, known), onsets, sfreq), targets)
+    found = flagged(flashes.stimuli, selections, is_target)
+    for number, own in enumerate(found):
+        if own not in (*speller.keys.values(), ()) or (
+            not own and is_target[selections == number].sum() > 2
+        ):
+            codes = sorted(set(flashes.stimuli[is_target & (selections == number)].tolist()))
+            raise InputError(
+                f"the targets of its selection {number + 1} are not one symbol's: they have the "
+                f"codes {', '.join(speller.stimuli[n] for n in codes)}. Check `rows`, `columns`, "
+                "`repetitions` and `pause` under `data.speller`."
+            )
+    return found
+
+
+def flagged(stimuli: Array, groups: Array, is_target: Array) -> list[tuple[int, ...]]:
+    """For each group of flashes, the stimuli that are nearly always marked as targets."""
+    marked, total = np.zeros((2, groups.max() + 1, stimuli.max() + 1))
+    np.add.at(marked, (groups, stimuli), is_target)
+    np.add.at(total, (groups, stimuli), 1)
+    return [tuple(np.flatnonzero(row).tolist()) for row in marked > 0.75 * total]
+
+
+def _one_each(symbols: Codes, n_selections: int, speller: Speller) -> Codes:
+    if len(symbols) != n_selections and any(symbol not in speller.keys for symbol in symbols):
+        symbols = tuple("".join(symbols))  # words
+    if len(symbols) == 1:
+        return symbols * n_selections
+    if len(symbols) != n_selections:
+        raise InputError(
+            f"it has {n_selections} selections, but its labels name {len(symbols)} symbols. Give "
+            "one for each, or check `repetitions` and `pause` under `data.speller`."
+        )
+    return symbols
+
+
+def _stimuli_of(symbol: str, speller: Speller) -> tuple[int, ...]:
+    """A symbol is given by its name, its code, or its place in the layout, counted from 1."""
+    keys = list(speller.keys.values())
+    known = {str(place): own for place, own in enumerate(keys, 1)} | {"0": (), UNLABELLED: ()}
+    known |= {as_code(code): (number,) for number, code in enumerate(speller.symbols)}
+    known |= {name.lower(): own for name, own in speller.keys.items()} | speller.keys
+    if symbol not in known:
+        raise InputError(f"the symbol '{symbol}' is not in `data.speller.layout`. Add it there.")
+    return known[symbol]

@@ -1,0 +1,82 @@
+"""Trials whose onset is in one column, channel or state, and whose class is in another."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.recording.codes import UNLABELLED, match_classes
+from hpo.data.recording.events import Codes, Events
+from hpo.errors import InputError
+
+_SAME_MOMENT = 0.02  # seconds
+# Where one number says two things, as 103 may say that stimulus 3 was a target.
+DIGITS: dict[str, Callable[[int], int]] = {
+    "hundreds": lambda code: code // 100,
+    "last two digits": lambda code: code % 100,
+}
+
+
+def column(recording: Recording, name: str | None, key: str) -> Events:
+    """The events that the column `name` describes, with its codes. `key` is the study's."""
+    events = recording.events
+    known = {channels.channel_key(own): own for own in events.columns}
+    if name is None:
+        codes = events.codes
+    elif found := name if name in events.columns else known.get(channels.channel_key(name)):
+        codes = events.columns[found]
+    elif name in DIGITS:
+        codes = in_digits(events.codes, name)
+    else:
+        listed = ", ".join(dict.fromkeys([*events.columns, *recording.ch_names]))
+        raise InputError(
+            f"it has no column, channel or state '{name}', only {listed:.400}. Correct `{key}`."
+        )
+    own = Events(events.onsets, codes, events.durations)
+    return own[np.isfinite(own.onsets) & (np.array(codes, object) != UNLABELLED)]
+
+
+def in_digits(codes: Codes, name: str) -> Codes:
+    found = {code: re.fullmatch(r"(?:Stimulus/S ?)?(\d+)", code) for code in set(codes)}
+    parts = {code: str(DIGITS[name](int(match[1]))) for code, match in found.items() if match}
+    return tuple(parts.get(code, UNLABELLED) for code in codes)
+
+
+def among(events: Events, codes: Collection[str]) -> Events:
+    return events[[code in codes for code in events.codes]]
+
+
+def without_rest(events: Events) -> Events:
+    """Zero is what a channel holds when nothing happens."""
+    return among(events, set(events.codes) - {"0"})
+
+
+def codes_at(events: Events, onsets: Array, sfreq: float | None) -> Array:
+    """For each onset, the code that is still held, or that came since the onset before; else "0".
+
+    Without `sfreq`, the onsets are the numbers of trials that are already cut.
+    """
+    events = without_rest(events)
+    if not len(events) or not len(onsets):
+        return np.full(len(onsets), "0", object)
+    usual = np.median(np.diff(onsets)) if len(onsets) > 1 else np.inf
+    moments = onsets + min(_SAME_MOMENT * (sfreq or 0), usual / 3)
+    last = np.searchsorted(events.onsets, moments, side="right") - 1
+    begun, lengths = events.onsets[last], np.nan_to_num(events.durations[last])
+    is_new = begun > np.r_[-np.inf, moments[:-1]]
+    holds = (last >= 0) & (is_new | (onsets < begun + lengths))
+    return np.where(holds, np.array(events.codes, object)[last], "0")
+
+
+def with_onsets(recording: Recording, hints: Hints) -> Recording:
+    """A trial starts at each event of `data.onset`, and has the marker's code at that moment."""
+    starts = without_rest(column(recording, hints.onset, "data.onset"))
+    if hints.decoding and hints.marker not in (None, *recording.events.columns):
+        return replace(recording, events=Events.of(starts.onsets, None, starts.durations))
+    marker = column(recording, hints.marker, "data.marker")
+    if hints.classes:
+        marker = among(marker, match_classes(marker.codes, hints.classes, recording.names)[0])
+    codes = codes_at(marker, starts.onsets, None if recording.is_cut else recording.rate)
+    return replace(recording, events=Events.of(starts.onsets, codes.tolist(), starts.durations))

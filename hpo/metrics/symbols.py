@@ -1,0 +1,86 @@
+"""A speller's flashes → its symbols, and how many are right after each number of repetitions."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hpo.data.trials import Trials
+from hpo.metrics.labels import Array
+from hpo.metrics.scores import wolpaw_bits
+from hpo.study.speller import TARGET, Speller
+
+_SUREST = 1e-6  # tables round probabilities to this
+
+
+def symbol_probabilities(
+    p_target: Array, stimuli: Array, speller: Speller, repetitions: int | None = None
+) -> Array:
+    """From one selection's flashes, in order: the probability of each of `speller.keys`.
+
+    A symbol's evidence is the sum of its flashes' log-odds. A flash that was lost counts as the
+    mean of the others of its stimulus, so that it neither helps nor harms.
+    """
+    odds = special.logit(np.clip(p_target, _SUREST, 1 - _SUREST))
+    each = [odds[stimuli == number][:repetitions] for number in range(len(speller.stimuli))]
+    usual = np.concatenate(each).mean()
+    evidence = np.array([own.mean() if len(own) else usual for own in each]) * max(map(len, each))
+    return np.asarray(special.softmax([evidence[list(own)].sum() for own in speller.keys.values()]))
+
+
+def attended(trials: Trials, speller: Speller) -> str | None:
+    """The symbol whose stimuli are the targets among one selection's flashes."""
+    targets = set(trials.stimuli[trials.labels == trials.classes.index(TARGET)].tolist())
+    return next((name for name, own in speller.keys.items() if set(own) == targets), None)
+
+
+def spell(
+    trials: Trials, probabilities: Array, speller: Speller, repetitions: int | None = None
+) -> list[tuple[str, float]]:
+    """Each selection's likeliest symbol and its probability, from (n_trials, n_classes)."""
+    p_target, names, found = probabilities[:, trials.classes.index(TARGET)], list(speller.keys), []
+    for own in selections_of(trials):
+        own = own[np.isfinite(p_target[own])]
+        if not len(own):
+            found.append(("", np.nan))
+            continue
+        p = symbol_probabilities(p_target[own], trials.stimuli[own], speller, repetitions)
+        found.append((names[p.argmax()], float(p.max())))
+    return found
+
+
+def selections_of(trials: Trials) -> list[Array]:
+    return np.split(np.arange(len(trials)), np.flatnonzero(np.diff(trials.groups)) + 1)
+
+
+def as_text(symbols: list[str]) -> str:
+    return ("" if all(len(symbol) == 1 for symbol in symbols) else " ").join(symbols)
+
+
+def score_symbols(trials: Trials, probabilities: Array, speller: Speller) -> dict[str, Any]:
+    """The rows of `selections.csv`, as means over (repeats, n_trials, n_classes), and the text.
+
+    A selection with fewer repetitions gives all that it has.
+    """
+    selections = selections_of(trials)
+    true = np.array([attended(trials[own], speller) or "" for own in selections])
+    known = true != ""  # unless all the flashes of its row or its column were lost
+    most = max(int(np.bincount(trials.stimuli[own]).max()) for own in selections)
+    round_seconds, pause, rows = *_timing(trials, len(speller.stimuli)), []
+    for n in range(1, most + 1) if known.any() else ():
+        spelled = np.array([[s for s, _ in spell(trials, p, speller, n)] for p in probabilities])
+        accuracy = float((spelled == true)[:, known].mean())
+        itr = wolpaw_bits(accuracy, len(speller.keys)) * 60 / (n * round_seconds + pause)
+        row = {"repetitions": n, "n_selections": int(known.sum()), "accuracy": accuracy}
+        rows.append(row | {"itr": itr if np.isfinite(itr) else None})
+    first = [symbol for symbol, _ in spell(trials, probabilities[0], speller)]
+    texts = {"attended": as_text([s or "?" for s in true.tolist()]), "spelled": as_text(first)}
+    return {"rows": rows, "n_symbols": len(speller.keys)} | texts
+
+
+def _timing(trials: Trials, n_stimuli: int) -> tuple[float, float]:
+    """The seconds of one round, and of the pause between selections. NaN in files already cut."""
+    steps, is_last = np.diff(trials.onsets), np.diff(trials.groups) > 0
+    pace = float(steps[~is_last].mean())
+    pauses = steps[is_last & (trials.files[1:] == trials.files[:-1]) & (steps > 0)] - pace
+    return n_stimuli * pace, max(0.0, float(np.median(pauses))) if len(pauses) else 0.0
