@@ -10,7 +10,7 @@ import hpo
 CONTENTS = {
     "Start": ["tutorial"],
     "Guides": [
-        *("guides/motor-imagery", "guides/erp", "guides/ssvep"),
+        *("guides/motor-imagery", "guides/erp", "guides/speller", "guides/ssvep"),
         *("guides/cluster", "guides/own-model"),
     ],
     "Use": [

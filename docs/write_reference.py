@@ -23,12 +23,14 @@ from hpo.cli import app
 from hpo.study.data import DataSettings, Files, Preprocess, SubjectFiles
 from hpo.study.recipe import Recipe, SharedValues
 from hpo.study.settings import Adapt, SearchSettings, Study, ValidationSettings
+from hpo.study.speller import Speller
 
 SECTIONS: dict[str, type[BaseModel]] = {
     "At the top": Study,
     "`data`": DataSettings,
     "Each subject under `data.subjects`": SubjectFiles,
     "A file with settings of its own": Files,
+    "`data.speller`": Speller,
     "`preprocess`": Preprocess,
     "`search`": SearchSettings,
     "`validation`": ValidationSettings,

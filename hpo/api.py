@@ -99,6 +99,11 @@ class Run:
         return self._folder.table("calibration")
 
     @property
+    def selections(self) -> "pd.DataFrame":
+        """For a speller, the share of right symbols and the transfer rate by repetitions."""
+        return self._folder.table("selections")
+
+    @property
     def predictions(self) -> "pd.DataFrame":
         """A row for each held-out trial in each repeat."""
         return self._folder.table("predictions")

@@ -18,7 +18,7 @@ _WIDTH = 40
 def show(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
     """Until the decisions end, or Ctrl-C. Then a summary."""
     console, counts = Console(highlight=False), Counter[str]()
-    with Live(console=console, auto_refresh=False) as live, _messages_on(console):
+    with Live(console=console, auto_refresh=False) as live, messages_on(console):
         try:
             for decision in decisions:
                 counts += _tally(decision, classes)
@@ -37,7 +37,7 @@ def show(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
 
 
 @contextmanager
-def _messages_on(console: Console) -> Iterator[None]:
+def messages_on(console: Console) -> Iterator[None]:
     """In a terminal, messages scroll above the bars. Elsewhere they go to standard error."""
 
     class Handler(logging.Handler):

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from hpo.report.analysis import spelling
 from hpo.report.analysis.calibration import answers, mean_curves
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import measure
@@ -86,7 +87,8 @@ def show_results(run: RunFolder, console: Console) -> None:
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
-    saved = [answer.detail for answer in answers(mean_curves(run.table("calibration")))]
+    found = spelling.answers(validated) + answers(mean_curves(run.table("calibration")))
+    saved = [answer.detail for answer in found]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
         saved.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
     for remark in [*_remarks(validated), *saved, *warnings]:

@@ -21,6 +21,7 @@ from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
+from hpo.metrics import symbols
 from hpo.models.crops import Votes
 from hpo.writing import replacing
 
@@ -226,7 +227,8 @@ class Decoder:
         -------
         predictions : pandas.DataFrame
             A row for each trial, with the columns `file`, `trial`, `onset`, `true`, `predicted`
-            and `p_<class>`.
+            and `p_<class>`. A speller's flashes also have `stimulus`, and their `selection` with
+            its `symbol`, `true_symbol` and `p_symbol`.
 
         Examples
         --------
@@ -247,7 +249,6 @@ class Decoder:
                 f"This decoder adapts to a session, and takes {Path(paths[0]).name} for a whole "
                 "one. If the session has more files, give them all together, as validation does."
             )
-        self._tell(notes)
         votes = self._ensemble.vote(trials.signals)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
         columns = {
@@ -258,9 +259,12 @@ class Decoder:
             "predicted": names[votes.winners],
         }
         probabilities = votes.probabilities.round(DECIMALS).T
-        return pd.DataFrame(
-            columns | {f"p_{name}": p for name, p in zip(self.classes, probabilities, strict=True)}
-        )
+        columns |= {f"p_{name}": p for name, p in zip(self.classes, probabilities, strict=True)}
+        if (speller := pipeline_of(self).reading.speller) and step is None:
+            spelled, text = symbols.as_columns(trials, probabilities.T, speller)
+            columns, notes = columns | spelled, [*notes, f"Spelled: {text}"]
+        self._tell(notes)
+        return pd.DataFrame(columns)
 
     def stream(
         self,

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.readers.flashes import stimulus_numbers
+from hpo.data.readers.onsets import DIGITS, in_digits
 from hpo.data.recording import Array
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.live.events import Cue
@@ -25,6 +27,9 @@ class CueFinder:
         self._cue_codes = {as_code(code) for code in cues or filter(None, [pipeline.reading.cue])}
         self._known = {as_code(code) for own in self._classes.values() for code in own}
         self._known |= self._cue_codes
+        self._speller = pipeline.reading.speller
+        if self._speller:
+            self._known = set(map(as_code, self._speller.stimuli))
         self._label: str | None = None
         self._ignored = set(_IDLE)
         self._previous: tuple[Any, float] = None, -math.inf
@@ -41,6 +46,11 @@ class CueFinder:
 
     def _take(self, value: Any, time: float) -> Iterator[Cue]:
         code = self._as_in_study(as_code(value))
+        if speller := self._speller:
+            shown = in_digits((code,), speller.stimulus)[0] if speller.stimulus in DIGITS else code
+            if (stimulus := stimulus_numbers((shown,), speller).get(shown)) is not None:
+                yield Cue(time, None, stimulus)
+            return
         number = match_classes([code], self._classes, {})[0].get(code)
         # Where one marker starts every trial, the class's own marker has come before it.
         self._label = self._label if number is None else list(self._classes)[number]

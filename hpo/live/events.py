@@ -23,6 +23,7 @@ class Samples:
 class Cue:
     time: float
     label: str | None = None  # its class, where the marker tells
+    stimulus: int | None = None  # in a speller, what flashed
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,14 @@ class Decision:
     probabilities: Array  # all equal where there is a problem
     problem: str | None = None
     cue: Cue | None = None
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A speller's choice."""
+
+    time: float
+    name: str | None  # none if no flash could be decided
+    probability: float
+    n_rounds: int
+    true: str | None = None

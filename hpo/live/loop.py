@@ -11,12 +11,15 @@ from hpo.decoder.decoder import Decoder, take_over
 from hpo.decoder.stream import Stream, latest_trial
 from hpo.errors import InputError
 from hpo.live.calibration import LiveCalibration
-from hpo.live.events import Break, Connected, Cue, Decision, Event, Samples
+from hpo.live.events import Break, Connected, Cue, Decision, Event, Samples, Symbol
+from hpo.live.spelling import Spelling
 
 # Samples are held back from the stream for this many seconds, in case a cue's marker comes late.
 _HELD_BACK = 2
 # With this many seconds of signal waiting, steady decisions skip to the latest.
 _FAR_BEHIND = 2
+# A pause between flashes is believed once their markers are overdue by this many seconds.
+_MARKER_LAG = 0.3
 
 
 def decisions(
@@ -29,6 +32,23 @@ def decisions(
     loop = _Loop(decoder, step, calibration)
     for event in events:
         yield from loop.take(event)
+
+
+def symbols(
+    decoder: Decoder,
+    events: Iterable[Event],
+    spelling: Spelling,
+    calibration: LiveCalibration | None = None,
+) -> Iterator[Decision | Symbol]:
+    """A speller's decision for each flash, and after a selection's last one its symbol."""
+    loop = _Loop(decoder, None, calibration)
+    for event in events:
+        for decision in loop.take(event):
+            yield decision
+            yield from spelling.add(decision)
+        if isinstance(event, Samples) and len(event.times):
+            yield from spelling.wait_until(min(event.times[-1] - _MARKER_LAG, loop.next_cue))
+    yield from spelling.end()
 
 
 class _Loop:
@@ -45,6 +65,11 @@ class _Loop:
         self._n_until_steady = 0.0
         self._fault: str | None = None
         self._broken_at = -math.inf
+
+    @property
+    def next_cue(self) -> float:
+        """The time of the earliest cue that is not yet decided."""
+        return self._cues[0].time if self._cues else math.inf
 
     def take(self, event: Event) -> Iterator[Decision]:
         if isinstance(event, Connected):

@@ -16,7 +16,7 @@ from hpo.data.recording import Array
 from hpo.errors import InputError
 from hpo.live.clocks import BUFFERED, Clocks
 from hpo.live.cues import CueFinder
-from hpo.live.events import Break, Connected, Cue, Decision, Event
+from hpo.live.events import Break, Connected, Cue, Decision, Event, Symbol
 from hpo.live.timing import Silence, Timing
 from hpo.text import decode
 
@@ -46,18 +46,28 @@ def library() -> Any:
 
 
 class Publisher:
-    """An outlet with one channel for each class."""
+    """An outlet with one channel for each class, and for a speller another with its symbols."""
 
-    def __init__(self, name: str, classes: Sequence[str], step: float | None) -> None:
+    def __init__(
+        self, name: str, classes: Sequence[str], step: float | None, *, spells: bool = False
+    ) -> None:
         pylsl, rate = library(), 1 / step if step else 0
         identity = f"eeg-hpo {name} {' '.join(classes)}"
         info = pylsl.StreamInfo(name, "Probabilities", len(classes), rate, "float32", identity)
         info.set_channel_labels(list(classes))
         self._outlet = pylsl.StreamOutlet(info)
+        if spells:
+            info = pylsl.StreamInfo(
+                f"{name}-symbols", "Markers", 1, 0, "string", f"{identity} symbols"
+            )
+            self._symbols = pylsl.StreamOutlet(info)
 
-    def publish(self, decision: Decision, *, is_live: bool) -> None:
+    def publish(self, decision: Decision | Symbol, *, is_live: bool) -> None:
         """A replayed decision is stamped with the present, since its time is the file's."""
-        self._outlet.push_sample(decision.probabilities.tolist(), decision.time * is_live)
+        if isinstance(decision, Decision):
+            self._outlet.push_sample(decision.probabilities.tolist(), decision.time * is_live)
+        elif decision.name:
+            self._symbols.push_sample([decision.name], decision.time * is_live)
 
 
 class _Inlet:

@@ -22,7 +22,7 @@ class Replay:
 
     def __init__(self, path: Path, pipeline: Pipeline) -> None:
         recording, cues = read_with_cues(path, pipeline)
-        positions, labels = cues.positions, cues.labels
+        positions = cues.positions
         for note in recording.notes:
             logging.getLogger("hpo").warning(f"{path.name}: {note}")
         self._sfreq, self._ch_names = recording.rate, recording.ch_names
@@ -36,8 +36,10 @@ class Replay:
             # At a rate that was changed, the trial's end may have been rounded past the file's.
             positions -= max(0, (pipeline.end - recording.tmin) * self._sfreq - n_times)
         names = [*pipeline.classes, None]  # an unknown label is -1
-        pairs = zip(positions.tolist(), labels, strict=True)
-        self.cues = [Cue(position / self._sfreq, names[label]) for position, label in pairs]
+        flashes = recording.flashes
+        stimuli = flashes.stimuli[cues.rows].tolist() if flashes else [None] * len(cues)
+        each = zip(positions.tolist(), cues.labels, stimuli, strict=True)
+        self.cues = [Cue(at / self._sfreq, names[label], shown) for at, label, shown in each]
 
     def events(self, speed: float, duration: float | None) -> Iterator[Event]:
         """At `speed` times the pace of the recording, or with 0 as fast as they are taken."""

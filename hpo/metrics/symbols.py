@@ -57,6 +57,22 @@ def as_text(symbols: list[str]) -> str:
     return ("" if all(len(symbol) == 1 for symbol in symbols) else " ").join(symbols)
 
 
+def as_columns(
+    trials: Trials, probabilities: Array, speller: Speller
+) -> tuple[dict[str, Any], str]:
+    """What each flash's row says of its selection, and the text."""
+    names, p = zip(*spell(trials, probabilities, speller), strict=True)
+    true = [attended(trials[own], speller) for own in selections_of(trials)]
+    columns = {
+        "stimulus": np.array(speller.stimuli, object)[trials.stimuli],
+        "selection": trials.groups,
+        "symbol": np.array([name or None for name in names], object)[trials.groups],
+        "true_symbol": np.array(true, object)[trials.groups],
+        "p_symbol": np.round(p, 6)[trials.groups],
+    }
+    return columns, as_text([name or "?" for name in names])
+
+
 def score_symbols(trials: Trials, probabilities: Array, speller: Speller) -> dict[str, Any]:
     """The rows of `selections.csv`, as means over (repeats, n_trials, n_classes), and the text.
 

@@ -7,11 +7,19 @@ from statistics import fmean
 
 import jinja2
 
-from hpo.report.analysis import by_model, calibration, configurations, evidence, findings, wording
+from hpo.report.analysis import (
+    by_model,
+    calibration,
+    configurations,
+    evidence,
+    findings,
+    spelling,
+    wording,
+)
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes, over_subjects
 from hpo.report.dashboard import write_optuna_journal
-from hpo.report.figures import calibration_figure, canvas, holdout_figures
+from hpo.report.figures import calibration_figure, canvas, holdout_figures, speller_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
 from hpo.report.page import listening, sections
@@ -44,6 +52,12 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         listens = listening.of_all(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
+        symbols = []
+        if spelled := spelling.symbol_curves(validated):
+            n_symbols = validated[0].result["symbols"]["n_symbols"]
+            symbols = [
+                folder.add(*each) for each in speller_figures.by_repetitions(spelled, n_symbols)
+            ]
         curve_picture = None
         if curves and validated:
             chance = fmean(outcome.row["score_chance"] for outcome in validated)
@@ -56,7 +70,9 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         unfinished=findings.unfinished(run),
         settings=settings,
         simulated=simulated,
-        answers=findings.on_the_holdout(validated)
+        symbols=symbols,
+        answers=spelling.answers(validated)
+        + findings.on_the_holdout(validated)
         + calibration.answers(curves)
         + sections.on_the_search(space, searches, predictive),
         measure=measure,

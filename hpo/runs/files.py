@@ -14,6 +14,7 @@ DECODER_SUFFIXES = (".hpo", ".keras")
 EARLIER_MODELS = "earlier"
 SUBJECTS = "subjects.csv"  # only where a holdout has several
 CALIBRATION = "calibration.csv"  # only where the study asks for it
+SELECTIONS = "selections.csv"  # only for a speller
 POPULATION = "population"  # the stem of a decoder in MODELS
 STAND_IN = ".current.csv"  # the suffix of a table whose own file is open in another program
 OPTUNA = "optuna.log"

@@ -99,7 +99,7 @@ class RunFolder:
         return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of `files.TABLES`, `subjects` or `calibration`."""
+        """One of `files.TABLES`, `subjects`, `calibration` or `selections`."""
         searches = self.searches.values()
         if name in ("candidates", "best_configs"):
             return getattr(tables, name)(searches, self.hyperparameters)

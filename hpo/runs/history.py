@@ -213,9 +213,8 @@ class SearchHistory:
         trials = (self.last_result or {})["trials"]
         sessions = trials.get("session")  # which results of releases 1.0 and 1.1 lack
         subjects = trials.get("subject") or earlier.subjects(self.facts, trials["file"])
-        return GroupedLabels.of(
-            trials["true"], subjects, *([sessions, trials["file"]] if sessions else [])
-        )
+        places = [sessions, trials["file"], trials.get("group"), trials.get("stimulus")]
+        return GroupedLabels.of(trials["true"], subjects, *(places if sessions else []))
 
     @property
     def hits(self) -> NDArray[Any]:

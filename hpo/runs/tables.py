@@ -116,6 +116,15 @@ def calibration(searches: Searches, sizes: Iterable[int]) -> pd.DataFrame:
     return _frame(rows, [*counts, "metric", "score", "score_low", "score_high"])
 
 
+def selections(searches: Searches) -> pd.DataFrame:
+    rows = [
+        {"search": search.name} | row
+        for search in searches
+        for row in (search.result or {}).get("symbols", {}).get("rows", ())
+    ]
+    return _frame(rows, ["search", "repetitions", "n_selections", "accuracy", "itr"])
+
+
 def validation(searches: Searches) -> pd.DataFrame:
     rows = [_names(search) | search.result["row"] for search in searches if search.result]
     following = [name for name in _NEXT if any(name in row for row in rows)]

@@ -56,6 +56,8 @@ class RunWriter(RunFolder):
             self._write_table(by_subject, path)
         if any(search.curves for search in self.searches.values()):
             self._write_table(self.table("calibration"), self.path / files.CALIBRATION)
+        if self.study["data"].get("speller"):
+            self._write_table(self.table("selections"), self.path / files.SELECTIONS)
 
     def _write_table(self, table: pd.DataFrame, path: Path) -> None:
         try:

@@ -24,9 +24,9 @@ AUTO_FOLDS = 5
 # A network starts from this many other subjects at most, so that the cost does not grow with them.
 _MOST_PRETRAINING = 10
 _FEW_BLOCKS = (
-    f"the training trials come in blocks of one class, and some class has fewer than {ENOUGH_BLOCKS}"
-    ", so a slow drift can pass for that class and sway the choice of models. Go by the held-out "
-    "score. Next time, record more blocks or mix the classes."
+    "the training trials come in blocks of one class, and some class has fewer than "
+    f"{ENOUGH_BLOCKS}, so a slow drift can pass for that class and sway the choice of models. Go "
+    "by the held-out score. Next time, record more blocks or mix the classes."
 )
 _ONE_RECORDING = (
     "each class has one training recording, so the recording and the class cannot be told apart. "

@@ -78,7 +78,8 @@ def test_init_writes_a_study_that_loads_and_never_overwrites(folder, tmp_path):
     target = tmp_path / "studies" / "mine.yaml"
     output = hpo("init", folder, "--out", target)
     assert "copy_raw.fif: it repeats a_raw.fif" in output
-    assert "Left out broken.edf" in output
+    assert "broken.edf: it cannot be read" in output
+    assert output.startswith("Check ") and len(output.splitlines()) <= 14
     (subject,) = loaded(target).subjects.values()
     assert (set(subject.train.files), set(subject.holdout.files)) == ({"a_raw.fif"}, {"b_raw.fif"})
     with pytest.raises(InputError, match="already exists"):

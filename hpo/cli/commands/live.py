@@ -7,16 +7,13 @@ import warnings
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from hpo.cli.decoders import open_decoder
 from hpo.cli.paths import check_inputs, check_output
 from hpo.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from hpo.live.events import Decision
 
 app = typer.Typer()
 
@@ -66,6 +63,10 @@ def live(
             help="The calibrated decoder's file. Default: <decoder>-calibrated.hpo, here."
         ),
     ] = None,
+    stop_at: Annotated[
+        float | None,
+        typer.Option(help="Give a speller's symbol early, once it is this probable, such as 0.99."),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's model that the decoder names.")
     ] = False,
@@ -90,16 +91,20 @@ def live(
             calibrate and (step or not (markers or replay))
         ),
         "--out names the calibrated decoder. Add --calibrate.": out and not calibrate,
+        f"--stop-at should be a probability between 0 and 1; got {stop_at}.": stop_at is not None
+        and not 0 < stop_at < 1,
         "--name is empty. Give the published stream a name.": not name,
     }
     if conflict := next((text for text, applies in conflicts.items() if applies), None):
         raise InputError(conflict)
 
     from hpo.cli.bars import show
+    from hpo.cli.symbols import show_symbols
     from hpo.live import lsl
     from hpo.live.calibration import LiveCalibration
-    from hpo.live.loop import decisions
+    from hpo.live.loop import decisions, symbols
     from hpo.live.replay import Replay
+    from hpo.live.spelling import Spelling
     from hpo.runs.log import chatter_to
 
     if not replay:
@@ -108,14 +113,21 @@ def live(
     from hpo.decoder.decoder import pipeline_of
 
     pipeline, log = pipeline_of(loaded), logging.getLogger("hpo")
-
+    speller = pipeline.reading.speller if (markers or replay) and not step else None
+    if stop_at and not speller:
+        raise InputError("--stop-at needs a speller's decoder, and --markers or --replay.")
+    if speller and markers and (calibrate or cue):
+        raise InputError(
+            "A speller's markers say only what flashed. Drop --cue and --calibrate; to calibrate, "
+            "record a few selections and give them to `hpo calibrate`."
+        )
     if loaded.about:
         log.warning(loaded.about)
     calibration = (
         LiveCalibration(loaded, calibrate, out or _unused_name(decoder)) if calibrate else None
     )
 
-    def run() -> Iterator["Decision"]:
+    def run() -> Iterator[Any]:
         if replay:
             recording = Replay(replay, pipeline)
             events, has_cues = recording.events(speed, duration), bool(recording.cues)
@@ -132,18 +144,24 @@ def live(
         if publish:
             try:
                 with chatter_to(Path(os.devnull)):
-                    publisher = lsl.Publisher(name, loaded.classes, pace)
+                    publisher = lsl.Publisher(name, loaded.classes, pace, spells=bool(speller))
                 log.warning(f"Publishing the probabilities as the LSL stream '{name}'.")
             except InputError as error:
                 log.warning(f"The probabilities are not published. {error}")
-        for decision in decisions(loaded, events, pace, calibration):
+        found: Iterator[Any] = decisions(loaded, events, pace, calibration)
+        if speller:
+            found = symbols(loaded, events, Spelling(speller, loaded.classes, stop_at), calibration)
+        for decision in found:
             if publisher:
                 publisher.publish(decision, is_live=not replay)
             yield decision
 
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
-        show(run(), loaded.classes)
+        if speller:
+            show_symbols(run())
+        else:
+            show(run(), loaded.classes)
     if calibration and not calibration.is_done:
         raise RunError(calibration.shortfall())
 

@@ -13,7 +13,7 @@ from hpo.errors import InputError
 
 _SAME_MOMENT = 0.02  # seconds
 # Where one number says two things, as 103 may say that stimulus 3 was a target.
-DIGITS: dict[str, Callable[[int], int]] = {
+DIGITS: dict[str | None, Callable[[int], int]] = {
     "hundreds": lambda code: code // 100,
     "last two digits": lambda code: code % 100,
 }
@@ -38,7 +38,7 @@ def column(recording: Recording, name: str | None, key: str) -> Events:
     return own[np.isfinite(own.onsets) & (np.array(codes, object) != UNLABELLED)]
 
 
-def in_digits(codes: Codes, name: str) -> Codes:
+def in_digits(codes: Codes, name: str | None) -> Codes:
     found = {code: re.fullmatch(r"(?:Stimulus/S ?)?(\d+)", code) for code in set(codes)}
     parts = {code: str(DIGITS[name](int(match[1]))) for code, match in found.items() if match}
     return tuple(parts.get(code, UNLABELLED) for code in codes)

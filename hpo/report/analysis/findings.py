@@ -19,6 +19,7 @@ from hpo.report.analysis.wording import (
     p_equals,
     percent,
     points,
+    unit_of,
     value_text,
 )
 from hpo.runs.folder import RunFolder
@@ -86,7 +87,7 @@ def _score(outcomes: list[Outcome]) -> Answer:
     name, first = measure(outcome.search for outcome in outcomes), outcomes[0]
     if len(outcomes) == 1:
         row = first.row
-        blocks = f" in {counted(row['n_blocks'], 'block')}" if row["n_blocks"] else ""
+        blocks = f" in {counted(row['n_blocks'], unit_of(row))}" if row["n_blocks"] else ""
         detail = (
             f"{name.capitalize()} of {first.search.name}; 95% interval {percent(row['score_low'])} "
             f"to {percent(row['score_high'])}, on {counted(row['n_trials'], 'trial')}{blocks}."

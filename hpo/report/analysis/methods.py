@@ -17,6 +17,7 @@ from hpo.report.analysis.wording import (
     is_simulated,
     listed,
     measure,
+    unit_of,
     value_text,
 )
 from hpo.runs.folder import RunFolder
@@ -107,6 +108,9 @@ def _data(
         f"{_span(round(fact['n_times'] / fact['sfreq'], 3) for fact in facts)} s and began "
         f"{_span(fact['tmin'] for fact in facts)} s from the cue."
     )
+    if window := study["data"].get("window"):
+        step = study["data"]["step"] or window
+        yield f"They were windows, cut every {step:g} s from stretches that had one label each."
     bands = {tuple(fact["band"]) if "band" in fact else None for fact in facts}
     applied = bands.pop() if len(bands) == 1 else None
     yield from _preprocessing(preprocess | ({"band": applied} if applied else {}))
@@ -193,6 +197,8 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         folds = "whole subjects"
     elif study["search"]["folds"] == "sessions":
         folds = "whole recordings"
+    elif study["data"].get("speller"):
+        folds = "whole selections, in order of time"
     else:
         folds = "whole trials, stratified by class, in unshuffled blocks of time"
         if all("whole_blocks" in search.facts for search in searches):
@@ -318,7 +324,12 @@ def statistics(validated: list[Outcome]) -> str:
     plain = all(row["metric"] == "accuracy" and not row["n_blocks"] for row in rows)
     size = "number of trials" if plain else "effective number of independent trials"
     sentences = [f"We report {name}{averaged} with a 95% Wilson interval on the {size}."]
-    if any(row["n_blocks"] for row in rows):
+    if "selection" in map(unit_of, rows):
+        sentences.append(
+            "Intervals and tests kept each selection's flashes together. A symbol was chosen by "
+            "the sum of its flashes' log-odds."
+        )
+    elif any(row["n_blocks"] for row in rows):
         sentences.append(
             "Where held-out trials came in blocks of one class, intervals and tests took the "
             "blocks as their units."
@@ -360,4 +371,4 @@ def _baselines(validated: list[Outcome]) -> Iterator[str]:
 def _paired_by(row: dict[str, Any]) -> str:
     if row["n_subjects"] > 1 and "n_sessions" in row:  # which releases 1.0 and 1.1 did not write
         return "subject"
-    return "block" if row["n_blocks"] else "trial"
+    return unit_of(row)

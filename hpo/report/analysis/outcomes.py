@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hpo.metrics import ALPHA
-from hpo.report.analysis.wording import SIGNAL_MARK, abridged, counted, listed, measure, percent
+from hpo.report.analysis.wording import (
+    SIGNAL_MARK,
+    abridged,
+    counted,
+    listed,
+    measure,
+    percent,
+    unit_of,
+)
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.journal import Record
@@ -70,6 +78,8 @@ class Outcome:
                     "each. Slow drift alone can tell blocks apart, and these are too few to rule "
                     "that out. Record more blocks, or mix the classes."
                 )
+            case "few selections":
+                return "The holdout has too few selections to be told from chance. Hold out more."
             case "few trials":
                 return (
                     f"With {counted(row['n_trials'], 'held-out trial')}, not even a perfect score "
@@ -95,7 +105,9 @@ class Outcome:
             yield f"No verdict. {self.why_withheld}"
         elif row["verdict"] != "above chance":
             relation = "is below" if row["verdict"] == "below chance" else "cannot be told from"
-            unit = f", tested over {counted(row['n_blocks'], 'block')}" if row["n_blocks"] else ""
+            unit = (
+                f", tested over {counted(row['n_blocks'], unit_of(row))}" if row["n_blocks"] else ""
+            )
             yield (
                 f"The held-out {measure([self.search])} {relation} chance: {percent(row['score'])} "
                 f"({percent(row['score_low'])} to {percent(row['score_high'])}) against "

@@ -73,6 +73,12 @@ def p_equals(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
+def unit_of(row: dict[str, Any]) -> str:
+    """What a result's intervals and tests took as their independent units."""
+    is_speller = row["test"] == "selection permutation" or row["withheld"] == "few selections"
+    return "selection" if is_speller else "block" if row["n_blocks"] else "trial"
+
+
 def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + ("" if n == 1 else "es" if noun.endswith(("ch", "s")) else "s")
 
