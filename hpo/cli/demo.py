@@ -5,6 +5,7 @@ from pathlib import Path
 import yaml
 
 from hpo.data.simulate import simulate
+from hpo.writing import replacing
 
 _SETTINGS = {
     "name": "simulated-demo",
@@ -19,5 +20,8 @@ def write_demo_study(out: Path) -> Path:
     if not path.exists():
         simulated = yaml.safe_load(simulate(folder, n_trials=300).read_text(encoding="utf-8"))
         text = yaml.safe_dump(simulated | _SETTINGS, sort_keys=False, default_flow_style=None)
-        path.write_text(f"# A short search on simulated recordings.\n{text}", encoding="utf-8")
+        with replacing(path) as scratch:
+            scratch.write_text(
+                f"# A short search on simulated recordings.\n{text}", encoding="utf-8"
+            )
     return path

@@ -17,6 +17,7 @@ from hpo.data.readers.layouts import KAYA_CHANNELS
 from hpo.data.recording import Array
 from hpo.errors import InputError
 from hpo.study.presets import KAYA_RECORDINGS
+from hpo.writing import replacing
 
 SFREQ = 200
 MAX_TRIALS = 20_000
@@ -88,7 +89,8 @@ def simulate(
             _save(folder / name, *_session(n_trials, *rngs))
         train, holdout = ", ".join(names[:-1] or names), names[-1] if n_sessions > 1 else "[]"
         lines.append(f"    {subject}:\n      train: [{train}]\n      holdout: {holdout}")
-    study.write_text(_STUDY.format(subjects="\n".join(lines)), encoding="utf-8")
+    with replacing(study) as scratch:
+        scratch.write_text(_STUDY.format(subjects="\n".join(lines)), encoding="utf-8")
     return study
 
 

@@ -76,7 +76,7 @@ def test_the_copied_recording_is_refused(real_data, copy):
 @pytest.mark.parametrize(
     ("name", "sfreq", "n_channels", "counts"),
     [
-        ("eeglab_data.set", 128, 30, {"square": 80}),
+        ("eeglab_data.set", 128, 30, {"1": 40, "2": 40}),
         ("test.bdf", 256, 16, {"254": 40}),
         ("testbva.vhdr", 200, 29, {"Stimulus/S 4": 12}),
         ("switch_example.xdf", 256, 16, {"Trial Started": 10}),

@@ -12,6 +12,7 @@ import typer
 
 from hpo.errors import InputError
 from hpo.study.presets import THESIS_SUBJECTS
+from hpo.writing import replacing
 
 app = typer.Typer()
 
@@ -138,7 +139,8 @@ def fetch(
     fetching.fetch(dataset, folder, subjects=names, url=address, progress=progress, say=print)
     study = folder / f"{dataset}.yaml"
     if not study.exists():
-        study.write_text(f"data:\n  dataset: {dataset}\n  subjects: [{', '.join(names)}]\n")
+        with replacing(study) as scratch:
+            scratch.write_text(f"data:\n  dataset: {dataset}\n  subjects: [{', '.join(names)}]\n")
     print(f"The recordings are in {folder}. Next: hpo run {shlex.quote(str(study))}")
 
 

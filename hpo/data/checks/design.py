@@ -18,7 +18,11 @@ def doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[str]:
         return []
     rate, duration = recording.rate, pipeline.n_times / pipeline.sfreq
     lengths = stretch_lengths(recording.events, cues.rows, rate, recording.signals.shape[-1]) / rate
-    if (usual := float(np.median(lengths))) >= max(1.5 * LONG_STRETCH, 4 * duration):
+    usual, is_stated = (
+        float(np.median(lengths)),
+        np.all(recording.events.durations[cues.rows] > rate),
+    )
+    if usual >= LONG_STRETCH * (1 if is_stated else 2) - 0.5:
         return [
             f"each label holds for about {usual:.0f} s, but gives one trial of {duration:g} s. "
             "`data.window` would cut it into many."

@@ -90,7 +90,7 @@ def guess_paradigm(
 
 def _in_windows(summaries: Sequence[Summary], guess: Guess, *, is_whole: bool) -> Paradigm | None:
     """If each label holds for a long stretch."""
-    lengths, stated = [], []
+    lengths, stated = list[float](), list[Array]()
     for summary in summaries:
         rate, events, n_times = summary.sfreq or _USUAL_RATE, summary.events, summary.shape[-1]
         rows = np.flatnonzero(
@@ -101,11 +101,8 @@ def _in_windows(summaries: Sequence[Summary], guess: Guess, *, is_whole: bool) -
             if summary.is_cut
             else stretch_lengths(events, rows, rate, n_times)
         )
-        is_closed = any(
-            ends_trial(code) and n >= len(rows) - 1
-            for code, n in summary.counts.items()
-            if code not in guess.codes
-        )
+        n_ends = sum(n for c, n in summary.counts.items() if ends_trial(c) and c not in guess.codes)
+        is_closed = n_ends >= max(1, len(rows) - 1)
         lengths += (own / rate).tolist()
         stated += ((np.nan_to_num(events.durations[rows]) > rate) | is_closed | summary.is_cut,)
     if not lengths:

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ from hpo.study.speller import TARGET, Speller
 _FEWEST_STIMULI, _FEWEST_ROUNDS = 4, 3
 _SLOWEST = 1.5  # seconds from one flash to the next
 _SLOWEST_UNFLAGGED = 0.5
-_ONSETS = r"flashing|stimulusbegin"  # BCI2000's, which show a code that comes twice running
+_ONSETS = r"(?i)flashing|stimulusbegin"  # BCI2000's, which show a code that comes twice running
+_FLAG = r"(?i)type|target|label|flag|^y$"
+_MOST_FLAG_CODES = 5
 # BCI2000's default matrix. In the BCI Competitions, the codes 1 to 6 are its columns.
 USUAL_LAYOUT = tuple(map(tuple, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")))
 
@@ -50,40 +53,59 @@ class Found:
         return bool(self.target or self.attended)
 
 
+@dataclass(frozen=True, eq=False)
+class _Flashing:
+    """Codes that come in quick rounds. Each array has a row for each flash."""
+
+    found: Found
+    onsets: Array
+    stimuli: Array
+    waits: Array  # seconds since the flash before
+    rounds: Array
+
+    @property
+    def starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.rounds, prepend=-1))
+
+
 def find_speller(recording: Recording) -> Found | None:
     recording = replace(recording, events=_all_markers(recording))
-    events, sfreq = recording.events, rate_of(recording)
-    names = [name for name in events.columns if name != NUMBERS]
-    columns = {name: without_rest(column(recording, name, "")) for name in (*names, None, *DIGITS)}
-    onset = next((name for name in names if re.fullmatch(_ONSETS, name, re.IGNORECASE)), None)
-    unflagged = None
+    names = [*(name for name in recording.events.columns if name != NUMBERS), None, *DIGITS]
+    columns = {name: without_rest(column(recording, name, "")) for name in names}
+    flashing = max(_in_rounds(recording, columns), key=lambda own: len(own.onsets), default=None)
+    if flashing is None:
+        return None
+    flags = [
+        found
+        for name, events in columns.items()
+        for found in _flags(flashing, name, events, rate_of(recording))
+    ]
+    if flags:  # a state that only follows one symbol's flashes never moves on to another
+        best = max(
+            flags, key=lambda f: (len(set(f.targets)), bool(re.search(_FLAG, f.marker or "")))
+        )
+        return replace(best, text=_text(recording, len(best.targets))[1])
+    is_quick = 0 < np.median(flashing.waits) < _SLOWEST_UNFLAGGED and len(flashing.found.codes) >= 6
+    return _with_attended(flashing, recording) or (flashing.found if is_quick else None)
+
+
+def _in_rounds(recording: Recording, columns: dict[str | None, Events]) -> Iterator[_Flashing]:
+    onset = next((name for name in columns if re.fullmatch(_ONSETS, name or "")), None)
     for name, shown in columns.items():
         for codes in _equally_often(shown.codes):
             flashes = among(shown, codes)
             onsets, at = flashes.onsets, np.array(flashes.codes, object)
             use_onset = onset is not None and len(columns[onset]) > len(flashes)
             if use_onset:
-                onsets = columns[onset].onsets
-                at = codes_at(flashes, onsets, sfreq)
-                onsets, at = onsets[at != "0"], at[at != "0"]
+                at = codes_at(flashes, columns[onset].onsets, rate_of(recording))
+                onsets, at = columns[onset].onsets[at != "0"], at[at != "0"]
             stimuli, waits = np.array([codes.index(c) for c in at]), pauses(recording, onsets)
-            pace = float(np.median(waits))
-            if pace > _SLOWEST or not are_in_rounds(stimuli, breaks := waits > 2 * pace + 0.2):
-                continue
-            found = Found(name, codes, onset if use_onset else None, keyboard=recording.keyboard)
-            rounds = number_rounds(stimuli, breaks)
-            others = {
-                n: among(e, set(e.codes) - set(codes)) if n == name else e
-                for n, e in columns.items()
-            }
-            flags = {n: codes_at(e, onsets, sfreq) for n, e in others.items()}
-            if with_flag := _with_flag(found, flags, stimuli, rounds, waits):
-                return replace(with_flag, text=_text(recording, len(with_flag.targets))[1])
-            if named := _with_attended(found, recording, rounds, waits):
-                return named
-            if 0 < pace < _SLOWEST_UNFLAGGED and len(codes) >= 6:
-                unflagged = unflagged or found
-    return unflagged
+            breaks = waits > 2 * np.median(waits) + 0.2
+            if np.median(waits) <= _SLOWEST and are_in_rounds(stimuli, breaks):
+                found = Found(
+                    name, codes, onset if use_onset else None, keyboard=recording.keyboard
+                )
+                yield _Flashing(found, onsets, stimuli, waits, number_rounds(stimuli, breaks))
 
 
 def _all_markers(recording: Recording) -> Events:
@@ -110,34 +132,33 @@ def _equally_often(codes: Codes) -> Iterator[Codes]:
     return iter(sorted((own for own in alike if len(own) >= _FEWEST_STIMULI), key=len)[::-1])
 
 
-def _with_flag(
-    found: Found, flags: dict[str | None, Array], stimuli: Array, rounds: Array, waits: Array
-) -> Found | None:
-    is_whole = np.bincount(rounds) == len(found.codes)
-    for name, values in flags.items():
-        counts = Counter(values.tolist())
-        for code in sorted(counts.keys() - {"0"}, key=counts.__getitem__)[:4]:
-            each = [
-                own
-                for own, whole in zip(
-                    flagged(stimuli, rounds, values == code), is_whole, strict=True
-                )
-                if whole
-            ]
-            sizes = Counter(map(len, each))
-            n_marked = sizes[1] + sizes[2]
-            if not n_marked or n_marked + sizes[0] < len(each) or min(sizes[1], sizes[2]):
-                continue
-            # A flag that moves in every round marks a response, or the first flash of the round.
-            changes = np.array([a != b for a, b in zip([None, *each], each, strict=False)])
-            if changes[1:].mean() > 0.6 or n_marked < len(each) / 5:
-                continue
-            starts = np.flatnonzero(np.diff(rounds, prepend=-1))[is_whole]
-            other = max(counts.keys() - {code}, key=counts.__getitem__)
-            timed, firsts = _with_timing(found, waits, starts, changes)
+def _flags(
+    flashing: _Flashing, name: str | None, events: Events, sfreq: float | None
+) -> Iterator[Found]:
+    """Each code of this column that could say that a flash is a target."""
+    found, rounds = flashing.found, flashing.rounds
+    counts = Counter(c for c in events.codes if name != found.stimulus or c not in found.codes)
+    marks = {
+        code: codes_at(among(events, [code]), flashing.onsets, sfreq) == code
+        for code, _ in counts.most_common(_MOST_FLAG_CODES)
+    }
+    whole = np.flatnonzero(np.bincount(rounds) == len(found.codes))
+    for code, is_target in marks.items():
+        each = list(map(flagged(flashing.stimuli, rounds, is_target).__getitem__, whole))
+        sizes = set(map(len, each)) - {0}
+        changes = np.array([a != b for a, b in zip([None, *each], each, strict=False)])
+        # A flag that moves in every round marks a response, or the first flash of the round.
+        if sizes not in ({1}, {2}) or changes[1:].mean() > 0.6:
+            continue
+        other = next(
+            (c for c, own in marks.items() if np.mean(own != is_target) > 0.8 and own.mean() < 1),
+            "0",
+        )
+        # With one symbol throughout, a column of many codes only repeats what flashed.
+        if changes[1:].any() or len(counts) <= 3 or other != "0":
+            timed, firsts = _with_timing(found, flashing.waits, flashing.starts[whole], changes)
             targets = tuple(tuple(found.codes[n] for n in each[index]) for index in firsts)
-            return replace(timed, marker=name, target=code, other=other, targets=targets)
-    return None
+            yield replace(timed, marker=name, target=code, other=other, targets=targets)
 
 
 def _with_timing(found: Found, waits: Array, starts: Array, changes: Array) -> tuple[Found, Array]:
@@ -155,17 +176,17 @@ def _with_timing(found: Found, waits: Array, starts: Array, changes: Array) -> t
     return replace(found, pause=round(pause, 2) or 1.0, repetitions=repetitions), firsts
 
 
-def _with_attended(found: Found, recording: Recording, rounds: Array, waits: Array) -> Found | None:
+def _with_attended(flashing: _Flashing, recording: Recording) -> Found | None:
     """Without a flag, a variable may hold the attended code, or the text."""
-    starts = np.flatnonzero(np.diff(rounds, prepend=-1))
+    found, waits, starts = flashing.found, flashing.waits, flashing.starts
     typical = np.median(waits[starts[1:]])
     timed, firsts = _with_timing(found, waits, starts, waits[starts] > 2 * typical + 0.2)
     for name, values in recording.variables.items():
         is_named = re.search("target|attend|true|label", name, re.IGNORECASE)
         if is_named and len(values) == len(firsts) and set(values) <= set(found.codes):
             return replace(timed, attended=name, targets=tuple((value,) for value in values))
-    name, text = _text(recording, len(firsts))
-    return replace(timed, attended=name, text=text) if text and len(found.codes) == 12 else None
+    word, text = _text(recording, len(firsts))
+    return replace(timed, attended=word, text=text) if text and len(found.codes) == 12 else None
 
 
 def _text(recording: Recording, n_selections: int) -> tuple[str | None, str]:
@@ -192,7 +213,7 @@ def describe(found: Sequence[Found]) -> tuple[Hints, list[str]]:
     return replace(hints, attended=first.attended), doubts
 
 
-def _symbols(first: Found, targets: list[Codes]) -> tuple[dict[str, object], list[str]]:
+def _symbols(first: Found, targets: list[Codes]) -> tuple[dict[str, Any], list[str]]:
     codes, n_codes = first.codes, len(first.codes)
     if targets and len(targets[0]) == 1:
         fits = sum(map(len, first.keyboard)) == n_codes

@@ -1,12 +1,10 @@
 """`hpo init`'s plan as the text of a study, with the reason for each guess in a comment."""
 
 import json
-import os
 import re
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -20,6 +18,7 @@ from hpo.data.inspection.summary import Entry
 from hpo.data.recording import Hints
 from hpo.study.section import from_system
 from hpo.study.speller import Speller
+from hpo.writing import path_from
 
 _MOST_LISTED = 20  # files that were left out, or that an alternative lists
 
@@ -45,9 +44,7 @@ def comment(text: str, indent: int = 2) -> list[str]:
 
 def data_section(plan: Plan, inventory: Inventory, target: Path) -> list[str]:
     folder, first = inventory.root.path.resolve(), plan.entries[0].summary
-    place = folder
-    with suppress(ValueError):  # on Windows, no relative path leads to another drive
-        place = Path(os.path.relpath(folder, target.resolve().parent))
+    place = Path(path_from(target.resolve().parent, folder))
     place = folder if place.parts[:3] == ("..",) * 3 else place
     lines = ["data:", f"  root: {quoted(from_system(place.as_posix()))}"]
     lines += _subject_lines(plan, inventory) + _class_lines(plan, inventory.hints)

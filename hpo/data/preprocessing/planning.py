@@ -22,7 +22,7 @@ Classes = dict[str, tuple[str, ...]]
 def guess_classes(codes: Iterable[str], names: dict[str, str], numbers: dict[str, str]) -> Classes:
     """Every code as a class, for a study that names none. Those with `numbers` go by them."""
     found = list(codes)
-    counts = sorted(count_codes(found), key=lambda code: natural_key(numbers.get(code, code)))
+    counts = sorted(count_codes(found), key=lambda code: natural_key(numbers.get(code) or code))
     if not 2 <= len(counts) <= MAX_GUESSED_CLASSES:
         raise InputError(
             f"its event codes are: {list_codes(found)}. Name two or more in `data.classes`, or "

@@ -167,7 +167,9 @@ def _check_rate(clock: Clock, hints: Hints) -> None:
 
 def _marker_columns(export: _Export, hints: Hints) -> list[str]:
     table, names = export.table, list(export.table.frame)
-    asked = [name for name in hints.columns or [hints.labels] if name and channels.has(names, name)]
+    asked = [
+        name for name in hints.columns or [hints.labels or ""] if name and channels.has(names, name)
+    ]
     asked = [names[index] for index in channels.pick(names, asked)]
     if asked and not (hints.onset or hints.speller):
         return asked

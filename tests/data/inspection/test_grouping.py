@@ -64,3 +64,24 @@ def test_a_loose_file_does_not_merge_the_subjects(people):
 def test_a_rival_reading_is_kept():
     found = group_subjects(paths("{1}/{0}/rec.edf", PEOPLE, ["coffee", "tea"]))
     assert (list(found.files), list(found.other)) == (["coffee", "tea"], PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("names", "folder", "subjects", "is_doubted"),
+    [
+        ("Berlin/P01 Berlin/P02 Paris/P03 Paris/P04", "", "P01 P02 P03 P04", True),
+        (
+            "Berlin/p1 Berlin/p2 Paris/p1 Paris/p2",
+            "",
+            "Berlin-p1 Berlin-p2 Paris-p1 Paris-p2",
+            True,
+        ),
+        ("Berlin/sub1 Berlin/sub2 Paris/sub1 Paris/sub2", "", "sub1 sub2", True),
+        ("S1 S2 S3", "subject07", "subject07", False),
+        ("exp1/eeg exp2/eeg", "", "S1", False),
+        ("S1 S2 S3", "", "S1 S2 S3", True),
+    ],
+)
+def test_sites_and_sessions_are_no_subjects_or_are_doubted(names, folder, subjects, is_doubted):
+    found = group_subjects([f"{name}.edf" for name in names.split()], folder=folder)
+    assert (" ".join(found.files), bool(found.doubt)) == (subjects, is_doubted)
