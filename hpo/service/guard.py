@@ -7,13 +7,14 @@ from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.exceptions import HTTPException
-from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hpo.service import access
+from hpo.service.errors import refusal
 from hpo.study.document import MAX_BYTES as MAX_STUDY_BYTES
 
 MAX_TRIALS_BYTES = 32_000_000
+MAX_UPLOAD_BYTES = 2_000_000_000
 
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -38,7 +39,8 @@ class Guard:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        limit = MAX_TRIALS_BYTES if scope["path"].endswith("/predictions") else MAX_STUDY_BYTES
+        limits = {"predictions": MAX_TRIALS_BYTES, "calibrations": MAX_UPLOAD_BYTES}
+        limit = limits.get(scope["path"].rpartition("/")[2], MAX_STUDY_BYTES)
         received = 0
 
         async def receive_within_limit() -> Message:
@@ -57,8 +59,8 @@ class Guard:
             await send(message)
 
         answer = self._app
-        if refusal := self._refusal(scope, limit):
-            answer = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+        if error := self._refusal(scope, limit):
+            answer = refusal(scope, error.status_code, error.detail, error.headers)
         await answer(scope, receive_within_limit, send_with_headers)
 
     def _refusal(self, scope: Scope, limit: int) -> HTTPException | None:

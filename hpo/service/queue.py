@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -89,7 +90,7 @@ class Queue:
 
     def resume(self, folder: Path) -> None:
         with self._mutex:
-            if self._turn_of(folder) or read_submission(folder).turn or lock.is_held(folder):
+            if self._is_active(folder):
                 raise Conflict(f"'{folder.name}' has not stopped, so there is nothing to continue.")
             write_submission(folder, Submission(turn=time.time()))
 
@@ -106,6 +107,24 @@ class Queue:
         elif not submitted.turn:
             raise Conflict(f"'{folder.name}' is neither queued nor running.")
 
+    def remove(self, folder: Path) -> None:
+        with self._mutex:
+            if self._is_active(folder):
+                raise Conflict(f"'{folder.name}' is queued or running. Cancel it first.")
+            shutil.rmtree(folder)
+
+    def dry_run(self, study: Path, seconds: float) -> str:
+        """What the command says of a study without running it. This takes no turn."""
+        return subprocess.run(
+            [*self._arguments(study, study.with_name("run")), "--dry-run"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=self._environment,
+            timeout=seconds,
+            check=False,
+        ).stdout.decode(errors="replace")
+
     def summarize(self, folders: Sequence[Path]) -> list[RunSummary]:
         with self._mutex:
             turn = self._turn
@@ -115,6 +134,12 @@ class Queue:
         if turn:
             activity[turn.folder] = "running" if turn.stopping_since is None else "stopping"
         return [results.summarize(f, activity.get(f), positions.get(f)) for f in folders]
+
+    def _arguments(self, study: Path, folder: Path) -> list[str]:
+        return [*self._command, str(study), "--out", str(folder), *self._options]
+
+    def _is_active(self, folder: Path) -> bool:
+        return bool(self._turn_of(folder) or read_submission(folder).turn or lock.is_held(folder))
 
     def _turn_of(self, folder: Path) -> _Turn | None:
         return self._turn if self._turn and self._turn.folder == folder else None
@@ -151,7 +176,7 @@ class Queue:
         try:
             with submission.output_path(folder).open("wb") as output:
                 child = subprocess.Popen(
-                    [*self._command, str(study), "--out", str(folder), *self._options],
+                    self._arguments(study, folder),
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
@@ -178,7 +203,8 @@ class Queue:
         elif status is None:
             return  # how it ended is not known, and running it again tells
         elif status > 0:
-            _fail(folder, _last_words(folder) or f"The run ended with exit status {status}.")
+            said = last_words(_end_of_output(folder))
+            _fail(folder, said or f"The run ended with exit status {status}.")
         elif submitted.deaths + 1 < MAX_DEATHS:
             write_submission(folder, replace(submitted, deaths=submitted.deaths + 1))
         else:
@@ -189,11 +215,14 @@ def _fail(folder: Path, error: str) -> None:
     write_submission(folder, Submission(error=error, journal_size=submission.journal_size(folder)))
 
 
-def _last_words(folder: Path) -> str:
-    """The command's error message, or else the end of its output."""
+def _end_of_output(folder: Path) -> str:
     with submission.output_path(folder).open("rb") as output:
         output.seek(max(0, output.seek(0, os.SEEK_END) - 8000))
-        text = output.read().decode(errors="replace")
+        return output.read().decode(errors="replace")
+
+
+def last_words(text: str) -> str:
+    """The command's error message, or else the end of its output."""
     _, found, message = f"\n{text}".rpartition("\nError: ")
     return (message if found else "\n".join(text.splitlines()[-10:])).strip()
 

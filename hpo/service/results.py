@@ -1,5 +1,6 @@
 """The folder of runs: finding, naming and describing them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -7,12 +8,13 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.analysis.outcomes import Outcome
-from hpo.runs import lock, submission
-from hpo.runs.folder import RunFolder, is_run
+from hpo.report.analysis import findings, wording
+from hpo.report.analysis.outcomes import Outcome, outcomes
+from hpo.runs import files, lock, submission
+from hpo.runs.folder import RunFolder, is_run, stored_study
 from hpo.runs.history import SearchHistory
 from hpo.service.errors import NotFound
-from hpo.service.schemas import Best, RunSummary, Search, State
+from hpo.service.schemas import Answer, Best, RunSummary, Search, State
 
 MAX_NAME_BYTES = 100
 
@@ -57,6 +59,22 @@ def make_folder(results: Path, name: str) -> Path:
             return folder
 
 
+def decoders(folder: Path) -> dict[str, Path]:
+    """A run's saved decoders by name: each search's, and any that were made from them."""
+    return {
+        path.stem: path
+        for path in submission.stored_files(folder).values()
+        if path.parent == folder / files.MODELS and path.suffix in files.DECODER_SUFFIXES
+    }
+
+
+def holds_its_recordings(folder: Path) -> bool:
+    """As the run of `hpo demo` does, or one that was written into the recordings' own folder."""
+    with suppress(InputError, OSError, LookupError):
+        return Path(stored_study(folder)["data"]["root"]).resolve().is_relative_to(folder)
+    return False
+
+
 @dataclass(frozen=True)
 class Progress:
     """What a run's journal says."""
@@ -64,6 +82,8 @@ class Progress:
     stage: str | None = None
     message: str = ""
     searches: tuple[Search, ...] = ()
+    answers: tuple[Answer, ...] = ()
+    simulated: bool = False
 
 
 def read_progress(folder: Path) -> Progress:
@@ -76,12 +96,14 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
         run = RunFolder(folder)
         budget = run.study["search"]["candidates"]
         searches = tuple(_describe_search(search, budget) for search in run.searches.values())
+        answers = tuple(Answer(**a._asdict()) for a in findings.on_the_holdout(outcomes(run)))
+        simulated = wording.is_simulated(run)
     # One unreadable run must not take the list of all runs with it.
     except InputError as error:
         return Progress("failed", str(error))
     except (OSError, LookupError, TypeError, ValueError) as error:
         return Progress("failed", f"The run folder cannot be read: {error!r}")
-    return Progress(run.stage["stage"], run.stage.get("message", ""), searches)
+    return Progress(run.stage["stage"], run.stage.get("message", ""), searches, answers, simulated)
 
 
 def _describe_search(search: SearchHistory, budget: int) -> Search:
@@ -93,7 +115,8 @@ def _describe_search(search: SearchHistory, budget: int) -> Search:
         score = candidate.score(search.objective) if could_win else None
         if score is not None and (not progress or score > sign * progress[-1].score):
             progress.append(Best(candidates=done, score=sign * score))
-    row = search.result["row"] if search.result else {}
+    outcome = Outcome(search, search.result) if search.result else None
+    row = outcome.row if outcome else {}
     return Search(
         name=search.name,
         subject=search.subject,
@@ -108,9 +131,14 @@ def _describe_search(search: SearchHistory, budget: int) -> Search:
         chance=row.get("chance"),
         metric=search.metric,
         score=row.get("score"),
+        score_low=row.get("score_low"),
+        score_high=row.get("score_high"),
         score_chance=row.get("score_chance"),
         verdict=row.get("verdict"),
-        caveats=Outcome(search, search.result).caveats if search.result else [],
+        baseline_score=row.get("baseline_score"),
+        against_baseline=outcome.against_baseline if outcome else None,
+        adapted_score=row.get("adapted_score"),
+        caveats=outcome.caveats if outcome else [],
         classes=search.facts["classes"],
     )
 

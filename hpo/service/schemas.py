@@ -1,7 +1,7 @@
 """The bodies of the API's requests and answers, as /openapi.json describes them."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 
@@ -9,7 +9,7 @@ State = Literal["queued", "running", "stopping", "stopped", "searched", "finishe
 
 
 class Problem(BaseModel):
-    detail: str = Field(description="The cause and the cure, as the command would print them.")
+    detail: str = Field(description="The cause and the cure.")
 
 
 class Best(BaseModel):
@@ -35,10 +35,17 @@ class Search(BaseModel):
     chance: float | None = Field(description="The holdout's accuracy by guessing.")
     metric: str = Field(description="What `score` is: `accuracy` or `balanced_accuracy`.")
     score: float | None = Field(description="On the holdout: the figure to quote.")
+    score_low: float | None = Field(description="The lower end of its 95% interval.")
+    score_high: float | None
     score_chance: float | None = Field(description="The `score` that guessing gives.")
     verdict: str | None = Field(
         description="`above chance`, `not shown`, `below chance` or `withheld`."
     )
+    baseline_score: float | None = Field(description="The baseline's `score`.")
+    against_baseline: str | None = Field(
+        description="By a paired test: `better`, `worse`, `unclear` or `no verdict`."
+    )
+    adapted_score: float | None = Field(description="With `adapt`: it used the holdout's signal.")
     caveats: list[str] = Field(description="What a reader of `score` must know.")
     classes: list[str]
 
@@ -59,8 +66,17 @@ class RunSummary(BaseModel):
     updated: datetime
 
 
+class Answer(BaseModel):
+    question: str
+    short: str
+    detail: str
+
+
 class Run(RunSummary):
+    simulated: bool = Field(description="Whether its recordings are those of `hpo simulate`.")
+    answers: list[Answer] = Field(description="The report's, from the held-out results so far.")
     searches: list[Search]
+    decoders: list[str] = Field(description="Each can stand for `search` in a route.")
     files: list[File]
 
 
@@ -89,7 +105,86 @@ class Recording(BaseModel):
 
 class Predictions(BaseModel):
     classes: list[str]
-    predictions: list[dict[str, str | int | float | None]] = Field(
+    predictions: list[dict[str, str | bool | int | float | None]] = Field(
         description="One for each trial or step: `predicted`, and `p_<class>` for each class. "
         "A recording's also have the other columns of `hpo predict`."
     )
+    notes: list[str] = Field(description="What the command would print, such as trials left out.")
+
+
+class Calibrated(BaseModel):
+    about: str = Field(description="What it was calibrated on, and its estimated accuracy.")
+    notes: list[str]
+    decoder: str = Field(description="The new decoder's file, in Base64.")
+
+
+class Comparison(BaseModel):
+    parts: list[str | list[list[str]]] = Field(
+        description="Sentences and tables, in order. A table's first row is its headings."
+    )
+
+
+class Listing(BaseModel):
+    """Every path starts at the data root."""
+
+    path: str
+    folders: list[str]
+    recordings: list[str]
+    n_more: int = Field(description="How many are not listed, as the folder is too large.")
+
+
+class Source(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    folder: str = Field(description="A path inside the data root.")
+    sfreq: float | None = Field(None, ge=1, description="In Hz, if the files do not give it.")
+
+
+class Draft(BaseModel):
+    study: str = Field(description="Its text, with the reason for each guess in a comment.")
+    doubts: list[str] = Field(description="What to settle or check before it runs.")
+    summary: list[str]
+    left_out: list[str] = Field(description="Each file that is not used, and why.")
+
+
+class Edit(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    study: str
+    changes: dict[str, Any] = Field(
+        {}, max_length=20, description='As in `{"search.candidates": 20}`; `null` removes a key.'
+    )
+
+
+class Edited(BaseModel):
+    study: str
+    content: dict[str, Any] = Field(description="The keys and values that the text holds.")
+    classes: list[str] = Field(description="The names under `data.classes`, in their order.")
+    problem: str | None = Field(description="Why it is not a valid study, if so.")
+    spaces: list[str] = Field(description="The built-in values of `search.space`.")
+
+
+class Session(BaseModel):
+    subject: str
+    held_out: bool
+    files: list[str]
+    counts: list[int] = Field(description="The trials of each of `classes`.")
+
+
+class Chart(BaseModel):
+    title: str
+    x_label: str
+    x: list[float]
+    lines: list[tuple[str, list[float]]] = Field(description="Each line's name and values.")
+    stacked: bool = Field(description="Whether the lines belong one beneath another.")
+
+
+class Preview(BaseModel):
+    classes: list[str]
+    sessions: list[Session]
+    charts: list[Chart] = Field(description="Of the first subject's preprocessed training trials.")
+    notes: list[str]
+
+
+class Estimate(BaseModel):
+    text: str

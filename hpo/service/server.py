@@ -12,8 +12,8 @@ from filelock import FileLock, Timeout
 from hpo.errors import InputError
 from hpo.service import access
 from hpo.service.app import create_app
+from hpo.service.dependencies import Service
 from hpo.service.queue import Queue
-from hpo.service.routes import Service
 
 LOCK = ".service.lock"
 

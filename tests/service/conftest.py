@@ -1,6 +1,9 @@
 import shutil
+import socket
+import threading
 
 import pytest
+import uvicorn
 
 from hpo.service import queue
 from tests.service.lab import CHROMIUM_FLAGS, Lab
@@ -16,6 +19,17 @@ def lab(tmp_path, monkeypatch):
 def client(lab):
     with lab.client() as client:
         yield client
+
+
+@pytest.fixture
+def url(lab):
+    server = uvicorn.Server(uvicorn.Config(lab.app(), log_level="warning", ws="none"))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        server.should_exit = True
+        thread.join()
 
 
 @pytest.fixture(scope="module")

@@ -7,13 +7,14 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import mne
 import numpy as np
 from fastapi.testclient import TestClient
 
 from hpo.runs.writer import open_run
 from hpo.service.app import create_app
+from hpo.service.dependencies import Service
 from hpo.service.queue import Queue
-from hpo.service.routes import Service
 from hpo.study import load_study
 
 TOKEN = "a-token-for-tests"
@@ -49,6 +50,16 @@ def add_candidate(run, draw, status, accuracy, search="S01-100"):
     run.record("draw", **named, values={"model": "deep_convnet", "kernel_size": 3})
     run.record("fold", **named, **scores, loss=1 - accuracy, seconds=1, n_parameters=10)
     run.record("end", **named, status=status, estimate=accuracy if status == "pruned" else None)
+
+
+def write_recording(path, seed, onsets=range(2, 62, 3), seconds=64):
+    """Simulated noise at 100 Hz, with cues that take turns between the codes 1 and 2."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    signals = np.random.default_rng(seed).normal(0, 1e-5, (3, 100 * seconds))
+    raw = mne.io.RawArray(signals, mne.create_info(["C3", "Cz", "C4"], 100, "eeg"), verbose=False)
+    codes = [str(1 + n % 2) for n in range(len(onsets))]
+    raw.set_annotations(mne.Annotations(list(onsets), 0, codes)).save(path, verbose=False)
+    return path
 
 
 class Lab:
@@ -91,7 +102,7 @@ class Lab:
             run.record("repeat", search="S01-100", key="k", repeat=0, predicted=said, p=p)
             trials = {"file": ["day2.npz"] * 8, "trial": list(range(8)), "true": true}
             result = {"members": [2], "ensemble": 1, "key": "k", "trials": trials}
-            result["row"] = {"repeats": 1}
+            result["row"] = {"repeats": 1, "cv_accuracy": 0.8}
             run.record("result", search="S01-100", confusion=[[3, 1], [1, 3]], **result)
             run.enter_stage("finished")
         run.report_path.write_text(REPORT)

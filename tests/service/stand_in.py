@@ -1,6 +1,6 @@
 """Stands in for `hpo run`: holds the run's lock until the test says how it is to end.
 
-stand_in.py ORDERS STUDY --out FOLDER [options]
+stand_in.py ORDERS STUDY --out FOLDER [options] [--dry-run]
 """
 
 import json
@@ -12,6 +12,10 @@ import time
 from pathlib import Path
 
 from filelock import FileLock
+
+if "--dry-run" in sys.argv:
+    print(f"Estimated time: about {Path(sys.argv[2]).stat().st_size} s, a second for each byte.")
+    sys.exit()
 
 orders, folder = Path(sys.argv[1]), Path(sys.argv[4])
 order = orders / folder.name

@@ -15,6 +15,11 @@ def test_the_routes_are_these(client):
     described = client.get("/openapi.json").json()["paths"]
     operations = {f"{m.upper()} {p}": o for p in described for m, o in described[p].items()}
     assert set(operations) == {
+        "GET /api/folders",
+        *(f"POST /api/studies/{step}" for step in ("draft", "edit", "preview", "estimate")),
+        "GET /api/comparison",
+        "DELETE /api/runs/{run}",
+        "POST /api/runs/{run}/searches/{search}/calibrations",
         "GET /api/runs",
         "POST /api/runs",
         "GET /api/runs/{run}",
@@ -196,3 +201,37 @@ def test_a_search_gives_its_leading_metric_and_what_must_be_said_of_it(lab, clie
     assert (search["metric"], search["score"]) == ("balanced_accuracy", 0.5)
     assert (search["score_chance"], search["verdict"]) == (0.5, "not shown")
     assert "predicts a single class" in search["caveats"][0]
+
+
+def test_only_a_run_that_is_over_and_holds_no_recordings_is_removed(lab, client):
+    submit(client, "waiting")
+    assert client.delete("/api/runs/waiting").status_code == 409
+    with lab.writing("held"):
+        assert client.delete("/api/runs/held").status_code == 409
+    simulate_run(lab.results / "demo", candidates=0)
+    manifest = json.loads((lab.results / "demo/manifest.json").read_text())
+    manifest["study"]["data"]["root"] = str(lab.results / "demo")
+    (lab.results / "demo/manifest.json").write_text(json.dumps(manifest))
+    assert "holds recordings" in client.delete("/api/runs/demo").json()["detail"]
+
+    (lab.results / "held/linked").symlink_to(lab.data)
+    assert client.delete("/api/runs/held").status_code == 204
+    assert not (lab.results / "held").exists() and (lab.data / "day1.npz").exists()
+
+
+@pytest.mark.parametrize(
+    ("query", "body", "reason"),
+    [
+        ("file=../day.npz", b"x", "cannot name an upload"),
+        ("file=a.npz&file=a.npz&size=1", b"xx", "cannot name an upload"),
+        ("file=a.npz&file=b.npz", b"xx", "a `size`"),
+        ("file=a.npz&file=b.npz&size=3", b"xx", "a.npz came with 2 of its 3 bytes"),
+        ("file=notes.md", b"x", "None of these files is a recording"),
+        ("file=a.vhdr", b"DataFile=../day1.npz", "a.vhdr: a file that it refers to leads outside"),
+    ],
+)
+def test_a_bad_upload_is_explained(lab, client, query, body, reason):
+    lab.finished_run("a")
+    answer = client.post(f"/api/runs/a/searches/S01-100/calibrations?{query}", content=body)
+    assert answer.status_code == 422
+    assert reason in answer.json()["detail"]

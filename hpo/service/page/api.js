@@ -8,32 +8,52 @@ export class Refusal extends Error {
   }
 }
 
+export class Offline extends Error {}
+
 export const hasToken = () => sessionStorage.getItem("token") !== null;
 export const setToken = (token) => sessionStorage.setItem("token", token);
 export const forgetToken = () => sessionStorage.removeItem("token");
 
-async function call(path, { type, ...options } = {}) {
+async function send(path, { type, query, ...options } = {}) {
   const token = sessionStorage.getItem("token");
   if (!/^[ -~]+$/.test(token)) throw new Refusal(401, "No header can carry this token.");
   const headers = { Authorization: `Bearer ${token}`, ...(type && { "Content-Type": type }) };
-  const response = await fetch(`/api/runs${path}`, { ...options, headers });
-  if (response.ok) return response.json();
+  const url = `/api/${path}?${new URLSearchParams(query)}`;
+  const response = await fetch(url, { ...options, headers }).catch(() => {
+    throw new Offline("The service did not answer. Try again once it is back.");
+  });
+  if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   throw new Refusal(response.status, problem.detail ?? `The service answered ${response.status}.`);
 }
 
-const route = (...parts) => parts.map((part) => `/${encodeURIComponent(part)}`).join("");
+const call = async (path, options) => (await send(path, options)).json();
+const json = (body) => ({ method: "POST", type: "application/json", body: JSON.stringify(body) });
+const yaml = (body) => ({ method: "POST", type: "application/yaml", body });
+const ofRun = (...parts) => `runs/${parts.map(encodeURIComponent).join("/")}`;
 
-export const listRuns = () => call("");
-export const getRun = (run) => call(route(run));
-export const act = (run, action) => call(route(run, action), { method: "POST" });
+export const listFolder = (path) => call("folders", { query: { path } });
+export const draft = (folder, sfreq) => call("studies/draft", json({ folder, sfreq }));
+export const edit = (study, changes) => call("studies/edit", json({ study, changes }));
+export const preview = (study) => call("studies/preview", yaml(study));
+export const estimate = (study) => call("studies/estimate", yaml(study));
+export const submit = (name, study) => call("runs", { ...yaml(study), query: name ? { name } : {} });
 
-export function submit(name, study) {
-  const query = name ? `?${new URLSearchParams({ name })}` : "";
-  return call(query, { method: "POST", type: "application/yaml", body: study });
-}
+export const listRuns = () => call("runs");
+export const getRun = (run) => call(ofRun(run));
+export const getStudy = async (run) => (await send(ofRun(run, "files", "study.yaml"))).arrayBuffer();
+export const act = (run, action) => call(ofRun(run, action), { method: "POST" });
+export const remove = (run) => send(ofRun(run), { method: "DELETE" });
 
-export function predict(run, search, request) {
-  const options = { method: "POST", type: "application/json", body: JSON.stringify(request) };
-  return call(route(run, "searches", search, "predictions"), options);
+export const compare = (runs, by) =>
+  call("comparison", { query: [...runs.map((run) => ["run", run]), ["by", by]] });
+
+export const predict = (run, decoder, request) =>
+  call(ofRun(run, "searches", decoder, "predictions"), json(request));
+
+export function calibrate(run, decoder, files, trials) {
+  const query = files.flatMap((file) => Object.entries({ file: file.name, size: file.size }));
+  if (trials) query.push(["trials", trials]);
+  const options = { method: "POST", type: "application/octet-stream", body: new Blob(files), query };
+  return call(ofRun(run, "searches", decoder, "calibrations"), options);
 }

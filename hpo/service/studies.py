@@ -1,0 +1,135 @@
+"""From a folder of recordings to a study that will run: draft, edit, preview, estimate, check."""
+
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from hpo import pipeline
+from hpo.data.dataset import Subject, load_dataset
+from hpo.data.inspection.study_file import draft_study
+from hpo.errors import InputError
+from hpo.runs import submission
+from hpo.runs.folder import is_run, stored_study
+from hpo.service import data_root, editing, pictures
+from hpo.service.advice import for_the_page
+from hpo.service.queue import Queue, last_words
+from hpo.service.schemas import Draft, Edit, Edited, Estimate, Preview, Session, Source
+from hpo.study import Study, catalogue, load_study
+from hpo.study.document import parse_document
+
+ESTIMATE_SECONDS = 600
+
+
+def draft(source: Source, root: Path) -> Draft:
+    files, unread = data_root.readable_files(root, source.folder)
+    folder = data_root.locate(root, source.folder)
+    left_out = [f"{path.relative_to(folder)}: {why}" for path, why in unread.items()]
+    if not files:
+        lines = ["This folder holds no recording that the service can read.", *left_out[:4]]
+        raise InputError("\n".join(lines))
+    with data_root.mirror(root, files) as top:
+        found = draft_study(top / folder.relative_to(root), top / "study.yaml", sfreq=source.sfreq)
+    left_out += [f"{name}: {why}" for name, why in found.skipped.items()]
+
+    def told(*sentences: str | None) -> list[str]:
+        return [for_the_page(sentence, top) for sentence in sentences if sentence]
+
+    return Draft(
+        study=for_the_page(re.sub(r"\A# .*`hpo .*\n", "", found.text), top),
+        doubts=told(found.problem, *found.doubts),
+        summary=told(*(line for line in found.summary if not line.startswith("Left out:"))),
+        left_out=told(*left_out),
+    )
+
+
+def edit(asked: Edit, root: Path) -> Edited:
+    text, problem = editing.edit(asked.study, asked.changes), None
+    raw = text.encode(errors="replace")
+    content = _mapping(parse_document(raw, editing.SOURCE).content)
+    try:
+        read(raw, root)
+    except InputError as error:
+        problem = for_the_page(str(error), root)
+    return Edited(
+        study=raw.decode(),
+        content=content,
+        classes=list(_mapping(_mapping(content.get("data")).get("classes"))),
+        problem=problem,
+        spaces=catalogue.built_in_spaces(),
+    )
+
+
+def _mapping(section: Any) -> dict[str, Any]:
+    return section if isinstance(section, dict) else {}
+
+
+def read(raw: bytes, root: Path) -> Study:
+    return load_study(parse_document(raw, editing.SOURCE), data_root=root)
+
+
+def check(study: Study) -> None:
+    """Do what a run does before its first fit, so that it cannot fail there when its turn comes."""
+    pipeline.load(study, [])
+
+
+def preview(study: Study, root: Path) -> Preview:
+    dataset = load_dataset(study.data, study.preprocess)
+    found = Preview(classes=[], sessions=[], charts=[], notes=[])
+    for subject in dataset.subjects.values():
+        found.classes = list(subject.train.classes)
+        found.sessions += _sessions(subject)
+        found.charts = found.charts or pictures.charts(subject.train)
+    found.notes = [for_the_page(note, root) for note in dataset.notes]
+    return found
+
+
+def _sessions(subject: Subject) -> Iterator[Session]:
+    for trials, held_out in ((subject.train, False), (subject.holdout, True)):
+        for name in dict.fromkeys(trials.sessions.tolist()):
+            own = trials.sessions == name
+            counts = np.bincount(trials.labels[own], minlength=len(trials.classes))
+            yield Session(
+                subject=subject.name,
+                held_out=held_out,
+                files=list(dict.fromkeys(trials.files[own].tolist())),
+                counts=counts.tolist(),
+            )
+
+
+def estimate(raw: bytes, root: Path, queue: Queue) -> Estimate:
+    """By the command that would run it, with the same options, so on the same workers."""
+    read(raw, root)
+    with tempfile.TemporaryDirectory(prefix="hpo-") as scratch:
+        study = Path(scratch, editing.SOURCE)
+        study.write_bytes(raw)
+        try:
+            output = queue.dry_run(study, ESTIMATE_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise InputError(
+                f"Its first fits took over {ESTIMATE_SECONDS // 60} minutes, so the search will "
+                "be long. Set `search.timeout`."
+            ) from None
+    if found := re.search(r"^Estimated time: .*", output, re.MULTILINE):
+        return Estimate(text=found[0])
+    raise InputError(for_the_page(last_words(output), Path(scratch)))
+
+
+def study_of(folder: Path, root: Path) -> bytes | None:
+    """A run's study as it was sent, or else as the command resolved it."""
+    for sent in submission.output_path(folder).parent.glob("*.yaml"):
+        if not (sent.is_symlink() or sent.parent.is_symlink()):
+            return sent.read_bytes()
+    if not is_run(folder):
+        return None
+    study = stored_study(folder)
+    if (recordings := Path(study["data"]["root"])).is_relative_to(root):
+        study["data"]["root"] = recordings.relative_to(root).as_posix()
+    return yaml.safe_dump(
+        study, sort_keys=False, default_flow_style=None, encoding="utf-8", allow_unicode=True
+    )
