@@ -276,4 +276,17 @@ def open_study(
     if trials is None:
         check_files(study.data)
     beside = [] if path is None else [path.absolute().parent]
-    return study, Path(out or Path("results", study.name)), [*beside, Path.cwd()]
+    folder = Path(out or Path("results", study.name))
+    return _as_begun(study, folder), folder, [*beside, Path.cwd()]
+
+
+def _as_begun(study: Study, folder: Path) -> Study:
+    """A run that began without rebuilding channels, as under release 1.1, goes on so."""
+    if "repair" in study.preprocess.model_fields_set or not folder.is_dir():
+        return study
+    from hpo.runs.folder import is_run, read_manifest
+
+    if not is_run(folder) or read_manifest(folder)["study"]["preprocess"].get("repair"):
+        return study
+    preprocess = study.preprocess.model_copy(update={"repair": False})
+    return study.model_copy(update={"preprocess": preprocess})

@@ -12,6 +12,7 @@ from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
 from hpo.cluster.request import Request
 from hpo.data.dataset import load_dataset
+from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
@@ -60,10 +61,11 @@ def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | Non
         dataset = on_shared_channels(dataset)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
-    warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans)]
+    on_channels = [note for note in dataset.notes if BAD_CHANNEL in note]
+    warnings = [*on_channels, *shortcut.warnings(splits), *doubts_on_folds(plans)]
     notes = [
         *study.search.space.notes(study.search.fixed),
-        *dataset.notes,
+        *(note for note in dataset.notes if note not in on_channels),
         *unused_settings(study, dataset, plans),
         *warnings,
     ]

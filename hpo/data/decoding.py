@@ -15,12 +15,14 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming, read_recording
 from hpo.data.readers.companions import companions
-from hpo.data.recording import Recording, channels, check_size
+from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.data.recording.cues import Cues, all_events, cue_onsets, find_cues
 from hpo.data.recording.windows import in_windows
 from hpo.data.trials import Trials
 from hpo.errors import InputError
+
+_WITHHELD = "they are withheld"
 
 
 def read_trials(
@@ -29,8 +31,9 @@ def read_trials(
     *,
     step: float | None = None,
     notes: list[str] | None = None,
-) -> Trials:
-    """One trial for each cue; without cues, or with `step`, a window every `step` seconds.
+) -> tuple[Trials, Array]:
+    """One trial for each cue; without cues, or with `step`, a window every `step` seconds. And
+    their channels' faults.
 
     Labels are -1 where unknown. What the user should be told is appended to `notes`.
     """
@@ -46,13 +49,15 @@ def read_trials(
         losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
         if not len(cut.kept):
             raise InputError(f"it has no whole trial; {' '.join(losses)} Give a longer one.")
-    factor = cutting.unit_factor(cut.signals, plan.amplitude)
+        signals, faults = cutting.finish(cut.spans, cut.faults, plan)
+    factor = cutting.unit_factor(signals, plan.amplitude)
     if notes is not None:
         rescaled = [cutting.unit_note(factor)] * (factor != 1)
         said = (*recording.notes, *cues.notes, *losses, *rescaled)
+        said += (*cutting.fault_notes(cut.spans, faults, plan, _WITHHELD),)
         notes += [f"{path.name}: {note}" for note in said]
-    return cutting.as_trials(
-        cut.signals * np.float32(factor),
+    trials = cutting.as_trials(
+        signals * np.float32(factor),
         cues[cut.kept],
         cut.kept,
         recording,
@@ -61,6 +66,7 @@ def read_trials(
         session=path.name,
         file=path.name,
     )
+    return trials, faults
 
 
 def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
@@ -125,11 +131,12 @@ def prepare(
     *,
     sfreq: float | None = None,
     ch_names: Sequence[str] | None = None,
-) -> NDArray[np.float32]:
+    notes: list[str] | None = None,
+) -> tuple[NDArray[np.float32], Array]:
     """Preprocess raw trials: MNE Epochs, or an array (n_trials, n_channels, n_times) or one trial.
 
     An array is by default at the rate of the training files and in the decoder's order of channels.
-    It holds whole trials as those files did, or only the decoder's window.
+    It holds whole trials as those files did, or only the decoder's window. Also gives their faults.
     """
     plan = Pipeline.load(pipeline)
     with naming("The trials"):
@@ -143,8 +150,17 @@ def prepare(
         cut = cutting.cut(recording, np.arange(n_trials), plan)
         if len(cut.kept) < n_trials:
             index = np.setdiff1d(np.arange(n_trials), cut.kept)[0]
-            raise InputError(f"trial {index} holds NaN or infinity. Repair it or leave it out.")
-    return cut.signals * np.float32(cutting.unit_factor(cut.signals, plan.amplitude))
+            is_bad = ~np.isfinite(recording.signals[index]).all(axis=-1)
+            raise InputError(
+                f"trial {index} holds NaN or infinity, in "
+                f"{', '.join(np.array(recording.ch_names)[is_bad]):.80}. Repair it or leave it out."
+            )
+        signals, faults = cutting.finish(cut.spans, cut.faults, plan)
+    if notes is not None:
+        notes += [
+            f"The trials: {n}" for n in cutting.fault_notes(cut.spans, faults, plan, _WITHHELD)
+        ]
+    return signals * np.float32(cutting.unit_factor(signals, plan.amplitude)), faults
 
 
 def _from_array(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpo.data.decoding import prepare, read_trials
+from hpo.data.preprocessing.cutting import withheld
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.recording.codes import as_code, as_codes, list_codes, match_classes
@@ -28,18 +29,18 @@ def labelled_trials(
     """Preprocessed as the decoder's training trials were. `notes` gets what the user must know."""
     plan, paths = Pipeline.load(pipeline), _paths_in(given)
     if paths is None:
-        signals = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names)
+        signals, faults = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
         found = _of_epochs(given, plan) if labels is None else _numbered(as_codes(labels), plan)
         if len(found) != len(signals):
             raise InputError(
                 f"There are {len(signals)} trials and {len(found)} labels. Give one label for each."
             )
-        return as_session(signals, found, plan)
+        return as_session(signals, found, plan)[~withheld(faults, plan)]
     if labels is not None:
         raise InputError("A recording's cues give its labels. Leave out `labels`, or pass trials.")
     parts = []
     for path in paths:
-        trials = read_trials(path, pipeline, notes=notes)
+        trials, faults = read_trials(path, pipeline, notes=notes)
         if not (is_known := trials.labels >= 0).any():
             raise InputError(
                 f"{path} has no cue of the decoder's classes: {_classes(plan)}. Give a recording "
@@ -49,7 +50,11 @@ def labelled_trials(
             notes.append(
                 f"{path.name}: {(~is_known).sum()} trials have no label, and are not used."
             )
-        parts.append(replace(trials, files=np.full(len(trials), str(path)))[is_known])
+        parts.append(
+            replace(trials, files=np.full(len(trials), str(path)))[
+                is_known & ~withheld(faults, plan)
+            ]
+        )
     trials = Trials.join(parts)
     return replace(trials, sessions=np.full(len(trials), "session"))
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
@@ -57,6 +59,9 @@ def _on(subject: Subject, names: tuple[str, ...]) -> Subject:
         return replace(trials, signals=signals, ch_names=names)
 
     pipeline = subject.pipeline | {"ch_names": list(names)}
+    if covariance := pipeline["covariance"]:
+        picks = channels.pick(subject.pipeline["ch_names"], names)
+        pipeline["covariance"] = np.array(covariance)[np.ix_(picks, picks)].tolist()
     return replace(
         subject, train=picked(subject.train), holdout=picked(subject.holdout), pipeline=pipeline
     )

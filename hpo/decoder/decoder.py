@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.decoding import prepare, read_trials
+from hpo.data.electrodes.faults import are_beyond_repair, describe
 from hpo.data.labelled import labelled_trials
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
@@ -22,7 +23,7 @@ from hpo.decoder.ensemble import DECIMALS, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.metrics import symbols
-from hpo.models.crops import Votes
+from hpo.models.interface import Array
 from hpo.writing import replacing
 
 
@@ -121,6 +122,8 @@ class Decoder:
             )
         for note in notes:
             logging.getLogger("hpo").warning(note)
+        if not len(found):
+            raise InputError("Every trial has too many bad channels. Check the electrodes.")
         return calibrated_on(self, found[found.earliest(int(n_per_class or len(found)))])
 
     def save(self, path: str | Path) -> None:
@@ -167,7 +170,7 @@ class Decoder:
         Returns
         -------
         probabilities : array of shape (n_trials, n_classes)
-            The columns are in the order of `classes`.
+            The columns are in the order of `classes`. A trial with too many bad channels has NaN.
 
         Examples
         --------
@@ -176,7 +179,7 @@ class Decoder:
         >>> decoder.predict_proba(trials).shape
         (5, 2)
         """
-        return self._vote(trials, sfreq, ch_names).probabilities
+        return self._decide_trials(trials, sfreq, ch_names)[0]
 
     def predict(
         self, trials: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
@@ -198,7 +201,7 @@ class Decoder:
         Returns
         -------
         classes : array of str, of shape (n_trials,)
-            The name of each trial's class.
+            The name of each trial's class. It is empty for a trial with too many bad channels.
 
         Examples
         --------
@@ -207,7 +210,7 @@ class Decoder:
         >>> set(decoder.predict(trials)) <= {"left", "right"}
         True
         """
-        return np.array(self.classes)[self._vote(trials, sfreq, ch_names).winners]
+        return np.array([*self.classes, ""])[self._decide_trials(trials, sfreq, ch_names)[1]]
 
     def predict_recording(
         self, path: str | Path | Sequence[str | Path], *, step: float | None = None
@@ -228,7 +231,8 @@ class Decoder:
         predictions : pandas.DataFrame
             A row for each trial, with the columns `file`, `trial`, `onset`, `true`, `predicted`
             and `p_<class>`. A speller's flashes also have `stimulus`, and their `selection` with
-            its `symbol`, `true_symbol` and `p_symbol`.
+            its `symbol`, `true_symbol` and `p_symbol`. If a channel is bad, `bad_channels` names
+            each trial's, and a trial with too many has no decision.
 
         Examples
         --------
@@ -241,28 +245,32 @@ class Decoder:
         if not paths:
             raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
-        trials = Trials.join(
-            [read_trials(Path(each), self._pipeline, step=step, notes=notes) for each in paths]
-        )
+        parts = [read_trials(Path(each), self._pipeline, step=step, notes=notes) for each in paths]
+        trials, plan = Trials.join([own for own, _ in parts]), pipeline_of(self)
+        faults = np.concatenate([own for _, own in parts])
         if self._ensemble.uses_session and len(paths) == 1:
             notes.append(
                 f"This decoder adapts to a session, and takes {Path(paths[0]).name} for a whole "
                 "one. If the session has more files, give them all together, as validation does."
             )
-        votes = self._ensemble.vote(trials.signals)
+        probabilities, winners = self._decide(trials.signals, faults)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
         columns = {
             "file": trials.files.astype(object),
             "trial": trials.numbers,
             "onset": trials.onsets,
             "true": names[trials.labels],
-            "predicted": names[votes.winners],
+            "predicted": names[winners],
         }
-        probabilities = votes.probabilities.round(DECIMALS).T
+        probabilities = probabilities.round(DECIMALS).T
         columns |= {f"p_{name}": p for name, p in zip(self.classes, probabilities, strict=True)}
-        if (speller := pipeline_of(self).reading.speller) and step is None:
+        if (speller := plan.reading.speller) and step is None:
             spelled, text = symbols.as_columns(trials, probabilities.T, speller)
             columns, notes = columns | spelled, [*notes, f"Spelled: {text}"]
+        if cutting.withheld(faults, plan).any() or any(
+            describe(own, plan.ch_names) for _, own in parts
+        ):
+            columns["bad_channels"] = [" ".join(np.array(plan.ch_names)[own > 0]) for own in faults]
         self._tell(notes)
         return pd.DataFrame(columns)
 
@@ -287,8 +295,9 @@ class Decoder:
             A name for each row of a chunk. Channels that the decoder does not need are ignored.
             By default the rows are the decoder's `ch_names`.
         strict : bool
-            Whether to refuse a trial with a flat channel, or with over 20 times more or less
-            amplitude than in training. By default it is decided, as in validation, with a warning.
+            Whether to refuse a trial with over 20 times more or less amplitude than in training,
+            or with a flat channel that the decoder cannot rebuild. By default it is decided, as in
+            validation, with a warning.
 
         Returns
         -------
@@ -336,9 +345,23 @@ class Decoder:
             )
         return None
 
-    def _vote(self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Votes:
-        self._tell([])
-        return self._ensemble.vote(prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names))
+    def _decide_trials(
+        self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None
+    ) -> tuple[Array, Array]:
+        notes: list[str] = []
+        found = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
+        self._tell(notes)
+        return self._decide(*found)
+
+    def _decide(self, signals: Array, faults: Array) -> tuple[Array, Array]:
+        """The probabilities and the winners, which are NaN and -1 for a trial that is withheld."""
+        probabilities = np.full((len(signals), len(self.classes)), np.nan)
+        winners = np.full(len(signals), -1)
+        is_sound = ~are_beyond_repair(faults) | (not self._pipeline.get("covariance"))
+        if is_sound.any():
+            votes = self._ensemble.vote(signals if is_sound.all() else signals[is_sound])
+            probabilities[is_sound], winners[is_sound] = votes.probabilities, votes.winners
+        return probabilities, winners
 
     def _tell(self, notes: list[str]) -> None:
         """Log these notes, and at the first prediction the decoder's own."""

@@ -1,13 +1,14 @@
 """A decoder that is fed raw samples as they are recorded."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.electrodes import faults, repair
+from hpo.data.electrodes.faults import Fault
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
@@ -15,8 +16,7 @@ from hpo.data.recording import Array, channels
 from hpo.decoder.ensemble import Ensemble, Session
 from hpo.errors import InputError
 
-_LONGEST_STANDSTILL = 0.25  # seconds
-_FEWEST_STILL = 8  # samples, since at a low rate a few may be equal by chance
+_BETWEEN_WARNINGS = 60  # seconds of signal, for one channel
 # A trial's amplitude over that of the training trials, or the inverse. Beyond the first it is
 # doubtful. Within the second, after a change of unit, that unit is believed.
 _DOUBTFUL, _FITTING = 20, 5
@@ -63,6 +63,8 @@ class Stream:
         self._since, self._told = "the stream began", ""
         self._factor: float | None = None
         self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
+        self._n_pushed, self._n_missing = 0, np.zeros(len(self._picks), int)  # the latest NaNs
+        self._warned_at = np.full(len(self._picks), -np.inf)
         self._trial = np.empty(0, np.float32)  # the latest that was decided
         self._use(ensemble)
 
@@ -86,7 +88,8 @@ class Stream:
     def push(self, chunk: Any) -> None:
         """Take the next raw samples.
 
-        NaN or infinity in one of the decoder's channels acts as a `restart` after that sample.
+        NaN or infinity in one of the decoder's channels acts as a `restart` after that sample. A
+        channel that stays so is rebuilt, as a flat one is.
 
         Parameters
         ----------
@@ -104,13 +107,30 @@ class Stream:
                 f"The chunk's shape is {samples.shape}, but should be ({self._n_channels}, "
                 f"n_times), with a row for each of the stream's ch_names.{cure}"
             )
-        samples = samples[self._picks]
+        samples = self._without_dead(samples[self._picks])
+        self._n_pushed += samples.shape[1]
         if not (finite := np.isfinite(samples)).all():
             self._restart(f"NaN or infinity in {self._named(~finite.all(axis=1))}")
             samples = samples[:, np.flatnonzero(~finite.all(axis=0))[-1] + 1 :]
         if samples.size:
             self._window.push(samples)
             self._probabilities = None
+
+    def _without_dead(self, samples: Array) -> Array:
+        is_missing, repairer = ~np.isfinite(samples), self._pipeline.repairer
+        if not samples.size or not repairer:
+            return samples
+        self._n_missing = (self._n_missing + samples.shape[1]) * is_missing.all(axis=1)
+        if not self._is_dead.all():
+            samples[self._is_dead] = 0
+        samples[is_missing & ~repairer.used[:, None]] = 0
+        return samples
+
+    @property
+    def _is_dead(self) -> Array:
+        """A channel that has been NaN for a while, or from the start."""
+        least = min(faults.LONGEST_STANDSTILL * self._sfreq, max(1, self._n_pushed))
+        return np.asarray(self._n_missing >= least)
 
     def restart(self) -> None:
         """Say that the next samples do not follow the last ones, as after lost packets.
@@ -153,13 +173,15 @@ class Stream:
                 f"Less than a whole trial ({self._window.n_needed / self._sfreq:.3g} s) has come "
                 f"since {self._since}. Wait for more signal."
             )
-        still = _standstills(self._window.raw(), _LONGEST_STANDSTILL * self._sfreq)
+        length = faults.standstill_length(self._sfreq, self._window.n_needed)
+        still = faults.standstills(self._window.raw(), length)
         n_since_still = int(still.max(axis=0)[::-1].argmax())
         if still.all(axis=0).any():
             problem = "The signal stands still on every channel. Check the amplifier."
             self._refuse(problem, n_since_still)
-        trial, doubt = self._in_microvolts(self._window.trial())
-        if (flat := still.max(axis=1)).any():
+        flat = still.max(axis=1)
+        trial, doubt = self._in_microvolts(self._repaired(flat))
+        if flat.any() and not self._pipeline.repairer:
             doubt = f"The signal is flat on {self._named(flat)}. Check the electrodes."
         if doubt and self._strict:
             self._refuse(doubt, n_since_still)
@@ -169,6 +191,26 @@ class Stream:
             logging.getLogger("hpo").warning(doubt)
         self._told = doubt
         return trial
+
+    def _repaired(self, flat: Array) -> Array:
+        pipeline, span = self._pipeline, self._window.span()
+        known = np.select([self._is_dead, flat], [Fault.EMPTY, Fault.FLAT])[None]
+        (trial,), found = cutting.finish(span, known, pipeline)
+        if cutting.withheld(found, pipeline).any():
+            bad = faults.describe(found, pipeline.ch_names)
+            self._refuse(f"Too many channels are bad: {bad}. Check the electrodes.")
+        if not pipeline.repairer:
+            found = repair.find_in_recording(span, known)[None] * ~flat
+        is_new = (found[0] > 0) & (
+            self._n_pushed > self._warned_at + _BETWEEN_WARNINGS * self._sfreq
+        )
+        if is_new.any():
+            self._warned_at[is_new] = self._n_pushed
+            (note,) = faults.notes_on(
+                found * is_new, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=""
+            )
+            logging.getLogger("hpo").warning(f"A {note}")
+        return np.asarray(trial)
 
     def _refuse(self, problem: str, n_sound: int = 0) -> NoReturn:
         """The latest `n_sound` samples are sound. Decisions resume once a whole trial is."""
@@ -207,13 +249,6 @@ class Stream:
         if which.all():
             return "every channel"
         return ", ".join(np.array(self._pipeline.ch_names)[which])
-
-
-def _standstills(raw: Array, n_samples: float) -> Array:
-    """(n_channels, n_starts): whether a channel stays as it is for this long from each sample."""
-    n_moves = np.cumsum(np.diff(raw, prepend=raw[:, :1]) != 0, axis=1)
-    length = min(max(math.ceil(n_samples), _FEWEST_STILL), raw.shape[1] - 1)
-    return n_moves[:, length:] == n_moves[:, : raw.shape[1] - length]
 
 
 def latest_trial(stream: Stream) -> Array:

@@ -20,7 +20,11 @@ _NOT_COMPARED = {
     *("fold_weights", "whole_blocks", "class_counts", "fingerprints"),
 }
 # Keys that a stored study may lack, with the values that it ran under.
-_IMPLIED: dict[str, Any] = {"search.space.shares": {}, "preprocess.causal": False}
+_IMPLIED: dict[str, Any] = {
+    "search.space.shares": {},
+    "preprocess.causal": False,
+    "preprocess.repair": False,
+}
 _SIDES = {"train": "training trials", "holdout": "held-out trials"}
 
 

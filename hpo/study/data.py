@@ -279,6 +279,9 @@ class Preprocess(Section):
     baseline: tuple[float, float] | None = None
     """`[start, end]` in seconds from the cue. Each channel's mean over that time is subtracted. It
     may lie outside `data.trial`."""
+    repair: bool = True
+    """Finds flat, noisy, bridged and NaN channels, and rebuilds them from the others, in training
+    and in use. With `false` they are only named."""
     reject: PositiveFloat | None = None
     """Drops each training trial whose peak-to-peak amplitude on any channel exceeds this many µV.
     The holdout keeps all of its trials, as a decoder in use must."""

@@ -10,6 +10,7 @@ from statistics import median
 import numpy as np
 
 from hpo.cluster.jobs import Report
+from hpo.data.electrodes.repair import pooled_covariance
 from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
@@ -102,9 +103,10 @@ class ValidationStage(TaskStage):
         self._conclude(job.search)
 
     def _store_population(self, population: Ensemble, n_subjects: int) -> None:
-        """It reads new recordings as the first subject's were read, at the usual amplitude."""
+        """It reads new recordings as the first subject's were, and expects the usual signal."""
         amplitude = median(pipeline["amplitude"] for pipeline in self._pipelines)
-        pipeline = self._pipelines[0] | {"amplitude": amplitude}
+        covariance = pooled_covariance([pipeline["covariance"] for pipeline in self._pipelines])
+        pipeline = self._pipelines[0] | {"amplitude": amplitude, "covariance": covariance}
         saved = decoder_file.dump(population, pipeline, about.population(n_subjects))
         self._run.store_model(POPULATION, *saved)
 

@@ -21,7 +21,7 @@ def pipeline(sfreq=250, **changes):
 
 def trial(samples, onset, plan):
     recording = Recording(samples[None], "array", 250, ("C3",))
-    return cutting.cut(recording, np.array([onset]), plan).signals[0, 0]
+    return cutting.cut(recording, np.array([onset]), plan).spans[0, 0]
 
 
 def gain(hertz, plan):

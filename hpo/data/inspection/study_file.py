@@ -20,7 +20,7 @@ from hpo.study.section import Origin, from_system, validate
 _FEWEST_FOR_TRANSFER = 3  # subjects
 _MOST_FILES_NAMED = 3
 # The notes of loading that can make a score meaningless.
-_WEIGHTY = r"gives the label away|is missing from the|`data\.(speller|window|onset)`"
+_WEIGHTY = r"bad channel|gives the label away|is missing from the|`data\.(speller|window|onset)`"
 
 
 @dataclass(frozen=True)

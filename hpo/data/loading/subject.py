@@ -6,16 +6,18 @@ Everything is decided on the training recordings, so that the holdout cannot cha
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
 from hpo.data.checks import design, duplicates
 from hpo.data.files.sources import Source, SubjectSources
+from hpo.data.loading.finishing import HOLDOUT, TRAINING, Finisher, Part
 from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming
 from hpo.data.readers.columns import with_names
-from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import (
     UNLABELLED,
     count_codes,
@@ -29,8 +31,6 @@ from hpo.data.recording.windows import in_windows
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
-
-_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
 
 Reader = Callable[[Source, Hints], Recording]
 
@@ -54,17 +54,20 @@ class SubjectLoader:
     earlier: Pipeline | None  # the first subject's, whose classes and channel order all share
     _marks: list[duplicates.Marks] = field(default_factory=list)
     _notes: list[str] = field(default_factory=list)
-    _counts: list[FileCount] = field(default_factory=list)
     _pipeline: Pipeline = field(init=False)
 
     def load(self) -> Loaded:
         first, *others = self.sources.train
         train, holdout = self._start(first)
-        train += [self._take_file(source, "training set") for source in others]
-        holdout += [self._take_file(source, "holdout") for source in self.sources.holdout]
+        train += [self._take_file(source, TRAINING) for source in others]
+        finisher = Finisher(self._pipeline, self.data, self.preprocess, self._notes)
+        trials, train = finisher.training(train), []
+        parts = chain(
+            holdout, (self._take_file(source, HOLDOUT) for source in self.sources.holdout)
+        )
+        held = Trials.join([finisher.finish(part) for part in parts])
         notes = list(dict.fromkeys(self._notes))
-        sides = Trials.join(train), Trials.join(holdout)
-        return Loaded(*sides, self._pipeline, self._marks, notes, self._counts)
+        return Loaded(trials, held, finisher.pipeline, self._marks, notes, finisher.counts)
 
     def _hints(self) -> Hints:
         data = self.data
@@ -81,7 +84,7 @@ class SubjectLoader:
             is_windowed=data.window is not None,
         )
 
-    def _start(self, source: Source) -> tuple[list[Trials], list[Trials]]:
+    def _start(self, source: Source) -> tuple[list[Part], list[Part]]:
         """Plan the pipeline on the first recording, and split it if it is the only one."""
         with naming(source.name):
             whole = self.read(source, self._hints())
@@ -100,13 +103,15 @@ class SubjectLoader:
                 early, self.data, self.preprocess, classes, preferred
             )
             self._note(source, *notes, *design.doubts(whole, cues[:n_train], self._pipeline))
-            train = self._take(source, early, cues[:n_train], "training set")
+            train = self._take(source, early, cues[:n_train], TRAINING)
             if self.sources.holdout:
                 return [train], []
-            held = self._take(source, whole, replace(cues[n_train:], lost=[]), "holdout", late)
-        numbers = held.numbers + (0 if whole.is_cut else n_train)
-        sessions = np.char.add(held.sessions, " (last part)")
-        return [train], [replace(held, numbers=numbers, sessions=sessions)]
+            held = self._take(source, whole, replace(cues[n_train:], lost=[]), HOLDOUT, late)
+        numbers = held.trials.numbers + (0 if whole.is_cut else n_train)
+        sessions = np.char.add(held.trials.sessions, " (last part)")
+        return [train], [
+            replace(held, trials=replace(held.trials, numbers=numbers, sessions=sessions))
+        ]
 
     def _n_early(self, cues: Cues) -> int:
         """How many trials come before the holdout, which begins with a stretch or a selection."""
@@ -174,15 +179,15 @@ class SubjectLoader:
             f"{list_codes(recording.codes)}{more}. Correct `data.classes`, or leave this file out."
         )
 
-    def _take_file(self, source: Source, side: str) -> Trials:
+    def _take_file(self, source: Source, side: str) -> Part:
         pipeline = self._pipeline
         with naming(source.name):
             recording = self.read(source, replace(pipeline.hints, sfreq=self.data.sfreq))
             cues = self._cues(source, recording, pipeline.classes)
             for name, kind in channels.left_out(recording, pipeline.ch_names).items():
-                self._note(
-                    source, f"channel {name} is {kind}. Consider leaving it out of `data.channels`."
-                )
+                if kind != "flat" and "NaN" not in kind:  # those are faults, and are told later
+                    cure = "Consider leaving it out of `data.channels`."
+                    self._note(source, f"channel {name} is {kind}. {cure}")
             if recording.rate != pipeline.reading.sfreq:
                 rates = f"{recording.rate:g} Hz, not {pipeline.reading.sfreq:g} Hz"
                 self._note(source, f"its rate is {rates}; it is used at {pipeline.sfreq:g} Hz.")
@@ -207,19 +212,16 @@ class SubjectLoader:
         cues: Cues,
         side: str,
         marked: Recording | None = None,
-    ) -> Trials:
+    ) -> Part:
         cut = cutting.cut(recording, cues.positions, self._pipeline)
         reasons = [*(reason for _, reason in cues.lost), *cut.lost.values()]
         losses = cutting.loss_notes(reasons)
         self._note(source, *recording.notes, *losses)
         if not len(cut.kept):
             raise InputError(f"no trial is left; {' '.join(losses)} Check `data.trial`.")
-        if not cutting.amplitude(cut.signals):
-            raise InputError("every channel is flat. Leave this file out.")
-        self._check_offset(source, cut.signals)
         positions = cues.positions[cut.kept]
         trials = cutting.as_trials(
-            self._in_microvolts(source, cut.signals, recording.unit),
+            cut.spans,
             cues[cut.kept],
             cut.kept,
             recording,
@@ -231,62 +233,12 @@ class SubjectLoader:
         role = f"{self.sources.name}'s {side}"
         marks = duplicates.mark(recording, positions, self._pipeline, source.name, role, marked)
         self._marks.append(marks)
-        trials, sifted = self._sift(source, trials, duplicates.repeated_trials(marks), side)
         labels = Counter([*cues.labels.tolist(), *(label for label, _ in cues.lost)])
         found = {name: labels[number] for number, name in enumerate(trials.classes)}
         known = match_classes(recording.codes, self._pipeline.classes, recording.names)[0]
         others = count_codes(code for code in recording.codes if code not in known)
-        left_out = dict(Counter(reasons) + sifted)
-        self._counts.append(FileCount(source.name, side, found, left_out, others))
-        return trials
-
-    def _check_offset(self, source: Source, signals: Array) -> None:
-        if not cutting.has_offset(signals):
-            return
-        problem = "its trials have a DC offset far above their signal"
-        cure = "Set `preprocess.baseline`, or a `band` with a high-pass"
-        # The first file had none, or the pipeline would remove them, and no later file may decide.
-        if self.preprocess.band == "auto" and self._counts and not self._pipeline.baseline:
-            raise InputError(f"{problem}, unlike those of the first recording. {cure}.")
-        self._note(source, f"{problem}. {cure}, unless that is meant.")
-
-    def _in_microvolts(self, source: Source, signals: Array, stated: str | None) -> Array:
-        expected = self._pipeline.amplitude
-        if expected is None and self.data.unit and not stated:
-            factor = _MICROVOLTS[self.data.unit]
-        else:
-            factor = cutting.unit_factor(signals, expected or cutting.TYPICAL_MICROVOLTS)
-            if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
-                self._note(source, cutting.unit_note(factor))
-        signals *= np.float32(factor)
-        if expected is None:
-            found = float(f"{cutting.amplitude(signals):.3g}")
-            self._pipeline = self._pipeline.model_copy(update={"amplitude": found})
-        return signals
-
-    def _sift(
-        self, source: Source, trials: Trials, repeats: Array, side: str
-    ) -> tuple[Trials, Counter[str]]:
-        reasons = Counter({"it duplicates an earlier trial": len(repeats)})
-        keep = np.ones(len(trials), bool)
-        keep[repeats] = False
-        if len(repeats):
-            self._note(source, f"left out {len(repeats)} trials that duplicate earlier ones.")
-        # A decoder in use gets no say in its trials, so the holdout keeps its bad ones.
-        if (limit := self.preprocess.reject) and side != "holdout":
-            swings = np.ptp(trials.signals, axis=-1).max(axis=1)
-            if (swings > limit).all():
-                raise InputError(
-                    f"every trial's peak-to-peak amplitude is over {limit:g} µV (the median is "
-                    f"{np.median(swings):.0f}). Raise `preprocess.reject`."
-                )
-            if n_large := int(np.sum(keep & (swings > limit))):
-                self._note(
-                    source, f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV."
-                )
-            reasons[f"it swings by over {limit:g} µV"] = n_large
-            keep &= swings <= limit
-        return trials if keep.all() else trials[keep], reasons
+        count = FileCount(source.name, side, found, dict(Counter(reasons)), others)
+        return Part(trials, cut.faults, duplicates.repeated_trials(marks), recording.unit, count)
 
     def _note(self, source: Source, *notes: str) -> None:
         self._notes += [f"{source.name}: {note}" for note in notes]

@@ -8,6 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from hpo.data.electrodes import faults, repair
+from hpo.data.electrodes.faults import Fault
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
@@ -23,26 +25,62 @@ _UNIT_THRESHOLD = 100
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    signals: Array  # (n_kept, n_channels, n_times)
+    spans: Array  # (n_kept, n_channels, n_times): filtered and resampled, with the baseline's time
+    faults: Array  # those that the raw signal shows, or the file states
     kept: Array  # which of the positions gave a trial
     lost: dict[int, str]  # why each of the others did not
 
 
 def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
-    """Preprocess the trials at these samples, or with these indices in a file already cut."""
+    """Filter the trials at these samples, or with these indices in a file already cut."""
     check_rate(recording.rate, pipeline)
     picks = channels.pick(recording.ch_names, pipeline.ch_names)
     first, last = pipeline.span
     check_size(len(positions) * len(picks) * (last - first))
-    signals = np.empty((len(positions), len(picks), pipeline.n_times), np.float32)
+    recording, known = _with_known_faults(recording, positions, picks, pipeline)
+    signals = np.empty((len(positions), len(picks), last - first), np.float32)
     kept = np.zeros(len(positions), bool)
     pieces = _from_trials if recording.is_cut else _from_continuous
     lost = _damaged(recording, positions, pipeline)
     sound = np.setdiff1d(np.arange(len(positions)), list(lost)).astype(int)
     for which, spans in pieces(recording, positions[sound], picks, pipeline):
-        signals[sound[which]], kept[sound[which]] = finish(spans, pipeline), True
+        signals[sound[which]], kept[sound[which]] = spans, True
     lost = {index: lost.get(index, "NaN samples") for index in np.flatnonzero(~kept).tolist()}
-    return Cut(signals if kept.all() else signals[kept], np.flatnonzero(kept), lost)
+    return Cut(signals if kept.all() else signals[kept], known[kept], np.flatnonzero(kept), lost)
+
+
+def _with_known_faults(
+    recording: Recording, positions: Array, picks: list[int], pipeline: Pipeline
+) -> tuple[Recording, Array]:
+    """A channel that is mostly NaN becomes flat, so that it does not cost every trial."""
+    first, last = (round(edge * recording.rate / pipeline.sfreq) for edge in pipeline.span)
+    length = faults.standstill_length(recording.rate, last - first)
+    known, signals = np.zeros((len(positions), len(picks)), np.int8), recording.signals
+    for column, channel in enumerate(picks):
+        own = signals[..., channel, :]
+        if recording.not_eeg.get(recording.ch_names[channel]) == channels.MARKED_BAD:
+            known[:, column] = Fault.MARKED
+        if np.mean(np.isfinite(own)) < 0.5:
+            known[:, column] = Fault.EMPTY
+        elif np.count_nonzero(own[..., 1:] == own[..., :-1]) >= length:
+            n_still = np.cumsum(np.r_[False, faults.standstills(own.ravel(), length)])
+            cues = (
+                positions * own.shape[-1] - recording.tmin * recording.rate
+                if recording.is_cut
+                else positions
+            )
+            begin, end = (
+                np.rint(cues + at).astype(int).clip(0, len(n_still) - 1)
+                for at in (first, last - length)
+            )
+            known[n_still[end] > n_still[begin], column] = Fault.FLAT
+    empty = np.array(picks)[(known == Fault.EMPTY).any(axis=0)]
+    if len(empty) == len(picks):  # then it is the recording that has gaps
+        return recording, np.zeros_like(known)
+    if len(empty):
+        signals = signals.copy()
+        signals[..., empty, :] = 0
+    return replace(recording, signals=signals), known
 
 
 def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict[int, str]:
@@ -189,15 +227,36 @@ def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
     return [(begin, end) for begin, end in pairwise(edges) if finite[begin]]
 
 
-def finish(spans: Array, pipeline: Pipeline) -> Array:
+def finish(spans: Array, known: Array, pipeline: Pipeline) -> tuple[Array, Array]:
+    """The trials, and their channels' faults. Bad channels are rebuilt in `spans` itself, before
+    the reference can spread them."""
     first, _ = pipeline.span
+    if repairer := pipeline.repairer:
+        repairer.rebuild(spans, known := repairer.find(spans, known))
+    elif (empty := (known == Fault.EMPTY).any(axis=0)).any():
+        raise InputError(
+            f"channel {', '.join(np.array(pipeline.ch_names)[empty])} is NaN, and cannot be "
+            "rebuilt here. Repair it, or train with `preprocess.repair` or without that channel."
+        )
     if pipeline.reference == "average":
         spans = spans - spans.mean(axis=1, keepdims=True)
     if pipeline.baseline is not None:
         begin, end = (round(time * pipeline.sfreq) - first for time in pipeline.baseline)
         spans = spans - spans[..., begin:end].mean(axis=-1, keepdims=True)
     start = round(pipeline.tmin * pipeline.sfreq) - first
-    return spans[..., start : start + pipeline.n_times]
+    return spans[..., start : start + pipeline.n_times], known
+
+
+def fault_notes(spans: Array, found: Array, pipeline: Pipeline, beyond: str) -> list[str]:
+    """A pipeline that cannot repair still warns, of what the trials show by themselves."""
+    if pipeline.repairer is None:
+        found = np.where(found, found, repair.find_in_recording(spans, found))
+    return faults.notes_on(found, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=beyond)
+
+
+def withheld(found: Array, pipeline: Pipeline) -> Array:
+    """Which trials have too many bad channels to be decided."""
+    return faults.are_beyond_repair(found) & (pipeline.repairer is not None)
 
 
 def has_offset(signals: Array) -> bool:

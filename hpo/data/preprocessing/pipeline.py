@@ -1,10 +1,13 @@
 """All that is needed to treat a new recording as the training recordings were treated."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from hpo.data.electrodes.repair import Repairer
 from hpo.data.recording import Hints
 from hpo.data.recording.windows import Windows
 from hpo.errors import InputError
@@ -51,14 +54,34 @@ class Pipeline(Stored):
     baseline: tuple[float, float] | None = None
     causal: bool = False
     amplitude: float | None = None  # a typical training trial's standard deviation, in µV
+    # Of the training trials before the reference, in any unit. Without it no channel is rebuilt.
+    covariance: tuple[tuple[float, ...], ...] | None = None
     reading: Reading
+
+    @model_validator(mode="after")
+    def _check(self) -> "Pipeline":
+        if self.covariance is not None:
+            n_channels = len(self.ch_names)
+            if list(map(len, self.covariance)) != [n_channels] * n_channels:
+                raise ValueError("covariance")
+            values = np.linalg.eigvalsh(self.covariance)
+            if not 0 < values[-1] < 1e100 or values[0] < -1e-5 * values[-1]:
+                raise ValueError("covariance")
+        return self
+
+    def with_values(self, **values: Any) -> "Pipeline":
+        return Pipeline(**{name: getattr(self, name) for name in Pipeline.model_fields} | values)
+
+    @cached_property
+    def repairer(self) -> Repairer | None:
+        return Repairer(np.array(self.covariance)) if self.covariance else None
 
     @staticmethod
     def load(stored: Mapping[str, Any]) -> "Pipeline":
         try:
             return Pipeline.model_validate({"reading": {"sfreq": stored.get("sfreq")}, **stored})
         except ValidationError as error:
-            key = ".".join(str(part) for part in error.errors()[0]["loc"])
+            key = ".".join(str(part) for part in error.errors()[0]["loc"]) or "covariance"
             raise InputError(
                 f"The decoder's preprocessing is damaged at '{key}'. Save the decoder again."
             ) from None

@@ -69,8 +69,8 @@ class SlidingWindow:
         self._catch_up()
         return self._raw[:, -self.n_needed :]
 
-    def trial(self) -> Array:
-        """(n_channels, n_times), in the signal's own unit."""
+    def span(self) -> Array:
+        """(1, n_channels, n_times), in the signal's own unit, for `cutting.finish`."""
         self._catch_up()
         if self._keeps_running:
             spans = causal.resample(self._passed[None], self._sfreq, self._pipeline)
@@ -80,4 +80,4 @@ class SlidingWindow:
                 mode: Any = "edge" if self._pipeline.causal else "symmetric"
                 x = np.pad(x, [(0, 0), (missing, 0)], mode)
             spans = cutting.spans_of(x[None], self._sfreq, self._tmin, self._pipeline)
-        return cutting.finish(spans, self._pipeline)[0]
+        return np.array(spans, np.float32)

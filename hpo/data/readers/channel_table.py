@@ -34,6 +34,6 @@ def with_channel_table(recording: Recording, path: Path) -> Recording:
         elif kind not in (*_BRAIN, "", "N/A") and set(kinds) & set(_BRAIN):
             reasons[name] = f"of type {kind.lower()}, not EEG"
         if state.lower() == "bad":
-            reasons[name] = "marked as bad in the file"
+            reasons[name] = channels.MARKED_BAD
         triggers += [name] * (kind == "TRIG" and name not in triggers)
     return replace(recording, not_eeg=reasons, triggers=tuple(triggers))

@@ -245,5 +245,5 @@ def _not_eeg(instance: Any) -> dict[str, str]:
     types = dict(zip(instance.ch_names, instance.get_channel_types(), strict=True))
     kept = set(_BRAIN) if set(_BRAIN) & set(types.values()) else set(types.values()) - {"stim"}
     reasons = {name: f"of type {kind}, not EEG" for name, kind in types.items() if kind not in kept}
-    reasons |= dict.fromkeys(instance.info["bads"], "marked as bad in the file")
+    reasons |= dict.fromkeys(instance.info["bads"], channels.MARKED_BAD)
     return {channels.tidy(name): reason for name, reason in reasons.items()}

@@ -10,6 +10,7 @@ from hpo.errors import InputError
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 TRIGGER = r"trig|^trg|^sti(m|\d|$)|status|mark|^mrk|event|label|^class|target|^ttl|^din\d*$"
+MARKED_BAD = "marked as bad in the file"
 _BANDS = "delta|theta|alpha|beta|gamma"
 _NOT_EEG = {
     "a trigger or sync channel": rf"{TRIGGER}|sync",

@@ -139,6 +139,11 @@ def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
         yield f"Signals were resampled to {preprocess['resample']:g} Hz."
     if preprocess.get("causal"):
         yield "All preprocessing was causal: no decision used a sample after its trial's end."
+    if preprocess.get("repair"):
+        yield (
+            "In each trial, any flat, noisy or bridged channel was rebuilt from the others, by a "
+            "regression fitted to the training trials."
+        )
     if preprocess["reference"] == "average":
         yield "Signals were re-referenced to the common average."
     if preprocess["baseline"]:

@@ -1,0 +1,1 @@
+"""Bad channels: finding them, and rebuilding them from the others."""

@@ -1,0 +1,73 @@
+"""What can be wrong with a channel, and how that is told to the user.
+
+`faults` is (n_trials, n_channels) throughout, with a `Fault` in each cell.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from hpo.data.recording import Array
+
+BAD_CHANNEL = "bad channel"  # is in every note about one
+LONGEST_STANDSTILL = 0.25  # seconds
+_FEWEST_STILL = 8  # samples, since at a low rate a few may be equal by chance
+# A channel that is rebuilt in fewer of a recording's trials had artefacts, and is not named.
+_NAMED_SHARE = 0.2
+
+
+class Fault(IntEnum):
+    NONE = 0
+    FLAT = 1
+    WEAK = 2
+    NOISY = 3
+    BRIDGED = 4
+    EMPTY = 5
+    MARKED = 6
+
+
+_WORDS = ("", "flat", "nearly dead", "noisy", "bridged to another", "NaN", "marked as bad")
+
+
+def most_bad(n_channels: int) -> int:
+    """How many channels the others can stand in for."""
+    return max(1, n_channels // 4) if n_channels > 2 else 0
+
+
+def are_beyond_repair(faults: Array) -> Array:
+    return np.asarray(np.count_nonzero(faults, axis=-1) > most_bad(faults.shape[-1]))
+
+
+def standstill_length(sfreq: float, n_times: int) -> int:
+    return min(max(math.ceil(LONGEST_STANDSTILL * sfreq), _FEWEST_STILL), n_times - 1)
+
+
+def standstills(raw: Array, length: int) -> Array:
+    """Along the last axis, whether the signal stays as it is for `length` steps from a sample."""
+    n_moves = np.cumsum(np.diff(raw, prepend=raw[..., :1]) != 0, axis=-1)
+    return np.asarray(n_moves[..., length:] == n_moves[..., : raw.shape[-1] - length])
+
+
+def describe(faults: Array, ch_names: Sequence[str]) -> str:
+    """As in "C3 is noisy, and Oz is flat in 12 of 40 trials". Empty if no channel is bad."""
+    parts = []
+    for name, own in zip(ch_names, faults.T, strict=True):
+        if (n_bad := int(np.count_nonzero(own))) >= max(_NAMED_SHARE * len(own), min(2, len(own))):
+            share = f" in {n_bad} of {len(own)} trials" * (n_bad < len(own))
+            parts.append(f"{name} is {_WORDS[np.bincount(own[own > 0]).argmax()]}{share}")
+    return ", and ".join(parts)
+
+
+def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str) -> list[str]:
+    """`beyond` says what becomes of a trial with too many bad channels."""
+    n_beyond, notes = int(are_beyond_repair(faults).sum()) * rebuilt, []
+    if found := describe(faults, ch_names):
+        cure = "The decoder has no means to repair that, and may go wrong"
+        if rebuilt:
+            cure = "Check the electrodes" if n_beyond == len(faults) else "Rebuilt from the others"
+        notes.append(f"{BAD_CHANNEL}: {found}. {cure}.")
+    if n_beyond:
+        notes.append(f"{n_beyond} of {len(faults)} trials have too many {BAD_CHANNEL}s; {beyond}.")
+    return notes

@@ -1,0 +1,218 @@
+"""A trial's bad channels are found, and rebuilt, by regressing each channel on the others.
+
+It needs only the training trials' covariance. Every test compares a channel with the others in the
+same trial, so a change of unit or of overall gain is no fault. docs/bad-channels.md has the method.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpo.data.electrodes.faults import Fault, are_beyond_repair, most_bad
+from hpo.data.recording import Array
+
+# Powers, against the channel's usual one and then against the typical channel of the trial.
+_WEAK, _LOUD = 0.02, 3.0
+_UNEXPLAINED = 10.0  # of what the other channels do not predict
+_SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this may be a blink
+_BRIDGED = 0.01  # of the difference between two channels
+# In a whole recording, where no usual power is known.
+_LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 15.0, 1e-4
+_SHRINKAGE = 1e-3
+_MOST_TRIALS = 500  # that a covariance is taken from
+_MOST_MODELS = 64
+_CHUNK_VALUES = 2_000_000
+
+
+class Repairer:
+    """A channel whose variance in `covariance` is 0 was bad in training, and is always replaced."""
+
+    def __init__(self, covariance: Array) -> None:
+        self._covariance, self.used = covariance, np.diag(covariance) > 0
+        self._models: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    def find(self, trials: Array, known: Array) -> Array:
+        """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show."""
+        faults, size = known * self.used, max(1, _CHUNK_VALUES // trials[:1].size)
+        for start in range(0, len(trials), size):
+            moments, own = _Moments(trials[start : start + size]), faults[start : start + size]
+            waiting = np.flatnonzero(~are_beyond_repair(own))
+            # One at a time, since a bad channel also spoils the prediction of its neighbours.
+            while len(waiting):
+                found = []
+                for rows, sound in _by_pattern(self.used & (own[waiting] == 0)):
+                    rows, picks = waiting[rows], np.flatnonzero(sound)
+                    channel, fault = self._worst(moments, rows, picks)
+                    own[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
+                    found += rows[fault > 0].tolist()
+                waiting = np.array(found, int)[~are_beyond_repair(own[found])]
+        return faults
+
+    def _worst(self, moments: "_Moments", rows: Array, picks: Array) -> tuple[Array, Array]:
+        """For each of these trials, the worst of these channels and its fault, if any."""
+        if len(picks) < 3:
+            return np.zeros(len(rows), int), np.zeros(len(rows), int)
+        usual, (weights, residual) = (
+            self._covariance[np.ix_(picks, picks)],
+            self._model(tuple(picks)),
+        )
+        seen = moments.covariances[rows][:, picks][:, :, picks]
+        power = _diagonal(seen) / np.diag(usual)
+        gain, low = _typical(power), np.quantile(power, 0.5, axis=1, keepdims=True, method="lower")
+        unexplained = ((weights @ seen) * weights).sum(axis=-1) / residual
+        unexplained /= _typical(unexplained)
+        roughness = moments.roughness[rows][:, picks]
+        least = np.where(roughness < _typical(roughness) / 2, _SLOW_AND_UNEXPLAINED, _UNEXPLAINED)
+        faults = np.select(
+            [
+                power < _WEAK * low,
+                (power > _LOUD * gain) & (unexplained > least),
+                (_distances(seen) < _BRIDGED * low[..., None] * _distances(usual)).any(axis=-1),
+            ],
+            [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
+        )
+        worst = np.where(faults > 0, unexplained, -1).argmax(axis=1)
+        return worst, faults[np.arange(len(rows)), worst]
+
+    def _model(self, picks: tuple[int, ...]) -> tuple[Array, Array]:
+        """The weights that leave of each channel what the others do not predict, and its power."""
+        if picks not in self._models:
+            if len(self._models) >= _MOST_MODELS:
+                self._models.clear()
+            precision = np.linalg.inv(_shrunk(self._covariance[np.ix_(picks, picks)]))
+            self._models[picks] = precision / np.diag(precision)[:, None], 1 / np.diag(precision)
+        return self._models[picks]
+
+    def rebuild(self, trials: Array, faults: Array) -> None:
+        """In place. A trial with too many bad channels keeps them."""
+        good = self.used & ((faults == 0) | are_beyond_repair(faults)[:, None])
+        for rows, sound in _by_pattern(good):
+            if not sound.all():
+                trials[np.ix_(rows, ~sound)] = self._stand_ins(trials[np.ix_(rows, sound)], sound)
+
+    def _stand_ins(self, others: Array, sound: Array) -> Array:
+        """The prediction alone would leave a trial's covariance singular, which a tangent space
+        punishes. So the residual of a neighbour is added, reversed in time: it has a likely
+        spectrum, and is the same in a file and in a stream."""
+        covariance, picks = self._covariance, np.flatnonzero(sound)
+        (weights, residuals), usual = self._model(tuple(picks)), covariance[np.ix_(sound, sound)]
+        shared = covariance[np.ix_(~sound, sound)]
+        prediction = np.linalg.solve(_shrunk(usual), shared.T).T
+        missing = np.diag(covariance)[~sound] - (prediction * shared).sum(axis=1)
+        is_unknown = ~self.used[~sound]
+        prediction[is_unknown], missing[is_unknown] = 1 / len(picks), np.median(residuals)
+        likeness, reversal = np.abs(shared) / np.sqrt(np.diag(usual)), np.empty_like(prediction)
+        for row in range(len(prediction)):
+            donor = likeness[row].argmax()
+            likeness[:, donor] = -1
+            reversal[row] = weights[donor] * np.sqrt(max(missing[row], 0) / residuals[donor])
+        return np.asarray(prediction @ others + reversal @ _centred(others)[..., ::-1])
+
+
+class _Moments:
+    def __init__(self, trials: Array) -> None:
+        centred = _centred(trials)
+        self.covariances = centred @ centred.swapaxes(1, 2) / trials.shape[-1]
+        steps = np.square(np.diff(centred)).mean(axis=-1)
+        self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
+
+
+def find_in_recording(trials: Array, known: Array) -> Array:
+    """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
+    faults = np.array([np.bincount(own).argmax() for own in known.T], np.int8)
+    if (faults > 0).all():
+        return faults
+    power = np.median(_spread(trials).var(axis=-1, dtype=float), axis=0)
+    covariance = typical_covariance(trials, faults == 0)
+    while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
+        own, usual = power[picks], covariance[np.ix_(picks, picks)]
+        variances = np.diag(usual)
+        residual = 1 / np.diag(np.linalg.inv(_shrunk(usual)))
+        # The eyes are loud too, but show on several channels, which predict each other.
+        is_noise = (residual > _UNEXPLAINED_ALONE * _typical(residual)) & (residual > variances / 2)
+        found = np.select(
+            [
+                own < _WEAK * np.quantile(own, 0.5, method="lower"),
+                (own > _LOUD_ALONE * _typical(own)) & is_noise,
+                np.tril(
+                    _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
+                ).any(axis=1),
+            ],
+            [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
+        )
+        if not found.any():
+            break
+        faults[picks] = found
+        covariance = typical_covariance(trials, faults == 0)
+    return faults
+
+
+def fit_covariance(recordings: Sequence[Array], faults: Array) -> Array | None:
+    """From the training recordings that have no more `faults`, (n_recordings, n_channels), than
+    the best of them. None where even that has too many."""
+    unused = min(faults > 0, key=np.count_nonzero)
+    if unused.sum() > most_bad(len(unused)) or len(unused) < 3:
+        return None
+    sound = [own for own, bad in zip(recordings, faults > 0, strict=True) if not bad[~unused].any()]
+    trials = np.concatenate([_spread(own, _MOST_TRIALS // len(sound) + 1) for own in sound])
+    first = typical_covariance(trials, ~unused)
+    if not np.diag(first)[~unused].all():
+        return None
+    is_clean = ~Repairer(first).find(trials, np.zeros(trials.shape[:2], np.int8)).any(axis=1)
+    return typical_covariance(trials[is_clean], ~unused) if is_clean.mean() > 0.5 else first
+
+
+def pooled_covariance(subjects: Sequence[Any]) -> Any:
+    """For a new person: the mean of those subjects' covariances that have every channel."""
+    whole = [np.array(own) / np.trace(own) for own in subjects if own and np.diag(own).all()]
+    return np.mean(whole, axis=0).tolist() if whole else None
+
+
+def typical_covariance(trials: Array, used: Array) -> Array:
+    """Each trial counts alike, however loud. The rows of the channels that are not used are 0."""
+    centred = _centred(_spread(trials)) * used[:, None]
+    traces = np.square(centred).sum(axis=(1, 2))
+    scaled = (centred / np.sqrt(np.maximum(traces, 1e-300))[:, None, None]).transpose(1, 0, 2)
+    flat = scaled.reshape(len(used), -1)
+    return np.asarray(flat @ flat.T * np.median(traces) / flat.shape[1])
+
+
+def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
+    return trials[:: -(-len(trials) // at_most)]
+
+
+def _centred(trials: Array) -> Array:
+    return np.asarray(trials - trials.mean(axis=-1, keepdims=True, dtype=float))
+
+
+def _shrunk(covariance: Array) -> Array:
+    """An average reference leaves a covariance singular."""
+    variances = np.diag(covariance)
+    return covariance + np.diag(_SHRINKAGE * variances + 1e-12 * variances.mean())
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def _distances(covariances: Array) -> Array:
+    """The power of the difference between each two channels; infinite from one to itself."""
+    variances = _diagonal(covariances)
+    found = variances[..., :, None] + variances[..., None, :] - 2 * covariances
+    return np.where(np.eye(variances.shape[-1], dtype=bool), np.inf, found)
+
+
+def _typical(values: Array) -> Array:
+    """The median along the last axis. Among few channels, two that blink are not outvoted."""
+    n_channels = values.shape[-1]
+    middle = np.sort(values)[..., (n_channels - (n_channels >= 6)) // 2, None]
+    return np.maximum(middle, 1e-300)
+
+
+def _by_pattern(masks: Array) -> list[tuple[Array, Array]]:
+    """Each distinct row of (n_trials, n_channels), after the numbers of the rows that equal it."""
+    rows: dict[bytes, list[int]] = {}
+    for index, mask in enumerate(masks):
+        rows.setdefault(mask.tobytes(), []).append(index)
+    return [(np.array(own), masks[own[0]]) for own in rows.values()]

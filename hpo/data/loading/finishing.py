@@ -1,0 +1,117 @@
+"""A subject's cut recordings → trials: bad channels rebuilt, in µV, referenced and sifted."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpo.data.electrodes import repair
+from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.readers import naming
+from hpo.data.recording import Array
+from hpo.data.trials import FileCount, Trials
+from hpo.errors import InputError
+from hpo.study.data import DataSettings, Preprocess
+
+HOLDOUT, TRAINING = "holdout", "training set"
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One recording's trials on one side. Their signals are still `Cut.spans`."""
+
+    trials: Trials
+    faults: Array
+    repeats: Array  # the trials that duplicate earlier ones
+    unit: str | None
+    count: FileCount
+
+
+@dataclass
+class Finisher:
+    pipeline: Pipeline
+    data: DataSettings
+    preprocess: Preprocess
+    notes: list[str] = field(default_factory=list)
+    counts: list[FileCount] = field(default_factory=list)
+
+    def training(self, parts: Sequence[Part]) -> Trials:
+        """They come first, since the pipeline learns their amplitude and their covariance."""
+        if self.preprocess.repair:
+            spans = [part.trials.signals for part in parts]
+            found = np.array(list(map(repair.find_in_recording, spans, (p.faults for p in parts))))
+            if (covariance := repair.fit_covariance(spans, found)) is not None:
+                rounded = tuple(tuple(float(f"{c:.7g}") for c in row) for row in covariance)
+                self.pipeline = self.pipeline.with_values(covariance=rounded)
+                pairs = zip(parts, found, strict=True)
+                parts = [replace(p, faults=np.where(own, own, p.faults)) for p, own in pairs]
+        return Trials.join([self.finish(part) for part in parts])
+
+    def finish(self, part: Part) -> Trials:
+        name, pipeline = part.count.file, self.pipeline
+        with naming(name):
+            signals, found = cutting.finish(part.trials.signals, part.faults, pipeline)
+            if part.count.side == TRAINING:  # also those that the decoder will never use
+                found = np.where(found, found, part.faults)
+            beyond = "a decoder in use withholds such trials, but they are kept here"
+            self._note(name, *cutting.fault_notes(part.trials.signals, found, pipeline, beyond))
+            if not cutting.amplitude(signals):
+                raise InputError("every channel is flat. Leave this file out.")
+            self._check_offset(name, signals)
+            trials = replace(part.trials, signals=self._in_microvolts(name, signals, part.unit))
+            trials, sifted = self._sift(part, trials)
+        self.counts.append(
+            replace(part.count, left_out=dict(Counter(part.count.left_out) + sifted))
+        )
+        return trials
+
+    def _check_offset(self, name: str, signals: Array) -> None:
+        if not cutting.has_offset(signals):
+            return
+        problem = "its trials have a DC offset far above their signal"
+        cure = "Set `preprocess.baseline`, or a `band` with a high-pass"
+        # The first file had none, or the pipeline would remove them, and no later file may decide.
+        if self.preprocess.band == "auto" and self.counts and not self.pipeline.baseline:
+            raise InputError(f"{problem}, unlike those of the first recording. {cure}.")
+        self._note(name, f"{problem}. {cure}, unless that is meant.")
+
+    def _in_microvolts(self, name: str, signals: Array, stated: str | None) -> Array:
+        expected = self.pipeline.amplitude
+        if expected is None and self.data.unit and not stated:
+            factor = _MICROVOLTS[self.data.unit]
+        else:
+            factor = cutting.unit_factor(signals, expected or cutting.TYPICAL_MICROVOLTS)
+            if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
+                self._note(name, cutting.unit_note(factor))
+        signals *= np.float32(factor)
+        if expected is None:
+            found = float(f"{cutting.amplitude(signals):.3g}")
+            self.pipeline = self.pipeline.with_values(amplitude=found)
+        return signals
+
+    def _sift(self, part: Part, trials: Trials) -> tuple[Trials, Counter[str]]:
+        name, repeats = part.count.file, part.repeats
+        reasons = Counter({"it duplicates an earlier trial": len(repeats)})
+        keep = np.ones(len(trials), bool)
+        keep[repeats] = False
+        if len(repeats):
+            self._note(name, f"left out {len(repeats)} trials that duplicate earlier ones.")
+        # A decoder in use gets no say in its trials, so the holdout keeps its bad ones.
+        if (limit := self.preprocess.reject) and part.count.side == TRAINING:
+            swings = np.ptp(trials.signals, axis=-1).max(axis=1)
+            if (swings > limit).all():
+                raise InputError(
+                    f"every trial's peak-to-peak amplitude is over {limit:g} µV (the median is "
+                    f"{np.median(swings):.0f}). Raise `preprocess.reject`."
+                )
+            if n_large := int(np.sum(keep & (swings > limit))):
+                self._note(name, f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV.")
+            reasons[f"it swings by over {limit:g} µV"] = n_large
+            keep &= swings <= limit
+        return trials if keep.all() else trials[keep], reasons
+
+    def _note(self, name: str, *notes: str) -> None:
+        self.notes += [f"{name}: {note}" for note in notes]

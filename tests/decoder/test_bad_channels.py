@@ -1,0 +1,136 @@
+"""A bad electrode in training, in a held-out file and in a stream, on simulated recordings."""
+
+import numpy as np
+import pytest
+
+import hpo
+from hpo.data.dataset import load_dataset
+from hpo.decoder.decoder import pipeline_of
+from hpo.errors import InputError
+from hpo.study import load_study
+from tests.data.recordings import CODES, N_SAMPLES, ONSETS, SFREQ, as_raw, eeg, notes, write_fif
+from tests.decoder.streaming import at_ends, fitted
+from tests.support import Notes, run_here
+
+NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4"]
+MIXING = np.exp(-np.abs(np.arange(8)[:, None] - np.arange(0, 8, 2) - 0.5) / 2)
+NOISE = np.random.default_rng(0).normal(size=N_SAMPLES)
+FAULTS = {
+    "flat": lambda x: 0 * x[2] + 300,
+    "nearly dead": lambda x: x[2] / 50,
+    "noisy": lambda x: x[2] + 5 * x[2].std() * NOISE,
+    "bridged": lambda x: x[3] + 0.05 * NOISE,
+    "NaN": lambda x: np.nan * x[2],
+}
+
+
+def session(seed, fault=None):
+    """Four sources on eight channels. The class says which of two of them is louder."""
+    sources = eeg(seed)
+    for onset, code in zip(ONSETS, CODES, strict=True):
+        sources[code, onset : onset + SFREQ] *= 2
+    signals = MIXING @ sources + eeg(seed + 100, (8, N_SAMPLES)) / 5
+    signals[2] = FAULTS[fault](signals) if fault else signals[2]
+    return signals
+
+
+def study_of(root, faults, **preprocess):
+    for day, fault in enumerate(faults):
+        write_fif(root / f"{day}_raw.fif", session(day, fault), names=NAMES)
+    data = {"root": root, "subjects": {"S": "?_raw.fif"}, "classes": [1, 2], "trial": [0, 1]}
+    return {
+        "data": data,
+        "preprocess": {"band": [4, 40], "causal": True, "reference": "average"} | preprocess,
+    }
+
+
+def loaded(study):
+    settings = load_study(study)
+    return load_dataset(settings.data, settings.preprocess)
+
+
+@pytest.fixture(scope="module")
+def decoder(tmp_path_factory):
+    return fitted(study_of(tmp_path_factory.mktemp("clean"), [None] * 3), ["tangent_space"])[0]
+
+
+def predict(decoder, folder, signals):
+    write_fif(folder / "new_raw.fif", signals, names=NAMES)
+    return decoder.predict_recording(folder / "new_raw.fif")
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_bad_channel_is_named_and_rebuilt_alike_in_a_file_and_a_stream(
+    decoder, tmp_path, fault, caplog
+):
+    table = predict(decoder, tmp_path, signals := session(9, fault))
+    assert f"C3 is {fault}" in caplog.text and set(table.bad_channels) == {"C3"}
+    assert (table.true == table.predicted).all()
+    caplog.clear()
+    streamed = at_ends(decoder.stream(strict=True), signals, ONSETS + SFREQ)
+    np.testing.assert_allclose(streamed[:, 0], table.p_1, atol=1e-4)
+    assert caplog.text.count(f"C3 is {fault}") == 1
+
+
+@pytest.mark.parametrize("where", [(0, 1), (1,), (2,)])
+@pytest.mark.parametrize("fault", ["nearly dead", "noisy", "NaN"])
+def test_in_training_or_the_holdout_it_costs_no_accuracy(tmp_path, fault, where):
+    study = study_of(tmp_path, [fault if day in where else None for day in range(3)])
+    decoder, ensemble, holdout = fitted(study, ["tangent_space"])
+    votes = ensemble.vote(holdout.signals)
+    assert (votes.winners == holdout.labels).all()
+    assert "C3" in notes(loaded(study))
+    table = decoder.predict_recording(tmp_path / "2_raw.fif")
+    np.testing.assert_allclose(table.p_1, votes.probabilities[:, 0], atol=1e-4)
+
+
+def test_a_study_can_turn_it_off_and_such_a_decoder_still_warns(tmp_path, caplog):
+    study = study_of(tmp_path, [None, None, "noisy"], repair=False)
+    decoder, ensemble, holdout = fitted(study, ["tangent_space"])
+    assert (ensemble.vote(holdout.signals).winners == holdout.labels).mean() < 0.8
+    decoder.predict_recording(tmp_path / "2_raw.fif")
+    at_ends(decoder.stream(), session(2, "noisy"), ONSETS[:1] + SFREQ)
+    assert caplog.text.count("C3 is noisy. The decoder has no means") == 2
+    with pytest.raises(InputError, match="channel C3 is NaN"):
+        predict(decoder, tmp_path, session(2, "NaN"))
+
+
+def test_blinks_and_another_gain_are_no_faults(decoder, tmp_path, caplog):
+    signals = 3 * session(9)
+    for onset in ONSETS[::2]:
+        signals[:2, onset + 20 : onset + 70] += np.c_[[900, 500]] * np.hanning(50)
+    assert "bad_channels" not in predict(decoder, tmp_path, signals) and not caplog.text
+
+
+def test_with_too_many_bad_channels_the_decision_is_withheld(decoder, tmp_path, caplog):
+    signals = session(9)
+    signals[:3, ONSETS[10] - 99 :] = 0
+    table = predict(decoder, tmp_path, signals)
+    assert (
+        table.predicted.isna().tolist() == table.p_1.isna().tolist() == [False] * 10 + [True] * 10
+    )
+    assert "10 of 20 trials have too many bad channels" in caplog.text
+    assert decoder.predict(signals[:, -SFREQ:]).tolist() == [""]
+    assert "on 10 trials" in decoder.calibrate(tmp_path / "new_raw.fif").about
+    with pytest.raises(InputError, match="Too many channels are bad: F3 is flat"):
+        at_ends(decoder.stream(), signals, ONSETS[10:11] + SFREQ)
+
+
+def test_a_channel_that_a_later_file_marks_as_bad_is_rebuilt(tmp_path):
+    study = study_of(tmp_path, [None] * 3)
+    raw = as_raw(session(1), names=NAMES)
+    raw.info["bads"] = ["Pz"]
+    raw.save(tmp_path / "1_raw.fif", overwrite=True)
+    assert "1_raw.fif: bad channel: Pz is marked as bad" in notes(loaded(study))
+
+
+def test_a_run_and_its_report_name_it_and_its_decoder_keeps_the_means(tmp_path):
+    study = study_of(tmp_path, [None, None, "noisy"])
+    study |= {
+        "search": {"space": "tangent_space", "candidates": 1},
+        "validation": {"baselines": []},
+    }
+    run = run_here(study, tmp_path / "out", ("search", "validate", "report"), said := Notes())
+    warnings = run.report_path.read_text().partition('id="warnings"')[2].partition("</ul>")[0]
+    assert "C3 is noisy" in warnings and "C3 is noisy" in " ".join(said)
+    assert pipeline_of(hpo.load_decoder(run.model_path("S100"))).repairer
