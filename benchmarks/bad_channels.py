@@ -7,6 +7,7 @@ fault is put into the raw signal of one channel, drawn anew for each subject and
 """
 
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,25 +16,27 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hpo.data.files.sources import find_sources, root_of
-from hpo.data.loading.subject import SubjectLoader
+from hpo.data.files.sources import Source, SubjectSources, find_sources, root_of
+from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
 from hpo.data.readers import read_recording
-from hpo.data.recording import channels
+from hpo.data.recording import Hints, Recording, channels
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble
 from hpo.metrics import GroupedLabels, hits_of, score
 from hpo.models.interface import Shape
-from hpo.study import load_study
+from hpo.study import Study, load_study
 
 SETS = ("eegmmidb", "exoskeleton", "grasp", "p300")
 FAULTS = {"flat": 0, "5 times noise": 5, "20 times noise": 20}
 
 
-def reader(study, sources, fault, name, side):
+def reader(
+    study: Study, sources: SubjectSources, fault: int | None, name: str, side: str
+) -> Reader:
     """Noise is white, and a multiple of the channel's deviation within a second."""
     rng, on_training = np.random.default_rng(0), side == "training"
 
-    def read(source, hints):
+    def read(source: Source, hints: Hints) -> Recording:
         recording = read_recording(source, hints, root=root_of(study.data))
         is_split = not sources.holdout
         if fault is None or not (is_split or (source in sources.train) == on_training):
@@ -49,23 +52,31 @@ def reader(study, sources, fault, name, side):
     return read
 
 
-def load(study, sources, *, fault=None, name="", side="", repair=True):
+def load(
+    study: Study,
+    sources: SubjectSources,
+    *,
+    fault: int | None = None,
+    name: str = "",
+    side: str = "",
+    repair: bool,
+) -> Loaded:
     preprocess = study.preprocess.model_copy(update={"repair": repair})
     read = reader(study, sources, fault, name, side)
     return SubjectLoader(sources, study.data, preprocess, read, None).load()
 
 
-def fit(study, loaded):
+def fit(study: Study, loaded: Loaded) -> Ensemble:
     shape = Shape.of(loaded.train, study.data.frequencies)
     return calibrate(Ensemble([], shape), loaded.train).ensemble
 
 
-def held_out(decoder, loaded):
+def held_out(decoder: Ensemble, loaded: Loaded) -> float:
     hits = hits_of(loaded.holdout.labels, decoder.vote(loaded.holdout.signals).winners)
     return score(GroupedLabels.of_trials(loaded.holdout), hits, "balanced_accuracy")
 
 
-def rows(study, sources, rng):
+def rows(study: Study, sources: SubjectSources, rng: np.random.Generator) -> Iterator[dict]:
     own = partial(load, study, sources)
     clean = {repair: own(repair=repair) for repair in (False, True)}
     decoders = {repair: fit(study, loaded) for repair, loaded in clean.items()}

@@ -56,7 +56,7 @@ class Loaded:
 
 def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | None = None) -> Loaded:
     code = user_code.collect(study.search.models, code_folders)
-    dataset = load_dataset(study.data, study.preprocess, trials)
+    dataset = load_dataset(study.data, study.preprocess, trials, shelve=True)
     if study.transfer:
         dataset = on_shared_channels(dataset)
     splits = plan_splits(study, dataset)

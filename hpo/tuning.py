@@ -60,7 +60,7 @@ def trainable(
         raise InputError(f"The study has no search '{search}'. {suggest(str(search), plans)}")
     for text in loaded.notes:
         note(text)
-    plan = plans[search]
+    plan = plans[search].in_memory()
     facts = objective.choose(settings.objective, list(plans.values()), {}, note)[search]
     job = CrossValidation(
         search=search,

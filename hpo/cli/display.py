@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.report.analysis import spelling
 from hpo.report.analysis.calibration import answers, mean_curves
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
@@ -51,8 +52,10 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
     if (name := measure(run.searches.values())) != "accuracy":
         made.caption, made.caption_justify = f"Best CV is {name}.", "left"
     work = {name: seconds_left(run, search) for name, search in run.searches.items()}
-    # The open searches share the workers, and advance together.
-    n_open = sum(seconds != 0 for seconds in work.values())
+    # A few searches advance together, so one ends at about the time that those before it do.
+    names = [name for name, seconds in work.items() if seconds != 0]
+    n_near = len(names) if run.study["search"].get("timeout") else SEARCHES_AT_ONCE
+    n_until = {name: min(len(names), max(n_near, place)) for place, name in enumerate(names, 1)}
     for name, search in run.searches.items():
         statuses, seconds = [c.status for c in search.finished], work[name]
         made.add_row(
@@ -62,7 +65,7 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
             str(statuses.count("failed")),
             f"{search.winner.mean(search.metric):.3f}" if search.winner else "",
             f"{len({r['repeat'] for r in search.repeats})}/{run.study['validation']['repeats']}",
-            duration(seconds and seconds * n_open / n_workers)
+            duration(seconds and seconds * n_until[name] / n_workers)
             if n_workers and seconds != 0
             else "",
         )

@@ -29,7 +29,9 @@ def show_plan(loaded: Loaded, request: Request) -> None:
         from hpo.search.estimate import sample_costs, worker_seconds
 
         by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}
-        costs = {shape: sample_costs(study.search, plan) for shape, plan in by_shape.items()}
+        costs = {
+            shape: sample_costs(study.search, plan.in_memory()) for shape, plan in by_shape.items()
+        }
     n_refits = study.validation.repeats * (2 if study.adapt else 1)
     times = []
     for plan in plans:

@@ -8,6 +8,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hpo.cluster.faults import Fault, Outcome
+from hpo.cluster.inputs import RecentInputs, in_memory
 from hpo.cluster.jobs import Job
 from hpo.cluster.placement import WorkerState
 from hpo.cluster.worker import Worker, WorkerSetup
@@ -23,7 +24,8 @@ class Actors:
         self._class = ray.remote(num_cpus=setup.threads)(Worker)
         self._actors: dict[WorkerState, Any] = {}
         self._calls: dict[Any, WorkerState] = {}  # at most one for each worker
-        self._stored: dict[int, tuple[Any, Any]] = {}
+        # Each node fetches a stored value once. Ray frees it when no one refers to it.
+        self._stored = RecentInputs(lambda value: ray.put(in_memory(value)))
 
     def start(self, worker: WorkerState) -> None:
         on_node = NodeAffinitySchedulingStrategy(worker.node, soft=False)
@@ -33,7 +35,7 @@ class Actors:
     def begin(
         self, worker: WorkerState, job: Job, inputs: Sequence[Any], device: str | None
     ) -> None:
-        stored = [self._store(each) for each in inputs]
+        stored = self._stored.of(inputs, len(self._actors))
         self._calls[self._actors[worker].begin.remote(job, stored, device)] = worker
 
     def step(self, worker: WorkerState) -> None:
@@ -68,9 +70,3 @@ class Actors:
                 outcome = Outcome(death, traceback=f"{error}\n")
             print(outcome.traceback, end="")
             yield worker, outcome
-
-    def _store(self, value: Any) -> Any:
-        """Put a value in the object store once; each node then fetches it once."""
-        if id(value) not in self._stored:
-            self._stored[id(value)] = (value, ray.put(value))
-        return self._stored[id(value)][1]

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hpo.cluster import user_code
 from hpo.cluster.faults import describe
+from hpo.cluster.inputs import RecentInputs, in_memory
 from hpo.cluster.jobs import Job, Stage
 from hpo.cluster.request import Request
 from hpo.cluster.session import environment
@@ -25,9 +26,10 @@ def run_stages(
     hidden = {"CUDA_VISIBLE_DEVICES": ""} if request.gpus_per_worker == 0 else {}
     with threadpool_limits(request.cpus_per_worker), environment(hidden), user_code.in_place(code):
         on_tick(1)
+        recent = RecentInputs(in_memory)
         for stage in stages:
             while offer := stage.next_job(()):
-                _run_job(stage, *offer, on_tick)
+                _run_job(stage, offer[0], recent.of(offer[1]), on_tick)
 
 
 def _run_job(stage: Stage, job: Job, inputs: Sequence[Any], on_tick: Callable[[int], None]) -> None:

@@ -13,6 +13,7 @@ import ray
 
 from hpo.cluster import gpus, user_code
 from hpo.cluster.faults import Fault, Outcome, describe, kind_of
+from hpo.cluster.inputs import RecentInputs
 from hpo.cluster.jobs import Job, Report, Runner
 from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
 
@@ -42,7 +43,8 @@ class Worker:
         self._steps: Iterator[Report | Fault | None] = iter([None])
         self._has_tensorflow = self._ran_network = False
         self._sizes: list[int] = []  # of this process, after each network
-        self._fetched: dict[Any, Any] = {}
+        # The same object serves successive jobs, so that a model can keep what it derives from it.
+        self._fetched = RecentInputs(ray.get, key=lambda reference: reference)
 
     def remove_code(self) -> None:
         if self._code:
@@ -73,7 +75,7 @@ class Worker:
     ) -> Iterator[Report | Fault | None]:
         if device is not None and not self._has_tensorflow:
             yield self._load_tensorflow(device)
-        yield from self._setup.run(job, [self._fetch(each) for each in inputs])
+        yield from self._setup.run(job, self._fetched.of(inputs))
 
     def _load_tensorflow(self, device: str) -> Fault | None:
         try:
@@ -87,9 +89,3 @@ class Worker:
         gc.freeze()
         self._has_tensorflow = True
         return None
-
-    def _fetch(self, reference: Any) -> Any:
-        """The same object for every job, so that a model can keep what it derives from it."""
-        if reference not in self._fetched:
-            self._fetched[reference] = ray.get(reference)
-        return self._fetched[reference]

@@ -1,10 +1,11 @@
 """A study's data: each subject's training and held-out trials."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
+from hpo.data.shelf import Shelf
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import GIVEN, DataSettings, Preprocess
@@ -20,12 +21,21 @@ class Subject:
     pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
     counts: tuple[FileCount, ...] = ()
 
+    def on(self, shelf: Shelf | None) -> "Subject":
+        if shelf is None:
+            return self
+        train, holdout = (
+            replace(t, signals=shelf.put(t.signals)) for t in (self.train, self.holdout)
+        )
+        return replace(self, train=train, holdout=holdout)
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     subjects: dict[str, Subject]
     digests: dict[str, str]  # of each recording together with its side files
     notes: list[str]  # what the user should be told
+    shelf: Shelf | None = None
 
 
 def check_files(data: DataSettings) -> None:
@@ -45,22 +55,30 @@ def check_files(data: DataSettings) -> None:
                 "Put the recordings inside it and name them in `data.subjects`."
             )
         return
+    root = root_of(data)
     for subject in find_sources(data):
         for source in (*subject.train, *subject.holdout):
             with naming(source.name):
-                companions(source, root_of(data))
+                companions(source, root)
 
 
 def load_dataset(
-    data: DataSettings, preprocess: Preprocess, given: Mapping[str, Any] | None = None
+    data: DataSettings,
+    preprocess: Preprocess,
+    given: Mapping[str, Any] | None = None,
+    *,
+    shelve: bool = False,
 ) -> Dataset:
-    """Read, check, preprocess and cut every recording of a study, or the `given` Epochs."""
+    """Read, check, preprocess and cut every recording of a study, or the `given` Epochs.
+
+    With `shelve`, each subject's signals go to disk before the next subject is read.
+    """
     if given is None:
         check_files(data)  # before the imports, which take a second
 
     from hpo.data.checks.duplicates import refuse_shared_signal
     from hpo.data.checks.labels import condense, review
-    from hpo.data.loading import load_subjects
+    from hpo.data.loading import cache, load_subjects
 
     if given is None:
         each = load_subjects(data, preprocess)
@@ -70,8 +88,10 @@ def load_dataset(
         each = given_subjects(given, data, preprocess)
     digests: dict[str, str] = {}
     subjects, notes, marks = {}, [], []
+    # The system's temporary folder is often in memory itself.
+    shelf = Shelf([cache.made_folder(), None]) if shelve else None
     for sources, own_digests, loaded in each:
-        subjects[sources.name] = Subject(
+        subject = Subject(
             sources.name,
             loaded.train,
             loaded.holdout,
@@ -80,9 +100,10 @@ def load_dataset(
             loaded.pipeline.model_dump(mode="json"),
             tuple(loaded.counts),
         )
+        subjects[sources.name] = subject.on(shelf)
         digests |= own_digests
         notes += [f"Subject {sources.name}: {note}" for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes + review(sources, loaded)
         marks += loaded.marks
     refuse_shared_signal(marks)
-    return Dataset(subjects, digests, condense(notes))
+    return Dataset(subjects, digests, condense(notes), shelf)

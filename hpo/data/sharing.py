@@ -47,13 +47,15 @@ def on_shared_channels(dataset: Dataset) -> Dataset:
             f"The subjects have different channels, so under `transfer` every decoder uses the "
             f"{len(shared)} that they share. It leaves out {', '.join(lost)}."
         )
-    subjects = {name: _on(subject, shared) for name, subject in dataset.subjects.items()}
+    subjects = {
+        name: _on(subject, shared).on(dataset.shelf) for name, subject in dataset.subjects.items()
+    }
     return replace(dataset, subjects=subjects, notes=notes)
 
 
 def _on(subject: Subject, names: tuple[str, ...]) -> Subject:
     def picked(trials: Trials) -> Trials:
-        signals = trials.signals[:, channels.pick(trials.ch_names, names)]
+        signals = trials.in_memory().signals[:, channels.pick(trials.ch_names, names)]
         if subject.pipeline["reference"] == "average":  # of these channels, as a decoder takes it
             signals -= signals.mean(axis=1, keepdims=True)
         return replace(trials, signals=signals, ch_names=names)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.shelf import Shelved, concatenate
+
 _PER_TRIAL = (
     *("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets"),
     *("blocks", "stimuli"),
@@ -15,7 +17,10 @@ _PER_TRIAL = (
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Trials in the order of their recording. Each array's first axis is the trial."""
+    """Trials in the order of their recording. Each array's first axis is the trial.
+
+    In a run's driver, `signals` is `Shelved`, and has only a shape until `in_memory` reads it.
+    """
 
     signals: NDArray[np.float32]  # (n_trials, n_channels, n_times), not yet scaled
     labels: NDArray[np.int64]  # index into `classes`; -1 where unknown
@@ -54,6 +59,10 @@ class Trials:
     def are_windows(self) -> bool:
         return bool(((self.blocks >= 0) & (self.stimuli < 0)).any())
 
+    def in_memory(self) -> "Trials":
+        is_shelved = isinstance(self.signals, Shelved)
+        return replace(self, signals=np.asarray(self.signals)) if is_shelved else self
+
     def without_labels(self) -> "Trials":
         return replace(self, labels=np.full(len(self), -1))
 
@@ -67,7 +76,7 @@ class Trials:
     def join(parts: Sequence["Trials"]) -> "Trials":
         """Concatenate trials that have the same channels, rate, length and classes."""
         joined: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL
+            name: concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL
         }
         return replace(parts[0], **joined)
 

@@ -38,7 +38,7 @@ def fit_population(
     frequencies: Mapping[str, float] | None = None,
 ) -> Ensemble:
     """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out."""
-    trials = Trials.join([_sample(own, MOST_TRIALS // len(subjects)) for own in subjects])
+    trials = Trials.join(sampled(subjects))
     how = "subjects" if normalisation == "train" else normalisation
     training = TrainingSet(trials, how, frequencies=frequencies)
     usable, odds = out_of_fold_odds(candidates, training, _folds(trials))
@@ -48,6 +48,11 @@ def fit_population(
         own = trials.subjects == subject
         odds[:, own] -= midpoint(odds[:, own], trials.labels[own])[:, None]
     return fit_decoder(usable, training, by_loss(odds, trials.labels))
+
+
+def sampled(subjects: Sequence[Trials]) -> list[Trials]:
+    """As much of each subject's trials as a population decoder is fitted to."""
+    return [_sample(own, MOST_TRIALS // len(subjects)) for own in subjects]
 
 
 def recentre(population: Ensemble, known: Trials, new: Array) -> Ensemble:

@@ -29,7 +29,7 @@ def fingerprint(trials: "Trials") -> Record:
     A hash of the signals would not do: filters round differently on another machine, where a run
     must still continue.
     """
-    flat = trials.signals.reshape(len(trials), -1)
+    flat = trials.in_memory().signals.reshape(len(trials), -1)
     rates = np.sqrt(np.arange(_N_PROJECTIONS) + 2.5)
 
     def chirps(length: int) -> Any:

@@ -88,8 +88,9 @@ def table_files() -> dict[str, str]:
 
 
 def stored_files(folder: Path) -> dict[str, Path]:
-    """The report, manifest, curves, figures and models by relative path. No link is followed."""
-    found = [folder / files.REPORT, folder / files.MANIFEST, folder / files.CALIBRATION]
+    """The report, manifest, extra tables, figures and models by path. No link is followed."""
+    found = [folder / files.REPORT, folder / files.MANIFEST]
+    found += [folder / name for name in (files.CALIBRATION, files.SELECTIONS, files.SUBJECTS)]
     for part in (files.FIGURES, files.MODELS):
         if not (folder / part).is_symlink():
             for parent, _, names in sorted(os.walk(folder / part)):

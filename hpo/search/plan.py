@@ -1,7 +1,6 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +17,8 @@ from hpo.metrics.folds import ENOUGH_BLOCKS, can_be_trusted, training_folds
 from hpo.models.interface import Normalisation, Shape
 from hpo.runs.history import SearchHistory
 from hpo.study import Study
+from hpo.study.catalogue import tags
+from hpo.study.parameter import Values
 
 # Under `folds: auto`, unless a class has fewer trials.
 AUTO_FOLDS = 5
@@ -54,11 +55,19 @@ class SearchPlan:
 
     @property
     def pretraining(self) -> tuple[Trials, ...]:
-        return self.others[:: max(1, math.ceil(len(self.others) / _MOST_PRETRAINING))]
+        return self.others[:_MOST_PRETRAINING]
 
     @property
     def inputs(self) -> tuple[Any, ...]:
         return self.trials, self.folds, *self.pretraining
+
+    def inputs_for(self, candidates: Iterable[Values]) -> tuple[Any, ...]:
+        """The other subjects' trials go only to models that start from them."""
+        return self.inputs[: None if any(tags(c["model"]).fine_tunes for c in candidates) else 2]
+
+    def in_memory(self) -> "SearchPlan":
+        others = tuple(other.in_memory() for other in self.pretraining)
+        return replace(self, trials=self.trials.in_memory(), others=others)
 
 
 @dataclass(frozen=True)

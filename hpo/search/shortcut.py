@@ -59,7 +59,9 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     if not _is_imagery(trials.classes, trials.duration):
         return None
     names = tuple(trials.ch_names[index] for index in near)
-    training = TrainingSet(replace(trials, signals=trials.signals[:, near], ch_names=names))
+    training = TrainingSet(
+        replace(trials, signals=trials.in_memory().signals[:, near], ch_names=names)
+    )
     slow_lda = {"model": "shrinkage_lda", "band_high": SLOW}
     predicted = out_of_fold(cross_validate(slow_lda, training, plan.folds)).winners
     grouped = metrics.GroupedLabels.of_trials(trials)

@@ -5,8 +5,10 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from itertools import islice
 from typing import Any
 
+from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.cluster.jobs import Job, Report
 from hpo.errors import InputError, RunError
 from hpo.models.scores import Scoring
@@ -52,10 +54,18 @@ class SearchStage:
         return any(self._is_open(self._run.searches[name]) for name in self._plans)
 
     def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
-        """From the search with the fewest candidates running, so that its sampler knows most."""
+        """From the search with the fewest candidates running, so that its sampler knows most.
+
+        Only the first few searches advance, so that only their trials are in memory. Under a
+        timeout all do, since it may end them at any moment.
+        """
         busy = Counter(name for name, _ in running)
         searches = [self._run.searches[name] for name in self._plans]
-        for search in sorted(searches, key=lambda s: (busy[s.name], s.n_started)):
+        n_near = len(searches) if self._search.timeout else SEARCHES_AT_ONCE + len(running)
+        near = {search.name for search in islice(filter(self._is_open, searches), n_near)}
+        for search in sorted(
+            searches, key=lambda s: (s.name not in near, busy[s.name], s.n_started)
+        ):
             unfinished = (c for c in search.running if (search.name, c.draw) not in running)
             if candidate := next(unfinished, None) or self._reopen(search) or self._draw(search):
                 plan = self._plans[search.name]
@@ -70,7 +80,7 @@ class SearchStage:
                     Scoring.of(search.facts),
                     plan.frequencies,
                 )
-                return job, plan.inputs
+                return job, plan.inputs_for([candidate.values])
         return None
 
     def on_report(self, job: CrossValidation, report: Report) -> bool:

@@ -79,12 +79,12 @@ def check(study: Study) -> None:
 
 
 def preview(study: Study, root: Path) -> Preview:
-    dataset = load_dataset(study.data, study.preprocess)
+    dataset = load_dataset(study.data, study.preprocess, shelve=True)
     found = Preview(classes=[], sessions=[], charts=[], notes=[])
     for subject in dataset.subjects.values():
         found.classes = list(subject.train.classes)
         found.sessions += _sessions(subject)
-        found.charts = found.charts or pictures.charts(subject.train)
+        found.charts = found.charts or pictures.charts(subject.train.in_memory())
     found.notes = [for_the_page(note, root) for note in dataset.notes]
     return found
 

@@ -2,13 +2,14 @@
 
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hpo.cluster.jobs import Report
+from hpo.cluster.jobs import Job, Report
 from hpo.data.folds import clear_of
 from hpo.data.trials import Trials
 from hpo.decoder import file as decoder_file
@@ -33,7 +34,7 @@ class Curve:
     search: str
     start: str
     picks: dict[int, Array]  # for each number of trials of each class, the calibration trials
-    parent: Ensemble | bytes | None = None  # or a decoder's file; None for the population's
+    parent: Ensemble | Path | bytes | None = None  # or a decoder's file; None for the population's
     needs_device: bool = False
     populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)
 
@@ -45,6 +46,7 @@ class Curve:
         parent = self.parent or next(iter(self.populations.values()))
         if isinstance(parent, bytes):  # this run's own, so any code in it has been allowed
             parent = decoder_file.load(Path(self.search), allow_code=True, content=parent)[0]
+        assert isinstance(parent, Ensemble)
         predicted = []
         for own in self.picks.values():
             decoder = calibrate(parent, trials[own]).ensemble if len(own) else parent
@@ -80,6 +82,13 @@ class CurveStage(TaskStage):
             [task for split in largest.values() for task in self._tasks(split) if task],
         )
 
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+        """A decoder's file is read only when its turn comes."""
+        offer = super().next_job(running)
+        if offer and isinstance(job := offer[0], Curve) and isinstance(job.parent, Path):
+            return replace(job, parent=job.parent.read_bytes()), offer[1]
+        return offer
+
     def _tasks(self, split: Split) -> Iterator[Task | None]:
         plan, holdout, search = split.plan, split.holdout, self._run.searches[split.plan.name]
         picks = {n: earliest(plan.trials, n) for n in self._sizes}
@@ -95,8 +104,9 @@ class CurveStage(TaskStage):
             picks, later = self._split_holdout(split)
             members = [search.numbered(number).values for number in search.result["members"]]
             needs_device = any(tags(values["model"]).needs_device for values in members)
-            content = self._run.model_path(plan.name).read_bytes()
-            job = Curve(plan.name, "earlier_sessions", picks, content, needs_device)
+            job = Curve(
+                plan.name, "earlier_sessions", picks, self._run.model_path(plan.name), needs_device
+            )
             yield self._task(job, holdout, later, search.result["key"])
 
     def _split_holdout(self, split: Split) -> tuple[dict[int, Array], Trials]:

@@ -53,7 +53,10 @@ def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
     if any("out_of_fold" not in fold for member in members for fold in member.folds):
         return None
     some = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
-    trials, sessions = plan.trials[some], GroupedLabels.of_trials(plan.trials).sessions[some]
+    trials, sessions = (
+        plan.trials[some].in_memory(),
+        GroupedLabels.of_trials(plan.trials).sessions[some],
+    )
     odds = np.array([log_odds(probabilities(run, plan, member.folds))[some] for member in members])
     stored = choice.get("weighting")
     decided = Weighting(**stored).apply(odds) if stored else odds.mean(axis=0)

@@ -114,7 +114,7 @@ class Repeat:
         found: Report = {"curve": members[0].curve}
         if self.repeat == 0:
             found |= models[0].explain(members[0].state, fitted.training)
-        if fitted.training.others:
+        if fitted.training.others or fitted.inherited:
             pairs = zip(
                 members[len(members) - len(fitted.inherited) :], fitted.inherited, strict=True
             )
@@ -176,7 +176,7 @@ def repeat_task(
         normalisation_for(each, plan.normalisation) for each in (None, study.adapt)
     )
     needs = [populations.without(plan.subject, how) for how in forms if populations.join_searches]
-    return Task(job, (split.unlabelled_holdout, *plan.inputs), needs)
+    return Task(job, (split.unlabelled_holdout, *plan.inputs_for(job.members)), needs)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from hpo.cluster.jobs import Report
 from hpo.data.trials import Trials
 from hpo.decoder.ensemble import Ensemble
-from hpo.decoder.population import fit_population, population_candidates
+from hpo.decoder.population import fit_population, population_candidates, sampled
 from hpo.models.interface import Normalisation
 from hpo.study import Study, catalogue
 from hpo.study.parameter import Values
@@ -58,7 +58,7 @@ class Populations:
         return self._job(tuple(name for name in names if name not in left_out), how)
 
     def inputs(self, job: PopulationJob) -> list[Trials]:
-        return [self.training[name] for name in job.subjects]
+        return sampled([self.training[name] for name in job.subjects])
 
     def _job(self, subjects: tuple[str, ...], how: Normalisation | None) -> PopulationJob:
         how, frequencies = how or self._study.preprocess.scale, self._study.data.frequencies

@@ -43,7 +43,7 @@ class RefitStage(TaskStage):
             first = repeat_task(Refit, study, split, run.searches[split.plan.name], populations)
             holdout, *unused = split.off_limits
             trials = Trials.join([split.plan.trials, *unused, holdout])
-            return Task(first.job, (trials, *split.plan.pretraining), first.needs)
+            return Task(first.job, (trials, *first.inputs[3:]), first.needs)
 
         super().__init__(populations, [task(s) for s in splits if run.searches[s.plan.name].winner])
 

@@ -26,6 +26,7 @@ from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
+from hpo.study.parameter import Values
 from hpo.validation.baselines import baseline_values, default_baselines
 from hpo.validation.importance import describe
 from hpo.validation.jobs import BaselineJob, ModelJob, Repeat, repeat_task
@@ -147,7 +148,7 @@ class ValidationStage(TaskStage):
             model = ModelJob(
                 plan.name, number, candidate.values, _temperature(candidate), first.job
             )
-            yield Task(model, first.inputs)
+            yield Task(model, (split.unlabelled_holdout, *plan.inputs_for([candidate.values])))
         for baseline in self._baselines[search.name]:
             if baseline not in search.baselines:
                 known = _as_searched(search, baseline, plan.shape)
@@ -231,7 +232,9 @@ class ValidationStage(TaskStage):
             "cv_score": winner.mean(metric),
             "holdout": split.holdout_kind,
             "ensemble": len(choice["members"]) + len(inherited),
-            "transfer": bool(inherited or repeats[0].get("pretrained", split.plan.others)),
+            "transfer": bool(
+                inherited or repeats[0].get("pretrained", _is_pretrained(split, members))
+            ),
             "uses_holdout_signal": split.plan.normalisation == "session",
         }
         if inherited:
@@ -259,6 +262,10 @@ def _as_searched(search: SearchHistory, baseline: str, shape: Shape) -> Candidat
     except ImpossibleCandidate:  # its job says so
         return None
     return next((c for c in search.ranking if c.values == values and c.calibration), None)
+
+
+def _is_pretrained(split: Split, members: list[Values]) -> bool:
+    return len(split.plan.inputs_for(members)) > 2
 
 
 def _temperature(candidate: Candidate) -> Weighting | None:

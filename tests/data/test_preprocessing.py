@@ -58,7 +58,7 @@ def test_resampling_keeps_the_time_of_the_cue(folder):
 
 def test_rejection_spares_the_holdout(folder):
     for name, signals in ((A, eeg(0)), (B, eeg(1))):
-        signals[0, ONSETS[4] + 9] = 900
+        signals[:, ONSETS[4] + 9] = 900
         write_fif(folder / name, signals)
     dataset = load(folder, A, B, {"band": None, "reject": 300})
     assert (len(dataset.subjects["S"].train), len(dataset.subjects["S"].holdout)) == (19, 20)

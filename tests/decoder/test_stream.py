@@ -191,7 +191,7 @@ def test_bad_arguments_are_explained(decoder):
     [
         (np.s_[1, -9], np.nan, "NaN or infinity in C3"),
         (np.s_[:, -50:], 0, "stands still"),
-        (np.s_[2], 7, "flat on Cz"),
+        (np.s_[1:3], 7, "C3 is flat, and Cz is flat"),
         (np.s_[:], 40 * eeg(3, (4, 200)), "times larger"),
         (np.s_[:], 1000 * eeg(3, (4, 200)), "times larger"),
     ],

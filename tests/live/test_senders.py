@@ -154,7 +154,7 @@ def test_a_held_trigger_is_one_cue_and_quick_flashes_are_not(receive, rate):
 def test_decisions_resume_after_a_whole_trial_of_sound_signal(decoder, fault):
     signals, times = eeg(1)[:, : 9 * SFREQ].copy(), np.arange(9 * SFREQ) / SFREQ
     if fault == "flat":
-        signals[1, 3 * SFREQ : 5 * SFREQ] = 7
+        signals[1:3, 3 * SFREQ : 5 * SFREQ] = 7
     else:
         signals[:, 3 * SFREQ : 5 * SFREQ] *= 40
     chunks = [Samples(signals[:, at : at + 8], times[at : at + 8]) for at in range(0, 9 * SFREQ, 8)]

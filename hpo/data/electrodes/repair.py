@@ -15,10 +15,10 @@ from hpo.data.recording import Array
 # Powers, against the channel's usual one and then against the typical channel of the trial.
 _WEAK, _LOUD = 0.02, 3.0
 _UNEXPLAINED = 10.0  # of what the other channels do not predict
-_SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this may be a blink
+_SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this, or on two channels, may be a blink
 _BRIDGED = 0.01  # of the difference between two channels
 # In a whole recording, where no usual power is known.
-_LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 15.0, 1e-4
+_LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
 _MOST_MODELS = 64
@@ -63,12 +63,16 @@ class Repairer:
         unexplained = ((weights @ seen) * weights).sum(axis=-1) / residual
         unexplained /= _typical(unexplained)
         roughness = moments.roughness[rows][:, picks]
-        least = np.where(roughness < _typical(roughness) / 2, _SLOW_AND_UNEXPLAINED, _UNEXPLAINED)
+        is_loud, is_slow = power > _LOUD * gain, roughness < _typical(roughness) / 2
+        are_eyes = (is_loud & is_slow).sum(axis=1, keepdims=True) > 1
+        least = np.select([~is_slow, ~are_eyes], [_UNEXPLAINED, _SLOW_AND_UNEXPLAINED], np.inf)
+        # A channel that was noisy in training was far from all others, which is no measure.
+        apart = np.minimum(_distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual)))
         faults = np.select(
             [
                 power < _WEAK * low,
-                (power > _LOUD * gain) & (unexplained > least),
-                (_distances(seen) < _BRIDGED * low[..., None] * _distances(usual)).any(axis=-1),
+                is_loud & (unexplained > least),
+                (_distances(seen) < _BRIDGED * low[..., None] * apart).any(axis=-1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )

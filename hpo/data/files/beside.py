@@ -75,7 +75,9 @@ def _annotations_beside(path: Path, stem: str) -> Path | None:
     folder = Root(path.parent)
     others = [other for mark in "-_. " for other in folder.starting_with(stem + mark)]
     others += [path.with_name("evt.bdf")] * (path.name == "data.bdf")
-    return next((other for other in others if other != path and edf.has_no_signal(other)), None)
+    # A link is not followed elsewhere before the data root has been checked.
+    others = [o for o in others if o != path and o.resolve().parent == path.resolve().parent]
+    return next(filter(edf.has_no_signal, others), None)
 
 
 def labels_beside(path: Path) -> Path | None:

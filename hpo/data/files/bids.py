@@ -30,12 +30,14 @@ def sidecar(path: Path, kind: str, root: Root) -> Path | None:
         return None
     own = entities(path.name)
     for folder in path.absolute().parents:
+        if (exact := folder / f"{path.name.rpartition('_')[0]}_{kind}.tsv").is_file():
+            return root.check(exact, f"its {kind}")
         prefixes = (f"sub-{own['sub']}_", "task-", f"{kind}.tsv")
         found = [
             table
-            for prefix in prefixes
-            for table in Root(folder).starting_with(prefix)
-            if re.fullmatch(rf"(.*_)?{kind}\.tsv", table.name)
+            for table in Root(folder).ending_with((f"{kind}.tsv",))
+            if table.name.startswith(prefixes)
+            and re.fullmatch(rf"(.*_)?{kind}\.tsv", table.name)
             and entities(table.name).items() <= own.items()
         ]
         if found:

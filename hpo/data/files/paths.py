@@ -5,10 +5,11 @@ import re
 import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from hpo.errors import InputError
 from hpo.study.section import Origin, for_system, from_system
@@ -61,6 +62,7 @@ class Root:
 
     path: Path
     limit: Path | None = None
+    known: dict[Any, Any] = field(default_factory=dict, compare=False)  # what recordings share
 
     def allows(self, path: Path) -> bool:
         if self.limit is None:

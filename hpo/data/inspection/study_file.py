@@ -128,5 +128,7 @@ def _try(lines: list[str], target: Path) -> Dataset:
     origin = Origin(target.resolve().parent)
     data = validate(DataSettings, Document(content["data"], str(target)), origin)
     return load_dataset(
-        data, validate(Preprocess, Document(content["preprocess"], str(target)), origin)
+        data,
+        validate(Preprocess, Document(content["preprocess"], str(target)), origin),
+        shelve=True,
     )

@@ -26,6 +26,13 @@ def folder() -> Path:
     return Path(base or Path.home() / usual) / "eeg-hpo" / "trials"
 
 
+def made_folder() -> Path | None:
+    with suppress(OSError, RuntimeError):
+        folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        return folder()
+    return None
+
+
 @cache
 def _code_version() -> str:
     """A change to any reader or filter, ours or a library's, starts a new cache."""

@@ -1,6 +1,7 @@
 """Any MOABB data set, by the name of its class. MOABB downloads and keeps the files."""
 
 import hashlib
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -26,10 +27,19 @@ from hpo.study.data import DataSettings
 def moabb_subjects(data: DataSettings) -> Iterator[tuple[SubjectSources, dict[str, str], Reader]]:
     dataset = _open(str(data.moabb))
     numbers = {str(number): number for number in dataset.subject_list}
-    for name in choose(list(numbers), data.only):
+    chosen = choose(list(numbers), data.only)
+    logging.getLogger("hpo").warning(_terms(dataset, str(data.moabb)))
+    for name in chosen:
         try:
             with mne.use_log_level("ERROR"):
                 sessions = dataset.get_data([numbers[name]])[numbers[name]]
+        except AttributeError as error:  # which is how MOABB asks for consent
+            if "licence" not in str(error):
+                raise
+            raise InputError(
+                f"{data.moabb} may be downloaded only once you accept its terms. Read them, and "
+                f"then run moabb.datasets.{data.moabb}(accept=True).download() in Python."
+            ) from None
         except OSError as error:
             raise RunError(
                 f"MOABB could not fetch subject {name} of {data.moabb}: {error}. "
@@ -43,6 +53,17 @@ def moabb_subjects(data: DataSettings) -> Iterator[tuple[SubjectSources, dict[st
                 runs[file] = raw
         digests = {file: _digest(_recording(raw, dataset)) for file, raw in runs.items()}
         yield hold_out(name, sources, data), digests, partial(_read, runs, dataset)
+
+
+def _terms(dataset: Any, name: str) -> str:
+    documentation = getattr(getattr(dataset, "metadata", None), "documentation", None)
+    licence = getattr(documentation, "license", None)
+    return (
+        f"MOABB downloads what it lacks of {name}, and by that you accept the data set's terms"
+        f"{f' ({licence})' if licence else ''}. Read them at "
+        "https://moabb.neurotechx.com/docs/dataset_summary.html, or with "
+        f"help(moabb.datasets.{name}). Ctrl-C stops it."
+    )
 
 
 def _open(name: str) -> Any:

@@ -62,7 +62,7 @@ def _with_known_faults(
             known[:, column] = Fault.MARKED
         if np.mean(np.isfinite(own)) < 0.5:
             known[:, column] = Fault.EMPTY
-        elif np.count_nonzero(own[..., 1:] == own[..., :-1]) >= length:
+        elif np.count_nonzero(own[..., 1:] == own[..., :-1]) >= length > 1:
             n_still = np.cumsum(np.r_[False, faults.standstills(own.ravel(), length)])
             cues = (
                 positions * own.shape[-1] - recording.tmin * recording.rate

@@ -44,6 +44,10 @@ def read_clock(stamps: Array, expected: float | None = None, unit: float | None 
         raise _no_rise()
     origin, samples = stamps[known[0]], np.arange(len(stamps))
     times = np.interp(samples, known, stamps[known] - origin)
+    # A stamp that is missing at either end continues the others.
+    beyond = np.minimum(samples - known[0], 0) + np.maximum(samples - known[-1], 0)
+    if beyond.any():
+        times += beyond * np.median(np.diff(times[known]) / np.diff(known))
     lag = max(1, min(256, len(times) // 8))
     step = float(np.median(times[lag:] - times[:-lag])) / lag or times[-1] / len(times)
     if not step > 0:

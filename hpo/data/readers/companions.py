@@ -3,7 +3,8 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from hpo.data.files import fif
@@ -16,14 +17,19 @@ from hpo.errors import InputError
 from hpo.text import decode
 
 MAX_FIF_SPLITS = 100
+_TABLES = (".tsv", ".json")
 # Formats whose every reference to another file is followed here.
 _TRACED = (".edf", ".bdf", ".gdf", ".fif", ".gz", ".vhdr", ".set", ".xdf", ".xdfz", ".cnt", ".nedf")
 
 
 def companions(source: Source, root: Root) -> list[Path]:
     """Every file that reading this recording opens, itself first."""
+    return [*_checked(_candidates(source, root), root), *_bids_tables(source.path, root)]
+
+
+def _checked(candidates: Iterable[Path], root: Root) -> list[Path]:
     files = []
-    for path in _candidates(source, root):
+    for path in candidates:
         # A generator, so that no file is opened to look for further ones before it is checked.
         root.check(path, "a file that it refers to")
         if path.is_file():
@@ -33,12 +39,38 @@ def companions(source: Source, root: Root) -> list[Path]:
 
 def digest(source: Source, root: Root) -> str:
     total = hashlib.sha256()
-    for path in companions(source, root):
+    own, tables = _checked(_candidates(source, root), root), _bids_tables(source.path, root)
+    for path in own:
         if source.path.is_dir() and path.is_relative_to(source.path):
             total.update(os.fsencode(path.relative_to(source.path)))
-        with path.open("rb") as file:
-            total.update(hashlib.file_digest(file, "sha256").digest())
+        total.update(_file_digest(path))
+    if tables:
+        if (key := ("digests", id(tables))) not in root.known:
+            root.known[key] = memoryview(b"".join(map(_file_digest, tables)))
+        # Those that are the recording's own have been counted.
+        edges = [-1, *sorted(tables[path] for path in own if path in tables), len(tables)]
+        for before, after in pairwise(edges):
+            total.update(
+                root.known[key][(before + 1) * total.digest_size : after * total.digest_size]
+            )
     return total.hexdigest()
+
+
+def _file_digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def _bids_tables(path: Path, root: Root) -> dict[Path, int]:
+    """Those that a subject's recordings may inherit, numbered. They are listed once for all."""
+    if (top := bids_root(path, root)) is None:
+        return {}
+    if (subject := top / path.name.partition("_")[0]) not in root.known:
+        inside = Root(root.check(subject, "its subject's folder"), root.limit).glob("**/*")
+        found = [*Root(top).ending_with(_TABLES), *(p for p in inside if p.suffix in _TABLES)]
+        root.known[subject] = {table: n for n, table in enumerate(_checked(found, root))}
+    tables: dict[Path, int] = root.known[subject]
+    return tables
 
 
 def _candidates(source: Source, root: Root) -> Iterator[Path]:
@@ -60,13 +92,6 @@ def _candidates(source: Source, root: Root) -> Iterator[Path]:
         if root.limit is not None:
             raise InputError(f"'{suffix}' files are not read under a data root. Convert it to FIF.")
         yield from Root(path.parent).starting_with(f"{path.stem}.")
-    if (top := bids_root(path, root)) is not None:
-        subject = top / path.name.partition("_")[0]
-        yield from Root(top).ending_with((".tsv", ".json"))
-        yield subject
-        yield from (
-            p for p in Root(subject, root.limit).glob("**/*") if p.suffix in (".tsv", ".json")
-        )
 
 
 def _brainvision(path: Path) -> Iterator[Path]:

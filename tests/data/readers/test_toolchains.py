@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 import hpo
 from hpo.data.inspection.study_file import draft_study
+from hpo.data.readers.clock import read_clock
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,
@@ -61,7 +62,7 @@ def test_an_epochs_class_is_its_name_whatever_its_number(tmp_path, names, classe
     np.testing.assert_array_equal(trials.labels, np.tile(CODES - 1, 2))
 
 
-def test_moabb_classes_named_by_numbers_are_not_its_event_codes(tmp_path, monkeypatch):
+def test_moabb_classes_named_by_numbers_are_not_its_event_codes(monkeypatch, caplog):
     datasets = pytest.importorskip("moabb.datasets")
     from moabb.datasets.base import BaseDataset
 
@@ -69,6 +70,7 @@ def test_moabb_classes_named_by_numbers_are_not_its_event_codes(tmp_path, monkey
         subject_list, interval, event_id = (1,), (0, 1), {"8": 1, "9": 8}
 
         def get_data(self, _):
+            assert "you accept the data set's terms" in caplog.text
             raws = [as_raw(eeg(day), codes=CODES + 7) for day in (0, 1)]
             return {1: {str(day): {"0": raw} for day, raw in enumerate(raws)}}
 
@@ -158,6 +160,14 @@ def test_a_label_may_equal_the_cues_code(tmp_path):
     np.savetxt(tmp_path / "a_labels.txt", CODES, "%d")
     for classes in ({"left": 1, "right": 2}, None):
         assert_trials(load(tmp_path, "a.fif", cue=1, classes=classes))
+
+
+@pytest.mark.parametrize("rows", [[0], [0, 1, 2], [N_SAMPLES - 1]])
+def test_an_empty_time_stamp_at_either_end_is_no_gap(rows):
+    stamps = 1000 + np.arange(N_SAMPLES) / SFREQ
+    stamps[rows] = np.nan
+    clock = read_clock(stamps)
+    assert (clock.gaps, clock.rate, clock.times[0]) == ((), SFREQ, pytest.approx(1000))
 
 
 def test_a_headsets_housekeeping_is_not_eeg(tmp_path):
