@@ -1,6 +1,6 @@
 """The held-out score with one simulated bad channel, on the panel's sets of eight channels or more.
 
-python benchmarks/bad_channels.py PANEL [SET...]
+python benchmarks/bad_channels.py benchmarks/panel [SET...]
 
 The decoder is that of `hpo calibrate`: every classical model at its defaults, weighed by loss. The
 fault is put into the raw signal of one channel, drawn anew for each subject and fault.

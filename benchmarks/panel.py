@@ -1,6 +1,6 @@
 """Held-out balanced accuracy of `space: auto` beside its peers, on a folder of studies.
 
-    python benchmarks/panel.py STUDIES OUT [--rows peers auto timeout causal]
+    python benchmarks/panel.py benchmarks/panel OUT [--rows peers auto classical transfer causal]
 
 The peers need braindecode. Whatever OUT already holds is kept, so the benchmark can be continued.
 """
@@ -19,11 +19,12 @@ from sklearn.metrics import balanced_accuracy_score
 import hpo
 
 BEST_PEER = "The best of four peers, picked afterwards"
-ROWS = ["peers", "auto", "timeout", "causal"]
+ROWS = ["peers", "auto", "classical", "transfer", "causal"]
 
 
 def peers(study: dict[str, Any], out: Path) -> pd.Series:
-    """Each peer's mean over the subjects."""
+    """Each peer's mean over the subjects. They have no means to rebuild a channel."""
+    study = study | {"preprocess": study["preprocess"] | {"repair": False}}
     if not out.exists():
         rows = [
             (subject, name, balanced_accuracy_score(holdout.events[:, 2], peer(train, holdout)))
@@ -42,7 +43,7 @@ def auto(study: dict[str, Any], out: Path) -> tuple[pd.DataFrame, float]:
     return hpo.load_run(out).validation, json.loads(clock.read_text())
 
 
-def column(path: Path, out: Path, rows: list[str], seconds: int) -> dict[str, float]:
+def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
     study, scores = study_at(path), {}
 
     def score(name: str, **sections: Any) -> float:
@@ -56,9 +57,16 @@ def column(path: Path, out: Path, rows: list[str], seconds: int) -> dict[str, fl
         scores |= {"braindecode's EEGNet": theirs["EEGNet"], BEST_PEER: theirs.max()}
     if "auto" in rows:
         scores["`space: auto`"] = score("", search={"space": "auto"})
-    if "timeout" in rows:
-        search = {"space": "auto", "timeout": seconds * len(study["data"]["subjects"])}
-        scores[f"With {seconds} s a subject"] = score(f"-{seconds}s", search=search)
+        run = hpo.load_run(out / path.stem)
+        chosen = run.baselines.merge(run.validation[["search", "baseline"]])
+        scores["Its untuned baseline"] = chosen.balanced_accuracy.mean()
+    if "classical" in rows:
+        space = {"include": "auto", "models": {"eegnet": {"share": 0}}}
+        scores["Without the network"] = score("-classical", search={"space": space})
+    if "transfer" in rows:
+        transfer = len(study["data"]["subjects"]) > 1
+        name = "-transfer" * transfer
+        scores["With `transfer: true`"] = score(name, search={"space": "auto"}, transfer=transfer)
     if "causal" in rows:
         causal = study["preprocess"] | {"causal": True}
         scores["With causal filters"] = score(
@@ -72,16 +80,10 @@ def main() -> None:
     parser.add_argument("studies", type=Path, help="a folder of study files")
     parser.add_argument("out", type=Path)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS[:2])
-    parser.add_argument("--seconds", type=int, default=60, help="for each subject, in `timeout`")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     paths = sorted(arguments.studies.glob("*.yaml"))
-    table = pd.DataFrame(
-        {
-            path.stem: column(path, arguments.out, arguments.rows, arguments.seconds)
-            for path in paths
-        }
-    )
+    table = pd.DataFrame({path.stem: column(path, arguments.out, arguments.rows) for path in paths})
     table["Mean"] = table.mean(axis=1)
     lines = [f"| | {' | '.join(table.columns)} |", f"|---|{'--:|' * len(table.columns)}"]
     for name, row in table.iterrows():

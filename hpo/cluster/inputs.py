@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+from hpo.data.shelf import release_memory
 from hpo.data.trials import Trials
 
 # The searches that advance together, beyond one for each running job.
@@ -24,6 +25,8 @@ class RecentInputs:
         del known
         while len(self._jobs) >= SEARCHES_AT_ONCE + 2 * n_workers:
             self._jobs.popleft()
+        if not all(own.values()):
+            release_memory()
         pairs = [own[self._key(each)] or (each, self._fetch(each)) for each in inputs]
         self._jobs.append({self._key(pair[0]): pair for pair in pairs})
         return [fetched for _, fetched in pairs]

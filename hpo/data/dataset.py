@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
-from hpo.data.shelf import Shelf
+from hpo.data.shelf import Shelf, release_memory
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import GIVEN, DataSettings, Preprocess
@@ -105,5 +105,6 @@ def load_dataset(
         notes += [f"Subject {sources.name}: {note}" for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes + review(sources, loaded)
         marks += loaded.marks
+        release_memory()
     refuse_shared_signal(marks)
     return Dataset(subjects, digests, condense(notes), shelf)

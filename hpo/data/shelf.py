@@ -1,5 +1,7 @@
 """Signals that wait on disk, so that memory does not grow with the number of subjects."""
 
+import ctypes
+import sys
 import tempfile
 import threading
 import weakref
@@ -86,6 +88,13 @@ class Shelved:
         for first, last in pairwise(edges):
             self.shelf.read_into(int(self.starts[first]), signals[first:last])
         return signals.astype(dtype or _TYPE, copy=False)
+
+
+def release_memory() -> None:
+    """glibc keeps the memory of freed arrays wherever a small object lies among them."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def concatenate(parts: Sequence[Any]) -> Any:

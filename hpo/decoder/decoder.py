@@ -123,7 +123,10 @@ class Decoder:
         for note in notes:
             logging.getLogger("hpo").warning(note)
         if not len(found):
-            raise InputError("Every trial has too many bad channels. Check the electrodes.")
+            raise InputError(
+                "No trial is left: each has too many bad channels, or is flat on every channel. "
+                "Check the electrodes and the amplifier."
+            )
         return calibrated_on(self, found[found.earliest(int(n_per_class or len(found)))])
 
     def save(self, path: str | Path) -> None:
@@ -255,7 +258,7 @@ class Decoder:
             )
         probabilities, winners = self._decide(trials.signals, faults)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
-        columns = {
+        columns: dict[str, Any] = {
             "file": trials.files.astype(object),
             "trial": trials.numbers,
             "onset": trials.onsets,

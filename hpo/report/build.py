@@ -65,7 +65,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
             curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
-    page = _template().render(
+    page = _template().generate(
         run=run,
         unfinished=findings.unfinished(run),
         settings=settings,
@@ -97,7 +97,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         searches=searches,
         methods=methods(run, space, tuned),
     )
-    write_text(run.report_path, page)
+    write_text(run.report_path, page)  # piece by piece, since a hundred subjects make it large
     folder.close()
     write_optuna_journal(run)
     return run.report_path

@@ -24,6 +24,9 @@ def writing(path: Path) -> Iterator[Path]:
         ) from None
 
 
-def write_text(path: Path, text: str) -> None:
-    with writing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+def write_text(path: Path, text: str | Iterator[str]) -> None:
+    with (
+        writing(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="\n") as file,
+    ):
+        file.writelines([text] if isinstance(text, str) else text)

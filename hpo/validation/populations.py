@@ -47,6 +47,7 @@ class Populations:
         # A space of networks is still given a population decoder, but it joins no search's.
         self.join_searches = study.transfer and bool(own)
         self._candidates = own or catalogue.untuned_models()
+        self._samples: dict[tuple[str, int], Trials] = {}
         self.fitted: dict[PopulationJob, Ensemble] = {}
 
     def of_all(self) -> PopulationJob:
@@ -58,7 +59,9 @@ class Populations:
         return self._job(tuple(name for name in names if name not in left_out), how)
 
     def inputs(self, job: PopulationJob) -> list[Trials]:
-        return sampled([self.training[name] for name in job.subjects])
+        """Jobs share their samples, so that those are stored once."""
+        samples = zip(job.subjects, sampled([self.training[n] for n in job.subjects]), strict=True)
+        return [self._samples.setdefault((name, len(own)), own) for name, own in samples]
 
     def _job(self, subjects: tuple[str, ...], how: Normalisation | None) -> PopulationJob:
         how, frequencies = how or self._study.preprocess.scale, self._study.data.frequencies

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import hpo
 from hpo import InputError
 from hpo.cli import app
+from hpo.decoder import file as decoder_file
 from hpo.report.analysis.calibration import answers
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
@@ -121,7 +122,10 @@ def test_trials_beyond_the_fraction_or_the_number_change_nothing(tmp_path):
     def outcome(out):
         run = run_here(study(tmp_path, sizes=[3], search={"fractions": [50]}), tmp_path / out)
         curves = run.table("calibration").query("subject == 'A' and start != 'earlier_sessions'")
-        return curves.to_csv(), run.model_path("A50").read_bytes()
+        # The check for bad channels knows the covariance of all training trials, without labels.
+        content = run.model_path("A50").read_bytes()
+        ensemble, pipeline, _ = decoder_file.load(tmp_path, allow_code=False, content=content)
+        return curves.to_csv(), decoder_file.dump(ensemble, pipeline | {"covariance": None})
 
     before = outcome("before")
     spoil(tmp_path, "A", "t2")

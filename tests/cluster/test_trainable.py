@@ -69,7 +69,9 @@ def test_the_class_holds_the_training_trials_and_not_the_holdout(tmp_path):
     carried = cloudpickle.dumps(hpo.trainable(study, "A100"))
     (split,) = pipeline.load(load_study(study), []).splits
     for trials, is_carried in ((split.plan.trials, True), (split.holdout, False)):
-        assert {trial[0].tobytes() in carried for trial in trials.signals} == {is_carried}
+        assert {trial[0].tobytes() in carried for trial in trials.in_memory().signals} == {
+            is_carried
+        }
 
 
 @pytest.mark.parametrize("name", sorted(set(catalogue.built_in_spaces()) - set(SEVERAL)))

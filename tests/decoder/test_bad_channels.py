@@ -8,7 +8,17 @@ from hpo.data.dataset import load_dataset
 from hpo.decoder.decoder import pipeline_of
 from hpo.errors import InputError
 from hpo.study import load_study
-from tests.data.recordings import CODES, N_SAMPLES, ONSETS, SFREQ, as_raw, eeg, notes, write_fif
+from tests.data.recordings import (
+    CODES,
+    N_SAMPLES,
+    ONSETS,
+    SFREQ,
+    as_raw,
+    eeg,
+    load,
+    notes,
+    write_fif,
+)
 from tests.decoder.streaming import at_ends, fitted
 from tests.support import Notes, run_here
 
@@ -101,6 +111,14 @@ def test_blinks_and_another_gain_are_no_faults(decoder, tmp_path, caplog):
         signals[:2, onset + 20 : onset + 70] += np.c_[[900, 500]] * np.hanning(50)
     assert "bad_channels" not in predict(decoder, tmp_path, signals)
     assert "bad channel" not in caplog.text
+
+
+def test_a_rhythm_that_one_channel_has_in_the_recordings_of_one_class_is_kept(tmp_path):
+    alpha = 60 * np.sin(2 * np.pi * 10 * np.arange(N_SAMPLES) / SFREQ)
+    for seed, name in enumerate(["open1", "closed1", "open2", "closed2"]):
+        write_fif(tmp_path / f"{name}_raw.fif", eeg(seed) + np.c_[[0, 0, 0, seed % 2]] * alpha)
+    keys = {"classes": ["open", "closed"], "class_from": "path", "window": 1}
+    assert "bad channel" not in notes(load(tmp_path, "*.fif", **keys, trial=None))
 
 
 def test_with_too_many_bad_channels_the_decision_is_withheld(decoder, tmp_path, caplog):

@@ -87,7 +87,9 @@ def test_nans_a_gap_and_a_stream_that_goes_and_returns(pylsl, decoder, caplog):
         wait_for(outlet.have_consumers, timeout=60)
         start, whole = pylsl.local_clock(), eeg(1)[:, : 2 * SFREQ]
         sending(whole, start, "sound")
-        sending(np.where(np.arange(4)[:, None] == 1, np.nan, whole), start + 2, "infinity in C3")
+        broken = whole.copy()
+        broken[1, ::16] = np.nan
+        sending(broken, start + 2, "infinity in C3")
         sending(whole[:, :64], start + 7, "gap of 3.00 s")
         wait_for(until("sends no samples"), timeout=60)
         has_gone, outlet = until("has gone"), None

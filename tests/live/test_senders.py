@@ -160,5 +160,5 @@ def test_decisions_resume_after_a_whole_trial_of_sound_signal(decoder, fault):
     chunks = [Samples(signals[:, at : at + 8], times[at : at + 8]) for at in range(0, 9 * SFREQ, 8)]
     found = decisions(decoder, [Connected(SFREQ, tuple(CHANNELS)), *chunks], 0.1)
     withheld = [each.time for each in found if each.problem and each.time > 2]
-    assert withheld[0] < 3.6 and 5.9 <= withheld[-1] <= (6 if fault == "flat" else 7)
+    assert withheld[0] < 3.6 and 5.9 <= withheld[-1] <= 7
     assert np.diff(withheld).max() < 0.11

@@ -13,6 +13,7 @@ import pytest
 
 import hpo
 from hpo import InputError, pipeline
+from hpo.cluster.inputs import in_memory
 from hpo.cluster.request import Request
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
@@ -129,7 +130,7 @@ def test_the_order_in_which_workers_finish_changes_nothing(tmp_path):
                 while len(held) < 6 and (offer := stage.next_job(held)):
                     held[offer[0].key] = offer
                 for job, inputs in reversed(held.values()):
-                    for report in job.run(*inputs):
+                    for report in job.run(*map(in_memory, inputs)):
                         stage.on_report(job, report)
 
     path = study(tmp_path, candidates=20)

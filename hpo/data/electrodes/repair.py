@@ -19,6 +19,7 @@ _SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this, or on two channels, ma
 _BRIDGED = 0.01  # of the difference between two channels
 # In a whole recording, where no usual power is known.
 _LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
+_DEAFENING = 100.0
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
 _MOST_MODELS = 64
@@ -122,8 +123,11 @@ class _Moments:
         self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
 
 
-def find_in_recording(trials: Array, known: Array) -> Array:
-    """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
+def find_in_recording(trials: Array, known: Array, *, has_one_class: bool = False) -> Array:
+    """The faults of a whole recording, (n_channels,), judged by its own channels alone.
+
+    In a recording of one class, a loud channel may be the very sign of that class.
+    """
     faults = np.array([np.bincount(own).argmax() for own in known.T], np.int8)
     if (faults > 0).all():
         return faults
@@ -138,7 +142,7 @@ def find_in_recording(trials: Array, known: Array) -> Array:
         found = np.select(
             [
                 own < _WEAK * np.quantile(own, 0.5, method="lower"),
-                (own > _LOUD_ALONE * _typical(own)) & is_noise,
+                (own > (_DEAFENING if has_one_class else _LOUD_ALONE) * _typical(own)) & is_noise,
                 np.tril(
                     _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
                 ).any(axis=1),

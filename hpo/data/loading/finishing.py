@@ -42,7 +42,14 @@ class Finisher:
         """They come first, since the pipeline learns their amplitude and their covariance."""
         if self.preprocess.repair:
             spans = [part.trials.signals for part in parts]
-            found = np.array(list(map(repair.find_in_recording, spans, (p.faults for p in parts))))
+            found = np.array(
+                [
+                    repair.find_in_recording(
+                        own, p.faults, has_one_class=len(set(p.trials.labels)) < 2
+                    )
+                    for own, p in zip(spans, parts, strict=True)
+                ]
+            )
             if (covariance := repair.fit_covariance(spans, found)) is not None:
                 rounded = tuple(tuple(float(f"{c:.7g}") for c in row) for row in covariance)
                 self.pipeline = self.pipeline.with_values(covariance=rounded)

@@ -1,6 +1,7 @@
 """A run's `figures/` folder: saves each figure, and hands back its picture for the page."""
 
 import base64
+import gc
 import io
 import re
 from collections.abc import Iterable
@@ -21,6 +22,7 @@ FORMATS = ("png", "pdf", "svg")
 _INDEX = ".index"  # the files that are the report's own; a user's files here are left alone
 _CSS_PIXELS_PER_INCH = 104
 _EDGE_COLOURS = 96
+_FIGURES_TO_COLLECT = 20
 _SMALLEST_AREA = 200  # pixels
 
 
@@ -65,6 +67,8 @@ class FigureFolder:
         for suffix in self._vector_formats:
             with writing(self._claim(f"{stem}.{suffix}")) as scratch:
                 figure.savefig(scratch, bbox_inches="tight", pad_inches=BORDER / DPI)
+        if len(self._encoded) % _FIGURES_TO_COLLECT == 0:  # a figure and its raster form a cycle
+            gc.collect()
         width, height = (round(n * _CSS_PIXELS_PER_INCH / DPI) for n in image.size)
         return Picture(f"{stem}.png", title, width, height, self._encoded[-1])
 
