@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers.flashes import stimulus_numbers
-from hpo.data.readers.onsets import DIGITS, in_digits
+from hpo.data.readers.columns import fields_of
+from hpo.data.readers.flashes import read_codes
 from hpo.data.recording import Array
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.live.events import Cue
@@ -47,9 +47,9 @@ class CueFinder:
     def _take(self, value: Any, time: float) -> Iterator[Cue]:
         code = self._as_in_study(as_code(value))
         if speller := self._speller:
-            shown = in_digits((code,), speller.stimulus)[0] if speller.stimulus in DIGITS else code
-            if (stimulus := stimulus_numbers((shown,), speller).get(shown)) is not None:
-                yield Cue(time, None, stimulus)
+            shown = fields_of(code).get(speller.stimulus or "", code)
+            if found := read_codes([shown], speller).get(shown):
+                yield Cue(time, None, found[0])
             return
         number = match_classes([code], self._classes, {})[0].get(code)
         # Where one marker starts every trial, the class's own marker has come before it.

@@ -21,6 +21,9 @@ class Speller(Section):
     """The columns' codes, from the left."""
     symbols: OneOrMore[str] = ()
     """The symbols' codes, where each flashes by itself, in place of `rows` and `columns`."""
+    target_offset: int | None = Field(None, ge=1)
+    """What is added to the code of a target flash, if no `marker` flags it: 100, where 103 is a
+    target flash of 3."""
     layout: tuple[tuple[str, ...], ...] | None = None
     """What the screen shows, row by row, as in `[ABC, DEF]` or `[[yes, no], [up, down]]`. Without
     it, a symbol is called by its code, or by its place: `r2c3`."""

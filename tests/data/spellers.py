@@ -1,5 +1,6 @@
 """A simulated speller, and the layouts in which people store one."""
 
+import json
 from dataclasses import dataclass
 
 import mne
@@ -92,9 +93,48 @@ def openvibe(path, one):
     write_fif(f"{path}_raw.fif", one.signals, codes=codes, seconds=np.tile(one.onsets, 3) / SFREQ)
 
 
-def one_number(path, one):
-    codes = one.codes + 100 * one.flags
+def annotated(path, one, spelling):
+    codes = [spelling(code, flag) for code, flag in zip(one.codes, one.flags, strict=True)]
     write_fif(f"{path}_raw.fif", one.signals, codes=codes, seconds=one.onsets / SFREQ)
+
+
+def one_number(path, one):
+    annotated(path, one, lambda code, flag: code + 100 * flag)
+
+
+def brainvision_numbers(path, one):
+    annotated(path, one, lambda code, flag: f"Stimulus/S{code + 20 * flag:3d}")
+
+
+def tags(path, one):
+    names = [f"{kind}{n}" for kind in ("col", "row") for n in range(1, 7)]
+    annotated(path, one, lambda code, flag: f"{'non' * (1 - flag)}target/{names[code - 1]}")
+
+
+def fields(path, one):
+    annotated(path, one, lambda code, flag: json.dumps({"flash": int(code), "hit": bool(flag)}))
+
+
+def onsets_in_arrays(path, one):
+    events = {"onsets": one.onsets + 1, "stimulus": one.codes, "is_target": one.flags}
+    savemat(path.with_suffix(".mat"), {"eeg": one.signals, "fs": SFREQ} | events)
+
+
+def cut_arrays(path, one):
+    trials = np.stack([one.signals[:, onset : onset + 80] for onset in one.onsets])
+    np.savez(path, X=trials, y=one.flags, stim=one.codes, fs=SFREQ)
+
+
+def csv_with_the_letter(path, one):
+    letters = np.repeat(list(one.text), one.signals.shape[1] // len(one.text))
+    columns = dict(zip(CHANNELS, one.signals.round(3), strict=True))
+    columns |= {"time": np.arange(len(letters)) / SFREQ, "flash": one.held(one.codes)}
+    pd.DataFrame(columns | {"target_letter": letters}).to_csv(f"{path}.csv", index=False)
+
+
+def csv_without_a_header(path, one):
+    times, codes = np.arange(one.signals.shape[1]) / SFREQ, one.held(one.codes + 40 * one.flags, 1)
+    np.savetxt(f"{path}.csv", np.vstack([times, one.signals, codes]).T, "%.7f", ",")
 
 
 def epochs(path, one):
@@ -128,9 +168,10 @@ def write_bci2000(path, signals, states, parameters=(), form="int16", gain="0.1m
 
 
 def bci2000(path, one):
-    """It counts the rows first."""
+    """It counts the rows first. Another state changes with each selection's first flash."""
     codes = (one.codes + 5) % 12 + 1
     states = [("StimulusCode", 16, one.held(codes)), ("StimulusType", 1, one.held(one.flags))]
+    states.append(("PhaseInSequence", 2, 1 + one.held(1, PACE)))
     cells = " ".join(f"{symbol} {symbol} 1" for symbol in "".join(LAYOUT))
     parameters = [
         f"Application matrix TargetDefinitions= 36 {{ Display Enter Size }} {cells} // the keys",

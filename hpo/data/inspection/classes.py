@@ -12,13 +12,16 @@ from hpo.data.files.paths import natural_key
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Hints
 from hpo.data.recording.codes import Classes, as_code
-from hpo.data.recording.conventions import GDF_CLASSES, keeps_house
+from hpo.data.recording.conventions import END, GDF_CLASSES, START, keeps_house, without_edge
 
 _FEWEST_TRIALS = 4
 _FEWEST_STIMULI = 6
 _RAREST = 0.04  # of the commonest class; anything rarer marks blocks, not trials
 _NEARLY_ALL = 0.9
 _REST = r"T0|(?i:rest|relax|idle)"
+_COURSE = (
+    r".*\b(trial|block|run|session|experiment|recording|segment|break|pause|instruction)s?\b.*"
+)
 _GDF = r"769|77[0-4]|780|OVTK_GDF_(Left|Right|Foot|Tongue|class\d+|Up|Down)"
 # Sets of codes that a standard keeps for classes, each with the event that starts their trials.
 _CONVENTIONS = {
@@ -50,10 +53,11 @@ class Guess:
 
 
 def guess_classes(summaries: Sequence[Summary], hints: Hints | None = None) -> Guess:
-    """`hints` has the classes of a speller, and those that the paths tell."""
+    """`hints` has the classes of a speller, of a column of labels, or of the paths."""
     if hints and hints.classes:
         known = {name: tuple(map(as_code, codes)) for name, codes in hints.classes.items()}
-        return Guess(known, "Each flash is a trial." if hints.speller else "The paths tell them.")
+        source = "The paths tell them." if hints.class_from else "Each label is a class."
+        return Guess(known, "Each flash is a trial." if hints.speller else source)
     guess = _from_events(summaries)
     if all(summary.speller for summary in summaries):
         problem = (
@@ -142,6 +146,8 @@ def _cue_codes(
         if len(found := [code for code in codes if re.fullmatch(form, code)]) > 1:
             cue = next((code for code in codes if start and re.fullmatch(start, code)), None)
             return found, cue, f"These are {name}; the other events only mark the course of a run."
+    if found := _opened_and_closed(codes):
+        return found, None, "These are the starts of stretches, each with an event that ends it."
     n_files = Counter(code for summary in summaries for code in summary.counts)
     codes = [code for code in codes if totals[code] > 1]
     tests = (
@@ -165,6 +171,16 @@ def _cue_codes(
     if len(found := [c for c in codes if not _follows_others(timelines, c)]) > 1 and found != codes:
         return found, None, "The other events come soon after these, as responses do."
     return codes, None, "These events recur, and none is a known start, end, pause or response."
+
+
+def _opened_and_closed(codes: list[str]) -> list[str]:
+    """The starts of pairs such as ``rest_start`` and ``rest_end``, if no other events could be
+    the classes."""
+    closed = {stem for code in codes if (stem := without_edge(code, END))}
+    starts = {code: stem for code in codes if (stem := without_edge(code, START)) in closed}
+    found = [code for code, stem in starts.items() if not re.fullmatch(_COURSE, stem)]
+    others = [code for code in codes if code not in starts and not keeps_house(code)]
+    return found if len(found) > 1 and len(others) < 2 else []
 
 
 def _one_in_each_trial(

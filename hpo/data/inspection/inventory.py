@@ -78,7 +78,7 @@ def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
             is_alone = neighbours[entry.path.parent] == 1
             entry = _with_table(entry, tables(entry.path.parent), inventory, is_alone=is_alone)
         inventory.entries.append(entry)
-    _read_anew(inventory, _as_speller(inventory) or _by_path(inventory))
+    _read_anew(inventory, _as_speller(inventory) or _as_held(inventory) or _by_path(inventory))
     bare = [entry.file for entry in inventory.entries if not entry.summary.counts]
     inventory.leave_out(dict.fromkeys(bare, "it has no events or labels."))
     for entry in inventory.entries:
@@ -101,6 +101,19 @@ def _as_speller(inventory: Inventory) -> Hints | None:
     hints, doubts = spellers.describe(found)
     inventory.doubts += doubts
     return hints
+
+
+def _as_held(inventory: Inventory) -> Hints | None:
+    """One column with a label for each sample, of which 0 is one, where no other has classes."""
+    summaries = [entry.summary for entry in inventory.entries]
+    names = Counter(name for summary in summaries for name in summary.held)
+    if len(usual := [name for name, n in names.items() if 2 * n > len(summaries)]) != 1:
+        return None
+    codes = {code for summary in summaries for code in summary.held.get(usual[0], ())}
+    if len({c for summary in summaries for c in summary.counts if not keeps_house(c)} - codes) > 1:
+        return None
+    inventory.doubts.append(f"{usual[0]} holds 0 as it does its other codes, so 0 is a class too.")
+    return Hints(marker=usual[0], classes={c: (c,) for c in sorted(codes, key=natural_key)})
 
 
 def _by_path(inventory: Inventory) -> Hints | None:

@@ -85,6 +85,8 @@ def guess_paradigm(
     else:
         kind, reason = "unknown", "Neither the cues nor the electrodes tell the kind of task."
     doubt = f"{reason} Check the trial and the band." if kind == "unknown" else None
+    if not first.is_cut and LONG_STRETCH - 0.5 <= timing.room < math.inf:
+        doubt = f"{pace}. If each label holds that long, replace `trial` by `window: 2`."
     return with_trial(Paradigm(kind, reason, doubt=doubt), timing, first)
 
 
@@ -110,9 +112,11 @@ def _in_windows(summaries: Sequence[Summary], guess: Guess, *, is_whole: bool) -
     usual, is_stated = float(np.median(lengths)), np.mean(np.concatenate(stated)) > 0.5
     # A cue may be followed by a long pause, so the time to the next one has to be longer.
     least = LONG_STRETCH * (1 if is_stated and not summaries[0].is_cut else 2) - 0.5
-    if (usual < least and not (is_whole and not summaries[0].is_cut)) or guess.codes & set(
-        GDF_CLASSES
-    ):
+    # Labels that fill the recording, at lengths of their own, are no trials however short.
+    total = sum(s.shape[-1] / (s.sfreq or _USUAL_RATE) for s in summaries)
+    fill = sum(lengths) > 0.95 * total and np.std(lengths) > usual / 4 and usual > _WINDOW
+    is_long = usual >= least or (not summaries[0].is_cut and (is_whole or (is_stated and fill)))
+    if not is_long or guess.codes & set(GDF_CLASSES):
         return None
     length = min(_WINDOW, math.floor(float(np.percentile(lengths, 10)) * 10) / 10 or _WINDOW)
     step = length / 4 if usual < 30 else length / 2 if usual < 200 else length

@@ -163,7 +163,9 @@ def _training_part(entry: Entry, inventory: Inventory, *, is_split: bool) -> Rec
 def _named_by_rate(plan: Plan) -> Plan:
     """A class that has only a number is named after its flicker."""
     rates = plan.paradigm.frequencies
-    names = {n: f"{rates[n]:g}Hz" if n in rates and n.isdigit() else n for n in plan.guess.classes}
+    names = {
+        n: f"{rates[n]:g}Hz" if n in rates and n[0].isdigit() else n for n in plan.guess.classes
+    }
     if len(set(names.values())) < len(names):
         return plan
     classes = {names[name]: codes for name, codes in plan.guess.classes.items()}

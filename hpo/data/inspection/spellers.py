@@ -14,9 +14,8 @@ import numpy as np
 
 from hpo.data.checks.design import are_in_rounds, number_rounds
 from hpo.data.files.paths import natural_key
-from hpo.data.readers.flashes import flagged, pauses, rate_of
-from hpo.data.readers.onsets import DIGITS, among, codes_at, column, without_rest
-from hpo.data.readers.triggers import looks_like_marker, marker_events
+from hpo.data.readers.flashes import as_number, flagged, parted, pauses, rate_of
+from hpo.data.readers.onsets import among, codes_at, column, without_rest
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.events import NUMBERS, Codes, Events
 from hpo.study.speller import TARGET, Speller
@@ -24,11 +23,18 @@ from hpo.study.speller import TARGET, Speller
 _FEWEST_STIMULI, _FEWEST_ROUNDS = 4, 3
 _SLOWEST = 1.5  # seconds from one flash to the next
 _SLOWEST_UNFLAGGED = 0.5
+_LONGEST_CUT = 2.1  # seconds of a flash that is already cut
 _ONSETS = r"(?i)flashing|stimulusbegin"  # BCI2000's, which show a code that comes twice running
 _FLAG = r"(?i)type|target|label|flag|^y$"
+_SURE_FLAG = "stimulustype"
+_ATTENDED = r"(?i)target|attend|true|label|letter|char|symbol"
 _MOST_FLAG_CODES = 5
+# What programs add to the code of a target flash, the likeliest first.
+_OFFSETS = (100, *range(10, 100, 10), 200, 1000, 16, 32, 64, 128, 256, 6, 12, 36)
 # BCI2000's default matrix. In the BCI Competitions, the codes 1 to 6 are its columns.
 USUAL_LAYOUT = tuple(map(tuple, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")))
+
+Columns = dict[str | None, Events]
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,11 @@ class Found:
     stimulus: str | None
     codes: Codes
     onset: str | None
+    offset: int | None = None
     marker: str | None = None
     target: str | None = None  # its code
     other: str = "0"
-    attended: str | None = None  # a variable
+    attended: str | None = None  # a variable or a column
     targets: tuple[Codes, ...] = ()  # the flagged codes of each selection
     repetitions: int = 1
     pause: float = 1.0
@@ -62,6 +69,7 @@ class _Flashing:
     stimuli: Array
     waits: Array  # seconds since the flash before
     rounds: Array
+    marks: Array  # whether the code itself says that it is a target
 
     @property
     def starts(self) -> Array:
@@ -69,59 +77,75 @@ class _Flashing:
 
 
 def find_speller(recording: Recording) -> Found | None:
-    recording = replace(recording, events=_all_markers(recording))
-    names = [*(name for name in recording.events.columns if name != NUMBERS), None, *DIGITS]
-    columns = {name: without_rest(column(recording, name, "")) for name in names}
-    flashing = max(_in_rounds(recording, columns), key=lambda own: len(own.onsets), default=None)
-    if flashing is None:
+    """Each of the recording's `markers` is tried in each role."""
+    if recording.is_cut and recording.signals.shape[-1] > _LONGEST_CUT * (recording.sfreq or 1000):
         return None
+    recording = replace(recording, events=recording.markers)
+    names = [*(name for name in recording.events.columns if name != NUMBERS), None]
+    columns = {name: without_rest(column(recording, name, "")) for name in names}
+    readings = list(_in_rounds(recording, columns))
+    if not readings:
+        return None
+    flashing = max(readings, key=lambda own: len(own.onsets))
     flags = [
         found
         for name, events in columns.items()
         for found in _flags(flashing, name, events, rate_of(recording))
     ]
-    if flags:  # a state that only follows one symbol's flashes never moves on to another
-        best = max(
-            flags, key=lambda f: (len(set(f.targets)), bool(re.search(_FLAG, f.marker or "")))
-        )
-        return replace(best, text=_text(recording, len(best.targets))[1])
+    for own in readings:
+        if len(own.onsets) == len(flashing.onsets):
+            flags += _as_flag(own, own.marks, replace(own.found, target="1"))
+    if flags:
+        best = max(flags, key=_likeliness)
+        return replace(best, text=_text(recording.variables, len(best.targets))[1])
     is_quick = 0 < np.median(flashing.waits) < _SLOWEST_UNFLAGGED and len(flashing.found.codes) >= 6
-    return _with_attended(flashing, recording) or (flashing.found if is_quick else None)
+    return _with_attended(flashing, recording, columns) or (flashing.found if is_quick else None)
 
 
-def _in_rounds(recording: Recording, columns: dict[str | None, Events]) -> Iterator[_Flashing]:
+def _likeliness(found: Found) -> tuple[bool, int, int, bool]:
+    """A state that only follows the rows, or one symbol's flashes, says less than the true flag."""
+    name, n_flagged = found.marker or "", max(map(len, found.targets))
+    is_named = bool(re.search(_FLAG, name))
+    return name.lower() == _SURE_FLAG, n_flagged, len(set(found.targets)), is_named
+
+
+def _in_rounds(recording: Recording, columns: Columns) -> Iterator[_Flashing]:
     onset = next((name for name in columns if re.fullmatch(_ONSETS, name or "")), None)
     for name, shown in columns.items():
-        for codes in _equally_often(shown.codes):
-            flashes = among(shown, codes)
-            onsets, at = flashes.onsets, np.array(flashes.codes, object)
-            use_onset = onset is not None and len(columns[onset]) > len(flashes)
-            if use_onset:
-                at = codes_at(flashes, columns[onset].onsets, rate_of(recording))
-                onsets, at = columns[onset].onsets[at != "0"], at[at != "0"]
-            stimuli, waits = np.array([codes.index(c) for c in at]), pauses(recording, onsets)
-            breaks = waits > 2 * np.median(waits) + 0.2
-            if np.median(waits) <= _SLOWEST and are_in_rounds(stimuli, breaks):
-                found = Found(
-                    name, codes, onset if use_onset else None, keyboard=recording.keyboard
-                )
-                yield _Flashing(found, onsets, stimuli, waits, number_rounds(stimuli, breaks))
+        for offset, said in _ways_to_read(shown.codes):
+            for codes in _equally_often([said[code][0] for code in shown.codes]):
+                flashes = among(shown, {code for code in said if said[code][0] in codes})
+                onsets, at = flashes.onsets, np.array(flashes.codes, object)
+                use_onset = onset is not None and len(columns[onset]) > len(flashes)
+                if use_onset:
+                    at = codes_at(flashes, columns[onset].onsets, rate_of(recording))
+                    onsets, at = columns[onset].onsets[at != "0"], at[at != "0"]
+                stimuli = np.array([codes.index(said[code][0]) for code in at])
+                waits = pauses(recording, onsets)
+                breaks = waits > 2 * np.median(waits) + 0.2
+                if np.median(waits) <= _SLOWEST and are_in_rounds(stimuli, breaks):
+                    found = Found(name, codes, onset if use_onset else None, offset)
+                    found = replace(found, keyboard=recording.keyboard)
+                    rounds, marks = number_rounds(stimuli, breaks), [said[c][1] for c in at]
+                    yield _Flashing(found, onsets, stimuli, waits, rounds, np.array(marks))
 
 
-def _all_markers(recording: Recording) -> Events:
-    """With the channels that could be markers, however they are called."""
-    parts = [recording.markers]
-    for name, row in zip(recording.ch_names, recording.signals, strict=False):
-        if (
-            not recording.is_cut
-            and name not in recording.markers.columns
-            and looks_like_marker(row)
-        ):
-            parts.append(marker_events(row, set(), name).as_column(name, in_use=False))
-    return Events.join(parts)
+def _ways_to_read(codes: Codes) -> Iterator[tuple[int | None, dict[str, tuple[str, bool]]]]:
+    """Each code as what flashed, and whether it says that it was a target; under each offset."""
+    counts = Counter(codes)
+    recurring = [code for code, n in counts.items() if n >= _FEWEST_ROUNDS]
+    if len(recurring) < _FEWEST_STIMULI:
+        return
+    yield None, {code: (code, False) for code in counts}
+    # The lowest code is never seen as it is, if it is a target throughout.
+    lowest = max(1, min(filter(None, map(as_number, recurring)), default=1) - 1)
+    for offset in (None, *_OFFSETS):
+        said = {code: parted(code, offset, lowest) for code in counts}
+        if 0 < sum(n for code, n in counts.items() if said[code][1]) <= len(codes) / 2:
+            yield offset, said
 
 
-def _equally_often(codes: Codes) -> Iterator[Codes]:
+def _equally_often(codes: Sequence[str]) -> Iterator[Codes]:
     """Sets of codes that come about equally often, as those that flash do."""
     counts = Counter(codes)
     alike = {
@@ -136,29 +160,36 @@ def _flags(
     flashing: _Flashing, name: str | None, events: Events, sfreq: float | None
 ) -> Iterator[Found]:
     """Each code of this column that could say that a flash is a target."""
-    found, rounds = flashing.found, flashing.rounds
+    found = flashing.found
     counts = Counter(c for c in events.codes if name != found.stimulus or c not in found.codes)
     marks = {
         code: codes_at(among(events, [code]), flashing.onsets, sfreq) == code
         for code, _ in counts.most_common(_MOST_FLAG_CODES)
     }
-    whole = np.flatnonzero(np.bincount(rounds) == len(found.codes))
     for code, is_target in marks.items():
-        each = list(map(flagged(flashing.stimuli, rounds, is_target).__getitem__, whole))
-        sizes = set(map(len, each)) - {0}
-        changes = np.array([a != b for a, b in zip([None, *each], each, strict=False)])
-        # A flag that moves in every round marks a response, or the first flash of the round.
-        if sizes not in ({1}, {2}) or changes[1:].mean() > 0.6:
-            continue
         other = next(
             (c for c, own in marks.items() if np.mean(own != is_target) > 0.8 and own.mean() < 1),
             "0",
         )
-        # With one symbol throughout, a column of many codes only repeats what flashed.
-        if changes[1:].any() or len(counts) <= 3 or other != "0":
-            timed, firsts = _with_timing(found, flashing.waits, flashing.starts[whole], changes)
-            targets = tuple(tuple(found.codes[n] for n in each[index]) for index in firsts)
-            yield replace(timed, marker=name, target=code, other=other, targets=targets)
+        named = replace(found, marker=name, target=code, other=other)
+        for flag in _as_flag(flashing, is_target, named):
+            # With one symbol throughout, a column of many codes only repeats what flashed.
+            if len(set(flag.targets)) > 1 or len(counts) <= 3 or other != "0":
+                yield flag
+
+
+def _as_flag(flashing: _Flashing, is_target: Array, found: Found) -> Iterator[Found]:
+    """`found` with its selections, if these flashes are the same one or two for several rounds."""
+    whole = np.flatnonzero(np.bincount(flashing.rounds) == len(found.codes))
+    each = list(map(flagged(flashing.stimuli, flashing.rounds, is_target).__getitem__, whole))
+    if set(map(len, each)) - {0} not in ({1}, {2}):
+        return
+    changes = np.array([a != b for a, b in zip([None, *each], each, strict=False)])
+    # What lasts for one round marks a response, or the first flash of a round or a selection.
+    moves_on = changes[[bool(own) for own in each]].mean() > 0.6
+    if not moves_on or (found.marker or "").lower() == _SURE_FLAG:
+        timed, firsts = _with_timing(found, flashing.waits, flashing.starts[whole], changes)
+        yield replace(timed, targets=tuple(tuple(found.codes[n] for n in each[i]) for i in firsts))
 
 
 def _with_timing(found: Found, waits: Array, starts: Array, changes: Array) -> tuple[Found, Array]:
@@ -169,29 +200,34 @@ def _with_timing(found: Found, waits: Array, starts: Array, changes: Array) -> t
     between = float(np.min(before[changes], initial=np.inf))
     is_clear = between > 1.5 * within
     pause = min((within + between) / 2, 2 * within + 1) if is_clear else 2 * within + 1
-    firsts = np.flatnonzero(changes | (before >= pause))
+    firsts = np.union1d([0], np.flatnonzero(changes | (before >= pause)))
     lengths = np.diff(firsts, append=len(starts))
     # Without pauses, a symbol that is spelled twice looks like one long selection.
     repetitions = int(lengths.max() if is_clear else np.bincount(lengths).argmax())
     return replace(found, pause=round(pause, 2) or 1.0, repetitions=repetitions), firsts
 
 
-def _with_attended(flashing: _Flashing, recording: Recording) -> Found | None:
-    """Without a flag, a variable may hold the attended code, or the text."""
+def _with_attended(flashing: _Flashing, recording: Recording, columns: Columns) -> Found | None:
+    """Without a flag, a variable or a column may hold the attended code, or the text."""
     found, waits, starts = flashing.found, flashing.waits, flashing.starts
     typical = np.median(waits[starts[1:]])
     timed, firsts = _with_timing(found, waits, starts, waits[starts] > 2 * typical + 0.2)
-    for name, values in recording.variables.items():
-        is_named = re.search("target|attend|true|label", name, re.IGNORECASE)
-        if is_named and len(values) == len(firsts) and set(values) <= set(found.codes):
+    told = recording.variables | {
+        name: tuple(codes_at(events, flashing.onsets[starts[firsts]], rate_of(recording)))
+        for name, events in columns.items()
+        if name and len(events) <= 2 * len(firsts)
+    }
+    for name, values in told.items():
+        fits = len(values) == len(firsts) and set(values) <= set(found.codes)
+        if fits and re.search(_ATTENDED, name):
             return replace(timed, attended=name, targets=tuple((value,) for value in values))
-    word, text = _text(recording, len(firsts))
+    word, text = _text(told, len(firsts))
     return replace(timed, attended=word, text=text) if text and len(found.codes) == 12 else None
 
 
-def _text(recording: Recording, n_selections: int) -> tuple[str | None, str]:
+def _text(variables: dict[str, Codes], n_selections: int) -> tuple[str | None, str]:
     known = {symbol for row in USUAL_LAYOUT for symbol in row}
-    for name, values in recording.variables.items():
+    for name, values in variables.items():
         text = "".join(values)
         if len(text) == n_selections and set(text) <= known and not text.isdigit():
             return name, text
@@ -206,6 +242,7 @@ def describe(found: Sequence[Found]) -> tuple[Hints, list[str]]:
     speller = Speller.model_validate(
         keys
         | {"stimulus": first.stimulus, "pause": min(each.pause for each in alike)}
+        | {"target_offset": first.offset}
         | {"repetitions": max(each.repetitions for each in alike)}
     )
     classes = {"nontarget": (first.other,), TARGET: (first.target or "1",)}

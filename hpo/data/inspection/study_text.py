@@ -160,6 +160,8 @@ def _speller_lines(hints: Hints, speller: Speller) -> list[str]:
     lines += key("stimulus", speller.stimulus and quoted(speller.stimulus), "what flashed", 4)
     for name in ("columns", "rows", "symbols"):
         lines += [f"    {name}: {_list(codes)}"] if (codes := getattr(speller, name)) else []
+    offset = str(speller.target_offset or "")
+    lines += key("target_offset", offset, "added to the code of a target flash", 4)
     if speller.layout:
         lines.append(f"    layout: {rows(speller.layout)}")
     else:

@@ -11,9 +11,14 @@ from hpo.data.files.sources import Source
 from hpo.data.inspection.spellers import Found, find_speller
 from hpo.data.readers import read_recording
 from hpo.data.readers.companions import companions
+from hpo.data.readers.flashes import rate_of
+from hpo.data.readers.onsets import column, without_rest
+from hpo.data.readers.triggers import looks_like_marker, marker_events
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
 from hpo.data.recording.events import Events
+
+_SHORTEST_LABEL = 2  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class Summary:
     damage: dict[str, int]  # how many stretches, by reason
     notes: tuple[str, ...]
     speller: Found | None
+    held: dict[str, tuple[str, ...]]  # the markers that hold a label at every moment, with codes
 
     @property
     def is_cut(self) -> bool:
@@ -74,7 +80,7 @@ def open_recording(
 
 
 def summarise(recording: Recording) -> Summary:
-    left_out = channels.left_out(recording)
+    left_out, markers = channels.left_out(recording), _all_markers(recording)
     rows = [
         recording.signals[..., index, :]
         for index, name in enumerate(recording.ch_names)
@@ -98,8 +104,34 @@ def summarise(recording: Recording) -> Summary:
         sum(int((~np.isfinite(row)).sum()) for row in rows),
         Counter(damage.reason for damage in recording.damage),
         recording.notes,
-        None if recording.flashes else find_speller(recording),
+        None if recording.flashes else find_speller(replace(recording, markers=markers)),
+        {} if recording.is_cut else _held_labels(replace(recording, events=markers)),
     )
+
+
+def _all_markers(recording: Recording) -> Events:
+    """With the channels that could be markers, however they are called."""
+    parts = [recording.markers]
+    for name, row in zip(recording.ch_names, recording.signals, strict=False):
+        if not recording.is_cut and name not in parts[0].columns and looks_like_marker(row):
+            parts.append(marker_events(row, set(), name).as_column(name, in_use=False))
+    return Events.join(parts)
+
+
+def _held_labels(recording: Recording) -> dict[str, tuple[str, ...]]:
+    """Where 0 is held about as often and as long as the other codes, it is a label and no pause."""
+    found, n_samples = {}, recording.signals.shape[-1]
+    for name in recording.events.columns:
+        own = without_rest(column(recording, name, ""))
+        codes = tuple(count_codes(own.codes))
+        if not codes or not all(map(str.isdecimal, codes)):
+            continue
+        zeros = np.r_[own.onsets, n_samples] - np.r_[0, own.onsets + own.durations]
+        is_long = np.median(own.durations) >= _SHORTEST_LABEL * (rate_of(recording) or 0)
+        as_often = np.count_nonzero(zeros) <= 1.5 * len(own) / len(codes) + 1
+        if is_long and as_often and 1 / 3 < zeros.sum() * len(codes) / own.durations.sum() < 3:
+            found[name] = ("0", *codes)
+    return found
 
 
 def describe(summary: Summary) -> list[tuple[str, str]]:

@@ -13,7 +13,7 @@ from hpo.data.files import bids
 from hpo.data.files.beside import events_beside, labels_beside
 from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
-from hpo.data.readers.columns import choose_column, in_one_spelling
+from hpo.data.readers.columns import choose_column, in_one_spelling, with_fields
 from hpo.data.readers.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
 from hpo.data.readers.flashes import with_flashes
 from hpo.data.readers.onsets import with_onsets
@@ -86,7 +86,8 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
 
 def with_classes(recording: Recording, name: str, hints: Hints) -> Recording:
     """Of all that describes the recording, make its events the study's trials or stretches."""
-    recording = replace(recording, markers=recording.events)
+    events = with_fields(recording.events)
+    recording = replace(recording, events=events, markers=events)
     if hints.speller:
         return with_flashes(recording, hints, hints.speller)
     if hints.class_from:

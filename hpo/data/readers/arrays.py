@@ -14,7 +14,7 @@ from hpo.data.readers import blocks, parsing
 from hpo.data.readers.triggers import looks_like_marker, marker_events
 from hpo.data.recording import Array, Hints, Recording, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, as_codes
-from hpo.data.recording.events import Events
+from hpo.data.recording.events import Codes, Events
 from hpo.errors import InputError, suggest
 
 AXES = ("trials", "channels", "times")
@@ -24,7 +24,8 @@ _MOST_SYMBOLS = 1000  # a longer variable is no list of a speller's attended sym
 _RATE = r"fs|sfreq|srate|sr|freq|fsample|samp(le|ling)?_?(rate|freq(uency)?)"
 _NAMES = r"clab|ch(an(nel)?)?_?(s|names?|labels?)|electrodes"
 LABELS = (
-    r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|trig(gers?)?|stim)"
+    r"(.*_)?(y|(class|true)?_?labels?|class(es)?|targets?|markers?|trig(gers?)?|stim"
+    r"|(target|stim(ulus)?)_?freq(s|uency)?)"
     r"(_?(train|test).*|_.*)?"
 )
 _ONSETS = r"pos|onsets?|trials?|cues?|latency|(event|cue)_?(samples|onsets)"
@@ -96,14 +97,8 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
             raise InputError(
                 f"it has {len(signals)} trials but {len(codes)} labels. Check `data.axes`."
             )
-        own = _of_side(variables, name).items()
-        columns = {
-            k: as_codes(v) for k, v in own if v.size == max(v.shape, default=0) == len(signals)
-        }
-        events = Events.of_trials(
-            codes or [UNLABELLED] * len(signals),
-            columns if hints.columns or hints.exploring else None,
-        )
+        columns = _columns(_of_side(variables, name), len(signals), hints)
+        events = Events.of_trials(codes or [UNLABELLED] * len(signals), columns)
     if ch_names and len(ch_names) != signals.shape[-2]:
         raise InputError(
             f"it names {len(ch_names)} channels but `{name}` has {signals.shape[-2]}. "
@@ -126,6 +121,14 @@ def from_variables(given: dict[str, Any], hints: Hints, layout: str) -> Recordin
         return _with_time_axis(recording, variables, hints)
     stamps = [v.ravel() for v in _named(variables, _TIMES).values() if v.dtype.kind in "iuf"]
     return blocks.with_clock(recording, [v for v in stamps if v.size == signals.shape[1]], hints)
+
+
+def _columns(variables: Variables, n_rows: int, hints: Hints) -> dict[str, Codes]:
+    """Each vector with a value for each trial or event, where a study could name one."""
+    if not hints.columns and not hints.exploring:
+        return {}
+    vectors = {k: v for k, v in variables.items() if v.size == max(v.shape, default=0) == n_rows}
+    return {name: as_codes(vector) for name, vector in vectors.items()}
 
 
 def _as_trials(signals: Array, variables: Variables, name: str, hints: Hints) -> Array:
@@ -236,7 +239,9 @@ def _find_labels(
         }
     if len(named) > 1 and _say_the_same(list(named.values())):
         return min(named.values(), key=lambda array: (array.size, array.dtype.kind in "US"))
-    if len(named) > 1:
+    if hints.marker in named:
+        return named[hints.marker]
+    if len(named) > 1 and not hints.exploring:
         raise InputError(
             f"several variables could be the labels: {_listing(named)}. Name one with `labels:` "
             "under `data:`."
@@ -333,7 +338,9 @@ def _listed_events(
                 raise InputError(
                     f"its cue times, `{key}`, are not whole samples. Save them as whole samples."
                 )
-            events = Events.of(onsets.astype(float) - from_one, codes)
+            others = {k: v for k, v in rest.items() if k not in found}
+            columns = _columns(others, len(codes), hints)
+            events = Events.of(onsets.astype(float) - from_one, codes, columns=columns)
             return Events.join([events.as_column(hints.labels) if hints.labels else events])
     rows = rest.get("events", np.empty(0))
     if rows.ndim == 2 and rows.shape[1] in (2, 3):

@@ -33,7 +33,6 @@ _CUE_WORDS = r"cue|stim|onset|start|begin|go\b|task"
 def choose_column(recording: Recording, hints: Hints) -> Recording:
     """Put the column that the study means to use: the one it names, or that has its codes."""
     events = recording.events
-    events = replace(events, columns=_parts(events.codes) | events.columns)
     name = _named(events, recording, hints)
     if name is None and hints.classes and NUMBERS in events.columns:
         events, name = _by_name_or_number(events, hints.classes, is_first=hints.like is None)
@@ -242,17 +241,18 @@ def _without_repeats(recording: Recording, hints: Hints) -> Recording:
     return replace(recording, events=events)
 
 
-def _parts(codes: Codes) -> dict[str, Codes]:
+def with_fields(events: Events) -> Events:
     """Columns for the fields of markers such as ``{"label": "left"}`` and ``trial=3;side=left``."""
-    fields = {code: _fields(code) for code in set(codes)}
-    names = list(dict.fromkeys(name for code in dict.fromkeys(codes) for name in fields[code]))
-    return {
-        name: tuple(fields[code].get(name, UNLABELLED) for code in codes)
+    fields = {code: fields_of(code) for code in dict.fromkeys(events.codes)}
+    names = list(dict.fromkeys(name for own in fields.values() for name in own))
+    columns = {
+        name: tuple(fields[code].get(name, UNLABELLED) for code in events.codes)
         for name in names[:_MOST_PARTS]
     }
+    return replace(events, columns=columns | events.columns)
 
 
-def _fields(code: str) -> dict[str, str]:
+def fields_of(code: str) -> dict[str, str]:
     if start := re.search(r"""\{\s*["']""", code):
         for text in (code[start.start() :], code[start.start() :].replace("'", '"')):
             try:

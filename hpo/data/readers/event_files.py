@@ -30,6 +30,7 @@ CODES = (
     r"labels|condition|annotation|identifier|category|target|task",
 )
 _DURATION = r"(event|stim|stimulus|cue|trial)?(duration|dur|length)"
+_END = r"(event|stim|stimulus|cue|trial)?(end|stop)(time|sample)?"
 _KNOWN = "|".join((*_ONSETS, *CODES, _DURATION))
 _NEEDS = "It needs `onset` (seconds) or `sample`, and `trial_type` or `value`."
 
@@ -121,6 +122,8 @@ def _with_table(recording: Recording, path: Path, hints: Hints) -> Recording:
     lengths: Array | float = np.nan
     for name in durations[:1]:
         lengths = _durations(table, name, times[0], recording.sfreq or np.nan)
+    for name in [] if durations else filter(table.is_numeric, find_column(table, (_END,))[:1]):
+        lengths = _until(table, name, times[0], recording)
     events = Events.of(onsets, codes, lengths, columns)
     # BIDS writes n/a for an onset that is not known. An empty cell is more likely a slip.
     wanted = [
@@ -212,6 +215,16 @@ def _durations(table: Table, column: str, onsets: str, rate: float) -> Array:
         return np.nan_to_num(table.seconds(column)) * rate
     values = np.nan_to_num(table.numbers(column, large=unit != "s"), posinf=0)
     return values if unit == "samples" else values * SECONDS[unit] * rate
+
+
+def _until(table: Table, ends: str, onsets: str, recording: Recording) -> Array:
+    """Durations in samples, from a column of ends that is on the onsets' clock."""
+    unit = "samples" if _is_samples(table, onsets) else table.unit(onsets) or "s"
+    start, stop = (table.numbers(name, large=unit != "s") for name in (onsets, ends))
+    lengths = np.where(stop > start, stop - start, np.nan)
+    if unit == "samples":
+        return lengths
+    return lengths * (unit_by_size(start) or SECONDS[unit]) * recording.rate
 
 
 def _check_fit(recording: Recording) -> None:

@@ -1,35 +1,39 @@
 """A speller's recording → its flashes: what flashed, in which selection, and if it was a target."""
 
+import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from hpo.data.readers.onsets import DIGITS, among, codes_at, column, without_rest
+from hpo.data.readers.onsets import among, codes_at, column, without_rest
 from hpo.data.recording import Array, Flashes, Hints, Recording
-from hpo.data.recording.codes import UNLABELLED, as_code, list_codes, match_classes
+from hpo.data.recording.codes import UNLABELLED, as_code, list_codes, match_classes, spellings
 from hpo.data.recording.events import Codes, Events
 from hpo.errors import InputError
 from hpo.study.speller import TARGET, Speller
+
+_TARGET_WORD = re.compile(r"[\W_]*(?P<negated>(non?|not)[ _-]?)?target[\W_]*", re.IGNORECASE)
 
 
 def with_flashes(recording: Recording, hints: Hints, speller: Speller) -> Recording:
     """The flashes become the events. Those of a selection without a target have no label."""
     sfreq = rate_of(recording)
     shown = column(recording, speller.stimulus, "data.speller.stimulus")
-    numbers = stimulus_numbers(shown.codes, speller)
-    if not numbers:
+    known = read_codes(shown.codes, speller)
+    if not known:
         raise InputError(
             f"none of the speller's codes ({', '.join(speller.stimuli)}) is in it; it has "
             f"{list_codes(shown.codes)}. Correct `data.speller`."
         )
-    shown = among(shown, numbers)
+    shown = among(shown, known)
     onsets, codes = shown.onsets, list(shown.codes)
     if hints.onset:
         onsets = without_rest(column(recording, hints.onset, "data.onset")).onsets
         codes = codes_at(shown, onsets, sfreq).tolist()
-    stimuli = np.array([numbers.get(code, -1) for code in codes], np.int64)
-    onsets, stimuli = onsets[stimuli >= 0], stimuli[stimuli >= 0]
+    onsets = onsets[[code in known for code in codes]]
+    stimuli, marks = np.array([known[c] for c in codes if c in known], np.int64).reshape(-1, 2).T
     flashes = Flashes(stimuli, number_selections(stimuli, pauses(recording, onsets), speller))
     # Some programs announce the target with its row's and its column's code.
     is_round = np.bincount(flashes.selections)[flashes.selections] > len(speller.stimuli) / 2
@@ -38,7 +42,10 @@ def with_flashes(recording: Recording, hints: Hints, speller: Speller) -> Record
     onsets = onsets[is_round]
     selections = np.unique(flashes.selections[is_round], return_inverse=True)[1]
     flashes = Flashes(stimuli[is_round], selections)
-    attended = _attended(recording, hints, speller, onsets, flashes)
+    is_in_code = speller.target_offset or (marks.any() and not hints.marker)
+    attended = _given(recording, hints, speller, onsets, flashes) or _marked(
+        marks[is_round] > 0 if is_in_code else _flags(recording, hints, onsets), flashes, speller
+    )
     classes = hints.classes or {}
     (other,) = set(classes) - {TARGET}
     labels = [
@@ -64,8 +71,33 @@ def rate_of(recording: Recording) -> float | None:
     return None if recording.is_cut else recording.sfreq or 256.0
 
 
-def stimulus_numbers(codes: Codes, speller: Speller) -> dict[str, int]:
-    return match_classes(codes, {code: (code,) for code in speller.stimuli}, {})[0]
+def read_codes(codes: Collection[str], speller: Speller) -> dict[str, tuple[int, bool]]:
+    """Of each flash's code: its place among the stimuli, and whether it says target."""
+    lowest = min(filter(None, map(as_number, speller.stimuli)), default=1)
+    said = {
+        code: (code, False)
+        if code in speller.stimuli
+        else parted(code, speller.target_offset, lowest)
+        for code in set(codes)
+    }
+    stimuli = {code: (code,) for code in speller.stimuli}
+    numbers = match_classes([said[code][0] for code in codes], stimuli, {})[0]
+    return {code: (numbers[own], mark) for code, (own, mark) in said.items() if own in numbers}
+
+
+def parted(code: str, offset: int | None, lowest: int) -> tuple[str, bool]:
+    """A code that says two things, as 103 or ``target/row3`` may: what flashed, and whether it was
+    a target. `lowest` is the lowest number that flashes."""
+    if offset and (number := as_number(code)) is not None:
+        is_target = number - offset >= lowest
+        return str(number - offset * is_target), is_target
+    if word := _TARGET_WORD.search(code):
+        return as_code(_TARGET_WORD.sub(" ", code)), not word["negated"]
+    return code, False
+
+
+def as_number(code: str) -> int | None:
+    return next((int(own) for own in spellings(code, {}) if own.isdecimal()), None)
 
 
 def pauses(recording: Recording, onsets: Array) -> Array:
@@ -90,25 +122,34 @@ def number_selections(stimuli: Array, waits: Array, speller: Speller) -> Array:
     return numbers
 
 
-def _attended(
+def _given(
     recording: Recording, hints: Hints, speller: Speller, onsets: Array, flashes: Flashes
 ) -> list[tuple[int, ...]]:
-    """For each selection, the stimuli that light its symbol, or none."""
-    sfreq, selections = rate_of(recording), flashes.selections
-    first = np.flatnonzero(np.diff(selections, prepend=-1))
-    columns = recording.events.columns
+    """Where the attended symbols are given: for each selection, the stimuli that light its own."""
+    first = np.flatnonzero(np.diff(flashes.selections, prepend=-1))
     symbols = hints.known_labels or recording.variables.get(hints.attended or "")
-    if symbols is None and hints.attended and (hints.attended in columns or not hints.decoding):
+    has_column = hints.attended in recording.events.columns or not hints.decoding
+    if symbols is None and hints.attended and has_column:
         told = column(recording, hints.attended, "data.labels")
-        symbols = tuple(codes_at(told, onsets[first], sfreq))
-    if symbols is not None:
-        return [_stimuli_of(symbol, speller) for symbol in _one_each(symbols, len(first), speller)]
-    if hints.decoding and hints.marker not in (None, *columns, *DIGITS):
-        return [()] * len(first)
+        symbols = tuple(codes_at(told, onsets[first], rate_of(recording)))
+    if symbols is None:
+        return []
+    return [_stimuli_of(symbol, speller) for symbol in _one_each(symbols, len(first), speller)]
+
+
+def _flags(recording: Recording, hints: Hints, onsets: Array) -> Array:
+    """Whether the marker has the target's code at each flash. In use there may be no marker."""
+    if hints.decoding and (hints.attended or hints.marker not in (None, *recording.events.columns)):
+        return np.zeros(len(onsets), bool)
     marker, classes = column(recording, hints.marker, "data.marker"), hints.classes or {}
     known = match_classes(marker.codes, classes, recording.names)[0]
     targets = [code for code, label in known.items() if label == list(classes).index(TARGET)]
-    is_target = np.isin(codes_at(among(marker, known), onsets, sfreq), targets)
+    return np.isin(codes_at(among(marker, known), onsets, rate_of(recording)), targets)
+
+
+def _marked(is_target: Array, flashes: Flashes, speller: Speller) -> list[tuple[int, ...]]:
+    """For each selection, the stimuli that light its symbol, or none."""
+    selections = flashes.selections
     found = flagged(flashes.stimuli, selections, is_target)
     for number, own in enumerate(found):
         if own not in (*speller.keys.values(), ()) or (

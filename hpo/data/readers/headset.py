@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hpo.data.readers import vendors
+from hpo.data.readers.blocks import with_clock
 from hpo.data.readers.clock import SLOWEST, Clock, counter_gaps, place, read_clock
 from hpo.data.readers.damage import with_invalid_samples
 from hpo.data.readers.triggers import marker_events
@@ -115,7 +116,7 @@ def _with_timing(
     gaps = next(filter(None, (counter_gaps(table.numbers(name)) for name in counters[:2])), ())
     recording = replace(recording, sfreq=stated, gaps=gaps)
     if column is None:
-        return recording
+        return recording if table.has_header else with_clock(recording, [], hints)
     expected = stated or hints.sfreq
     if table.is_numeric(column):
         stamps, unit = table.numbers(column), SECONDS.get(table.unit(column) or "")

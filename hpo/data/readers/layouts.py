@@ -61,6 +61,7 @@ def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
         return None
     if not all(isinstance(run, dict) and {"X", "trial"} <= set(run) for run in runs):
         return None
+    runs = [run | {key.lower(): run[key] for key in run if key != "X"} for run in runs]
     if not all({"fs", "y_stim"} & set(run) for run in runs):
         return None
     runs = [run for run in runs if np.size(run["trial"]) and run["trial"] is not None] or runs[:1]
@@ -82,7 +83,8 @@ def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
         onsets += list(start + cues - 1)
         codes += labels or [UNLABELLED] * len(cues)
     classes = np.ravel(runs[0].get("classes", ()))
-    names = tuple(str(name).strip() for name in np.ravel(runs[0].get("channels", ())) if held)
+    listed = runs[0].get("channels", runs[0].get("channelnames", ()))
+    names = tuple(str(name).strip() for name in np.ravel(listed) if held)
     events = events if held else Events.of(onsets, codes)
     return Recording(
         np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,

@@ -1,22 +1,16 @@
 """Trials whose onset is in one column, channel or state, and whose class is in another."""
 
-import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
-from hpo.data.recording.events import Codes, Events
+from hpo.data.recording.events import Events
 from hpo.errors import InputError
 
 _SAME_MOMENT = 0.02  # seconds
-# Where one number says two things, as 103 may say that stimulus 3 was a target.
-DIGITS: dict[str | None, Callable[[int], int]] = {
-    "hundreds": lambda code: code // 100,
-    "last two digits": lambda code: code % 100,
-}
 
 
 def column(recording: Recording, name: str | None, key: str) -> Events:
@@ -27,8 +21,6 @@ def column(recording: Recording, name: str | None, key: str) -> Events:
         codes = events.codes
     elif found := name if name in events.columns else known.get(channels.channel_key(name)):
         codes = events.columns[found]
-    elif name in DIGITS:
-        codes = in_digits(events.codes, name)
     else:
         listed = ", ".join(dict.fromkeys([*events.columns, *recording.ch_names]))
         raise InputError(
@@ -36,12 +28,6 @@ def column(recording: Recording, name: str | None, key: str) -> Events:
         )
     own = Events(events.onsets, codes, events.durations)
     return own[np.isfinite(own.onsets) & (np.array(codes, object) != UNLABELLED)]
-
-
-def in_digits(codes: Codes, name: str | None) -> Codes:
-    found = {code: re.fullmatch(r"(?:Stimulus/S ?)?(\d+)", code) for code in set(codes)}
-    parts = {code: str(DIGITS[name](int(match[1]))) for code, match in found.items() if match}
-    return tuple(parts.get(code, UNLABELLED) for code in codes)
 
 
 def among(events: Events, codes: Collection[str]) -> Events:

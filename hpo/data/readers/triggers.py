@@ -186,7 +186,8 @@ def with_trigger_events(recording: Recording, hints: Hints) -> Recording:
     notes = []
     if not declared and not found and not _has_cues(recording, hints):
         nameless = [n for n in others if n.startswith("Unnamed") or not channels.kind_by_name(n)]
-        found = [n for n in nameless if n not in recording.not_eeg and _holds_cues(rows[n])]
+        unknown = {name: rows[name] for name in nameless if name not in recording.not_eeg}
+        found = [name for name, row in unknown.items() if _holds_cues(row)] or _lines(unknown)
         notes = [f"channel {n} holds a few whole numbers, and is read as a marker." for n in found]
     parts = {name: marker_events(rows[name], hints.codes, name) for name in declared + found}
     parts = {name: events for name, events in parts.items() if len(events)}
@@ -223,3 +224,10 @@ def _holds_cues(values: Array) -> bool:
     n_codes = len(set(events.codes))
     rests = events.durations.sum() < 0.9 * len(values)
     return rests and n_codes >= 2 and len(events) >= 2 * n_codes
+
+
+def _lines(rows: dict[str, Array]) -> list[str]:
+    """Channels that pulse in turn, as where each class has a trigger line of its own."""
+    pulses = {name: row != 0 for name, row in rows.items() if looks_like_marker(row)}
+    pulses = {n: own for n, own in pulses.items() if own.mean() < 0.05 and np.diff(own).sum() > 3}
+    return list(pulses) if len(pulses) > 1 and sum(pulses.values()).max() == 1 else []

@@ -4,6 +4,7 @@ import re
 
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 GDF_TRIAL, GDF_UNKNOWN_CUE, GDF_REJECTED = "768", "783", "1023"
+START, END = r"start(s|ed)?|begin(s)?|on(set)?", r"end(s|ed)?|stop(ped)?|off(set)?"
 
 # BrainVision puts a marker's type, such as Comment, before its text.
 _BREAK = r"(comment/)?((bad|edge)?[ _]?boundary|bad_acq_skip)|new segment(/.*)?|-99"
@@ -11,7 +12,7 @@ _BAD = r"(Comment/)?((?i:bad)([\W_].*)?|BAD.*)"
 # What follows a cue within its trial, and may repeat its code.
 _AFTERMATH = (
     r"resp\w*|rt|r \d+|key\w*|button\w*|press\w*|answer|feedback|(in)?correct|reward|result"
-    r"|predict\w*|end(s|ed)?|stop(ped)?|off(set)?"
+    rf"|predict\w*|{END}"
 )
 _TRIAL_END = (
     r"800|768|786|32774|32780|t0|.*\b(end(s|ed)?|stop|off(set)?|rest|relax|pause|break|iti|blank"
@@ -30,6 +31,12 @@ _HOUSEKEEPING = (
 def _spaced(code: str) -> str:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", code)
     return " ".join(re.findall(r"[^\W_]+", text.lower()))
+
+
+def without_edge(code: str, edge: str) -> str:
+    """What starts or ends, for the `edge` START or END. Empty if the code does not say so."""
+    rest, n_found = re.subn(rf"\b({edge})\b", "", _spaced(code))
+    return " ".join(rest.split()) if n_found else ""
 
 
 def is_break(code: str) -> bool:

@@ -10,7 +10,7 @@ from hpo.metrics.symbols import attended, selections_of
 from hpo.study.speller import Speller
 from tests.data import spellers
 from tests.data.inspection.test_study_file import init
-from tests.data.recordings import SFREQ, load, notes, write_fif
+from tests.data.recordings import SFREQ, eeg, load, notes, write_fif
 from tests.data.spellers import LAYOUT, ROUNDS, session
 
 KEYS = {"columns": [1, 2, 3, 4, 5, 6], "rows": [7, 8, 9, 10, 11, 12], "layout": LAYOUT}
@@ -39,6 +39,13 @@ def text_of(trials, keys):
         (spellers.table_of_events, False),
         (spellers.openvibe, False),
         (spellers.one_number, False),
+        (spellers.brainvision_numbers, False),
+        (spellers.tags, False),
+        (spellers.fields, False),
+        (spellers.onsets_in_arrays, False),
+        (spellers.cut_arrays, False),
+        (spellers.csv_with_the_letter, True),
+        (spellers.csv_without_a_header, False),
         (spellers.epochs, False),
         (spellers.bci2000, True),
     ],
@@ -85,6 +92,17 @@ def test_flashes_without_a_flag_give_no_study_that_runs(tmp_path):
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
     assert "nothing tells which was attended" in draft.problem and "FILL IN" in draft.text
     assert "as a speller's rows" in notes(load(tmp_path, "day*", classes=None))
+
+
+@pytest.mark.parametrize("seconds", [1, 5])
+def test_cut_trials_that_take_turns_are_no_speller(tmp_path, seconds):
+    labels = np.tile([1, 2, 3, 4], 5)
+    for day in (1, 2):
+        trials = eeg(day, (20, 4, seconds * SFREQ))
+        more = {"is_first": labels == 1} if seconds > 1 else {}
+        np.savez(tmp_path / f"day{day}", X=trials, y=labels, fs=SFREQ, **more)
+    study, subjects = init(tmp_path)
+    assert "speller" not in study and subjects["S1"].train.classes == ("1", "2", "3", "4")
 
 
 def test_the_class_can_come_from_one_column_and_the_onset_from_another(tmp_path):

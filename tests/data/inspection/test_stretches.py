@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
 from hpo.data.inspection.path_classes import find_path_classes
@@ -43,6 +44,10 @@ def write_annotated(path, seed, codes, duration=12, ends=None):
         ("sub{s}_{c}_{t}.csv", ("tetris", "chess")),
         ("anna{s}/{c}_day{t}.npy", ("class1", "class2")),
         ("user{s}_{t}_{c}.txt", ("8p57", "12Hz")),
+        ("S{s}/{c}_{t}.mat", ("6", "7.5", "10")),
+        ("P0{s}/{c}_{t}.edf", ("0back", "2back")),
+        ("S{s}/{c}_{t}.edf", ("tetris", "chess")),
+        ("ojos_{c}/suj{s}_{t}.edf", ("abiertos", "cerrados")),
     ],
 )
 def test_the_part_of_the_paths_that_is_the_class(pattern, codes):
@@ -53,8 +58,9 @@ def test_the_part_of_the_paths_that_is_the_class(pattern, codes):
     }
 
 
-def test_names_alone_are_no_classes(tmp_path):
-    write_bare(tmp_path, ["anna_1", "anna_2", "ben_1", "ben_2"])
+@pytest.mark.parametrize("session", ["", "s"])
+def test_names_alone_are_no_classes(tmp_path, session):
+    write_bare(tmp_path, [f"{name}_{session}{n}" for name in ("anna", "ben") for n in (1, 2)])
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
     assert draft.dataset is None and "No two kinds of event recur" in draft.problem
 
@@ -95,6 +101,65 @@ def test_long_annotations_become_windows_and_one_that_comes_once_is_no_class(tmp
         assert "`data.window`" in notes(
             load(tmp_path, "day_raw.fif", classes=keys["classes"], trial=trial)
         )
+
+
+def write_samples(path, seed, **columns):
+    n_samples = len(next(iter(columns.values())))
+    signals = dict(zip(("C3", "Cz", "C4", "Pz"), eeg(seed, (4, n_samples)), strict=True))
+    table = pd.DataFrame({"time": np.arange(n_samples) / SFREQ} | signals | columns)
+    table.to_csv(path, index=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "seconds"),
+    [
+        ("label", [0, 1] * 3, [12] * 6),
+        ("eyeDetection", [0, 1] * 3, [3, 9, 6, 4, 11, 5]),
+        ("class", [0, 1, 2] * 2, [12] * 6),
+    ],
+)
+def test_a_column_with_a_label_for_each_sample_has_the_class_0(tmp_path, name, labels, seconds):
+    column = np.repeat(labels, np.multiply(seconds, SFREQ))
+    for day in (1, 2):
+        write_samples(tmp_path / f"day{day}.csv", day, **{name: column})
+    train = init(tmp_path)[1]["S1"].train
+    assert train.classes == tuple(map(str, range(max(labels) + 1))) and train.groups.max() == 5
+    for edge in (0, 2 * SFREQ - 1):
+        np.testing.assert_array_equal(
+            column[(train.onsets * SFREQ).astype(int) + edge], train.labels
+        )
+
+
+def test_the_0_between_all_stretches_is_a_pause(tmp_path):
+    for day in (1, 2):
+        write_samples(
+            tmp_path / f"day{day}.csv", day, label=np.repeat([0, 1, 0, 2] * 3, 12 * SFREQ)
+        )
+    assert init(tmp_path)[1]["S1"].train.classes == ("1", "2")
+
+
+def test_unnamed_lines_that_pulse_in_turn_are_classes_and_their_slow_pace_is_a_doubt(tmp_path):
+    for day in (1, 2):
+        lines = np.zeros((2, 122 * SFREQ))
+        lines[0, SFREQ :: 30 * SFREQ] = lines[1, 16 * SFREQ :: 30 * SFREQ] = 1
+        np.savez(tmp_path / f"day{day}", x=np.vstack([eeg(day, (4, 122 * SFREQ)), lines]), fs=SFREQ)
+    draft = draft_study(tmp_path, tmp_path / "study.yaml")
+    assert draft.dataset.subjects["S1"].train.classes == ("ch5", "ch6")
+    assert "Cues come every 15 s. If each label holds" in " ".join(draft.doubts)
+
+
+@pytest.mark.parametrize("in_table", [False, True])
+def test_a_stretch_ends_where_its_own_event_or_its_table_says(tmp_path, in_table):
+    names, starts = ["rest", "task"] * 2, 2 + 15 * np.arange(4)
+    for day in (1, 2):
+        path = tmp_path / f"day{day}_raw.fif"
+        write_annotated(path, day, [f"{n}_start" for n in names], 0, [f"{n}_end" for n in names])
+        if in_table:
+            table = pd.DataFrame({"start": starts, "end": starts + 12, "label": names})
+            table.to_csv(tmp_path / f"day{day}_events.csv", index=False)
+    train = init(tmp_path)[1]["S1"].train
+    np.testing.assert_array_equal(train.onsets, (starts[:, None] + np.arange(21) / 2).ravel())
+    np.testing.assert_array_equal(train.labels, np.repeat([0, 1, 0, 1], 21))
 
 
 def test_a_stretch_lasts_from_its_on_to_its_off_and_its_name_gives_the_frequency(tmp_path):
