@@ -3,8 +3,8 @@
     python benchmarks/decoder.py DECODER [DECODER ...] [--channels 16] [--cpu-time]
 
 Each decoder's members are fitted again to simulated noise on that many channels, which leaves their
-cost as it is. A decision is the filtering of the last 0.1 s and `predict_proba`, on one thread.
-The hour is run on the decoder with the most members.
+cost as it is. A decision is the filtering of the last 0.1 s and `predict_proba`, which looks for
+bad channels, on one thread. The hour is run on the decoder with the most members.
 """
 
 import argparse
@@ -56,20 +56,23 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
         else:
             state = model.learner(training).fit(np.arange(n_trials), 0).state
         members.append(Member(member.values, state, np.eye(n_channels)))
-    changes = {"ch_names": trials.ch_names, "amplitude": 5}
+    covariance = np.eye(n_channels).tolist()
+    changes = {"ch_names": trials.ch_names, "amplitude": 5, "covariance": covariance}
     return Ensemble(members, training.shape, weighting=ensemble.weighting), pipeline | changes
 
 
 def timed(
-    ensemble: Ensemble, pipeline: Stored, every: float, clock: Callable[[], float]
+    ensemble: Ensemble, pipeline: Stored, every: float, clock: Callable[[], float], loud: float = 1
 ) -> Iterator[float]:
-    """Milliseconds for each decision, with one every so many seconds."""
+    """Milliseconds for each decision, with one every so many seconds. The first channel has
+    `loud` times the amplitude of the others."""
     stream = hpo.Decoder(ensemble, pipeline).stream()
     shape = ensemble.shape.n_channels, round(STEP * pipeline["reading"]["sfreq"])
+    deviations = 10 * np.c_[[loud] + [1] * (shape[0] - 1)]
     while True:
         for _ in range(round(every / STEP) - 1):
-            stream.push(NOISE.normal(0, 10, shape))
-        chunk, began = NOISE.normal(0, 10, shape), clock()
+            stream.push(NOISE.normal(0, deviations, shape))
+        chunk, began = NOISE.normal(0, deviations, shape), clock()
         stream.push(chunk)
         if stream.ready:
             stream.predict_proba()
@@ -102,13 +105,15 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Validation does not vouch")
     decoders = {path: on_channels(path, arguments.channels) for path in arguments.decoders}
     print(f"One decision on {arguments.channels} channels, in ms: median (95th percentile)\n")
-    print("| Decoder | Members | Networks | Causal | Causal, adapted | Not causal |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Decoder | Members | Networks | Causal | A noisy channel | Adapted | Not causal |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for path, (ensemble, pipeline) in decoders.items():
-        cells = [path.stem, len(ensemble.members), sum(m.is_network for m in ensemble.models)]
-        for each, causal in ((ensemble, True), (adapted(ensemble), True), (ensemble, False)):
-            times = islice(timed(each, pipeline | {"causal": causal}, STEP, clock), N_DECISIONS)
-            cells.append("{:.1f} ({:.1f})".format(*np.percentile(list(times), [50, 95])))
+        cells = [path.stem, len(ensemble.members), sum(m.tags.is_slow for m in ensemble.models)]
+        cases = [(ensemble, True, 1), (ensemble, True, 20), (adapted(ensemble), True, 1)]
+        for each, causal, loud in [*cases, (ensemble, False, 1)]:
+            times = timed(each, pipeline | {"causal": causal}, STEP, clock, loud)
+            found = np.percentile(list(islice(times, N_DECISIONS)), [50, 95])
+            cells.append("{:.1f} ({:.1f})".format(*found))
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     one_hour(*max(decoders.values(), key=lambda pair: len(pair[0].members)), clock)
 

@@ -26,7 +26,8 @@ from hpo.models.normalisation import Scaling
 from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
 
-FORMAT_VERSION = 2
+# An earlier release would ignore what a later version adds, and so decide otherwise.
+FORMAT_VERSION = 3
 
 _DESCRIPTION = "hpo.json"
 _KERAS_WEIGHTS = "model.weights.h5"
@@ -45,8 +46,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         for member in ensemble.members
     ]
     description = {
-        # Release 1.0 would ignore what version 2 adds. All else it can still be given.
-        "format_version": 2 if pipeline.get("causal") or ensemble.weighting else 1,
+        "format_version": FORMAT_VERSION,
         "pipeline": pipeline,
         "shape": asdict(ensemble.shape),
         "levelling": ensemble.normalisation,

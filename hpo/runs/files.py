@@ -1,6 +1,6 @@
 """The names in a run folder."""
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 MANIFEST = "manifest.json"
 JOURNAL = "journal.jsonl"

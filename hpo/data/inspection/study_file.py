@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
+from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.inspection.inventory import Inventory, take_inventory
 from hpo.data.inspection.paradigm import band_and_rate
 from hpo.data.inspection.plan import Plan, as_name, make_plan
@@ -18,9 +19,8 @@ from hpo.study.document import Document, parse_document
 from hpo.study.section import Origin, from_system, validate
 
 _FEWEST_FOR_TRANSFER = 3  # subjects
-_MOST_FILES_NAMED = 3
 # The notes of loading that can make a score meaningless.
-_WEIGHTY = r"bad channel|gives the label away|is missing from the|`data\.(speller|window|onset)`"
+_WEIGHTY = r"gives the label away|is missing from the|`data\.(speller|window|onset)`"
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
             problem = str(error)
         break
     notes = dataset.notes if dataset else []
-    doubts = (*inventory.doubts, *plan.doubts, *(n for n in notes if re.search(_WEIGHTY, n)))
+    weighty = (note for note in notes if re.search(_WEIGHTY, note))
+    doubts = (*inventory.doubts, *plan.doubts, *weighty, *_on_bad_channels(notes))
     name = as_name(from_system(inventory.root.path.resolve().name)) or "study"
     head = ["# Written by `hpo init`. Check its guesses, then `hpo run` this file."]
     head += [line for doubt in doubts for line in comment(f"CHECK: {doubt}", 0)]
@@ -62,6 +63,13 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
     text = "\n".join([*head, f"name: {quoted(name)}", *lines, *tail]) + "\n"
     summary = tuple(_summary(plan, inventory, dataset))
     return Draft(text, inventory.skipped, dataset, problem, doubts, summary)
+
+
+def _on_bad_channels(notes: list[str]) -> list[str]:
+    """One doubt for all such notes, which would crowd out the others."""
+    found = [note for note in notes if BAD_CHANNEL in note]
+    more = f" The study ends with {len(found) - 1} more such notes." * (len(found) > 1)
+    return [first + more for first in found[:1]]
 
 
 def _summary(plan: Plan, inventory: Inventory, dataset: Dataset | None) -> Iterable[str]:
@@ -87,10 +95,9 @@ def _summary(plan: Plan, inventory: Inventory, dataset: Dataset | None) -> Itera
     if reasons:
         yield f"Not used: {reasons}"
     skipped = list(inventory.skipped.items())
-    for file, why in skipped[: _MOST_FILES_NAMED - (len(skipped) > _MOST_FILES_NAMED)]:
-        yield f"Left out: {file}: {why if len(why) < 60 else why.partition('. ')[0]}"
-    if len(skipped) > _MOST_FILES_NAMED:
-        yield f"Left out: {len(skipped) - _MOST_FILES_NAMED + 1} more files"
+    for file, why in skipped[:1]:
+        more = f" The study names {len(skipped) - 1} more." * (len(skipped) > 1)
+        yield f"Left out: {file}: {why.partition('. ')[0].rstrip('.')}.{more}"
 
 
 def _some(names: list[str], *, counted: bool = True, most: int = 8) -> str:
