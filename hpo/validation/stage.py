@@ -107,7 +107,9 @@ class ValidationStage(TaskStage):
         """It reads new recordings as the first subject's were, and expects the usual signal."""
         amplitude = median(pipeline["amplitude"] for pipeline in self._pipelines)
         covariance = pooled_covariance([pipeline["covariance"] for pipeline in self._pipelines])
-        pipeline = self._pipelines[0] | {"amplitude": amplitude, "covariance": covariance}
+        loud = sorted({name for pipeline in self._pipelines for name in pipeline["may_be_loud"]})
+        learnt = {"amplitude": amplitude, "covariance": covariance, "may_be_loud": loud}
+        pipeline = self._pipelines[0] | learnt
         saved = decoder_file.dump(population, pipeline, about.population(n_subjects))
         self._run.store_model(POPULATION, *saved)
 

@@ -113,12 +113,18 @@ def test_blinks_and_another_gain_are_no_faults(decoder, tmp_path, caplog):
     assert "bad channel" not in caplog.text
 
 
-def test_a_rhythm_that_one_channel_has_in_the_recordings_of_one_class_is_kept(tmp_path):
-    alpha = 60 * np.sin(2 * np.pi * 10 * np.arange(N_SAMPLES) / SFREQ)
-    for seed, name in enumerate(["open1", "closed1", "open2", "closed2"]):
-        write_fif(tmp_path / f"{name}_raw.fif", eeg(seed) + np.c_[[0, 0, 0, seed % 2]] * alpha)
+@pytest.mark.parametrize(("loud", "is_kept"), [((1, 3, 5), True), ((1,), False)])
+def test_a_channel_that_is_loud_in_every_recording_of_one_class_is_kept(tmp_path, loud, is_kept):
+    alpha = 300 * np.sin(2 * np.pi * 10 * np.arange(N_SAMPLES) / SFREQ)
+    for n, name in enumerate(["open1", "closed1", "open2", "closed2", "open3", "closed3"]):
+        write_fif(tmp_path / f"{name}_raw.fif", eeg(n) + np.c_[[0, 0, 0, n in loud]] * alpha)
     keys = {"classes": ["open", "closed"], "class_from": "path", "window": 1}
-    assert "bad channel" not in notes(load(tmp_path, "*.fif", **keys, trial=None))
+    dataset = load(tmp_path, "*[12]_raw.fif", "*3_raw.fif", **keys, trial=None)
+    subject = dataset.subjects["S"]
+    assert (
+        max(t.signals.std(axis=-1).max() for t in (subject.train, subject.holdout)) > 99
+    ) == is_kept
+    assert ("is far louder in one class" if is_kept else "is noisy") in notes(dataset)
 
 
 def test_with_too_many_bad_channels_the_decision_is_withheld(decoder, tmp_path, caplog):

@@ -71,3 +71,10 @@ def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: s
     if n_beyond:
         notes.append(f"{n_beyond} of {len(faults)} trials have too many {BAD_CHANNEL}s; {beyond}.")
     return notes
+
+
+def note_on_loud(ch_names: Sequence[str]) -> str:
+    return (
+        f"possibly a {BAD_CHANNEL}: {' and '.join(ch_names)} is far louder in one class, and is "
+        "kept as its sign. If that is muscle or a loose electrode, leave it out of `data.channels`."
+    )

@@ -19,7 +19,8 @@ _SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this, or on two channels, ma
 _BRIDGED = 0.01  # of the difference between two channels
 # In a whole recording, where no usual power is known.
 _LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
-_DEAFENING = 100.0
+_HISS, _UNEXPLAINED_HISS = 2.5, 5.0  # a channel this much rougher than others needs less
+_FEWEST_TRIALS = 5  # of a class in a recording, to say that a channel is loud in it
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
 _MOST_MODELS = 64
@@ -27,10 +28,12 @@ _CHUNK_VALUES = 2_000_000
 
 
 class Repairer:
-    """A channel whose variance in `covariance` is 0 was bad in training, and is always replaced."""
+    """A channel whose variance in `covariance` is 0 was bad in training, and is always replaced.
+    One that `may_be_loud` is never called noisy."""
 
-    def __init__(self, covariance: Array) -> None:
+    def __init__(self, covariance: Array, may_be_loud: Array) -> None:
         self._covariance, self.used = covariance, np.diag(covariance) > 0
+        self._may_be_loud = may_be_loud
         self._models: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def find(self, trials: Array, known: Array) -> Array:
@@ -72,7 +75,7 @@ class Repairer:
         faults = np.select(
             [
                 power < _WEAK * low,
-                is_loud & (unexplained > least),
+                is_loud & (unexplained > least) & ~self._may_be_loud[picks],
                 (_distances(seen) < _BRIDGED * low[..., None] * apart).any(axis=-1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
@@ -123,26 +126,44 @@ class _Moments:
         self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
 
 
-def find_in_recording(trials: Array, known: Array, *, has_one_class: bool = False) -> Array:
-    """The faults of a whole recording, (n_channels,), judged by its own channels alone.
+def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> Array:
+    """The channels that are loud in one class and not in another, in every recording.
 
-    In a recording of one class, a loud channel may be the very sign of that class.
+    That may be the very sign of the class, as alpha is of closed eyes.
     """
+    found: dict[int, list[Array]] = {}
+    for trials, own in zip(recordings, labels, strict=True):
+        for label in np.flatnonzero(np.bincount(own) >= _FEWEST_TRIALS).tolist():
+            power = trials[_spread(np.flatnonzero(own == label))].var(axis=-1, dtype=float)
+            found.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
+    if len(found) < 2:
+        return np.zeros(recordings[0].shape[1], bool)
+    loudest = np.max([np.min(own, axis=0) for own in found.values()], axis=0)
+    quietest = np.min([np.max(own, axis=0) for own in found.values()], axis=0)
+    return np.asarray(loudest > _LOUD * np.maximum(quietest, 1))
+
+
+def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = False) -> Array:
+    """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
     faults = np.array([np.bincount(own).argmax() for own in known.T], np.int8)
     if (faults > 0).all():
         return faults
     power = np.median(_spread(trials).var(axis=-1, dtype=float), axis=0)
+    roughness = np.median(_Moments(_spread(trials, 50)).roughness, axis=0)
+    can_be_noisy = ~np.broadcast_to(may_be_loud, len(faults))
     covariance = typical_covariance(trials, faults == 0)
     while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
         own, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
         residual = 1 / np.diag(np.linalg.inv(_shrunk(usual)))
         # The eyes are loud too, but show on several channels, which predict each other.
-        is_noise = (residual > _UNEXPLAINED_ALONE * _typical(residual)) & (residual > variances / 2)
+        hisses = roughness[picks] > _HISS * _typical(roughness[picks])
+        least = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
+        is_noise = (residual > least) & (residual > variances / 2) & can_be_noisy[picks]
         found = np.select(
             [
                 own < _WEAK * np.quantile(own, 0.5, method="lower"),
-                (own > (_DEAFENING if has_one_class else _LOUD_ALONE) * _typical(own)) & is_noise,
+                (own > _LOUD_ALONE * _typical(own)) & is_noise,
                 np.tril(
                     _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
                 ).any(axis=1),
@@ -156,7 +177,7 @@ def find_in_recording(trials: Array, known: Array, *, has_one_class: bool = Fals
     return faults
 
 
-def fit_covariance(recordings: Sequence[Array], faults: Array) -> Array | None:
+def fit_covariance(recordings: Sequence[Array], faults: Array, may_be_loud: Array) -> Array | None:
     """From the training recordings that have no more `faults`, (n_recordings, n_channels), than
     the best of them. None where even that has too many."""
     unused = min(faults > 0, key=np.count_nonzero)
@@ -167,7 +188,8 @@ def fit_covariance(recordings: Sequence[Array], faults: Array) -> Array | None:
     first = typical_covariance(trials, ~unused)
     if not np.diag(first)[~unused].all():
         return None
-    is_clean = ~Repairer(first).find(trials, np.zeros(trials.shape[:2], np.int8)).any(axis=1)
+    found = Repairer(first, may_be_loud).find(trials, np.zeros(trials.shape[:2], np.int8))
+    is_clean = ~found.any(axis=1)
     return typical_covariance(trials[is_clean], ~unused) if is_clean.mean() > 0.5 else first
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data.electrodes import repair
+from hpo.data.electrodes import faults, repair
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.readers import naming
@@ -41,21 +41,23 @@ class Finisher:
     def training(self, parts: Sequence[Part]) -> Trials:
         """They come first, since the pipeline learns their amplitude and their covariance."""
         if self.preprocess.repair:
-            spans = [part.trials.signals for part in parts]
-            found = np.array(
-                [
-                    repair.find_in_recording(
-                        own, p.faults, has_one_class=len(set(p.trials.labels)) < 2
-                    )
-                    for own, p in zip(spans, parts, strict=True)
-                ]
-            )
-            if (covariance := repair.fit_covariance(spans, found)) is not None:
-                rounded = tuple(tuple(float(f"{c:.7g}") for c in row) for row in covariance)
-                self.pipeline = self.pipeline.with_values(covariance=rounded)
-                pairs = zip(parts, found, strict=True)
-                parts = [replace(p, faults=np.where(own, own, p.faults)) for p, own in pairs]
+            parts = self._learn_channels(parts)
         return Trials.join([self.finish(part) for part in parts])
+
+    def _learn_channels(self, parts: Sequence[Part]) -> Sequence[Part]:
+        """Give the pipeline the means to repair, and each part its whole recording's faults."""
+        spans = [part.trials.signals for part in parts]
+        is_loud = repair.loud_in_one_class(spans, [part.trials.labels for part in parts])
+        found = [repair.find_in_recording(p.trials.signals, p.faults, is_loud) for p in parts]
+        if (covariance := repair.fit_covariance(spans, np.array(found), is_loud)) is None:
+            return parts
+        rounded = tuple(tuple(float(f"{c:.7g}") for c in row) for row in covariance)
+        loud = tuple(np.array(self.pipeline.ch_names)[is_loud].tolist())
+        self.pipeline = self.pipeline.with_values(covariance=rounded, may_be_loud=loud)
+        if loud:
+            self._note(f"Subject {parts[0].trials.subjects[0]}", faults.note_on_loud(loud))
+        pairs = zip(parts, found, strict=True)
+        return [replace(part, faults=np.where(own, own, part.faults)) for part, own in pairs]
 
     def finish(self, part: Part) -> Trials:
         name, pipeline = part.count.file, self.pipeline

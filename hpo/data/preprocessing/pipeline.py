@@ -56,6 +56,7 @@ class Pipeline(Stored):
     amplitude: float | None = None  # a typical training trial's standard deviation, in µV
     # Of the training trials before the reference, in any unit. Without it no channel is rebuilt.
     covariance: tuple[tuple[float, ...], ...] | None = None
+    may_be_loud: tuple[str, ...] = ()  # the channels that were, in one class of the training trials
     reading: Reading
 
     @model_validator(mode="after")
@@ -74,7 +75,8 @@ class Pipeline(Stored):
 
     @cached_property
     def repairer(self) -> Repairer | None:
-        return Repairer(np.array(self.covariance)) if self.covariance else None
+        may_be_loud = np.isin(self.ch_names, self.may_be_loud)
+        return Repairer(np.array(self.covariance), may_be_loud) if self.covariance else None
 
     @staticmethod
     def load(stored: Mapping[str, Any]) -> "Pipeline":
