@@ -48,7 +48,8 @@ class CueFinder:
         code = self._as_in_study(as_code(value))
         if speller := self._speller:
             shown = fields_of(code).get(speller.stimulus or "", code)
-            if found := read_codes([shown], speller).get(shown):
+            known = read_codes([shown, _bare(shown)], speller)
+            if found := known.get(shown) or known.get(_bare(shown)):
                 yield Cue(time, None, found[0])
             return
         number = match_classes([code], self._classes, {})[0].get(code)

@@ -17,6 +17,7 @@ from hpo.live.spelling import Spelling
 from hpo.metrics import GroupedLabels, against_chance
 from hpo.metrics.folds import training_folds
 from hpo.study import load_study
+from hpo.study.speller import Speller
 from tests.data.recordings import CHANNELS, SFREQ
 from tests.data.spellers import LAYOUT, PACE, ROUNDS, csv_of_states, session
 from tests.support import run_here
@@ -117,3 +118,18 @@ def test_markers_give_symbols_that_are_published_after_each_pause(run, lsl_on_lo
             assert next(events, None), "the symbol waited for the end of the signal"
             assert inlet.pull_sample(30)[0] == [each.name] == ["GO"[each.time > 10]]
     assert each.name == "O"
+
+
+@pytest.mark.parametrize(
+    ("keys", "markers"),
+    [
+        ({"target_offset": 100}, ["S  2", "S103", "250"]),
+        ({}, ["nontarget/2", "3_Target", "target"]),
+        ({"stimulus": "flash"}, ['{"flash": 2}', '{"flash": 3, "hit": true}', '{"round": 1}']),
+    ],
+)
+def test_a_marker_that_says_more_than_what_flashed_is_a_flash(run, keys, markers):
+    plan = pipeline_of(hpo.load_decoder(run.model_path("S100")))
+    reading = plan.reading.model_copy(update={"speller": Speller(symbols=("2", "3"), **keys)})
+    cues = CueFinder(plan.with_values(reading=reading), ()).cues(markers, np.arange(3.0), 0)
+    assert [cue.stimulus for cue in cues] == [0, 1]

@@ -1,7 +1,8 @@
 """Runs and decoders as each format version wrote them. They must open in every later release.
 
 Never write a folder of `tests/fixtures` again. Their recordings are simulated. The decoder of
-format 2 is causal, and has a member of each classical model and a network.
+format 2 is causal, and has a member of each classical model and a network. That of format 3 cuts
+windows, and rebuilds a noisy channel of its holdout.
 """
 
 import io
@@ -22,7 +23,7 @@ from tests.support import run_here
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def lab(tmp_path, request):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "lab")
 

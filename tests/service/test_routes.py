@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
@@ -190,6 +192,15 @@ def test_a_bad_request_for_predictions_is_explained(lab, client, search, body, s
     assert answer.status_code == status
     assert reason in answer.json()["detail"]
     assert len(answer.text) < 500
+
+
+def test_a_trial_that_is_withheld_has_no_probabilities(lab, client):
+    fixture = Path(__file__).parents[1] / "fixtures" / "format-3" / "run"
+    shutil.copytree(fixture, lab.results / "a")
+    trials = np.random.default_rng(0).normal(0, 10, (1, 5, 128)) * np.c_[[1, 1, 1, 0, 0]]
+    answer = client.post("/api/runs/a/searches/A100/predictions", json={"trials": trials.tolist()})
+    assert answer.json()["predictions"] == [{"predicted": "", "p_left": None, "p_right": None}]
+    assert "too many bad channels" in " ".join(answer.json()["notes"])
 
 
 def test_a_search_gives_its_leading_metric_and_what_must_be_said_of_it(lab, client):
