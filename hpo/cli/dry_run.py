@@ -53,7 +53,8 @@ def show_plan(loaded: Loaded, request: Request) -> None:
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
         f"search: {study.search.candidates}). This comes from short fits of a few "
-        "candidates on this machine, and may be off by half.",
+        "candidates on this machine, and may be off by half. The start, the baselines and the "
+        "report come on top.",
         soft_wrap=True,
     )
 

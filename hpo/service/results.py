@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.analysis import findings, wording
+from hpo.report.analysis import findings, spelling, wording
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.runs import files, lock, submission
 from hpo.runs.folder import RunFolder, is_run, stored_study
@@ -84,6 +84,7 @@ class Progress:
     searches: tuple[Search, ...] = ()
     answers: tuple[Answer, ...] = ()
     simulated: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 def read_progress(folder: Path) -> Progress:
@@ -96,14 +97,18 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
         run = RunFolder(folder)
         budget = run.study["search"]["candidates"]
         searches = tuple(_describe_search(search, budget) for search in run.searches.values())
-        answers = tuple(Answer(**a._asdict()) for a in findings.on_the_holdout(outcomes(run)))
+        validated = outcomes(run)
+        found = spelling.answers(validated) + findings.on_the_holdout(validated)
+        answers = tuple(Answer(**answer._asdict()) for answer in found)
         simulated = wording.is_simulated(run)
     # One unreadable run must not take the list of all runs with it.
     except InputError as error:
         return Progress("failed", str(error))
     except (OSError, LookupError, TypeError, ValueError) as error:
         return Progress("failed", f"The run folder cannot be read: {error!r}")
-    return Progress(run.stage["stage"], run.stage.get("message", ""), searches, answers, simulated)
+    stage, message = run.stage["stage"], run.stage.get("message", "")
+    warnings = tuple(run.manifest.get("warnings", ()))
+    return Progress(stage, message, searches, answers, simulated, warnings)
 
 
 def _describe_search(search: SearchHistory, budget: int) -> Search:

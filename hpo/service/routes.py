@@ -116,6 +116,7 @@ def get_run(service: TheService, folder: Folder) -> Run:
         **dict(summary) | {"message": for_the_page(summary.message, service.data_root)},
         simulated=progress.simulated,
         answers=list(progress.answers),
+        warnings=[for_the_page(text, service.data_root) for text in progress.warnings],
         searches=list(progress.searches),
         decoders=list(results.decoders(folder)),
         files=files,

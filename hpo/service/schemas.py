@@ -75,6 +75,7 @@ class Answer(BaseModel):
 class Run(RunSummary):
     simulated: bool = Field(description="Whether its recordings are those of `hpo simulate`.")
     answers: list[Answer] = Field(description="The report's, from the held-out results so far.")
+    warnings: list[str] = Field(description="On the recordings and folds, such as a bad channel.")
     searches: list[Search]
     decoders: list[str] = Field(description="Each can stand for `search` in a route.")
     files: list[File]

@@ -16,6 +16,7 @@ from hpo.live.lsl import Publisher
 from hpo.live.spelling import Spelling
 from hpo.metrics import GroupedLabels, against_chance
 from hpo.metrics.folds import training_folds
+from hpo.service.results import read_progress
 from hpo.study import load_study
 from hpo.study.speller import Speller
 from tests.data.recordings import CHANNELS, SFREQ
@@ -60,6 +61,10 @@ def test_the_table_and_the_report_lead_with_the_symbols(run):
         "selection permutation",
         5,
     ]
+
+
+def test_the_service_leads_with_the_symbols(run):
+    assert read_progress(run.path).answers[0].detail.startswith("5 of 5 held-out symbols")
 
 
 def test_folds_and_tests_keep_a_selection_together(study):

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import shutil
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -213,6 +215,13 @@ def test_the_holdout_leads_and_two_runs_are_compared(lab, url, page):
     press(page, "Compare")
     cells = ["A100", "96.3%", "56.2%", "-40.0", re.compile("to"), "<0.001"]
     expect(page.locator("#comparison td")).to_have_text(cells)
+
+
+def test_a_run_names_its_bad_channel(lab, url, page):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/format-3/run", lab.results / "loose")
+    page.goto(f"{url}#token={TOKEN}")
+    page.get_by_role("link", name="loose").click()
+    expect(page.locator("#run-warnings")).to_contain_text("Cz is noisy")
 
 
 def test_the_report_downloads_and_an_expired_link_leads_back(lab, url, page):

@@ -76,7 +76,7 @@ def _summary(plan: Plan, inventory: Inventory, dataset: Dataset | None) -> Itera
     yield f"Subjects: {_some(list(plan.sides))}"
     name, sides = next(iter(plan.sides.items()))
     held = [entry.signals or entry.file for entry in sides.holdout] or ["the last fifth"]
-    yield f"Held out: of {name}, {_some(held, counted=False, most=1)}"
+    yield f"Held out: {_some(held, counted=False, most=1)}, for {name}"
     yield f"Classes: {_some(list(plan.guess.classes))}"
     if speller := inventory.hints.speller:
         yield f"Speller: {len(speller.keys)} symbols, in up to {speller.repetitions} repetitions"

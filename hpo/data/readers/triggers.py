@@ -230,4 +230,4 @@ def _lines(rows: dict[str, Array]) -> list[str]:
     """Channels that pulse in turn, as where each class has a trigger line of its own."""
     pulses = {name: row != 0 for name, row in rows.items() if looks_like_marker(row)}
     pulses = {n: own for n, own in pulses.items() if own.mean() < 0.05 and np.diff(own).sum() > 3}
-    return list(pulses) if len(pulses) > 1 and sum(pulses.values()).max() == 1 else []
+    return list(pulses) if len(pulses) > 1 and np.max(sum(pulses.values())) == 1 else []

@@ -29,7 +29,7 @@ def answers(outcomes: list[Outcome]) -> list[Answer]:
     n_right, n_all = (last.accuracy * last.n_selections).sum(), int(last.n_selections.sum())
     n_symbols, mean = outcomes[0].result["symbols"]["n_symbols"], mean_curve(curves)
     detail = (
-        f"{n_right:.3g} of {counted(n_all, 'held-out symbol')} with all repetitions, where "
+        f"{round(n_right, 1):g} of {counted(n_all, 'held-out symbol')} with all repetitions, where "
         f"guessing among {n_symbols} gives {percent(1 / n_symbols)}."
     )
     if mean.itr.max() > 0:

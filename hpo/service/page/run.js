@@ -4,7 +4,7 @@ import { confirmed, on, showError } from "./actions.js";
 import * as api from "./api.js";
 import { progressChart } from "./chart.js";
 import { forgetResults, showDecoders } from "./decoders.js";
-import { address, byId, draw, folded, html, link, quiet } from "./dom.js";
+import { address, byId, draw, folded, html, link, quiet, sentences } from "./dom.js";
 import { decode, load, mayReplace } from "./study.js";
 
 const MOST_SHOWN = 12; // searches; more are folded away
@@ -107,6 +107,8 @@ export function showRun(run, isFresh) {
   draw("run-status", badge(run), quiet(status.filter(Boolean).join(" · ")));
   draw("run-message", run.message);
   draw("answers", ...run.answers.map(answer));
+  const warnings = sentences("notes", run.warnings);
+  draw("run-warnings", run.warnings.length > 5 ? folded(`${run.warnings.length} warnings`, warnings) : warnings);
   const n = run.searches.length;
   draw("searches", n > MOST_SHOWN ? folded(`Each of the ${n} searches`, cards) : n > 0 && cards);
   draw("files", ...fileList(run));
