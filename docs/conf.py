@@ -11,10 +11,10 @@ CONTENTS = {
     "Start": ["tutorial"],
     "Guides": [
         *("guides/motor-imagery", "guides/erp", "guides/speller", "guides/ssvep"),
-        *("guides/cluster", "guides/own-model"),
+        *("guides/stretches", "guides/cluster", "guides/own-model"),
     ],
     "Use": [
-        *("study", "init", "data", "formats", "search-spaces"),
+        *("study", "init", "data", "formats", "bad-channels", "search-spaces"),
         *("report", "calibration", "live", "python", "cluster", "service"),
     ],
     "Methods": [

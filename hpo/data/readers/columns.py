@@ -23,7 +23,7 @@ _MOST_PARTS = 50
 # Columns that are used only when `marker` names them, since their 1 and 2 mean something else.
 _NOT_CLASSES = (
     r"(trial|block|run|session|subject|epoch|item|rep\w*|urevent|bv\w+)s?(n[or]|num\w*|id|index)?"
-    r"|id|n|no|nr|\w*(index|count\w*|time\w*|onset|duration|sample|latency|date)|unnamed\d*"
+    r"|id|n|no|nr|\w*(index|count\w*|time\w*|onset|duration|sample|latency|date)|end|stop|unnamed\d*"
     r"|(is)?(resp|correct|accura|key|button|answer|predict|feedback|rating)\w*|rt|acc|hit|channel"
 )
 _KINDS = r"(trial|event|marker)?(type|kind|name)|event|phase|stage|code"
