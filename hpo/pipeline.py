@@ -62,7 +62,7 @@ def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | Non
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
     on_channels = [note for note in dataset.notes if BAD_CHANNEL in note]
-    warnings = [*on_channels, *shortcut.warnings(splits), *doubts_on_folds(plans)]
+    warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans), *on_channels]
     notes = [
         *study.search.space.notes(study.search.fixed),
         *(note for note in dataset.notes if note not in on_channels),

@@ -19,6 +19,7 @@ from hpo.study.document import Document, parse_document
 from hpo.study.section import Origin, from_system, validate
 
 _FEWEST_FOR_TRANSFER = 3  # subjects
+_MOST_FILES_NAMED = 2
 # The notes of loading that can make a score meaningless.
 _WEIGHTY = r"gives the label away|is missing from the|`data\.(speller|window|onset)`"
 
@@ -95,9 +96,10 @@ def _summary(plan: Plan, inventory: Inventory, dataset: Dataset | None) -> Itera
     if reasons:
         yield f"Not used: {reasons}"
     skipped = list(inventory.skipped.items())
-    for file, why in skipped[:1]:
-        more = f" The study names {len(skipped) - 1} more." * (len(skipped) > 1)
-        yield f"Left out: {file}: {why.partition('. ')[0].rstrip('.')}.{more}"
+    for file, why in skipped[:_MOST_FILES_NAMED]:
+        yield f"Left out: {file}: {why if len(why) < 60 else why.partition('. ')[0]}"
+    if skipped[_MOST_FILES_NAMED:]:
+        yield f"Left out: {len(skipped) - _MOST_FILES_NAMED} more, which the study names"
 
 
 def _some(names: list[str], *, counted: bool = True, most: int = 8) -> str:
