@@ -61,6 +61,13 @@ def test_each_flash_is_a_trial_of_its_selection(tmp_path, write, has_letters):
     assert text_of(trials, {"layout": LAYOUT} | speller) == "BRAIN"
 
 
+def test_a_state_that_changes_as_a_selection_begins_is_no_flag(tmp_path):
+    write_days(tmp_path, spellers.bci2000, ("ABABAB", "BABA"))
+    study, subjects = init(tmp_path)
+    assert study["marker"] == "StimulusType"
+    assert text_of(subjects["S1"].holdout, study["speller"]) == "BABA"
+
+
 def test_selections_are_counted_where_no_pause_parts_them(tmp_path):
     write_days(tmp_path, spellers.csv_of_states, pause=0)
     study, subjects = init(tmp_path)
