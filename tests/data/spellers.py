@@ -126,7 +126,9 @@ def cut_arrays(path, one):
 
 
 def csv_with_the_letter(path, one):
+    """The letter changes only just after its selection has begun."""
     letters = np.repeat(list(one.text), one.signals.shape[1] // len(one.text))
+    letters = np.r_[letters[: 3 * PACE], letters[: -3 * PACE]]
     columns = dict(zip(CHANNELS, one.signals.round(3), strict=True))
     columns |= {"time": np.arange(len(letters)) / SFREQ, "flash": one.held(one.codes)}
     pd.DataFrame(columns | {"target_letter": letters}).to_csv(f"{path}.csv", index=False)

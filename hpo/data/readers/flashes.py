@@ -126,15 +126,16 @@ def _given(
     recording: Recording, hints: Hints, speller: Speller, onsets: Array, flashes: Flashes
 ) -> list[tuple[int, ...]]:
     """Where the attended symbols are given: for each selection, the stimuli that light its own."""
-    first = np.flatnonzero(np.diff(flashes.selections, prepend=-1))
+    sizes = np.bincount(flashes.selections)
     symbols = hints.known_labels or recording.variables.get(hints.attended or "")
     has_column = hints.attended in recording.events.columns or not hints.decoding
     if symbols is None and hints.attended and has_column:
         told = column(recording, hints.attended, "data.labels")
-        symbols = tuple(codes_at(told, onsets[first], rate_of(recording)))
+        middles = onsets[sizes.cumsum() - sizes // 2 - 1]  # a column may change a little late
+        symbols = tuple(codes_at(told, middles, rate_of(recording)))
     if symbols is None:
         return []
-    return [_stimuli_of(symbol, speller) for symbol in _one_each(symbols, len(first), speller)]
+    return [_stimuli_of(symbol, speller) for symbol in _one_each(symbols, len(sizes), speller)]
 
 
 def _flags(recording: Recording, hints: Hints, onsets: Array) -> Array:
