@@ -156,9 +156,9 @@ def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = F
         own, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
         residual = 1 / np.diag(np.linalg.inv(_shrunk(usual)))
-        # The eyes are loud too, but show on several channels, which predict each other.
         hisses = roughness[picks] > _HISS * _typical(roughness[picks])
         least = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
+        # The eyes are loud too, but show on several channels, which predict each other.
         is_noise = (residual > least) & (residual > variances / 2) & can_be_noisy[picks]
         found = np.select(
             [

@@ -35,6 +35,7 @@ _OFFSETS = (100, *range(10, 100, 10), 200, 1000, 16, 32, 64, 128, 256, 6, 12, 36
 USUAL_LAYOUT = tuple(map(tuple, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")))
 
 Columns = dict[str | None, Events]
+Said = dict[str, tuple[str, bool]]  # a code → what flashed, and whether it was a target
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,9 @@ class _Flashing:
 
 
 def find_speller(recording: Recording) -> Found | None:
-    """Each of the recording's `markers` is tried in each role."""
+    """Each column of the recording's events is tried in each role."""
     if recording.is_cut and recording.signals.shape[-1] > _LONGEST_CUT * (recording.sfreq or 1000):
         return None
-    recording = replace(recording, events=recording.markers)
     names = [*(name for name in recording.events.columns if name != NUMBERS), None]
     columns = {name: without_rest(column(recording, name, "")) for name in names}
     readings = list(_in_rounds(recording, columns))
@@ -110,28 +110,36 @@ def _likeliness(found: Found) -> tuple[bool, int, int, bool]:
 
 
 def _in_rounds(recording: Recording, columns: Columns) -> Iterator[_Flashing]:
-    onset = next((name for name in columns if re.fullmatch(_ONSETS, name or "")), None)
     for name, shown in columns.items():
         for offset, said in _ways_to_read(shown.codes):
             for codes in _equally_often([said[code][0] for code in shown.codes]):
-                flashes = among(shown, {code for code in said if said[code][0] in codes})
-                onsets, at = flashes.onsets, np.array(flashes.codes, object)
-                use_onset = onset is not None and len(columns[onset]) > len(flashes)
-                if use_onset:
-                    at = codes_at(flashes, columns[onset].onsets, rate_of(recording))
-                    onsets, at = columns[onset].onsets[at != "0"], at[at != "0"]
-                stimuli = np.array([codes.index(said[code][0]) for code in at])
-                waits = pauses(recording, onsets)
-                breaks = waits > 2 * np.median(waits) + 0.2
-                if np.median(waits) <= _SLOWEST and are_in_rounds(stimuli, breaks):
-                    found = Found(name, codes, onset if use_onset else None, offset)
-                    found = replace(found, keyboard=recording.keyboard)
-                    rounds, marks = number_rounds(stimuli, breaks), [said[c][1] for c in at]
-                    yield _Flashing(found, onsets, stimuli, waits, rounds, np.array(marks))
+                found = Found(name, codes, None, offset, keyboard=recording.keyboard)
+                if flashing := _as_flashing(found, said, recording, columns):
+                    yield flashing
 
 
-def _ways_to_read(codes: Codes) -> Iterator[tuple[int | None, dict[str, tuple[str, bool]]]]:
-    """Each code as what flashed, and whether it says that it was a target; under each offset."""
+def _as_flashing(
+    found: Found, said: Said, recording: Recording, columns: Columns
+) -> _Flashing | None:
+    """The flashes of `found`'s codes, if they come in quick rounds."""
+    flashes = among(columns[found.stimulus], {c for c in said if said[c][0] in found.codes})
+    onsets, at = flashes.onsets, np.array(flashes.codes, object)
+    onset = next((name for name in columns if re.fullmatch(_ONSETS, name or "")), None)
+    if onset is not None and len(columns[onset]) > len(flashes):
+        at = codes_at(flashes, columns[onset].onsets, rate_of(recording))
+        onsets, at = columns[onset].onsets[at != "0"], at[at != "0"]
+        found = replace(found, onset=onset)
+    stimuli = np.array([found.codes.index(said[code][0]) for code in at])
+    waits = pauses(recording, onsets)
+    breaks = waits > 2 * np.median(waits) + 0.2
+    if not (np.median(waits) <= _SLOWEST and are_in_rounds(stimuli, breaks)):
+        return None
+    marks = np.array([said[code][1] for code in at])
+    return _Flashing(found, onsets, stimuli, waits, number_rounds(stimuli, breaks), marks)
+
+
+def _ways_to_read(codes: Codes) -> Iterator[tuple[int | None, Said]]:
+    """What the codes say as they are, and under each offset that could mark a target."""
     counts = Counter(codes)
     recurring = [code for code, n in counts.items() if n >= _FEWEST_ROUNDS]
     if len(recurring) < _FEWEST_STIMULI:

@@ -80,7 +80,8 @@ def open_recording(
 
 
 def summarise(recording: Recording) -> Summary:
-    left_out, markers = channels.left_out(recording), _all_markers(recording)
+    left_out = channels.left_out(recording)
+    marked = replace(recording, events=_all_markers(recording))
     rows = [
         recording.signals[..., index, :]
         for index, name in enumerate(recording.ch_names)
@@ -104,8 +105,8 @@ def summarise(recording: Recording) -> Summary:
         sum(int((~np.isfinite(row)).sum()) for row in rows),
         Counter(damage.reason for damage in recording.damage),
         recording.notes,
-        None if recording.flashes else find_speller(replace(recording, markers=markers)),
-        {} if recording.is_cut else _held_labels(replace(recording, events=markers)),
+        None if recording.flashes else find_speller(marked),
+        {} if recording.is_cut else _held_labels(marked),
     )
 
 

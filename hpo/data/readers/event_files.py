@@ -120,10 +120,11 @@ def _with_table(recording: Recording, path: Path, hints: Hints) -> Recording:
         if _is_samples(table, other):
             onsets = np.where(np.isnan(onsets), _onsets(table, other, recording)[0], onsets)
     lengths: Array | float = np.nan
-    for name in durations[:1]:
-        lengths = _durations(table, name, times[0], recording.sfreq or np.nan)
-    for name in [] if durations else filter(table.is_numeric, find_column(table, (_END,))[:1]):
-        lengths = _until(table, name, times[0], recording)
+    ends = find_column(table, (_END,))
+    if durations:
+        lengths = _durations(table, durations[0], times[0], recording.sfreq or np.nan)
+    elif ends and table.is_numeric(ends[0]):
+        lengths = _until(table, ends[0], times[0], recording)
     events = Events.of(onsets, codes, lengths, columns)
     # BIDS writes n/a for an onset that is not known. An empty cell is more likely a slip.
     wanted = [

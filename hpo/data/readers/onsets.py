@@ -7,10 +7,9 @@ import numpy as np
 
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
+from hpo.data.recording.cues import SAME_MOMENT
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
-
-_SAME_MOMENT = 0.02  # seconds
 
 
 def column(recording: Recording, name: str | None, key: str) -> Events:
@@ -48,7 +47,7 @@ def codes_at(events: Events, onsets: Array, sfreq: float | None) -> Array:
     if not len(events) or not len(onsets):
         return np.full(len(onsets), "0", object)
     usual = np.median(np.diff(onsets)) if len(onsets) > 1 else np.inf
-    moments = onsets + min(_SAME_MOMENT * (sfreq or 0), usual / 3)
+    moments = onsets + min(SAME_MOMENT * (sfreq or 0), usual / 3)
     last = np.searchsorted(events.onsets, moments, side="right") - 1
     begun, lengths = events.onsets[last], np.nan_to_num(events.durations[last])
     is_new = begun > np.r_[-np.inf, moments[:-1]]

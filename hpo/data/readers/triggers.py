@@ -7,6 +7,7 @@ import numpy as np
 
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
+from hpo.data.recording.cues import SAME_MOMENT
 from hpo.data.recording.events import Events
 
 _LONGEST_GHOST = 3  # samples
@@ -124,7 +125,9 @@ def with_flicker_joined(recording: Recording) -> Recording:
     same = codes[1:] == codes[:-1]
     # Two whole trials of one class may have only a moment between them.
     is_close &= ~same | (lengths[1:] < sfreq / 2) | (np.abs(np.diff(lengths)) > 0.1 * lengths[1:])
-    is_close &= np.diff(events.onsets) > 0.02 * sfreq * (lengths[:-1] == 0)  # see `find_cues`
+    is_close &= np.diff(events.onsets) > SAME_MOMENT * sfreq * (
+        lengths[:-1] == 0
+    )  # see `find_cues`
     if not is_close.any() or np.mean(same[is_close]) < 0.99:
         return recording
     first = np.flatnonzero(np.r_[True, ~(is_close & same)])

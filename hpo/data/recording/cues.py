@@ -19,7 +19,7 @@ from hpo.data.recording.codes import (
 from hpo.data.recording.conventions import keeps_house
 from hpo.errors import InputError
 
-_SAME_MOMENT = 0.02  # seconds within which two events of a class are one, recorded twice
+SAME_MOMENT = 0.02  # seconds within which two events count as simultaneous
 _RARE = 2  # a typed code that comes no more often than this may be a slip
 
 
@@ -85,9 +85,9 @@ def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
             f"the event at {onsets[clash][0] / recording.rate:.3f} s belongs to two classes. "
             "Keep one of their codes in `data.classes`."
         )
-    once = (steps > _SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
+    once = (steps > SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
     if n_twice := int(np.sum(~once & (steps > 0))):
-        notes.append(f"{n_twice} cues are there twice within {_SAME_MOMENT:g} s, and count once.")
+        notes.append(f"{n_twice} cues are there twice within {SAME_MOMENT:g} s, and count once.")
     return cues[once]
 
 
