@@ -17,8 +17,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from hpo.data.files.sources import Source, SubjectSources, find_sources, root_of
+from hpo.data.formats import read_recording
 from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
-from hpo.data.readers import read_recording
 from hpo.data.recording import Hints, Recording, channels
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble

@@ -33,8 +33,8 @@ from sklearn.pipeline import make_pipeline
 
 import hpo
 from hpo.data.dataset import load_dataset
-from hpo.data.folds import clear_of
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import clear_of
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble

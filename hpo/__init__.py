@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpo.api import Run, load_run, run
-    from hpo.data.epochs import load_trials
+    from hpo.data.trials.epochs import load_trials
     from hpo.decoder.decoder import Decoder, load_decoder
     from hpo.decoder.stream import Stream
     from hpo.errors import ImpossibleCandidate, InputError, RunError
@@ -36,7 +36,7 @@ __all__ = [
 # Imported on first use, so that nobody waits for a library that they do not need.
 _HOMES = {
     "api": ("Run", "load_run", "run"),
-    "data.epochs": ("load_trials",),
+    "data.trials.epochs": ("load_trials",),
     "errors": ("ImpossibleCandidate", "InputError", "RunError"),
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "decoder.decoder": ("Decoder", "load_decoder"),

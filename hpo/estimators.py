@@ -15,11 +15,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpo.api import LogObserver
 from hpo.cluster.request import Request
-from hpo.data.folds import folds_of_groups, group_folds
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import folds_of_groups, group_folds
 from hpo.decoder import about
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.decoder import Decoder

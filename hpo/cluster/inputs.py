@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-from hpo.data.shelf import release_memory
 from hpo.data.trials import Trials
+from hpo.data.trials.shelf import release_memory
 
 # The searches that advance together, beyond one for each running job.
 SEARCHES_AT_ONCE = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
-from hpo.data.shelf import Shelf, release_memory
 from hpo.data.trials import FileCount, Trials
+from hpo.data.trials.shelf import Shelf, release_memory
 from hpo.errors import InputError
 from hpo.study.data import GIVEN, DataSettings, Preprocess
 
@@ -40,8 +40,8 @@ class Dataset:
 
 def check_files(data: DataSettings) -> None:
     """Check quickly, reading no signals, that the study's files exist and may be read."""
-    from hpo.data.readers import naming
-    from hpo.data.readers.companions import companions
+    from hpo.data.formats import naming
+    from hpo.data.formats.companions import companions
 
     if any(files.train[0].file == GIVEN for files in data.subjects.values()):
         raise InputError(

@@ -12,8 +12,8 @@ import pooch
 import requests
 
 from hpo.data.files.paths import check_file
-from hpo.data.readers.layouts import kaya
-from hpo.data.readers.matlab import read_variables
+from hpo.data.formats.layouts import kaya
+from hpo.data.formats.matlab import read_variables
 from hpo.data.recording import Hints
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.presets import KAYA_RECORDINGS, PRESETS, THESIS_SUBJECTS

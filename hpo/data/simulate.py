@@ -13,7 +13,7 @@ import numpy as np
 import scipy.io
 from scipy import fft
 
-from hpo.data.readers.layouts import KAYA_CHANNELS
+from hpo.data.formats.layouts import KAYA_CHANNELS
 from hpo.data.recording import Array
 from hpo.errors import InputError
 from hpo.study.presets import KAYA_RECORDINGS

@@ -12,8 +12,8 @@ from itertools import combinations
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpo.data.folds import Fold, block_folds
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold, block_folds
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import Weighting, by_loss, midpoint, temperature

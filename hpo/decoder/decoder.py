@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hpo.data.decoding import prepare, read_trials
 from hpo.data.electrodes.faults import are_beyond_repair, describe
-from hpo.data.labelled import labelled_trials
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
+from hpo.data.trials.decoding import prepare, read_trials
+from hpo.data.trials.labelled import labelled_trials
 from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Ensemble

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.folds import Fold
+from hpo.data.trials.folds import Fold
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError

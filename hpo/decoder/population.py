@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpo.data.folds import Fold, group_folds
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold, group_folds
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import by_loss, midpoint

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.labelled import as_session
 from hpo.data.recording import Array
+from hpo.data.trials.labelled import as_session
 from hpo.decoder.decoder import Decoder, calibrated_on, pipeline_of
 from hpo.errors import InputError
 

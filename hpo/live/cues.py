@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from hpo.data.events.columns import fields_of
+from hpo.data.events.flashes import read_codes
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers.columns import fields_of
-from hpo.data.readers.flashes import read_codes
 from hpo.data.recording import Array
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.live.events import Cue

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.decoding import read_with_cues
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording
+from hpo.data.trials.decoding import read_with_cues
 from hpo.live.events import Break, Connected, Cue, Event, Samples
 
 _CHUNK_SECONDS = 0.05

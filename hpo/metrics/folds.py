@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from hpo.data.folds import Fold, block_folds, folds_testing
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold, block_folds, folds_testing
 from hpo.errors import InputError
 from hpo.metrics.labels import Array, GroupedLabels
 

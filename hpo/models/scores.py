@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.data.folds import Fold
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold
 from hpo.metrics import GroupedLabels, agreement, trial_weights
 from hpo.metrics.scores import roc_auc
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from hpo.cluster.jobs import Report
-from hpo.data.folds import Fold
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold
 from hpo.decoder.fitting import FoldResult, cross_validate
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Normalisation, TooLarge, TrainingSet

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
-from hpo.data.folds import Fold, block_folds, group_folds
 from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold, block_folds, group_folds
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.metrics.folds import ENOUGH_BLOCKS, can_be_trusted, training_folds

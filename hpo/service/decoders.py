@@ -15,9 +15,9 @@ import numpy as np
 from hpo.data.files.beside import find_beside
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
+from hpo.data.formats import naming
+from hpo.data.formats.companions import companions
 from hpo.data.inspection.folders import find_recordings
-from hpo.data.readers import naming
-from hpo.data.readers.companions import companions
 from hpo.decoder.decoder import Decoder, load_decoder, pipeline_of
 from hpo.errors import InputError
 from hpo.service import data_root

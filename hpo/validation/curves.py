@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hpo.cluster.jobs import Job, Report
-from hpo.data.folds import clear_of
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import clear_of
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble

@@ -6,8 +6,8 @@ from statistics import fmean
 from typing import Any
 
 from hpo.cluster.jobs import Report
-from hpo.data.folds import Fold
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import Fold
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import join
 from hpo.decoder.ensemble import DECIMALS, Ensemble, normalisation_for

@@ -97,7 +97,7 @@ def test_the_estimate_is_at_chance_on_shuffled_labels_and_true_on_real_ones(othe
 
 
 def test_a_trials_label_has_no_part_in_its_own_estimate(others, monkeypatch):
-    from hpo.data.folds import block_folds
+    from hpo.data.trials.folds import block_folds
     from hpo.decoder import calibration
 
     trials = person(5, 24, effect=0.2)

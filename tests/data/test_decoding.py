@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from hpo.data.decoding import prepare, read_trials
+from hpo.data.trials.decoding import prepare, read_trials
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from hpo.data.dataset import load_dataset
-from hpo.data.readers.layouts import KAYA_CHANNELS
+from hpo.data.formats.layouts import KAYA_CHANNELS
 from hpo.errors import InputError
 from hpo.study import load_study
 from tests.data.recordings import (

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hpo.data.dataset import load_dataset
-from hpo.data.decoding import read_trials
+from hpo.data.formats.event_files import with_events
 from hpo.data.inspection.summary import open_recording, summarise
-from hpo.data.readers.event_files import with_events
 from hpo.data.recording import Hints, Recording
 from hpo.data.trials import Trials
+from hpo.data.trials.decoding import read_trials
 from hpo.errors import InputError
 from hpo.study import load_study
 from tests.data.classifiers import binned_lda, cca, csp_lda

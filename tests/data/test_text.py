@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpo.data.readers.clock import read_clock
+from hpo.data.formats.clock import read_clock
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,

@@ -7,7 +7,7 @@ import pytest
 
 import hpo
 from hpo.data.dataset import load_dataset
-from hpo.data.folds import block_folds
+from hpo.data.trials.folds import block_folds
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import cross_validate, fit_decoder, out_of_fold
 from hpo.decoder.weighting import Weighting

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import hpo
-from hpo.data.decoding import read_with_cues
+from hpo.data.trials.decoding import read_with_cues
 from hpo.decoder.decoder import pipeline_of
 from hpo.decoder.ensemble import Session
 from hpo.errors import InputError

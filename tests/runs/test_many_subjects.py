@@ -7,11 +7,10 @@ from collections import Counter
 
 import numpy as np
 
-from hpo.data import shelf
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
-from hpo.data.readers import companions
-from hpo.data.trials import Trials
+from hpo.data.formats import companions
+from hpo.data.trials import Trials, shelf
 from tests.support import planted, run_here, write_study
 
 

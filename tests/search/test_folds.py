@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpo import InputError
-from hpo.data.folds import block_folds, group_folds
+from hpo.data.trials.folds import block_folds, group_folds
 from tests.support import planted
 
 

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score, log_loss
 
 from hpo import pipeline
-from hpo.data.folds import block_folds, group_folds
+from hpo.data.trials.folds import block_folds, group_folds
 from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
 from hpo.runs.history import Candidate, SearchHistory

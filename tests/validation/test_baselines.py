@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from hpo.data.folds import block_folds
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import block_folds
 from hpo.decoder.fitting import fit_decoder
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape, TrainingSet

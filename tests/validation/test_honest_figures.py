@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpo import InputError, pipeline
-from hpo.data.folds import block_folds
+from hpo.data.trials.folds import block_folds
 from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.metrics import GroupedLabels, columns
 from hpo.metrics.folds import can_be_trusted, training_folds

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
-from hpo.data.folds import group_folds
 from hpo.data.trials import Trials
+from hpo.data.trials.folds import group_folds
 from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.models.interface import TrainingSet
 from hpo.models.scores import Scoring

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hpo.data.events.cues import Cues
+from hpo.data.events.windows import stretch_lengths
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording
-from hpo.data.recording.cues import Cues
-from hpo.data.recording.windows import stretch_lengths
 
 LONG_STRETCH = 10.0  # seconds
 _QUICK = 0.5  # seconds from one flash to the next

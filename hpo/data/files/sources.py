@@ -87,7 +87,7 @@ def _hold_out_by_class(
     name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None
 ) -> SubjectSources:
     """Where a recording has one class, each class's last recordings are held out."""
-    from hpo.data.recording.windows import code_in_path
+    from hpo.data.events.windows import code_in_path
 
     classes = data.classes or {}
     codes = {source: code_in_path(source.name, classes) for source in sources}

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from hpo.data.events.conventions import END, GDF_CLASSES, START, keeps_house, without_edge
 from hpo.data.files.paths import natural_key
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Hints
 from hpo.data.recording.codes import Classes, as_code
-from hpo.data.recording.conventions import END, GDF_CLASSES, START, keeps_house, without_edge
 
 _FEWEST_TRIALS = 4
 _FEWEST_STIMULI = 6

@@ -6,8 +6,8 @@ from pathlib import Path
 from hpo.data.checks.design import LONG_STRETCH
 from hpo.data.files.beside import is_side_file, labels_beside
 from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, TEXT_SUFFIXES, Root
+from hpo.data.formats import MNE_FOLDERS
 from hpo.data.inspection.summary import open_recording
-from hpo.data.readers import MNE_FOLDERS
 from hpo.data.recording import Hints
 from hpo.errors import InputError
 

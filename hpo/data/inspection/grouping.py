@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PurePosixPath
 
+from hpo.data.events.conventions import keeps_house
 from hpo.data.files import bids, dates
 from hpo.data.files.paths import Root
 from hpo.data.inspection.published import physionet_task
 from hpo.data.inspection.summary import Entry
-from hpo.data.recording.conventions import keeps_house
 
 _SUBJECT = (
     r"Subject([A-Z])(?=-?\d{6})",

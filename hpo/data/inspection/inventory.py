@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 
+from hpo.data.events.conventions import keeps_house
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import Root, natural_key
+from hpo.data.formats.label_files import read_labels
 from hpo.data.inspection import spellers
 from hpo.data.inspection.folders import SUFFIXES, find_recordings
 from hpo.data.inspection.path_classes import find_path_classes
 from hpo.data.inspection.summary import Entry, Summary, open_recording, summarise
-from hpo.data.readers.label_files import read_labels
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import Classes
-from hpo.data.recording.conventions import keeps_house
 from hpo.errors import InputError
 from hpo.study.section import for_system
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpo.data.checks.design import LONG_STRETCH
+from hpo.data.events.conventions import GDF_CLASSES, ends_trial
+from hpo.data.events.cues import find_cues
+from hpo.data.events.windows import Windows, in_windows, stretch_lengths
 from hpo.data.inspection import published, ssvep
 from hpo.data.inspection.classes import Guess
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Array, Recording, channels
-from hpo.data.recording.conventions import GDF_CLASSES, ends_trial
-from hpo.data.recording.cues import find_cues
-from hpo.data.recording.windows import Windows, in_windows, stretch_lengths
 
 _MOTOR_WORDS = r"left|right|f[oe]{2}t|tongue|hand|fist|grasp|imag|finger|\barm|\bleg|^T[12]$"
 _EVOKED_WORDS = r"target|standard|devian|odd|rare|frequent|novel|face|house|p300|n170|congruent"

@@ -6,12 +6,12 @@ import numpy as np
 from mne.time_frequency import tfr_array_morlet
 from scipy import signal
 
+from hpo.data.events.cues import find_cues
 from hpo.data.inspection.classes import guess_classes
 from hpo.data.inspection.paradigm import guess_paradigm
 from hpo.data.inspection.summary import Summary
 from hpo.data.preprocessing import filters
 from hpo.data.recording import Array, Recording, channels
-from hpo.data.recording.cues import find_cues
 from hpo.errors import InputError
 
 MAX_CLASSES = 6

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from hpo.data.checks.design import are_in_rounds, number_rounds
+from hpo.data.events.flashes import as_number, flagged, parted, pauses, rate_of
+from hpo.data.events.onsets import among, codes_at, column, without_rest
 from hpo.data.files.paths import natural_key
-from hpo.data.readers.flashes import as_number, flagged, parted, pauses, rate_of
-from hpo.data.readers.onsets import among, codes_at, column, without_rest
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.events import NUMBERS, Codes, Events
 from hpo.study.speller import TARGET, Speller

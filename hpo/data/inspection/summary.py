@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.events.flashes import rate_of
+from hpo.data.events.onsets import column, without_rest
+from hpo.data.events.triggers import looks_like_marker, marker_events
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
+from hpo.data.formats import read_recording
+from hpo.data.formats.companions import companions
 from hpo.data.inspection.spellers import Found, find_speller
-from hpo.data.readers import read_recording
-from hpo.data.readers.companions import companions
-from hpo.data.readers.flashes import rate_of
-from hpo.data.readers.onsets import column, without_rest
-from hpo.data.readers.triggers import looks_like_marker, marker_events
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
 from hpo.data.recording.events import Events

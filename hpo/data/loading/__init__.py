@@ -10,11 +10,11 @@ import numpy as np
 
 from hpo.data.checks.duplicates import Marks
 from hpo.data.files.sources import SubjectSources, find_sources, root_of
+from hpo.data.formats import naming, read_recording
+from hpo.data.formats.companions import digest
 from hpo.data.loading import cache
 from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers import naming, read_recording
-from hpo.data.readers.companions import digest
 from hpo.data.trials import FileCount, Trials
 from hpo.study.data import DataSettings, Preprocess
 

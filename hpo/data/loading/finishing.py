@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpo.data.electrodes import faults, repair
+from hpo.data.formats import naming
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers import naming
 from hpo.data.recording import Array
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError

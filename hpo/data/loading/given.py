@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
+from hpo.data.formats import with_classes
+from hpo.data.formats.mne_formats import from_epochs
 from hpo.data.loading.subject import Loaded, SubjectLoader
-from hpo.data.readers import with_classes
-from hpo.data.readers.mne_formats import from_epochs
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.trials import Trials

@@ -11,12 +11,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from hpo.data.events.triggers import marker_events
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
+from hpo.data.formats import with_classes
+from hpo.data.formats.damage import with_marked_damage
+from hpo.data.formats.mne_formats import from_raw
 from hpo.data.loading.subject import Reader
-from hpo.data.readers import with_classes
-from hpo.data.readers.damage import with_marked_damage
-from hpo.data.readers.mne_formats import from_raw
-from hpo.data.readers.triggers import marker_events
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.recording.events import NAMES, NUMBERS, Events

@@ -11,12 +11,14 @@ from itertools import chain
 import numpy as np
 
 from hpo.data.checks import design, duplicates
+from hpo.data.events.columns import with_names
+from hpo.data.events.cues import Cues, find_cues
+from hpo.data.events.windows import in_windows
 from hpo.data.files.sources import Source, SubjectSources
+from hpo.data.formats import naming
 from hpo.data.loading.finishing import HOLDOUT, TRAINING, Finisher, Part
 from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers import naming
-from hpo.data.readers.columns import with_names
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -25,9 +27,7 @@ from hpo.data.recording.codes import (
     match_classes,
     usual_spellings,
 )
-from hpo.data.recording.cues import Cues, find_cues
 from hpo.data.recording.events import NUMBERS
-from hpo.data.recording.windows import in_windows
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess

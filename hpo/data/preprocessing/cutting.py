@@ -10,10 +10,10 @@ import numpy as np
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
+from hpo.data.events.cues import Cues
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
-from hpo.data.recording.cues import Cues
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from hpo.data.electrodes.repair import Repairer
+from hpo.data.events.windows import Windows
 from hpo.data.recording import Hints
-from hpo.data.recording.windows import Windows
 from hpo.errors import InputError
 from hpo.study.data import FilterType, Rate
 from hpo.study.speller import Speller

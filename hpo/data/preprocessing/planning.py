@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from pathlib import PurePath
 
+from hpo.data.events.windows import Windows
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import natural_key
 from hpo.data.preprocessing.cutting import has_offset
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
-from hpo.data.recording.windows import Windows
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 

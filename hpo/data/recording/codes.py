@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.events.conventions import is_aftermath
 from hpo.data.files.paths import natural_key
-from hpo.data.recording.conventions import is_aftermath
 from hpo.errors import InputError
 
 UNLABELLED = ""

@@ -7,7 +7,7 @@ import tensorflow as tf
 from scipy.ndimage import gaussian_filter1d
 from tensorflow.python.framework import kernels
 
-from hpo.data.folds import block_folds
+from hpo.data.trials.folds import block_folds
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Shape, check_size
 from hpo.models.networks.config import NetworkConfig

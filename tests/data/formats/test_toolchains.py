@@ -9,8 +9,8 @@ import pytest
 from scipy.io import savemat
 
 import hpo
+from hpo.data.formats.clock import read_clock
 from hpo.data.inspection.study_file import draft_study
-from hpo.data.readers.clock import read_clock
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,

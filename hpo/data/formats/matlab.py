@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from hpo.data.readers import layouts, parsing, toolboxes
-from hpo.data.readers.arrays import Variables, flatten, from_variables, read_numpy
+from hpo.data.formats import layouts, parsing, toolboxes
+from hpo.data.formats.arrays import Variables, flatten, from_variables, read_numpy
 from hpo.data.recording import Hints, Recording, check_size
 from hpo.errors import InputError
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.decoding import prepare, read_trials
 from hpo.data.preprocessing.cutting import withheld
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.recording.codes import as_code, as_codes, list_codes, match_classes
 from hpo.data.trials import Trials
+from hpo.data.trials.decoding import prepare, read_trials
 from hpo.errors import InputError
 
 

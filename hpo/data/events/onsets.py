@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpo.data.events.cues import SAME_MOMENT
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
-from hpo.data.recording.cues import SAME_MOMENT
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
 

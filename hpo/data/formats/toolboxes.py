@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.events.conventions import is_aftermath
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_code
-from hpo.data.recording.conventions import is_aftermath
 from hpo.data.recording.events import Codes, Events
 from hpo.errors import InputError
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.events.conventions import keeps_house
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -16,7 +17,6 @@ from hpo.data.recording.codes import (
     match_classes,
     spellings,
 )
-from hpo.data.recording.conventions import keeps_house
 from hpo.errors import InputError
 
 SAME_MOMENT = 0.02  # seconds within which two events count as simultaneous

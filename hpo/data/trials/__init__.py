@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.data.shelf import Shelved, concatenate
+from hpo.data.trials.shelf import Shelved, concatenate
 
 _PER_TRIAL = (
     *("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets"),

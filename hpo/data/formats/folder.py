@@ -9,7 +9,7 @@ import numpy as np
 from hpo.data.files.beside import is_side_file
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.files.sources import Source
-from hpo.data.readers import naming, read_recording
+from hpo.data.formats import naming, read_recording
 from hpo.data.recording import Damage, Hints, Recording, channels, check_size
 from hpo.data.recording.codes import as_code
 from hpo.data.recording.events import Events

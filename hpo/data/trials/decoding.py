@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.events.cues import Cues, all_events, cue_onsets, find_cues
+from hpo.data.events.windows import in_windows
 from hpo.data.files.beside import find_beside
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
+from hpo.data.formats import naming, read_recording
+from hpo.data.formats.companions import companions
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.readers import naming, read_recording
-from hpo.data.readers.companions import companions
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
-from hpo.data.recording.cues import Cues, all_events, cue_onsets, find_cues
-from hpo.data.recording.windows import in_windows
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
@@ -141,7 +141,7 @@ def prepare(
     plan = Pipeline.load(pipeline)
     with naming("The trials"):
         if hasattr(trials, "get_data") and hasattr(trials, "tmin"):
-            from hpo.data.readers.mne_formats import from_epochs
+            from hpo.data.formats.mne_formats import from_epochs
 
             recording = from_epochs(trials, "Epochs")
         else:

@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from hpo.data.readers.clock import read_clock
-from hpo.data.readers.triggers import has_few_steps, looks_like_marker
+from hpo.data.events.triggers import has_few_steps, looks_like_marker
+from hpo.data.formats.clock import read_clock
 from hpo.data.recording import Array, Hints, Recording
 
 Variables = dict[str, Array]

@@ -12,7 +12,7 @@ from hpo.data.files.beside import LABEL_SUFFIXES, events_beside, labels_beside
 from hpo.data.files.bids import bids_root
 from hpo.data.files.paths import Root, check_file
 from hpo.data.files.sources import Source
-from hpo.data.readers.bci2000 import is_bci2000
+from hpo.data.formats.bci2000 import is_bci2000
 from hpo.errors import InputError
 from hpo.text import decode
 
@@ -116,7 +116,7 @@ def _brainvision(path: Path) -> Iterator[Path]:
 
 
 def _eeglab(path: Path, root: Root) -> Iterator[Path]:
-    from hpo.data.readers.matlab import read_variables
+    from hpo.data.formats.matlab import read_variables
 
     own = path.with_suffix(".fdt")
     yield own

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
+from hpo.data.events.conventions import is_aftermath, keeps_house
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -14,7 +15,6 @@ from hpo.data.recording.codes import (
     match_classes,
     usual_spellings,
 )
-from hpo.data.recording.conventions import is_aftermath, keeps_house
 from hpo.data.recording.events import NAMES, NUMBERS, Codes, Events
 from hpo.errors import InputError
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.readers.arrays import LABELS
-from hpo.data.readers.event_files import CODES, find_column
-from hpo.data.readers.matlab import read_arrays
+from hpo.data.events.conventions import GDF_CLASSES, GDF_UNKNOWN_CUE
+from hpo.data.formats.arrays import LABELS
+from hpo.data.formats.event_files import CODES, find_column
+from hpo.data.formats.matlab import read_arrays
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.codes import (
     as_code,
@@ -21,7 +22,6 @@ from hpo.data.recording.codes import (
     match_classes,
     spellings,
 )
-from hpo.data.recording.conventions import GDF_CLASSES, GDF_UNKNOWN_CUE
 from hpo.data.recording.events import Codes, Events
 from hpo.data.table import Table, read_table
 from hpo.errors import InputError

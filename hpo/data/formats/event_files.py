@@ -8,8 +8,8 @@ import numpy as np
 
 from hpo.data.files import edf
 from hpo.data.files.paths import TEXT_SUFFIXES
-from hpo.data.readers import parsing
-from hpo.data.readers.clock import place, unit_by_size
+from hpo.data.formats import parsing
+from hpo.data.formats.clock import place, unit_by_size
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_code, as_codes, match_classes
 from hpo.data.recording.events import Events
@@ -80,7 +80,7 @@ def _from_edf(recording: Recording, path: Path) -> Events:
 
 
 def _from_arrays(recording: Recording, path: Path) -> Events:
-    from hpo.data.readers.matlab import read_arrays
+    from hpo.data.formats.matlab import read_arrays
 
     is_matlab = path.suffix.lower() == ".mat"
     found = [a for a in read_arrays(path).values() if a.ndim == 2 and a.shape[1] in (2, 3)]

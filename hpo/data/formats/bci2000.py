@@ -6,8 +6,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from hpo.data.readers import parsing
-from hpo.data.readers.triggers import marker_events
+from hpo.data.events.triggers import marker_events
+from hpo.data.formats import parsing
 from hpo.data.recording import Array, Hints, Recording, check_size
 from hpo.data.recording.events import Events
 from hpo.errors import InputError

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpo.data.events.conventions import ends_trial
+from hpo.data.events.cues import Cues, cue_onsets
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.codes import UNLABELLED, Classes, as_code
-from hpo.data.recording.conventions import ends_trial
-from hpo.data.recording.cues import Cues, cue_onsets
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
 

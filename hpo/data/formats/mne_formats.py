@@ -9,13 +9,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data.readers import edf, parsing
-from hpo.data.readers.clock import place
-from hpo.data.readers.neuroscan import open_cnt
-from hpo.data.readers.triggers import at_length, has_few_steps, is_trigger_name
+from hpo.data.events.conventions import is_aftermath
+from hpo.data.events.triggers import at_length, has_few_steps, is_trigger_name
+from hpo.data.formats import edf, parsing
+from hpo.data.formats.clock import place
+from hpo.data.formats.neuroscan import open_cnt
 from hpo.data.recording import Array, Hints, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code
-from hpo.data.recording.conventions import is_aftermath
 from hpo.data.recording.events import NAMES, NUMBERS, Events
 from hpo.errors import InputError
 
@@ -121,8 +121,8 @@ def _edf_markers(
 
 def _with_eeglab_events(recording: Recording, path: Path) -> Recording:
     """MNE drops the events' fields, and names an epoch after all its events."""
-    from hpo.data.readers.matlab import read_variables
-    from hpo.data.readers.toolboxes import eeglab_events
+    from hpo.data.formats.matlab import read_variables
+    from hpo.data.formats.toolboxes import eeglab_events
 
     variables = read_variables(path, ["EEG", "event"])
     events = eeglab_events(variables.get("EEG", variables), recording)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpo.data.readers.onsets import among, codes_at, column, without_rest
+from hpo.data.events.onsets import among, codes_at, column, without_rest
 from hpo.data.recording import Array, Flashes, Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_code, list_codes, match_classes, spellings
 from hpo.data.recording.events import Codes, Events

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hpo.data.readers import vendors
-from hpo.data.readers.blocks import with_clock
-from hpo.data.readers.clock import SLOWEST, Clock, counter_gaps, place, read_clock
-from hpo.data.readers.damage import with_invalid_samples
-from hpo.data.readers.triggers import marker_events
+from hpo.data.events.triggers import marker_events
+from hpo.data.formats import vendors
+from hpo.data.formats.blocks import with_clock
+from hpo.data.formats.clock import SLOWEST, Clock, counter_gaps, place, read_clock
+from hpo.data.formats.damage import with_invalid_samples
 from hpo.data.recording import Array, Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, as_code
 from hpo.data.recording.events import Events

@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.events import windows
+from hpo.data.events.columns import choose_column, in_one_spelling, with_fields
+from hpo.data.events.flashes import with_flashes
+from hpo.data.events.onsets import with_onsets
+from hpo.data.events.triggers import with_flicker_joined, with_trigger_events
 from hpo.data.files import bids
 from hpo.data.files.beside import events_beside, labels_beside
 from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
-from hpo.data.readers.columns import choose_column, in_one_spelling, with_fields
-from hpo.data.readers.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
-from hpo.data.readers.flashes import with_flashes
-from hpo.data.readers.onsets import with_onsets
-from hpo.data.readers.triggers import with_flicker_joined, with_trigger_events
-from hpo.data.recording import Hints, Recording, channels, windows
+from hpo.data.formats.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
+from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
@@ -64,7 +65,7 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
     labels, attended = (None, variable) if hints.speller else (variable, None)
     hints = replace(hints, signals=source.signals, labels=labels, attended=attended)
     if labels_file is not None:
-        from hpo.data.readers.label_files import read_labels
+        from hpo.data.formats.label_files import read_labels
 
         with naming(f"its labels, {labels_file.name}"):
             check_file(labels_file)
@@ -73,7 +74,7 @@ def read_recording(source: Source, hints: Hints, *, root: Root) -> Recording:
     own = replace(hints, known_labels=None) if hints.speller else hints
     recording = _complete(_read_format(path, own, root), hints)
     if (table := bids.sidecar(path, "channels", root)) is not None:
-        from hpo.data.readers.channel_table import with_channel_table
+        from hpo.data.formats.channel_table import with_channel_table
 
         with naming(f"its channels, {table.name}"):
             recording = with_channel_table(recording, table)
@@ -100,7 +101,7 @@ def with_classes(recording: Recording, name: str, hints: Hints) -> Recording:
     else:
         recording = with_flicker_joined(choose_column(recording, hints))
     if hints.known_labels is not None and not hints.class_from:
-        from hpo.data.readers.label_files import with_labels
+        from hpo.data.formats.label_files import with_labels
 
         recording = with_labels(recording, hints.known_labels, hints)
         recording = recording if hints.classes else in_one_spelling(recording)
@@ -120,7 +121,7 @@ def _with_all_events(recording: Recording, source: Source, hints: Hints, root: R
         file = None if any(own.codes) else file
     if file is None:
         return own
-    from hpo.data.readers.event_files import with_events
+    from hpo.data.formats.event_files import with_events
 
     with naming(f"its events, {file.name}"):
         check_file(file)
@@ -161,31 +162,31 @@ def _read_format(path: Path, hints: Hints, root: Root) -> Recording:
     if suffix in _PICKLES:
         raise InputError("a pickle can run code, so it is not read. Save the arrays as .npz.")
     if path.is_dir() and suffix not in MNE_FOLDERS:
-        from hpo.data.readers.folder import read_folder
+        from hpo.data.formats.folder import read_folder
 
         return read_folder(path, hints, root)
     if suffix == ".mat":
-        from hpo.data.readers.matlab import read_matlab
+        from hpo.data.formats.matlab import read_matlab
 
         return read_matlab(path, hints)
     if suffix in (".npy", ".npz"):
-        from hpo.data.readers.arrays import from_variables, read_numpy
+        from hpo.data.formats.arrays import from_variables, read_numpy
 
         return from_variables(read_numpy(path), hints, "NumPy")
     if suffix in TEXT_SUFFIXES:
-        from hpo.data.readers.headset import read_headset
+        from hpo.data.formats.headset import read_headset
 
         return read_headset(path, hints)
     if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
-        from hpo.data.readers.xdf import read_xdf
+        from hpo.data.formats.xdf import read_xdf
 
         return read_xdf(path, hints)
     if suffix == ".dat":
-        from hpo.data.readers import bci2000
+        from hpo.data.formats import bci2000
 
         if bci2000.is_bci2000(path):
             return bci2000.read_bci2000(path, hints)
-    from hpo.data.readers.mne_formats import read_with_mne
+    from hpo.data.formats.mne_formats import read_with_mne
 
     return read_with_mne(path, hints)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.readers.triggers import marker_events
+from hpo.data.events.triggers import marker_events
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_codes
 from hpo.data.recording.events import Events

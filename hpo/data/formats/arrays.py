@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.readers import blocks, parsing
-from hpo.data.readers.triggers import looks_like_marker, marker_events
+from hpo.data.events.triggers import looks_like_marker, marker_events
+from hpo.data.formats import blocks, parsing
 from hpo.data.recording import Array, Hints, Recording, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, as_codes
 from hpo.data.recording.events import Codes, Events

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from hpo.data.readers import parsing
-from hpo.data.readers.clock import Clock, place, read_clock
-from hpo.data.readers.triggers import marker_events
+from hpo.data.events.triggers import marker_events
+from hpo.data.formats import parsing
+from hpo.data.formats.clock import Clock, place, read_clock
 from hpo.data.recording import Array, Hints, Recording, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.data.recording.events import Events

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpo.data.events.conventions import GDF_CLASSES, GDF_REJECTED, GDF_TRIAL, is_bad, is_break
 from hpo.data.recording import Damage, Hints, Recording, channels, runs_of
-from hpo.data.recording.conventions import GDF_CLASSES, GDF_REJECTED, GDF_TRIAL, is_bad, is_break
 from hpo.data.recording.events import Events
 
 FROZEN = "the signal stands still"
