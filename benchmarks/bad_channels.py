@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from hpo.data.files.sources import Source, SubjectSources, find_sources, root_of
 from hpo.data.formats import read_recording
-from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
+from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
 from hpo.data.recording import Hints, Recording, channels
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble
@@ -60,18 +60,18 @@ def load(
     name: str = "",
     side: str = "",
     repair: bool,
-) -> Loaded:
+) -> LoadedSubject:
     preprocess = study.preprocess.model_copy(update={"repair": repair})
     read = reader(study, sources, fault, name, side)
     return SubjectLoader(sources, study.data, preprocess, read, None).load()
 
 
-def fit(study: Study, loaded: Loaded) -> Ensemble:
+def fit(study: Study, loaded: LoadedSubject) -> Ensemble:
     shape = Shape.of(loaded.train, study.data.frequencies)
     return calibrate(Ensemble([], shape), loaded.train).ensemble
 
 
-def held_out(decoder: Ensemble, loaded: Loaded) -> float:
+def held_out(decoder: Ensemble, loaded: LoadedSubject) -> float:
     hits = hits_of(loaded.holdout.labels, decoder.vote(loaded.holdout.signals).winners)
     return score(GroupedLabels.of_trials(loaded.holdout), hits, "balanced_accuracy")
 

@@ -28,7 +28,7 @@ from hpo.models import resolve
 from hpo.models.interface import TrainingSet
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.models.networks.training.network import build
-from hpo.models.networks.training.trainer import Fitted
+from hpo.models.networks.training.trainer import TrainedNetwork
 from hpo.models.normalisation import Scaling
 from hpo.study.settings import Adapt
 
@@ -52,7 +52,9 @@ def on_channels(path: Path, n_channels: int) -> tuple[Ensemble, Stored]:
         model = resolve(member.values, training.shape)
         if model.tags.runs_in_keras:  # untrained weights cost as much as trained ones
             scaling = Scaling.fit(model.preprocessor.apply(trials.signals))
-            state = Fitted(build(model.config.architecture).get_weights(), scaling, {}).as_state()
+            state = TrainedNetwork(
+                build(model.config.architecture).get_weights(), scaling, {}
+            ).as_state()
         else:
             state = model.learner(training).fit(np.arange(n_trials), 0).state
         members.append(Member(member.values, state, np.eye(n_channels)))

@@ -40,7 +40,7 @@ class Observer(Protocol):
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedStudy:
     """A study with its recordings read and its searches planned."""
 
     study: Study
@@ -54,7 +54,9 @@ class Loaded:
     training: Mapping[str, Trials] = field(default_factory=dict)
 
 
-def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | None = None) -> Loaded:
+def load(
+    study: Study, code_folders: list[Path], trials: Mapping[str, Any] | None = None
+) -> LoadedStudy:
     code = user_code.collect(study.search.models, code_folders)
     dataset = load_dataset(study.data, study.preprocess, trials, shelve=True)
     if study.transfer:
@@ -72,11 +74,11 @@ def load(study: Study, code_folders: list[Path], trials: Mapping[str, Any] | Non
     counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
     can_pool = len(dataset.subjects) > 1 and not why_unlike(dataset.subjects.values())
     training = {name: subject.train for name, subject in dataset.subjects.items() if can_pool}
-    return Loaded(study, splits, dataset.digests, notes, code, counts, warnings, training)
+    return LoadedStudy(study, splits, dataset.digests, notes, code, counts, warnings, training)
 
 
 def execute(
-    loaded: Loaded,
+    loaded: LoadedStudy,
     out: Path,
     request: Request,
     observer: Observer,
@@ -107,7 +109,7 @@ def execute(
 
 
 def _stages(
-    loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
+    loaded: LoadedStudy, run: RunWriter, observer: Observer, wanted: Collection[str]
 ) -> Iterator[Stage]:
     """Each stage is made when the one before it has ended."""
     study, plans = loaded.study, [split.plan for split in loaded.splits]
@@ -124,7 +126,7 @@ def _stages(
 
 
 def _decoder_stages(
-    loaded: Loaded, run: RunWriter, observer: Observer, wanted: Collection[str]
+    loaded: LoadedStudy, run: RunWriter, observer: Observer, wanted: Collection[str]
 ) -> Iterator[Stage]:
     from hpo.validation.curves import CurveStage
     from hpo.validation.populations import Populations
@@ -152,7 +154,7 @@ def _decoder_stages(
 
 @contextmanager
 def _opened(
-    loaded: Loaded, out: Path, begun: Mapping[str, SearchHistory], observer: Observer
+    loaded: LoadedStudy, out: Path, begun: Mapping[str, SearchHistory], observer: Observer
 ) -> Iterator[RunWriter]:
     """The run, with every search in its journal. However the block ends, the tables are written."""
     search, data = loaded.study.search, loaded.study.data
@@ -184,7 +186,11 @@ def _opened(
 
 
 def run_on_workers(
-    stages: Iterator[Stage], loaded: Loaded, run: RunWriter, request: Request, observer: Observer
+    stages: Iterator[Stage],
+    loaded: LoadedStudy,
+    run: RunWriter,
+    request: Request,
+    observer: Observer,
 ) -> None:
     tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 

@@ -13,11 +13,11 @@ from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
 from hpo.data.recording.codes import list_codes
 from hpo.data.trials import FileCount
-from hpo.pipeline import Loaded
+from hpo.pipeline import LoadedStudy
 from hpo.runs.log import chatter_to
 
 
-def show_plan(loaded: Loaded, request: Request) -> None:
+def show_plan(loaded: LoadedStudy, request: Request) -> None:
     study, plans = loaded.study, [split.plan for split in loaded.splits]
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
         from hpo.models.networks.training.devices import configure_tensorflow

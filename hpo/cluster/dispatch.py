@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.faults import Fault, FaultLog, JobFaults, Outcome
 from hpo.cluster.jobs import Job, Stage
-from hpo.cluster.placement import Demand, Place, Plan, Planner, WorkerState
+from hpo.cluster.placement import Demand, Place, Placement, Planner, WorkerState
 from hpo.errors import RunError
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Dispatch:
         self._plan_due = self._clock() + _SECONDS_BETWEEN_PLANS
         return bool(self._has_more or self._queue or self._running)
 
-    def _fill(self) -> Plan:
+    def _fill(self) -> Placement:
         capacity = max(1, self._resources.n_workers(networks=False))
         planned = self._place()
         # A retry that waits for another place must not hold up new jobs.
@@ -100,9 +100,9 @@ class Dispatch:
         self._queue[job.key] = (demand, job, inputs)
         return True
 
-    def _place(self) -> Plan:
+    def _place(self) -> Placement:
         if not self._queue:
-            return Plan()
+            return Placement()
         resources = self._resources
         nodes, limit = resources.capacities(), resources.request.workers
         planner = Planner(self._workers, nodes, limit, self._faults.excluded, resources.awaits_gpus)
@@ -233,7 +233,7 @@ class Dispatch:
             else:  # another user of the cluster took its cores first
                 self._stop(worker)
 
-    def _request_workers(self, planned: Plan) -> None:
+    def _request_workers(self, planned: Placement) -> None:
         """Ask an autoscaler to double the busy workers: fast growth, but not far beyond need."""
         if self._clock() < self._request_due:
             return
@@ -245,7 +245,7 @@ class Dispatch:
             n_more = min(n_more, len(planned.unplaced))
         self._resources.request_workers(0 if is_growing else n_more, networks=self._networks)
 
-    def _explain_wait(self, planned: Plan) -> None:
+    def _explain_wait(self, planned: Placement) -> None:
         if self._running or len(planned.unplaced) < len(self._queue):
             self._last_active = self._clock()
         elif planned.unplaced and self._clock() > self._last_active + SECONDS_BEFORE_NOTE:

@@ -55,7 +55,7 @@ class WorkerState:
 
 
 @dataclass
-class Plan:
+class Placement:
     assign: list[tuple[Demand, WorkerState, Place]] = field(default_factory=list)
     start: list[str] = field(default_factory=list)  # a worker on each of these nodes
     reserve: list[str] = field(default_factory=list)  # a GPU on each of these nodes
@@ -66,7 +66,7 @@ class Plan:
 
 @dataclass
 class Planner:
-    """Makes one `Plan`. As it goes, it counts what it has planned as already done."""
+    """Makes one `Placement`. As it goes, it counts what it has planned as already done."""
 
     workers: Sequence[WorkerState]
     nodes: dict[str, Capacity]
@@ -75,7 +75,7 @@ class Planner:
     awaits_gpus: bool
 
     def __post_init__(self) -> None:
-        self._plan, busy = Plan(), [w for w in self.workers if w.demand]
+        self._plan, busy = Placement(), [w for w in self.workers if w.demand]
         self._free = sorted((w for w in self.workers if not w.demand), key=lambda w: not w.is_ready)
         self._on_node = Counter(w.node for w in self.workers)
         self._busy = Counter(w.node for w in busy)
@@ -84,7 +84,7 @@ class Planner:
         self._closed = {w.place for w in busy if w.demand and w.demand.whole_gpu and w.device}
         self._n_reserved: Counter[str] = Counter()
 
-    def plan(self, demands: Iterable[Demand]) -> Plan:
+    def plan(self, demands: Iterable[Demand]) -> Placement:
         """The oldest job goes first, and to whichever worker is ready first."""
         for demand in demands:
             if not (self._place_network if demand.network else self._place_plain)(demand):

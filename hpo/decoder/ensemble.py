@@ -110,9 +110,9 @@ class Ensemble:
         """
         sessions = np.zeros(len(signals)) if sessions is None else sessions
         if len(signals) == 1 and not self.uses_session:
-            return Session(self).vote(signals[0])
+            return RunningEnsemble(self).vote(signals[0])
         if self.adapts_causally:
-            running = {session: Session(self) for session in np.unique(sessions)}
+            running = {session: RunningEnsemble(self) for session in np.unique(sessions)}
             each = [running[s].vote(trial) for s, trial in zip(sessions, signals, strict=True)]
             return Votes.join(each)
         return self.decide(self._all_crops(signals, sessions))
@@ -155,7 +155,7 @@ def _odds(crops: list[Array]) -> Array:
     return log_odds(np.array(means))
 
 
-class Session:
+class RunningEnsemble:
     """An ensemble that decides a session's trials one at a time, as they come.
 
     Whatever adapts does so causally, by running statistics. No trial is kept.

@@ -13,7 +13,7 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
 from hpo.data.recording import Array, channels
-from hpo.decoder.ensemble import Ensemble, Session
+from hpo.decoder.ensemble import Ensemble, RunningEnsemble
 from hpo.errors import InputError
 
 _BETWEEN_WARNINGS = 60  # seconds of signal, for one channel
@@ -69,11 +69,11 @@ class Stream:
         self._use(ensemble)
 
     def _use(self, ensemble: Ensemble) -> None:
-        self._session = Session(ensemble)
+        self._session = RunningEnsemble(ensemble)
         self._probabilities: Array | None = None
         # The first decision takes far longer than the others, so it is made now, on noise.
         shape = ensemble.shape.n_channels, ensemble.shape.n_times
-        Session(ensemble).vote(np.random.default_rng(0).standard_normal(shape, np.float32))
+        RunningEnsemble(ensemble).vote(np.random.default_rng(0).standard_normal(shape, np.float32))
 
     @property
     def trial_end(self) -> float:

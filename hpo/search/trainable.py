@@ -31,7 +31,7 @@ class Search:
     values_of: Callable[[Values], Values] = dict  # from Tune's configuration
 
 
-class Candidate(tune.Trainable):
+class CandidateTrainable(tune.Trainable):
     """Reports `score`, the objective's mean over the folds so far. Higher is always better."""
 
     def setup(self, config: Values, search: Search) -> None:
@@ -81,9 +81,9 @@ class Candidate(tune.Trainable):
 
 
 def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
-    """Step a `Candidate` without a Tuner, and give the full report of each step for the journal."""
+    """Step a `CandidateTrainable` without a Tuner, and give the full report of each step for the journal."""
     # Tune's constructor would make a folder in ~/ray_results for each candidate.
-    candidate = Candidate.__new__(Candidate)
+    candidate = CandidateTrainable.__new__(CandidateTrainable)
     candidate.setup(job.values, Search(job, inputs))
     latest = None
     while True:
@@ -93,9 +93,9 @@ def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
 
 
 def for_a_tuner(search: Search, code: user_code.Sources) -> type[tune.Trainable]:
-    """`Candidate`, with its search in Ray's object store, and the set-up that a worker needs."""
+    """`CandidateTrainable`, with its search in Ray's object store, and the set-up that a worker needs."""
 
-    class CrossValidated(Candidate):
+    class CrossValidated(CandidateTrainable):
         def setup(self, config: Values, search: Search) -> None:
             self._code = user_code.install(code)
             if needs_device and ray.is_initialized() and ray.get_runtime_context().get_actor_id():

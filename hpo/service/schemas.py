@@ -165,7 +165,7 @@ class Edited(BaseModel):
     spaces: list[str] = Field(description="The built-in values of `search.space`.")
 
 
-class Session(BaseModel):
+class SessionCounts(BaseModel):
     subject: str
     held_out: bool
     files: list[str]
@@ -182,7 +182,7 @@ class Chart(BaseModel):
 
 class Preview(BaseModel):
     classes: list[str]
-    sessions: list[Session]
+    sessions: list[SessionCounts]
     charts: list[Chart] = Field(description="Of the first subject's preprocessed training trials.")
     notes: list[str]
 

@@ -19,7 +19,7 @@ from hpo.runs.folder import is_run, stored_study
 from hpo.service import data_root, editing, pictures
 from hpo.service.advice import for_the_page
 from hpo.service.queue import Queue, last_words
-from hpo.service.schemas import Draft, Edit, Edited, Estimate, Preview, Session, Source
+from hpo.service.schemas import Draft, Edit, Edited, Estimate, Preview, SessionCounts, Source
 from hpo.study import Study, catalogue, load_study
 from hpo.study.document import parse_document
 
@@ -89,12 +89,12 @@ def preview(study: Study, root: Path) -> Preview:
     return found
 
 
-def _sessions(subject: Subject) -> Iterator[Session]:
+def _sessions(subject: Subject) -> Iterator[SessionCounts]:
     for trials, held_out in ((subject.train, False), (subject.holdout, True)):
         for name in dict.fromkeys(trials.sessions.tolist()):
             own = trials.sessions == name
             counts = np.bincount(trials.labels[own], minlength=len(trials.classes))
-            yield Session(
+            yield SessionCounts(
                 subject=subject.name,
                 held_out=held_out,
                 files=list(dict.fromkeys(trials.files[own].tolist())),

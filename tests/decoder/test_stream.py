@@ -9,7 +9,7 @@ from scipy import signal
 import hpo
 from hpo.data.trials.decoding import read_with_cues
 from hpo.decoder.decoder import pipeline_of
-from hpo.decoder.ensemble import Session
+from hpo.decoder.ensemble import RunningEnsemble
 from hpo.errors import InputError
 from hpo.study import catalogue
 from tests.data.recordings import CHANNELS, ONSETS, SFREQ, eeg, write_fif
@@ -145,7 +145,7 @@ def test_running_alignment_whitens_by_the_prior_and_the_trials_so_far(study):
     variances, axes = np.linalg.eigh(total / 7)
     aligned = (x[2:] - x.mean(axis=(0, 1))) @ (axes / np.sqrt(variances)) @ axes.T
     expected = ensemble.decide([ensemble.predictors[0].predict(aligned)]).probabilities
-    session = Session(ensemble)
+    session = RunningEnsemble(ensemble)
     *_, found = (session.vote(trial).probabilities for trial in holdout.signals[:3])
     np.testing.assert_allclose(found, expected, atol=1e-4)
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from hpo.data.files.sources import SubjectSources
-from hpo.data.loading.subject import Loaded
+from hpo.data.loading.subject import LoadedSubject
 from hpo.data.recording.codes import list_codes
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -14,7 +14,7 @@ _UNBALANCED = 1.5  # the largest class over the smallest
 _GIVEAWAY = 5.0  # the spread between classes over the spread within them
 
 
-def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
+def review(sources: SubjectSources, loaded: LoadedSubject) -> list[str]:
     """Notes on a subject. A class without training trials is an error."""
     train, notes = loaded.train, []
     sides = (("training set", train), ("holdout", loaded.holdout))
@@ -53,7 +53,7 @@ def review(sources: SubjectSources, loaded: Loaded) -> list[str]:
     return [f"Subject {sources.name}: {note}" for note in notes]
 
 
-def _cure(loaded: Loaded, name: str) -> str:
+def _cure(loaded: LoadedSubject, name: str) -> str:
     counts = [count for count in loaded.counts if count.side != "holdout"]
     if any(count.found[name] for count in counts):
         reasons = dict.fromkeys(reason for count in counts for reason in count.left_out)

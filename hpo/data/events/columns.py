@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from hpo.data.events.conventions import is_aftermath, keeps_house
+from hpo.data.events.conventions import is_never_a_class, is_response_or_feedback
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -164,7 +164,7 @@ def _is_settled(events: Events, recording: Recording, hints: Hints) -> bool:
 
 def _could_be_classes(codes: Codes) -> bool:
     counts = Counter(code for code in codes if code)
-    n_recurring = sum(n > 1 and not keeps_house(code) for code, n in counts.items())
+    n_recurring = sum(n > 1 and not is_never_a_class(code) for code, n in counts.items())
     return 2 <= n_recurring <= MAX_CLASSES and len(counts) <= 0.6 * counts.total()
 
 
@@ -216,11 +216,15 @@ def _without_repeats(recording: Recording, hints: Hints) -> Recording:
             if kind and code and (code in labels or not hints.classes):
                 found.setdefault(kind, []).append(code)
         # A response that has a code of its own is a class if the study says so.
-        cued = {code for kind, own in found.items() if not is_aftermath(kind) for code in own}
+        cued = {
+            code for kind, own in found.items() if not is_response_or_feedback(kind) for code in own
+        }
         extra = [
             kind
             for kind, own in found.items()
-            if is_aftermath(kind) and cued and (cued & set(own) if labels else events.chosen)
+            if is_response_or_feedback(kind)
+            and cued
+            and (cued & set(own) if labels else events.chosen)
         ]
         rest = [kind for kind in found if kind not in extra and len(set(found[kind])) > 1]
         if len(rest) > 1 and all(found[kind] == found[rest[0]] for kind in rest):

@@ -10,7 +10,7 @@ START, END = r"start(s|ed)?|begin(s)?|on(set)?", r"end(s|ed)?|stop(ped)?|off(set
 _BREAK = r"(comment/)?((bad|edge)?[ _]?boundary|bad_acq_skip)|new segment(/.*)?|-99"
 _BAD = r"(Comment/)?((?i:bad)([\W_].*)?|BAD.*)"
 # What follows a cue within its trial, and may repeat its code.
-_AFTERMATH = (
+_RESPONSE_OR_FEEDBACK = (
     r"resp\w*|rt|r \d+|key\w*|button\w*|press\w*|answer|feedback|(in)?correct|reward|result"
     rf"|predict\w*|{END}"
 )
@@ -18,7 +18,7 @@ _TRIAL_END = (
     r"800|768|786|32774|32780|t0|.*\b(end(s|ed)?|stop|off(set)?|rest|relax|pause|break|iti|blank"
     r"|fix(ation)?|cross|start of trial|trial start(ed)?)\b.*"
 )
-_HOUSEKEEPING = (
+_NEVER_A_CLASS = (
     r"t0|ping|sync\w*|stim(ulus)?|status|muse .*|marker received.*|comment .*|sync ?status.*"
     r"|(.* )?(start\w*|begin\w*|baseline|beep|fix(ation)?|cross|blink|pause|break|iti|isi|blank"
     r"|instruction\w*|impedance\w*|ready|prepar\w*|complete\w*|calibration|train|segment"
@@ -49,9 +49,9 @@ def is_bad(code: str) -> bool:
     return bool(re.fullmatch(_BAD, code))
 
 
-def is_aftermath(code: str) -> bool:
+def is_response_or_feedback(code: str) -> bool:
     """Whether this names a response, feedback or an end, rather than a cue."""
-    return bool(re.search(rf"\b({_AFTERMATH})\b", _spaced(code)))
+    return bool(re.search(rf"\b({_RESPONSE_OR_FEEDBACK})\b", _spaced(code)))
 
 
 def ends_trial(code: str) -> bool:
@@ -59,6 +59,6 @@ def ends_trial(code: str) -> bool:
     return bool(re.fullmatch(_TRIAL_END, _spaced(code)))
 
 
-def keeps_house(code: str) -> bool:
+def is_never_a_class(code: str) -> bool:
     """Whether this is known to be no class."""
-    return is_aftermath(code) or bool(re.fullmatch(_HOUSEKEEPING, _spaced(code)))
+    return is_response_or_feedback(code) or bool(re.fullmatch(_NEVER_A_CLASS, _spaced(code)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events.conventions import keeps_house
+from hpo.data.events.conventions import is_never_a_class
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -56,7 +56,7 @@ def all_events(recording: Recording, known: dict[str, int]) -> Cues:
 def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
     known, loose = match_classes(recording.codes, classes, recording.names)
     notes = [f"'{code}' is read as '{loose[code]}'." for code in sorted(loose)]
-    if recording.is_typed and known:
+    if recording.may_have_typos and known:
         notes += _strays(recording, classes, known, cue)
     cues = all_events(recording, known)
     cues = replace(cues[cues.labels >= 0], notes=notes)
@@ -122,7 +122,7 @@ def _strays(
         for code, count in counts.items()
         if count <= _RARE and code not in known and code not in (UNLABELLED, cue)
     ]
-    strays = [code for code in strays if not keeps_house(code)]
+    strays = [code for code in strays if not is_never_a_class(code)]
     for code in strays:
         for word in (word for codes in classes.values() for word in codes):
             if is_typo(code, word):

@@ -55,7 +55,7 @@ def with_flashes(recording: Recording, hints: Hints, speller: Speller) -> Record
         for stimulus, selection in zip(flashes.stimuli.tolist(), selections.tolist(), strict=True)
     ]
     events = Events.of(onsets, [as_code(label) for label in labels])
-    recording = replace(recording, events=events, flashes=flashes, names={}, is_typed=False)
+    recording = replace(recording, events=events, flashes=flashes, names={}, may_have_typos=False)
     if (n_idle := attended.count(())) and not hints.decoding:
         if n_idle == len(attended):
             raise InputError(

@@ -83,7 +83,7 @@ def with_class_of_path(recording: Recording, code: str, cue: str | None) -> Reco
     elif cue:
         onsets = cue_onsets(recording, cue)
         events = Events.of(onsets, [code] * len(onsets))
-    return replace(recording, events=events, names={}, is_typed=False, is_labelled=True)
+    return replace(recording, events=events, names={}, may_have_typos=False, is_labelled=True)
 
 
 def code_in_path(path: str, classes: Classes) -> str:

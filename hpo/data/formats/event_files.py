@@ -141,7 +141,7 @@ def _with_table(recording: Recording, path: Path, hints: Hints) -> Recording:
         events = events[[any(own) for own in zip(*columns.values(), strict=True)]]
     if not any(map(any, columns.values())) and hints.known_labels is None and not hints.decoding:
         raise InputError(f"no row has a code: {', '.join(columns)} is empty. Fill it in.")
-    return replace(recording, events=events, is_typed=True).noting(*notes)
+    return replace(recording, events=events, may_have_typos=True).noting(*notes)
 
 
 def _n_empty(table: Table, named: list[str], codes: tuple[str, ...]) -> int:

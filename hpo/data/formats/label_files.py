@@ -112,7 +112,7 @@ def _order(table: Table) -> Array:
 
 def with_labels(recording: Recording, labels: Codes, hints: Hints) -> Recording:
     """Give the cues their labels, in order, as competitions publish them."""
-    recording = replace(recording, is_typed=True, is_labelled=True)
+    recording = replace(recording, may_have_typos=True, is_labelled=True)
     if recording.is_cut:
         if len(labels) != len(recording.signals):
             raise InputError(

@@ -9,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data.events.conventions import is_aftermath
+from hpo.data.events.conventions import is_response_or_feedback
 from hpo.data.events.triggers import at_length, has_few_steps, is_trigger_name
 from hpo.data.formats import edf, parsing
 from hpo.data.formats.clock import place
@@ -217,7 +217,7 @@ def from_epochs(epochs: Any, layout: str) -> Recording:
     # Read from EEGLAB, an epoch is called after its cue and then its response.
     cues = {
         number: "/".join(
-            tag for n, tag in enumerate(name.split("/")) if not (n and is_aftermath(tag))
+            tag for n, tag in enumerate(name.split("/")) if not (n and is_response_or_feedback(tag))
         )
         for number, name in names.items()
     }

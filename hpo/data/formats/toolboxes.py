@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events.conventions import is_aftermath
+from hpo.data.events.conventions import is_response_or_feedback
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_code
 from hpo.data.recording.events import Codes, Events
@@ -122,7 +122,7 @@ def _epoch_events(struct: Struct, recording: Recording) -> Events:
     at_zero = [
         sorted(
             (row for row in own if lags[row] <= 1.5 or len(own) == 1),
-            key=lambda row: is_aftermath(fields["type"][row]),
+            key=lambda row: is_response_or_feedback(fields["type"][row]),
         )
         for own in rows
     ]

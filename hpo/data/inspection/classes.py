@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpo.data.events.conventions import END, GDF_CLASSES, START, keeps_house, without_edge
+from hpo.data.events.conventions import END, GDF_CLASSES, START, is_never_a_class, without_edge
 from hpo.data.files.paths import natural_key
 from hpo.data.inspection.summary import Summary
 from hpo.data.recording import Hints
@@ -119,7 +119,7 @@ def _from_events(summaries: Sequence[Summary]) -> Guess:
         "rest" if re.fullmatch(_REST, code) else names.get(code, code): code
         for code in rest
         if re.fullmatch(_REST, code)
-        or (not keeps_house(code) and not reason.startswith("These are"))
+        or (not is_never_a_class(code) and not reason.startswith("These are"))
     }
     return Guess(merged, reason, cue, dict(list(others.items())[:10]))
 
@@ -130,11 +130,11 @@ def _families(totals: Counter[str]) -> dict[str, tuple[str, ...]]:
     for code in sorted(totals, key=natural_key):
         words = " ".join(re.findall(r"[^\W\d_]{3,}", re.sub(r"\.[a-z]{3,4}$", "", code)))
         is_counter = re.fullmatch(r"(?i)OVTK.*|trial|block|run|", words)
-        if re.search(r"\d", code) and not is_counter and not keeps_house(words):
+        if re.search(r"\d", code) and not is_counter and not is_never_a_class(words):
             found.setdefault(words, []).append(code)
     large = {words: tuple(own) for words, own in found.items() if len(own) >= _FEWEST_STIMULI}
     n_own = sum(totals[code] for own in large.values() for code in own)
-    n_all = sum(count for code, count in totals.items() if not keeps_house(code))
+    n_all = sum(count for code, count in totals.items() if not is_never_a_class(code))
     return large if len(large) > 1 and 2 * n_own >= n_all else {}
 
 
@@ -151,14 +151,14 @@ def _cue_codes(
     n_files = Counter(code for summary in summaries for code in summary.counts)
     codes = [code for code in codes if totals[code] > 1]
     tests = (
-        lambda code: not keeps_house(code),
+        lambda code: not is_never_a_class(code),
         lambda code: totals[code] > n_files[code],  # more than once in some file
         lambda code: totals[code] >= _FEWEST_TRIALS,
         lambda code: n_files[code] * 2 >= len(summaries),
     )
     for test in tests:
         codes = kept if len(kept := list(filter(test, codes))) > 1 else codes
-    if all(keeps_house(code) and totals[code] == n_files[code] for code in codes):
+    if all(is_never_a_class(code) and totals[code] == n_files[code] for code in codes):
         codes = []
     most = max((totals[code] for code in codes), default=0)
     codes = kept if len(kept := [c for c in codes if totals[c] > _RAREST * most]) > 1 else codes
@@ -179,7 +179,7 @@ def _opened_and_closed(codes: list[str]) -> list[str]:
     closed = {stem for code in codes if (stem := without_edge(code, END))}
     starts = {code: stem for code in codes if (stem := without_edge(code, START)) in closed}
     found = [code for code, stem in starts.items() if not re.fullmatch(_COURSE, stem)]
-    others = [code for code in codes if code not in starts and not keeps_house(code)]
+    others = [code for code in codes if code not in starts and not is_never_a_class(code)]
     return found if len(found) > 1 and len(others) < 2 else []
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PurePosixPath
 
-from hpo.data.events.conventions import keeps_house
+from hpo.data.events.conventions import is_never_a_class
 from hpo.data.files import bids, dates
 from hpo.data.files.paths import Root
 from hpo.data.inspection.published import physionet_task
@@ -71,7 +71,9 @@ def group_tasks(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
 
 
 def _cue_codes(entry: Entry) -> list[str]:
-    return [code for code, n in entry.summary.counts.items() if n > 1 and not keeps_house(code)]
+    return [
+        code for code, n in entry.summary.counts.items() if n > 1 and not is_never_a_class(code)
+    ]
 
 
 def has_cues(entry: Entry) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 
-from hpo.data.events.conventions import keeps_house
+from hpo.data.events.conventions import is_never_a_class
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.formats.label_files import read_labels
@@ -110,7 +110,10 @@ def _as_held(inventory: Inventory) -> Hints | None:
     if len(usual := [name for name, n in names.items() if 2 * n > len(summaries)]) != 1:
         return None
     codes = {code for summary in summaries for code in summary.held.get(usual[0], ())}
-    if len({c for summary in summaries for c in summary.counts if not keeps_house(c)} - codes) > 1:
+    if (
+        len({c for summary in summaries for c in summary.counts if not is_never_a_class(c)} - codes)
+        > 1
+    ):
         return None
     inventory.doubts.append(f"{usual[0]} holds 0 as it does its other codes, so 0 is a class too.")
     return Hints(marker=usual[0], classes={c: (c,) for c in sorted(codes, key=natural_key)})
@@ -121,7 +124,7 @@ def _by_path(inventory: Inventory) -> Hints | None:
     totals = sum((Counter(entry.summary.counts) for entry in inventory.entries), Counter[str]())
     n_files = len(inventory.entries)
     # What each file has once marks its start or end.
-    codes = [c for c, n in totals.items() if 1 < n != n_files and not keeps_house(c)]
+    codes = [c for c, n in totals.items() if 1 < n != n_files and not is_never_a_class(c)]
     codes += [c for c, n in totals.items() if n == n_files and _is_long(c, inventory.entries[0])]
     if len(codes) > 1 or not n_files:
         return None
@@ -142,7 +145,7 @@ def _is_long(code: str, entry: Entry) -> bool:
     """Whether this event lasts, but not for the whole recording."""
     events = entry.summary.events
     lengths = events.durations[[own == code for own in events.codes]] / entry.summary.shape[-1]
-    return not keeps_house(code) and bool(((lengths > 0.1) & (lengths < 0.9)).any())
+    return not is_never_a_class(code) and bool(((lengths > 0.1) & (lengths < 0.9)).any())
 
 
 def _read_anew(inventory: Inventory, hints: Hints | None) -> None:
@@ -212,7 +215,7 @@ def _with_table(
 
 def _with_labels(entry: Entry, files: list[Path], inventory: Inventory) -> Entry:
     """Competitions publish the labels later, in a file of the same name in another folder."""
-    has_classes = sum(not keeps_house(code) for code in entry.summary.counts) > 1
+    has_classes = sum(not is_never_a_class(code) for code in entry.summary.counts) > 1
     for file in files:
         if has_classes and any(code.isdigit() and int(code) > 768 for code in entry.summary.counts):
             inventory.skipped.pop(inventory.root.name(file), None)  # GDF's own codes say the same

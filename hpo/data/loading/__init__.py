@@ -13,7 +13,7 @@ from hpo.data.files.sources import SubjectSources, find_sources, root_of
 from hpo.data.formats import naming, read_recording
 from hpo.data.formats.companions import digest
 from hpo.data.loading import cache
-from hpo.data.loading.subject import Loaded, Reader, SubjectLoader
+from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import FileCount, Trials
 from hpo.study.data import DataSettings, Preprocess
@@ -23,7 +23,7 @@ Digests = dict[str, str]
 
 def load_subjects(
     data: DataSettings, preprocess: Preprocess
-) -> Iterator[tuple[SubjectSources, Digests, Loaded]]:
+) -> Iterator[tuple[SubjectSources, Digests, LoadedSubject]]:
     try:
         yield from _load_each(data, preprocess)
     finally:
@@ -32,7 +32,7 @@ def load_subjects(
 
 def _load_each(
     data: DataSettings, preprocess: Preprocess
-) -> Iterator[tuple[SubjectSources, Digests, Loaded]]:
+) -> Iterator[tuple[SubjectSources, Digests, LoadedSubject]]:
     first: Pipeline | None = None
     for sources, digests, read in _from_moabb(data) if data.moabb else _from_files(data):
         name = cache.key(
@@ -74,7 +74,7 @@ def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
     return moabb_subjects(data)
 
 
-def _store(name: str, loaded: Loaded) -> None:
+def _store(name: str, loaded: LoadedSubject) -> None:
     facts: dict[str, Any] = {"notes": loaded.notes, "n_marks": len(loaded.marks)}
     facts["counts"] = [asdict(count) for count in loaded.counts]
     facts["pipeline"] = loaded.pipeline.model_dump(mode="json")
@@ -86,7 +86,7 @@ def _store(name: str, loaded: Loaded) -> None:
     cache.store(name, facts, arrays)
 
 
-def _restore(name: str) -> Loaded | None:
+def _restore(name: str) -> LoadedSubject | None:
     if (stored := cache.load(name)) is None:
         return None
     facts = stored[0] | stored[1]
@@ -99,6 +99,8 @@ def _restore(name: str) -> Loaded | None:
         marks = [build(Marks, 2 + index) for index in range(facts["n_marks"])]
         pipeline = Pipeline.load(facts["pipeline"])
         counts = [FileCount(**count) for count in facts["counts"]]
-        return Loaded(build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"], counts)
+        return LoadedSubject(
+            build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"], counts
+        )
     except (KeyError, ValueError):
         return None

@@ -11,7 +11,7 @@ import numpy as np
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
 from hpo.data.formats import with_classes
 from hpo.data.formats.mne_formats import from_epochs
-from hpo.data.loading.subject import Loaded, SubjectLoader
+from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.trials import Trials
@@ -23,7 +23,7 @@ Given = Mapping[str, Any]  # for each subject one Epochs, or the training and th
 
 def given_subjects(
     given: Given, data: DataSettings, preprocess: Preprocess
-) -> Iterator[tuple[SubjectSources, dict[str, str], Loaded]]:
+) -> Iterator[tuple[SubjectSources, dict[str, str], LoadedSubject]]:
     """They pass the checks and the preprocessing that files of cut trials do."""
     by_name, first = {str(name): own for name, own in given.items()}, None
     # The Epochs name their classes as the study does, or by the study's codes.
@@ -75,7 +75,7 @@ def _column(epochs: Any, name: str, default: str) -> Any:
 
 def _load(
     sources: SubjectSources, parts: Given, data: DataSettings, preprocess: Preprocess, first: Any
-) -> Loaded:
+) -> LoadedSubject:
     def read(source: Source, hints: Hints) -> Recording:
         labels, attended = (None, data.labels) if data.speller else (data.labels, None)
         hints = replace(hints, labels=labels, attended=attended)

@@ -36,7 +36,7 @@ Reader = Callable[[Source, Hints], Recording]
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
+class LoadedSubject:
     train: Trials
     holdout: Trials
     pipeline: Pipeline
@@ -56,7 +56,7 @@ class SubjectLoader:
     _notes: list[str] = field(default_factory=list)
     _pipeline: Pipeline = field(init=False)
 
-    def load(self) -> Loaded:
+    def load(self) -> LoadedSubject:
         first, *others = self.sources.train
         train, holdout = self._start(first)
         train += [self._take_file(source, TRAINING) for source in others]
@@ -67,7 +67,7 @@ class SubjectLoader:
         )
         held = Trials.join([finisher.finish(part) for part in parts])
         notes = list(dict.fromkeys(self._notes))
-        return Loaded(trials, held, finisher.pipeline, self._marks, notes, finisher.counts)
+        return LoadedSubject(trials, held, finisher.pipeline, self._marks, notes, finisher.counts)
 
     def _hints(self) -> Hints:
         data = self.data

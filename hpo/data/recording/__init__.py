@@ -88,7 +88,7 @@ class Recording:
     trial: tuple[float, float] | None = None  # the trial that the file suggests
     trial_files: tuple[str, ...] = ()  # where each trial is a file of its own
     first_sample: int = 0  # where a FIF file starts counting, as its event file does too
-    is_typed: bool = False  # whether its codes come from a table that a person may have typed
+    may_have_typos: bool = False  # whether its codes come from a table that a person may have typed
     is_labelled: bool = False  # whether its cues' own codes gave way to a file of labels
     markers: Events = field(default_factory=Events.of)  # all rows, before a column was chosen
     variables: dict[str, Codes] = field(default_factory=dict)  # the short ones, such as a word

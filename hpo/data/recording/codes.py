@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events.conventions import is_aftermath
+from hpo.data.events.conventions import is_response_or_feedback
 from hpo.data.files.paths import natural_key
 from hpo.errors import InputError
 
@@ -106,7 +106,7 @@ def match_classes(
         alike = by_fold.get(folded(name), [])
         if len(alike) == 1 and (_is_word(name) or not 0 < n_exact[alike[0]] < 4 * counts[code]):
             loose[code] = alike[0]
-        elif "/" in name and not any(map(is_aftermath, name.split("/"))):
+        elif "/" in name and not any(map(is_response_or_feedback, name.split("/"))):
             tags = {as_code(tag) for tag in name.split("/")} & wanted.keys() - n_exact.keys()
             if len(tags) == 1:
                 tagged.setdefault(tags.pop(), []).append(code)

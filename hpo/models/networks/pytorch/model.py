@@ -11,7 +11,7 @@ from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.pytorch.network import TorchNetwork
 from hpo.models.networks.training.learner import NetworkLearner
 from hpo.models.networks.training.timing import time_steps
-from hpo.models.networks.training.trainer import Fitted, Loop
+from hpo.models.networks.training.trainer import Loop, TrainedNetwork
 from hpo.models.normalisation import Signals
 from hpo.models.preprocessor import Preprocessor
 from hpo.study.catalogue import NETWORK_TAGS, Tags
@@ -73,7 +73,7 @@ class _Predictor:
     has_batch_norm = False  # none that `adapt` can renew
 
     def __init__(self, model: TorchModel, state: State) -> None:
-        fitted = Fitted.from_state(state)
+        fitted = TrainedNetwork.from_state(state)
         self._config, self._scaling = model.config, fitted.scaling
         self._network = TorchNetwork(model.config, model.make)
         self._network.set_weights(fitted.weights)

@@ -10,13 +10,16 @@ from hpo.models.interface import Model, State
 from hpo.models.networks.config import Architecture
 from hpo.models.networks.model import NetworkModel
 from hpo.models.networks.training.network import build, count_parameters
-from hpo.models.networks.training.trainer import Fitted
+from hpo.models.networks.training.trainer import TrainedNetwork
 from hpo.models.normalisation import Scaling
 
 
 def write(path: Path, models: Sequence[Model], states: Sequence[State]) -> list[Scaling]:
     """Returns what the archive has no place for."""
-    fits, networks = list(map(Fitted.from_state, states)), list(map(build, _architectures(models)))
+    fits, networks = (
+        list(map(TrainedNetwork.from_state, states)),
+        list(map(build, _architectures(models))),
+    )
     for network, fitted in zip(networks, fits, strict=True):
         network.set_weights(fitted.weights)
     _as_one(networks, models).save(path)
@@ -34,7 +37,9 @@ def read(content: bytes, models: Sequence[Model], scalings: Sequence[Scaling]) -
         copy.write_bytes(content)
         _as_one(networks, models).load_weights(copy)
     pairs = zip(networks, scalings, strict=True)
-    return [Fitted(network.get_weights(), scaling, {}).as_state() for network, scaling in pairs]
+    return [
+        TrainedNetwork(network.get_weights(), scaling, {}).as_state() for network, scaling in pairs
+    ]
 
 
 def _architectures(models: Sequence[Model]) -> list[Architecture]:

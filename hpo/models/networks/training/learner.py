@@ -7,7 +7,7 @@ import numpy as np
 
 from hpo.models.interface import Array, Fit, State, TrainingSet, Weights
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.trainer import Fitted, Loop, Trainer
+from hpo.models.networks.training.trainer import Loop, TrainedNetwork, Trainer
 
 
 class NetworkLearner:
@@ -35,13 +35,13 @@ class NetworkLearner:
         return Fit(fitted.as_state(), fitted.curve)
 
     def predict(self, state: State, which: Array) -> Array:
-        return self._trainer.crop_probabilities(Fitted.from_state(state), which)
+        return self._trainer.crop_probabilities(TrainedNetwork.from_state(state), which)
 
     def explain(self, state: State) -> dict[str, Any]:
         """Only for a Keras network."""
         from hpo.models.networks.training import attribution
 
-        trainer, fitted = self._trainer, Fitted.from_state(state)
+        trainer, fitted = self._trainer, TrainedNetwork.from_state(state)
         trainer.network.model.set_weights(fitted.weights)
         x = trainer.inputs(fitted, np.arange(len(self._training.trials)))
         return {

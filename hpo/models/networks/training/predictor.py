@@ -7,13 +7,13 @@ from hpo.models.interface import Array, State
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batch_norm import BatchNormAdapter
 from hpo.models.networks.training.network import Network, count_parameters
-from hpo.models.networks.training.trainer import Fitted
+from hpo.models.networks.training.trainer import TrainedNetwork
 from hpo.models.normalisation import Signals
 
 
 class NetworkPredictor:
     def __init__(self, config: NetworkConfig, state: State) -> None:
-        fitted = Fitted.from_state(state)
+        fitted = TrainedNetwork.from_state(state)
         # Checked before anything is allocated, since the values may come from a file.
         if count_parameters(config.architecture) > sum(array.size for array in fitted.weights):
             raise ValueError("it describes more weights than it holds")

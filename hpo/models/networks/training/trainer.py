@@ -39,7 +39,7 @@ class Loop(Protocol):
 
 
 @dataclass(frozen=True)
-class Fitted:
+class TrainedNetwork:
     """A trained network, as plain data."""
 
     weights: Weights
@@ -51,9 +51,9 @@ class Fitted:
         return scaling | {f"weights_{index}": array for index, array in enumerate(self.weights)}
 
     @staticmethod
-    def from_state(state: State) -> "Fitted":
+    def from_state(state: State) -> "TrainedNetwork":
         weights = [state[f"weights_{index}"] for index in range(len(state) - 1)]
-        return Fitted(weights, Scaling(*map(tuple, state["scaling"].tolist())), {})
+        return TrainedNetwork(weights, Scaling(*map(tuple, state["scaling"].tolist())), {})
 
 
 class Trainer:
@@ -94,7 +94,7 @@ class Trainer:
         self._train(x, labels, np.concatenate([trials.subjects for trials in others]), seed)
         return self.network.get_weights()
 
-    def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> Fitted:
+    def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> TrainedNetwork:
         """Train on the trials at these indices, from new weights unless given a `start`."""
         x = self._x[which]
         scaling = Scaling.fit(x)
@@ -103,16 +103,18 @@ class Trainer:
             self.network.set_weights(start)
         labels, subjects = self._trials.labels[which], self._trials.subjects[which]
         curve = self._train(scaling.apply(x), labels, subjects, seed)
-        return Fitted(self.network.get_weights(), scaling, curve)
+        return TrainedNetwork(self.network.get_weights(), scaling, curve)
 
-    def predict(self, fitted: Fitted, which: NDArray[Any]) -> Votes:
+    def predict(self, fitted: TrainedNetwork, which: NDArray[Any]) -> Votes:
         return Votes.count(self.crop_probabilities(fitted, which))
 
-    def crop_probabilities(self, fitted: Fitted, which: NDArray[Any]) -> NDArray[np.float32]:
+    def crop_probabilities(
+        self, fitted: TrainedNetwork, which: NDArray[Any]
+    ) -> NDArray[np.float32]:
         self.network.set_weights(fitted.weights)
         return self._crop_probabilities(self.inputs(fitted, which))
 
-    def inputs(self, fitted: Fitted, which: NDArray[Any]) -> Signals:
+    def inputs(self, fitted: TrainedNetwork, which: NDArray[Any]) -> Signals:
         """These trials as the fitted network takes them."""
         return fitted.scaling.apply(self._x[which])
 
