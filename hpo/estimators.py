@@ -469,7 +469,7 @@ class SearchClassifier(_Classifier):
         )
         split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
-        loaded = pipeline.Loaded(study, [split], {"array": ""}, [], code)
+        loaded = pipeline.LoadedStudy(study, [split], {"array": ""}, [], code)
         workers = self.workers
         if workers is None and not _needs_device(study.search, plan):
             workers = 0

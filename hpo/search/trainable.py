@@ -81,7 +81,7 @@ class CandidateTrainable(tune.Trainable):
 
 
 def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
-    """Step a `CandidateTrainable` without a Tuner, and give the full report of each step for the journal."""
+    """Step a `CandidateTrainable` without a Tuner, and give the full report of each step."""
     # Tune's constructor would make a folder in ~/ray_results for each candidate.
     candidate = CandidateTrainable.__new__(CandidateTrainable)
     candidate.setup(job.values, Search(job, inputs))
@@ -93,7 +93,7 @@ def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
 
 
 def for_a_tuner(search: Search, code: user_code.Sources) -> type[tune.Trainable]:
-    """`CandidateTrainable`, with its search in Ray's object store, and the set-up that a worker needs."""
+    """`CandidateTrainable`, with its search in the object store and a worker that is set up."""
 
     class CrossValidated(CandidateTrainable):
         def setup(self, config: Values, search: Search) -> None:
