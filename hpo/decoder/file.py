@@ -27,7 +27,7 @@ from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
 
 # An earlier release would ignore what a later version adds, and so decide otherwise.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _DESCRIPTION = "hpo.json"
 _KERAS_WEIGHTS = "model.weights.h5"

@@ -1,6 +1,6 @@
 """The names in a run folder."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 MANIFEST = "manifest.json"
 JOURNAL = "journal.jsonl"

@@ -32,7 +32,7 @@ def replay(folder, *options):
 
 def test_a_causal_decoder_is_of_a_format_that_release_1_refuses(folder):
     with zipfile.ZipFile(folder / "decoder.hpo") as file:
-        assert json.loads(file.read("hpo.json"))["format_version"] == 3
+        assert json.loads(file.read("hpo.json"))["format_version"] == 4
 
 
 def test_a_replay_prints_what_predict_gives(folder, expected):
