@@ -120,7 +120,7 @@ def test_a_newer_format_or_a_damaged_journal_is_refused(lab):
     with pytest.raises(hpo.InputError, match=r"line \d+ is damaged"):
         hpo.load_run(lab / "out")
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
-    with pytest.raises(hpo.InputError, match=r"format version 4.*Upgrade"):
+    with pytest.raises(hpo.InputError, match=r"format version 99.*Upgrade"):
         hpo.load_run(lab / "out")
 
 
