@@ -53,7 +53,7 @@ def fetch(
         for date, number in KAYA_RECORDINGS[subject].items():
             path = folder / f"CLA-Subject{subject}-{date}-3St-LRHand.mat"
             path = next(folder.glob(f"CLA*Subject{subject}*{date}*Hand.mat"), path)
-            if _complaint(path) is None:
+            if _why_unreadable(path) is None:
                 say(f"{path.name} is already there.")
             else:
                 say(f"Downloading {path.name}")
@@ -62,14 +62,14 @@ def fetch(
     return paths
 
 
-def _complaint(path: Path) -> str | None:
+def _why_unreadable(path: Path) -> str | None:
     """No checksums are published, so a file is judged by reading it."""
     try:
         check_file(path)
-        found = kaya(read_variables(path), Hints())
+        recording = kaya(read_variables(path), Hints())
     except InputError as error:
         return str(error).partition(". ")[0]
-    return None if found else "it is not in the Kaya layout"
+    return None if recording else "it is not in the Kaya layout"
 
 
 def _download(url: str, path: Path, attempts: int, pause: float, progress: bool) -> None:
@@ -80,7 +80,7 @@ def _download(url: str, path: Path, attempts: int, pause: float, progress: bool)
             draft.unlink(missing_ok=True)
             downloader = partial(_get, progress)
             pooch.retrieve(url, None, fname=draft.name, path=path.parent, downloader=downloader)
-            if (cause := _complaint(draft)) is None:
+            if (cause := _why_unreadable(draft)) is None:
                 draft.replace(path)
                 return
         except requests.RequestException as error:

@@ -18,11 +18,11 @@ def locate(ch_names: list[str]) -> dict[int, Position]:
 
     The nose points up, and the circle through the nasion and the ears has radius 1.
     """
-    found: dict[Position, int] = {}
+    index_at: dict[Position, int] = {}
     for index, name in enumerate(ch_names):
         if position := _standard_positions().get(channel_key(name)):
-            found.setdefault(position, index)
-    return {index: position for position, index in found.items()}
+            index_at.setdefault(position, index)
+    return {index: position for position, index in index_at.items()}
 
 
 def channel_info(ch_names: Sequence[str], sfreq: float) -> list[Any]:

@@ -29,9 +29,9 @@ def refitted(search: str, n_trials: int) -> str:
 
 def calibrated(trials: Trials, predicted: Array | None) -> str:
     counts = np.bincount(trials.labels)
-    each = ", ".join(f"{n} {name}" for name, n in zip(trials.classes, counts, strict=True))
+    by_class = ", ".join(f"{n} {name}" for name, n in zip(trials.classes, counts, strict=True))
     estimate = _estimate(trials, predicted)
-    return f"This decoder was calibrated on {len(trials)} trials ({each}). {estimate}"
+    return f"This decoder was calibrated on {len(trials)} trials ({by_class}). {estimate}"
 
 
 def _estimate(trials: Trials, predicted: Array | None) -> str:

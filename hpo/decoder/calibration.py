@@ -86,53 +86,61 @@ def calibrate(
         catalogue.untuned_models() if candidates is None else candidates,
         training,
         folds,
-        *([fold] for fold in inner if estimate),
+        *([[fold] for fold in inner] if estimate else []),
     )
-    own = fit_decoder(usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT))
-    ensemble = _join(inherited, own, labels)
+    new_members = fit_decoder(
+        usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT)
+    )
+    ensemble = _join(inherited, new_members, labels)
     if not estimate:
         return Calibrated(ensemble)
     predicted = np.empty(len(labels), np.int64)
     for index, (train, test) in enumerate(folds):
-        blind = sum(each for pair, each in zip(pairs, inner_odds, strict=True) if index in pair)
-        gain, shift, share = _blend(inherited.odds, labels, train, has_own=True)
-        new = by_loss(np.asarray(blind)[:, train], labels[train]).apply(odds[:, test])
-        old = 0 if inherited.odds is None else gain * (inherited.odds[test] + shift)
-        predicted[test] = (old + share * new).argmax(axis=1)
+        odds_without_fold = sum(
+            pair_odds for pair, pair_odds in zip(pairs, inner_odds, strict=True) if index in pair
+        )
+        gain, shift, share = _blend(inherited.odds, labels, train, has_new_members=True)
+        new_odds = by_loss(np.asarray(odds_without_fold)[:, train], labels[train]).apply(
+            odds[:, test]
+        )
+        parent_odds = 0 if inherited.odds is None else gain * (inherited.odds[test] + shift)
+        predicted[test] = (parent_odds + share * new_odds).argmax(axis=1)
     return Calibrated(ensemble, predicted)
 
 
-def join(parent: Ensemble, own: Ensemble, trials: Trials) -> tuple[Ensemble, list[float]]:
-    """Calibrate `parent` on the trials that `own` was fitted to, with `own` as the new members.
+def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensemble, list[float]]:
+    """Calibrate `parent` with `new_members` that are already fitted to these trials.
 
     Also gives the share of the weight that each of the parent's members has. They come last.
     """
-    kept = _inherit(parent, trials)
-    gain, _, share = _blend(kept.odds, trials.labels, has_own=True)
-    return _join(kept, own, trials.labels), (gain / (gain + share) * kept.shares).tolist()
+    inherited = _inherit(parent, trials)
+    gain, _, share = _blend(inherited.odds, trials.labels, has_new_members=True)
+    return _join(inherited, new_members, trials.labels), (
+        gain / (gain + share) * inherited.shares
+    ).tolist()
 
 
 def _inherit(parent: Ensemble, trials: Trials) -> _Inherited:
-    """The members that sway the decisions on these trials most."""
+    """The parent's members that have the most influence on the decisions about these trials."""
     if not parent.members:
         return _Inherited(parent, None, np.empty(0))
-    weighting, odds = (
-        parent.weighting_in_effect,
-        parent.member_odds(trials.signals, trials.sessions),
-    )
+    weighting = parent.weighting_in_effect
+    odds = parent.member_odds(trials.signals, trials.sessions)
     factors = np.array(weighting.factors)
     # A factor alone says little, since the models' log-odds differ in their spread.
-    sway = factors * np.sqrt(odds.var(axis=1).sum(axis=1)) + 1e-12
-    order = np.argsort(-sway, kind="stable")
+    influence = factors * np.sqrt(odds.var(axis=1).sum(axis=1)) + 1e-12
+    order = np.argsort(-influence, kind="stable")
     kept, dropped = np.sort(order[:_MOST_INHERITED]), order[_MOST_INHERITED:]
     offsets = weighting.offsets + factors[dropped] @ midpoint(odds[dropped], trials.labels)
     weighting = Weighting(factors[kept].tolist(), offsets.tolist())
     ensemble = replace(parent, members=[parent.members[i] for i in kept], weighting=weighting)
-    return _Inherited(ensemble, weighting.apply(odds[kept]), sway[kept] / sway[kept].sum())
+    return _Inherited(
+        ensemble, weighting.apply(odds[kept]), influence[kept] / influence[kept].sum()
+    )
 
 
 def _blend(
-    odds: Array | None, labels: Array, which: Array | slice = slice(None), *, has_own: bool
+    odds: Array | None, labels: Array, which: Array | slice = slice(None), *, has_new_members: bool
 ) -> tuple[float, Array | float, float]:
     """From the parent's log-odds on the trials at `which`: their factor, the shift that comes
     before it, and the factor of the new members' log-odds."""
@@ -142,21 +150,24 @@ def _blend(
     centre = midpoint(odds, labels)
     fit = temperature(odds - centre, labels)
     trust = fit.n_trials / (fit.n_trials + _PRIOR_TRIALS)
-    if not has_own:
+    if not has_new_members:
         return 1.0, -trust * centre, 0.0
     share = n_rarest / (n_rarest + _EQUAL_SHARE)
     # A parent that these trials show to be useless is turned down, and no parent is turned up.
     return (1 - share) * (1 - trust + trust * min(fit.factor, 1)), -trust * centre, share
 
 
-def _join(parent: _Inherited, own: Ensemble | None, labels: Array) -> Ensemble:
-    gain, shift, share = _blend(parent.odds, labels, has_own=own is not None)
+def _join(parent: _Inherited, new_members: Ensemble | None, labels: Array) -> Ensemble:
+    gain, shift, share = _blend(parent.odds, labels, has_new_members=new_members is not None)
     old = parent.ensemble.weighting_in_effect
     members, factors = parent.ensemble.members, gain * np.array(old.factors)
     offsets = gain * (np.array(old.offsets) + shift)
-    if own is not None:
-        new = own.weighting_in_effect
-        members, factors = own.members + members, np.r_[share * np.array(new.factors), factors]
+    if new_members is not None:
+        new = new_members.weighting_in_effect
+        members, factors = (
+            new_members.members + members,
+            np.r_[share * np.array(new.factors), factors],
+        )
         offsets += share * np.array(new.offsets)
     weighting = Weighting(factors.tolist(), offsets.tolist())
     return replace(parent.ensemble, members=members, weighting=weighting)
@@ -174,8 +185,12 @@ def _training_set(parent: Ensemble, trials: Trials) -> TrainingSet:
     """New members are resolved for the parent's shape, which in format 1 names no channels."""
     shape = parent.shape
     trials = replace(trials, ch_names=shape.ch_names, sfreq=shape.sfreq, tmin=shape.tmin)
-    hertz = {name: own for name, own in zip(trials.classes, shape.frequencies, strict=False) if own}
-    return TrainingSet(trials, parent.normalisation, frequencies=hertz)
+    frequencies = {
+        name: frequency
+        for name, frequency in zip(trials.classes, shape.frequencies, strict=False)
+        if frequency
+    }
+    return TrainingSet(trials, parent.normalisation, frequencies=frequencies)
 
 
 def _folds(trials: Trials) -> tuple[list[Fold], bool]:

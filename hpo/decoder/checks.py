@@ -37,8 +37,8 @@ def check_description(ensemble: Ensemble, pipeline: Pipeline, n_bytes: int) -> N
         "n_times": pipeline.n_times,
         "sfreq": pipeline.sfreq,
     }.items():
-        if (found := getattr(shape, name)) != expected:
-            raise ValueError(f"its models' {name} is {found}, and its preprocessing's {expected}")
+        if (actual := getattr(shape, name)) != expected:
+            raise ValueError(f"its models' {name} is {actual}, and its preprocessing's {expected}")
     for value in filter(None, (*pipeline.band, *pipeline.notch, pipeline.amplitude)):
         if not 0 < value < _LARGEST:
             raise ValueError(f"its preprocessing has a frequency or an amplitude of {value:g}")
@@ -79,17 +79,17 @@ def _in_member(index: int) -> Iterator[None]:
 
 
 def _check_state(model: Model, member: Member) -> None:
-    is_users = names_code(member.values["model"])  # which may mask its inputs with infinity
+    is_user_model = names_code(member.values["model"])  # which may mask its inputs with infinity
     for name, array in member.state.items():
-        if array.dtype.kind not in ("biufc" if is_users else "iuf"):
+        if array.dtype.kind not in ("biufc" if is_user_model else "iuf"):
             raise ValueError(f"the array '{name}' holds no numbers")
-        if (np.isnan(array) if is_users else ~np.isfinite(array)).any():
+        if (np.isnan(array) if is_user_model else ~np.isfinite(array)).any():
             raise ValueError(f"the array '{name}' holds NaN or infinity")
     for name, expected in model.array_shapes(member.state).items():
         if name not in member.state:
             raise ValueError(f"the array '{name}' is missing")
-        if (found := member.state[name].shape) != expected:
-            raise ValueError(f"the array '{name}' has the shape {found}, and needs {expected}")
+        if (shape := member.state[name].shape) != expected:
+            raise ValueError(f"the array '{name}' has the shape {shape}, and needs {expected}")
 
 
 def _check_counts(index: int, member: Member, most: int) -> None:

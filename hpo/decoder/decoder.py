@@ -42,7 +42,7 @@ class Decoder:
 
     def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> None:
         self._ensemble, self._pipeline, self._about = ensemble, pipeline, about
-        self._untold = ensemble.notes
+        self._notes_to_log = ensemble.notes
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -112,7 +112,7 @@ class Decoder:
         if n_per_class is not None and (n_per_class < 1 or n_per_class != int(n_per_class)):
             raise InputError(f"n_per_class should be a whole number above 0; got {n_per_class}.")
         notes: list[str] = []
-        found = labelled_trials(
+        labelled = labelled_trials(
             trials, labels, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes
         )
         if any(model.tags.is_slow for model in self._ensemble.models):
@@ -122,12 +122,12 @@ class Decoder:
             )
         for note in notes:
             logging.getLogger("hpo").warning(note)
-        if not len(found):
+        if not len(labelled):
             raise InputError(
                 "No trial is left: each has too many bad channels, or is flat on every channel. "
                 "Check the electrodes and the amplifier."
             )
-        return calibrated_on(self, found[found.earliest(int(n_per_class or len(found)))])
+        return calibrated_on(self, labelled[labelled.earliest(int(n_per_class or len(labelled)))])
 
     def save(self, path: str | Path) -> None:
         """Write the decoder to a file, for `load_decoder` and the commands.
@@ -248,9 +248,9 @@ class Decoder:
         if not paths:
             raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
-        parts = [read_trials(Path(each), self._pipeline, step=step, notes=notes) for each in paths]
-        trials, plan = Trials.join([own for own, _ in parts]), pipeline_of(self)
-        faults = np.concatenate([own for _, own in parts])
+        parts = [read_trials(Path(file), self._pipeline, step=step, notes=notes) for file in paths]
+        trials, plan = Trials.join([file_trials for file_trials, _ in parts]), pipeline_of(self)
+        faults = np.concatenate([file_faults for _, file_faults in parts])
         if self._ensemble.uses_session and len(paths) == 1:
             notes.append(
                 f"This decoder adapts to a session, and takes {Path(paths[0]).name} for a whole "
@@ -271,10 +271,12 @@ class Decoder:
             spelled, text = symbols.as_columns(trials, probabilities.T, speller)
             columns, notes = columns | spelled, [*notes, f"Spelled: {text}"]
         if cutting.withheld(faults, plan).any() or any(
-            describe(own, plan.ch_names) for _, own in parts
+            describe(file_faults, plan.ch_names) for _, file_faults in parts
         ):
-            columns["bad_channels"] = [" ".join(np.array(plan.ch_names)[own > 0]) for own in faults]
-        self._tell(notes)
+            columns["bad_channels"] = [
+                " ".join(np.array(plan.ch_names)[trial_faults > 0]) for trial_faults in faults
+            ]
+        self._log_notes(notes)
         return pd.DataFrame(columns)
 
     def stream(
@@ -330,7 +332,7 @@ class Decoder:
                 f"The stream's rate is {rate:g} Hz, and the training recordings' was "
                 f"{pipeline.reading.sfreq:g} Hz. It is used at {pipeline.sfreq:g} Hz."
             )
-        self._tell(notes)
+        self._log_notes(notes)
         if caveat := self._why_not_vouched_for(pipeline):
             warnings.warn(f"Validation does not vouch for this stream: {caveat}", stacklevel=2)
         return stream
@@ -352,9 +354,9 @@ class Decoder:
         self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None
     ) -> tuple[Array, Array]:
         notes: list[str] = []
-        found = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
-        self._tell(notes)
-        return self._decide(*found)
+        prepared = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
+        self._log_notes(notes)
+        return self._decide(*prepared)
 
     def _decide(self, signals: Array, faults: Array) -> tuple[Array, Array]:
         """The probabilities and the winners, which are NaN and -1 for a trial that is withheld."""
@@ -366,11 +368,11 @@ class Decoder:
             probabilities[is_sound], winners[is_sound] = votes.probabilities, votes.winners
         return probabilities, winners
 
-    def _tell(self, notes: list[str]) -> None:
+    def _log_notes(self, notes: list[str]) -> None:
         """Log these notes, and at the first prediction the decoder's own."""
-        for note in self._untold + notes:
+        for note in self._notes_to_log + notes:
             logging.getLogger("hpo").warning(note)
-        self._untold = []
+        self._notes_to_log = []
 
 
 def pipeline_of(decoder: Decoder) -> Pipeline:
@@ -382,9 +384,9 @@ def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
     """`Decoder.calibrate`, for trials that are already preprocessed."""
     if not (amplitude := cutting.amplitude(trials.signals)):
         raise InputError("The trials are flat on every channel. Check the amplifier.")
-    found = calibration.calibrate(decoder._ensemble, trials, estimate=True)
+    calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True)
     pipeline = decoder._pipeline | {"amplitude": float(f"{amplitude:.3g}")}
-    return Decoder(found.ensemble, pipeline, about.calibrated(trials, found.predicted))
+    return Decoder(calibrated.ensemble, pipeline, about.calibrated(trials, calibrated.predicted))
 
 
 def take_over(stream: Stream, decoder: Decoder) -> None:

@@ -113,8 +113,11 @@ class Ensemble:
             return RunningEnsemble(self).vote(signals[0])
         if self.adapts_causally:
             running = {session: RunningEnsemble(self) for session in np.unique(sessions)}
-            each = [running[s].vote(trial) for s, trial in zip(sessions, signals, strict=True)]
-            return Votes.join(each)
+            trial_votes = [
+                running[session].vote(trial)
+                for session, trial in zip(sessions, signals, strict=True)
+            ]
+            return Votes.join(trial_votes)
         return self.decide(self._all_crops(signals, sessions))
 
     def member_odds(self, signals: Array, sessions: Array) -> Array:
@@ -130,7 +133,7 @@ class Ensemble:
     def decide(self, crops: list[Array]) -> Votes:
         """The ensemble's votes, from each member's (n_trials, n_crops, n_classes)."""
         if self.weighting is None:
-            return Votes.merge([Votes.count(own) for own in crops])
+            return Votes.merge([Votes.count(member_crops) for member_crops in crops])
         probabilities = softmax(self.weighting.apply(_odds(crops)), axis=1)
         return Votes(probabilities, probabilities)
 
@@ -144,14 +147,16 @@ class Ensemble:
     def _crops(self, predictor: Predictor, x: Array, sessions: Array) -> Array:
         if self.adapt is None or not self.adapt.uses("batch_norm"):
             return predictor.predict(x)
-        places = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
-        crops = [predictor.predict_adapted(x[own]) for own in places]
-        return np.concatenate(crops)[np.concatenate(places).argsort()]
+        by_session = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
+        crops = [predictor.predict_adapted(x[indices]) for indices in by_session]
+        return np.concatenate(crops)[np.concatenate(by_session).argsort()]
 
 
 def _odds(crops: list[Array]) -> Array:
     """The log-odds of each member's mean over a trial's crops."""
-    means = [own[:, 0] if own.shape[1] == 1 else own.mean(1, np.float64) for own in crops]
+    means = [
+        by_crop[:, 0] if by_crop.shape[1] == 1 else by_crop.mean(1, np.float64) for by_crop in crops
+    ]
     return log_odds(np.array(means))
 
 
@@ -168,18 +173,23 @@ class RunningEnsemble:
         self._groups = [
             (
                 preprocessor,
-                RunningNormalisation(ensemble.normalisation, ensemble.members[own[0]].covariance),
-                [(index, ensemble.predictors[index], ensemble.models[index].tags) for index in own],
+                RunningNormalisation(
+                    ensemble.normalisation, ensemble.members[indices[0]].covariance
+                ),
+                [
+                    (index, ensemble.predictors[index], ensemble.models[index].tags)
+                    for index in indices
+                ],
             )
-            for preprocessor, own in ensemble.by_preprocessor.items()
+            for preprocessor, indices in ensemble.by_preprocessor.items()
         ]
 
     def vote(self, trial: Array) -> Votes:
         """The next preprocessed trial, (n_channels, n_times)."""
         crops: dict[int, Array] = {}
         for_networks: dict[int, Array] = {}
-        for preprocessor, even_out, predictors in self._groups:
-            x, shared = even_out(preprocessor.apply(trial[None])), dict[Any, Any]()
+        for preprocessor, normalise_running, predictors in self._groups:
+            x, shared = normalise_running(preprocessor.apply(trial[None])), dict[Any, Any]()
             for index, predictor, tags in predictors:
                 if tags.runs_in_keras:
                     for_networks[index] = x
@@ -188,7 +198,7 @@ class RunningEnsemble:
         if self._graph and self._moments is not None:
             order = sorted(for_networks)
             trials = [for_networks[index] for index in order]
-            found, self._moments = self._graph(trials, self._moments, self._n_seen)
-            crops |= zip(order, found, strict=True)
+            network_crops, self._moments = self._graph(trials, self._moments, self._n_seen)
+            crops |= zip(order, network_crops, strict=True)
         self._n_seen += 1
         return self._ensemble.decide([crops[index] for index in sorted(crops)])

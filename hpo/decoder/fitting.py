@@ -5,7 +5,6 @@ nothing of Ray, the journal or files.
 """
 
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -75,21 +74,24 @@ def out_of_fold_odds(
 ) -> tuple[Any, ...]:
     """The candidates that can work on these trials, and then for each list of folds their log-odds,
     (n_candidates, n_trials, n_classes). Those of a trial that no fold tests are 0."""
-    usable, found, reason = [], [], ""
-    places = [place for place, folds in enumerate(splits) for _ in folds]
+    usable, candidate_odds, reason = [], [], ""
+    split_of_fold = [split for split, folds in enumerate(splits) for _ in folds]
+    all_folds = [fold for folds in splits for fold in folds]
     for values in candidates:
         odds = np.zeros((len(splits), len(training.trials), training.shape.n_classes))
         try:
-            for result in cross_validate(values, training, [f for own in splits for f in own]):
-                odds[places[result.index], result.test] = log_odds(result.votes.probabilities)
+            for result in cross_validate(values, training, all_folds):
+                odds[split_of_fold[result.index], result.test] = log_odds(
+                    result.votes.probabilities
+                )
         except ImpossibleCandidate as error:
             reason = reason or str(error)
         else:
             usable.append(values)
-            found.append(odds)
+            candidate_odds.append(odds)
     if not usable:
         raise InputError(f"No model can work on these trials. {reason}")
-    return usable, *np.stack(found, axis=1)
+    return usable, *np.stack(candidate_odds, axis=1)
 
 
 def fit_decoder(
@@ -105,7 +107,8 @@ def fit_decoder(
     Without a `weighting`, their crops vote as equals.
     """
     steps = fit_decoder_stepwise(candidates, training, weighting, seed=seed, repeat=repeat)
-    return deque(steps, maxlen=1)[0]
+    *_, whole = steps
+    return whole
 
 
 def fit_decoder_stepwise(
@@ -120,15 +123,13 @@ def fit_decoder_stepwise(
     if weighting:
         candidates = [c for c, factor in zip(candidates, weighting.factors, strict=True) if factor]
         weighting = replace(weighting, factors=[factor for factor in weighting.factors if factor])
-    in_use = "train" if training.normalisation == "subjects" else training.normalisation
+    normalisation = "train" if training.normalisation == "subjects" else training.normalisation
     members: list[Member] = []
     for index, values in enumerate(candidates):
-        model, own_seed = (
-            resolve(values, training.shape),
-            derive_seed(seed, "repeat", repeat, index),
-        )
-        learner = model.learner(training, derive_seed(own_seed, "pretrain"))
-        fit = learner.fit(np.arange(len(training.trials)), own_seed)
+        model = resolve(values, training.shape)
+        member_seed = derive_seed(seed, "repeat", repeat, index)
+        learner = model.learner(training, derive_seed(member_seed, "pretrain"))
+        fit = learner.fit(np.arange(len(training.trials)), member_seed)
         covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
         members.append(Member(values, fit.state, covariance, fit.curve))
-        yield Ensemble(members, training.shape, in_use, weighting=weighting)
+        yield Ensemble(members, training.shape, normalisation, weighting=weighting)

@@ -39,20 +39,20 @@ def fit_population(
 ) -> Ensemble:
     """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out."""
     trials = Trials.join(sampled(subjects))
-    how = "subjects" if normalisation == "train" else normalisation
-    training = TrainingSet(trials, how, frequencies=frequencies)
+    pooled_normalisation = "subjects" if normalisation == "train" else normalisation
+    training = TrainingSet(trials, pooled_normalisation, frequencies=frequencies)
     usable, odds = out_of_fold_odds(candidates, training, _folds(trials))
     # Calibration moves a new subject to the midpoint between the classes, so a model is judged as
     # if that had been done.
     for subject in np.unique(trials.subjects):
-        own = trials.subjects == subject
-        odds[:, own] -= midpoint(odds[:, own], trials.labels[own])[:, None]
+        is_subject = trials.subjects == subject
+        odds[:, is_subject] -= midpoint(odds[:, is_subject], trials.labels[is_subject])[:, None]
     return fit_decoder(usable, training, by_loss(odds, trials.labels))
 
 
 def sampled(subjects: Sequence[Trials]) -> list[Trials]:
     """As much of each subject's trials as a population decoder is fitted to."""
-    return [_sample(own, MOST_TRIALS // len(subjects)) for own in subjects]
+    return [_sample(trials, MOST_TRIALS // len(subjects)) for trials in subjects]
 
 
 def recentre(population: Ensemble, known: Trials, new: Array) -> Ensemble:
@@ -73,9 +73,9 @@ def _sample(trials: Trials, size: int) -> Trials:
         return trials
     kept = []
     for label in np.unique(trials.labels):
-        own = np.flatnonzero(trials.labels == label)
-        n_kept = max(1, round(len(own) * size / len(trials)))
-        kept.append(own[np.linspace(0, len(own) - 1, n_kept).round().astype(int)])
+        in_class = np.flatnonzero(trials.labels == label)
+        n_kept = max(1, round(len(in_class) * size / len(trials)))
+        kept.append(in_class[np.linspace(0, len(in_class) - 1, n_kept).round().astype(int)])
     return trials[np.sort(np.concatenate(kept))]
 
 

@@ -17,9 +17,10 @@ from hpo.decoder.ensemble import Ensemble, RunningEnsemble
 from hpo.errors import InputError
 
 _BETWEEN_WARNINGS = 60  # seconds of signal, for one channel
-# A trial's amplitude over that of the training trials, or the inverse. Beyond the first it is
-# doubtful. Within the second, after a change of unit, that unit is believed.
-_DOUBTFUL, _FITTING = 20, 5
+# A trial that is this many times larger or smaller than the training trials draws a warning.
+_DOUBTFUL = 20
+# Another unit is believed if it brings the trial within this factor of the training trials.
+_FITTING = 5
 _UNITS = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
 
 
@@ -60,7 +61,7 @@ class Stream:
         self._pipeline, self._sfreq, self._strict = pipeline, sfreq, strict
         self._n_channels = len(ch_names)
         self._window = SlidingWindow(sfreq, pipeline)
-        self._since, self._told = "the stream began", ""
+        self._restart_reason, self._last_warning = "the stream began", ""
         self._factor: float | None = None
         self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
         self._n_pushed, self._n_missing = 0, np.zeros(len(self._picks), int)  # the latest NaNs
@@ -110,7 +111,7 @@ class Stream:
         samples = self._without_dead(samples[self._picks])
         self._n_pushed += samples.shape[1]
         if not (finite := np.isfinite(samples)).all():
-            self._restart(f"NaN or infinity in {self._named(~finite.all(axis=1))}")
+            self._restart(f"NaN or infinity in {self._list_channels(~finite.all(axis=1))}")
             samples = samples[:, np.flatnonzero(~finite.all(axis=0))[-1] + 1 :]
         if samples.size:
             self._window.push(samples)
@@ -142,7 +143,7 @@ class Stream:
 
     def _restart(self, reason: str) -> None:
         self._window.restart()
-        self._since, self._probabilities, self._fault = reason, None, ""
+        self._restart_reason, self._probabilities, self._fault = reason, None, ""
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Decide the trial that ends at the latest sample.
@@ -171,7 +172,7 @@ class Stream:
         if not self.ready:
             raise InputError(
                 f"Less than a whole trial ({self._window.n_needed / self._sfreq:.3g} s) has come "
-                f"since {self._since}. Wait for more signal."
+                f"since {self._restart_reason}. Wait for more signal."
             )
         length = faults.standstill_length(self._sfreq, self._window.n_needed)
         still = faults.standstills(self._window.raw(), length)
@@ -182,32 +183,35 @@ class Stream:
         flat = still.max(axis=1)
         trial, doubt = self._in_microvolts(self._repaired(flat))
         if flat.any() and not self._pipeline.repairer:
-            doubt = f"The signal is flat on {self._named(flat)}. Check the electrodes."
+            doubt = f"The signal is flat on {self._list_channels(flat)}. Check the electrodes."
         if doubt and self._strict:
             self._refuse(doubt, n_since_still)
         if self._fault and self._window.n_samples - self._sound_from < self._window.n_needed:
             raise InputError(self._fault)
-        if doubt and doubt != self._told:
+        if doubt and doubt != self._last_warning:
             logging.getLogger("hpo").warning(doubt)
-        self._told = doubt
+        self._last_warning = doubt
         return trial
 
     def _repaired(self, flat: Array) -> Array:
         pipeline, span = self._pipeline, self._window.span()
         known = np.select([self._is_dead, flat], [Fault.EMPTY, Fault.FLAT])[None]
-        (trial,), found = cutting.finish(span, known, pipeline)
-        if cutting.withheld(found, pipeline).any():
-            bad = faults.describe(found, pipeline.ch_names)
+        (trial,), channel_faults = cutting.finish(span, known, pipeline)
+        if cutting.withheld(channel_faults, pipeline).any():
+            bad = faults.describe(channel_faults, pipeline.ch_names)
             self._refuse(f"Too many channels are bad: {bad}. Check the electrodes.")
         if not pipeline.repairer:
-            found = repair.find_in_recording(span, known)[None] * ~flat
-        is_new = (found[0] > 0) & (
+            channel_faults = repair.find_in_recording(span, known)[None] * ~flat
+        is_new = (channel_faults[0] > 0) & (
             self._n_pushed > self._warned_at + _BETWEEN_WARNINGS * self._sfreq
         )
         if is_new.any():
             self._warned_at[is_new] = self._n_pushed
             (note,) = faults.notes_on(
-                found * is_new, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=""
+                channel_faults * is_new,
+                pipeline.ch_names,
+                rebuilt=bool(pipeline.repairer),
+                beyond="",
             )
             logging.getLogger("hpo").warning(f"A {note}")
         return np.asarray(trial)
@@ -219,11 +223,11 @@ class Stream:
 
     def _in_microvolts(self, trial: Array) -> tuple[Array, str]:
         """The trial in the training trials' unit, and any doubt about its amplitude."""
-        expected, found = self._pipeline.amplitude, cutting.amplitude(trial[None])
+        expected, measured = self._pipeline.amplitude, cutting.amplitude(trial[None])
         if not expected:
             return trial.astype(np.float32), ""
-        factor = cutting.factor_between(found, expected)
-        ratio = factor * found / expected
+        factor = cutting.factor_between(measured, expected)
+        ratio = factor * measured / expected
         # Once the unit is known, only the two usual ones can replace it. The rest is an artefact.
         may_change = self._factor is None or factor in (1, 1e6)
         fits = factor == 1 or 1 / _FITTING < ratio < _FITTING
@@ -236,7 +240,7 @@ class Stream:
             self._factor = factor
         doubt = ""
         if factor != self._factor or not 1 / _DOUBTFUL < ratio < _DOUBTFUL:
-            size = "larger" if found * (self._factor or 1) > expected else "smaller"
+            size = "larger" if measured * (self._factor or 1) > expected else "smaller"
             doubt = (
                 f"The signal is over {_DOUBTFUL} times {size} than in training. Check the "
                 "electrodes, the amplifier and the unit."
@@ -245,7 +249,7 @@ class Stream:
             self._refuse(doubt)
         return (trial * factor).astype(np.float32), doubt
 
-    def _named(self, which: Array) -> str:
+    def _list_channels(self, which: Array) -> str:
         if which.all():
             return "every channel"
         return ", ".join(np.array(self._pipeline.ch_names)[which])

@@ -79,9 +79,8 @@ def _phases(windows: Array, sfreq: float, n_phases: int) -> Array:
     # Far below the strongest bin there is only its leakage, which is alike in all windows.
     spectrum *= np.abs(spectrum) > _FLOOR * np.abs(spectrum).max(axis=-1, keepdims=True)
     bins = np.arange(max(low, 1), spectrum.shape[-1])
-    spectrum = spectrum[..., bins] * np.exp(
-        -1j * np.pi * bins / n_times
-    )  # a step lies half a sample late
+    # The difference of two samples belongs to the time between them, half a sample later.
+    spectrum = spectrum[..., bins] * np.exp(-1j * np.pi * bins / n_times)
     spectrum = spectrum.reshape(len(windows), windows.shape[1] * len(bins))[:, :n_phases]
     phases = np.zeros((len(windows), n_phases), np.complex64)
     phases[:, : spectrum.shape[1]] = np.sign(spectrum)
@@ -125,10 +124,10 @@ def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Ar
     """Mark the second after each locally steepest step, which a copy has in the same place."""
     n_times = max(2, round(recording.rate))
     rows = [recording.signals[..., channel, :] for channel in picks]
-    steepest, owner = np.zeros(rows[0].size - 1), np.zeros(rows[0].size - 1, int)
+    steepest, steepest_channel = np.zeros(rows[0].size - 1), np.zeros(rows[0].size - 1, int)
     for index, row in enumerate(rows):
         steps = np.abs(np.diff(row.ravel()))
-        np.putmask(owner, steps > steepest, index)
+        np.putmask(steepest_channel, steps > steepest, index)
         np.fmax(steepest, steps, out=steepest)
     peaks = np.flatnonzero(
         (steepest == ndimage.maximum_filter1d(steepest, n_times)) & (steepest > 0)
@@ -138,11 +137,15 @@ def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Ar
     starts = peaks + n_times // 8 + 1
     peaks, starts = (array[starts + n_times <= len(steepest)] for array in (peaks, starts))
     windows = np.empty((2, len(peaks), 1, n_times))
-    for kind, channel in enumerate((owner[peaks], (owner[peaks] + len(rows) // 2) % len(rows))):
+    for kind, channel in enumerate(
+        (steepest_channel[peaks], (steepest_channel[peaks] + len(rows) // 2) % len(rows))
+    ):
         for index, row in enumerate(rows):
-            own = channel == index
-            windows[kind, own, 0] = row.flat[starts[own, None] + np.arange(n_times)]
-    marks, witnesses = (_phases(own, recording.rate, _BAND[1] - _BAND[0]) for own in windows)
+            is_channel = channel == index
+            windows[kind, is_channel, 0] = row.flat[starts[is_channel, None] + np.arange(n_times)]
+    marks, witnesses = (
+        _phases(channel_windows, recording.rate, _BAND[1] - _BAND[0]) for channel_windows in windows
+    )
     # What recurs within a recording is a machine's doing, such as a test signal: no evidence.
     marks[np.unique(_alike(marks))] = 0
     return marks, witnesses, peaks / recording.rate
@@ -169,12 +172,14 @@ def repeated_trials(marks: Marks) -> Array:
 
 
 def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
-    found = _shared_stretches(recordings)
+    sharing_stretches = _shared_stretches(recordings)
     owners = np.repeat(range(len(recordings)), [len(marks.trials) for marks in recordings])
     pairs = owners[_alike(np.concatenate([marks.trials for marks in recordings]))]
-    same = Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common()
-    evidence = {pair: f"{n} of their trials are the same" for pair, n in same}
-    evidence |= {pair: "they share a stretch of signal" for pair in found if pair not in evidence}
+    n_same_trials = Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common()
+    evidence = {pair: f"{n} of their trials are the same" for pair, n in n_same_trials}
+    evidence |= {
+        pair: "they share a stretch of signal" for pair in sharing_stretches if pair not in evidence
+    }
     for (first, second), why in evidence.items():
         one, other = recordings[first], recordings[second]
         error = DuplicateError(

@@ -4,6 +4,7 @@ It needs only the training trials' covariance. Every test compares a channel wit
 same trial, so a change of unit or of overall gain is no fault. docs/bad-channels.md has the method.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,14 +13,18 @@ import numpy as np
 from hpo.data.electrodes.faults import Fault, are_beyond_repair, most_bad
 from hpo.data.recording import Array
 
-# Powers, against the channel's usual one and then against the typical channel of the trial.
+# A channel's power is divided by its power in training. The limits compare that ratio with the
+# ratio of the trial's typical channel.
 _WEAK, _LOUD = 0.02, 3.0
 _UNEXPLAINED = 10.0  # of what the other channels do not predict
-_SLOW_AND_UNEXPLAINED = 100.0  # a slow swing below this, or on two channels, may be a blink
+# A blink is loud and slow too. So a slow channel is noisy only above this higher limit, and never
+# when a second channel is loud and slow in the same trial.
+_SLOW_AND_UNEXPLAINED = 100.0
 _BRIDGED = 0.01  # of the difference between two channels
 # In a whole recording, where no usual power is known.
 _LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
-_HISS, _UNEXPLAINED_HISS = 2.5, 5.0  # a channel this much rougher than others needs less
+# A channel that is `_HISS` times rougher than the others is noisy at a lower unexplained power.
+_HISS, _UNEXPLAINED_HISS = 2.5, 5.0
 _FEWEST_TRIALS = 5  # of a class in a recording, to say that a channel is loud in it
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
@@ -38,45 +43,52 @@ class Repairer:
 
     def find(self, trials: Array, known: Array) -> Array:
         """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show."""
-        faults, size = known * self.used, max(1, _CHUNK_VALUES // trials[:1].size)
-        for start in range(0, len(trials), size):
-            moments, own = _Moments(trials[start : start + size]), faults[start : start + size]
-            waiting = np.flatnonzero(~are_beyond_repair(own))
+        faults, batch_size = known * self.used, max(1, _CHUNK_VALUES // trials[:1].size)
+        for start in range(0, len(trials), batch_size):
+            moments, batch_faults = (
+                _Moments(trials[start : start + batch_size]),
+                faults[start : start + batch_size],
+            )
+            to_check = np.flatnonzero(~are_beyond_repair(batch_faults))
             # One at a time, since a bad channel also spoils the prediction of its neighbours.
-            while len(waiting):
-                found = []
-                for rows, sound in _by_pattern(self.used & (own[waiting] == 0)):
-                    rows, picks = waiting[rows], np.flatnonzero(sound)
+            while len(to_check):
+                with_new_fault = []
+                for rows, sound in _by_pattern(self.used & (batch_faults[to_check] == 0)):
+                    rows, picks = to_check[rows], np.flatnonzero(sound)
                     channel, fault = self._worst(moments, rows, picks)
-                    own[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
-                    found += rows[fault > 0].tolist()
-                waiting = np.array(found, int)[~are_beyond_repair(own[found])]
+                    batch_faults[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
+                    with_new_fault += rows[fault > 0].tolist()
+                to_check = np.array(with_new_fault, int)[
+                    ~are_beyond_repair(batch_faults[with_new_fault])
+                ]
         return faults
 
     def _worst(self, moments: "_Moments", rows: Array, picks: Array) -> tuple[Array, Array]:
         """For each of these trials, the worst of these channels and its fault, if any."""
         if len(picks) < 3:
             return np.zeros(len(rows), int), np.zeros(len(rows), int)
-        usual, (weights, residual) = (
-            self._covariance[np.ix_(picks, picks)],
-            self._model(tuple(picks)),
-        )
-        seen = moments.covariances[rows][:, picks][:, :, picks]
-        power = _diagonal(seen) / np.diag(usual)
+        usual = self._covariance[np.ix_(picks, picks)]
+        weights, residual = self._model(tuple(picks))
+        observed = moments.covariances[rows][:, picks][:, :, picks]
+        power = _diagonal(observed) / np.diag(usual)
         gain, low = _typical(power), np.quantile(power, 0.5, axis=1, keepdims=True, method="lower")
-        unexplained = ((weights @ seen) * weights).sum(axis=-1) / residual
+        unexplained = ((weights @ observed) * weights).sum(axis=-1) / residual
         unexplained /= _typical(unexplained)
         roughness = moments.roughness[rows][:, picks]
         is_loud, is_slow = power > _LOUD * gain, roughness < _typical(roughness) / 2
         are_eyes = (is_loud & is_slow).sum(axis=1, keepdims=True) > 1
-        least = np.select([~is_slow, ~are_eyes], [_UNEXPLAINED, _SLOW_AND_UNEXPLAINED], np.inf)
+        noise_limit = np.select(
+            [~is_slow, ~are_eyes], [_UNEXPLAINED, _SLOW_AND_UNEXPLAINED], np.inf
+        )
         # A channel that was noisy in training was far from all others, which is no measure.
-        apart = np.minimum(_distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual)))
+        usual_distances = np.minimum(
+            _distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual))
+        )
         faults = np.select(
             [
                 power < _WEAK * low,
-                is_loud & (unexplained > least) & ~self._may_be_loud[picks],
-                (_distances(seen) < _BRIDGED * low[..., None] * apart).any(axis=-1),
+                is_loud & (unexplained > noise_limit) & ~self._may_be_loud[picks],
+                (_distances(observed) < _BRIDGED * low[..., None] * usual_distances).any(axis=-1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )
@@ -131,21 +143,21 @@ def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> A
 
     That may be the very sign of the class, as alpha is of closed eyes.
     """
-    found: dict[int, list[Array]] = {}
-    for trials, own in zip(recordings, labels, strict=True):
-        for label in np.flatnonzero(np.bincount(own) >= _FEWEST_TRIALS).tolist():
-            power = trials[_spread(np.flatnonzero(own == label))].var(axis=-1, dtype=float)
-            found.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
-    if len(found) < 2:
+    powers_by_class: dict[int, list[Array]] = {}
+    for trials, trial_labels in zip(recordings, labels, strict=True):
+        for label in np.flatnonzero(np.bincount(trial_labels) >= _FEWEST_TRIALS).tolist():
+            power = trials[_spread(np.flatnonzero(trial_labels == label))].var(axis=-1, dtype=float)
+            powers_by_class.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
+    if len(powers_by_class) < 2:
         return np.zeros(recordings[0].shape[1], bool)
-    loudest = np.max([np.min(own, axis=0) for own in found.values()], axis=0)
-    quietest = np.min([np.max(own, axis=0) for own in found.values()], axis=0)
+    loudest = np.max([np.min(powers, axis=0) for powers in powers_by_class.values()], axis=0)
+    quietest = np.min([np.max(powers, axis=0) for powers in powers_by_class.values()], axis=0)
     return np.asarray(loudest > _LOUD * np.maximum(quietest, 1))
 
 
 def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = False) -> Array:
     """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
-    faults = np.array([np.bincount(own).argmax() for own in known.T], np.int8)
+    faults = np.array([np.bincount(picked_power).argmax() for picked_power in known.T], np.int8)
     if (faults > 0).all():
         return faults
     power = np.median(_spread(trials).var(axis=-1, dtype=float), axis=0)
@@ -153,26 +165,26 @@ def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = F
     can_be_noisy = ~np.broadcast_to(may_be_loud, len(faults))
     covariance = typical_covariance(trials, faults == 0)
     while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
-        own, usual = power[picks], covariance[np.ix_(picks, picks)]
+        by_trial, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
         residual = 1 / np.diag(np.linalg.inv(_shrunk(usual)))
         hisses = roughness[picks] > _HISS * _typical(roughness[picks])
-        least = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
+        noise_limit = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
         # The eyes are loud too, but show on several channels, which predict each other.
-        is_noise = (residual > least) & (residual > variances / 2) & can_be_noisy[picks]
-        found = np.select(
+        is_noise = (residual > noise_limit) & (residual > variances / 2) & can_be_noisy[picks]
+        new_faults = np.select(
             [
-                own < _WEAK * np.quantile(own, 0.5, method="lower"),
-                (own > _LOUD_ALONE * _typical(own)) & is_noise,
+                by_trial < _WEAK * np.quantile(by_trial, 0.5, method="lower"),
+                (by_trial > _LOUD_ALONE * _typical(by_trial)) & is_noise,
                 np.tril(
                     _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
                 ).any(axis=1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )
-        if not found.any():
+        if not new_faults.any():
             break
-        faults[picks] = found
+        faults[picks] = new_faults
         covariance = typical_covariance(trials, faults == 0)
     return faults
 
@@ -183,20 +195,34 @@ def fit_covariance(recordings: Sequence[Array], faults: Array, may_be_loud: Arra
     unused = min(faults > 0, key=np.count_nonzero)
     if unused.sum() > most_bad(len(unused)) or len(unused) < 3:
         return None
-    sound = [own for own, bad in zip(recordings, faults > 0, strict=True) if not bad[~unused].any()]
-    trials = np.concatenate([_spread(own, _MOST_TRIALS // len(sound) + 1) for own in sound])
-    first = typical_covariance(trials, ~unused)
-    if not np.diag(first)[~unused].all():
+    sound = [
+        recording
+        for recording, bad in zip(recordings, faults > 0, strict=True)
+        if not bad[~unused].any()
+    ]
+    trials = np.concatenate(
+        [_spread(recording, _MOST_TRIALS // len(sound) + 1) for recording in sound]
+    )
+    first_estimate = typical_covariance(trials, ~unused)
+    if not np.diag(first_estimate)[~unused].all():
         return None
-    found = Repairer(first, may_be_loud).find(trials, np.zeros(trials.shape[:2], np.int8))
-    is_clean = ~found.any(axis=1)
-    return typical_covariance(trials[is_clean], ~unused) if is_clean.mean() > 0.5 else first
+    trial_faults = Repairer(first_estimate, may_be_loud).find(
+        trials, np.zeros(trials.shape[:2], np.int8)
+    )
+    is_clean = ~trial_faults.any(axis=1)
+    return (
+        typical_covariance(trials[is_clean], ~unused) if is_clean.mean() > 0.5 else first_estimate
+    )
 
 
 def pooled_covariance(subjects: Sequence[Any]) -> Any:
     """For a new person: the mean of those subjects' covariances that have every channel."""
-    whole = [np.array(own) / np.trace(own) for own in subjects if own and np.diag(own).all()]
-    return np.mean(whole, axis=0).tolist() if whole else None
+    complete = [
+        np.array(covariance) / np.trace(covariance)
+        for covariance in subjects
+        if covariance and np.diag(covariance).all()
+    ]
+    return np.mean(complete, axis=0).tolist() if complete else None
 
 
 def typical_covariance(trials: Array, used: Array) -> Array:
@@ -209,7 +235,7 @@ def typical_covariance(trials: Array, used: Array) -> Array:
 
 
 def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
-    return trials[:: -(-len(trials) // at_most)]
+    return trials[:: math.ceil(len(trials) / at_most)]
 
 
 def _centred(trials: Array) -> Array:
@@ -229,14 +255,16 @@ def _diagonal(matrices: Array) -> Array:
 def _distances(covariances: Array) -> Array:
     """The power of the difference between each two channels; infinite from one to itself."""
     variances = _diagonal(covariances)
-    found = variances[..., :, None] + variances[..., None, :] - 2 * covariances
-    return np.where(np.eye(variances.shape[-1], dtype=bool), np.inf, found)
+    distances = variances[..., :, None] + variances[..., None, :] - 2 * covariances
+    return np.where(np.eye(variances.shape[-1], dtype=bool), np.inf, distances)
 
 
 def _typical(values: Array) -> Array:
-    """The median along the last axis. Among few channels, two that blink are not outvoted."""
+    """The median along the last axis. Below six channels it is the upper of the two middle values,
+    so that a blink on two of four channels counts as typical."""
     n_channels = values.shape[-1]
-    middle = np.sort(values)[..., (n_channels - (n_channels >= 6)) // 2, None]
+    position = (n_channels - 1) // 2 if n_channels >= 6 else n_channels // 2
+    middle = np.sort(values)[..., position, None]
     return np.maximum(middle, 1e-300)
 
 
@@ -245,4 +273,4 @@ def _by_pattern(masks: Array) -> list[tuple[Array, Array]]:
     rows: dict[bytes, list[int]] = {}
     for index, mask in enumerate(masks):
         rows.setdefault(mask.tobytes(), []).append(index)
-    return [(np.array(own), masks[own[0]]) for own in rows.values()]
+    return [(np.array(indices), masks[indices[0]]) for indices in rows.values()]

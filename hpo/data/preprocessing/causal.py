@@ -14,7 +14,7 @@ from hpo.data.preprocessing import filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 
-# One pass has to do what two do in a zero-phase filter.
+# A zero-phase filter runs twice and a causal one once, so this one needs twice the attenuation.
 _STOPBAND_DB = 2 * filters.STOPBAND_DB
 # The anti-alias filter is tabulated at this many points for each sample of the lower rate.
 _RESOLUTION = 64
@@ -30,24 +30,24 @@ class RunningFilter:
         self._sections, self._taps = _design(
             sfreq, pipeline.band, pipeline.filter, pipeline.order, pipeline.notch
         )
-        self._keeps_level = not pipeline.band[0]
-        self._level: Array | None = None
+        self._keeps_offset = not pipeline.band[0]
+        self._offset: Array | None = None
 
     def __call__(self, chunk: Array) -> Array:
         """Filter the next samples, along the last axis."""
-        if self._level is None:
-            self._level = np.array(chunk[..., :1], float)
+        if self._offset is None:
+            self._offset = np.array(chunk[..., :1], float)
             self._state = np.zeros((len(self._sections), *chunk.shape[:-1], 2))
             self._past = np.zeros((*chunk.shape[:-1], len(self._taps) - 1))
-        passed = chunk - self._level
+        filtered = chunk - self._offset
         if len(self._sections):
-            passed, self._state = signal.sosfilt(self._sections, passed, zi=self._state)
+            filtered, self._state = signal.sosfilt(self._sections, filtered, zi=self._state)
         if len(self._taps) > 1:
-            joined = np.concatenate([self._past, passed], axis=-1)
+            joined = np.concatenate([self._past, filtered], axis=-1)
             self._past = joined[..., chunk.shape[-1] :]
             taps = self._taps.reshape(*[1] * (chunk.ndim - 1), -1)
-            passed = signal.oaconvolve(joined, taps, "valid", axes=-1)
-        return passed + self._level if self._keeps_level else passed
+            filtered = signal.oaconvolve(joined, taps, "valid", axes=-1)
+        return filtered + self._offset if self._keeps_offset else filtered
 
 
 @lru_cache(maxsize=8)
@@ -61,8 +61,9 @@ def _design(
             taps = signal.convolve(taps, _minimum_phase(filters.fir(edge, kind, sfreq)))
         elif edge:
             # Only at an odd order does a Chebyshev II high-pass remove an offset altogether.
-            is_odd = design == "chebyshev2" and kind == "highpass"
-            sections.append(filters.iir(edge, kind, sfreq, design, order | is_odd, _STOPBAND_DB))
+            must_be_odd = design == "chebyshev2" and kind == "highpass"
+            used_order = order + 1 if must_be_odd and order % 2 == 0 else order
+            sections.append(filters.iir(edge, kind, sfreq, design, used_order, _STOPBAND_DB))
     if design == "fir":
         taps = taps - taps.mean() if band[0] else taps / taps.sum()
     sections += [np.concatenate(filters.iir_notch(hertz, sfreq))[None] for hertz in notch]
@@ -91,8 +92,8 @@ def resample(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
     first, last = pipeline.span
     weights = _weights(step(sfreq, pipeline), last - first)
     rows = signals.reshape(-1, signals.shape[-1])[:, -weights.shape[1] :]
-    if missing := weights.shape[1] - rows.shape[1]:
-        rows = np.pad(rows, [(0, 0), (missing, 0)], "edge")
+    if n_missing := weights.shape[1] - rows.shape[1]:
+        rows = np.pad(rows, [(0, 0), (n_missing, 0)], "edge")
     return (weights @ rows.T).T.reshape(*signals.shape[:-1], -1)
 
 
@@ -106,8 +107,8 @@ def _weights(step: float, n_times: int) -> sparse.csr_array:
     samples = np.floor(times + 1e-9).astype(int) - np.arange(math.ceil(len(kernel) / stretch))
     weights = np.interp((times - samples) * stretch, np.arange(len(kernel)), kernel, right=0)
     weights /= weights.sum(axis=1, keepdims=True)
-    places = np.indices(samples.shape)[0].ravel(), (samples - samples.min()).ravel()
-    return sparse.csr_array((weights.ravel(), places), shape=(n_times, -samples.min()))
+    rows_and_columns = np.indices(samples.shape)[0].ravel(), (samples - samples.min()).ravel()
+    return sparse.csr_array((weights.ravel(), rows_and_columns), shape=(n_times, -samples.min()))
 
 
 @cache

@@ -83,8 +83,8 @@ def resample(signals: Array, ratio: Fraction) -> Array:
     up, down = ratio.as_integer_ratio()
     mean = signals.mean(axis=-1, keepdims=True)
     window = anti_alias(max(up, down))
-    changed = signal.resample_poly(signals - mean, up, down, -1, window, padtype="symmetric")
-    return changed + mean
+    resampled = signal.resample_poly(signals - mean, up, down, -1, window, padtype="symmetric")
+    return resampled + mean
 
 
 @lru_cache(maxsize=8)

@@ -22,8 +22,9 @@ class SlidingWindow:
         first, last = pipeline.span
         self.n_needed = max(1, math.floor((last - first) * causal.step(sfreq, pipeline) + 1e-9))
         n_recorded = pipeline.n_recorded(sfreq)
-        # Otherwise each window is filtered by itself, as the training trials were.
-        self._keeps_running = pipeline.causal and n_recorded is None
+        # Only a causal filter that ran through whole training recordings runs through the stream.
+        # Any other filters each window by itself.
+        self._filters_continuously = pipeline.causal and n_recorded is None
         self._n_kept = n_recorded or self._history()
         self._tmin = last / pipeline.sfreq - self._n_kept / sfreq
         if n_recorded:
@@ -41,24 +42,24 @@ class SlidingWindow:
     def restart(self) -> None:
         self.n_samples = 0
         self._filter = causal.RunningFilter(self._sfreq, self._pipeline)
-        self._raw = self._passed = np.empty((len(self._pipeline.ch_names), 0))
+        self._raw = self._filtered = np.empty((len(self._pipeline.ch_names), 0))
         self._waiting: list[Array] = []
         self._n_waiting = 0
 
     def push(self, chunk: Array) -> None:
-        """A call to the filter costs more than a small chunk does, so chunks wait for others."""
+        """Chunks are collected for up to a second, since each call of the filter costs time."""
         self._waiting.append(chunk)
         self._n_waiting += chunk.shape[1]
         self.n_samples += chunk.shape[1]
         if self._n_waiting >= self._sfreq:
-            self._catch_up()
+            self._process_waiting()
 
-    def _catch_up(self) -> None:
+    def _process_waiting(self) -> None:
         if self._n_waiting:
             new = np.concatenate(self._waiting, axis=1)
             self._raw = self._extended(self._raw, new)
-            if self._keeps_running:
-                self._passed = self._extended(self._passed, self._filter(new))
+            if self._filters_continuously:
+                self._filtered = self._extended(self._filtered, self._filter(new))
         self._waiting, self._n_waiting = [], 0
 
     def _extended(self, old: Array, new: Array) -> Array:
@@ -66,18 +67,18 @@ class SlidingWindow:
 
     def raw(self) -> Array:
         """The samples that the trial and its baseline cover, as they came."""
-        self._catch_up()
+        self._process_waiting()
         return self._raw[:, -self.n_needed :]
 
     def span(self) -> Array:
         """(1, n_channels, n_times), in the signal's own unit, for `cutting.finish`."""
-        self._catch_up()
-        if self._keeps_running:
-            spans = causal.resample(self._passed[None], self._sfreq, self._pipeline)
+        self._process_waiting()
+        if self._filters_continuously:
+            spans = causal.resample(self._filtered[None], self._sfreq, self._pipeline)
         else:
-            x = self._raw
-            if missing := self._n_kept - x.shape[1]:
+            samples = self._raw
+            if n_missing := self._n_kept - samples.shape[1]:
                 mode: Any = "edge" if self._pipeline.causal else "symmetric"
-                x = np.pad(x, [(0, 0), (missing, 0)], mode)
-            spans = cutting.spans_of(x[None], self._sfreq, self._tmin, self._pipeline)
+                samples = np.pad(samples, [(0, 0), (n_missing, 0)], mode)
+            spans = cutting.spans_of(samples[None], self._sfreq, self._tmin, self._pipeline)
         return np.array(spans, np.float32)

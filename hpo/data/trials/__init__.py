@@ -51,7 +51,7 @@ class Trials:
     def groups(self) -> NDArray[np.int64]:
         """Each trial's stretch or selection, counted across the files; -1 where it has none."""
         # Two variables of one file are two sessions.
-        is_new = [own[1:] != own[:-1] for own in (self.blocks, self.files, self.sessions)]
+        is_new = [column[1:] != column[:-1] for column in (self.blocks, self.files, self.sessions)]
         numbers = np.r_[0, np.cumsum(np.any(is_new, axis=0))][: len(self)]
         return np.where(self.blocks >= 0, numbers, -1)
 
@@ -69,8 +69,8 @@ class Trials:
     def earliest(self, n_per_class: int | NDArray[Any]) -> NDArray[np.int64]:
         """The indices of each class's first trials: this many of each, or a number for each."""
         wanted = np.broadcast_to(n_per_class, len(self.classes))
-        own = [np.flatnonzero(self.labels == label)[:n] for label, n in enumerate(wanted)]
-        return np.sort(np.concatenate(own))
+        by_class = [np.flatnonzero(self.labels == label)[:n] for label, n in enumerate(wanted)]
+        return np.sort(np.concatenate(by_class))
 
     @staticmethod
     def join(parts: Sequence["Trials"]) -> "Trials":

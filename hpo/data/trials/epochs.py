@@ -52,8 +52,11 @@ def load_trials(
     for note in dataset.notes:
         logging.getLogger("hpo").warning(note)
     return {
-        name: (_as_epochs(own.train, own.pipeline), _as_epochs(own.holdout, own.pipeline))
-        for name, own in dataset.subjects.items()
+        name: (
+            _as_epochs(subject.train, subject.pipeline),
+            _as_epochs(subject.holdout, subject.pipeline),
+        )
+        for name, subject in dataset.subjects.items()
     }
 
 

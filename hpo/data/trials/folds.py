@@ -79,7 +79,7 @@ def clear_of(trials: Trials, test: NDArray[Any]) -> NDArray[np.int64]:
     clear[test] = False
     reach = trials.duration - 0.5 / trials.sfreq
     for file in np.unique(trials.files[test]):
-        own = np.flatnonzero(trials.files == file)
-        tested = trials.onsets[np.intersect1d(own, test)]
-        clear[own] &= ~(np.abs(trials.onsets[own, None] - tested) < reach).any(axis=1)
+        in_file = np.flatnonzero(trials.files == file)
+        tested = trials.onsets[np.intersect1d(in_file, test)]
+        clear[in_file] &= ~(np.abs(trials.onsets[in_file, None] - tested) < reach).any(axis=1)
     return np.flatnonzero(clear)

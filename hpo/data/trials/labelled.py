@@ -30,12 +30,17 @@ def labelled_trials(
     plan, paths = Pipeline.load(pipeline), _paths_in(given)
     if paths is None:
         signals, faults = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
-        found = _of_epochs(given, plan) if labels is None else _numbered(as_codes(labels), plan)
-        if len(found) != len(signals):
+        class_indices = (
+            _labels_of_epochs(given, plan)
+            if labels is None
+            else _class_indices(as_codes(labels), plan)
+        )
+        if len(class_indices) != len(signals):
             raise InputError(
-                f"There are {len(signals)} trials and {len(found)} labels. Give one label for each."
+                f"There are {len(signals)} trials and {len(class_indices)} labels. Give one label "
+                "for each."
             )
-        return as_session(signals, found, plan)[~withheld(faults, plan)]
+        return as_session(signals, class_indices, plan)[~withheld(faults, plan)]
     if labels is not None:
         raise InputError("A recording's cues give its labels. Leave out `labels`, or pass trials.")
     parts = []
@@ -43,18 +48,15 @@ def labelled_trials(
         trials, faults = read_trials(path, pipeline, notes=notes)
         if not (is_known := trials.labels >= 0).any():
             raise InputError(
-                f"{path} has no cue of the decoder's classes: {_classes(plan)}. Give a recording "
-                "with those codes; `hpo inspect` shows a file's."
+                f"{path} has no cue of the decoder's classes: {_list_classes(plan)}. Give a "
+                "recording with those codes; `hpo inspect` shows a file's."
             )
         if not is_known.all():
             notes.append(
                 f"{path.name}: {(~is_known).sum()} trials have no label, and are not used."
             )
-        parts.append(
-            replace(trials, files=np.full(len(trials), str(path)))[
-                is_known & ~withheld(faults, plan)
-            ]
-        )
+        trials = replace(trials, files=np.full(len(trials), str(path)))
+        parts.append(trials[is_known & ~withheld(faults, plan)])
     trials = Trials.join(parts)
     return replace(trials, sessions=np.full(len(trials), "session"))
 
@@ -77,15 +79,15 @@ def _paths_in(given: Any) -> list[Path] | None:
     return paths
 
 
-def _of_epochs(epochs: Any, plan: Pipeline) -> Array:
+def _labels_of_epochs(epochs: Any, plan: Pipeline) -> Array:
     """By the events' names, which say more than the numbers that MNE gave them."""
     if not hasattr(epochs, "event_id"):
-        raise InputError(f"An array needs `labels`, one for each trial: {_classes(plan)}.")
+        raise InputError(f"An array needs `labels`, one for each trial: {_list_classes(plan)}.")
     names = {code: as_code(name) for name, code in epochs.event_id.items()}
-    return _numbered([names[code] for code in epochs.events[:, 2]], plan)
+    return _class_indices([names[code] for code in epochs.events[:, 2]], plan)
 
 
-def _numbered(codes: Sequence[str], plan: Pipeline) -> Array:
+def _class_indices(codes: Sequence[str], plan: Pipeline) -> Array:
     """Labels are the classes' names or, failing that, the codes that the study gave them."""
     by_name = match_classes(codes, {name: (name,) for name in plan.classes}, {})[0]
     by_code = match_classes(codes, plan.classes, {})[0]
@@ -93,12 +95,12 @@ def _numbered(codes: Sequence[str], plan: Pipeline) -> Array:
     if unknown := [code for code in codes if code not in numbers]:
         raise InputError(
             f"The labels hold a class that the decoder does not know: {list_codes(unknown)}. Its "
-            f"classes are {_classes(plan)}. Rename those trials, or leave them out."
+            f"classes are {_list_classes(plan)}. Rename those trials, or leave them out."
         )
     return np.array([numbers[code] for code in codes], np.int64)
 
 
-def _classes(plan: Pipeline) -> str:
+def _list_classes(plan: Pipeline) -> str:
     return ", ".join(
         name if codes == (name,) else f"{name} (code {' or '.join(codes)})"
         for name, codes in plan.classes.items()

@@ -37,7 +37,7 @@ class Shelf:
         with self._lock, suppress(OSError):
             if self._file and content.size:
                 self._file.seek(self._size)
-                _whole(self._file.write, content)
+                _transfer_all(self._file.write, content)
                 starts = self._size + content[0].nbytes * np.arange(len(content))
                 self._size += content.nbytes
                 return Shelved(self, starts, content.shape[1:])
@@ -50,14 +50,14 @@ class Shelf:
         assert self._file
         with self._lock:
             self._file.seek(start)
-            _whole(self._file.readinto, trials)  # type: ignore[attr-defined]
+            _transfer_all(self._file.readinto, trials)  # type: ignore[attr-defined]
 
 
-def _whole(move: Any, array: NDArray[np.float32]) -> None:
-    """One call moves 2 GB at most."""
+def _transfer_all(read_or_write: Any, array: NDArray[np.float32]) -> None:
+    """Call `read` or `write` until the whole array is done, since one call takes 2 GB at most."""
     rest = array.data.cast("B")
     while len(rest):
-        if not (n_moved := move(rest)):
+        if not (n_moved := read_or_write(rest)):
             raise OSError("the temporary file of trials is cut off")
         rest = rest[n_moved:]
 
@@ -68,11 +68,11 @@ class Shelved:
 
     shelf: Shelf
     starts: NDArray[np.int64]  # each trial's first byte
-    each: tuple[int, ...]
+    trial_shape: tuple[int, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.starts), *self.each
+        return len(self.starts), *self.trial_shape
 
     @property
     def size(self) -> int:
