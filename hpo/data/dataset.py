@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hpo.data.files.sources import find_sources, root_of
+from hpo.data.notes import Note, condense
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.shelf import Shelf, release_memory
 from hpo.errors import InputError
@@ -34,13 +35,13 @@ class Subject:
 class Dataset:
     subjects: dict[str, Subject]
     digests: dict[str, str]  # of each recording together with its side files
-    notes: list[str]  # what the user should be told
+    notes: list[Note]  # what the user should be told
     shelf: Shelf | None = None
 
 
 def check_files(data: DataSettings) -> None:
     """Check quickly, reading no signals, that the study's files exist and may be read."""
-    from hpo.data.formats import naming
+    from hpo.data.errors import naming
     from hpo.data.formats.companions import companions
 
     if any(files.train[0].file == GIVEN for files in data.subjects.values()):
@@ -77,7 +78,7 @@ def load_dataset(
         check_files(data)  # before the imports, which take a second
 
     from hpo.data.checks.duplicates import refuse_shared_signal
-    from hpo.data.checks.labels import condense, review
+    from hpo.data.checks.labels import review
     from hpo.data.loading import cache, load_subjects
 
     if given is None:
@@ -102,7 +103,7 @@ def load_dataset(
         )
         subjects[sources.name] = subject.on(shelf)
         digests |= own_digests
-        notes += [f"Subject {sources.name}: {note}" for note in dict.fromkeys(sources.notes)]
+        notes += [note.about(f"Subject {sources.name}") for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes + review(sources, loaded)
         marks += loaded.marks
         release_memory()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -43,10 +44,11 @@ def on_shared_channels(dataset: Dataset) -> Dataset:
         )
     notes = list(dataset.notes)
     if lost := {name: None for cap in caps for name in cap if not channels.has(shared, name)}:
-        notes.append(
+        text = (
             f"The subjects have different channels, so under `transfer` every decoder uses the "
             f"{len(shared)} that they share. It leaves out {', '.join(lost)}."
         )
+        notes.append(Note(Kind.LEFT_OUT, text))
     subjects = {
         name: _on(subject, shared).on(dataset.shelf) for name, subject in dataset.subjects.items()
     }

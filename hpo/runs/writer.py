@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from hpo import __version__
+from hpo.data.notes import kinds_of
 from hpo.errors import InputError
 from hpo.runs import files, lock, tables
 from hpo.runs.changes import conflicts
@@ -130,6 +131,7 @@ def open_run(
             "recordings": recordings,
             "code": {name: sha256(text).hexdigest() for name, text in (code or {}).items()},
             "notes": notes,
+            "note_kinds": kinds_of(notes),
             "warnings": list(warnings),
         }
         before = _check_continues(path, manifest, facts)

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.errors import naming
 from hpo.data.files.beside import find_beside
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
-from hpo.data.formats import naming
 from hpo.data.formats.companions import companions
 from hpo.data.inspection.folders import find_recordings
 from hpo.decoder.decoder import Decoder, load_decoder, pipeline_of

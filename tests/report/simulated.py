@@ -6,6 +6,7 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
+from hpo.data.notes import Kind, Note
 from hpo.runs.folder import RunFolder
 from hpo.runs.writer import open_run
 from hpo.study import load_study
@@ -16,6 +17,7 @@ KAYA_CHANNELS = [
     *("F7", "F8", "T3", "T4", "T5", "T6", "Fz", "Cz", "Pz"),
 ]
 BALANCED = {"objective": "balanced_accuracy"}
+SIMULATED = (Note(Kind.SIMULATED, "simulated signals, not real EEG.", place="a.mat"),)
 SMALL_SPACE = {
     "parameters": {
         "optimizer": ["adam", "sgd"],
@@ -42,7 +44,7 @@ def simulate_run(
     effect=1.0,
     facts=(),
     recordings=(),
-    notes=("a.mat: simulated signals, not real EEG.",),
+    notes=SIMULATED,
     seed=0,
     search=(),
     **settings,

@@ -60,7 +60,7 @@ def inspect(
     marker: Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")] = None,
 ) -> None:
     """Show a recording's channels, rate, length, unit and events."""
-    from hpo.data.formats import naming
+    from hpo.data.errors import naming
     from hpo.data.inspection.folders import find_recordings
     from hpo.data.inspection.summary import describe, open_recording, summarise
     from hpo.data.recording import Hints

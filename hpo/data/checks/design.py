@@ -4,6 +4,7 @@ import numpy as np
 
 from hpo.data.events.cues import Cues
 from hpo.data.events.windows import stretch_lengths
+from hpo.data.notes import Kind, Note, Severity
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording
 
@@ -12,7 +13,13 @@ _QUICK = 0.5  # seconds from one flash to the next
 _FEWEST_STIMULI = 6
 
 
-def doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[str]:
+def doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[Note]:
+    return [
+        Note(Kind.DESIGN, text, Severity.WARNING) for text in _doubts(recording, cues, pipeline)
+    ]
+
+
+def _doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[str]:
     reading = pipeline.reading
     if recording.is_cut or reading.speller or reading.windows or len(cues) < 2:
         return []

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpo.data.files.sources import SubjectSources
 from hpo.data.loading.subject import LoadedSubject
+from hpo.data.notes import Kind, Note, Severity
 from hpo.data.recording.codes import list_codes
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -14,7 +15,7 @@ _UNBALANCED = 1.5  # the largest class over the smallest
 _GIVEAWAY = 5.0  # the spread between classes over the spread within them
 
 
-def review(sources: SubjectSources, loaded: LoadedSubject) -> list[str]:
+def review(sources: SubjectSources, loaded: LoadedSubject) -> list[Note]:
     """Notes on a subject. A class without training trials is an error."""
     train, notes = loaded.train, []
     sides = (("training set", train), ("holdout", loaded.holdout))
@@ -30,27 +31,30 @@ def review(sources: SubjectSources, loaded: LoadedSubject) -> list[str]:
             missing = f"the class '{name}' (code {codes}) is missing from the {side} ({files})"
             if trials is train:
                 raise InputError(f"Subject {sources.name}: {missing}. {_cure(loaded, name)}")
-            notes.append(f"{missing}, so the score says nothing about it.")
+            text = f"{missing}, so the score says nothing about it."
+            notes.append(Note(Kind.DESIGN, text, Severity.WARNING))
         elif counts.max() > _UNBALANCED * counts.min() + 1:
-            notes.append(f"the {side} is unbalanced ({listed}); judge it by balanced accuracy.")
+            text = f"the {side} is unbalanced ({listed}); judge it by balanced accuracy."
+            notes.append(Note(Kind.DESIGN, text))
     if sources.holdout_kind == "last part":
-        notes.append(
+        text = (
             f"there is only one session, so its last part ({len(loaded.holdout)} trials) is held "
             "out. Expect a lower score on a new day."
         )
+        notes.append(Note(Kind.DESIGN, text))
     same_file = train.files[1:] == train.files[:-1]
     is_close = same_file & (np.diff(train.onsets) < train.duration - 1e-6) & (train.blocks[1:] < 0)
     if n_close := int(is_close.sum()):
-        notes.append(
+        text = (
             f"{n_close} training trials overlap the next in time. That is usual for evoked "
             "responses; otherwise check `data.trial`."
         )
+        notes.append(Note(Kind.DESIGN, text))
     if telling := _giveaways(train):
-        notes.append(
-            f"channel {', '.join(telling)} alone gives the label away, as a trigger would. "
-            "If it is not EEG, leave it out of `data.channels`."
-        )
-    return [f"Subject {sources.name}: {note}" for note in notes]
+        text = f"channel {', '.join(telling)} alone gives the label away, as a trigger would."
+        cure = "If it is not EEG, leave it out of `data.channels`."
+        notes.append(Note(Kind.DESIGN, text, Severity.WARNING, in_study=cure))
+    return [note.about(f"Subject {sources.name}") for note in notes]
 
 
 def _cure(loaded: LoadedSubject, name: str) -> str:
@@ -74,15 +78,3 @@ def _giveaways(trials: Trials) -> list[str]:
     within = (features - means[trials.labels]).std(axis=0)
     telling = (np.ptp(means, axis=0) > 2 * _GIVEAWAY * within).any(axis=0)
     return [name for name, tells in zip(trials.ch_names, telling, strict=True) if tells]
-
-
-def condense(notes: list[str]) -> list[str]:
-    """Say once what holds for several files."""
-    places: dict[str, list[str]] = {}
-    for note in notes:
-        place, _, text = note.partition(": ")
-        places.setdefault(text, []).append(place)
-    return [
-        f"{', '.join(names) if len(names) < 3 else f'{names[0]} and {len(names) - 1} more'}: {text}"
-        for text, names in places.items()
-    ]

@@ -9,9 +9,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from hpo.data.notes import Kind, Note, Severity
 from hpo.data.recording import Array
 
-BAD_CHANNEL = "bad channel"  # is in every note about one
+BAD_CHANNEL = Kind.BAD_CHANNEL.value
 LONGEST_STANDSTILL = 0.25  # seconds
 _FEWEST_STILL = 8  # samples, since at a low rate a few may be equal by chance
 # A channel that is rebuilt in fewer of a recording's trials had artefacts, and is not named.
@@ -60,21 +61,24 @@ def describe(faults: Array, ch_names: Sequence[str]) -> str:
     return ", and ".join(parts)
 
 
-def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str) -> list[str]:
+def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str) -> list[Note]:
     """`beyond` says what becomes of a trial with too many bad channels."""
     n_beyond, notes = int(are_beyond_repair(faults).sum()) * rebuilt, []
     if found := describe(faults, ch_names):
         cure = "The decoder has no means to repair that, and may go wrong"
         if rebuilt:
             cure = "Check the electrodes" if n_beyond == len(faults) else "Rebuilt from the others"
-        notes.append(f"{BAD_CHANNEL}: {found}. {cure}.")
+        notes.append(f"bad channel: {found}. {cure}.")
     if n_beyond:
-        notes.append(f"{n_beyond} of {len(faults)} trials have too many {BAD_CHANNEL}s; {beyond}.")
-    return notes
+        notes.append(f"{n_beyond} of {len(faults)} trials have too many bad channels; {beyond}.")
+    return [Note(Kind.BAD_CHANNEL, text, Severity.WARNING) for text in notes]
 
 
-def note_on_loud(ch_names: Sequence[str]) -> str:
-    return (
-        f"possibly a {BAD_CHANNEL}: {' and '.join(ch_names)} is far louder in one class, and is "
-        "kept as its sign. If that is muscle or a loose electrode, leave it out of `data.channels`."
+def note_on_loud(ch_names: Sequence[str]) -> Note:
+    return Note(
+        Kind.BAD_CHANNEL,
+        f"possibly a bad channel: {' and '.join(ch_names)} is far louder in one class, and is "
+        "kept as its sign.",
+        Severity.WARNING,
+        in_study="If that is muscle or a loose electrode, leave it out of `data.channels`.",
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpo.data.events.conventions import is_never_a_class
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.codes import (
     UNLABELLED,
@@ -30,7 +31,7 @@ class Cues:
     rows: Array  # each one's event in the recording; -1 for none
     blocks: Array  # the stretch or selection that each belongs to; -1 for none
     lost: list[tuple[int, str]] = field(default_factory=list)  # each one's class and reason
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @staticmethod
     def at(positions: Array, labels: Any = -1) -> "Cues":
@@ -55,7 +56,9 @@ def all_events(recording: Recording, known: dict[str, int]) -> Cues:
 
 def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
     known, loose = match_classes(recording.codes, classes, recording.names)
-    notes = [f"'{code}' is read as '{loose[code]}'." for code in sorted(loose)]
+    notes = [
+        Note(Kind.ASSUMPTION, f"'{code}' is read as '{loose[code]}'.") for code in sorted(loose)
+    ]
     if recording.may_have_typos and known:
         notes += _strays(recording, classes, known, cue)
     cues = all_events(recording, known)
@@ -70,7 +73,8 @@ def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
     cues = without(np.isnan(cues.positions), "the event has no onset")
     if len(cues) and len(starts := cue_onsets(recording, cue)):
         if _cue_comes_first(cues.positions, starts):
-            notes.append(f"its trials start at the '{cue}' before each class's event, not after.")
+            text = f"its trials start at the '{cue}' before each class's event, not after."
+            notes.append(Note(Kind.ASSUMPTION, text))
         else:
             starts = _next_cues(cues.positions, starts)
         cues = replace(cues, positions=starts)
@@ -87,7 +91,8 @@ def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
         )
     once = (steps > SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
     if n_twice := int(np.sum(~once & (steps > 0))):
-        notes.append(f"{n_twice} cues are there twice within {SAME_MOMENT:g} s, and count once.")
+        text = f"{n_twice} cues are there twice within {SAME_MOMENT:g} s, and count once."
+        notes.append(Note(Kind.LEFT_OUT, text))
     return cues[once]
 
 
@@ -114,7 +119,7 @@ def _next_cues(onsets: Array, starts: Array) -> Array:
 
 def _strays(
     recording: Recording, classes: Classes, known: dict[str, int], cue: str | None
-) -> list[str]:
+) -> list[Note]:
     """Refuse a misspelt class, and tell of the other rows that a slip may have cost their trial."""
     counts = Counter(recording.codes)
     strays = [
@@ -133,7 +138,8 @@ def _strays(
     notes = []
     if strays:
         listed = list_codes(code for code in recording.codes if code in set(strays))
-        notes.append(f"left out {listed}: not among the classes.")
+        notes.append(Note(Kind.LEFT_OUT, f"left out {listed}: not among the classes."))
     if n_empty := counts[UNLABELLED]:
-        notes.append(f"left out {n_empty} row{'s' * (n_empty > 1)} with an empty label.")
+        rows = "row" if n_empty == 1 else "rows"
+        notes.append(Note(Kind.LEFT_OUT, f"left out {n_empty} {rows} with an empty label."))
     return notes

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpo.data.files.paths import Root
+from hpo.data.notes import Kind, Note
 from hpo.errors import InputError, suggest
 from hpo.study.data import DataSettings
 
@@ -49,7 +50,7 @@ def sidecar(path: Path, kind: str, root: Root) -> Path | None:
 
 def choose_task(
     paths: Sequence[Path], data: DataSettings, root: Root
-) -> tuple[set[str | None], list[str]]:
+) -> tuple[set[str | None], list[Note]]:
     """The tasks to use, and a note on the others. Two with the same classes are never pooled."""
     by_task: dict[str | None, list[Path]] = {}
     for path in paths:
@@ -62,7 +63,8 @@ def choose_task(
     if data.task or len(names) < 2:
         return set(data.task or by_task), []
     if data.pattern or data.subjects:
-        return set(by_task), [f"the tasks {', '.join(names)} are pooled; `data.task` picks one."]
+        text = f"the tasks {', '.join(names)} are pooled."
+        return set(by_task), [Note(Kind.ASSUMPTION, text, in_study="`data.task` picks one.")]
     found = {task: _classes_in(by_task[task], data, root) for task in names}
     used = [task for task in names if found[task] != set()] or names
     labels = [label for task in used for label in found[task] or ()]
@@ -73,7 +75,10 @@ def choose_task(
             f"unawares. Name one under `data:`, as in `task: {used[0]}`, or list several."
         )
     others = ", ".join(task for task in names if task not in used)
-    return set(used), [f"left out the task {others}: it has none of the classes."] * bool(others)
+    if not others:
+        return set(used), []
+    text = f"left out the task {others}: it has none of the classes."
+    return set(used), [Note(Kind.LEFT_OUT, text)]
 
 
 def _classes_in(paths: list[Path], data: DataSettings, root: Root) -> set[int] | None:

@@ -9,6 +9,7 @@ from hpo.data.files import bids
 from hpo.data.files.beside import LABEL_SUFFIXES, find_beside, is_side_file
 from hpo.data.files.dates import in_order_of_days
 from hpo.data.files.paths import Root, natural_key
+from hpo.data.notes import Kind, Note
 from hpo.errors import InputError, suggest
 from hpo.study.data import DataSettings, Files
 from hpo.study.section import from_system
@@ -37,7 +38,7 @@ class SubjectSources:
     holdout: tuple[Source, ...]
     holdout_kind: str
     fractions: tuple[int, ...] | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def root_of(data: DataSettings) -> Root:
@@ -108,7 +109,7 @@ def _hold_out_by_class(
 def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:
     given = data.subjects[name]
 
-    notes: list[str] = []
+    notes: list[Note] = []
 
     def expand(entries: tuple[Files, ...], side: str) -> list[Source]:
         sources = []
@@ -140,13 +141,14 @@ def _recordings(paths: list[Path], entry: Files, data: DataSettings, root: Root)
     return [path for path in paths if path not in lists]
 
 
-def _in_time(paths: list[Path], root: Root, notes: list[str]) -> list[Path]:
+def _in_time(paths: list[Path], root: Root, notes: list[Note]) -> list[Path]:
     ordered = in_order_of_days(paths, root)
     if ordered != paths:
-        notes.append(
+        text = (
             "its recordings are in the order of their dates, or of words such as pre and post, "
             f"rather than of the alphabet: the last is {root.name(ordered[-1])}."
         )
+        notes.append(Note(Kind.ASSUMPTION, text))
     return ordered
 
 

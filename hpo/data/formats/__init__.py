@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.errors import naming
 from hpo.data.events import windows
 from hpo.data.events.columns import choose_column, in_one_spelling, with_fields
 from hpo.data.events.flashes import with_flashes
@@ -19,6 +20,7 @@ from hpo.data.files.beside import events_beside, labels_beside
 from hpo.data.files.paths import TEXT_SUFFIXES, Root, check_file
 from hpo.data.files.sources import Source
 from hpo.data.formats.damage import with_frozen_stretches, with_invalid_samples, with_marked_damage
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, match_classes
 from hpo.data.recording.events import Events
@@ -26,17 +28,6 @@ from hpo.errors import InputError
 
 MNE_FOLDERS = (".mff", ".ds", ".mefd")
 _PICKLES = (".pkl", ".pickle", ".p", ".joblib", ".pt", ".pth")
-
-
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Put the file's name before each complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except PermissionError:
-        raise InputError(f"{name}: it may not be read. Check its permissions.") from None
 
 
 @contextmanager
@@ -207,7 +198,12 @@ def _complete(recording: Recording, hints: Hints) -> Recording:
         raise InputError(f"its sampling rate reads as {sfreq:g} Hz. Correct the file.")
     notes = recording.notes
     if sfreq != (hints.sfreq or sfreq) and not hints.decoding:
-        notes += (f"the file's own rate, {sfreq:g} Hz, is used instead of `data.sfreq`.",)
+        notes += (
+            Note(
+                Kind.ASSUMPTION,
+                f"the file's own rate, {sfreq:g} Hz, is used instead of `data.sfreq`.",
+            ),
+        )
     recording = replace(
         recording, ch_names=tuple(map(channels.tidy, names)), sfreq=sfreq, notes=notes
     )

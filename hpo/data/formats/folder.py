@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.errors import naming
 from hpo.data.files.beside import is_side_file
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.files.sources import Source
-from hpo.data.formats import naming, read_recording
+from hpo.data.formats import read_recording
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Damage, Hints, Recording, channels, check_size
 from hpo.data.recording.codes import as_code
 from hpo.data.recording.events import Events
@@ -61,7 +63,9 @@ def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
             f"{names[lengths.index(shortest)]} has {shortest} samples where most trials have "
             f"{usual}, so it may be cut off. Copy it again, or remove it."
         )
-    shortened = [f"its trials differ in length, and are cut to {shortest} samples."]
+    shortened = [
+        Note(Kind.CONVERSION, f"its trials differ in length, and are cut to {shortest} samples.")
+    ]
     return replace(
         parts[0],
         signals=np.stack([part.signals[:, :shortest] for part in parts]),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpo.data.events.triggers import marker_events
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_codes
 from hpo.data.recording.events import Events
@@ -47,7 +48,7 @@ def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
         not_eeg={name: "the sync channel" for name in names if name.upper() in ("X3", "X5")},
         unit="uV",
         trial=(0, 1),
-        notes=("simulated signals, not real EEG.",) if simulated else (),
+        notes=(Note(Kind.SIMULATED, "simulated signals, not real EEG."),) if simulated else (),
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpo.data.events.conventions import is_response_or_feedback
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Array, Hints, Recording
 from hpo.data.recording.codes import UNLABELLED, as_code
 from hpo.data.recording.events import Codes, Events
@@ -170,7 +171,8 @@ def fieldtrip(variables: Struct, hints: Hints) -> Recording | None:
     notes = []
     if starts.max() >= stops.min():  # each bears its time in the recording, not from its cue
         starts, stops = 0 * starts, stops - starts
-        notes.append("its trials share no time axis, so each one's first sample is time 0.")
+        text = "its trials share no time axis, so each one's first sample is time 0."
+        notes.append(Note(Kind.ASSUMPTION, text))
     first, last = int(np.median(starts)), int(np.median(stops))
     signals = np.full((len(trials), len(names), last - first), np.nan)
     for target, trial, start in zip(signals, trials, starts, strict=True):

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.inspection.inventory import Inventory, take_inventory
 from hpo.data.inspection.paradigm import band_and_rate
 from hpo.data.inspection.plan import Plan, as_name, make_plan
 from hpo.data.inspection.study_text import comment, data_section, preprocess_section, quoted
+from hpo.data.notes import Kind, Note, Severity
 from hpo.data.sharing import why_unlike
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
@@ -20,8 +20,6 @@ from hpo.study.section import Origin, from_system, validate
 
 _FEWEST_FOR_TRANSFER = 3  # subjects
 _MOST_FILES_NAMED = 2
-# The notes of loading that can make a score meaningless.
-_WEIGHTY = r"gives the label away|is missing from the|`data\.(speller|window|onset)`"
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,11 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
             problem = str(error)
         break
     notes = dataset.notes if dataset else []
-    weighty = (note for note in notes if re.search(_WEIGHTY, note))
+    weighty = [
+        note
+        for note in notes
+        if note.severity is Severity.WARNING and note.kind is not Kind.BAD_CHANNEL
+    ]
     doubts = (*inventory.doubts, *plan.doubts, *weighty, *_on_bad_channels(notes))
     name = as_name(from_system(inventory.root.path.resolve().name)) or "study"
     head = ["# Written by `hpo init`. Check its guesses, then `hpo run` this file."]
@@ -66,9 +68,9 @@ def draft_study(folder: Path, target: Path, *, sfreq: float | None = None) -> Dr
     return Draft(text, inventory.skipped, dataset, problem, doubts, summary)
 
 
-def _on_bad_channels(notes: list[str]) -> list[str]:
+def _on_bad_channels(notes: list[Note]) -> list[str]:
     """One doubt for all such notes, which would crowd out the others."""
-    found = [note for note in notes if BAD_CHANNEL in note]
+    found = [note for note in notes if note.kind is Kind.BAD_CHANNEL]
     more = f" The study ends with {len(found) - 1} more such notes." * (len(found) > 1)
     return [first + more for first in found[:1]]
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from hpo.data.checks.duplicates import Marks
+from hpo.data.errors import naming
 from hpo.data.files.sources import SubjectSources, find_sources, root_of
-from hpo.data.formats import naming, read_recording
+from hpo.data.formats import read_recording
 from hpo.data.formats.companions import digest
 from hpo.data.loading import cache
 from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
+from hpo.data.notes import Note
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import FileCount, Trials
 from hpo.study.data import DataSettings, Preprocess
@@ -75,7 +77,8 @@ def _from_moabb(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
 
 
 def _store(name: str, loaded: LoadedSubject) -> None:
-    facts: dict[str, Any] = {"notes": loaded.notes, "n_marks": len(loaded.marks)}
+    facts: dict[str, Any] = {"n_marks": len(loaded.marks)}
+    facts["notes"] = [note.as_dict() for note in loaded.notes]
     facts["counts"] = [asdict(count) for count in loaded.counts]
     facts["pipeline"] = loaded.pipeline.model_dump(mode="json")
     arrays: dict[str, Any] = {}
@@ -99,8 +102,7 @@ def _restore(name: str) -> LoadedSubject | None:
         marks = [build(Marks, 2 + index) for index in range(facts["n_marks"])]
         pipeline = Pipeline.load(facts["pipeline"])
         counts = [FileCount(**count) for count in facts["counts"]]
-        return LoadedSubject(
-            build(Trials, 0), build(Trials, 1), pipeline, marks, facts["notes"], counts
-        )
+        notes = [Note(**note) for note in facts["notes"]]
+        return LoadedSubject(build(Trials, 0), build(Trials, 1), pipeline, marks, notes, counts)
     except (KeyError, ValueError):
         return None

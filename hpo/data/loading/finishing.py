@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpo.data.electrodes import faults, repair
-from hpo.data.formats import naming
+from hpo.data.errors import naming
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
@@ -35,7 +36,7 @@ class Finisher:
     pipeline: Pipeline
     data: DataSettings
     preprocess: Preprocess
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     counts: list[FileCount] = field(default_factory=list)
 
     def training(self, parts: Sequence[Part]) -> Trials:
@@ -85,7 +86,8 @@ class Finisher:
         # The first file had none, or the pipeline would remove them, and no later file may decide.
         if self.preprocess.band == "auto" and self.counts and not self.pipeline.baseline:
             raise InputError(f"{problem}, unlike those of the first recording. {cure}.")
-        self._note(name, f"{problem}. {cure}, unless that is meant.")
+        cure = f"{cure}, unless that is meant."
+        self._note(name, Note(Kind.DESIGN, f"{problem}.", in_study=cure))
 
     def _in_microvolts(self, name: str, signals: Array, stated: str | None) -> Array:
         expected = self.pipeline.amplitude
@@ -107,7 +109,8 @@ class Finisher:
         keep = np.ones(len(trials), bool)
         keep[repeats] = False
         if len(repeats):
-            self._note(name, f"left out {len(repeats)} trials that duplicate earlier ones.")
+            text = f"left out {len(repeats)} trials that duplicate earlier ones."
+            self._note(name, Note(Kind.LEFT_OUT, text))
         # A decoder in use gets no say in its trials, so the holdout keeps its bad ones.
         if (limit := self.preprocess.reject) and part.count.side == TRAINING:
             swings = np.ptp(trials.signals, axis=-1).max(axis=1)
@@ -117,10 +120,11 @@ class Finisher:
                     f"{np.median(swings):.0f}). Raise `preprocess.reject`."
                 )
             if n_large := int(np.sum(keep & (swings > limit))):
-                self._note(name, f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV.")
+                text = f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV."
+                self._note(name, Note(Kind.LEFT_OUT, text))
             reasons[f"it swings by over {limit:g} µV"] = n_large
             keep &= swings <= limit
         return trials if keep.all() else trials[keep], reasons
 
-    def _note(self, name: str, *notes: str) -> None:
-        self.notes += [f"{name}: {note}" for note in notes]
+    def _note(self, name: str, *notes: Note) -> None:
+        self.notes += [note.about(name) for note in notes]

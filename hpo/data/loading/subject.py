@@ -11,12 +11,13 @@ from itertools import chain
 import numpy as np
 
 from hpo.data.checks import design, duplicates
+from hpo.data.errors import naming
 from hpo.data.events.columns import with_names
 from hpo.data.events.cues import Cues, find_cues
 from hpo.data.events.windows import in_windows
 from hpo.data.files.sources import Source, SubjectSources
-from hpo.data.formats import naming
 from hpo.data.loading.finishing import HOLDOUT, TRAINING, Finisher, Part
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Hints, Recording, channels
@@ -41,7 +42,7 @@ class LoadedSubject:
     holdout: Trials
     pipeline: Pipeline
     marks: list[duplicates.Marks]
-    notes: list[str]
+    notes: list[Note]
     counts: list[FileCount]
 
 
@@ -53,7 +54,7 @@ class SubjectLoader:
     read: Reader
     earlier: Pipeline | None  # the first subject's, whose classes and channel order all share
     _marks: list[duplicates.Marks] = field(default_factory=list)
-    _notes: list[str] = field(default_factory=list)
+    _notes: list[Note] = field(default_factory=list)
     _pipeline: Pipeline = field(init=False)
 
     def load(self) -> LoadedSubject:
@@ -153,7 +154,8 @@ class SubjectLoader:
             found = (usual.get(code, code) for code in codes if code != cue)
             classes = planning.guess_classes(found, names, numbers)
         if not first.is_cut:
-            self._note(source, f"each event code is taken as a class: {', '.join(classes)}.")
+            text = f"each event code is taken as a class: {', '.join(classes)}."
+            self._note(source, Note(Kind.ASSUMPTION, text))
         return classes
 
     def _cues(self, source: Source, recording: Recording, classes: planning.Classes) -> Cues:
@@ -187,10 +189,12 @@ class SubjectLoader:
             for name, kind in channels.left_out(recording, pipeline.ch_names).items():
                 if kind != "flat" and "NaN" not in kind:  # those are faults, and are told later
                     cure = "Consider leaving it out of `data.channels`."
-                    self._note(source, f"channel {name} is {kind}. {cure}")
+                    text = f"channel {name} is {kind}."
+                    self._note(source, Note(Kind.DESIGN, text, in_study=cure))
             if recording.rate != pipeline.reading.sfreq:
                 rates = f"{recording.rate:g} Hz, not {pipeline.reading.sfreq:g} Hz"
-                self._note(source, f"its rate is {rates}; it is used at {pipeline.sfreq:g} Hz.")
+                text = f"its rate is {rates}; it is used at {pipeline.sfreq:g} Hz."
+                self._note(source, Note(Kind.CONVERSION, text))
             self._compare(source, recording, len(cues.positions) + len(cues.lost))
             return self._take(source, recording, cues, side)
 
@@ -200,10 +204,12 @@ class SubjectLoader:
         extra = [name for name in recording.ch_names if channels.channel_key(name) not in known]
         extra = [n for n in extra if n not in recording.not_eeg and not channels.kind_by_name(n)]
         if extra and not self.data.channels:
-            self._note(source, f"left out {', '.join(extra)}: missing from the first recording.")
+            text = f"left out {', '.join(extra)}: missing from the first recording."
+            self._note(source, Note(Kind.LEFT_OUT, text))
         if not self.data.classes and not self.data.cue and n_cues < len(recording.codes):
             n_other = len(recording.codes) - n_cues
-            self._note(source, f"left out {n_other} events whose codes are not among the classes.")
+            text = f"left out {n_other} events whose codes are not among the classes."
+            self._note(source, Note(Kind.LEFT_OUT, text))
 
     def _take(
         self,
@@ -240,8 +246,8 @@ class SubjectLoader:
         count = FileCount(source.name, side, found, dict(Counter(reasons)), others)
         return Part(trials, cut.faults, duplicates.repeated_trials(marks), recording.unit, count)
 
-    def _note(self, source: Source, *notes: str) -> None:
-        self._notes += [f"{source.name}: {note}" for note in notes]
+    def _note(self, source: Source, *notes: Note) -> None:
+        self._notes += [note.about(source.name) for note in notes]
 
 
 def _empty_columns(recording: Recording) -> str:

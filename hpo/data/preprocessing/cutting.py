@@ -10,12 +10,13 @@ import numpy as np
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
+from hpo.data.errors import ReadingError
 from hpo.data.events.cues import Cues
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
-from hpo.errors import InputError
 
 TYPICAL_MICROVOLTS = 10.0
 _CHUNK_VALUES = 4_000_000
@@ -107,16 +108,21 @@ def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict
     return lost
 
 
-def loss_notes(reasons: Iterable[str]) -> list[str]:
-    return [f"left out {n} trial{'s' * (n > 1)}: {why}." for why, n in Counter(reasons).items()]
+def loss_notes(reasons: Iterable[str]) -> list[Note]:
+    return [
+        Note(Kind.LEFT_OUT, f"left out {n} {'trial' if n == 1 else 'trials'}: {reason}.")
+        for reason, n in Counter(reasons).items()
+    ]
 
 
 def check_rate(sfreq: float, pipeline: Pipeline) -> None:
     for key, edges in (("band", pipeline.band), ("notch", pipeline.notch)):
         if (top := max((edge or 0 for edge in edges), default=0)) >= sfreq / 2:
-            raise InputError(
-                f"`preprocess.{key}` reaches {top:g} Hz, but at {sfreq:g} Hz the Nyquist frequency "
-                f"is {sfreq / 2:g} Hz. Keep below that."
+            raise ReadingError(
+                f"the filter's {key} reaches {top:g} Hz, but at {sfreq:g} Hz the Nyquist frequency "
+                f"is {sfreq / 2:g} Hz.",
+                in_study=f"Keep `preprocess.{key}` below that.",
+                with_decoder=f"Record at a rate above {2 * top:g} Hz.",
             )
 
 
@@ -151,10 +157,12 @@ def _from_trials(
     n_times = recording.signals.shape[-1]
     if first < 0 or last > math.ceil(n_times * filters.rate_ratio(recording.rate, pipeline.sfreq)):
         start, end = (edge / pipeline.sfreq for edge in pipeline.span)
-        raise InputError(
+        raise ReadingError(
             f"its trials run from {recording.tmin:g} to "
             f"{recording.tmin + n_times / recording.rate:g} s, but {start:g} to {end:g} s is "
-            "needed. Set `data.trial` (and any baseline) within them, or check `data.sfreq`."
+            "needed.",
+            in_study="Set `data.trial` (and any baseline) within them, or check `data.sfreq`.",
+            with_decoder="Cut them longer, or give the continuous recording.",
         )
     size = max(1, _CHUNK_VALUES // (recording.n_channels * n_times))
     for begin in range(0, len(indices), size):
@@ -234,9 +242,11 @@ def finish(spans: Array, known: Array, pipeline: Pipeline) -> tuple[Array, Array
     if repairer := pipeline.repairer:
         repairer.rebuild(spans, known := repairer.find(spans, known))
     elif (empty := (known == Fault.EMPTY).any(axis=0)).any():
-        raise InputError(
+        raise ReadingError(
             f"channel {', '.join(np.array(pipeline.ch_names)[empty])} is NaN, and cannot be "
-            "rebuilt here. Repair it, or train with `preprocess.repair` or without that channel."
+            "rebuilt here.",
+            in_study="Repair it, or train with `preprocess.repair` or without that channel.",
+            with_decoder="Repair it, or use a decoder that was trained without that channel.",
         )
     if pipeline.reference == "average":
         spans = spans - spans.mean(axis=1, keepdims=True)
@@ -247,7 +257,7 @@ def finish(spans: Array, known: Array, pipeline: Pipeline) -> tuple[Array, Array
     return spans[..., start : start + pipeline.n_times], known
 
 
-def fault_notes(spans: Array, found: Array, pipeline: Pipeline, beyond: str) -> list[str]:
+def fault_notes(spans: Array, found: Array, pipeline: Pipeline, beyond: str) -> list[Note]:
     """A pipeline that cannot repair still warns, of what the trials show by themselves."""
     if pipeline.repairer is None:
         found = np.where(found, found, repair.find_in_recording(spans, found))
@@ -289,8 +299,9 @@ def factor_between(found: float, expected: float | None) -> float:
     return 1000.0 ** round(np.log10(expected / found) / 3)
 
 
-def unit_note(factor: float) -> str:
-    return f"its amplitude shows another unit than µV, so it is multiplied by {factor:g}."
+def unit_note(factor: float) -> Note:
+    text = f"its amplitude shows another unit than µV, so it is multiplied by {factor:g}."
+    return Note(Kind.CONVERSION, text)
 
 
 def as_trials(

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from hpo.data.events.windows import Windows
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import natural_key
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing.cutting import has_offset
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import Recording, channels
@@ -56,7 +57,7 @@ def plan(
     preprocess: Preprocess,
     classes: Classes,
     preferred: tuple[str, ...],
-) -> tuple[Pipeline, list[str]]:
+) -> tuple[Pipeline, list[Note]]:
     """The pipeline, and notes on it. `preferred` is an earlier subject's order of channels."""
     ch_names, notes = _choose_channels(recording, data, preferred)
     if preprocess.reference == "average" and len(ch_names) < 2:
@@ -84,10 +85,11 @@ def plan(
     picks = channels.pick(recording.ch_names, ch_names)
     if is_unfiltered and has_offset(recording.signals[:200, picks]):
         baseline = (tmin, tmin + n_times / sfreq)
-        notes.append(
-            "its trials have a DC offset far above their signal, so each one's mean is subtracted. "
-            "`preprocess.baseline` sets another span."
+        text = (
+            "its trials have a DC offset far above their signal, so each one's mean is subtracted."
         )
+        cure = "`preprocess.baseline` sets another span."
+        notes.append(Note(Kind.CONVERSION, text, in_study=cure))
     reading = Reading(
         sfreq=recording.rate,
         columns=recording.ch_names,
@@ -128,7 +130,7 @@ def _portable(name: str | None) -> str | None:
 
 def _choose_channels(
     recording: Recording, data: DataSettings, preferred: tuple[str, ...]
-) -> tuple[tuple[str, ...], list[str]]:
+) -> tuple[tuple[str, ...], list[Note]]:
     reasons = channels.left_out(recording, data.channels)
     indices = channels.pick(recording.ch_names, data.channels or recording.ch_names)
     found = [recording.ch_names[index] for index in indices]
@@ -140,14 +142,15 @@ def _choose_channels(
     by_reason: dict[str, list[str]] = {}
     for name, reason in reasons.items():
         by_reason.setdefault(reason, []).append(name)
-    notes = [f"left out {', '.join(group)}: {reason}." for reason, group in by_reason.items()]
+    notes = [
+        Note(Kind.LEFT_OUT, f"left out {', '.join(group)}: {reason}.")
+        for reason, group in by_reason.items()
+    ]
     if not names:
         raise InputError(f"no channel looks like EEG; {' '.join(notes)} Check `data.channels`.")
     odd = [name for name in names if not channels.is_electrode(name)]
     if not data.channels and 0 < len(odd) < len(names) / 2:
-        notes.append(
-            f"{', '.join(odd)} is not an electrode's name, but is used as EEG. `data.channels` can "
-            "leave it out."
-        )
+        text = f"{', '.join(odd)} is not an electrode's name, but is used as EEG."
+        notes.append(Note(Kind.ASSUMPTION, text, in_study="`data.channels` can leave it out."))
     same = sorted(map(channels.channel_key, names)) == sorted(map(channels.channel_key, preferred))
     return (preferred if same else names), notes

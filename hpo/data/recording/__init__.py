@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.notes import Kind, Note
 from hpo.data.recording.codes import Classes, as_code
 from hpo.data.recording.events import Codes, Events
 from hpo.errors import InputError
@@ -94,7 +95,7 @@ class Recording:
     variables: dict[str, Codes] = field(default_factory=dict)  # the short ones, such as a word
     keyboard: tuple[Codes, ...] = ()  # the rows of symbols that a speller showed
     flashes: Flashes | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def codes(self) -> tuple[str, ...]:
@@ -105,7 +106,8 @@ class Recording:
         return self.events.onsets
 
     def noting(self, *notes: str) -> "Recording":
-        return replace(self, notes=self.notes + notes)
+        typed = (n if isinstance(n, Note) else Note(Kind.ASSUMPTION, n) for n in notes)
+        return replace(self, notes=(*self.notes, *typed))
 
     @property
     def is_cut(self) -> bool:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.errors import advising_a_decoders_user, naming
 from hpo.data.events.cues import Cues, all_events, cue_onsets, find_cues
 from hpo.data.events.windows import in_windows
 from hpo.data.files.beside import find_beside
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
-from hpo.data.formats import naming, read_recording
+from hpo.data.formats import read_recording
 from hpo.data.formats.companions import companions
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
@@ -40,7 +42,7 @@ def read_trials(
     plan, path = Pipeline.load(pipeline), Path(path)
     if step is not None and not 0 < step < np.inf:
         raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
-    with naming(str(path)):
+    with advising_a_decoders_user(), naming(str(path)):
         recording = _read(path, plan)
         cues = _cued(recording, plan)
         if step is not None or not (recording.is_cut or len(cues)):
@@ -55,7 +57,7 @@ def read_trials(
         rescaled = [cutting.unit_note(factor)] * (factor != 1)
         said = (*recording.notes, *cues.notes, *losses, *rescaled)
         said += (*cutting.fault_notes(cut.spans, faults, plan, _WITHHELD),)
-        notes += [f"{path.name}: {note}" for note in said]
+        notes += [note.about(path.name).for_decoder() for note in said]
     trials = cutting.as_trials(
         signals * np.float32(factor),
         cues[cut.kept],
@@ -71,7 +73,7 @@ def read_trials(
 
 def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
     """The raw recording, with any cues that `read_trials` would use."""
-    with naming(str(path)):
+    with advising_a_decoders_user(), naming(str(path)):
         recording = _read(path, plan)
         channels.pick(recording.ch_names, plan.ch_names)
         cues = _cued(recording, plan)
@@ -122,7 +124,7 @@ def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:
             "Give a longer recording."
         )
     said = f"it has no cue of the decoder's classes, so a window slides by {usual:g} s."
-    return replace(Cues.at(positions), notes=[said] * (step is None))
+    return replace(Cues.at(positions), notes=[Note(Kind.ASSUMPTION, said)] if step is None else [])
 
 
 def prepare(
@@ -139,7 +141,7 @@ def prepare(
     It holds whole trials as those files did, or only the decoder's window. Also gives their faults.
     """
     plan = Pipeline.load(pipeline)
-    with naming("The trials"):
+    with advising_a_decoders_user(), naming("The trials"):
         if hasattr(trials, "get_data") and hasattr(trials, "tmin"):
             from hpo.data.formats.mne_formats import from_epochs
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
+from hpo.data.notes import was_simulated
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 
@@ -34,7 +35,6 @@ ENSEMBLE_MARK = "‡"  # on an ensemble's result, where it stands beside one mem
 ENSEMBLE_NOTE = (
     f"{ENSEMBLE_MARK} The score of an ensemble. The other figures are those of the best candidate."
 )
-_SIMULATED = ": simulated signals, not real EEG."  # the reader's note, after the file's name
 
 
 def measure(searches: Iterable[SearchHistory]) -> str:
@@ -128,4 +128,4 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 
 def is_simulated(run: RunFolder) -> bool:
-    return any(note.endswith(_SIMULATED) for note in run.manifest["notes"])
+    return was_simulated(run.manifest)
