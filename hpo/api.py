@@ -277,10 +277,10 @@ def open_study(
         check_files(study.data)
     beside = [] if path is None else [path.absolute().parent]
     folder = Path(out or Path("results", study.name))
-    return _as_begun(study, folder), folder, [*beside, Path.cwd()]
+    return _with_repair_as_stored(study, folder), folder, [*beside, Path.cwd()]
 
 
-def _as_begun(study: Study, folder: Path) -> Study:
+def _with_repair_as_stored(study: Study, folder: Path) -> Study:
     """A run that began without rebuilding channels, as under release 1.1, goes on so."""
     if "repair" in study.preprocess.model_fields_set or not folder.is_dir():
         return study

@@ -451,10 +451,10 @@ class SearchClassifier(_Classifier):
         from hpo import pipeline
         from hpo.cluster.user_code import collect
 
-        trials, how = training.trials, training.normalisation
+        trials, normalisation = training.trials, training.normalisation
         if groups is not None:
             folds = folds_of_groups(trials, np.asarray(groups), int(self.folds))
-        elif how == "subjects":
+        elif normalisation == "subjects":
             folds = group_folds(trials, "subjects", int(self.folds))
         else:
             folds = training_folds(trials, int(self.folds))
@@ -465,7 +465,7 @@ class SearchClassifier(_Classifier):
             trials,
             folds,
             frequencies=training.frequencies,
-            normalisation=how,
+            normalisation=normalisation,
         )
         split = Split(plan, trials[:0], "session", {}, ())
         code = collect(study.search.models, [Path.cwd()])
@@ -489,9 +489,11 @@ def _needs_device(search: SearchSettings, plan: SearchPlan) -> bool:
     """Whether any model is a network. A user's function is called, to see what it returns."""
 
     def needs_device(model: str) -> bool:
-        own = search.for_model(model)
+        model_search = search.for_model(model)
         try:
-            return resolve(own.space.nearest({}, own.fixed), plan.shape).tags.needs_device
+            return resolve(
+                model_search.space.nearest({}, model_search.fixed), plan.shape
+            ).tags.needs_device
         except ImpossibleCandidate:
             return tags(model).needs_device
 
@@ -501,9 +503,8 @@ def _needs_device(search: SearchSettings, plan: SearchPlan) -> bool:
 def _epochs_in(X: Any) -> list[Any]:
     """X as a list of Epochs, which is what scikit-learn's splitters make of one; else empty."""
     parts = list(X) if isinstance(X, list | tuple) else [X]
-    return (
-        parts if all(hasattr(part, "get_data") and hasattr(part, "tmin") for part in parts) else []
-    )
+    are_epochs = all(hasattr(part, "get_data") and hasattr(part, "tmin") for part in parts)
+    return parts if are_epochs else []
 
 
 def _check_rate(epochs: Any, sfreq: float | None) -> None:
@@ -522,14 +523,14 @@ def _with_channels(X: NDArray[Any]) -> NDArray[Any]:
 
 def _in_seconds_or_hertz(search: SearchSettings) -> list[str]:
     """What, in any candidate, has no meaning without the sampling rate."""
-    timed = set(filter(needs_rate, search.models))
+    needing_rate = set(filter(needs_rate, search.models))
     for values in search.space.examples(search.fixed):
         given = (model_defaults(values["model"]) or {}) | values
         in_force = {in_samples(name): name for name in given}.values()
-        timed |= {
+        needing_rate |= {
             name
             for name in in_force
             if name.endswith("_seconds") or name.startswith(("band_", "trial_"))
             if given[name] is not None
         }
-    return sorted(timed)
+    return sorted(needing_rate)

@@ -40,61 +40,62 @@ def duration(seconds: float | None) -> str:
 
 
 def table(*headers: str) -> Table:
-    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    empty = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, header in enumerate(headers):
-        made.add_column(header, justify="right" if index else "left", overflow="fold")
-    return made
+        empty.add_column(header, justify="right" if index else "left", overflow="fold")
+    return empty
 
 
 def progress_table(run: RunFolder, n_workers: int | None) -> Table:
     """`n_workers` is None for a run that is not running, which has no time left to tell."""
-    made = table("search", "candidates", "pruned", "failed", "best CV", "repeats", "time left")
+    progress = table("search", "candidates", "pruned", "failed", "best CV", "repeats", "time left")
     if (name := measure(run.searches.values())) != "accuracy":
-        made.caption, made.caption_justify = f"Best CV is {name}.", "left"
+        progress.caption, progress.caption_justify = f"Best CV is {name}.", "left"
     work = {name: seconds_left(run, search) for name, search in run.searches.items()}
     # A few searches advance together, so one ends at about the time that those before it do.
     names = [name for name, seconds in work.items() if seconds != 0]
-    n_near = len(names) if run.study["search"].get("timeout") else SEARCHES_AT_ONCE
-    n_until = {name: min(len(names), max(n_near, place)) for place, name in enumerate(names, 1)}
+    n_at_once = len(names) if run.study["search"].get("timeout") else SEARCHES_AT_ONCE
+    n_until = {name: min(len(names), max(n_at_once, place)) for place, name in enumerate(names, 1)}
     for name, search in run.searches.items():
         statuses, seconds = [c.status for c in search.finished], work[name]
-        made.add_row(
+        time_left = ""
+        if n_workers and seconds != 0:
+            time_left = duration(None if seconds is None else seconds * n_until[name] / n_workers)
+        progress.add_row(
             name,
             f"{len(statuses)}/{run.study['search']['candidates']}",
             str(statuses.count("pruned")),
             str(statuses.count("failed")),
             f"{search.winner.mean(search.metric):.3f}" if search.winner else "",
             f"{len({r['repeat'] for r in search.repeats})}/{run.study['validation']['repeats']}",
-            duration(seconds and seconds * n_until[name] / n_workers)
-            if n_workers and seconds != 0
-            else "",
+            time_left,
         )
-    return made
+    return progress
 
 
 def show_results(run: RunFolder, console: Console) -> None:
     if not (validated := outcomes(run)):
         return
     adapted = ["adapted*"] if any(o.row.get("adaptation") for o in validated) else []
-    made = table(
+    results = table(
         "search", "CV", "held out", "95% interval", *adapted, "chance", "verdict", "baseline"
     )
-    made.title, made.title_justify = measure(o.search for o in validated).capitalize(), "left"
+    results.title, results.title_justify = measure(o.search for o in validated).capitalize(), "left"
     for outcome in validated:
         row, mark = outcome.row, "*" if outcome.mark else ""
         baseline = f"{row['baseline']} {row['baseline_score']:.3f}" if row["baseline"] else ""
-        made.add_row(outcome.search.name, *_cells(row, mark, len(adapted)), baseline)
-        for own in outcome.result["subjects"]:
-            made.add_row(f"  {own['subject']}", *_cells(own, mark, len(adapted)))
-    console.print(made)
+        results.add_row(outcome.search.name, *_cells(row, mark, len(adapted)), baseline)
+        for subject_row in outcome.result["subjects"]:
+            results.add_row(f"  {subject_row['subject']}", *_cells(subject_row, mark, len(adapted)))
+    console.print(results)
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
-    found = spelling.answers(validated) + answers(mean_curves(run.table("calibration")))
-    saved = [answer.detail for answer in found]
+    findings = spelling.answers(validated) + answers(mean_curves(run.table("calibration")))
+    details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
-        saved.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
-    for remark in [*_remarks(validated), *saved, *warnings]:
+        details.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
+    for remark in [*_remarks(validated), *details, *warnings]:
         console.print(remark, soft_wrap=True)
 
 
@@ -106,7 +107,7 @@ def _cells(row: Record, mark: str, n_adapted: int) -> list[str]:
         cv,
         f"{row['score']:.3f}{mark}",
         f"{row['score_low']:.2f}-{row['score_high']:.2f}",
-        *[adapted] * n_adapted,
+        *([adapted] if n_adapted else []),
         f"{row['score_chance']:.2f}",
         row["verdict"],
     ]
@@ -155,17 +156,17 @@ class Display:
     def progress(self, run: RunFolder, n_workers: int) -> None:
         if (now := time.monotonic()) < self._due:
             return
-        made = progress_table(run, n_workers)
-        made.title_justify = "left"
-        made.title = (
+        progress = progress_table(run, n_workers)
+        progress.title_justify = "left"
+        progress.title = (
             f"{run.stage['stage']}: {duration(now - self._began)} so far, workers: {n_workers}"
         )
         if self._console.is_terminal and self._redraws:
             self._live.start()
-            self._live.update(made, refresh=True)
+            self._live.update(progress, refresh=True)
             self._due = now + 1
         else:
-            self._console.print(made, "")
+            self._console.print(progress, "")
             self._due = now + max(15, (now - self._began) / 5)
 
     def close(self) -> None:

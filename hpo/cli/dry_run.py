@@ -38,18 +38,22 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
         parts = costs[plan.trials.signals.shape[1:]]
         search, refit = worker_seconds(plan, parts, study.ensemble, pruning=study.search.pruning)
         times.append((search, n_refits * refit))
-    made = table("search", "train trials", "held out", "channels", "samples", "folds", "one worker")
+    searches = table(
+        "search", "train trials", "held out", "channels", "samples", "folds", "one worker"
+    )
     for split, seconds in zip(loaded.splits, times, strict=True):
         n_trials, n_channels, n_times = split.plan.trials.signals.shape
         counts = (n_trials, len(split.holdout), n_channels, n_times, len(split.plan.folds))
-        made.add_row(split.plan.name, *map(str, counts), duration(sum(seconds)))
-    searching, validating = (sum(each) / n_workers for each in zip(*times, strict=True))
+        searches.add_row(split.plan.name, *map(str, counts), duration(sum(seconds)))
+    searching, validating = (
+        sum(stage_times) / n_workers for stage_times in zip(*times, strict=True)
+    )
     total = min(searching, study.search.timeout or searching) + validating
     console = make_console()
     for note in loaded.notes:
         console.print(f"Note: {note}", soft_wrap=True)
     _show_counts(console, loaded.counts)
-    console.print(made)
+    console.print(searches)
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
         f"search: {study.search.candidates}). This comes from short fits of a few "
@@ -63,9 +67,9 @@ def _show_counts(console: Console, counts: Sequence[FileCount]) -> None:
     """Lines rather than a table, which would cut long paths short."""
     console.print("\nTrials found in each file:")
     for count in counts:
-        found = ", ".join(f"'{name}' ({n})" for name, n in count.found.items())
+        by_class = ", ".join(f"'{name}' ({n})" for name, n in count.found.items())
         n_lost = sum(count.left_out.values())
-        lines = [f"  {count.file} ({count.side}): {found}; {n_lost or 'none'} left out"]
+        lines = [f"  {count.file} ({count.side}): {by_class}; {n_lost or 'none'} left out"]
         lines += [f"    {n} left out: {why}" for why, n in count.left_out.items()]
         if count.others:
             lines.append(f"    other events: {list_codes(Counter(count.others).elements())}")

@@ -34,7 +34,8 @@ class LiveCalibration:
             self._labels.append(number)
         if self.is_done or len(self._labels) < self._n_per_class * len(classes):
             return None
-        self.is_done, plan = True, pipeline_of(self._decoder)
+        self.is_done = True
+        plan = pipeline_of(self._decoder)
         trials = as_session(np.array(self._signals), np.array(self._labels), plan)
         calibrated = calibrated_on(self._decoder, trials)
         try:
@@ -47,8 +48,8 @@ class LiveCalibration:
     def shortfall(self) -> str:
         """What to say if the stream has ended too soon."""
         classes = enumerate(self._decoder.classes)
-        found = ", ".join(f"{self._labels.count(number)} {name}" for number, name in classes)
+        gathered = ", ".join(f"{self._labels.count(number)} {name}" for number, name in classes)
         return (
             f"Nothing was calibrated: that needs {self._n_per_class} cued trials of each class, "
-            f"and only these came: {found}. Record for longer, or lower --calibrate."
+            f"and only these came: {gathered}. Record for longer, or lower --calibrate."
         )

@@ -25,7 +25,7 @@ class CueFinder:
     def __init__(self, pipeline: Pipeline, cues: Sequence[str]) -> None:
         self._classes = pipeline.classes
         self._cue_codes = {as_code(code) for code in cues or filter(None, [pipeline.reading.cue])}
-        self._known = {as_code(code) for own in self._classes.values() for code in own}
+        self._known = {as_code(code) for codes in self._classes.values() for code in codes}
         self._known |= self._cue_codes
         self._speller = pipeline.reading.speller
         if self._speller:
@@ -40,22 +40,25 @@ class CueFinder:
         if rate * _HELD > 1:
             times = spread(times, rate)
         for value, time in zip(values, times.tolist(), strict=True):
-            (before, then), self._previous = self._previous, (value, time)
-            if value != before or time - then > _HELD:
+            previous_value, previous_time = self._previous
+            self._previous = value, time
+            if value != previous_value or time - previous_time > _HELD:
                 yield from self._take(decode(value) if isinstance(value, bytes) else value, time)
 
     def _take(self, value: Any, time: float) -> Iterator[Cue]:
         code = self._as_in_study(as_code(value))
         if speller := self._speller:
             shown = fields_of(code).get(speller.stimulus or "", code)
-            known = read_codes([shown, _bare(shown)], speller)
-            if found := known.get(shown) or known.get(_bare(shown)):
-                yield Cue(time, None, found[0])
+            known = read_codes([shown, _without_prefix(shown)], speller)
+            if flash := known.get(shown) or known.get(_without_prefix(shown)):
+                yield Cue(time, None, flash[0])
             return
         number = match_classes([code], self._classes, {})[0].get(code)
         # Where one marker starts every trial, the class's own marker has come before it.
-        self._label = self._label if number is None else list(self._classes)[number]
-        if code in self._cue_codes if self._cue_codes else number is not None:
+        if number is not None:
+            self._label = list(self._classes)[number]
+        starts_trial = code in self._cue_codes if self._cue_codes else number is not None
+        if starts_trial:
             yield Cue(time, self._label)
             self._label = None
         elif number is None and code not in self._ignored and len(self._ignored) < _MOST_NAMED:
@@ -65,11 +68,11 @@ class CueFinder:
             )
 
     def _as_in_study(self, code: str) -> str:
-        alike = [known for known in self._known if _bare(known) == _bare(code)]
+        alike = [known for known in self._known if _without_prefix(known) == _without_prefix(code)]
         return alike[0] if len(alike) == 1 else code
 
 
-def _bare(code: str) -> str:
+def _without_prefix(code: str) -> str:
     """Without what BrainVision's files add to a marker: ``Stimulus/S 1`` is ``S1``, and ``1``."""
     text = re.sub(r"^(Stimulus|Response|Comment)/", "", code)
     match = re.fullmatch(r"([SR]) ?(\d{1,5})", text)

@@ -56,7 +56,7 @@ class _Loop:
         self, decoder: Decoder, step: float | None, calibration: LiveCalibration | None
     ) -> None:
         self._decoder, self._step, self._calibration = decoder, step, calibration
-        self._flat = np.full(len(decoder.classes), 1 / len(decoder.classes))
+        self._undecided = np.full(len(decoder.classes), 1 / len(decoder.classes))
         self._format: Connected | None = None
         self._stream: Stream
         self._cues: list[Cue] = []
@@ -90,13 +90,13 @@ class _Loop:
         else:
             yield from self._steadily(event, self._step)
 
-    def _connect(self, found: Connected) -> None:
+    def _connect(self, connected: Connected) -> None:
         """A stream that returns as it was keeps what the decoder has adapted to."""
-        if found != self._format:
+        if connected != self._format:
             self._stream = self._decoder.stream(
-                sfreq=found.sfreq, ch_names=found.ch_names, strict=True
+                sfreq=connected.sfreq, ch_names=connected.ch_names, strict=True
             )
-            self._format, self._sfreq = found, found.sfreq
+            self._format, self._sfreq = connected, connected.sfreq
 
     def _steadily(self, samples: Samples, step: float) -> Iterator[Decision]:
         n_times, fed, stride = len(samples.times), 0, max(1, step * self._sfreq)
@@ -121,7 +121,7 @@ class _Loop:
             if end - period / 2 < self._fed_until:
                 fault = self._fault if end - period <= self._broken_at else None
                 problem = fault or f"The cue came over {_HELD_BACK} s after its trial's end."
-                yield Decision(end, self._flat, problem, self._cues.pop(0))
+                yield Decision(end, self._undecided, problem, self._cues.pop(0))
             elif times.size and times[-1] + period > end - period / 2:
                 self._feed(int(times.searchsorted(end - period / 2)))
                 decision = self._decide(end, self._cues.pop(0))
@@ -156,12 +156,12 @@ class _Loop:
             yield from self._at_cues()
         if self._step and event.reason and event.time >= self._last_steady + self._step - 1e-6:
             self._last_steady = event.time
-            yield Decision(event.time, self._flat, event.reason)
+            yield Decision(event.time, self._undecided, event.reason)
 
     def _decide(self, time: float, cue: Cue | None = None) -> Decision:
         try:
             probabilities = self._stream.predict_proba()
         except InputError as error:
-            return Decision(time, self._flat, str(error), cue)
+            return Decision(time, self._undecided, str(error), cue)
         self._fault = None
         return Decision(time, probabilities, None, cue)

@@ -14,10 +14,9 @@ import numpy as np
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.errors import InputError
-from hpo.live.clocks import BUFFERED, Clocks
 from hpo.live.cues import CueFinder
 from hpo.live.events import Break, Connected, Cue, Decision, Event, Symbol
-from hpo.live.timing import Silence, Timing
+from hpo.live.timing import BUFFERED, Clocks, Silence, Timing
 from hpo.text import decode
 
 # All in seconds.
@@ -64,10 +63,11 @@ class Publisher:
 
     def publish(self, decision: Decision | Symbol, *, is_live: bool) -> None:
         """A replayed decision is stamped with the present, since its time is the file's."""
+        stamp = decision.time if is_live else 0.0  # which LSL takes for the present
         if isinstance(decision, Decision):
-            self._outlet.push_sample(decision.probabilities.tolist(), decision.time * is_live)
+            self._outlet.push_sample(decision.probabilities.tolist(), stamp)
         elif decision.name:
-            self._symbols.push_sample([decision.name], decision.time * is_live)
+            self._symbols.push_sample([decision.name], stamp)
 
 
 class _Inlet:
@@ -84,9 +84,9 @@ class _Inlet:
 
     def open(self) -> Any:
         """The stream's description, if it could be opened just now."""
-        if self.inlet or time.monotonic() < self._next_try or not (found := self._find()):
+        if self.inlet or time.monotonic() < self._next_try or not (listed := self._find()):
             return None
-        inlet = self._pylsl.StreamInlet(found, BUFFERED, recover=False, as_numpy=True)
+        inlet = self._pylsl.StreamInlet(listed, BUFFERED, recover=False, as_numpy=True)
         try:
             info = inlet.info(_OPENING)
             inlet.time_correction(_OPENING)
@@ -94,26 +94,26 @@ class _Inlet:
         except self._faults:
             self.close()
             return None
-        if self._source not in (None, _source(found)):
-            _log.warning(f"The stream '{self.name}' now comes from {_source(found)}.")
-        self.inlet, self._source, self._shift = inlet, _source(found), None
+        if self._source not in (None, _source(listed)):
+            _log.warning(f"The stream '{self.name}' now comes from {_source(listed)}.")
+        self.inlet, self._source, self._shift = inlet, _source(listed), None
         self.name = self.name or _text(info.name)
         return info
 
     def _find(self) -> Any:
-        found = [info for info in self._resolver.results() if self._is_wanted(info)]
+        matching = [info for info in self._resolver.results() if self._is_wanted(info)]
         if self._source:
             # A sender that has restarted is listed twice for a moment.
-            own = [info for info in found if _source(info) == self._source]
-            return max(own or found, key=lambda info: info.created_at(), default=None)
-        if len(found) > 1:
-            listed = sorted(f"'{_text(info.name)}' from {_source(info)}" for info in found)
+            same_source = [info for info in matching if _source(info) == self._source]
+            return max(same_source or matching, key=lambda info: info.created_at(), default=None)
+        if len(matching) > 1:
+            listed = sorted(f"'{_text(info.name)}' from {_source(info)}" for info in matching)
             flag = "--stream" if self._kind == "EEG" else "--markers"
             raise InputError(
-                f"There are {len(found)} {self._kind} streams: {', '.join(listed)}. Give {flag} "
+                f"There are {len(matching)} {self._kind} streams: {', '.join(listed)}. Give {flag} "
                 "the name or the source ID that only one of them has, or stop the others."
             )
-        return next(iter(found), None)
+        return next(iter(matching), None)
 
     def _is_wanted(self, info: Any) -> bool:
         if self.name:
@@ -173,13 +173,13 @@ class Receiver:
         end, overdue = began + (duration or math.inf), began + 2 * _LOOKING
         while (now := clock()) < end:
             if info := eeg.open():
-                found = self._describe(info)
+                connected = self._describe(info)
                 _log.warning(
                     f"{'Reading' if timing is None else 'The stream is back. Reading'} "
-                    f"'{eeg.name}': {len(found.ch_names)} channels at {found.sfreq:g} Hz."
+                    f"'{eeg.name}': {len(connected.ch_names)} channels at {connected.sfreq:g} Hz."
                 )
-                yield found
-                timing, silence = Timing(found.sfreq), Silence(clock(), found.sfreq)
+                yield connected
+                timing, silence = Timing(connected.sfreq), Silence(clock(), connected.sfreq)
             if now > overdue:
                 overdue = math.inf
                 for inlet in filter(None, (eeg, self._markers)):
@@ -218,12 +218,14 @@ class Receiver:
                 f"{n_channels}. Name each one, in order."
             )
         if len(names) != n_channels:
-            known = self._pipeline.ch_names, self._pipeline.reading.columns or ()
-            names = next((each for each in known if len(each) == n_channels), ())
+            trained_names = self._pipeline.ch_names, self._pipeline.reading.columns or ()
+            names = next(
+                (candidate for candidate in trained_names if len(candidate) == n_channels), ()
+            )
             if not names:
                 raise InputError(
                     f"The stream '{name}' does not name its {n_channels} channels. Name them in "
-                    f"order with --channels. The decoder needs {', '.join(known[0])}."
+                    f"order with --channels. The decoder needs {', '.join(trained_names[0])}."
                 )
             _log.warning(
                 f"The stream '{name}' does not name its channels, so they are taken to be "

@@ -38,8 +38,11 @@ class Replay:
         names = [*pipeline.classes, None]  # an unknown label is -1
         flashes = recording.flashes
         stimuli = flashes.stimuli[cues.rows].tolist() if flashes else [None] * len(cues)
-        each = zip(positions.tolist(), cues.labels, stimuli, strict=True)
-        self.cues = [Cue(at / self._sfreq, names[label], shown) for at, label, shown in each]
+        columns = zip(positions.tolist(), cues.labels, stimuli, strict=True)
+        self.cues = [
+            Cue(position / self._sfreq, names[label], stimulus)
+            for position, label, stimulus in columns
+        ]
 
     def events(self, speed: float, duration: float | None) -> Iterator[Event]:
         """At `speed` times the pace of the recording, or with 0 as fast as they are taken."""

@@ -1,4 +1,5 @@
-"""What a stream's time stamps say of it: where samples were lost, and whether its rate is true."""
+"""What a stream's time stamps say of it: which clock it uses, where samples were lost, and whether
+its rate is true. All times are in seconds."""
 
 from collections.abc import Iterator
 
@@ -13,6 +14,9 @@ _SHORTEST_GAP, _MOST_JITTER = 0.05, 0.5
 _SILENCE, _LONGEST_BLOCK = 1, 4
 _RATE_SECONDS = 5
 _RATE_TOLERANCE = 0.05
+BUFFERED = 60  # of signal, in an inlet
+_NEAR = 2 * BUFFERED  # a stamp this close to a clock's present was made by that clock
+# CLOCKS
 
 
 def spread(times: Array, sfreq: float) -> Array:
@@ -20,7 +24,7 @@ def spread(times: Array, sfreq: float) -> Array:
 
     A sample was recorded at least one period before the next, so none moves further than it must.
     """
-    if not _bunch(times, sfreq):
+    if not _are_bunched(times, sfreq):
         return times
     steady = np.arange(len(times)) / sfreq
     jumps_back = np.flatnonzero(np.diff(times) <= -_MOST_JITTER) + 1
@@ -28,7 +32,7 @@ def spread(times: Array, sfreq: float) -> Array:
     return steady + np.concatenate([np.minimum.accumulate(lag[::-1])[::-1] for lag in lags])
 
 
-def _bunch(times: Array, sfreq: float) -> bool:
+def _are_bunched(times: Array, sfreq: float) -> bool:
     return bool((abs(np.diff(times)) < 0.5 / sfreq).any())
 
 
@@ -44,7 +48,7 @@ class Timing:
         if self._previous is None:
             return True
         late = np.diff(times, prepend=self._previous) - 1 / self._sfreq
-        return bool(late.max() > _SHORTEST_GAP) or _bunch(times, self._sfreq)
+        return bool(late.max() > _SHORTEST_GAP) or _are_bunched(times, self._sfreq)
 
     def check(self, values: Array, times: Array) -> Iterator[Samples | Break]:
         """These samples, with a break at each gap; or only a break, while the rate is wrong."""
@@ -78,15 +82,16 @@ class Timing:
         self._seconds += steps.sum()
         if self._n_counted < _RATE_SECONDS * self._sfreq:
             return
-        found = self._n_counted / max(self._seconds, 1e-9)
-        if abs(_RATE_SECONDS * (self._sfreq / found - 1)) <= (
+        measured = self._n_counted / max(self._seconds, 1e-9)
+        if abs(_RATE_SECONDS * (self._sfreq / measured - 1)) <= (
             _RATE_SECONDS * _RATE_TOLERANCE + self._jitter
         ):
             self._wrong_rate = None
         elif not self._wrong_rate:
             self._wrong_rate = (
-                f"The stream declares {self._sfreq:g} Hz, but its samples come at {found:.0f} Hz. "
-                "Correct the rate in the program that sends it, or look for lost packets."
+                f"The stream declares {self._sfreq:g} Hz, but its samples come at "
+                f"{measured:.0f} Hz. Correct the rate in the program that sends it, or look for "
+                "lost packets."
             )
         self._n_counted, self._seconds = 0, 0.0
 

@@ -18,9 +18,9 @@ Columns = dict[str, Any]
 
 def held_out(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns:
     """Scores, as means over the repeats, with the intervals of accuracy and the leading metric."""
-    each = [agreement(grouped.true, own, grouped.sessions) for own in predicted]
+    by_repeat = [agreement(grouped.true, repeat, grouped.sessions) for repeat in predicted]
     hits = hits_of(grouped.true, predicted)
-    row = {name: float(np.mean([scores[name] for scores in each])) for name in each[0]}
+    row = {name: float(np.mean([scores[name] for scores in by_repeat])) for name in by_repeat[0]}
     row["ci_low"], row["ci_high"] = interval(grouped, hits, "accuracy")
     row["score"] = score(grouped, hits, metric)
     row["score_low"], row["score_high"] = interval(grouped, hits, metric)
@@ -32,13 +32,14 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
     row, test = held_out(grouped, predicted, metric), against_chance(grouped, predicted, metric)
     guessing = chance(grouped, metric)
     if test.p is None:
-        found = "withheld"
+        outcome = "withheld"
     elif test.p < ALPHA and row["score_low"] > guessing:
-        found = "above chance"
+        outcome = "above chance"
     else:
-        # Answers that name a class which the holdout lacks score under `guessing` with no fault.
+        # A decoder that names a class which the holdout lacks scores under `guessing` even if it
+        # only guesses, so "below chance" must also be below what such guessing scores.
         floor = min(guessing, uninformed(grouped, predicted, metric))
-        found = "below chance" if row["score_high"] < floor else "not shown"
+        outcome = "below chance" if row["score_high"] < floor else "not shown"
     return row | {
         "n_trials": len(grouped.true),
         "metric": metric,
@@ -47,7 +48,7 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
         "p_chance": test.p,
         "test": test.name,
         "n_blocks": int(grouped.clusters.max()) + 1 if grouped.blocked else None,
-        "verdict": found,
+        "verdict": outcome,
         "withheld": test.withheld,
     }
 
@@ -56,14 +57,14 @@ def of_decoder(
     grouped: GroupedLabels, predicted: Array, metric: Metric, classes: Sequence[str], seconds: float
 ) -> Columns:
     """`verdict`, and all else that a decoder's answers tell."""
-    named = np.unique(predicted)
+    predicted_classes = np.unique(predicted)
     return verdict(grouped, predicted, metric) | {
         "accuracy_std": float((predicted == grouped.true).mean(axis=1).std()),
         "chance": float(np.bincount(grouped.true).max() / len(grouped.true)),
         "repeats": len(predicted),
         "n_subjects": grouped.n_subjects,
         "n_sessions": grouped.n_sessions,
-        "single_class": classes[named[0]] if len(named) == 1 else None,
+        "single_class": classes[predicted_classes[0]] if len(predicted_classes) == 1 else None,
         "itr": transfer_rate(grouped, predicted, seconds),
     }
 
@@ -84,12 +85,16 @@ def over_baseline(
     row: Columns = dict.fromkeys([*(f"baseline_{name}" for name in names), "p_baseline"])
     if baseline is None:
         return row
-    theirs = hits_of(grouped.true, baseline)
+    baseline_hits = hits_of(grouped.true, baseline)
     test = compare_subjects if grouped.n_subjects > 1 else compare
-    found = test(grouped, hits_of(grouped.true, predicted), theirs, metric)
-    low, high = found.interval or (None, None)
-    p = None if grouped.has_one_class else found.p
-    return dict(zip(row, (score(grouped, theirs, metric), found.mean, low, high, p), strict=True))
+    difference = test(grouped, hits_of(grouped.true, predicted), baseline_hits, metric)
+    low, high = difference.interval or (None, None)
+    p = None if grouped.has_one_class else difference.p
+    return dict(
+        zip(
+            row, (score(grouped, baseline_hits, metric), difference.mean, low, high, p), strict=True
+        )
+    )
 
 
 def by_subject(
@@ -97,9 +102,12 @@ def by_subject(
 ) -> list[Columns]:
     """A `verdict` for each subject, where there are several."""
     names = list(dict.fromkeys(subjects.tolist()))
-    return [
-        {"subject": name} | verdict(grouped[own], predicted[:, own], metric)
-        for name in names
-        for own in [subjects == name]
-        if len(names) > 1
-    ]
+    if len(names) < 2:
+        return []
+    rows = []
+    for name in names:
+        is_subject = subjects == name
+        rows.append(
+            {"subject": name} | verdict(grouped[is_subject], predicted[:, is_subject], metric)
+        )
+    return rows

@@ -9,7 +9,8 @@ from hpo.data.trials.folds import Fold, block_folds, folds_testing
 from hpo.errors import InputError
 from hpo.metrics.labels import Array, GroupedLabels
 
-# Of each class. With fewer, a fold's one block stands against one other, and drift decides.
+# With fewer blocks of each class, a model is trained on one block against one other, and what it
+# learns is the drift between them.
 ENOUGH_BLOCKS = 3
 
 
@@ -22,9 +23,11 @@ def training_folds(trials: Trials, n_folds: int) -> list[Fold]:
     n_blocks = blocks_of_each_class(grouped)
     if grouped.blocked and n_blocks.min() > 1:
         n_whole = min(n_folds, n_blocks.max())
-        places = _places(grouped, n_whole)
+        fold_numbers = _fold_of_each_trial(grouped, n_whole)
         with suppress(InputError):  # overlapping trials can leave a fold without a class
-            return folds_testing(trials, [np.flatnonzero(places == p) for p in np.unique(places)])
+            return folds_testing(
+                trials, [np.flatnonzero(fold_numbers == fold) for fold in np.unique(fold_numbers)]
+            )
     return block_folds(trials, n_folds)
 
 
@@ -44,17 +47,19 @@ def can_be_trusted(trials: Trials, folds: list[Fold]) -> bool:
     )
 
 
-def _places(grouped: GroupedLabels, n_folds: int) -> Array:
+def _fold_of_each_trial(grouped: GroupedLabels, n_folds: int) -> Array:
     """Each trial's fold: that in which the middle of its block lies, among its class's trials."""
-    true, clusters = grouped.true * (grouped.selections is None), grouped.clusters
+    clusters = grouped.clusters
+    # A speller's selection holds both classes, so its folds are not stratified.
+    true = grouped.true if grouped.selections is None else np.zeros_like(grouped.true)
     cells = grouped.subjects * (true.max() + 1) + true
     if any(len(set(clusters[cells == cell])) < n_folds for cell in np.unique(cells)):
         cells = true
-    places = np.empty(len(cells), np.int64)
+    fold_numbers = np.empty(len(cells), np.int64)
     for cell in np.unique(cells):
         _, blocks, sizes = np.unique(
             clusters[cells == cell], return_inverse=True, return_counts=True
         )
         middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
-        places[cells == cell] = (middles * n_folds).astype(int)[blocks]
-    return places
+        fold_numbers[cells == cell] = (middles * n_folds).astype(int)[blocks]
+    return fold_numbers

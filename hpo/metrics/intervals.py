@@ -32,16 +32,16 @@ def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float
     cells = np.unique(pairs, return_inverse=True)[1]  # one for each class of each session
     n_effective = float(len(hits))
     if metric == "balanced_accuracy":
-        n_effective = _worth_by_class(cells, hits, weights, value)
+        n_effective = _n_effective_by_class(cells, hits, weights, value)
     if grouped.selections is not None:  # its targets are one block, and its other flashes another
         pairs = grouped.selections * (grouped.true.max() + 1) + grouped.true
         grouped = replace(grouped, units=np.unique(pairs, return_inverse=True)[1])
     if grouped.blocked:
-        n_effective = min(n_effective, _worth_by_block(grouped, cells, hits, weights, value))
+        n_effective = min(n_effective, _n_effective_by_block(grouped, cells, hits, weights, value))
     return wilson_interval(value, n_effective)
 
 
-def _worth_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:
+def _n_effective_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:
     """At most Kish's effective number, which is the number of trials for equal classes."""
     at_most = float(1 / (weights @ weights))
     if value in (0, 1):
@@ -51,7 +51,7 @@ def _worth_by_class(cells: Array, hits: Array, weights: Array, value: float) -> 
     return min(at_most, float(value * (1 - value) / (weights**2 @ (recall * (1 - recall)))))
 
 
-def _worth_by_block(
+def _n_effective_by_block(
     grouped: GroupedLabels, cells: Array, hits: Array, weights: Array, value: float
 ) -> float:
     """From how much the blocks of one class differ, and never less than one trial a block."""
@@ -59,18 +59,20 @@ def _worth_by_block(
     at_least = float(1 / (shares @ shares))
     cell_of = cells[np.unique(grouped.units, return_index=True)[1]]
     n_blocks = np.bincount(cell_of)[cell_of]
-    freedom = grouped.n_units - (cells.max() + 1)
-    if value in (0, 1) or freedom == 0:
+    degrees_of_freedom = grouped.n_units - (cells.max() + 1)
+    if value in (0, 1) or degrees_of_freedom == 0:
         return at_least
     recall = np.bincount(cells, hits) / np.bincount(cells)
     residuals = np.bincount(grouped.units, weights * (hits - recall[cells]))
     # Nothing shows how a class's only block would vary: it counts as a single trial.
-    each = np.where(
+    block_variances = np.where(
         n_blocks > 1,
         residuals**2 * n_blocks / np.maximum(n_blocks - 1, 1) / (value * (1 - value)),
         shares**2,
     )
     # A few blocks can agree by luck. One more, whose trials all go together, allows for that.
-    variance = (freedom * each.sum() + 1 / at_least) / (freedom + 1)
-    widening = (special.stdtrit(freedom + 1, 0.975) / _Z) ** 2
+    variance = (degrees_of_freedom * block_variances.sum() + 1 / at_least) / (
+        degrees_of_freedom + 1
+    )
+    widening = (special.stdtrit(degrees_of_freedom + 1, 0.975) / _Z) ** 2
     return max(at_least, float(1 / (variance * widening)))

@@ -48,21 +48,30 @@ class GroupedLabels:
         """`groups` and `stimuli` are those of `Trials`."""
         labels = np.asarray(true, np.int64)
         if groups is not None and len(labels) and np.min(groups) >= 0:
-            parts = [_numbered(each, len(labels)) for each in (subjects, sessions, files)]
+            parts = [_numbered(names, len(labels)) for names in (subjects, sessions, files)]
             _, first, numbers = np.unique(groups, return_index=True, return_inverse=True)
             if stimuli is None or np.min(stimuli) < 0:  # a stretch counts as one trial would
-                return GroupedLabels.of(labels[first], *(each[first] for each in parts))[numbers]
+                return GroupedLabels.of(labels[first], *(column[first] for column in parts))[
+                    numbers
+                ]
             whole = GroupedLabels.of(labels, *parts)
             units = _numbered(numbers * (np.max(stimuli) + 1) + stimuli, 0)
             return replace(whole, units=units, selections=numbers)
-        subjects, sessions, files = (_numbered(a, len(labels)) for a in (subjects, sessions, files))
+        subjects, sessions, files = (
+            _numbered(names, len(labels)) for names in (subjects, sessions, files)
+        )
         strata, units = np.empty_like(labels), np.empty_like(labels)
         n_strata = n_units = 0
         for subject in range(n_subjects := subjects.max() + 1):
-            own = subjects == subject
-            within = _with_several_classes(labels[own], sessions[own])
-            starts = _unit_starts(labels[own], within, files[own], _FALSE_ALARMS / n_subjects)
-            strata[own], units[own] = n_strata + within, n_units + np.cumsum(starts) - 1
+            is_subject = subjects == subject
+            within = _with_several_classes(labels[is_subject], sessions[is_subject])
+            starts = _unit_starts(
+                labels[is_subject], within, files[is_subject], _FALSE_ALARMS / n_subjects
+            )
+            strata[is_subject], units[is_subject] = (
+                n_strata + within,
+                n_units + np.cumsum(starts) - 1,
+            )
             n_strata, n_units = n_strata + within.max() + 1, n_units + starts.sum()
         return GroupedLabels(labels, subjects, strata, units)
 
@@ -73,8 +82,9 @@ class GroupedLabels:
 
     def __getitem__(self, which: Array) -> "GroupedLabels":
         groups = [self.subjects, self.sessions, self.units]
-        groups += [] if self.selections is None else [self.selections]
-        return GroupedLabels(self.true[which], *(_numbered(each[which], 0) for each in groups))
+        if self.selections is not None:
+            groups.append(self.selections)
+        return GroupedLabels(self.true[which], *(_numbered(column[which], 0) for column in groups))
 
     @property
     def clusters(self) -> Array:
@@ -99,7 +109,9 @@ class GroupedLabels:
 
     @property
     def unit(self) -> str:
-        return "selection" if self.selections is not None else "block" if self.blocked else "trial"
+        if self.selections is not None:
+            return "selection"
+        return "block" if self.blocked else "trial"
 
     @property
     def counts(self) -> Array:
@@ -136,8 +148,8 @@ def are_unequal(
 
     One trial more is no imbalance: an odd number cannot be split evenly.
     """
-    present = (own[own > 0] for own in _counts(true, _numbered(subjects, len(true))))
-    return any(own.max() > max(ratio * own.min(), own.min() + 1) for own in present)
+    present = (counts[counts > 0] for counts in _counts(true, _numbered(subjects, len(true))))
+    return any(counts.max() > max(ratio * counts.min(), counts.min() + 1) for counts in present)
 
 
 def _numbered(subjects: ArrayLike | None, n_trials: int) -> Array:
@@ -155,26 +167,29 @@ def _counts(true: Array, groups: Array) -> Array:
 def _with_several_classes(labels: Array, sessions: Array) -> Array:
     """One subject's sessions, counted from 0, once those of a single class are joined to others.
 
-    Such a recording is a block of a session. They form one together, or else join a neighbour.
+    A recording of one class is really one block of a session. If such recordings hold different
+    classes, they count as one session together. Otherwise each joins the session before it.
     """
-    lone = _of_one_class(labels, sessions)
-    if lone.all() or len(set(labels[lone])) > 1:
-        return _numbered(np.where(lone, -1, sessions), 0)
-    mixed = np.flatnonzero(~lone)
+    has_one_class = _of_one_class(labels, sessions)
+    if has_one_class.all() or len(set(labels[has_one_class])) > 1:
+        return _numbered(np.where(has_one_class, -1, sessions), 0)
+    mixed = np.flatnonzero(~has_one_class)
     before = (np.searchsorted(mixed, np.arange(len(labels)), "right") - 1).clip(0)
     return _numbered(sessions[mixed[before]], 0)
 
 
 def _unit_starts(labels: Array, sessions: Array, files: Array, level: float) -> Array:
     """Where each of one subject's blocks begins. Every trial does, where there are no blocks."""
-    is_whole = _of_one_class(labels, files) & (np.bincount(files)[files] > 1)
+    in_file_of_one_class = _of_one_class(labels, files) & (np.bincount(files)[files] > 1)
     # Files of one class are blocks anyway, and would make the other trials look like blocks too.
-    rest = ~is_whole
-    in_blocks = is_whole | (rest.any() and _is_blocked(labels[rest], level))
+    rest = ~in_file_of_one_class
+    in_blocks = in_file_of_one_class | (rest.any() and _is_blocked(labels[rest], level))
     for session in range(n_sessions := sessions.max() + 1):
-        own = rest & (sessions == session)
-        in_blocks |= own & (own.any() and _is_blocked(labels[own], level / n_sessions))
-    new_file = _run_starts(np.where(is_whole, files, -1))
+        in_session = rest & (sessions == session)
+        in_blocks |= in_session & (
+            in_session.any() and _is_blocked(labels[in_session], level / n_sessions)
+        )
+    new_file = _run_starts(np.where(in_file_of_one_class, files, -1))
     return ~in_blocks | _run_starts(labels) | _run_starts(sessions) | new_file
 
 
@@ -198,9 +213,9 @@ def _is_blocked(labels: Array, level: float) -> bool:
     if runs.sum() <= _FEW_CHANGES * expected.sum() and p_all < level:
         return True
     return any(
-        _p_few_runs(own, size, n) < 2 * level / len(classes)
-        for own, size, usual in zip(runs, sizes, expected, strict=True)
-        if own <= _FEW_CHANGES * usual
+        _p_few_runs(n_runs, size, n) < 2 * level / len(classes)
+        for n_runs, size, n_expected in zip(runs, sizes, expected, strict=True)
+        if n_runs <= _FEW_CHANGES * n_expected
     )
 
 

@@ -21,9 +21,9 @@ def agreement(true: Array, predicted: Array, sessions: Array | None = None) -> d
     """
     n_classes, hits = max(true.max(), predicted.max()) + 1, true == predicted
     accuracy, expected = hits.mean(), 0.0
-    for own in _each(np.zeros(len(true)) if sessions is None else sessions):
-        counts = confusion(true[own], predicted[own], n_classes)
-        expected += counts.sum(axis=1) @ counts.sum(axis=0) / own.sum() / len(true)
+    for in_session in _masks_of(np.zeros(len(true)) if sessions is None else sessions):
+        counts = confusion(true[in_session], predicted[in_session], n_classes)
+        expected += counts.sum(axis=1) @ counts.sum(axis=0) / in_session.sum() / len(true)
     balanced = trial_weights(true, sessions, "balanced_accuracy") @ hits
     return {
         "accuracy": float(accuracy),
@@ -55,9 +55,11 @@ def chance(grouped: GroupedLabels, metric: Metric) -> float:
 def uninformed(grouped: GroupedLabels, predicted: Array, metric: Metric) -> float:
     """What these (repeats, n_trials) answers would score on average, shuffled within sessions."""
     hits = np.empty(len(grouped.true))
-    for own in _each(grouped.sessions):
-        named = np.bincount(predicted[:, own].ravel(), minlength=grouped.true.max() + 1)
-        hits[own] = (named / named.sum())[grouped.true[own]]
+    for in_session in _masks_of(grouped.sessions):
+        n_predicted = np.bincount(
+            predicted[:, in_session].ravel(), minlength=grouped.true.max() + 1
+        )
+        hits[in_session] = (n_predicted / n_predicted.sum())[grouped.true[in_session]]
     return score(grouped, hits, metric)
 
 
@@ -66,14 +68,15 @@ def roc_auc(true: Array, probabilities: Array, sessions: Array | None = None) ->
     have one."""
     from sklearn.metrics import roc_auc_score
 
-    groups = _each(np.zeros(len(true)) if sessions is None else sessions)
-    groups = [own for own in groups if len(set(true[own])) == 2]
+    groups = _masks_of(np.zeros(len(true)) if sessions is None else sessions)
+    groups = [in_session for in_session in groups if len(set(true[in_session])) == 2]
     if probabilities.shape[-1] != 2 or not groups:
         return None
     areas = [
-        np.mean([roc_auc_score(true[own], p[own, 1]) for p in probabilities]) for own in groups
+        np.mean([roc_auc_score(true[in_session], p[in_session, 1]) for p in probabilities])
+        for in_session in groups
     ]
-    return float(np.average(areas, weights=[own.sum() for own in groups]))
+    return float(np.average(areas, weights=[in_session.sum() for in_session in groups]))
 
 
 def transfer_rate(grouped: GroupedLabels, predicted: Array, seconds: float) -> float:
@@ -94,5 +97,5 @@ def wolpaw_bits(accuracy: float, n_classes: float) -> float:
     return bits
 
 
-def _each(groups: Array) -> list[Array]:
+def _masks_of(groups: Array) -> list[Array]:
     return [groups == group for group in np.unique(groups)]

@@ -52,11 +52,11 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
         return ChanceTest(None, None, f"few {grouped.unit}s")
     # The share of each unit's predictions that name each class.
-    named = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 1))
-    np.add.at(named, (grouped.units, predicted), 1)
-    named /= named.sum(axis=1, keepdims=True)
+    predicted_shares = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 1))
+    np.add.at(predicted_shares, (grouped.units, predicted), 1)
+    predicted_shares /= predicted_shares.sum(axis=1, keepdims=True)
     name = f"{grouped.unit} permutation" if grouped.blocked else "permutation"
-    return ChanceTest(max(p, _permutation_p(units, named)), name)
+    return ChanceTest(max(p, _permutation_p(units, predicted_shares)), name)
 
 
 def _log_arrangements(grouped: GroupedLabels) -> float:
@@ -64,22 +64,24 @@ def _log_arrangements(grouped: GroupedLabels) -> float:
     return float(special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum())
 
 
-def _permutation_p(grouped: GroupedLabels, named: Array) -> float:
+def _permutation_p(grouped: GroupedLabels, predicted_shares: Array) -> float:
     """Of balanced accuracy. The seed is fixed, so the same predictions give the same p."""
-    weights = np.zeros((grouped.n_sessions, named.shape[1]))
+    weights = np.zeros((grouped.n_sessions, predicted_shares.shape[1]))
     weights[grouped.sessions, grouped.true] = trial_weights(
         grouped.true, grouped.sessions, "balanced_accuracy"
     )
-    gains = named * weights[grouped.sessions]  # what each unit adds under each label
+    gains = predicted_shares * weights[grouped.sessions]  # what each unit adds under each label
     observed = gains[np.arange(len(gains)), grouped.true].sum() - 1e-12
-    sessions = [np.flatnonzero(grouped.sessions == each) for each in range(grouped.n_sessions)]
+    sessions = [
+        np.flatnonzero(grouped.sessions == session) for session in range(grouped.n_sessions)
+    ]
     most = np.clip(_MOST_SHUFFLED_LABELS // len(gains), _MOST_SHUFFLES // 10, _MOST_SHUFFLES)
     random, n_shuffles, n_as_good = np.random.default_rng(0), 0, 0
     while n_shuffles < most and n_as_good < _ENOUGH_AS_GOOD:
         scores = np.zeros(_SHUFFLES_AT_ONCE)
-        for own in sessions:
-            labels = random.permuted(np.tile(grouped.true[own], (_SHUFFLES_AT_ONCE, 1)), axis=1)
-            scores += gains[own, labels].sum(axis=1)
+        for members in sessions:
+            labels = random.permuted(np.tile(grouped.true[members], (_SHUFFLES_AT_ONCE, 1)), axis=1)
+            scores += gains[members, labels].sum(axis=1)
         n_shuffles += _SHUFFLES_AT_ONCE
         n_as_good += int(np.sum(scores >= observed))
     return (1 + n_as_good) / (1 + n_shuffles)
@@ -104,8 +106,8 @@ def paired(differences: ArrayLike) -> Difference:
 
 def compare(grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metric) -> Difference:
     """One decoder's score minus another's on the same trials, paired by their clusters."""
-    each = np.bincount(grouped.clusters, grouped.weights(metric) * (hits - other_hits))
-    return paired(each * len(each))
+    by_cluster = np.bincount(grouped.clusters, grouped.weights(metric) * (hits - other_hits))
+    return paired(by_cluster * len(by_cluster))
 
 
 def compare_subjects(

@@ -31,22 +31,26 @@ def symbol_probabilities(
 def attended(trials: Trials, speller: Speller) -> str | None:
     """The symbol whose stimuli are the targets among one selection's flashes."""
     targets = set(trials.stimuli[trials.labels == trials.classes.index(TARGET)].tolist())
-    return next((name for name, own in speller.keys.items() if set(own) == targets), None)
+    return next((name for name, stimuli in speller.keys.items() if set(stimuli) == targets), None)
 
 
 def spell(
     trials: Trials, probabilities: Array, speller: Speller, repetitions: int | None = None
 ) -> list[tuple[str, float]]:
     """Each selection's likeliest symbol and its probability, from (n_trials, n_classes)."""
-    p_target, names, found = probabilities[:, trials.classes.index(TARGET)], list(speller.keys), []
-    for own in selections_of(trials):
-        own = own[np.isfinite(p_target[own])]
-        if not len(own):
-            found.append(("", np.nan))
+    p_target, names, spelled = (
+        probabilities[:, trials.classes.index(TARGET)],
+        list(speller.keys),
+        [],
+    )
+    for flashes in selections_of(trials):
+        flashes = flashes[np.isfinite(p_target[flashes])]
+        if not len(flashes):
+            spelled.append(("", np.nan))
             continue
-        p = symbol_probabilities(p_target[own], trials.stimuli[own], speller, repetitions)
-        found.append((names[p.argmax()], float(p.max())))
-    return found
+        p = symbol_probabilities(p_target[flashes], trials.stimuli[flashes], speller, repetitions)
+        spelled.append((names[p.argmax()], float(p.max())))
+    return spelled
 
 
 def selections_of(trials: Trials) -> list[Array]:
@@ -62,7 +66,7 @@ def as_columns(
 ) -> tuple[dict[str, Any], str]:
     """What each flash's row says of its selection, and the text."""
     names, p = zip(*spell(trials, probabilities, speller), strict=True)
-    true = [attended(trials[own], speller) for own in selections_of(trials)]
+    true = [attended(trials[flashes], speller) for flashes in selections_of(trials)]
     columns = {
         "stimulus": np.array(speller.stimuli, object)[trials.stimuli],
         "selection": trials.groups,
@@ -79,11 +83,13 @@ def score_symbols(trials: Trials, probabilities: Array, speller: Speller) -> dic
     A selection with fewer repetitions gives all that it has.
     """
     selections = selections_of(trials)
-    true = np.array([attended(trials[own], speller) or "" for own in selections])
+    true = np.array([attended(trials[flashes], speller) or "" for flashes in selections])
     known = true != ""  # unless all the flashes of its row or its column were lost
-    most = max(int(np.bincount(trials.stimuli[own]).max()) for own in selections)
-    round_seconds, pause, rows = *_timing(trials, len(speller.stimuli)), []
-    for n in range(1, most + 1) if known.any() else ():
+    most = max(int(np.bincount(trials.stimuli[flashes]).max()) for flashes in selections)
+    round_seconds, pause = _timing(trials, len(speller.stimuli))
+    rows = []
+    n_scored = most if known.any() else 0
+    for n in range(1, n_scored + 1):
         spelled = np.array([[s for s, _ in spell(trials, p, speller, n)] for p in probabilities])
         accuracy = float((spelled == true)[:, known].mean())
         itr = wolpaw_bits(accuracy, len(speller.keys)) * 60 / (n * round_seconds + pause)

@@ -34,13 +34,13 @@ def is_bearer(token: str, authorization: str) -> bool:
 
 
 def make_ticket(token: str, path: str) -> str:
-    """Leave to GET one path for one to two hours. Within an hour, a link stays the same."""
+    """A signature that allows a GET of this one path, in this hour of the clock and the next."""
     return _ticket(token, path, int(time.time()) // _HOUR)
 
 
 def is_ticket(token: str, path: str, given: str) -> bool:
     hour = int(time.time()) // _HOUR
-    return any(_same(given, _ticket(token, path, made)) for made in (hour, hour - 1))
+    return any(_same(given, _ticket(token, path, issued)) for issued in (hour, hour - 1))
 
 
 def _ticket(token: str, path: str, hour: int) -> str:

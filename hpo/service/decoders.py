@@ -94,7 +94,7 @@ def _named_by(decoder: Decoder, recording: Path, root: Path) -> list[Path]:
     reading, inside = pipeline_of(decoder).reading, Root(recording.parent, root)
     labels = reading.labels if "{stem}" in (reading.labels or "") else None  # else a variable
     names = filter(None, (labels, reading.events))
-    return [found for name in names if (found := find_beside(recording, name, inside))]
+    return [path for name in names if (path := find_beside(recording, name, inside))]
 
 
 @contextmanager

@@ -32,8 +32,8 @@ class Guard:
 
     def __init__(self, app: ASGIApp, token: str, hosts: Iterable[str]) -> None:
         self._app, self._token = app, token
-        self._named = {host.lower() for host in hosts}
-        self._own = {"localhost", socket.gethostname().lower()}
+        self._allowed_names = {host.lower() for host in hosts}
+        self._local_names = {"localhost", socket.gethostname().lower()}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -66,12 +66,13 @@ class Guard:
     def _refusal(self, scope: Scope, limit: int) -> HTTPException | None:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", ""), headers.get("origin")
-        # Another site can point its own name at this machine, but cannot own an address.
+        # Another web site can make its name resolve to this machine, so unknown names are refused.
+        # It cannot do that with an IP address.
         name = _hostname(f"//{host}")
-        if not (_is_address(name) or name in self._own | self._named):
+        if not (_is_address(name) or name in self._local_names | self._allowed_names):
             return HTTPException(403, "Unknown host name. Start the service with --allow-host.")
-        own_page = origin in (None, f"http://{host}", f"https://{host}")
-        if not (own_page or _hostname(origin or "") in self._named):
+        is_same_origin = origin in (None, f"http://{host}", f"https://{host}")
+        if not (is_same_origin or _hostname(origin or "") in self._allowed_names):
             return HTTPException(403, "Other web sites may not use this service.")
         if scope["path"].startswith("/api/") and not self._is_authorized(scope, headers):
             message = "Send the token as 'Authorization: Bearer TOKEN', or get a new link."

@@ -27,10 +27,10 @@ def charts(trials: Trials) -> list[Chart]:
     n_times = trials.signals.shape[-1]
     times = trials.tmin + np.arange(n_times) / trials.sfreq
     means, spectra = {}, {}
-    for name, own in by_class.items():
-        means[name] = own.mean(axis=0)
+    for name, signals in by_class.items():
+        means[name] = signals.mean(axis=0)
         segment = min(n_times, round(2 * trials.sfreq))
-        frequencies, power = signal.welch(own, trials.sfreq, nperseg=segment)
+        frequencies, power = signal.welch(signals, trials.sfreq, nperseg=segment)
         spectra[name] = power.mean(axis=0)[:, frequencies <= _TOP_HZ]
     # What the filters have removed would only differ by its rounding.
     floor = 1e-4 * max(power.max() for power in spectra.values()) + 1e-30

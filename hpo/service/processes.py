@@ -23,9 +23,9 @@ def survivor(folder: Path) -> psutil.Process | None:
 def lock_holders(folder: Path) -> list[psutil.Process]:
     """The processes of this machine that keep the run's lock open, as far as we may see."""
     path = str(submission.lock_path(folder).resolve())
-    found = [p for p in psutil.process_iter() if p.pid != os.getpid() and _has_open(p, path)]
+    holders = [p for p in psutil.process_iter() if p.pid != os.getpid() and _has_open(p, path)]
     time.sleep(0.2)  # `hpo status` has it open too, but only for a moment
-    return [process for process in found if _has_open(process, path)]
+    return [process for process in holders if _has_open(process, path)]
 
 
 def _has_open(process: psutil.Process, path: str) -> bool:

@@ -203,8 +203,8 @@ class Queue:
         elif status is None:
             return  # how it ended is not known, and running it again tells
         elif status > 0:
-            said = last_words(_end_of_output(folder))
-            _fail(folder, said or f"The run ended with exit status {status}.")
+            message = error_message_in(_end_of_output(folder))
+            _fail(folder, message or f"The run ended with exit status {status}.")
         elif submitted.deaths + 1 < MAX_DEATHS:
             write_submission(folder, replace(submitted, deaths=submitted.deaths + 1))
         else:
@@ -221,10 +221,10 @@ def _end_of_output(folder: Path) -> str:
         return output.read().decode(errors="replace")
 
 
-def last_words(text: str) -> str:
+def error_message_in(text: str) -> str:
     """The command's error message, or else the end of its output."""
-    _, found, message = f"\n{text}".rpartition("\nError: ")
-    return (message if found else "\n".join(text.splitlines()[-10:])).strip()
+    _, marker, message = f"\n{text}".rpartition("\nError: ")
+    return (message if marker else "\n".join(text.splitlines()[-10:])).strip()
 
 
 def _stop_command(folder: Path) -> None:

@@ -26,8 +26,8 @@ def list_folders(results: Path) -> dict[str, Path]:
 
 def _is_listed(path: Path) -> bool:
     try:
-        own = path.name.isprintable() and not path.is_symlink()
-        return own and (is_run(path) or submission.is_submitted(path))
+        is_plain = path.name.isprintable() and not path.is_symlink()
+        return is_plain and (is_run(path) or submission.is_submitted(path))
     except OSError:  # such as another user's folder
         return False
 
@@ -98,8 +98,8 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
         budget = run.study["search"]["candidates"]
         searches = tuple(_describe_search(search, budget) for search in run.searches.values())
         validated = outcomes(run)
-        found = spelling.answers(validated) + findings.on_the_holdout(validated)
-        answers = tuple(Answer(**answer._asdict()) for answer in found)
+        reported = spelling.answers(validated) + findings.on_the_holdout(validated)
+        answers = tuple(Answer(**answer._asdict()) for answer in reported)
         simulated = wording.is_simulated(run)
     # One unreadable run must not take the list of all runs with it.
     except InputError as error:

@@ -18,7 +18,7 @@ from hpo.runs import submission
 from hpo.runs.folder import is_run, stored_study
 from hpo.service import data_root, editing, pictures
 from hpo.service.advice import for_the_page
-from hpo.service.queue import Queue, last_words
+from hpo.service.queue import Queue, error_message_in
 from hpo.service.schemas import Draft, Edit, Edited, Estimate, Preview, SessionCounts, Source
 from hpo.study import Study, catalogue, load_study
 from hpo.study.document import parse_document
@@ -34,17 +34,19 @@ def draft(source: Source, root: Path) -> Draft:
         lines = ["This folder holds no recording that the service can read.", *left_out[:4]]
         raise InputError("\n".join(lines))
     with data_root.mirror(root, files) as top:
-        found = draft_study(top / folder.relative_to(root), top / "study.yaml", sfreq=source.sfreq)
-    left_out += [f"{name}: {why}" for name, why in found.skipped.items()]
+        drafted = draft_study(
+            top / folder.relative_to(root), top / "study.yaml", sfreq=source.sfreq
+        )
+    left_out += [f"{name}: {why}" for name, why in drafted.skipped.items()]
 
-    def told(*sentences: str | None) -> list[str]:
+    def reworded(*sentences: str | None) -> list[str]:
         return [for_the_page(sentence, top) for sentence in sentences if sentence]
 
     return Draft(
-        study=for_the_page(re.sub(r"\A# .*`hpo .*\n", "", found.text), top),
-        doubts=told(found.problem, *found.doubts),
-        summary=told(*(line for line in found.summary if not line.startswith("Left out:"))),
-        left_out=told(*left_out),
+        study=for_the_page(re.sub(r"\A# .*`hpo .*\n", "", drafted.text), top),
+        doubts=reworded(drafted.problem, *drafted.doubts),
+        summary=reworded(*(line for line in drafted.summary if not line.startswith("Left out:"))),
+        left_out=reworded(*left_out),
     )
 
 
@@ -80,24 +82,24 @@ def check(study: Study) -> None:
 
 def preview(study: Study, root: Path) -> Preview:
     dataset = load_dataset(study.data, study.preprocess, shelve=True)
-    found = Preview(classes=[], sessions=[], charts=[], notes=[])
+    result = Preview(classes=[], sessions=[], charts=[], notes=[])
     for subject in dataset.subjects.values():
-        found.classes = list(subject.train.classes)
-        found.sessions += _sessions(subject)
-        found.charts = found.charts or pictures.charts(subject.train.in_memory())
-    found.notes = [for_the_page(note, root) for note in dataset.notes]
-    return found
+        result.classes = list(subject.train.classes)
+        result.sessions += _sessions(subject)
+        result.charts = result.charts or pictures.charts(subject.train.in_memory())
+    result.notes = [for_the_page(note, root) for note in dataset.notes]
+    return result
 
 
 def _sessions(subject: Subject) -> Iterator[SessionCounts]:
     for trials, held_out in ((subject.train, False), (subject.holdout, True)):
         for name in dict.fromkeys(trials.sessions.tolist()):
-            own = trials.sessions == name
-            counts = np.bincount(trials.labels[own], minlength=len(trials.classes))
+            in_session = trials.sessions == name
+            counts = np.bincount(trials.labels[in_session], minlength=len(trials.classes))
             yield SessionCounts(
                 subject=subject.name,
                 held_out=held_out,
-                files=list(dict.fromkeys(trials.files[own].tolist())),
+                files=list(dict.fromkeys(trials.files[in_session].tolist())),
                 counts=counts.tolist(),
             )
 
@@ -115,9 +117,9 @@ def estimate(raw: bytes, root: Path, queue: Queue) -> Estimate:
                 f"Its first fits took over {ESTIMATE_SECONDS // 60} minutes, so the search will "
                 "be long. Set `search.timeout`."
             ) from None
-    if found := re.search(r"^Estimated time: .*", output, re.MULTILINE):
-        return Estimate(text=found[0])
-    raise InputError(for_the_page(last_words(output), Path(scratch)))
+    if match := re.search(r"^Estimated time: .*", output, re.MULTILINE):
+        return Estimate(text=match[0])
+    raise InputError(for_the_page(error_message_in(output), Path(scratch)))
 
 
 def study_of(folder: Path, root: Path) -> bytes | None:

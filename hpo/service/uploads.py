@@ -19,11 +19,15 @@ async def receive(
     if len(names) - len(sizes) not in (0, 1) or min(sizes, default=0) < 0:
         raise InputError("Give a `size` in bytes for each `file`, in the same order.")
     chunk = b""
-    for name, left in zip(names, [*sizes[: len(names) - 1], None], strict=True):
+    for name, n_remaining in zip(names, [*sizes[: len(names) - 1], None], strict=True):
         with (folder / name).open("xb") as file:
-            while left != 0 and (chunk := chunk or await anext(body, b"")):
-                n_written = file.write(chunk[:left])
-                chunk, left = chunk[n_written:], left and left - n_written
+            while n_remaining != 0 and (chunk := chunk or await anext(body, b"")):
+                n_written = file.write(chunk[:n_remaining])
+                chunk = chunk[n_written:]
+                if n_remaining is not None:
+                    n_remaining -= n_written
     for name, size in zip(names, sizes, strict=False):
-        if (found := (folder / name).stat().st_size) != size:
-            raise InputError(f"{name} came with {found:,} of its {size:,} bytes. Send it again.")
+        if (n_received := (folder / name).stat().st_size) != size:
+            raise InputError(
+                f"{name} came with {n_received:,} of its {size:,} bytes. Send it again."
+            )

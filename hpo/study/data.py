@@ -233,9 +233,10 @@ class DataSettings(Section):
         self._check_design()
         if self.axes is not None and len(set(self.axes)) < 3:
             raise problem("should name each of trials, channels and times once.", "axes")
-        for name in self.frequencies or () if self.classes else ():
-            if name not in (classes := self.classes or {}):
-                raise problem(f"'{name}' is not a class. {suggest(name, classes)}", "frequencies")
+        for name in self.frequencies or ():
+            if self.classes and name not in self.classes:
+                hint = suggest(name, self.classes)
+                raise problem(f"'{name}' is not a class. {hint}", "frequencies")
         return self
 
     def _check_design(self) -> None:

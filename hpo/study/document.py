@@ -64,7 +64,7 @@ def parse_document(raw: bytes, source: str) -> Document:
     """Parse YAML without tags. Keys, ``01`` and ``no`` stay text, and ``1e-3`` is a number."""
     if len(raw) > MAX_BYTES:
         raise InputError(f"{source} is over {MAX_BYTES:,} bytes, too large for a study or a space.")
-    text = _as_typed(decode(raw))
+    text = _undo_pasting(decode(raw))
     try:
         _check_size(text, source)
         node = yaml.compose(text, Loader=yaml.SafeLoader)
@@ -87,7 +87,7 @@ def parse_document(raw: bytes, source: str) -> Document:
     return document
 
 
-def _as_typed(text: str) -> str:
+def _undo_pasting(text: str) -> str:
     """Undo what a web page or a chat does to YAML. Quoted text and names are left alone."""
     text = re.sub(r"(?m)^(```|~~~)\w*[ \t]*$", "", text)
 
@@ -120,9 +120,12 @@ def _check_size(text: str, source: str) -> None:
 
 def _count(events: Iterable[yaml.Event], source: str) -> None:
     """Count nesting and values on the event stream, before the composer builds them."""
-    shares, n_values = [0.0], 0.0  # a key and its value are one value
+    # What a node counts for in each open collection. In a mapping, key and value count half each.
+    shares = [0.0]
+    n_values = 0.0
     for event in events:
-        n_values += shares[-1] * isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.NodeEvent):
+            n_values += shares[-1]
         if isinstance(event, yaml.CollectionStartEvent):
             shares.append(0.5 if isinstance(event, yaml.MappingStartEvent) else 1)
         elif isinstance(event, yaml.CollectionEndEvent):
@@ -152,17 +155,17 @@ def _convert(node: yaml.Node, location: Location, document: Document) -> Any:
         for index, item in enumerate(node.value):
             document.lines[(*location, index)] = item.start_mark.line + 1
         return [_convert(item, (*location, i), document) for i, item in enumerate(node.value)]
-    own: dict[str, Any] = {}
+    mapping: dict[str, Any] = {}
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             refuse(key, "a key must be a plain name. Put quotes around text that starts with {.")
         _convert(key, location, document)
-        if key.value in own:
+        if key.value in mapping:
             refuse(key, f"'{key.value}' is given twice. Keep one.")
         document.lines[(*location, key.value)] = key.start_mark.line + 1
-        own[key.value] = _convert(value, (*location, key.value), document)
-    merged = own.pop("<<") if isinstance(own.get("<<"), dict) else {}
-    return merged | own
+        mapping[key.value] = _convert(value, (*location, key.value), document)
+    merged = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
+    return merged | mapping
 
 
 def _scalar(given: str) -> Any:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from itertools import starmap
 from typing import Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
@@ -55,7 +54,9 @@ class Parameter(Section):
     @property
     def is_integer(self) -> bool:
         """A range gives integers when its ends and its step are written as integers."""
-        return all(isinstance(n, int) for n in (*(self.range or (0.0,)), self.step or 1))
+        if self.range is None:
+            return False
+        return all(isinstance(number, int) for number in (*self.range, self.step or 1))
 
     @property
     def is_tuned(self) -> bool:
@@ -65,9 +66,9 @@ class Parameter(Section):
         def holds(name: str, listed: tuple[Value, ...]) -> bool:
             return name in values and values[name] in listed
 
-        return all(starmap(holds, self.when.items())) and not any(
-            starmap(holds, self.unless.items())
-        )
+        is_wanted = all(holds(name, listed) for name, listed in self.when.items())
+        is_excluded = any(holds(name, listed) for name, listed in self.unless.items())
+        return is_wanted and not is_excluded
 
     @property
     def condition(self) -> str:

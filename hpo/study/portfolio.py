@@ -29,8 +29,8 @@ def flatten(space: dict[str, Any]) -> dict[str, Any]:
     parameters: dict[str, list[Any]] = {"model": [{"choice": list(models)}]}
     shares = {}
     for model, entry in models.items():
-        shares[model], own = _read_entry(model, entry)
-        for name, given in own.items():
+        shares[model], model_parameters = _read_entry(model, entry)
+        for name, given in model_parameters.items():
             variants = [_only_for(model, variant) for variant in as_variants(given)]
             parents = {p for v in variants for key in ("when", "unless") for p in v.get(key, ())}
             # What a condition names has to come first.
@@ -44,18 +44,20 @@ def _with_included(space: dict[str, Any]) -> dict[str, Any]:
     """`include: auto` starts from that space's models; a share of 0 takes one out."""
     if "include" not in space:
         return space
-    own = {key: value for key, value in space.items() if key != "include"}
-    known = space["include"] in catalogue.built_in_spaces()
-    base = read_document(catalogue.SPACES / f"{space['include']}.yaml").content if known else {}
+    written = {key: value for key, value in space.items() if key != "include"}
+    is_built_in = space["include"] in catalogue.built_in_spaces()
+    base = (
+        read_document(catalogue.SPACES / f"{space['include']}.yaml").content if is_built_in else {}
+    )
     if "models" not in base:
         raise problem("should be a built-in space that lists models, which is auto.", "include")
-    if not isinstance(added := own.get("models", {}), dict):
+    if not isinstance(added := written.get("models", {}), dict):
         raise problem("should name some models, as in {eegnet: {share: 0}}.", "models")
     models = dict(base["models"])
     for name, entry in added.items():
         models[name] = models.get(name, {}) | entry if isinstance(entry, dict) else entry
     kept = {name: e for name, e in models.items() if not isinstance(e, dict) or e.get("share") != 0}
-    return base | own | {"models": kept}
+    return base | written | {"models": kept}
 
 
 def _read_entry(model: Any, entry: Any) -> tuple[Any, dict[str, Any]]:

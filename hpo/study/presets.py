@@ -19,22 +19,22 @@ THESIS_SUBJECTS = ("B", "C", "E", "F")
 def _kaya2018(study: dict[str, Any]) -> dict[str, Any]:
     """The study of Bécares 2021."""
     search = study.get("search")
-    own_fractions = isinstance(search, dict) and "fractions" in search
+    gives_fractions = isinstance(search, dict) and "fractions" in search
     subjects: dict[str, Any] = {}
     for name, dates in KAYA_RECORDINGS.items():
         files = [f"**/CLA*Subject{name}*{date}*.mat" for date in dates]
         subjects[name] = {"train": files[:2], "holdout": files[2:]}
-        if name in ("C", "E") and not own_fractions:
+        if name in ("C", "E") and not gives_fractions:
             subjects[name]["fractions"] = [10, 15, 25, 50, 75, 100]
     data: dict[str, Any] = {"classes": {"left": 1, "right": 2}, "trial": [0, 1]}
     given = study["data"]
     chosen = given.get("subjects") or given.get("only") or list(THESIS_SUBJECTS)
     names = chosen if isinstance(chosen, list | tuple) else [chosen]
     if not isinstance(chosen, dict) and "{" not in str(chosen) and "pattern" not in given:
-        known = all(str(name) in subjects for name in names)
+        are_known = all(str(name) in subjects for name in names)
         # An unknown name is left to `only`, whose error lists the subjects that there are.
-        data["subjects"] = {name: subjects[name] for name in names} if known else subjects
-        given = given | {"subjects": data["subjects"]} | ({} if known else {"only": names})
+        data["subjects"] = {name: subjects[name] for name in names} if are_known else subjects
+        given = given | {"subjects": data["subjects"]} | ({} if are_known else {"only": names})
     return {
         "data": data | given,
         "preprocess": {"band": [0.1, 40], "reference": "average"},
@@ -54,6 +54,6 @@ def apply_preset(study: dict[str, Any]) -> dict[str, Any]:
     preset = PRESETS[name](study)
     merged = study | {"data": preset.pop("data")}
     for section, defaults in preset.items():
-        own = study.get(section) or {}
-        merged[section] = defaults | own if isinstance(own, dict) else own
+        written = study.get(section) or {}
+        merged[section] = defaults | written if isinstance(written, dict) else written
     return merged

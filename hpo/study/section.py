@@ -47,12 +47,12 @@ class Origin:
     def locate(self, path: str | Path) -> Path:
         """The absolute path, links resolved. Refuses one that leaves the limit."""
         try:
-            found = (self.base / Path(for_system(str(path))).expanduser()).resolve()
+            resolved = (self.base / Path(for_system(str(path))).expanduser()).resolve()
         except (RuntimeError, ValueError, OSError):  # an unknown ~user, a loop of links, a NUL
             raise InputError(f"{str(path)!r} is not a usable path. Check it.") from None
-        if self.limit is not None and not found.is_relative_to(self.limit.resolve()):
+        if self.limit is not None and not resolved.is_relative_to(self.limit.resolve()):
             raise InputError(f"'{path}' is outside the data root. Name a path inside it.")
-        return found
+        return resolved
 
 
 def problem(message: str, *inside: str | int) -> PydanticCustomError:
@@ -108,7 +108,7 @@ def validate(section: type[S], document: Document, origin: Origin) -> S:
     try:
         return section.model_validate(document.content, context=origin)
     except ValidationError as error:
-        found: dict[Location, str] = {}
+        messages: dict[Location, str] = {}
         details = error.errors()
         # A list whose items are refused is then too short as well, which is not what is wrong.
         outer = {detail["loc"][:n] for detail in details for n in range(len(detail["loc"]))}
@@ -118,8 +118,8 @@ def validate(section: type[S], document: Document, origin: Origin) -> S:
                 location = _written_part(location, document.content)
             key = ".".join(str(part) for part in location if isinstance(part, str))
             place = f"{document.where(location)}: {key}" if key else document.source
-            found.setdefault(location, f"{place}: {_describe(detail)}")
-        raise InputError("\n".join(list(found.values())[:MAX_PROBLEMS_SHOWN])) from None
+            messages.setdefault(location, f"{place}: {_describe(detail)}")
+        raise InputError("\n".join(list(messages.values())[:MAX_PROBLEMS_SHOWN])) from None
 
 
 def _written_part(location: Location, content: Any) -> Location:

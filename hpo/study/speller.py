@@ -47,9 +47,9 @@ class Speller(Section):
         if len(self.stimuli) < 2:
             raise problem("needs two codes or more.", "symbols")
         shown = [cell for row in self.layout or () for cell in row]
-        for key, what, items in (("", "code", self.stimuli), ("layout", "symbol", shown)):
+        for key, what, items in (("rows", "code", self.stimuli), ("layout", "symbol", shown)):
             if twice := [item for item, n in Counter(items).items() if n > 1]:
-                raise problem(f"has the {what} '{twice[0]}' twice. Keep one.", key or "rows")
+                raise problem(f"has the {what} '{twice[0]}' twice. Keep one.", key)
         if self.layout is None:
             return self
         if self.symbols and len(shown) != len(self.symbols):
@@ -71,10 +71,14 @@ class Speller(Section):
     def keys(self) -> dict[str, tuple[int, ...]]:
         """Each symbol, row by row, with the stimuli that light it."""
         n_rows = len(self.rows)
-        plain: dict[str, tuple[int, ...]] = {code: (n,) for n, code in enumerate(self.symbols)} or {
-            f"r{row + 1}c{column + 1}": (row, n_rows + column)
-            for row in range(n_rows)
-            for column in range(len(self.columns))
-        }
-        names = [cell for row in self.layout or () for cell in row] or plain
-        return dict(zip(names, plain.values(), strict=True))
+        by_default_name: dict[str, tuple[int, ...]]
+        if self.symbols:
+            by_default_name = {code: (index,) for index, code in enumerate(self.symbols)}
+        else:
+            by_default_name = {
+                f"r{row + 1}c{column + 1}": (row, n_rows + column)
+                for row in range(n_rows)
+                for column in range(len(self.columns))
+            }
+        names = [cell for row in self.layout or () for cell in row] or by_default_name
+        return dict(zip(names, by_default_name.values(), strict=True))

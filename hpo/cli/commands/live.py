@@ -11,8 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hpo.cli.decoders import open_decoder
-from hpo.cli.paths import check_inputs, check_output
+from hpo.cli.files import check_inputs, check_output, open_decoder
 from hpo.errors import InputError, RunError
 
 app = typer.Typer()
@@ -78,28 +77,33 @@ def live(
     for flag, seconds in (("--step", step), ("--duration", duration)):
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"{flag} should be a number of seconds above 0; got {seconds:g}.")
-    conflicts = {
-        f"--speed should be 0 or more; got {speed:g}.": not speed >= 0,
-        "--speed is the pace of a recording. Add --replay.": speed != 1 and not replay,
-        "--replay takes signal, cues and channels from the file. Drop --stream, --markers, --cue "
-        "and --channels.": replay and (stream or markers or cue or channels),
-        "--markers decides at cues, and --step at a steady rate. Choose one.": markers and step,
-        "--cue picks markers from a stream. Name that stream with --markers.": cue and not markers,
-        f"--calibrate should be at least 1; got {calibrate}.": calibrate is not None
-        and calibrate < 1,
-        "--calibrate needs a trial at each cue. Give --markers or --replay, and no --step.": (
-            calibrate and (step or not (markers or replay))
-        ),
-        "--out names the calibrated decoder. Add --calibrate.": out and not calibrate,
-        f"--stop-at should be a probability between 0 and 1; got {stop_at}.": stop_at is not None
-        and not 0 < stop_at < 1,
-        "--name is empty. Give the published stream a name.": not name,
-    }
-    if conflict := next((text for text, applies in conflicts.items() if applies), None):
-        raise InputError(conflict)
+    if not speed >= 0:
+        raise InputError(f"--speed should be 0 or more; got {speed:g}.")
+    if speed != 1 and not replay:
+        raise InputError("--speed is the pace of a recording. Add --replay.")
+    if replay and (stream or markers or cue or channels):
+        raise InputError(
+            "--replay takes signal, cues and channels from the file. Drop --stream, --markers, "
+            "--cue and --channels."
+        )
+    if markers and step:
+        raise InputError("--markers decides at cues, and --step at a steady rate. Choose one.")
+    if cue and not markers:
+        raise InputError("--cue picks markers from a stream. Name that stream with --markers.")
+    if calibrate is not None and calibrate < 1:
+        raise InputError(f"--calibrate should be at least 1; got {calibrate}.")
+    if calibrate and (step or not (markers or replay)):
+        raise InputError(
+            "--calibrate needs a trial at each cue. Give --markers or --replay, and no --step."
+        )
+    if out and not calibrate:
+        raise InputError("--out names the calibrated decoder. Add --calibrate.")
+    if stop_at is not None and not 0 < stop_at < 1:
+        raise InputError(f"--stop-at should be a probability between 0 and 1; got {stop_at}.")
+    if not name:
+        raise InputError("--name is empty. Give the published stream a name.")
 
-    from hpo.cli.bars import show
-    from hpo.cli.symbols import show_symbols
+    from hpo.cli.live_display import show_decisions, show_symbols
     from hpo.live import lsl
     from hpo.live.calibration import LiveCalibration
     from hpo.live.loop import decisions, symbols
@@ -132,13 +136,13 @@ def live(
             recording = Replay(replay, pipeline)
             events, has_cues = recording.events(speed, duration), bool(recording.cues)
         else:
-            ch_names = [each.strip() for each in channels.split(",")] if channels else []
+            ch_names = [channel.strip() for channel in channels.split(",")] if channels else []
             with chatter_to(Path(os.devnull)):
                 receiver = lsl.Receiver(
                     pipeline, stream, markers, cues=cue or (), ch_names=ch_names
                 )
             events, has_cues = receiver.events(duration), bool(markers)
-        if calibrate and replay and not any(each.label for each in recording.cues):
+        if calibrate and replay and not any(recorded_cue.label for recorded_cue in recording.cues):
             raise InputError(f"{replay} has no cue of the decoder's classes to calibrate on.")
         pace, publisher = step or (None if has_cues else _USUAL_STEP), None
         if publish:
@@ -148,10 +152,12 @@ def live(
                 log.warning(f"Publishing the probabilities as the LSL stream '{name}'.")
             except InputError as error:
                 log.warning(f"The probabilities are not published. {error}")
-        found: Iterator[Any] = decisions(loaded, events, pace, calibration)
+        outputs: Iterator[Any] = decisions(loaded, events, pace, calibration)
         if speller:
-            found = symbols(loaded, events, Spelling(speller, loaded.classes, stop_at), calibration)
-        for decision in found:
+            outputs = symbols(
+                loaded, events, Spelling(speller, loaded.classes, stop_at), calibration
+            )
+        for decision in outputs:
             if publisher:
                 publisher.publish(decision, is_live=not replay)
             yield decision
@@ -161,7 +167,7 @@ def live(
         if speller:
             show_symbols(run())
         else:
-            show(run(), loaded.classes)
+            show_decisions(run(), loaded.classes)
     if calibration and not calibration.is_done:
         raise RunError(calibration.shortfall())
 

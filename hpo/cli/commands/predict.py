@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hpo.cli.decoders import open_decoder
-from hpo.cli.paths import check_inputs, check_output
+from hpo.cli.files import check_inputs, check_output, open_decoder
 from hpo.errors import InputError
 
 app = typer.Typer()

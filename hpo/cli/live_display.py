@@ -1,34 +1,36 @@
-"""Live decisions in the terminal: a bar for each class, or a line each where output is piped."""
+"""What the terminal shows of `hpo live`: a bar for each class, a line for each decision where the
+output is piped, or a line for each of a speller's symbols."""
 
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from hpo.live.events import Decision
+from hpo.live.events import Decision, Symbol
+from hpo.metrics.symbols import as_text
 
 _WIDTH = 40
 
 
-def show(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
+def show_decisions(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
     """Until the decisions end, or Ctrl-C. Then a summary."""
     console, counts = Console(highlight=False), Counter[str]()
-    with Live(console=console, auto_refresh=False) as live, messages_on(console):
+    with Live(console=console, auto_refresh=False) as live, _messages_on(console):
         try:
             for decision in decisions:
                 counts += _tally(decision, classes)
                 if console.is_terminal:
                     live.update(_bars(decision, classes, counts), refresh=True)
                 else:
-                    print(_line(decision, classes), flush=True)
+                    print(_decision_line(decision, classes), flush=True)
         except KeyboardInterrupt:
             pass
-    summary = f"{counts['decided']} decision{'s' * (counts['decided'] != 1)}"
+    summary = "1 decision" if counts["decided"] == 1 else f"{counts['decided']} decisions"
     if counts["withheld"]:
         summary += f", and {counts['withheld']} withheld for lack of sound signal"
     if counts["labelled"]:
@@ -37,7 +39,7 @@ def show(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
 
 
 @contextmanager
-def messages_on(console: Console) -> Iterator[None]:
+def _messages_on(console: Console) -> Iterator[None]:
     """In a terminal, messages scroll above the bars. Elsewhere they go to standard error."""
 
     class Handler(logging.Handler):
@@ -75,15 +77,42 @@ def _bars(decision: Decision, classes: Sequence[str], counts: Counter[str]) -> G
         bar.append("·" * (_WIDTH - filled), "dim")
         is_cued = decision.cue is not None and decision.cue.label == name
         share = "" if decision.problem else f"{p:4.0%}"
-        table.add_row(Text(name), bar, share, "← cue" * is_cued)
+        table.add_row(Text(name), bar, share, "← cue" if is_cued else "")
     if decision.problem:
         return Group(table, Text(f"No decision. {decision.problem}", "yellow"))
     return Group(table, Text(f"{_score(counts)}." if counts["labelled"] else ""))
 
 
-def _line(decision: Decision, classes: Sequence[str]) -> str:
+def _decision_line(decision: Decision, classes: Sequence[str]) -> str:
     if decision.problem:
         return f"{decision.time:9.2f} s  No decision. {decision.problem}"
     pairs = zip(classes, decision.probabilities, strict=True)
     line = f"{decision.time:9.2f} s  " + "  ".join(f"{name} {p:.3f}" for name, p in pairs)
     return line + (f"  (cue: {decision.cue.label})" if decision.cue and decision.cue.label else "")
+
+
+def show_symbols(outputs: Iterable[Decision | Symbol]) -> None:
+    """Until they end, or Ctrl-C. Then a summary."""
+    symbols: list[Symbol] = []
+    text, problem = "", None
+    with _messages_on(Console(highlight=False)), suppress(KeyboardInterrupt):
+        for output in outputs:
+            if isinstance(output, Symbol):
+                symbols.append(output)
+                text = as_text([symbol.name or "?" for symbol in symbols])
+                print(f"{output.time:9.2f} s  {_symbol_line(output)}  {text[-40:]}", flush=True)
+            elif output.problem != problem:
+                problem = output.problem
+                if problem:
+                    print(f"{output.time:9.2f} s  Flashes are not decided. {problem}", flush=True)
+    summary = f"Spelled {text}" if symbols else "No selection was completed"
+    if are_right := [symbol.name == symbol.true for symbol in symbols if symbol.true]:
+        summary += f". {sum(are_right)} of {len(are_right)} symbols were the attended ones"
+    print(f"{summary}.")
+
+
+def _symbol_line(symbol: Symbol) -> str:
+    if symbol.name is None:
+        return "No symbol, for lack of sound signal."
+    attended = f", attended {symbol.true}" if symbol.true else ""
+    return f"{symbol.name} (p {symbol.probability:.3f}, repetitions {symbol.n_rounds}{attended})"
