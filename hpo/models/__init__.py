@@ -39,13 +39,15 @@ def needs_rate(name: str) -> bool:
 
 
 def _classical(values: Mapping[str, Any], shape: Shape) -> Model:
-    from hpo.models.classical.parts.channels import preferred
+    from hpo.models.classical.parts.base import preferred_channels
 
     given = (catalogue.model_defaults(values["model"]) or {}) | dict(values)
     module = importlib.import_module(f"{__name__}.classical.{given.pop('model')}")
     if (given.get("band_high") or 0) >= min(shape.sfreq, given.get("max_rate") or math.inf) / 2:
         del given["band_high"]  # the rate leaves nothing above it to remove
     preprocessor = Preprocessor.resolve(given, shape)
-    channels = preferred(given.pop("prefer_channels", "all"), shape)
-    own = {name: value for name, value in given.items() if name not in SharedValues.model_fields}
-    return module.Model(shape, preprocessor, channels, **own)
+    channels = preferred_channels(given.pop("prefer_channels", "all"), shape)
+    hyperparameters = {
+        name: value for name, value in given.items() if name not in SharedValues.model_fields
+    }
+    return module.Model(shape, preprocessor, channels, **hyperparameters)

@@ -31,9 +31,11 @@ def normalise(x: Signals, sessions: NDArray[Any], how: Normalisation) -> Signals
         return (x - x.mean(axis=1, keepdims=True)) / _nonzero(x.std(axis=1, keepdims=True))
     normalised = np.empty_like(x)
     for session in np.unique(sessions):
-        own = sessions == session
-        offset = x[own].mean(axis=(0, 1), dtype=np.float64)
-        normalised[own] = _whitened(x[own] - offset, covariances(x[own]).mean(axis=0), how)
+        in_session = sessions == session
+        offset = x[in_session].mean(axis=(0, 1), dtype=np.float64)
+        normalised[in_session] = _whitened(
+            x[in_session] - offset, covariances(x[in_session]).mean(axis=0), how
+        )
     return normalised
 
 
@@ -49,13 +51,16 @@ def normalise_training(
     # The subjects meet at their common covariance, and not at the identity. So the model stays in
     # the recordings' own space, and can be given a new subject's trials as they are.
     used = list(channels or range(x.shape[-1]))
-    each = [shrink(typical(covariances(x[own][..., used])), _SUBJECT_SHRINKAGE) for own in subjects]
-    whitening, aligned = whitener(typical(np.array(each)), 0), x.copy()
-    for own, covariance in zip(subjects, each, strict=True):
+    by_subject = [
+        shrink(typical(covariances(x[in_subject][..., used])), _SUBJECT_SHRINKAGE)
+        for in_subject in subjects
+    ]
+    whitening, aligned = whitener(typical(np.array(by_subject)), 0), x.copy()
+    for in_subject, covariance in zip(subjects, by_subject, strict=True):
         step = whitener(whitening @ covariance @ whitening, 0)
         matrix = np.eye(x.shape[-1], dtype=np.float32)
         matrix[np.ix_(used, used)] = np.linalg.solve(whitening, step @ whitening)
-        aligned[own] = x[own] @ matrix.T
+        aligned[in_subject] = x[in_subject] @ matrix.T
     return aligned
 
 

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.signal import butter, sosfiltfilt
 
+from hpo.data.positions import locate
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Shape
-from hpo.models.reference import reference_matrix
 
 _SAMPLES_AT_ONCE = 4_000_000
 # Up to this size, a product with a matrix is faster than filtering.
 _LARGEST_MATRIX = 500_000
+_N_NEIGHBOURS = 4
+_FEWEST_PLACED = 3
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,12 @@ class Preprocessor:
         low, high = self.band
         if not (low or high):
             return signals
-        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
-        sos = butter(
-            4, self.band if low and high else low or high, kind, fs=self.sfreq, output="sos"
-        )
+        if low and high:
+            sos = butter(4, (low, high), "bandpass", fs=self.sfreq, output="sos")
+        elif low:
+            sos = butter(4, low, "highpass", fs=self.sfreq, output="sos")
+        else:
+            sos = butter(4, high, "lowpass", fs=self.sfreq, output="sos")
         return sosfiltfilt(sos, signals, padlen=min(signals.shape[-1] - 1, round(self.sfreq / 2)))
 
 
@@ -117,3 +121,28 @@ def _band(low: float | None, high: float | None, sfreq: float) -> tuple[float | 
     if low and high and low >= high:
         raise ImpossibleCandidate(f"band_low ({low:g} Hz) is not below band_high ({high:g} Hz).")
     return low or None, high
+
+
+@lru_cache(16)
+def reference_matrix(kind: str, ch_names: tuple[str, ...], n_channels: int) -> Array:
+    """(n_channels, n_channels), for `average` or `laplacian`.
+
+    The Laplacian takes from each channel the mean of its four nearest, weighted by the inverse of
+    their distance. A channel whose place is not known stays as it is.
+    """
+    matrix = np.eye(n_channels, dtype=np.float32)
+    if kind == "average":
+        if n_channels < 2:
+            raise ImpossibleCandidate("The average reference of one channel is zero.")
+        return matrix - np.float32(1 / n_channels)
+    if len(known := locate(list(ch_names))) < _FEWEST_PLACED:
+        raise ImpossibleCandidate(
+            f"A Laplacian needs {_FEWEST_PLACED} channels or more with names of the 10-05 system. "
+            "Name them in data.channels."
+        )
+    indices, places = np.array(list(known)), np.array(list(known.values()))
+    for index, place in known.items():
+        distances = np.linalg.norm(places - place, axis=1).round(6)
+        nearest = np.argsort(distances, kind="stable")[1 : _N_NEIGHBOURS + 1]
+        matrix[index, indices[nearest]] = -(1 / distances[nearest]) / (1 / distances[nearest]).sum()
+    return matrix

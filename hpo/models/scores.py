@@ -55,8 +55,8 @@ class Scoring:
     def fold_weights(self, trials: Trials, folds: Sequence[Fold]) -> dict[str, list[float]]:
         """Each fold's weight in each metric; 1 on average."""
         return {
-            metric: [round(float(own[fold.test].sum() * len(folds)), 12) for fold in folds]
-            for metric, own in self.weights(trials).items()
+            metric: [round(float(weights[fold.test].sum() * len(folds)), 12) for fold in folds]
+            for metric, weights in self.weights(trials).items()
         }
 
     def score(

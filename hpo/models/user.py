@@ -15,14 +15,15 @@ from hpo.data.positions import channel_info
 from hpo.errors import InputError
 from hpo.models.classical.user_pipeline import UserPipeline
 from hpo.models.interface import Cost, Learner, Model, Predictor, Shape, State, TrainingSet
+from hpo.models.networks.building import function_of
 from hpo.models.networks.config import Architecture
 from hpo.models.networks.model import NetworkModel
-from hpo.models.user_function import function_of
 from hpo.study.catalogue import Tags
 from hpo.study.recipe import Recipe, SharedValues
 
 # What a function gets even if it only has **kwargs.
 _ALWAYS = ("n_times", "n_channels", "n_classes")
+_OF_TRAINING = Recipe.model_fields.keys() - SharedValues.model_fields
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,13 @@ class UserModel(NetworkModel):
         layout, values = self.config.architecture, self.config.values
         function = function_of(layout.model)
         named = inspect.signature(function).parameters
-        training = [
-            n for n in values if n in Recipe.model_fields.keys() - SharedValues.model_fields
-        ]
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
-        takes_any = takes_any and not inspect.isclass(function)  # whose **kwargs go to its parent
-        known = _shape_arguments(layout, self.shape)
-        shape = {n: known[n]() for n in known if n in named or (takes_any and n in _ALWAYS)}
-        make = partial(function, **shape | dict(layout.hyperparameters))
+        training = [name for name in values if name in _OF_TRAINING]
+        arguments = _shape_arguments(function, layout, self.shape) | dict(layout.hyperparameters)
+        make = partial(function, **arguments)
         made: Any = function
         if not _is_torch(function):  # a class needs no call to tell
-            made = _without_allocating(
-                partial(make, **{n: values[n] for n in training if n in named})
-            )
+            asked_for = {name: values[name] for name in training if name in named}
+            made = _without_allocating(partial(make, **asked_for))
         if _is_torch(made):
             from hpo.models.networks.pytorch.model import TorchModel
 
@@ -90,18 +85,27 @@ def _is_torch(given: Any) -> bool:
     return torch is not None and issubclass(kind, torch.nn.Module)
 
 
-def _shape_arguments(layout: Architecture, shape: Shape) -> dict[str, Callable[[], Any]]:
-    """Under our names and braindecode's. Each is worked out only if the function names it."""
-    return {
-        "n_times": lambda: layout.n_times,
-        "n_channels": lambda: layout.n_channels,
-        "n_classes": lambda: layout.n_classes,
-        "sfreq": lambda: layout.sfreq,
-        "n_chans": lambda: layout.n_channels,
-        "n_outputs": lambda: layout.n_classes,
-        "input_window_seconds": lambda: layout.n_times / layout.sfreq,
-        "chs_info": lambda: channel_info(shape.ch_names, layout.sfreq),
+def _shape_arguments(
+    function: Callable[..., Any], layout: Architecture, shape: Shape
+) -> dict[str, Any]:
+    """What the function asks to know of a crop, under our names or braindecode's."""
+    parameters = inspect.signature(function).parameters
+    wanted = set(parameters)
+    has_kwargs = any(p.kind is inspect.Parameter.VAR_KEYWORD for p in parameters.values())
+    if has_kwargs and not inspect.isclass(function):  # a class hands its **kwargs to its parent
+        wanted.update(_ALWAYS)
+    facts: dict[str, Any] = {
+        "n_times": layout.n_times,
+        "n_channels": layout.n_channels,
+        "n_classes": layout.n_classes,
+        "sfreq": layout.sfreq,
+        "n_chans": layout.n_channels,
+        "n_outputs": layout.n_classes,
+        "input_window_seconds": layout.n_times / layout.sfreq,
     }
+    if "chs_info" in wanted:  # finding the electrodes' positions takes a while
+        facts["chs_info"] = channel_info(shape.ch_names, layout.sfreq)
+    return {name: value for name, value in facts.items() if name in wanted}
 
 
 def _without_allocating(make: Callable[[], Any]) -> Any:

@@ -27,4 +27,4 @@ class Model(Rhythm):
 
     def vectors(self, covariances: Array, filters: Array) -> Array:
         whitened = project(covariances, filters)
-        return tangent_vectors(whitened, own=self.own_power, overall=self.overall_power)
+        return tangent_vectors(whitened, within=self.own_power, overall=self.overall_power)

@@ -52,12 +52,11 @@ class Model(SSVEP):
             noises.append(features[labels != label, index, ..., :-2].mean(axis=0, dtype=np.float64))
         signal = (1 - self.sharing) * np.array(signals) + self.sharing * np.mean(signals, axis=0)
         noise = shrink(np.array(noises), self.shrinkage) + 1e-12 * np.eye(signal.shape[-1])
-        filters = np.array(
-            [
-                [strongest_filters(*pair, self.n_components) for pair in zip(*each, strict=True)]
-                for each in zip(signal, noise, strict=True)
-            ]
-        )
+        by_stimulus = []
+        for stimulus_signal, stimulus_noise in zip(signal, noise, strict=True):
+            harmonics = zip(stimulus_signal, stimulus_noise, strict=True)
+            by_stimulus.append([strongest_filters(*pair, self.n_components) for pair in harmonics])
+        filters = np.array(by_stimulus)
         return {"filters": filters} | self.fit_evidence(_ratios(features, filters), labels)
 
     def scores(self, state: State, features: Array) -> Array:

@@ -38,8 +38,8 @@ class Model(SSVEP):
         half = max(self.bandwidth, 1.5 * self.sfreq / self.preprocessor.n_times) / 2
         centres = np.unique(self.harmonics[~np.isnan(self.harmonics)])
         bands = [(max(centre - half, centre / 2), centre + half) for centre in centres]
-        each = [covariance(filter_bank(x, self.sfreq, [band])[:, 0]) for band in bands]
-        return shrink(np.stack(each, axis=1), _SHRINKAGE).astype(np.float32)
+        by_band = [covariance(filter_bank(x, self.sfreq, [band])[:, 0]) for band in bands]
+        return shrink(np.stack(by_band, axis=1), _SHRINKAGE).astype(np.float32)
 
     def fit(self, features: Array, labels: Array) -> State:
         filters = whitener(typical(features.astype(np.float64)), 1e-6, _MOST_COMPONENTS)

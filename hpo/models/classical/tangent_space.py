@@ -50,6 +50,6 @@ class Model(Rhythm):
         return tangent_vectors(
             project(covariances, filters),
             n_channels=n_channels,
-            own=self.own_power,
+            within=self.own_power,
             overall=self.overall_power,
         )

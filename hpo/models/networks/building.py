@@ -1,11 +1,11 @@
-"""Find a network's function by its name, and call it."""
+"""Find a model's function by its name, and call it."""
 
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hpo.models.user_function import function_of
+from hpo.errors import InputError
 from hpo.study.catalogue import names_code
 
 
@@ -31,3 +31,18 @@ def build_network(
     return build(
         n_times=n_times, n_channels=n_channels, n_classes=n_classes, **rate, **hyperparameters
     )
+
+
+def function_of(model: str) -> Callable[..., Any]:
+    module, _, function = model.partition(":")
+    try:
+        return getattr(importlib.import_module(module), function)
+    except (ImportError, AttributeError, OSError) as error:
+        cure = (
+            "Install its package, or put the module beside the study or in the working directory."
+        )
+        if "torchaudio" in str(error) and isinstance(error, OSError):
+            cure = "Delete the .so files in that folder: braindecode does not use them."
+        elif "braindecode" in str(error) or "torch" in str(error):
+            cure = "PyTorch and braindecode come with: pip install '.[torch]'."
+        raise InputError(f"Cannot load the model '{model}': {error}. {cure}") from None

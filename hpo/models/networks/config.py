@@ -42,10 +42,11 @@ class NetworkConfig:
         rate, available = preprocessor.sfreq / subsampling, preprocessor.n_times // subsampling
         sized = {}
         for name, value in (*(model_defaults(model) or {}).items(), *given.items()):
-            unit = rate if name.endswith("_seconds") else available
-            sized[in_samples(name)] = (
-                value if name == in_samples(name) else max(1, round(value * unit))
-            )
+            if name == in_samples(name):
+                sized[name] = value
+            else:
+                samples_per_unit = rate if name.endswith("_seconds") else available
+                sized[in_samples(name)] = max(1, round(value * samples_per_unit))
         window = sized.pop("window_size", None)
         step = sized.pop("step_size", Recipe().step_size)
         recipe = Recipe(**{name: sized.pop(name) for name in Recipe.model_fields if name in sized})

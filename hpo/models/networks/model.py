@@ -42,7 +42,7 @@ class NetworkModel:
         return NetworkLearner(self.config, training, 0, 0).explain(state)
 
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
-        from hpo.models.networks.training.timing import time_steps
+        from hpo.models.networks.training.learner import time_steps
 
         self._size(max_parameters)
         return time_steps(self.config, training)

@@ -1,6 +1,7 @@
 """The three steps that a classical model defines, and how they make a `Model`."""
 
 import math
+import re
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hpo.data.recording.channels import channel_key
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
 from hpo.models.normalisation import normalise_training
@@ -17,6 +19,12 @@ from hpo.study.catalogue import Tags
 
 MOST_FEATURE_BYTES = 1_000_000_000
 _FEWEST_SAMPLES = 4
+_REGIONS = {
+    "motor": re.compile(r"(fc|c|cp|fcc|ccp)([1-6]h?|z)"),
+    "posterior": re.compile(r"(p|po|o|i|ppo|poo|oi)(\d+h?|z)"),
+}
+# On a sparser cap, the other channels are needed to cancel noise.
+_FEWEST_IN_REGION = 8
 
 
 @dataclass(frozen=True)
@@ -98,8 +106,8 @@ class Classical:
     def extract(self, x: Array) -> Array:
         """The features of selected trials, (n_trials, n_times, n_channels)."""
         rows = slice(None) if len(self.channels) == x.shape[-1] else list(self.channels)
-        own = (x[some].transpose(0, 2, 1)[:, rows] for some in chunks(x))
-        return np.concatenate([self.features(np.ascontiguousarray(part)) for part in own])
+        parts = (x[some].transpose(0, 2, 1)[:, rows] for some in chunks(x))
+        return np.concatenate([self.features(np.ascontiguousarray(part)) for part in parts])
 
     def probabilities(self, state: State, features: Array) -> Array:
         """A trial is one crop."""
@@ -154,3 +162,13 @@ class _Predictor:
 
     def predict_adapted(self, x: Array) -> Array:
         return self.predict(x)
+
+
+def preferred_channels(region: str, shape: Shape) -> tuple[int, ...]:
+    """The region's channels if the cap has enough of them, and otherwise all."""
+    everywhere = tuple(range(shape.n_channels))
+    if region not in _REGIONS:
+        return everywhere
+    names = enumerate(shape.ch_names)
+    in_region = tuple(i for i, name in names if _REGIONS[region].fullmatch(channel_key(name)))
+    return in_region if len(in_region) >= _FEWEST_IN_REGION else everywhere

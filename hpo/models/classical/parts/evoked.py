@@ -59,9 +59,9 @@ class Evoked(Classical):
         # A channel that is mostly flat has no robust deviation.
         deviation = np.where(deviation > 0, deviation, samples.std(axis=1, keepdims=True))
         state = {"median": median, "deviation": np.where(deviation > 0, deviation, 1)}
-        each = covariance(self._clipped(state, some))
-        whitening = whitener(each.mean(axis=0), 0.05)
-        usual = np.median(np.tensordot(each, whitening.T @ whitening))
+        covariances = covariance(self._clipped(state, some))
+        whitening = whitener(covariances.mean(axis=0), 0.05)
+        usual = np.median(np.tensordot(covariances, whitening.T @ whitening))
         state["loudness"] = whitening.T @ whitening / (usual or 1)
         return state | self.fit_clean(self._cleaned(state, features), labels)
 

@@ -59,11 +59,11 @@ def strongest_filters(signal: Array, noise: Array, n_filters: int) -> Array:
 
 
 def tangent_vectors(
-    whitened: Array, *, n_channels: int | None = None, own: float = 1, overall: float = 1
+    whitened: Array, *, n_channels: int | None = None, within: float = 1, overall: float = 1
 ) -> Array:
     """The logarithms of whitened covariances, as vectors.
 
-    `own` weighs what a channel shares with itself and its delayed copies, against what it shares
+    `within` weighs what a channel shares with itself and its delayed copies, against what it shares
     with other channels. `overall` weighs the power that all channels have in common.
     """
     size = whitened.shape[-1]
@@ -71,7 +71,7 @@ def tangent_vectors(
         logs = _remembered_logarithm(whitened.tobytes(), whitened.dtype, whitened.shape)
     else:
         logs = _logarithm(whitened)
-    rows, columns, weights = _upper_triangle(size, n_channels or size, own)
+    rows, columns, weights = _upper_triangle(size, n_channels or size, within)
     vectors = logs.reshape(*logs.shape[:-2], -1).take(rows * size + columns, axis=-1) * weights
     if overall != 1:
         diagonal = vectors[..., rows == columns]
@@ -93,7 +93,7 @@ def _remembered_logarithm(content: bytes, dtype: np.dtype, shape: tuple[int, ...
 
 
 @lru_cache(64)
-def _upper_triangle(size: int, n_channels: int, own: float) -> tuple[Array, Array, Array]:
+def _upper_triangle(size: int, n_channels: int, within: float) -> tuple[Array, Array, Array]:
     rows, columns = np.triu_indices(size)
     same = (rows - columns) % n_channels == 0
-    return rows, columns, np.where(rows == columns, 1, 2**0.5) * np.where(same, own, 1)
+    return rows, columns, np.where(rows == columns, 1, 2**0.5) * np.where(same, within, 1)

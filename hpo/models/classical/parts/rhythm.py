@@ -51,9 +51,9 @@ class Rhythm(Classical):
         """(n_trials, n_parts, n_bands, n_channels, n_channels)."""
         length, n_longer = divmod(bank.shape[-1], self.n_parts)
         edges = [part * length + min(part, n_longer) for part in range(self.n_parts + 1)]
-        each = [covariance(bank[:, None, ..., begin:end]) for begin, end in pairwise(edges)]
+        by_part = [covariance(bank[:, None, ..., begin:end]) for begin, end in pairwise(edges)]
         # Shrunk by more than single precision can round away, so that each stays positive.
-        return np.concatenate([shrink(own, 1e-4).astype(np.float32) for own in each], axis=1)
+        return np.concatenate([shrink(part, 1e-4).astype(np.float32) for part in by_part], axis=1)
 
     def fit(self, features: Array, labels: Array) -> State:
         filters = self.filters(features.mean(axis=1, dtype=np.float64), labels)

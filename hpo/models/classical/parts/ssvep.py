@@ -52,10 +52,10 @@ class SSVEP(Classical):
 
         So a few trials a class are enough, and a class such as rest is one that raises none.
         """
-        own = labels[:, None] == np.array(list(self.stimuli))
-        idle = np.einsum("ns,nsm->sm", ~own, evidence) / (~own).sum(axis=0)[:, None]
-        raised = np.einsum("ns,nsm->sm", own, evidence - idle)
-        counts = own.sum(axis=0)[:, None]
+        is_attended = labels[:, None] == np.array(list(self.stimuli))
+        idle = np.einsum("ns,nsm->sm", ~is_attended, evidence) / (~is_attended).sum(axis=0)[:, None]
+        raised = np.einsum("ns,nsm->sm", is_attended, evidence - idle)
+        counts = is_attended.sum(axis=0)[:, None]
         raised = (raised + _PRIOR_TRIALS * raised.sum(axis=0) / counts.sum()) / (
             counts + _PRIOR_TRIALS
         )

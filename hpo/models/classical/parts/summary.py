@@ -39,7 +39,7 @@ class Summary(Classical):
         # Without the floor, a flat channel would lie infinitely far from all others.
         logs = np.log(powers + 1e-4 * powers.mean(axis=1, keepdims=True) + 1e-30)
         bins = np.array_split(x, min(_N_BINS, x.shape[-1]), axis=-1)
-        return np.hstack([logs, *(each.mean(axis=-1) for each in bins)])
+        return np.hstack([logs, *(samples.mean(axis=-1) for samples in bins)])
 
     def fit(self, features: Array, labels: Array) -> State:
         mean, deviation = features.mean(axis=0), features.std(axis=0)

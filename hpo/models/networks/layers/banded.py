@@ -9,8 +9,7 @@ from typing import Any
 
 from keras import ops
 
-from hpo.models.networks.layers.costs import COPY, USUAL_BATCH, product
-from hpo.models.networks.layers.device import on_gpu
+from hpo.models.networks.layers.device import COPY, USUAL_BATCH, on_gpu, product
 
 # Each piece of a stretch is an operation of its own.
 _MOST_PIECES = 16

@@ -14,8 +14,7 @@ from keras import ops
 from hpo.errors import ImpossibleCandidate
 from hpo.models.networks.layers import banded, fourier
 from hpo.models.networks.layers.banded import convolve_banded, convolve_depthwise, fit_length
-from hpo.models.networks.layers.costs import COPY, LANES, product
-from hpo.models.networks.layers.device import on_gpu
+from hpo.models.networks.layers.device import COPY, LANES, on_gpu, product
 
 Shape = tuple[Any, ...]
 

@@ -8,8 +8,7 @@ import numpy as np
 from keras import ops
 
 from hpo.models.networks.layers.banded import fit_length, stretches
-from hpo.models.networks.layers.costs import COPY, whole_vectors
-from hpo.models.networks.layers.device import on_gpu
+from hpo.models.networks.layers.device import COPY, on_gpu, whole_vectors
 
 
 @keras.saving.register_keras_serializable("hpo")
@@ -52,8 +51,8 @@ def _cheapest_block(n_channels: int, size: int, n_in: int, n_out: int) -> int:
     def cost(block: int) -> float:
         read = whole_vectors(_n_read(n_channels, size, block) * n_in)
         written = whole_vectors(block * n_out)
-        each = size * size * read * written + 2 * COPY * (read + written)
-        return math.ceil(n_channels / block) * each
+        of_block = size * size * read * written + 2 * COPY * (read + written)
+        return math.ceil(n_channels / block) * of_block
 
     return min(range(1, n_channels + 1), key=cost)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from keras import ops
 
-from hpo.models.networks.layers.costs import COPY, USUAL_BATCH, product
+from hpo.models.networks.layers.device import COPY, USUAL_BATCH, product
 
 # With up to this many blocks, one wider matrix is faster than gathering each block's samples.
 _FEW_BLOCKS = 2

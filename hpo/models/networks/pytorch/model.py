@@ -9,8 +9,7 @@ from hpo.errors import InputError
 from hpo.models.interface import Array, Cost, Learner, State, TrainingSet, check_size
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.pytorch.network import TorchNetwork
-from hpo.models.networks.training.learner import NetworkLearner
-from hpo.models.networks.training.timing import time_steps
+from hpo.models.networks.training.learner import NetworkLearner, time_steps
 from hpo.models.networks.training.trainer import Loop, TrainedNetwork
 from hpo.models.normalisation import Signals
 from hpo.models.preprocessor import Preprocessor

@@ -16,10 +16,8 @@ from hpo.models.normalisation import Scaling
 
 def write(path: Path, models: Sequence[Model], states: Sequence[State]) -> list[Scaling]:
     """Returns what the archive has no place for."""
-    fits, networks = (
-        list(map(TrainedNetwork.from_state, states)),
-        list(map(build, _architectures(models))),
-    )
+    fits = [TrainedNetwork.from_state(state) for state in states]
+    networks = [build(architecture) for architecture in _architectures(models)]
     for network, fitted in zip(networks, fits, strict=True):
         network.set_weights(fitted.weights)
     _as_one(networks, models).save(path)

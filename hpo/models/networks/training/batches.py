@@ -1,5 +1,6 @@
 """Which crops each step trains on. A crop is a trial and a start; none is ever stored."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -57,7 +58,7 @@ class CropStream:
         config, recipe, rng = self._config, self._config.recipe, self._rng
         shape = (n_steps, recipe.batch_size)
         needed = n_steps * recipe.batch_size
-        n_passes = -((len(self._waiting) - needed) // self.n_crops)
+        n_passes = math.ceil((needed - len(self._waiting)) / self.n_crops)
         passes = [self._pass() for _ in range(n_passes)]
         crops, self._waiting = np.split(np.concatenate([self._waiting, *passes]), [needed])
         trials, which = np.divmod(crops.reshape(shape), len(config.starts))

@@ -1,13 +1,19 @@
-"""A network's trainer, as the `Learner` that a search sees."""
+"""A network's trainer, as the `Learner` that a search sees, and how long its fit would take."""
 
+import math
+import time
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpo.models.interface import Array, Fit, State, TrainingSet, Weights
+from hpo.models.interface import Array, Cost, Fit, State, TrainingSet, Weights
 from hpo.models.networks.config import NetworkConfig
-from hpo.models.networks.training.trainer import Loop, TrainedNetwork, Trainer
+from hpo.models.networks.training.trainer import SET_ASIDE, Loop, TrainedNetwork, Trainer
+
+_STEPS_TIMED = 40
+# Early stopping was measured to stop after about this many epochs.
+_EPOCHS = 20
 
 
 class NetworkLearner:
@@ -48,3 +54,21 @@ class NetworkLearner:
             "filters": attribution.filter_responses(trainer.network),
             "electrodes": attribution.electrode_reliance(trainer.network, x, trainer.config),
         }
+
+
+def time_steps(config: NetworkConfig, training: TrainingSet, loop: Loop | None = None) -> Cost:
+    began, everything = time.perf_counter(), np.arange(len(training.trials))
+    brief = {**config.values, "recipe": "steps", "learning_rate": 1e-9}
+    Trainer(brief | {"n_steps": 1}, training.trials, loop=loop).fit(everything, 0)
+    trainer = Trainer(brief | {"n_steps": _STEPS_TIMED}, training.trials, loop=loop)
+    ready = time.perf_counter()
+    trainer.fit(everything, 0)
+    step, recipe = (time.perf_counter() - ready) / _STEPS_TIMED, config.recipe
+
+    def fit(n_trials: int) -> float:
+        if recipe.recipe == "steps":
+            return step * recipe.n_steps
+        n_crops = (1 - SET_ASIDE) * n_trials * len(config.starts)
+        return step * min(_EPOCHS, recipe.max_epochs) * math.ceil(n_crops / recipe.batch_size)
+
+    return Cost(lambda _: ready - began, fit)

@@ -36,13 +36,15 @@ def build(architecture: Architecture, seed: int = 0) -> keras.Model:
             sfreq=architecture.sfreq,
         )
         crops = keras.Input((architecture.n_times, architecture.n_channels))
-        found = getattr(model(crops), "shape", None) if isinstance(model, keras.Model) else None
+        output_shape = (
+            getattr(model(crops), "shape", None) if isinstance(model, keras.Model) else None
+        )
     finally:
         random.setstate(state)
-    if found != (None, architecture.n_classes):
+    if output_shape != (None, architecture.n_classes):
         raise TypeError(
             f"'{architecture.model}' must return a keras.Model with one output of the shape "
-            f"(batch, {architecture.n_classes}); got {found or type(model).__name__}."
+            f"(batch, {architecture.n_classes}); got {output_shape or type(model).__name__}."
         )
     return model
 

@@ -23,16 +23,18 @@ class OneTrialGraph:
 
     def __init__(self, predictors: Sequence[NetworkPredictor], *, adapts: bool) -> None:
         self._predictors = predictors
-        self._layers = [each.adapter.layers if adapts else [] for each in predictors]
+        self._layers = [predictor.adapter.layers if adapts else [] for predictor in predictors]
         stored = [_stored(layer) for layers in self._layers for layer in layers]
         self._widths = [moments.shape[1] for moments in stored]
         self.trained_moments = np.concatenate([np.empty((2, 0)), *stored], axis=1)
-        self._weights = [(v, v.numpy()) for each in predictors for v in each.network.model.weights]
-        self._shapes = [
-            (each.config.preprocessor.n_times, each.network.architecture.n_channels)
-            for each in predictors
+        self._weights = [
+            (v, v.numpy()) for predictor in predictors for v in predictor.network.model.weights
         ]
-        self._ends = np.cumsum([len(each.config.starts) for each in predictors])
+        self._shapes = [
+            (predictor.config.preprocessor.n_times, predictor.network.architecture.n_channels)
+            for predictor in predictors
+        ]
+        self._ends = np.cumsum([len(predictor.config.starts) for predictor in predictors])
         inputs = [tf.TensorSpec((sum(n for n, _ in self._shapes), self._shapes[0][1]))]
         if stored:
             inputs += [tf.TensorSpec(self.trained_moments.shape, tf.float64)]
@@ -47,7 +49,7 @@ class OneTrialGraph:
         inputs = [tf.constant(np.concatenate(trials, axis=1)[0])]
         if moments.size:
             inputs += [tf.constant(moments), tf.constant(np.float64(n_seen))]
-        probabilities, *updated = (each.numpy() for each in self._graph(*inputs))
+        probabilities, *updated = (output.numpy() for output in self._graph(*inputs))
         return np.split(probabilities[None], self._ends[:-1], axis=1), (updated or [moments])[0]
 
     def _trace(self, joined: Any, moments: Any = None, n_seen: Any = None) -> list[Any]:
@@ -65,8 +67,8 @@ class OneTrialGraph:
                 with keras.StatelessScope(weights + _statistics(layers, before)):
                     inputs = predictor.adapter.probe(crops, training=False)
                 for index, (layer, old) in enumerate(zip(layers, before, strict=True)):
-                    own = _moments(inputs[str(index)], layer.axis)
-                    updated.append(old + (own - old) / (PRIOR_TRIALS + n_seen + 1))
+                    of_trial = _moments(inputs[str(index)], layer.axis)
+                    updated.append(old + (of_trial - old) / (PRIOR_TRIALS + n_seen + 1))
                 statistics = _statistics(layers, updated[-len(layers) :])
             with keras.StatelessScope(weights + statistics):
                 output = network.model(crops, training=False)
@@ -76,8 +78,8 @@ class OneTrialGraph:
 
 def _moments(values: Any, axis: int) -> Any:
     """Each feature's mean and mean square."""
-    others = [each for each in range(len(values.shape)) if each != axis % len(values.shape)]
-    mean, variance = (tf.cast(each, tf.float64) for each in tf.nn.moments(values, others))
+    others = [other for other in range(len(values.shape)) if other != axis % len(values.shape)]
+    mean, variance = (tf.cast(moment, tf.float64) for moment in tf.nn.moments(values, others))
     return tf.stack([mean, variance + mean**2])
 
 
@@ -89,7 +91,7 @@ def _stored(layer: Any) -> Array:
 def _statistics(layers: Sequence[Any], moments: Sequence[Any]) -> list[tuple[Any, Any]]:
     """The layers' variables, each with the value that these moments give it."""
     pairs = []
-    for layer, own in zip(layers, moments, strict=True):
-        mean, square = tf.unstack(own)
+    for layer, of_layer in zip(layers, moments, strict=True):
+        mean, square = tf.unstack(of_layer)
         pairs += [(layer.moving_mean, mean), (layer.moving_variance, tf.nn.relu(square - mean**2))]
     return [(variable, tf.cast(value, variable.dtype)) for variable, value in pairs]

@@ -88,7 +88,8 @@ class Trainer:
 
     def pretrain(self, others: Sequence[Trials], seed: int) -> Weights:
         """Weights to start from, learnt on other subjects, each scaled by their own trials."""
-        x = np.concatenate([Scaling.fit(own).apply(own) for own in map(self._prepare, others)])
+        by_subject = [self._prepare(trials) for trials in others]
+        x = np.concatenate([Scaling.fit(signals).apply(signals) for signals in by_subject])
         self._loop.reset(seed)
         labels = np.concatenate([trials.labels for trials in others])
         self._train(x, labels, np.concatenate([trials.subjects for trials in others]), seed)
@@ -151,7 +152,8 @@ class Trainer:
         recipe, model = self.config.recipe, self.network
         curve: Curve = {}
         aside = set_aside(labels)
-        taught, checking = (self._weights(labels[own], subjects[own]) for own in (~aside, aside))
+        taught = self._weights(labels[~aside], subjects[~aside])
+        checking = self._weights(labels[aside], subjects[aside])
         stream = CropStream(labels[~aside], self.config, seed, taught)
         signals = self._loop.place(x[~aside])
         rates = np.full(math.ceil(stream.n_crops / recipe.batch_size), recipe.learning_rate)
@@ -188,8 +190,9 @@ def set_aside(labels: NDArray[Any]) -> NDArray[np.bool_]:
     """The latest fifth of each class's trials."""
     aside = np.zeros(len(labels), bool)
     for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        aside[own[max(1, int(len(own) * (1 - SET_ASIDE))) :]] = True
+        in_class = np.flatnonzero(labels == label)
+        n_taught = max(1, int(len(in_class) * (1 - SET_ASIDE)))
+        aside[in_class[n_taught:]] = True
     return aside
 
 
