@@ -22,7 +22,7 @@ from steps import Peer, our_step, seconds_for
 from hpo.models.interface import Shape
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.devices import configure_tensorflow
-from hpo.study.catalogue import built_in_networks
+from hpo.study.catalogue import built_in_models
 
 CHANNELS, RATES = (1, 4, 22, 128), (100, 250, 1000)
 TRIAL_SECONDS = 4
@@ -131,7 +131,7 @@ def race(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("networks", nargs="*", default=built_in_networks())
+    parser.add_argument("networks", nargs="*", default=built_in_models("network"))
     parser.add_argument("--torch-python", help="a Python that has torch and braindecode")
     parser.add_argument("--all", action="store_true", help="run the peers in every cell")
     args = parser.parse_args()

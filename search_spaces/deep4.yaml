@@ -1,5 +1,6 @@
 # Schirrmeister et al. (2017). The kernel is theirs at 250 Hz: 10 samples.
 model: deep4
+kind: network
 parameters:
   filters: {choice: [8, 16, 25, 32], default: 25}
   kernel_seconds: {range: [0.02, 0.1], step: 0.01, default: 0.04}

@@ -1,5 +1,6 @@
 # The variable-depth ConvNet of Bécares (2021), Table 5.1. The defaults are the reference network.
 model: deep_convnet
+kind: network
 parameters:
   window_size: {choice: [50, 100], default: 100}            # samples
   step_size: {range: [0.1, 1.0], step: 0.1, default: 0.1}   # of the window

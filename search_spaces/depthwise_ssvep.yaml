@@ -2,6 +2,7 @@
 # The best row of Table 2 is head: convolutional, filters: 5, multipliers of 1, 2 and 4, kernels of
 # 101, 19 and 19 samples, padding: valid and pool_size: 1.
 model: depthwise_ssvep
+kind: network
 parameters:
   # Crops suit few trials, and flicker whose phase is not locked to the cue.
   window_size: {choice: [null, 128, 256], default: null}   # samples; null is the whole trial

@@ -1,5 +1,6 @@
 # EEGNet-8,2 (Lawhern et al. 2018). The sizes are theirs at 128 Hz: 64, 4, 16 and 8 samples.
 model: eegnet
+kind: network
 parameters:
   filters: {choice: [4, 8, 16], default: 8}
   depth_multiplier: {choice: [1, 2, 4], default: 2}

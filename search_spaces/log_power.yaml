@@ -1,5 +1,6 @@
 # Learnt band power. The defaults are 24 filters of 25 taps at 100 Hz, averaged over 2 s.
 model: log_power
+kind: network
 parameters:
   window_seconds: {choice: [0.5, 1.0, 2.0, 3.0], default: 2.0}
   filters: {choice: [8, 16, 24, 32, 48], default: 24}

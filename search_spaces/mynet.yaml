@@ -1,6 +1,7 @@
 # Alleon, Dellaferrera and Zampieri, Table I. The paper gives no batch size: at 32, its 200 passes
 # over 316 trials are 2000 steps.
 model: mynet
+kind: network
 parameters:
   filters: {choice: [4, 8, 16], default: 8}
   kernel_size: {choice: [3, 5, 7], default: 5}

@@ -1,6 +1,7 @@
 # Alleon, Dellaferrera and Zampieri, Table II. The paper gives no batch size: at 32, its 600 passes
 # over 316 trials are 6000 steps.
 model: mynet3
+kind: network
 parameters:
   filters: {choice: [2, 4, 8, 16], default: 4}
   kernel_size: {choice: [3, 5, 7], default: 5}

@@ -2,6 +2,7 @@
 # The paper's text gives a learning rate of 0.1 and its code 1e-5; the default lies between.
 # At these sizes it wants a GPU; on a CPU, start from the smallest ones.
 model: residual_cnn_lstm
+kind: network
 parameters:
   window_seconds: {choice: [0.5, 1.0, 2.116], default: 2.116}
   filters: {choice: [1, 2, 5], default: 5}

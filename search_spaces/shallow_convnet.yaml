@@ -1,5 +1,6 @@
 # Schirrmeister et al. (2017). The sizes are theirs at 250 Hz: 25, 75 and 15 samples.
 model: shallow_convnet
+kind: network
 parameters:
   filters: {choice: [10, 20, 40, 60], default: 40}
   kernel_seconds: {range: [0.05, 0.3], step: 0.05, default: 0.1}

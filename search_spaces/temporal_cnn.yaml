@@ -1,6 +1,7 @@
 # Carrera (2022), "Deep CNN for 1D". The sizes are the paper's at 512 Hz: 40 and 10 samples.
 # 200 passes, as in the paper, are 12,000 steps for 360 trials. Weight decay is decoupled here.
 model: temporal_cnn
+kind: network
 parameters:
   filters: {choice: [6, 12, 24, 48], default: 12}
   kernel_seconds: {choice: [0.04, 0.078, 0.16, 0.32], default: 0.078}

@@ -1,6 +1,7 @@
 # Carrera (2022), "Deep CNN for 2D".
 # 200 passes, as in the paper, are 12,000 steps for 360 trials. Weight decay is decoupled here.
 model: temporal_spatial_cnn
+kind: network
 parameters:
   filters: {choice: [3, 6, 12], default: 3}
   kernel_size: {choice: [5, 9, 13, 25], default: 9}

@@ -1,5 +1,6 @@
 # Evoked responses: covariances with the xDAWN-filtered responses, in the tangent space.
 model: xdawn_tangent
+kind: classical
 parameters:
   band_low: {choice: [null, 1, 2], default: null}
   band_high: {choice: [12, 20, 28], default: 20}

@@ -1,20 +1,20 @@
 """Which models and hyperparameters exist, known without importing any model.
 
-A built-in model's own space file is its catalogue: it names each hyperparameter that the model
-takes, and its default.
+A built-in model is described by the space file of its name. That file gives its `kind`, any `tags`
+in which it differs from that kind, and each hyperparameter that it takes, with its default.
 """
 
 import re
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
 from hpo.study.document import read_document
 from hpo.study.parameter import Parameter, Values
-from hpo.study.recipe import Recipe, SharedValues
+from hpo.study.recipe import Recipe, SharedValues, why_invalid
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the spaces inside the package; a checkout holds them beside it.
@@ -25,11 +25,15 @@ SPACES = next(
 )
 
 
+# A library that can train on a GPU, by the name under which it is imported.
+Library = Literal["tensorflow", "torch"]
+
+
 @dataclass(frozen=True)
 class Tags:
     """What a model needs and can do. Callers ask for a tag, and never for a model's kind."""
 
-    needs_device: bool = False  # it runs on a GPU if there is one, in a worker with TensorFlow
+    library: Library | None = None  # in which it trains, on a GPU if there is one
     needs_seed: bool = False  # two fits to the same trials differ
     is_slow: bool = False  # a fold takes long enough to be worth racing
     takes_recipe: bool = False  # it is trained on crops, by the hyperparameters of `Recipe`
@@ -39,11 +43,15 @@ class Tags:
     runs_in_keras: bool = False  # so it can share a graph and a `.keras` file with others
     prior_weight: float = 1  # in an ensemble, against a model with the same loss
 
+    @property
+    def needs_device(self) -> bool:
+        return self.library is not None
+
 
 # A network errs on other trials than the classical models do, and gains more than they from the
 # fold that cross-validation withholds. So it counts double.
 NETWORK_TAGS = Tags(
-    needs_device=True,
+    library="tensorflow",
     runs_in_keras=True,
     needs_seed=True,
     is_slow=True,
@@ -52,47 +60,42 @@ NETWORK_TAGS = Tags(
     prior_weight=2,
 )
 
-# Every other built-in model is a network.
-CLASSICAL = {
-    "rhythm": ("tangent_space", "filter_bank_tangent", "filter_bank_csp", "band_power", "csp_lda"),
-    "evoked": ("stationary_lda", "shrinkage_lda", "xdawn_tangent"),
-    "ssvep": ("cca", "flicker_filters", "narrow_band_tangent", "trca"),
-    "any": ("svm", "knn"),
-}
-
-_WORDS = {
-    "activation": ("relu", "elu", "gelu", "tanh"),
-    "pooling": ("max", "average"),
-    "prefer_channels": ("all", "motor", "posterior"),
-}
-_POSITIVE = ("penalty", "clip", "bandwidth")
-_SHARES = ("shrinkage", "sharing")
+_TAGS_OF_KIND = {"classical": Tags(), "network": NETWORK_TAGS}
+# What a user's code may need. It is not called here, so it may still turn out to need less.
+_USER_TAGS = replace(NETWORK_TAGS, keeps_trials=True, prior_weight=1)
 
 
 def built_in_spaces() -> list[str]:
     return sorted(path.stem for path in SPACES.glob("*.yaml"))
 
 
-def built_in_models() -> list[str]:
-    return [name for name in built_in_spaces() if model_defaults(name) is not None]
+def built_in_models(kind: str | None = None) -> list[str]:
+    """All of them, or those of one kind."""
+    files = {name: _model_file(name) for name in built_in_spaces()}
+    return [name for name, file in files.items() if file and kind in (None, file["kind"])]
+
+
+@cache
+def _model_file(model: str) -> dict[str, Any] | None:
+    """The content of a built-in model's space file; None for any other name."""
+    if model not in built_in_spaces():
+        return None
+    content = read_document(SPACES / f"{model}.yaml").content
+    if content.get("model") != model:
+        return None
+    if content.get("kind") not in _TAGS_OF_KIND:
+        raise ValueError(f"{model}.yaml must give its `kind`: {' or '.join(_TAGS_OF_KIND)}.")
+    return content
 
 
 @cache
 def tags(model: str) -> Tags:
-    """A user's model is not called here, so it is given all that a network would need."""
-    if names_code(model):
-        return replace(NETWORK_TAGS, keeps_trials=True, prior_weight=1)
-    if model in ("shrinkage_lda", "stationary_lda"):
-        return Tags(linear_in="amplitudes")
-    if model in CLASSICAL["rhythm"]:
-        return Tags(linear_in="powers")
-    if model in CLASSICAL["any"]:
-        return Tags(keeps_trials=True)
-    return Tags() if any(model in own for own in CLASSICAL.values()) else NETWORK_TAGS
-
-
-def built_in_networks() -> list[str]:
-    return [name for name in built_in_models() if tags(name) == NETWORK_TAGS]
+    """As the model's file declares them. The kind of a user's model is known only once its
+    function has been called, which `hpo.cluster.libraries` does for the scheduling of a run."""
+    file = _model_file(model)
+    if file is None:
+        return _USER_TAGS
+    return replace(_TAGS_OF_KIND[file["kind"]], **file.get("tags", {}))
 
 
 def names_code(model: str) -> bool:
@@ -113,14 +116,12 @@ def model_parameters(model: str) -> dict[str, Parameter] | None:
 
     A condition here says when the model reads the hyperparameter.
     """
-    if model not in built_in_spaces():
-        return None
-    space = read_document(SPACES / f"{model}.yaml").content
-    if space.get("model") != model:
+    file = _model_file(model)
+    if file is None:
         return None
     return {
         name: Parameter.model_validate(given)
-        for name, given in space["parameters"].items()
+        for name, given in file["parameters"].items()
         if in_samples(name) not in Recipe.model_fields
     }
 
@@ -154,8 +155,8 @@ def untuned_models() -> list[Values]:
 def takes(model: str, name: str) -> bool:
     """Whether the model takes this hyperparameter. A user's model is given every one."""
     common = Recipe if tags(model).takes_recipe else SharedValues
-    own = map(in_samples, model_defaults(model) or ())
-    return names_code(model) or in_samples(name) in (*common.model_fields, *own)
+    declared = map(in_samples, model_defaults(model) or ())
+    return names_code(model) or in_samples(name) in (*common.model_fields, *declared)
 
 
 def complaint(name: str, value: Any, models: tuple[str, ...]) -> str | None:
@@ -171,24 +172,5 @@ def complaint(name: str, value: Any, models: tuple[str, ...]) -> str | None:
     for model in models:
         defaults = model_defaults(model)
         if defaults is not None and takes(model, name):
-            return _unlike(name, value, defaults.get(name, 1))
+            return why_invalid(name, value, defaults.get(name, 1))
     return None
-
-
-def _unlike(name: str, value: Any, default: Any) -> str | None:
-    if name in _WORDS:
-        return None if value in _WORDS[name] else f"should be one of {', '.join(_WORDS[name])}"
-    if isinstance(default, bool | str):
-        wanted = "true or false" if isinstance(default, bool) else "a word"
-        return None if type(value) is type(default) else f"should be {wanted}"
-    if name in _POSITIVE:
-        return None if type(value) in (int, float) and value > 0 else "should be a number above 0"
-    if name in _SHARES:
-        return None if type(value) in (int, float) and 0 <= value <= 1 else "should be in [0, 1]"
-    if "dropout" in name:
-        return None if type(value) in (int, float) and 0 <= value < 1 else "should be in [0, 1)"
-    if isinstance(default, int):
-        least = 0 if name.endswith("_layers") else 1
-        whole = type(value) is int and value >= least
-        return None if whole else f"should be a whole number, at least {least}"
-    return None if type(value) in (int, float) and value >= 0 else "should be a number, at least 0"

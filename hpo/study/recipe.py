@@ -102,3 +102,35 @@ def why_unread(name: str, values: dict[str, Any]) -> str | None:
     if values.get(parent, Recipe.model_fields[parent].default) in allowed:
         return None
     return f"it is read only when {parent} is {' or '.join(allowed)}"
+
+
+# Several models take these, and each name means the same in all of them.
+_WORDS = {
+    "activation": ("relu", "elu", "gelu", "tanh"),
+    "pooling": ("max", "average"),
+    "prefer_channels": ("all", "motor", "posterior"),
+}
+_POSITIVE = ("penalty", "clip", "bandwidth")
+_SHARES = ("shrinkage", "sharing")
+
+
+def why_invalid(name: str, value: Any, default: Any) -> str | None:
+    """What is wrong with a value of a model's hyperparameter. Its default shows its type."""
+    is_number = type(value) in (int, float)
+    if name in _WORDS:
+        return None if value in _WORDS[name] else f"should be one of {', '.join(_WORDS[name])}"
+    if isinstance(default, bool):
+        return None if isinstance(value, bool) else "should be true or false"
+    if isinstance(default, str):
+        return None if isinstance(value, str) else "should be a word"
+    if name in _POSITIVE:
+        return None if is_number and value > 0 else "should be a number above 0"
+    if name in _SHARES:
+        return None if is_number and 0 <= value <= 1 else "should be in [0, 1]"
+    if "dropout" in name:
+        return None if is_number and 0 <= value < 1 else "should be in [0, 1)"
+    if isinstance(default, int):
+        least = 0 if name.endswith("_layers") else 1
+        is_valid = type(value) is int and value >= least
+        return None if is_valid else f"should be a whole number, at least {least}"
+    return None if is_number and value >= 0 else "should be a number, at least 0"

@@ -58,7 +58,11 @@ class Space(Section):
     @model_validator(mode="before")
     @classmethod
     def _flatten_models(cls, given: Any) -> Any:
-        return portfolio.flatten(given) if isinstance(given, dict) else given
+        if not isinstance(given, dict):
+            return given
+        # These describe a built-in model to the catalogue, and are no part of what is searched.
+        searched = {key: value for key, value in given.items() if key not in ("kind", "tags")}
+        return portfolio.flatten(searched)
 
     @field_validator("parameters", mode="before")
     @classmethod

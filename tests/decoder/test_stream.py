@@ -1,4 +1,3 @@
-import itertools
 import tracemalloc
 
 import mne
@@ -16,7 +15,7 @@ from tests.data.recordings import CHANNELS, ONSETS, SFREQ, eeg, write_fif
 from tests.decoder.streaming import at_ends, fitted
 from tests.support import planted, run_here, write_session
 
-CLASSICAL = list(itertools.chain(*catalogue.CLASSICAL.values()))
+CLASSICAL = catalogue.built_in_models("classical")
 ENDS = ONSETS + SFREQ
 CAUSAL = {"causal": True, "band": [2, 40]}
 
@@ -96,7 +95,7 @@ def test_every_classical_model_streams_as_it_was_validated(real_data):
 
 def test_every_network_streams_as_it_was_validated(study):
     study = study | {"data": study["data"] | {"trial": [-1, 3]}}
-    networks = [{"model": name, "n_steps": 1} for name in catalogue.built_in_networks()]
+    networks = [{"model": name, "n_steps": 1} for name in catalogue.built_in_models("network")]
     decoder, ensemble, holdout = fitted(study, networks)
     found = at_ends(decoder.stream(), eeg(1) + 5000, ONSETS[:4] + 3 * SFREQ)
     np.testing.assert_allclose(found, ensemble.vote(holdout.signals[:4]).probabilities, atol=1e-4)

@@ -13,8 +13,10 @@ from hpo.models.interface import TrainingSet
 from hpo.study import catalogue
 from tests.models.paradigms import simulate
 
-KINDS = {model: kind for kind, models in catalogue.CLASSICAL.items() for model in models}
-KINDS |= {"trca": "locked ssvep", "svm": "evoked", "knn": "rhythm"}
+# What each classical model is tested on.
+PARADIGMS = {"powers": "rhythm", "amplitudes": "evoked", None: "ssvep"}
+KINDS = {m: PARADIGMS[catalogue.tags(m).linear_in] for m in catalogue.built_in_models("classical")}
+KINDS |= {"trca": "locked ssvep", "xdawn_tangent": "evoked", "svm": "evoked", "knn": "rhythm"}
 
 
 def training_set(kind, **settings):

@@ -11,7 +11,15 @@ from sklearn.base import clone
 
 from hpo.models.classical.parts.base import Classical
 from hpo.models.interface import Array, State
-from hpo.study.catalogue import Tags
+from hpo.study.catalogue import Library, Tags
+
+# Packages whose classes show that a classifier has a network inside it.
+_WRAPPERS: dict[str, Library] = {
+    "skorch": "torch",
+    "torch": "torch",
+    "scikeras": "tensorflow",
+    "keras": "tensorflow",
+}
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class UserPipeline(Classical):
 
     @property
     def tags(self) -> Tags:
-        return Tags(needs_seed=True, keeps_trials=True)
+        return Tags(library=_wrapped_library(self.classifier), needs_seed=True, keeps_trials=True)
 
     def seeded(self, seed: int) -> "UserPipeline":
         """Each `random_state` that the user left open gets the fit's seed."""
@@ -53,6 +61,16 @@ class UserPipeline(Classical):
             scores = classifier.decision_function(x)
             return scores if scores.ndim == 2 else np.outer(scores, [-0.5, 0.5])
         return 2.0 * np.eye(self.shape.n_classes)[classifier.predict(x)]
+
+
+def _wrapped_library(classifier: Any) -> Library | None:
+    """A step such as skorch's `NeuralNetClassifier` may train on a GPU, as a network does."""
+    for part in (classifier, *classifier.get_params(deep=True).values()):
+        for ancestor in type(part).__mro__:
+            package = ancestor.__module__.partition(".")[0]
+            if package in _WRAPPERS:
+                return _WRAPPERS[package]
+    return None
 
 
 _unpickled = lru_cache(8)(pickle.loads)

@@ -16,7 +16,7 @@ from hpo.models.networks.building import builder
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.trainer import Trainer
-from hpo.study.catalogue import SPACES, built_in_networks, in_samples, model_defaults
+from hpo.study.catalogue import SPACES, built_in_models, in_samples, model_defaults
 from hpo.study.document import read_document
 from hpo.study.space import Space
 
@@ -65,7 +65,7 @@ def test_no_network_is_left_out():
     networks = [
         name for name in modules if hasattr(import_module(f"hpo.models.networks.{name}"), "build")
     ]
-    assert sorted(networks) == list(built_in_networks()) == sorted(SMALL)
+    assert sorted(networks) == list(built_in_models("network")) == sorted(SMALL)
 
 
 @pytest.mark.parametrize("name", SMALL)

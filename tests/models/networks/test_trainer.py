@@ -23,7 +23,7 @@ from hpo.models.networks.training.loop import (
 from hpo.models.networks.training.network import build, count_parameters
 from hpo.models.networks.training.optimizers import Optimizer, UpdateRule
 from hpo.models.networks.training.trainer import Trainer, schedule
-from hpo.study.catalogue import built_in_networks
+from hpo.study.catalogue import built_in_models
 from hpo.study.recipe import Recipe
 from tests.support import planted
 
@@ -167,7 +167,7 @@ def test_each_augmentation_does_what_it_says():
         AUGMENTED | {"model": "deep_convnet", "optimizer": "sgd", "momentum": 0.9},
         {"model": "deep_convnet", "window_size": 50, "n_fc_layers": 1, "optimizer": "sgd"},
         {"model": "residual_cnn_lstm", "triplet_weight": 1.0},
-        *({"model": name} for name in built_in_networks() if name != "residual_cnn_lstm"),
+        *({"model": name} for name in built_in_models("network") if name != "residual_cnn_lstm"),
     ],
     ids=lambda values: values["model"],
 )

@@ -24,7 +24,7 @@ _KERAS_ONLY = (
 
 @dataclass(frozen=True)
 class TorchModel:
-    tags: ClassVar[Tags] = replace(NETWORK_TAGS, runs_in_keras=False)
+    tags: ClassVar[Tags] = replace(NETWORK_TAGS, library="torch", runs_in_keras=False)
 
     config: NetworkConfig
     make: Callable[[], Any] = field(compare=False)
