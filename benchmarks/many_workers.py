@@ -61,7 +61,7 @@ class StandIns:
         heapq.heappush(self._due, (self.now(), next(self._order), worker, None))
 
     def begin(self, worker: WorkerState, job: Any, inputs: Any, device: str | None) -> None:
-        self._reports[worker] = self._folds(job.values, inputs[1])
+        self._reports[worker] = self._folds(job.values, inputs["folds"])
         self._work(worker, JOB_SECONDS * self._rng.uniform(0.5, 1.5))
         self.totals.append((self.worked, self.waited))
 

@@ -22,7 +22,6 @@ from hpo.runs.log import chatter_to
 from hpo.runs.stages import STAGES
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
-from hpo.search.hosting import run_on_worker
 from hpo.search.plan import Split, doubts_on_folds, plan_splits, with_first_folds
 from hpo.search.stage import SearchStage
 from hpo.search.unused import unused_settings
@@ -205,12 +204,4 @@ def run_on_workers(
         in_process.run_stages(stages, request, loaded.code, tick)
     else:
         timeout = loaded.study.search.fold_timeout
-        pool.run_stages(
-            stages,
-            request,
-            loaded.code,
-            tick,
-            run=run_on_worker,
-            timeout=timeout,
-            note=observer.note,
-        )
+        pool.run_stages(stages, request, loaded.code, tick, timeout=timeout, note=observer.note)

@@ -46,6 +46,7 @@ def trainable(
     True
     """
     from hpo import pipeline
+    from hpo.cluster.inputs import in_memory, map_inputs
     from hpo.models.scores import Scoring
     from hpo.search import objective
     from hpo.search.cross_validation import CrossValidation
@@ -60,7 +61,7 @@ def trainable(
         raise InputError(f"The study has no search '{search}'. {suggest(str(search), plans)}")
     for text in loaded.notes:
         note(text)
-    plan = plans[search].in_memory()
+    plan = plans[search]
     facts = objective.choose(settings.objective, list(plans.values()), {}, note)[search]
     job = CrossValidation(
         search=search,
@@ -73,7 +74,8 @@ def trainable(
         scoring=Scoring.of(facts),
         frequencies=plan.frequencies,
     )
-    shared = Search(job, plan.inputs, facts["objective"], facts["fold_weights"], space.candidate)
+    inputs = map_inputs(in_memory, plan.inputs_for(job.values))
+    shared = Search(job, inputs, facts["objective"], facts["fold_weights"], space.candidate)
     return for_a_tuner(shared, loaded.code)
 
 

@@ -1,7 +1,7 @@
 """The workers, as Ray actors. Ray retries nothing: the journal is what a job continues from."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import ray
@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hpo.cluster.faults import Fault, Outcome
 from hpo.cluster.inputs import RecentInputs, in_memory
-from hpo.cluster.jobs import Job
+from hpo.cluster.jobs import Inputs, Job
 from hpo.cluster.placement import WorkerState
 from hpo.cluster.worker import Worker, WorkerSetup
 
@@ -32,9 +32,7 @@ class Actors:
         self._actors[worker] = self._class.options(scheduling_strategy=on_node).remote(self._setup)
         self.step(worker)
 
-    def begin(
-        self, worker: WorkerState, job: Job, inputs: Sequence[Any], device: str | None
-    ) -> None:
+    def begin(self, worker: WorkerState, job: Job, inputs: Inputs, device: str | None) -> None:
         stored = self._stored.of(inputs, len(self._actors))
         self._calls[self._actors[worker].begin.remote(job, stored, device)] = worker
 

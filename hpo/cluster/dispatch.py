@@ -6,12 +6,12 @@ can. A retry needs no queue, since the stage offers again whatever the journal l
 
 import math
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.faults import Fault, FaultLog, JobFaults, Outcome
-from hpo.cluster.jobs import Job, Stage
+from hpo.cluster.jobs import Inputs, Job, Stage
 from hpo.cluster.placement import Demand, Place, Placement, Planner, WorkerState
 from hpo.errors import RunError
 
@@ -46,7 +46,7 @@ class Dispatch:
         self._resources, self._actors, self._timeout = resources, actors, timeout
         self._note, self._clock = note, clock
         self._faults = FaultLog()
-        self._queue: dict[Hashable, tuple[Demand, Job, Sequence[Any]]] = {}
+        self._queue: dict[Hashable, tuple[Demand, Job, Inputs]] = {}
         self._running: dict[WorkerState, _Running] = {}
         self._workers: list[WorkerState] = []
         self._networks = False  # whether the latest job is a network's

@@ -2,8 +2,7 @@
 
 import traceback
 from bdb import BdbQuit
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import scipy.linalg  # noqa: F401  (its BLAS has to be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from hpo.cluster import user_code
 from hpo.cluster.faults import describe
 from hpo.cluster.inputs import RecentInputs, in_memory
-from hpo.cluster.jobs import Job, Stage
+from hpo.cluster.jobs import Inputs, Job, Stage
 from hpo.cluster.request import Request
 from hpo.cluster.session import environment
 
@@ -29,11 +28,12 @@ def run_stages(
         recent = RecentInputs(in_memory)
         for stage in stages:
             while offer := stage.next_job(()):
-                _run_job(stage, offer[0], recent.of(offer[1]), on_tick)
+                job, inputs = offer
+                _run_job(stage, job, recent.of(inputs), on_tick)
 
 
-def _run_job(stage: Stage, job: Job, inputs: Sequence[Any], on_tick: Callable[[int], None]) -> None:
-    reports, goes_on = job.run(*inputs), True
+def _run_job(stage: Stage, job: Job, inputs: Inputs, on_tick: Callable[[int], None]) -> None:
+    reports, goes_on = job.run(**inputs), True
     while goes_on:
         try:
             report = next(reports)

@@ -1,9 +1,10 @@
 """Jobs' inputs, fetched once for the jobs that share them, and released when those have ended."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
+from hpo.cluster.jobs import Inputs
 from hpo.data.trials import Trials
 from hpo.data.trials.shelf import release_memory
 
@@ -11,25 +12,46 @@ from hpo.data.trials.shelf import release_memory
 SEARCHES_AT_ONCE = 4
 
 
+class _Fetched(NamedTuple):
+    source: Any  # kept alive, or a new object could take over its `id`
+    value: Any
+
+
 class RecentInputs:
     """Keeps what the latest jobs have used."""
 
     def __init__(self, fetch: Callable[[Any], Any], key: Callable[[Any], Hashable] = id) -> None:
         self._fetch, self._key = fetch, key
-        self._jobs: deque[dict[Hashable, tuple[Any, Any]]] = deque()
+        self._jobs: deque[dict[Hashable, _Fetched]] = deque()
 
-    def of(self, inputs: Sequence[Any], n_workers: int = 0) -> list[Any]:
-        known = {key: pair for job in self._jobs for key, pair in job.items()}
-        # The input itself is kept too, or a new object could take over its `id`.
-        own = {self._key(each): known.get(self._key(each)) for each in inputs}
-        del known
+    def of(self, inputs: Inputs, n_workers: int = 0) -> Inputs:
+        """The same inputs, with each one fetched."""
+        sources = {self._key(source): source for source in _items(inputs)}
+        fetched = {key: job[key] for job in self._jobs for key in sources.keys() & job.keys()}
         while len(self._jobs) >= SEARCHES_AT_ONCE + 2 * n_workers:
             self._jobs.popleft()
-        if not all(own.values()):
+        if len(fetched) < len(sources):
             release_memory()
-        pairs = [own[self._key(each)] or (each, self._fetch(each)) for each in inputs]
-        self._jobs.append({self._key(pair[0]): pair for pair in pairs})
-        return [fetched for _, fetched in pairs]
+        for key, source in sources.items():
+            if key not in fetched:
+                fetched[key] = _Fetched(source, self._fetch(source))
+        self._jobs.append(fetched)
+        return map_inputs(lambda source: fetched[self._key(source)].value, inputs)
+
+
+def map_inputs(function: Callable[[Any], Any], inputs: Inputs) -> Inputs:
+    """Apply `function` to each input, or to each item of one that is a tuple."""
+    return {
+        name: tuple(map(function, value)) if isinstance(value, tuple) else function(value)
+        for name, value in inputs.items()
+    }
+
+
+def _items(inputs: Inputs) -> list[Any]:
+    items: list[Any] = []
+    for value in inputs.values():
+        items += value if isinstance(value, tuple) else [value]
+    return items
 
 
 def in_memory(value: Any) -> Any:

@@ -1,9 +1,12 @@
 """The contract between a stage, which decides what to do, and the pool, which does it."""
 
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Any, Protocol
 
 Report = dict[str, Any]
+# The keyword arguments of a job's `run`, such as `trials`, `folds` and `holdout`. Each is stored
+# once for all jobs that share it. So is each item of a tuple, such as the other subjects' trials.
+Inputs = Mapping[str, Any]
 
 
 class Job(Protocol):
@@ -17,11 +20,12 @@ class Job(Protocol):
     def needs_device(self) -> bool:
         """Whether it uses TensorFlow. Any other job needs no GPU, and must not import it."""
 
-    def run(self, *inputs: Any) -> Iterator[Report]:
-        """Runs on the worker. Any report without the key "rejected" shows that its device works."""
+    @property
+    def run(self) -> Callable[..., Iterator[Report]]:
+        """Called on the worker, with the job's inputs by name.
 
-
-Runner = Callable[[Job, Sequence[Any]], Iterator[Report]]  # from a job and its inputs
+        Any report without the key "rejected" shows that the worker's device works.
+        """
 
 
 class Stage(Protocol):
@@ -30,7 +34,7 @@ class Stage(Protocol):
     @property
     def has_work(self) -> bool: ...
 
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
         """A job that is not among the `running` keys, and its inputs; None if there is none now."""
 
     def on_report(self, job: Any, report: Report) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpo.cluster import gpus
 from hpo.cluster.dispatch import Dispatch
-from hpo.cluster.jobs import Runner, Stage
+from hpo.cluster.jobs import Stage
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
 from hpo.cluster.session import cluster_address, ray_session
@@ -21,14 +21,13 @@ def run_stages(
     code: Sources,
     on_tick: Callable[[int], None],
     *,
-    run: Runner,
     timeout: float,
     note: Callable[[str], None],
 ) -> None:
     """Run each stage's jobs until it has no more, on workers that outlive the stage.
 
-    A worker gets a job's reports from `run`, and may take `timeout` seconds over each. `on_tick`
-    is called often, with the number of workers, and `note` once with each thing to tell the user.
+    A worker may take `timeout` seconds over each report of a job. `on_tick` is called often, with
+    the number of workers, and `note` once with each thing to tell the user.
     """
     note = cache(note)
     with ray_session(request, note) as is_shared:
@@ -41,7 +40,7 @@ def run_stages(
         variables = {} if is_shared else {"HOME": str(Path.home())}
         with (
             closing(Resources(request, note, is_shared=is_shared)) as resources,
-            closing(Actors(WorkerSetup(request.cpus_per_worker, variables, code, run))) as actors,
+            closing(Actors(WorkerSetup(request.cpus_per_worker, variables, code))) as actors,
         ):
             dispatch = Dispatch(stages, resources, actors, timeout, note)
             while dispatch.advance():

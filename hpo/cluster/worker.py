@@ -4,9 +4,8 @@ import gc
 import importlib
 import os
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import psutil
 import ray
@@ -14,7 +13,7 @@ import ray
 from hpo.cluster import gpus, user_code
 from hpo.cluster.faults import Fault, Outcome, describe, kind_of
 from hpo.cluster.inputs import RecentInputs
-from hpo.cluster.jobs import Job, Report, Runner
+from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
 
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
@@ -28,7 +27,6 @@ class WorkerSetup:
     threads: int
     environment: dict[str, str]
     sources: user_code.Sources
-    run: Runner
 
 
 class Worker:
@@ -50,7 +48,7 @@ class Worker:
         if self._code:
             self._code.cleanup()
 
-    def begin(self, job: Job, inputs: Sequence[Any], device: str | None) -> Outcome:
+    def begin(self, job: Job, inputs: Inputs, device: str | None) -> Outcome:
         """Take up a job, in place of the last one, and make its first step."""
         self._steps = self._run(job, inputs, device)
         if self._ran_network:
@@ -70,12 +68,10 @@ class Worker:
             result = Fault(kind, describe(error)) if kind else describe(error)
             return Outcome(result, needs_restart, traceback.format_exc())
 
-    def _run(
-        self, job: Job, inputs: Sequence[Any], device: str | None
-    ) -> Iterator[Report | Fault | None]:
+    def _run(self, job: Job, inputs: Inputs, device: str | None) -> Iterator[Report | Fault | None]:
         if device is not None and not self._has_tensorflow:
             yield self._load_tensorflow(device)
-        yield from self._setup.run(job, self._fetched.of(inputs))
+        yield from job.run(**self._fetched.of(inputs))
 
     def _load_tensorflow(self, device: str) -> Fault | None:
         try:

@@ -25,22 +25,43 @@ class Weighting:
     factors: list[float]
     offsets: list[float]
 
+    @staticmethod
+    def of(scalings: Sequence[TemperatureScaling], weights: Sequence[float]) -> "Weighting":
+        """The weighted sum of the members' calibrated log-odds."""
+        pairs = list(zip(scalings, weights, strict=True))
+        factors = [weight * scaling.factor for scaling, weight in pairs]
+        offsets = np.sum(
+            [np.multiply(scaling.offsets, weight) for scaling, weight in pairs], axis=0
+        )
+        return Weighting(factors, offsets.tolist())
+
     def apply(self, odds: Array) -> Array:
         """(n_members, n_trials, n_classes) → (n_trials, n_classes)."""
         return np.tensordot(self.factors, odds, 1) + np.asarray(self.offsets)
 
 
-def weight_of(loss: float, lowest: float, n_trials: float) -> float:
-    """It falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
+def weigh_members(
+    scalings: Sequence[TemperatureScaling],
+    priors: Sequence[float] | None = None,
+    *,
+    keep_all: bool = False,
+) -> list[float]:
+    """The rule by which a search, a calibration and a population decoder weigh their members.
 
+    A weight falls by a factor of e with each 1/√n of loss, which is about a loss's standard error.
     So models that cross-validation cannot tell apart count alike, and a clear loser for nothing.
+    Negligible members get 0, unless `keep_all` is set. The weights do not yet sum to 1.
     """
-    return math.exp((lowest - loss) * math.sqrt(n_trials))
-
-
-def n_worth_keeping(heaviest_first: Sequence[float] | Array) -> int:
-    sums = np.cumsum(heaviest_first)
-    return 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1:]))
+    lowest = min(scaling.loss for scaling in scalings)
+    weights = np.array([math.exp((lowest - s.loss) * math.sqrt(s.n_trials)) for s in scalings])
+    if priors is not None:
+        weights *= priors
+    if not keep_all:
+        heaviest_first = np.argsort(-weights, kind="stable")
+        sums = np.cumsum(weights[heaviest_first])
+        n_kept = 1 + int(np.sum(sums < (1 - _NEGLIGIBLE) * sums[-1]))
+        weights[heaviest_first[n_kept:]] = 0
+    return [float(weight) for weight in weights]
 
 
 def by_loss(odds: Array, labels: Array, *, centred: bool = True) -> Weighting:
@@ -49,16 +70,12 @@ def by_loss(odds: Array, labels: Array, *, centred: bool = True) -> Weighting:
     A negligible member's factor is 0. With `centred`, each member is first moved to the midpoint
     between the classes.
     """
-    centres = midpoint(odds, labels) * centred
-    fits = [temperature(own - centre, labels) for own, centre in zip(odds, centres, strict=True)]
-    lowest = min(fit.loss for fit in fits)
-    weights = np.array([weight_of(fit.loss, lowest, fit.n_trials) for fit in fits])
-    order = np.argsort(-weights)
-    weights[order[n_worth_keeping(weights[order]) :]] = 0
-    weights /= weights.sum()
-    factors = weights * [fit.factor for fit in fits]
-    offsets = weights @ np.array([fit.offsets for fit in fits]) - factors @ centres
-    return Weighting(factors.tolist(), offsets.tolist())
+    centres = midpoint(odds, labels) if centred else np.zeros_like(odds[:, 0])
+    scalings = [temperature(member_odds, labels) for member_odds in odds - centres[:, None]]
+    weights = np.array(weigh_members(scalings))
+    weighting = Weighting.of(scalings, (weights / weights.sum()).tolist())
+    offsets = weighting.offsets - np.array(weighting.factors) @ centres
+    return Weighting(weighting.factors, offsets.tolist())
 
 
 def temperature(odds: Array, labels: Array) -> TemperatureScaling:

@@ -1,6 +1,6 @@
 """One candidate's folds, as a worker runs them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from hpo.cluster.jobs import Report
@@ -40,7 +40,9 @@ class CrossValidation:
     def needs_device(self) -> bool:
         return tags(self.values["model"]).needs_device
 
-    def run(self, trials: Trials, folds: list[Fold], *others: Trials) -> Iterator[Report]:
+    def run(
+        self, *, trials: Trials, folds: Sequence[Fold], others: Sequence[Trials] = ()
+    ) -> Iterator[Report]:
         results = cross_validate(
             self.values,
             TrainingSet(

@@ -9,10 +9,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hpo.decoder.weighting import Weighting, n_worth_keeping, weight_of
+from hpo.decoder.weighting import Weighting, weigh_members
 from hpo.models.interface import Array
 from hpo.models.scores import Scoring
-from hpo.models.temperature import fit_temperature, log_odds
+from hpo.models.temperature import TemperatureScaling, fit_temperature, log_odds
 from hpo.runs import out_of_fold
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate, SearchHistory
@@ -41,12 +41,12 @@ def is_calibrated(settings: SearchSettings, search: SearchHistory) -> bool:
 
 def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Array:
     """(n_trials, n_classes): what a candidate made of each trial while it was left out."""
-    found = np.empty((len(plan.trials), len(plan.trials.classes)))
+    by_trial = np.empty((len(plan.trials), len(plan.trials.classes)))
     for fold, record in zip(plan.folds, folds, strict=True):
-        found[fold.test] = out_of_fold.read(
-            run.out_of_fold_path, record["out_of_fold"], len(fold.test), found.shape[1]
+        by_trial[fold.test] = out_of_fold.read(
+            run.out_of_fold_path, record["out_of_fold"], len(fold.test), by_trial.shape[1]
         )
-    return found
+    return by_trial
 
 
 def calibration(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Record:
@@ -82,23 +82,34 @@ def weigh(
     ranking: Sequence[Candidate], per_model: int, size: int | None = None, *, live: bool = False
 ) -> Weighed:
     """Members from the best few of each model, heaviest first, with weights that sum to 1."""
+    if not ranking:
+        return []
     by_model: dict[str, list[Candidate]] = defaultdict(list)
     for candidate in sorted(ranking, key=lambda c: (c.mean(CALIBRATED_LOSS), c.number)):
         by_model[candidate.values["model"]].append(candidate)
-    while size and sum(len(own[:per_model]) for own in by_model.values()) < min(size, len(ranking)):
+    n_wanted = min(size or 0, len(ranking))
+    while sum(len(of_model[:per_model]) for of_model in by_model.values()) < n_wanted:
         per_model += 1
-    lowest = min((candidate.mean(CALIBRATED_LOSS) for candidate in ranking), default=0)
-    weighed = []
-    for model, own in by_model.items():
-        prior = catalogue.tags(model).prior_weight
-        for candidate in own[:per_model]:
-            fit = candidate.calibration
-            weight = weight_of(fit["loss"], lowest, fit["n_trials"])
-            weighed.append((candidate, prior / len(own[:per_model]) * weight))
-    weighed.sort(key=lambda pair: -pair[1])
-    if not size:
-        weighed = weighed[: n_worth_keeping([weight for _, weight in weighed])]
-    return _apportion(weighed, size or (_MOST_LIVE if live else len(weighed)))
+    finalists, priors = [], []
+    for model, of_model in by_model.items():
+        best = of_model[:per_model]
+        finalists += best
+        priors += [catalogue.tags(model).prior_weight / len(best)] * len(best)
+    weights = weigh_members([_scaling(c) for c in finalists], priors, keep_all=bool(size))
+    weighed = sorted(zip(finalists, weights, strict=True), key=lambda pair: -pair[1])
+    if size:
+        return _apportion(weighed, size)
+    weighed = [(candidate, weight) for candidate, weight in weighed if weight > 0]
+    return _apportion(weighed, _MOST_LIVE if live else len(weighed))
+
+
+def weighting_alone(candidate: Candidate) -> Weighting | None:
+    """For a decoder of this candidate by itself. None if its search calibrates no candidate."""
+    return Weighting.of([_scaling(candidate)], [1.0]) if candidate.calibration else None
+
+
+def _scaling(candidate: Candidate) -> TemperatureScaling:
+    return TemperatureScaling(**candidate.calibration)
 
 
 def _apportion(weighed: Weighed, size: int) -> Weighed:
@@ -108,12 +119,12 @@ def _apportion(weighed: Weighed, size: int) -> Weighed:
     """
     totals, claims = _by_model(weighed), []
     for model, total in totals.items():
-        own = [pair for pair in weighed if pair[0].values["model"] == model]
-        claims += [(total / (2 * place + 1), pair) for place, pair in enumerate(own)]
+        of_model = [pair for pair in weighed if pair[0].values["model"] == model]
+        claims += [(total / (2 * place + 1), pair) for place, pair in enumerate(of_model)]
     kept = [pair for _, pair in sorted(claims, key=lambda claim: -claim[0])[:size]]
-    held = _by_model(kept)
-    whole = sum(totals[model] for model in held)
-    gain = {model: totals[model] / (held[model] or 1) / whole for model in held}
+    kept_totals = _by_model(kept)
+    whole = sum(totals[model] for model in kept_totals)
+    gain = {model: totals[model] / (kept_totals[model] or 1) / whole for model in kept_totals}
     members = [(c, weight * gain[c.values["model"]]) for c, weight in kept]
     return sorted(members, key=lambda pair: -pair[1])
 
@@ -126,13 +137,13 @@ def _by_model(weighed: Weighed) -> dict[str, float]:
 
 
 def _pooled(run: RunFolder, search: SearchHistory, plan: SearchPlan, members: Weighed) -> Record:
-    factors = [weight * c.calibration["factor"] for c, weight in members]
-    offsets = np.sum([np.multiply(c.calibration["offsets"], w) for c, w in members], 0).tolist()
-    odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate, _ in members]
-    right = Weighting(factors, offsets).apply(np.array(odds)).argmax(axis=1) == plan.trials.labels
+    candidates = [candidate for candidate, _ in members]
+    weighting = Weighting.of([_scaling(c) for c in candidates], [weight for _, weight in members])
+    odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate in candidates]
+    is_right = weighting.apply(np.array(odds)).argmax(axis=1) == plan.trials.labels
     weights = Scoring.of(search.facts).weights(plan.trials)[search.metric]
     return {
-        "weighting": {"factors": factors, "offsets": offsets},
+        "weighting": asdict(weighting),
         # Optimistic, since the same folds chose the members.
-        "cv_score": float(np.average(right, weights=weights)),
+        "cv_score": float(np.average(is_right, weights=weights)),
     }

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpo.cluster.jobs import Inputs
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
@@ -53,20 +54,18 @@ class SearchPlan:
     def shape(self) -> Shape:
         return Shape.of(self.trials, self.frequencies)
 
-    @property
-    def pretraining(self) -> tuple[Trials, ...]:
-        return self.others[:_MOST_PRETRAINING]
+    def others_for(self, candidates: Iterable[Values]) -> tuple[Trials, ...]:
+        """The other subjects' trials, which go only to models that start from them."""
+        if any(tags(values["model"]).fine_tunes for values in candidates):
+            return self.others[:_MOST_PRETRAINING]
+        return ()
 
-    @property
-    def inputs(self) -> tuple[Any, ...]:
-        return self.trials, self.folds, *self.pretraining
-
-    def inputs_for(self, candidates: Iterable[Values]) -> tuple[Any, ...]:
-        """The other subjects' trials go only to models that start from them."""
-        return self.inputs[: None if any(tags(c["model"]).fine_tunes for c in candidates) else 2]
+    def inputs_for(self, values: Values) -> Inputs:
+        """What the cross-validation of this candidate needs."""
+        return {"trials": self.trials, "folds": self.folds, "others": self.others_for([values])}
 
     def in_memory(self) -> "SearchPlan":
-        others = tuple(other.in_memory() for other in self.pretraining)
+        others = tuple(other.in_memory() for other in self.others[:_MOST_PRETRAINING])
         return replace(self, trials=self.trials.in_memory(), others=others)
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
-from hpo.cluster.jobs import Job, Report
+from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.errors import InputError, RunError
 from hpo.models.scores import Scoring
 from hpo.runs import out_of_fold
@@ -53,7 +53,7 @@ class SearchStage:
     def has_work(self) -> bool:
         return any(self._is_open(self._run.searches[name]) for name in self._plans)
 
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
         """From the search with the fewest candidates running, so that its sampler knows most.
 
         Only the first few searches advance, so that only their trials are in memory. Under a
@@ -80,7 +80,7 @@ class SearchStage:
                     Scoring.of(search.facts),
                     plan.frequencies,
                 )
-                return job, plan.inputs_for([candidate.values])
+                return job, plan.inputs_for(candidate.values)
         return None
 
     def on_report(self, job: CrossValidation, report: Report) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from statistics import fmean
@@ -12,7 +12,7 @@ import ray
 from ray import tune
 
 from hpo.cluster import user_code
-from hpo.cluster.jobs import Report
+from hpo.cluster.jobs import Inputs, Report
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.search.cross_validation import CrossValidation
 from hpo.study.parameter import Values
@@ -25,7 +25,7 @@ class Search:
     """What all candidates of one search share. The holdout is no part of it."""
 
     job: CrossValidation  # whose values each candidate replaces
-    inputs: Sequence[Any]
+    inputs: Inputs
     objective: str = "accuracy"
     fold_weights: dict[str, list[float]] = field(default_factory=dict)
     values_of: Callable[[Values], Values] = dict  # from Tune's configuration
@@ -45,14 +45,13 @@ class CandidateTrainable(tune.Trainable):
 
     def step(self) -> dict[str, Any]:
         while not self._unreported:
-            self.report = next(self._reports)
-            if (reason := self.report.get("rejected")) is not None:
+            report = next(self._reports)
+            if (reason := report.get("rejected")) is not None:
                 return self._result(done=True) | {"score": math.nan, "rejected": reason}
-            self._unreported.extend(self.report["folds"])
+            self._unreported.extend(report["folds"])
         fold = self._unreported.popleft()
         self._folds.append({metric: fold[metric] for metric in (*_METRICS, self._search.objective)})
-        _, all_folds, *_ = self._search.inputs
-        return self._result(done=fold["fold"] == len(all_folds) - 1)
+        return self._result(done=fold["fold"] == len(self._search.inputs["folds"]) - 1)
 
     def save_checkpoint(self, checkpoint_dir: str) -> dict[str, Any]:
         """Each fold trains from new weights, so the scores are all the state that there is."""
@@ -63,7 +62,7 @@ class CandidateTrainable(tune.Trainable):
         self._unreported: deque[Report] = deque()
         first_fold = self._search.job.first_fold + len(self._folds)
         job = replace(self._search.job, values=self._values, first_fold=first_fold)
-        self._reports = job.run(*self._search.inputs)
+        self._reports = job.run(**self._search.inputs)
 
     def _result(self, *, done: bool) -> dict[str, Any]:
         objective = self._search.objective
@@ -78,18 +77,6 @@ class CandidateTrainable(tune.Trainable):
         weights = self._search.fold_weights.get(metric)
         scores = [fold[metric] for fold in self._folds]
         return fmean(scores, weights and weights[: len(scores)])
-
-
-def reports(job: CrossValidation, inputs: Sequence[Any]) -> Iterator[Report]:
-    """Step a `CandidateTrainable` without a Tuner, and give the full report of each step."""
-    # Tune's constructor would make a folder in ~/ray_results for each candidate.
-    candidate = CandidateTrainable.__new__(CandidateTrainable)
-    candidate.setup(job.values, Search(job, inputs))
-    latest = None
-    while True:
-        candidate.step()
-        if candidate.report is not latest:  # one report may hold several folds
-            yield (latest := candidate.report)
 
 
 def for_a_tuner(search: Search, code: user_code.Sources) -> type[tune.Trainable]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpo.cluster.jobs import Job, Report
+from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import clear_of
 from hpo.decoder import file as decoder_file
@@ -42,21 +42,21 @@ class Curve:
     def key(self) -> tuple[str, str]:
         return self.search, self.start
 
-    def run(self, test: Trials, trials: Trials) -> Iterator[Report]:
+    def run(self, *, trials: Trials, test: Trials) -> Iterator[Report]:
         parent = self.parent or next(iter(self.populations.values()))
         if isinstance(parent, bytes):  # this run's own, so any code in it has been allowed
             parent = decoder_file.load(Path(self.search), allow_code=True, content=parent)[0]
         assert isinstance(parent, Ensemble)
         predicted = []
-        for own in self.picks.values():
-            decoder = calibrate(parent, trials[own]).ensemble if len(own) else parent
+        for picked in self.picks.values():
+            decoder = calibrate(parent, trials[picked]).ensemble if len(picked) else parent
             predicted.append(decoder.vote(test.signals, test.sessions).winners.tolist())
             yield {}
         yield {"predicted": predicted}
 
 
 @dataclass(frozen=True)
-class _Scoring:
+class _CurveTrials:
     """What stays on the driver."""
 
     key: str  # the same for the same numbers of trials and the same decoder to start from
@@ -75,31 +75,34 @@ class CurveStage(TaskStage):
     ) -> None:
         self._sizes, self._run, self._warn = sorted(set(sizes)), run, warn
         self._populations = populations
-        self._scoring: dict[tuple[str, str], _Scoring] = {}
+        self._curve_trials: dict[tuple[str, str], _CurveTrials] = {}
         largest = {split.plan.subject: split for split in splits}
         super().__init__(
             populations,
             [task for split in largest.values() for task in self._tasks(split) if task],
         )
 
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
         """A decoder's file is read only when its turn comes."""
-        offer = super().next_job(running)
-        if offer and isinstance(job := offer[0], Curve) and isinstance(job.parent, Path):
-            return replace(job, parent=job.parent.read_bytes()), offer[1]
-        return offer
+        if (offer := super().next_job(running)) is None:
+            return None
+        job, inputs = offer
+        if isinstance(job, Curve) and isinstance(job.parent, Path):
+            job = replace(job, parent=job.parent.read_bytes())
+        return job, inputs
 
     def _tasks(self, split: Split) -> Iterator[Task | None]:
         plan, holdout, search = split.plan, split.holdout, self._run.searches[split.plan.name]
         picks = {n: earliest(plan.trials, n) for n in self._sizes}
         empty = Ensemble([], plan.shape, plan.normalisation)
-        alone = {n: own for n, own in picks.items() if n}
+        alone = {n: picked for n, picked in picks.items() if n > 0}
         yield self._task(Curve(plan.name, "nothing", alone, empty), plan.trials, holdout, "")
         if self._populations.training:
             others = self._populations.without(plan.subject)
             job = Curve(plan.name, "others", picks)
             task = self._task(job, plan.trials, holdout, others.subjects)
-            yield task and replace(task, needs=[others])
+            if task is not None:
+                yield replace(task, needs=[others])
         if search.result:
             picks, later = self._split_holdout(split)
             members = [search.numbered(number).values for number in search.result["members"]]
@@ -125,9 +128,9 @@ class CurveStage(TaskStage):
                 return picks, later
         return {}, holdout
 
-    def _task(self, job: Curve, trials: Trials, test: Trials, origin: object) -> Task | None:
+    def _task(self, job: Curve, trials: Trials, test: Trials, parent_key: object) -> Task | None:
         """None if there is nothing to do, or the journal has this curve."""
-        key = f"{zlib.crc32(json.dumps([self._sizes, origin]).encode()):x}"
+        key = f"{zlib.crc32(json.dumps([self._sizes, parent_key]).encode()):x}"
         search = self._run.searches[job.search]
         if search.curves.get(job.start, {}).get("key") == key:
             return None
@@ -136,20 +139,21 @@ class CurveStage(TaskStage):
                 f"{search.subject} has no `earlier_sessions` score for {', '.join(map(str, lost))} "
                 "trials of each class, which would leave too few of the holdout to test on."
             )
-        self._scoring[job.key] = _Scoring(key, trials, test)
+        self._curve_trials[job.key] = _CurveTrials(key, trials, test)
         if not job.picks:
             self.finished(job, {"predicted": []})
             return None
         # The worker gets no trial that it may not use, and no test trial's label.
         used = job.picks[max(job.picks)]
-        picks = {n: np.searchsorted(used, own) for n, own in job.picks.items()}
-        return Task(replace(job, picks=picks), (test.without_labels(), trials[used]))
+        picks = {n: np.searchsorted(used, picked) for n, picked in job.picks.items()}
+        inputs = {"trials": trials[used], "test": test.without_labels()}
+        return Task(replace(job, picks=picks), inputs)
 
     def finished(self, job: Curve, report: Report) -> None:
-        scoring, search = self._scoring[job.key], self._run.searches[job.search]
-        grouped, rows = GroupedLabels.of_trials(scoring.test), list[Record]()
+        kept, search = self._curve_trials[job.key], self._run.searches[job.search]
+        grouped, rows = GroupedLabels.of_trials(kept.test), list[Record]()
         for n, predicted in zip(job.picks, report["predicted"], strict=True):
-            used = scoring.trials[earliest(scoring.trials, n)]
+            used = kept.trials[earliest(kept.trials, n)]
             scores = columns.held_out(grouped, np.array([predicted]), search.metric)
             rows.append(
                 {"n_per_class": n, "n_trials": len(used), "minutes": round(minutes(used), 3)}
@@ -160,7 +164,7 @@ class CurveStage(TaskStage):
             "curve",
             search=job.search,
             start=job.start,
-            key=scoring.key,
+            key=kept.key,
             sizes=self._sizes,
             rows=rows,
         )

@@ -52,12 +52,13 @@ def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
     members = [search.numbered(number) for number in choice["members"]]
     if any("out_of_fold" not in fold for member in members for fold in member.folds):
         return None
-    some = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
-    trials, sessions = (
-        plan.trials[some].in_memory(),
-        GroupedLabels.of_trials(plan.trials).sessions[some],
+    # Of a large training set, every few trials are enough.
+    sample = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
+    trials = plan.trials[sample].in_memory()
+    sessions = GroupedLabels.of_trials(plan.trials).sessions[sample]
+    odds = np.array(
+        [log_odds(probabilities(run, plan, member.folds))[sample] for member in members]
     )
-    odds = np.array([log_odds(probabilities(run, plan, member.folds))[some] for member in members])
     stored = choice.get("weighting")
     decided = Weighting(**stored).apply(odds) if stored else odds.mean(axis=0)
     bands = _bands(trials.sfreq, split.pipeline.get("band") or (None, None), plan.frequencies)
@@ -72,11 +73,11 @@ def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
         "time": [f"{edges[i]:.3g} to {edges[i + 1]:.3g} s" for i in range(n_times)],
     }
     patterns: dict[str, Record] = {}
-    for member, own in zip(members, odds, strict=True):  # the heaviest member of each kind
+    for member, member_odds in zip(members, odds, strict=True):  # the heaviest member of each kind
         kind = tags(member.values["model"]).linear_in
         if kind and kind not in patterns and len(trials.classes) <= _MOST_CLASSES:
-            found = _pattern(getattr(features, kind), _centred(own, sessions))
-            patterns[kind] = {"number": member.number, "values": found.round(4).tolist()}
+            pattern = _pattern(getattr(features, kind), _centred(member_odds, sessions))
+            patterns[kind] = {"number": member.number, "values": pattern.round(4).tolist()}
     return {
         "names": names,
         "shares": {
@@ -102,7 +103,9 @@ def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) 
         return np.stack([part.mean(axis=-1) for part in np.array_split(x, n_times, -1)], axis=-1)
 
     def log_power(x: Array) -> Array:
-        width = int(np.clip(_SMOOTHING / trials.duration * n_times, 1, n_times)) | 1
+        width = int(np.clip(_SMOOTHING / trials.duration * n_times, 1, n_times))
+        if width % 2 == 0:  # only an odd width is centred on its bin
+            width += 1
         power = uniform_filter1d(binned(x**2).astype(np.float64), width)
         return np.log(power + 1e-6 * power.mean() + 1e-30)
 
@@ -112,8 +115,11 @@ def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) 
         powers.append(log_power(x))
         sharpening = whitener(typical(covariance(x)), _SHRINKAGE).astype(np.float32)
         sharpened.append(log_power(sharpening @ x))
-    each = binned(trials.signals)[:, None], np.stack(powers, axis=1), np.stack(sharpened, axis=1)
-    return _Features(*(_centred(own, sessions) for own in each))
+    return _Features(
+        amplitudes=_centred(binned(trials.signals)[:, None], sessions),
+        powers=_centred(np.stack(powers, axis=1), sessions),
+        sharpened=_centred(np.stack(sharpened, axis=1), sessions),
+    )
 
 
 def _centred(x: Array, sessions: Array) -> Array:

@@ -1,9 +1,11 @@
-"""What workers do for validation. They are sent the holdout's signals, and never its labels."""
+"""The one job that fits a decoder: for a repeat, a single model, a baseline or `hpo refit`.
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from statistics import fmean
-from typing import Any
+A worker is sent the holdout's signals, and never its labels.
+"""
+
+from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from hpo.cluster.jobs import Report
 from hpo.data.trials import Trials
@@ -11,205 +13,197 @@ from hpo.data.trials.folds import Fold
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import join
 from hpo.decoder.ensemble import DECIMALS, Ensemble, normalisation_for
-from hpo.decoder.fitting import cross_validate, fit_decoder, fit_decoder_stepwise, out_of_fold
+from hpo.decoder.fitting import cross_validate, fit_decoder_stepwise, out_of_fold
 from hpo.decoder.weighting import Weighting
 from hpo.models.interface import Normalisation, TrainingSet
 from hpo.models.scores import Scoring
 from hpo.models.temperature import fit_temperature
-from hpo.runs.history import Candidate, SearchHistory
-from hpo.search.plan import Split
+from hpo.runs.history import SearchHistory
+from hpo.search.plan import SearchPlan
 from hpo.study import Study
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
-from hpo.validation.baselines import baseline_values
-from hpo.validation.populations import Populations
-from hpo.validation.tasks import Task
 
 
 @dataclass(frozen=True)
-class Fitted:
+class DecoderSpec:
+    """Describes a decoder: all that its fit needs, apart from the trials."""
+
+    members: list[Values]
+    weighting: Weighting | None = None  # without one, the members' crops vote as equals
+    normalisation: Normalisation = "train"
+    balanced: bool = True
+    frequencies: Mapping[str, float] | None = None
+    adapt: Adapt | None = None  # if set, an adapted decoder is fitted beside the plain one
+    seed: int = 0
+    repeat: int = 0
+
+    @staticmethod
+    def chosen_by(search: SearchHistory, plan: SearchPlan, study: Study) -> "DecoderSpec":
+        choice = search.choice(study.ensemble)
+        return DecoderSpec(
+            members=[search.numbered(number).values for number in choice["members"]],
+            weighting=Weighting(**choice["weighting"]) if "weighting" in choice else None,
+            normalisation=plan.normalisation,
+            balanced=search.balanced,
+            frequencies=plan.frequencies,
+            adapt=study.adapt,
+            seed=study.search.seed,
+        )
+
+    def of_one(self, values: Values, weighting: Weighting | None) -> "DecoderSpec":
+        """One candidate by itself, treated as this decoder's members are, and never adapted."""
+        return replace(self, members=[values], weighting=weighting, adapt=None)
+
+    @property
+    def adaptations(self) -> list[Adapt | None]:
+        """The decoders to make, of which None is the plain one."""
+        return [None, self.adapt] if self.adapt else [None]
+
+    @property
+    def normalisations(self) -> list[Normalisation]:
+        """One fit is needed for each. Most adaptations can share that of the plain decoder."""
+        needed = [normalisation_for(adapt, self.normalisation) for adapt in self.adaptations]
+        return list(dict.fromkeys(needed))
+
+    def training_set(
+        self, trials: Trials, others: Sequence[Trials], normalisation: Normalisation
+    ) -> TrainingSet:
+        return TrainingSet(trials, normalisation, self.balanced, others, self.frequencies)
+
+
+@dataclass(frozen=True)
+class SingleMember:
+    """A member that is its model's best candidate, and so also predicts the holdout by itself."""
+
+    place: int  # among the members
+    number: int  # of the candidate
+    weighting: Weighting | None
+
+
+@dataclass(frozen=True)
+class _Fit:
     ensemble: Ensemble
     training: TrainingSet
-    inherited: list[float]  # the weights of the population's members, which come last
+    inherited_weights: list[float]  # of the population's members, which come last
 
 
 @dataclass(frozen=True)
-class Repeat:
-    """Train a search's decoder anew and predict the holdout. The first repeat is the one saved.
+class FitDecoder:
+    """Fits the decoder that `spec` describes, and predicts the holdout if it is given one.
 
-    It reports after each member, so that `search.fold_timeout` means one fit here too.
+    An empty report follows each member, so that `search.fold_timeout` means one fit here too.
     """
 
     search: str
-    repeat: int
-    members: list[Values]
-    seed: int
-    normalisation: Normalisation
-    adapt: Adapt | None
-    pipeline: dict[str, Any]
-    balanced: bool
-    weighting: Weighting | None = None
-    frequencies: Mapping[str, float] | None = None
+    purpose: Literal["repeat", "model", "baseline", "refit"]
+    name: Any  # the repeat's number, the candidate's number or the baseline's name
+    spec: DecoderSpec
+    # If given, the decoder is saved with this preprocessing, and the report has its files.
+    pipeline: dict[str, Any] | None = None
+    about: str = ""  # what those files say of themselves
+    single_members: Sequence[SingleMember] = ()
+    # If given, the one member is first cross-validated with this scoring, as a search would do.
+    # That gives its weighting, and the report has the folds' scores.
+    scoring: Scoring | None = None
     populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)  # with `transfer`
-    # Members that are their model's best, and so are also scored alone: by their place, their
-    # number and their weighting.
-    scored: Mapping[int, tuple[int, Weighting | None]] = field(default_factory=dict)
 
     @property
-    def key(self) -> tuple[str, int]:
-        return self.search, self.repeat
+    def key(self) -> Hashable:
+        return self.search, self.purpose, self.name
 
     @property
     def needs_device(self) -> bool:
-        return any(tags(values["model"]).needs_device for values in self.members)
+        return any(tags(values["model"]).needs_device for values in self.spec.members)
 
-    def decoders(self, trials: Trials, others: Sequence[Trials]) -> Iterator[Fitted | None]:
-        """The plain decoder and any adapted one, with a None after each member's fit."""
-        fitted: dict[Normalisation, Fitted] = {}
-        for adapt in dict.fromkeys([None, self.adapt]):
-            if (how := normalisation_for(adapt, self.normalisation)) not in fitted:
-                training = TrainingSet(trials, how, self.balanced, others, self.frequencies)
-                for own in fit_decoder_stepwise(
-                    self.members, training, self.weighting, seed=self.seed, repeat=self.repeat
-                ):
-                    fitted[how] = Fitted(own, training, [])
-                    yield None
-                if how in self.populations:
-                    joined, weights = join(self.populations[how], fitted[how].ensemble, trials)
-                    fitted[how] = Fitted(joined, training, weights)
-            yield replace(fitted[how], ensemble=replace(fitted[how].ensemble, adapt=adapt))
-
-    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
-        report: Report = {"models": {}}
-        for fitted in self.decoders(trials, others):
-            if fitted is None:
-                yield {}
-                continue
-            ensemble, is_adapted = fitted.ensemble, fitted.ensemble.adapt is not None
-            votes, prefix = (
-                ensemble.vote(holdout.signals, holdout.sessions),
-                "adapted_" * is_adapted,
-            )
-            report[f"{prefix}predicted"] = votes.winners.tolist()
-            report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
-            if not is_adapted:
-                report |= self._describe(fitted)
-                report["alone"] = dict(self._alone(ensemble, holdout))
-            if self.repeat == 0:
-                report["notes"] = ensemble.notes
-                if is_adapted:
-                    report["has_batch_norm"] = any(p.has_batch_norm for p in ensemble.predictors)
-                report["models"][is_adapted] = decoder_file.dump(ensemble, self.pipeline)
+    def run(
+        self,
+        *,
+        trials: Trials,
+        holdout: Trials | None = None,
+        folds: Sequence[Fold] = (),
+        others: Sequence[Trials] = (),
+    ) -> Iterator[Report]:
+        spec, report = self.spec, Report()
+        if self.scoring:
+            weighting, report["fold_scores"] = _cross_validated(spec, self.scoring, trials, folds)
+            spec = replace(spec, weighting=weighting)
+        fits: dict[Normalisation, _Fit] = {}
+        for normalisation in spec.normalisations:
+            training = spec.training_set(trials, others, normalisation)
+            fits[normalisation] = yield from self._fit(spec, training)
+        decoders = [
+            replace(fits[normalisation_for(adapt, spec.normalisation)].ensemble, adapt=adapt)
+            for adapt in spec.adaptations
+        ]
+        if holdout is not None:
+            report |= self._predictions(decoders, holdout)
+        if self.purpose == "repeat":
+            report |= self._description(fits[spec.normalisations[0]], decoders)
+        if self.pipeline is not None:
+            report["files"] = {
+                decoder.adapt is not None: decoder_file.dump(decoder, self.pipeline, self.about)
+                for decoder in decoders
+            }
         yield report
 
-    def _alone(self, ensemble: Ensemble, holdout: Trials) -> Iterator[tuple[int, list[int]]]:
-        for place, (number, weighting) in self.scored.items():
-            alone = replace(ensemble, members=[ensemble.members[place]], weighting=weighting)
-            yield number, alone.vote(holdout.signals, holdout.sessions).winners.tolist()
+    def _fit(self, spec: DecoderSpec, training: TrainingSet) -> Generator[Report, None, _Fit]:
+        for ensemble_so_far in fit_decoder_stepwise(
+            spec.members, training, spec.weighting, seed=spec.seed, repeat=spec.repeat
+        ):
+            ensemble = ensemble_so_far
+            yield {}
+        population = self.populations.get(training.normalisation)
+        if population is None:
+            return _Fit(ensemble, training, [])
+        joined, inherited_weights = join(population, ensemble, training.trials)
+        return _Fit(joined, training, inherited_weights)
 
-    def _describe(self, fitted: Fitted) -> Report:
-        """The report's pictures of a fit are those of the leading member."""
-        members, models = fitted.ensemble.members, fitted.ensemble.models
-        found: Report = {"curve": members[0].curve}
-        if self.repeat == 0:
-            found |= models[0].explain(members[0].state, fitted.training)
-        if fitted.training.others or fitted.inherited:
-            pairs = zip(
-                members[len(members) - len(fitted.inherited) :], fitted.inherited, strict=True
+    def _predictions(self, decoders: Sequence[Ensemble], holdout: Trials) -> Report:
+        report: Report = {"single_members": {}}
+        for decoder in decoders:
+            votes = decoder.vote(holdout.signals, holdout.sessions)
+            prefix = "adapted_" if decoder.adapt else ""
+            report[f"{prefix}predicted"] = votes.winners.tolist()
+            report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
+        plain = decoders[0]
+        for single in self.single_members:
+            alone = replace(
+                plain, members=[plain.members[single.place]], weighting=single.weighting
             )
-            found["inherited"] = [m.values | {"weight": weight} for m, weight in pairs]
-            found["pretrained"] = any(model.tags.fine_tunes for model in models)
-        return found
+            votes = alone.vote(holdout.signals, holdout.sessions)
+            report["single_members"][single.number] = votes.winners.tolist()
+        return report
+
+    def _description(self, plain: _Fit, decoders: Sequence[Ensemble]) -> Report:
+        """What the journal keeps of a repeat. The pictures of a fit are its leading member's."""
+        members, models = plain.ensemble.members, plain.ensemble.models
+        report: Report = {"curve": members[0].curve}
+        if self.spec.repeat == 0:
+            report |= models[0].explain(members[0].state, plain.training)
+            last = decoders[-1]
+            report["notes"] = last.notes
+            if last.adapt:
+                report["has_batch_norm"] = any(p.has_batch_norm for p in last.predictors)
+        if plain.training.others or plain.inherited_weights:
+            inherited = members[len(members) - len(plain.inherited_weights) :]
+            report["inherited"] = [
+                member.values | {"weight": weight}
+                for member, weight in zip(inherited, plain.inherited_weights, strict=True)
+            ]
+            report["pretrained"] = any(model.tags.fine_tunes for model in models)
+        return report
 
 
-@dataclass(frozen=True)
-class ModelJob:
-    """A model's best candidate by itself, where the decoder's first repeat does not fit it."""
-
-    search: str
-    number: int
-    values: Values
-    weighting: Weighting | None
-    like: Repeat
-
-    @property
-    def key(self) -> tuple[str, str, int]:
-        return self.search, "model", self.number
-
-    @property
-    def needs_device(self) -> bool:
-        return tags(self.values["model"]).needs_device
-
-    def run(self, holdout: Trials, trials: Trials, _: Any, *others: Trials) -> Iterator[Report]:
-        like = self.like
-        training = TrainingSet(trials, like.normalisation, like.balanced, others, like.frequencies)
-        alone = fit_decoder([self.values], training, self.weighting, seed=like.seed)
-        yield {
-            "alone": {self.number: alone.vote(holdout.signals, holdout.sessions).winners.tolist()}
-        }
-
-
-def repeat_task(
-    kind: type[Repeat],
-    study: Study,
-    split: Split,
-    search: SearchHistory,
-    populations: Populations,
-    repeat: int = 0,
-) -> Task:
-    """The fit of a search's chosen members, and of the population decoders that join them."""
-    plan, choice = split.plan, search.choice(study.ensemble)
-    job = kind(
-        search.name,
-        repeat,
-        [search.numbered(number).values for number in choice["members"]],
-        study.search.seed,
-        plan.normalisation,
-        study.adapt,
-        split.pipeline,
-        search.balanced,
-        Weighting(**choice["weighting"]) if "weighting" in choice else None,
-        plan.frequencies,
-    )
-    forms = dict.fromkeys(
-        normalisation_for(each, plan.normalisation) for each in (None, study.adapt)
-    )
-    needs = [populations.without(plan.subject, how) for how in forms if populations.join_searches]
-    return Task(job, (split.unlabelled_holdout, *plan.inputs_for(job.members)), needs)
-
-
-@dataclass(frozen=True)
-class BaselineJob:
-    """A baseline, treated just as a search of that one candidate would treat it."""
-
-    search: str
-    baseline: str
-    frequencies: Mapping[str, float] | None
-    scoring: Scoring
-    normalisation: Normalisation = "train"
-    known: Candidate | None = None  # the same values, if the search has cross-validated them
-    needs_device = False
-
-    @property
-    def key(self) -> tuple[str, str]:
-        return self.search, self.baseline
-
-    def run(self, holdout: Trials, trials: Trials, folds: list[Fold], *_: Any) -> Iterator[Report]:
-        scoring = self.scoring
-        training = TrainingSet(trials, self.normalisation, scoring.balanced, (), self.frequencies)
-        values = baseline_values(self.baseline, training.shape)
-        if self.known:
-            fit, scores = self.known.calibration, self.known.folds
-        else:
-            results = list(cross_validate(values, training, folds))
-            probabilities, weights = out_of_fold(results).probabilities, scoring.weights(trials)
-            fit = asdict(fit_temperature(probabilities, trials.labels, weights["loss"]))
-            scores = [scoring.score(trials, each.test, each.votes.winners) for each in results]
-        weighting = Weighting([fit["factor"]], fit["offsets"])
-        votes = fit_decoder([values], training, weighting).vote(holdout.signals, holdout.sessions)
-        by_fold = scoring.fold_weights(trials, folds) if scoring.by_trial else {}
-        yield {"predicted": votes.winners.tolist()} | {
-            f"cv_{metric}": fmean([each[metric] for each in scores], by_fold.get(metric))
-            for metric in ("accuracy", "balanced_accuracy")
-        }
+def _cross_validated(
+    spec: DecoderSpec, scoring: Scoring, trials: Trials, folds: Sequence[Fold]
+) -> tuple[Weighting, list[dict[str, float]]]:
+    """The weighting of a decoder of one member, and that member's scores on each fold."""
+    (values,) = spec.members
+    training = spec.training_set(trials, (), spec.normalisation)
+    results = list(cross_validate(values, training, folds, seed=spec.seed))
+    probabilities = out_of_fold(results).probabilities
+    scaling = fit_temperature(probabilities, trials.labels, scoring.weights(trials)["loss"])
+    scores = [scoring.score(trials, result.test, result.votes.winners) for result in results]
+    return Weighting.of([scaling], [1.0]), scores

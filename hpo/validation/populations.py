@@ -1,9 +1,9 @@
 """Which population decoders a run needs, and the job that fits one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from hpo.cluster.jobs import Report
+from hpo.cluster.jobs import Inputs, Report
 from hpo.data.trials import Trials
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.population import fit_population, population_candidates, sampled
@@ -29,12 +29,9 @@ class PopulationJob:
     def key(self) -> "PopulationJob":
         return self
 
-    def run(self, *subjects: Trials) -> Iterator[Report]:
-        yield {
-            "population": fit_population(
-                subjects, self.candidates, self.normalisation, self.frequencies
-            )
-        }
+    def run(self, *, subjects: Sequence[Trials]) -> Iterator[Report]:
+        population = fit_population(subjects, self.candidates, self.normalisation, self.frequencies)
+        yield {"population": population}
 
 
 class Populations:
@@ -43,26 +40,38 @@ class Populations:
     def __init__(self, study: Study, training: Mapping[str, Trials]) -> None:
         """`training` holds each subject's training trials, or nothing if they cannot be pooled."""
         self.training, self._study = training, study
-        own = population_candidates(study.search)
+        candidates = population_candidates(study.search)
         # A space of networks is still given a population decoder, but it joins no search's.
-        self.join_searches = study.transfer and bool(own)
-        self._candidates = own or catalogue.untuned_models()
+        self.join_searches = study.transfer and bool(candidates)
+        self._candidates = candidates or catalogue.untuned_models()
         self._samples: dict[tuple[str, int], Trials] = {}
         self.fitted: dict[PopulationJob, Ensemble] = {}
 
     def of_all(self) -> PopulationJob:
         return self._job(tuple(self.training), None)
 
-    def without(self, subject: str, how: Normalisation | None = None) -> PopulationJob:
+    def without(self, subject: str, normalisation: Normalisation | None = None) -> PopulationJob:
         names = list(self.training)
-        left_out = names[names.index(subject) % MOST_GROUPS :: MOST_GROUPS]
-        return self._job(tuple(name for name in names if name not in left_out), how)
+        group = names.index(subject) % MOST_GROUPS
+        left_out = names[group::MOST_GROUPS]
+        return self._job(tuple(name for name in names if name not in left_out), normalisation)
 
-    def inputs(self, job: PopulationJob) -> list[Trials]:
+    def joining(self, subject: str, normalisations: Iterable[Normalisation]) -> list[PopulationJob]:
+        """The population decoders that join this subject's, which is fitted in these forms."""
+        if not self.join_searches:
+            return []
+        return [self.without(subject, normalisation) for normalisation in normalisations]
+
+    def inputs(self, job: PopulationJob) -> Inputs:
         """Jobs share their samples, so that those are stored once."""
-        samples = zip(job.subjects, sampled([self.training[n] for n in job.subjects]), strict=True)
-        return [self._samples.setdefault((name, len(own)), own) for name, own in samples]
+        samples = sampled([self.training[name] for name in job.subjects])
+        shared = [
+            self._samples.setdefault((name, len(sample)), sample)
+            for name, sample in zip(job.subjects, samples, strict=True)
+        ]
+        return {"subjects": tuple(shared)}
 
-    def _job(self, subjects: tuple[str, ...], how: Normalisation | None) -> PopulationJob:
-        how, frequencies = how or self._study.preprocess.scale, self._study.data.frequencies
-        return PopulationJob(subjects, how, self._candidates, frequencies)
+    def _job(self, subjects: tuple[str, ...], normalisation: Normalisation | None) -> PopulationJob:
+        normalisation = normalisation or self._study.preprocess.scale
+        frequencies = self._study.data.frequencies
+        return PopulationJob(subjects, normalisation, self._candidates, frequencies)

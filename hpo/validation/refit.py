@@ -1,34 +1,17 @@
 """`hpo refit`: each search's decoder, fitted to its training and held-out trials together."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 from hpo.cluster.jobs import Report
 from hpo.data.trials import Trials
 from hpo.decoder import about
-from hpo.decoder import file as decoder_file
 from hpo.runs.files import refitted
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
-from hpo.validation.jobs import Repeat, repeat_task
+from hpo.validation.jobs import DecoderSpec, FitDecoder
 from hpo.validation.populations import Populations
 from hpo.validation.tasks import Task, TaskStage
-
-
-@dataclass(frozen=True)
-class Refit(Repeat):
-    def run(self, trials: Trials, *others: Any) -> Iterator[Report]:  # type: ignore[override]
-        models, mark = {}, about.refitted(self.search, len(trials))
-        for fitted in self.decoders(trials, others):
-            if fitted:
-                ensemble = fitted.ensemble
-                models[ensemble.adapt is not None] = decoder_file.dump(
-                    ensemble, self.pipeline, mark
-                )
-            yield {}
-        yield {"models": models}
 
 
 class RefitStage(TaskStage):
@@ -37,19 +20,29 @@ class RefitStage(TaskStage):
     def __init__(
         self, study: Study, splits: Sequence[Split], populations: Populations, run: RunWriter
     ) -> None:
-        self._run = run
+        self._study, self._populations, self._run = study, populations, run
+        with_winner = [split for split in splits if run.searches[split.plan.name].winner]
+        super().__init__(populations, [self._task(split) for split in with_winner])
 
-        def task(split: Split) -> Task:
-            first = repeat_task(Refit, study, split, run.searches[split.plan.name], populations)
-            holdout, *unused = split.off_limits
-            trials = Trials.join([split.plan.trials, *unused, holdout])
-            return Task(first.job, (trials, *first.inputs[3:]), first.needs)
+    def _task(self, split: Split) -> Task:
+        plan = split.plan
+        spec = DecoderSpec.chosen_by(self._run.searches[plan.name], plan, self._study)
+        holdout, *unused = split.off_limits
+        trials = Trials.join([plan.trials, *unused, holdout])
+        job = FitDecoder(
+            plan.name,
+            "refit",
+            None,
+            spec,
+            pipeline=split.pipeline,
+            about=about.refitted(plan.name, len(trials)),
+        )
+        inputs = {"trials": trials, "others": plan.others_for(spec.members)}
+        return Task(job, inputs, self._populations.joining(plan.subject, spec.normalisations))
 
-        super().__init__(populations, [task(s) for s in splits if run.searches[s.plan.name].winner])
+    def finished(self, job: FitDecoder, report: Report) -> None:
+        for is_adapted, (suffix, content) in report["files"].items():
+            self._run.store_model(refitted(job.search), suffix, content, adapted=is_adapted)
 
-    def finished(self, job: Refit, report: Report) -> None:
-        for adapted, (suffix, content) in report["models"].items():
-            self._run.store_model(refitted(job.search), suffix, content, adapted=adapted)
-
-    def failed(self, job: Refit, reason: str) -> None:
+    def failed(self, job: FitDecoder, reason: str) -> None:
         self.errors.append(f"{job.search}'s refit: {reason}")

@@ -1,39 +1,36 @@
-"""The validation stage: each search's winner and baselines, scored on its holdout."""
+"""The validation stage: each search's decoder, models and baselines, scored on its holdout."""
 
 import json
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 
-from hpo.cluster.jobs import Report
+from hpo.cluster.jobs import Inputs, Report
 from hpo.data.electrodes.repair import pooled_covariance
 from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
-from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate
-from hpo.metrics import GroupedLabels, columns, confusion
-from hpo.metrics.symbols import score_symbols
-from hpo.models.interface import Shape
+from hpo.metrics import GroupedLabels, columns
 from hpo.models.scores import Scoring
 from hpo.runs.files import POPULATION
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.journal import Record
 from hpo.runs.writer import RunWriter
+from hpo.search.ensemble import weighting_alone
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.study.parameter import Values
+from hpo.validation import importance
 from hpo.validation.baselines import baseline_values, default_baselines
-from hpo.validation.importance import describe
-from hpo.validation.jobs import BaselineJob, ModelJob, Repeat, repeat_task
+from hpo.validation.jobs import DecoderSpec, FitDecoder, SingleMember
 from hpo.validation.populations import PopulationJob, Populations
+from hpo.validation.result import build_result
 from hpo.validation.tasks import Task, TaskStage
-
-_Job = Repeat | ModelJob | BaselineJob | PopulationJob
 
 
 class ValidationStage(TaskStage):
@@ -45,63 +42,156 @@ class ValidationStage(TaskStage):
         run: RunWriter,
         warn: Callable[[str], None],
     ) -> None:
-        self._study, self._settings, self._adapt = study, study.validation, study.adapt
-        self._populations, self._run, self._warn = populations, run, warn
-        self._ensemble, self._told = study.ensemble, set[str]()
-        # A space that lists models asks for no particular number of members.
-        by_model = study.search.strategy.by_model
-        self._n_asked = (self._settings.ensemble or 0) if by_model else self._ensemble
-        self._splits = {c.plan.name: c for c in splits if run.searches[c.plan.name].winner}
+        self._study, self._populations, self._run, self._warn = study, populations, run, warn
+        self._notes_given: set[str] = set()
+        self._pipelines = [split.pipeline for split in splits]
+        self._splits = {
+            split.plan.name: split for split in splits if run.searches[split.plan.name].winner
+        }
         self._grouped = {
             name: GroupedLabels.of_trials(split.holdout) for name, split in self._splits.items()
         }
         self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
-        tasks = [task for name in self._splits for task in self._tasks(run.searches[name])]
+        tasks = [task for split in self._splits.values() for task in self._tasks(split)]
         self._n_waiting = Counter(task.job.search for task in tasks)
         if study.transfer and not run.model_path(POPULATION).exists():
-            tasks.append(Task(everyone := populations.of_all(), populations.inputs(everyone)))
+            everyone = populations.of_all()
+            tasks.append(Task(everyone, populations.inputs(everyone)))
         super().__init__(populations, tasks)
-        self._pipelines = [split.pipeline for split in splits]
         for name in self._splits:
             self._conclude(name)
 
-    def finished(self, job: _Job, report: Report) -> None:
+    def _tasks(self, split: Split) -> Iterator[Task]:
+        """What the journal lacks of this search: repeats, then single models, then baselines."""
+        plan, search = split.plan, self._run.searches[split.plan.name]
+        spec = DecoderSpec.chosen_by(search, plan, self._study)
+        unscored = {
+            candidate.number: candidate
+            for candidate in search.best_of_each_model
+            if candidate.number not in search.models
+        }
+        populations = self._populations.joining(plan.subject, spec.normalisations)
+        for repeat in self._missing_repeats(search):
+            job = FitDecoder(plan.name, "repeat", repeat, replace(spec, repeat=repeat))
+            if repeat == 0:
+                # The first repeat is the one that is saved. A model's best candidate that is
+                # among its members needs no fit of its own.
+                single_members = [
+                    SingleMember(place, number, weighting_alone(unscored.pop(number)))
+                    for place, number in enumerate(search.members(self._study.ensemble))
+                    if number in unscored
+                ]
+                job = replace(job, pipeline=split.pipeline, single_members=single_members)
+            yield Task(job, _inputs(split, job), populations)
+        for number, candidate in unscored.items():
+            alone = spec.of_one(candidate.values, weighting_alone(candidate))
+            job = FitDecoder(plan.name, "model", number, alone)
+            yield Task(job, _inputs(split, job))
+        for baseline in self._baselines[plan.name]:
+            if baseline not in search.baselines:
+                yield from self._baseline_task(split, spec, baseline)
+
+    def _missing_repeats(self, search: SearchHistory) -> list[int]:
+        done = set(search.repeats_of(self._decoder_key(search)))
+        if not self._run.model_path(search.name).exists():
+            done.discard(0)
+        return [repeat for repeat in range(self._study.validation.repeats) if repeat not in done]
+
+    def _baseline_task(self, split: Split, spec: DecoderSpec, baseline: str) -> Iterator[Task]:
+        """A baseline is treated just as a search of that one candidate would treat it."""
+        search = self._run.searches[split.plan.name]
+        try:
+            values = baseline_values(baseline, split.plan.shape)
+        except ImpossibleCandidate as error:
+            self._warn(f"The baseline {baseline} failed on {search.name}: {error}")
+            return
+        searched = _as_searched(search, values)
+        weighting = weighting_alone(searched) if searched else None
+        job = FitDecoder(
+            search.name,
+            "baseline",
+            baseline,
+            replace(spec.of_one(values, weighting), seed=0),
+            scoring=None if searched else Scoring.of(search.facts),
+        )
+        yield Task(job, _inputs(split, job))
+
+    def _baselines_of(self, split: Split) -> Sequence[str]:
+        """Unless the study names some, a search that has a result keeps those that it had."""
+        search, named = self._run.searches[split.plan.name], self._study.validation.baselines
+        if named is not None:
+            return list(dict.fromkeys(named))
+        usual = default_baselines(split.plan.shape)
+        kept = [name for name in usual if name in search.baselines]
+        return kept if search.result and kept[:2] == list(usual[:2]) else usual
+
+    def _decoder_key(self, search: SearchHistory) -> str:
+        """Repeats with the same key are of the same decoder."""
+        choice = search.choice(self._study.ensemble)
+        members = "+".join(map(str, choice["members"]))
+        if weighting := choice.get("weighting"):
+            members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
+        transfer = "transfer " if self._populations.join_searches else ""
+        return f"{members} {transfer}{self._study.adapt or ''}".strip()
+
+    def finished(self, job: FitDecoder | PopulationJob, report: Report) -> None:
         if isinstance(job, PopulationJob):
             self._store_population(report["population"], len(job.subjects))
             return
-        metric, grouped = self._run.searches[job.search].metric, self._grouped[job.search]
-        for number, predicted in report.pop("alone", {}).items():
-            row = columns.held_out(grouped, np.array([predicted]), metric)
-            self._run.record(
-                "model", search=job.search, number=number, row=row, predicted=predicted
-            )
-        if isinstance(job, Repeat):
-            for adapted, (suffix, content) in report.pop("models").items():
-                self._run.store_model(job.search, suffix, content, adapted=adapted)
-            key = self._key(self._run.searches[job.search])
-            self._run.record("repeat", search=job.search, key=key, repeat=job.repeat, **report)
-        elif isinstance(job, BaselineJob):
-            predicted = report.pop("predicted")
-            row = report | columns.held_out(grouped, np.array([predicted]), metric)
-            row |= {"metric": metric, "cv_score": report[f"cv_{metric}"]}
-            self._run.record(
-                "baseline", search=job.search, baseline=job.baseline, row=row, predicted=predicted
-            )
+        search = self._run.searches[job.search]
+        if job.purpose == "repeat":
+            self._record_repeat(search, job.name, report)
+        elif job.purpose == "model":
+            self._record_model(search, job.name, report["predicted"])
+        else:
+            self._record_baseline(search, job, report)
         self._n_waiting[job.search] -= 1
         self._conclude(job.search)
 
-    def failed(self, job: _Job, reason: str) -> None:
+    def failed(self, job: FitDecoder | PopulationJob, reason: str) -> None:
         if isinstance(job, PopulationJob):
             self.errors.append(f"all subjects together: {reason}")
             return
-        if isinstance(job, Repeat):
-            self.errors.append(f"{job.search}, repeat {job.repeat}: {reason}")
-        elif isinstance(job, ModelJob):
-            self._warn(f"{job.values['model']} has no held-out score for {job.search}: {reason}")
+        if job.purpose == "repeat":
+            self.errors.append(f"{job.search}, repeat {job.name}: {reason}")
+        elif job.purpose == "model":
+            model = job.spec.members[0]["model"]
+            self._warn(f"{model} has no held-out score for {job.search}: {reason}")
         else:
-            self._warn(f"The baseline {job.baseline} failed on {job.search}: {reason}")
+            self._warn(f"The baseline {job.name} failed on {job.search}: {reason}")
         self._n_waiting[job.search] -= 1
         self._conclude(job.search)
+
+    def _record_repeat(self, search: SearchHistory, repeat: int, report: Report) -> None:
+        for number, predicted in report.pop("single_members").items():
+            self._record_model(search, number, predicted)
+        for is_adapted, (suffix, content) in report.pop("files", {}).items():
+            self._run.store_model(search.name, suffix, content, adapted=is_adapted)
+        key = self._decoder_key(search)
+        self._run.record("repeat", search=search.name, key=key, repeat=repeat, **report)
+
+    def _record_model(self, search: SearchHistory, number: int, predicted: list[int]) -> None:
+        row = self._held_out_scores(search, predicted)
+        self._run.record("model", search=search.name, number=number, row=row, predicted=predicted)
+
+    def _record_baseline(self, search: SearchHistory, job: FitDecoder, report: Report) -> None:
+        plan, scoring = self._splits[search.name].plan, Scoring.of(search.facts)
+        searched = _as_searched(search, job.spec.members[0])
+        fold_scores = searched.folds if searched else report["fold_scores"]
+        weights = scoring.fold_weights(plan.trials, plan.folds) if scoring.by_trial else {}
+        row: Record = {
+            f"cv_{metric}": fmean([scores[metric] for scores in fold_scores], weights.get(metric))
+            for metric in ("accuracy", "balanced_accuracy")
+        }
+        predicted = report["predicted"]
+        row |= self._held_out_scores(search, predicted)
+        row |= {"metric": search.metric, "cv_score": row[f"cv_{search.metric}"]}
+        self._run.record(
+            "baseline", search=search.name, baseline=job.name, row=row, predicted=predicted
+        )
+
+    def _held_out_scores(self, search: SearchHistory, predicted: list[int]) -> Record:
+        return columns.held_out(self._grouped[search.name], np.array([predicted]), search.metric)
 
     def _store_population(self, population: Ensemble, n_subjects: int) -> None:
         """It reads new recordings as the first subject's were, and expects the usual signal."""
@@ -113,171 +203,42 @@ class ValidationStage(TaskStage):
         saved = decoder_file.dump(population, pipeline, about.population(n_subjects))
         self._run.store_model(POPULATION, *saved)
 
-    def _baselines_of(self, split: Split) -> Sequence[str]:
-        """Unless the study names some, a search that has a result keeps those that it had."""
-        search, named = self._run.searches[split.plan.name], self._settings.baselines
-        if named is not None:
-            return list(dict.fromkeys(named))
-        usual = default_baselines(split.plan.shape)
-        kept = [name for name in usual if name in search.baselines]
-        return kept if search.result and kept[:2] == list(usual[:2]) else usual
-
-    def _key(self, search: SearchHistory) -> str:
-        """Repeats with the same key are of the same decoder."""
-        choice = search.choice(self._ensemble)
-        members = "+".join(map(str, choice["members"]))
-        if weighting := choice.get("weighting"):
-            members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
-        transfer = "transfer " if self._populations.join_searches else ""
-        return f"{members} {transfer}{self._adapt or ''}".strip()
-
-    def _tasks(self, search: SearchHistory) -> Iterator[Task]:
-        split, done = self._splits[search.name], search.repeats_of(self._key(search))
-        plan, scoring = split.plan, Scoring.of(search.facts)
-        if not self._run.model_path(search.name).exists():
-            done.pop(0, None)
-        owed = {
-            c.number or 0: c for c in search.best_of_each_model if c.number not in search.models
-        }
-        for repeat in range(self._settings.repeats):
-            if repeat not in done:
-                task = repeat_task(Repeat, self._study, split, search, self._populations, repeat)
-                places = enumerate(search.members(self._ensemble) if repeat == 0 else [])
-                scored = {p: (n, _temperature(owed.pop(n))) for p, n in places if n in owed}
-                yield replace(task, job=replace(task.job, scored=scored))
-        first = repeat_task(Repeat, self._study, split, search, self._populations)
-        for number, candidate in owed.items():
-            model = ModelJob(
-                plan.name, number, candidate.values, _temperature(candidate), first.job
-            )
-            yield Task(model, (split.unlabelled_holdout, *plan.inputs_for([candidate.values])))
-        for baseline in self._baselines[search.name]:
-            if baseline not in search.baselines:
-                known = _as_searched(search, baseline, plan.shape)
-                job = BaselineJob(
-                    plan.name, baseline, plan.frequencies, scoring, plan.normalisation, known
-                )
-                yield Task(job, (split.unlabelled_holdout, plan.trials, plan.folds))
-
     def _conclude(self, name: str) -> None:
         """Record a search's result once all of it is in, unless the journal has that result."""
-        search, holdout = self._run.searches[name], self._splits[name].holdout
-        done, wanted = search.repeats_of(self._key(search)), range(self._settings.repeats)
+        search, split = self._run.searches[name], self._splits[name]
+        key = self._decoder_key(search)
+        done, wanted = search.repeats_of(key), range(self._study.validation.repeats)
         if self._n_waiting[name] or any(number not in done for number in wanted):
             return
         repeats = [done[number] for number in wanted]
-        predicted = np.array([repeat["predicted"] for repeat in repeats])
-        baselines = [b for b in self._baselines[name] if b in search.baselines]
-        notes = list(repeats[0].get("notes", ()))
-        choice = search.choice(self._ensemble)
-        if (n_members := len(choice["members"])) < self._n_asked:
-            notes.append(
-                f"The ensemble has {n_members} of the {self._n_asked} members asked for, since no "
-                "more candidates ran every fold."
-            )
-        for note in set(notes) - self._told:
-            self._warn(note)
-        self._told.update(notes)
-        result: Record = {
-            "search": name,
-            "key": self._key(search),
-            "ensemble": self._ensemble,
-            **{key: choice[key] for key in ("members", "weighting") if key in choice},
-            "row": self._row(search, repeats, baselines),
-            "notes": notes,
-            "baselines": baselines,
-            "subjects": columns.by_subject(
-                self._grouped[name], holdout.subjects, predicted, search.metric
-            ),
-            "confusion": confusion(holdout.labels, predicted, len(holdout.classes)).tolist(),
-            "trials": {
-                "file": holdout.files.tolist(),
-                "trial": holdout.numbers.tolist(),
-                "subject": holdout.subjects.tolist(),
-                "session": holdout.sessions.tolist(),
-                "true": holdout.labels.tolist(),
-            },
-            "curves": [repeat["curve"] for repeat in repeats if repeat["curve"]],
-            "filters": repeats[0].get("filters"),
-            "electrodes": repeats[0].get("electrodes"),
-        }
-        if holdout.blocks.max() >= 0:
-            result["trials"] |= {
-                "group": holdout.groups.tolist(),
-                "stimulus": holdout.stimuli.tolist(),
-            }
-        if speller := self._study.data.speller:
-            result["symbols"] = score_symbols(holdout, np.array([r["p"] for r in repeats]), speller)
-        result |= {
-            key: repeats[0][key]
-            for key in ("inherited", "pretrained", "has_batch_norm")
-            if key in repeats[0]
-        }
+        baselines = [baseline for baseline in self._baselines[name] if baseline in search.baselines]
+        result = build_result(self._study, split, search, repeats, baselines)
+        for note in result["notes"]:
+            if note not in self._notes_given:
+                self._notes_given.add(note)
+                self._warn(note)
         if search.last_result != {"kind": "result", **result}:
             self._run.record("result", **result)
-        if not search.importance and (found := describe(self._run, self._splits[name], choice)):
-            self._run.record("importance", search=name, key=result["key"], **found)
-
-    def _row(self, search: SearchHistory, repeats: list[Record], baselines: list[str]) -> Record:
-        split, grouped = self._splits[search.name], self._grouped[search.name]
-        holdout, metric, choice = split.holdout, search.metric, search.choice(self._ensemble)
-        winner, inherited = search.ranking[0], repeats[0].get("inherited", [])
-        predicted, probabilities = (np.array([r[k] for r in repeats]) for k in ("predicted", "p"))
-        # A decision is due once the member that looks furthest into the trial has its samples.
-        members = [search.numbered(number).values for number in choice["members"]] + inherited
-        ends = [values.get("trial_end") for values in members]
-        seconds = max(holdout.duration if end is None else end - holdout.tmin for end in ends)
-        row = columns.of_decoder(grouped, predicted, metric, holdout.classes, seconds)
-        row |= columns.of_probabilities(grouped, probabilities)
-        row |= {
-            "cv_accuracy": winner.mean("accuracy"),
-            "cv_score": winner.mean(metric),
-            "holdout": split.holdout_kind,
-            "ensemble": len(choice["members"]) + len(inherited),
-            "transfer": bool(
-                inherited or repeats[0].get("pretrained", _is_pretrained(split, members))
-            ),
-            "uses_holdout_signal": split.plan.normalisation == "session",
-        }
-        if inherited:
-            row["transfer_weight"] = sum(member["weight"] for member in inherited)
-        if "cv_score" in choice:
-            row["optimistic_ensemble_cv_score"] = choice["cv_score"]
-        row["baseline"] = baseline = _best_baseline(search, baselines)
-        theirs = search.baseline_row(baseline) if baseline else {}
-        for key in ("cv_accuracy", "accuracy", "cv_score"):
-            row[f"baseline_{key}"] = theirs.get(key)
-        answers = search.baselines[baseline]["predicted"] if baseline else None
-        row |= columns.over_baseline(grouped, predicted, answers, metric)
-        if self._adapt:
-            adapted = np.array([repeat["adapted_predicted"] for repeat in repeats])
-            scores = columns.held_out(grouped, adapted, metric)
-            row["adaptation"] = str(self._adapt)
-            row |= {f"adapted_{name}": value for name, value in scores.items()}
-        return row
+        if not search.importance:
+            choice = search.choice(self._study.ensemble)
+            if description := importance.describe(self._run, split, choice):
+                self._run.record("importance", search=name, key=key, **description)
 
 
-def _as_searched(search: SearchHistory, baseline: str, shape: Shape) -> Candidate | None:
-    """Under `auto`, most baselines are their model's first candidate."""
-    try:
-        values = baseline_values(baseline, shape)
-    except ImpossibleCandidate:  # its job says so
-        return None
+def _inputs(split: Split, job: FitDecoder) -> Inputs:
+    plan = split.plan
+    return {
+        "trials": plan.trials,
+        "holdout": split.unlabelled_holdout,
+        "folds": plan.folds,
+        # A baseline is what one would get without any of the study's extras.
+        "others": () if job.purpose == "baseline" else plan.others_for(job.spec.members),
+    }
+
+
+def _as_searched(search: SearchHistory, values: Values) -> Candidate | None:
+    """The candidate with these values, if the search has cross-validated and calibrated one.
+
+    Under `auto`, most baselines are their model's first candidate.
+    """
     return next((c for c in search.ranking if c.values == values and c.calibration), None)
-
-
-def _is_pretrained(split: Split, members: list[Values]) -> bool:
-    return len(split.plan.inputs_for(members)) > 2
-
-
-def _temperature(candidate: Candidate) -> Weighting | None:
-    fit = candidate.calibration
-    return Weighting([fit["factor"]], fit["offsets"]) if fit else None
-
-
-def _best_baseline(search: SearchHistory, names: list[str]) -> str | None:
-    """The baseline to beat is chosen as the winner was: by cross-validation."""
-    rows = {name: search.baseline_row(name) for name in names}
-    # An earlier release kept only a baseline's accuracy.
-    key = "cv_accuracy" if any(row["cv_score"] is None for row in rows.values()) else "cv_score"
-    return max(rows, key=lambda name: rows[name][key], default=None)

@@ -4,14 +4,14 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpo.cluster.jobs import Job, Report
+from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.validation.populations import PopulationJob, Populations
 
 
 @dataclass(frozen=True)
 class Task:
     job: Any
-    inputs: Sequence[Any]
+    inputs: Inputs
     needs: Sequence[PopulationJob] = ()  # which the job then gets as its `populations`
 
 
@@ -33,7 +33,7 @@ class TaskStage:
     def has_work(self) -> bool:
         return bool(self._waiting)
 
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Sequence[Any]] | None:
+    def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
         fitted = self._populations.fitted
         for key, task in self._waiting.items():
             missing = [job for job in task.needs if job not in fitted]
@@ -41,8 +41,10 @@ class TaskStage:
                 if job.key not in running:
                     return job, self._populations.inputs(job)
             if not missing and key not in running:
-                given = {job.normalisation: fitted[job] for job in task.needs}
-                return replace(task.job, populations=given) if given else task.job, task.inputs
+                if not task.needs:
+                    return task.job, task.inputs
+                populations = {job.normalisation: fitted[job] for job in task.needs}
+                return replace(task.job, populations=populations), task.inputs
         return None
 
     def on_report(self, job: Any, report: Report) -> bool:

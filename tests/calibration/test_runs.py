@@ -33,8 +33,8 @@ def populations_of(path, out):
     """The run, and the arrays of each population decoder that it fitted, by its subjects."""
     found, fit = {}, PopulationJob.run
 
-    def spy(job, *inputs):
-        (report,) = fit(job, *inputs)
+    def spy(job, **inputs):
+        (report,) = fit(job, **inputs)
         own = report["population"]
         states = [{name: a.tolist() for name, a in m.state.items()} for m in own.members]
         found["".join(job.subjects)] = own.weighting, states

@@ -23,7 +23,7 @@ class Stage:
         self.reports, self.failures, self.finished = Counter(), {}, []
 
     def next_job(self, running):
-        return next(((job, []) for job in self.left if job.key not in running), None)
+        return next(((job, {}) for job in self.left if job.key not in running), None)
 
     def on_report(self, job, report):
         self.reports[job.key] += 1

@@ -13,7 +13,7 @@ import pytest
 
 import hpo
 from hpo import InputError, pipeline
-from hpo.cluster.inputs import in_memory
+from hpo.cluster.inputs import in_memory, map_inputs
 from hpo.cluster.request import Request
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
@@ -130,7 +130,7 @@ def test_the_order_in_which_workers_finish_changes_nothing(tmp_path):
                 while len(held) < 6 and (offer := stage.next_job(held)):
                     held[offer[0].key] = offer
                 for job, inputs in reversed(held.values()):
-                    for report in job.run(*map(in_memory, inputs)):
+                    for report in job.run(**map_inputs(in_memory, inputs)):
                         stage.on_report(job, report)
 
     path = study(tmp_path, candidates=20)
@@ -208,7 +208,7 @@ def test_lost_probabilities_are_named(tmp_path):
 
 
 def candidate(number, model, loss):
-    fold = {"calibration": {"loss": loss, "n_trials": 100}}
+    fold = {"calibration": {"factor": 1.0, "offsets": [0.0, 0.0], "loss": loss, "n_trials": 100}}
     return Candidate(number, {"model": model}, number, "complete", folds=[fold])
 
 

@@ -27,9 +27,10 @@ def test_cross_validation_never_learns_from_a_test_trial():
     values = {"model": "temporal_cnn", "n_steps": 60, "learning_rate": 0.01}
     job = CrossValidation("A", 0, values, 0, 0, "train", 10**7, Scoring())
     folds = block_folds(trials, 2)
-    assert np.mean([report["folds"][0]["accuracy"] for report in job.run(trials, folds)]) < 0.68
+    reports = job.run(trials=trials, folds=folds)
+    assert np.mean([report["folds"][0]["accuracy"] for report in reports]) < 0.68
     leaky = [folds[0]._replace(train=np.arange(60))]
-    assert next(job.run(trials, leaky))["folds"][0]["accuracy"] > 0.85
+    assert next(job.run(trials=trials, folds=leaky))["folds"][0]["accuracy"] > 0.85
 
 
 def test_folds_of_any_size_add_up_to_the_score_of_all_trials():

@@ -23,8 +23,8 @@ def search_with(tmp_path, scores, **settings):
     def made_up(stages, *_):
         for stage in stages:
             while offer := stage.next_job(()):
-                job = offer[0]
-                for score, (_, test) in zip(scores[job.draw], offer[1][1], strict=True):
+                job, inputs = offer
+                for score, (_, test) in zip(scores[job.draw], inputs["folds"], strict=True):
                     fold = {"balanced_accuracy": score, "accuracy": 1 - score, "kappa": 0}
                     fold |= {"loss": 1, "seconds": 0, "n_parameters": 1}
                     fold["probabilities"] = np.full((len(test), 2), 0.5)

@@ -14,7 +14,7 @@ from hpo.models.scores import Scoring
 from hpo.study import catalogue
 from hpo.study.settings import Baseline
 from hpo.validation.baselines import baseline_values, default_baselines
-from hpo.validation.jobs import BaselineJob
+from hpo.validation.jobs import DecoderSpec, FitDecoder
 from tests import support
 
 NAMES = ("csp_lda", "filter_bank_csp", "tangent_space", "svm", "knn", "cca", "slow_lda")
@@ -91,8 +91,9 @@ def test_a_model_never_beats_itself_as_the_baseline(model, scale, is_reused, tmp
 def test_it_names_a_rare_class_about_as_often_as_a_common_one(name):
     trials = support.unequal(270, 30, effect=0.4)
     holdout = support.unequal(100, 100, effect=0.4, seed=1)
-    job = BaselineJob("A", name, None, Scoring(balanced=True))
-    (report,) = job.run(holdout, trials, block_folds(trials, 5))
+    spec = DecoderSpec([baseline_values(name, Shape.of(trials))])
+    job = FitDecoder("A", "baseline", name, spec, scoring=Scoring(balanced=True))
+    *_, report = job.run(trials=trials, holdout=holdout, folds=block_folds(trials, 5))
     assert 0.35 < np.mean(report["predicted"]) < 0.65
 
 
