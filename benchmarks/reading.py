@@ -21,8 +21,8 @@ import pandas as pd
 
 from hpo.data.dataset import load_dataset
 from hpo.data.files.paths import MAX_DEPTH, MAX_TEXT_BYTES
-from hpo.data.inspection.study_file import draft_study
 from hpo.data.table import MAX_COLUMNS
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from hpo.study import load_study
 

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import hpo
 from hpo import ImpossibleCandidate, InputError, estimators
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.models import resolve
 from hpo.models.interface import Shape
 from hpo.runs.out_of_fold import read

@@ -12,7 +12,7 @@ import yaml
 
 from hpo import pipeline
 from hpo.data.dataset import Subject, load_dataset
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from hpo.runs import submission
 from hpo.runs.folder import is_run, stored_study

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from hpo.data.inspection.study_file import draft_study
 from hpo.data.trials import Trials
+from hpo.drafting.draft import draft_study
 from hpo.service import editing, pictures, queue, studies
 from hpo.study.document import parse_document
 from tests.service.lab import STUDY, submit, write_recording

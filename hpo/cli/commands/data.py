@@ -105,7 +105,7 @@ def init(
     """Write a commented study file for a folder of recordings."""
     if os.path.lexists(out):
         raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
-    from hpo.data.inspection.study_file import draft_study
+    from hpo.drafting.draft import draft_study
 
     _print_any_character()
     draft = draft_study(folder, out, sfreq=sfreq)

@@ -156,7 +156,7 @@ def _by_pattern(data: DataSettings, root: Root) -> list[SubjectSources]:
     patterns = [data.pattern] if data.pattern else _BIDS_PATTERNS
     parts: dict[Path, dict[str, str]] = {}
     for pattern in patterns:
-        expression, entry = _expression(pattern), Files(file=pattern)
+        expression, entry = pattern_expression(pattern), Files(file=pattern)
         for path in _recordings(root.glob(re.sub(r"\{\w+\}", "*", pattern)), entry, data, root):
             name = from_system(str(path)) if Path(pattern).is_absolute() else root.name(path)
             match = expression.fullmatch(name)
@@ -181,11 +181,12 @@ def _by_pattern(data: DataSettings, root: Root) -> list[SubjectSources]:
     return subjects
 
 
-def _expression(pattern: str) -> re.Pattern[str]:
+def pattern_expression(pattern: str) -> re.Pattern[str]:
+    """A glob as a regular expression, with a named group for each ``{name}`` in it."""
     wildcards = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
     expression = ""
     for piece in re.split(r"(\{\w+\}|\*\*/|\*|\?)", Path(pattern).as_posix()):
-        if piece in ("{subject}", "{session}"):
+        if re.fullmatch(r"\{\w+\}", piece):
             name = piece[1:-1]
             seen = f"(?P<{name}>" in expression
             # A run of digits is never split between a name and the wildcard after it.

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hpo.data.inspection import grouping, ssvep
+from hpo.data.inspection import ssvep
+from hpo.data.inspection import subjects as grouping
 
 _TOKEN = (
     r"(?i)\d+(?:[.,p]\d+)?[ _-]?hz|\d\d?[.p]\d\d?(?![\d.])"

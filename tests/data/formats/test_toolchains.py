@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 import hpo
 from hpo.data.formats.clock import read_clock
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from tests.data.recordings import (
     CHANNELS,

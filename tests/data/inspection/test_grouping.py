@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from hpo.data.inspection.grouping import group_subjects
+from hpo.data.inspection.subjects import group_subjects
 
 PEOPLE = ["anna", "ben", "cleo"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from hpo.metrics.symbols import attended, selections_of
 from hpo.study.speller import Speller

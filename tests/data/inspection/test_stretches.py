@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from hpo.data.inspection.path_classes import find_path_classes
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from hpo.metrics import GroupedLabels
 from hpo.metrics.folds import training_folds

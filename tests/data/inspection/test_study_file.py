@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from hpo.data.files import paths
 from hpo.data.inspection import folders
-from hpo.data.inspection.study_file import draft_study
+from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from tests.data.recordings import CODES, ONSETS, SFREQ, as_frame, eeg, write_fif
 

@@ -8,7 +8,8 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from hpo.data.inspection import grouping, path_classes, published
+from hpo.data.inspection import path_classes, published
+from hpo.data.inspection import subjects as grouping
 from hpo.data.inspection.classes import Guess, guess_classes
 from hpo.data.inspection.inventory import Inventory
 from hpo.data.inspection.paradigm import Paradigm, guess_paradigm, with_ssvep

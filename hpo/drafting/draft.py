@@ -9,10 +9,10 @@ from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
 from hpo.data.inspection.inventory import Inventory, take_inventory
 from hpo.data.inspection.paradigm import band_and_rate
-from hpo.data.inspection.plan import Plan, as_name, make_plan
-from hpo.data.inspection.study_text import comment, data_section, preprocess_section, quoted
+from hpo.data.inspection.study_guess import Plan, as_name, make_plan
 from hpo.data.notes import Kind, Note, Severity
 from hpo.data.sharing import why_unlike
+from hpo.drafting.study_text import comment, data_section, preprocess_section, quoted
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import Document, parse_document

@@ -9,11 +9,11 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from hpo.data.inspection import grouping
+from hpo.data.inspection import subjects as grouping
 from hpo.data.inspection.inventory import Inventory
 from hpo.data.inspection.paradigm import band_and_rate
-from hpo.data.inspection.plan import Plan, with_plain_names
 from hpo.data.inspection.spellers import USUAL_LAYOUT
+from hpo.data.inspection.study_guess import Plan, with_plain_names
 from hpo.data.inspection.summary import Entry
 from hpo.data.recording import Hints
 from hpo.study.section import from_system
