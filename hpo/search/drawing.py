@@ -1,6 +1,6 @@
 """Drawing a search's next candidate into the journal, past those that cannot work on its trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
@@ -8,14 +8,61 @@ from hpo.models.interface import Shape
 from hpo.runs.history import Candidate, Origin, SearchHistory
 from hpo.runs.writer import RunWriter
 from hpo.search import rounds
-from hpo.search.proposals import Proposer
-from hpo.search.samplers import sample_random
+from hpo.search.samplers import SAMPLERS, Picks, is_guided, picks_of, sample_random
+from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
 REJECTIONS_IN_A_ROW = 200
 # One model's part of a space is far smaller.
 MODELS_REJECTIONS_IN_A_ROW = 20
+_SAMPLER_TRIES = 3
+# Random draws that all repeat, for each candidate so far, before a space counts as used up.
+_RANDOM_TRIES = 30
+
+
+class Proposer:
+    """Proposes the defaults, then warm starts, then the sampler's candidates. Never a repeat."""
+
+    def __init__(self, search: SearchSettings, name: str, shape: Shape) -> None:
+        self._search, self._name, self._shape = search, name, shape
+        # What follows from a candidate's values alone is worked out once.
+        self._tried: set[object] = set()
+        self._picks: list[Picks] = []
+
+    def propose(
+        self, history: Sequence[Candidate], warm: Iterable[Values]
+    ) -> tuple[Values, Origin] | None:
+        """None when the space holds nothing new."""
+        new = history[len(self._picks) :]
+        self._tried.update(self._identity(candidate.values) for candidate in new)
+        self._picks += picks_of(self._search, new)
+        for values, origin in self._offers(history, warm):
+            if self._identity(values) not in self._tried:
+                return values, origin
+        return None
+
+    def _offers(
+        self, history: Sequence[Candidate], warm: Iterable[Values]
+    ) -> Iterator[tuple[Values, Origin]]:
+        search = self._search
+        # A space that chooses the model has defaults for each.
+        for values in [{}, *({"model": model} for model in search.models)]:
+            yield search.space.nearest(values, search.fixed), "defaults"
+        for values in warm:
+            yield search.space.nearest(values, search.fixed), "warm_start"
+        n_tries = _SAMPLER_TRIES if any(c.status != "rejected" for c in history) else 0
+        for attempt in range(_SAMPLER_TRIES + _RANDOM_TRIES * (len(history) + 10)):
+            sample = SAMPLERS[search.sampler] if attempt < n_tries else sample_random
+            seed = derive_seed(search.seed, self._name, len(history), attempt)
+            guided = attempt < n_tries and is_guided(search, history)
+            yield sample(search, history, seed, self._picks), "tpe" if guided else "random"
+
+    def _identity(self, values: Values) -> object:
+        try:
+            return resolve(values, self._shape)
+        except ImpossibleCandidate:
+            return frozenset(values.items())
 
 
 class WholeSpace:
@@ -68,13 +115,13 @@ class ModelByModel(WholeSpace):
 
     def draw(self, warm: Sequence[Values]) -> Candidate | None:
         while (model := self._next_model()) is not None:
-            own = _of_model(self._search, model)
-            if (known := rounds.as_known(own)) is None:
+            of_model = _of_model(self._search, model)
+            if (known := rounds.as_known(of_model)) is None:
                 return None
             starts = [values for values in warm if values["model"] == model]
             numbers = (c.number for c in self._search.candidates if c.number is not None)
-            if _all_rejected(own, MODELS_REJECTIONS_IN_A_ROW):
-                self._leave_out(model, own[-1].reason)
+            if _all_rejected(of_model, MODELS_REJECTIONS_IN_A_ROW):
+                self._leave_out(model, of_model[-1].reason)
             elif (offer := self._proposers[model].propose(known, starts)) is None:
                 self._leave_out(model, "Its space holds no more candidates.")
             # Numbered now, so that no number depends on which worker is quicker.
@@ -84,8 +131,9 @@ class ModelByModel(WholeSpace):
         return None
 
     def rivals(self, candidate: Candidate) -> Sequence[Candidate]:
-        own = _of_model(self._search, candidate.values["model"])
-        return [*rounds.earlier_rounds([c for c in own if c.draw < candidate.draw]), candidate]
+        of_model = _of_model(self._search, candidate.values["model"])
+        before = [other for other in of_model if other.draw < candidate.draw]
+        return [*rounds.earlier_rounds(before), candidate]
 
     def _next_model(self) -> str | None:
         search, shares = self._search, self._settings.shares
@@ -111,9 +159,9 @@ def unfit_models(settings: SearchSettings, shape: Shape) -> dict[str, str]:
     """The models of which neither the defaults nor some random candidates can work, and why."""
     unfit = {}
     for model in settings.models:
-        own = settings.for_model(model)
-        draws = (sample_random(own, [], seed) for seed in range(MODELS_REJECTIONS_IN_A_ROW))
-        reason = refusal(own.space.nearest({}, own.fixed), shape)
+        for_model = settings.for_model(model)
+        draws = (sample_random(for_model, [], seed) for seed in range(MODELS_REJECTIONS_IN_A_ROW))
+        reason = refusal(for_model.space.nearest({}, for_model.fixed), shape)
         if reason and all(refusal(values, shape) for values in draws):
             unfit[model] = reason
     return unfit

@@ -69,16 +69,17 @@ def worker_seconds(
     for part in parts:
         setup = fmean(cost.setup(len(plan.trials)) for cost in part.costs)
         fit = fmean(cost.fit(len(plan.folds[0].train)) for cost in part.costs)
-        pretraining = int(bool(plan.others) and any(own.fine_tunes for own in part.tags))
-        is_raced = pruning and any(own.is_slow for own in part.tags)
+        is_pretrained = plan.others and any(model_tags.fine_tunes for model_tags in part.tags)
+        n_pretrainings = 1 if is_pretrained else 0
+        is_raced = pruning and any(model_tags.is_slow for model_tags in part.tags)
         raced = max(1.5, _SHARE_OF_FOLDS * n_folds) if is_raced else n_folds
         n_whole = min(n_members, part.n_candidates)
         n_fits = n_whole * n_folds + (part.n_candidates - n_whole) * raced
-        searching += n_fits * fit + part.n_candidates * (setup + pretraining * fit)
-        validating += n_whole * (1 + pretraining) * fit
+        searching += n_fits * fit + part.n_candidates * (setup + n_pretrainings * fit)
+        validating += n_whole * (1 + n_pretrainings) * fit
     return searching, validating
 
 
 def _some_of_each_class(trials: Trials) -> Trials:
-    each = max(2, _TRIALS_TIMED // len(trials.classes))
-    return trials[trials.earliest(each)]
+    n_per_class = max(2, _TRIALS_TIMED // len(trials.classes))
+    return trials[trials.earliest(n_per_class)]

@@ -86,7 +86,7 @@ class Split:
 
 
 def search_name(subject: str, fraction: int) -> str:
-    return f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"
+    return f"{subject}-{fraction}" if subject[-1].isdigit() else f"{subject}{fraction}"
 
 
 def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
@@ -117,30 +117,33 @@ def _split(
     name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
     rest = [other for other in everyone if other not in tested]
     taught = rest if unseen else tested
-    kept, left_out = zip(*(_parted(each.train, fraction) for each in taught), strict=True)
+    kept, left_out = zip(
+        *(_take_fraction(person.train, fraction) for person in taught), strict=True
+    )
     trials = _join(kept)
     try:
         folds = _folds(trials, study.search.folds, by_subject=unseen)
     except InputError as error:
         raise InputError(f"Search {name}: {error}") from None
     others = tuple(other.train for other in rest) if study.transfer else ()
-    holdout = _join([each.holdout for each in tested])
-    unequal = any(are_unequal(each.train.labels) for each in taught)
+    holdout = _join([person.holdout for person in tested])
+    unequal = any(are_unequal(person.train.labels) for person in taught)
     frequencies, scale = study.data.frequencies, study.preprocess.scale
     return Split(
         SearchPlan(name, subject, fraction, trials, folds, others, unequal, frequencies, scale),
         holdout,
-        "subject" if unseen else min(each.holdout_kind for each in tested),
+        "subject" if unseen else min(person.holdout_kind for person in tested),
         tested[0].pipeline,
         (holdout, *left_out, *([tested[0].train] if unseen else [])),
     )
 
 
-def _parted(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
+def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
     """The earliest of the trials, and the rest. Stretches of one class are long, so the earliest
     windows are taken of each class."""
     if fraction == 100 or not trials.are_windows:
-        return trials[: len(trials) * fraction // 100], trials[len(trials) * fraction // 100 :]
+        n_kept = len(trials) * fraction // 100
+        return trials[:n_kept], trials[n_kept:]
     counts = np.bincount(trials.labels, minlength=len(trials.classes))
     is_kept = np.isin(np.arange(len(trials)), trials.earliest(counts * fraction // 100))
     return trials[is_kept], trials[~is_kept]
@@ -157,16 +160,16 @@ def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHisto
 
 def doubts_on_folds(plans: Sequence[SearchPlan]) -> list[str]:
     """A warning for the searches whose cross-validation a drift could decide, by their reason."""
-    found: dict[str, list[str]] = {}
+    by_reason: dict[str, list[str]] = {}
     for plan in (plan for plan in plans if not can_be_trusted(plan.trials, plan.folds)):
         labels, files = plan.trials.labels, plan.trials.files
         is_one_each = (
             len(set(files)) == len(set(labels)) == len(set(zip(files, labels, strict=True)))
         )
-        found.setdefault(_ONE_RECORDING if is_one_each else _FEW_BLOCKS, []).append(plan.name)
+        by_reason.setdefault(_ONE_RECORDING if is_one_each else _FEW_BLOCKS, []).append(plan.name)
     return [
         f"Cross-validation cannot be trusted for {', '.join(names)}: {why}"
-        for why, names in found.items()
+        for why, names in by_reason.items()
     ]
 
 

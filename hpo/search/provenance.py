@@ -23,18 +23,19 @@ Extent = dict[str, list[int]]
 
 
 def extent(parts: Iterable[Trials], digests: Mapping[str, str]) -> Extent:
-    return merge(
-        {recording_digest(file, digests) or file: [int(numbers.min()), int(numbers.max())]}
-        for trials in parts
-        for file in np.unique(trials.files)
-        for numbers in [trials.numbers[trials.files == file]]
-    )
+    by_file = []
+    for trials in parts:
+        for file in np.unique(trials.files):
+            numbers = trials.numbers[trials.files == file]
+            recording = recording_digest(file, digests) or file
+            by_file.append({recording: [int(numbers.min()), int(numbers.max())]})
+    return merge(by_file)
 
 
 def merge(extents: Iterable[Extent]) -> Extent:
     merged: Extent = {}
-    for each in extents:
-        for digest, ends in each.items():
+    for part in extents:
+        for digest, ends in part.items():
             known = merged.get(digest, []) + ends
             merged[digest] = [min(known), max(known)]
     return merged
@@ -94,12 +95,12 @@ def _facts(
     split: Split, extent_of: Callable[[Trials], Extent], given: list[SearchHistory]
 ) -> dict[str, Any]:
     plan, trials = split.plan, split.plan.trials
-    own = merge(map(extent_of, [trials, *plan.others]))
+    learnt_from = merge(map(extent_of, [trials, *plan.others]))
     sides = {"train": trials, "holdout": split.holdout}
     return {
         "n_trials": len(trials),
         "class_counts": np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
-        "fingerprints": {side: fingerprint(own) for side, own in sides.items() if len(own)},
+        "fingerprints": {side: fingerprint(part) for side, part in sides.items() if len(part)},
         "n_subjects": len({*trials.subjects, *split.holdout.subjects}),
         "n_folds": len(plan.folds),
         "n_holdout": len(split.holdout),
@@ -112,7 +113,7 @@ def _facts(
         "band": list(split.pipeline.get("band", (None, None))),
         "files": _files([trials, *plan.others]),
         "holdout_files": _files([split.holdout]),
-        "seen": merge([own, *(search.facts["seen"] for search in given)]),
+        "seen": merge([learnt_from, *(search.facts["seen"] for search in given)]),
         "warm_starts": [search.winner.values for search in given if search.winner],
     }
 

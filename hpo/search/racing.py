@@ -22,8 +22,9 @@ def fold_noise(
     Pooling lets a single fold be judged: a search soon knows how much its folds vary. The spread
     is that of a fold of weight 1; a lighter one, with fewer trials, varies more.
     """
-    several = [own for own in scores if len(own) > 1]
-    was_run = np.arange(len(leader)) < np.array([len(own) for own in several])[:, None]
+    several = [by_fold for by_fold in scores if len(by_fold) > 1]
+    n_run = np.array([len(by_fold) for by_fold in several])
+    was_run = np.arange(len(leader)) < n_run[:, None]
     gaps = np.where(was_run, -np.asarray(leader), 0.0)
     gaps[was_run] += np.fromiter(chain.from_iterable(several), float)
     was_run, gaps = was_run[gaps.any(axis=1)], gaps[gaps.any(axis=1)]

@@ -21,8 +21,10 @@ ROUND = PORTFOLIO.n_random
 def budgets(shares: Mapping[str, float], total: int) -> Counter[str]:
     """Split the candidates by the shares. Each quick model gets one before any gets more, and a
     larger total takes none away from a model."""
+    # Sainte-Laguë's method: the next candidate goes to the model that is furthest below its share.
     queue = [
-        (0.5 / shares[m] if tags(m).is_slow else 0.0, place, m) for place, m in enumerate(shares)
+        (0.5 / shares[model] if tags(model).is_slow else 0.0, place, model)
+        for place, model in enumerate(shares)
     ]
     heapify(queue)
     counts: Counter[str] = Counter()
@@ -45,24 +47,26 @@ def next_model(shares: Mapping[str, float], total: int, history: Sequence[Candid
     waiting = [model for model in shares if started[model] < budget[model]]
 
     def position(model: str) -> tuple[bool, float]:
-        if not tags(model).is_slow:
-            return False, started[model] // ROUND
-        return (True, started[model] // ROUND) if started[model] else (False, 0.5)
+        """Whether its next candidate is put off to the end, and then that candidate's round."""
+        is_slow = tags(model).is_slow
+        if is_slow and not started[model]:
+            return False, 0.5  # between the first round and the second
+        return is_slow, started[model] // ROUND
 
     return min(waiting, key=position, default=None)
 
 
-def earlier_rounds(own: Sequence[Candidate]) -> list[Candidate]:
+def earlier_rounds(of_model: Sequence[Candidate]) -> list[Candidate]:
     """Of a model's candidates so far, those that its next one may learn from."""
-    started = [index for index, candidate in enumerate(own) if candidate.status != "rejected"]
+    started = [index for index, candidate in enumerate(of_model) if candidate.status != "rejected"]
     n_known = len(started) // ROUND * ROUND
-    return list(own[: started[n_known - 1] + 1]) if n_known else []
+    return list(of_model[: started[n_known - 1] + 1]) if n_known else []
 
 
-def as_known(own: Sequence[Candidate]) -> list[Candidate] | None:
+def as_known(of_model: Sequence[Candidate]) -> list[Candidate] | None:
     """A model's candidates as its next draw may know them; None until the last round has ended."""
-    known = earlier_rounds(own)
+    known = earlier_rounds(of_model)
     if any(candidate.status == "running" for candidate in known):
         return None
-    rest = own[len(known) :]
+    rest = of_model[len(known) :]
     return known + [c if c.status == "rejected" else replace(c, status="running") for c in rest]

@@ -28,15 +28,15 @@ _LEAST_LEAD = 0.1
 def warnings(splits: Sequence[Split]) -> list[str]:
     """One for the whole study, or none. Each subject is judged at their largest fraction."""
     largest = {split.plan.subject: split for split in splits}
-    found = {
+    shortcuts = {
         subject: shortcut
         for subject, split in largest.items()
         if (shortcut := check(split.plan, split.pipeline.get("band", [None])[0]))
     }
-    if not found:
+    if not shortcuts:
         return []
-    first = next(iter(found.values()))
-    scores = ", ".join(f"{each['score']:.0%} for {subject}" for subject, each in found.items())
+    first = next(iter(shortcuts.values()))
+    scores = ", ".join(f"{shortcuts[subject]['score']:.0%} for {subject}" for subject in shortcuts)
     return [
         f"The decoder may take a shortcut. Signals below {SLOW:g} Hz near the eyes "
         f"({', '.join(first['channels'])}) alone tell the classes apart: their balanced accuracy "

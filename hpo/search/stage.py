@@ -37,7 +37,7 @@ class SearchStage:
         self._search, self._run, self._warn = settings, run, warn
         by_model = settings.strategy.by_model
         # How many of a candidate's rivals end up in the decoder.
-        self._places = (None if by_model else n_members) or settings.space.ensemble
+        self._places = n_members if n_members and not by_model else settings.space.ensemble
         self._plans = {plan.name: plan for plan in plans}
         drawing = ModelByModel if by_model else WholeSpace
         self._drawing = {
@@ -109,7 +109,7 @@ class SearchStage:
     def on_failure(self, job: CrossValidation, reason: str) -> None:
         search = self._run.searches[job.search]
         self._end(search, search.candidates[job.draw], "failed", reason=reason)
-        everyone = [c for each in self._run.searches.values() for c in each.candidates]
+        everyone = [c for other in self._run.searches.values() for c in other.candidates]
         reasons = [re.sub(r"\d+", "", c.reason) for c in everyone if c.status == "failed"]
         alike = len(reasons) >= FAILURES_THAT_STOP and len(set(reasons)) == 1
         if alike and not any(candidate.folds for candidate in everyone):
@@ -148,7 +148,8 @@ class SearchStage:
 
     def _to_beat(self, search: SearchHistory, rivals: Sequence[Candidate]) -> Candidate | None:
         """To count, a candidate must displace the last of its rivals that is in the ensemble."""
-        return next(iter(search.ranked(rivals)[self._places - 1 :]), None)
+        ranking = search.ranked(rivals)
+        return ranking[self._places - 1] if len(ranking) >= self._places else None
 
     def _race(self, search: SearchHistory, candidate: Candidate) -> None:
         rivals = self._drawing[search.name].rivals(candidate)
@@ -163,13 +164,15 @@ class SearchStage:
             weights=candidate.fold_weights.get(objective),
         )
         if estimate is not None:
-            why = {"reason": f"behind candidate {leader.number} on the same folds"}
-            self._end(search, candidate, "pruned", **why, estimate=estimate, behind=leader.number)
+            reason = f"behind candidate {leader.number} on the same folds"
+            self._end(
+                search, candidate, "pruned", reason=reason, estimate=estimate, behind=leader.number
+            )
 
-    def _owed(self, search: SearchHistory) -> list[Candidate]:
+    def _to_reopen(self, search: SearchHistory) -> list[Candidate]:
         """Those that were stopped by a limit or an ensemble size that has since changed.
 
-        Under unchanged settings the score to beat only rises, and none is owed.
+        Under unchanged settings the score to beat only rises, and there is none.
         """
         if time.monotonic() >= self._deadline and (search.winner or search.running):
             return []
@@ -189,11 +192,12 @@ class SearchStage:
         return sorted(pruned, key=lambda c: -scores[c.number]) + rejected
 
     def _reopen(self, search: SearchHistory) -> Candidate | None:
-        while owed := self._owed(search):
-            self._run.record("reopen", search=search.name, draw=owed[0].draw)
-            self._race(search, owed[0])
-            if owed[0].status == "running":
-                return owed[0]
+        while waiting := self._to_reopen(search):
+            candidate = waiting[0]
+            self._run.record("reopen", search=search.name, draw=candidate.draw)
+            self._race(search, candidate)
+            if candidate.status == "running":
+                return candidate
         return None
 
     def _end(self, search: SearchHistory, candidate: Candidate, status: str, **why: Any) -> None:
@@ -206,7 +210,7 @@ class SearchStage:
         return time.monotonic() < self._deadline or not (search.winner or search.running)
 
     def _is_open(self, search: SearchHistory) -> bool:
-        return bool(search.running or self._wants_more(search) or self._owed(search))
+        return bool(search.running or self._wants_more(search) or self._to_reopen(search))
 
     def _draw(self, search: SearchHistory) -> Candidate | None:
         if self._wants_more(search) and (warm := self._warm_starts(search)) is not None:
@@ -224,7 +228,7 @@ class SearchStage:
         ]
         if search.n_started and any(map(self._is_open, smaller)):
             return None
-        return [each.winner.values for each in reversed(smaller) if each.winner]
+        return [other.winner.values for other in reversed(smaller) if other.winner]
 
 
 def _now_within_limit(search: SearchHistory) -> list[Candidate]:

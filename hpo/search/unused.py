@@ -12,13 +12,16 @@ from hpo.study.settings import SearchSettings
 
 def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan]) -> Iterator[str]:
     search, usual = study.search, SearchSettings.model_fields
-    own = [subject.name for subject in dataset.subjects.values() if subject.fractions]
-    if study.protocol == "pooled" and own:
+    with_fractions = [subject.name for subject in dataset.subjects.values() if subject.fractions]
+    if study.protocol == "pooled" and with_fractions:
         yield (
-            f"The `fractions` of {', '.join(own)} are not used: a pooled search takes the same "
-            "share of every subject's trials. Set search.fractions."
+            f"The `fractions` of {', '.join(with_fractions)} are not used: a pooled search takes "
+            "the same share of every subject's trials. Set search.fractions."
         )
-    elif len(own) == len(dataset.subjects) and search.fractions != usual["fractions"].default:
+    elif (
+        len(with_fractions) == len(dataset.subjects)
+        and search.fractions != usual["fractions"].default
+    ):
         yield "search.fractions is not used: every subject has `fractions` of their own."
     n_folds = len(plans[0].folds)
     as_asked = search.folds in (n_folds, search.strategy.folds)
@@ -51,9 +54,9 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
     # A user's function may turn out to be a network, which validation's tables then show.
     alone = [model for model, tags in models if tags.keeps_trials]
     if study.transfer and alone:
+        exception = " unless it is a network" if any(map(names_code, alone)) else ""
         yield (
-            f"`transfer` has no effect on {', '.join(alone)}"
-            f"{' unless it is a network' * any(map(names_code, alone))}: a fit of it may hold "
+            f"`transfer` has no effect on {', '.join(alone)}{exception}: a fit of it may hold "
             "trials, which a population decoder must not."
         )
     subjects = dataset.subjects.values()

@@ -6,7 +6,7 @@ import pytest
 from hpo.models.interface import Shape
 from hpo.runs.history import Candidate
 from hpo.search import optuna_tpe, racing
-from hpo.search.proposals import Proposer
+from hpo.search.drawing import Proposer
 from hpo.search.samplers import SAMPLERS, observed
 from hpo.study import load_study
 

@@ -13,8 +13,8 @@ from hpo.models.scores import Scoring
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.search import objective, racing
 from hpo.search.cross_validation import CrossValidation
+from hpo.search.drawing import Proposer
 from hpo.search.plan import SearchPlan
-from hpo.search.proposals import Proposer
 from hpo.study import load_study
 from tests.support import SPACE, planted, unequal, write_session, write_study
 
