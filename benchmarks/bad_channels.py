@@ -77,8 +77,8 @@ def held_out(decoder: Ensemble, loaded: LoadedSubject) -> float:
 
 
 def rows(study: Study, sources: SubjectSources, rng: np.random.Generator) -> Iterator[dict]:
-    own = partial(load, study, sources)
-    clean = {repair: own(repair=repair) for repair in (False, True)}
+    load_subject = partial(load, study, sources)
+    clean = {repair: load_subject(repair=repair) for repair in (False, True)}
     decoders = {repair: fit(study, loaded) for repair, loaded in clean.items()}
     yield {"case": "clean"} | {r: held_out(decoders[r], clean[r]) for r in clean}
     for words, fault in FAULTS.items():
@@ -86,21 +86,21 @@ def rows(study: Study, sources: SubjectSources, rng: np.random.Generator) -> Ite
             name = str(rng.choice(clean[True].train.ch_names))
             row = {"case": f"{words}, {side}"}
             for repair in (False, True) if side == "holdout" else (True,):
-                loaded = own(fault=fault, name=name, side=side, repair=repair)
+                loaded = load_subject(fault=fault, name=name, side=side, repair=repair)
                 decoder = decoders[repair] if side == "holdout" else fit(study, loaded)
                 row[repair] = held_out(decoder, loaded)
-            said = " ".join(loaded.notes)
-            yield row | {"named": f" {name} is " in said or f"left out {name}" in said}
+            notes = " ".join(loaded.notes)
+            yield row | {"named": f" {name} is " in notes or f"left out {name}" in notes}
 
 
 if __name__ == "__main__":
-    found, rng = [], np.random.default_rng(0)
+    all_rows, rng = [], np.random.default_rng(0)
     with threadpool_limits(1):
         for name in sys.argv[2:] or SETS:
             study = load_study(Path(sys.argv[1], f"{name}.yaml"))
             for sources in find_sources(study.data):
-                found += [row | {"set": name} for row in rows(study, sources, rng)]
-    table = pd.DataFrame(found).rename(columns={False: "without repair", True: "with repair"})
+                all_rows += [row | {"set": name} for row in rows(study, sources, rng)]
+    table = pd.DataFrame(all_rows).rename(columns={False: "without repair", True: "with repair"})
     by_set = table.astype({"named": float}).groupby(["case", "set"], sort=False).mean()
     print(
         by_set.round(3).to_string(), by_set.groupby("case", sort=False).mean().round(3), sep="\n\n"

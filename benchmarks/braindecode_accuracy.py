@@ -24,8 +24,8 @@ def main() -> None:
             network.fit(train, train.metadata["label"]).score(holdout, holdout.metadata["label"])
             for train, holdout in subjects
         ]
-        seconds, each = (time.process_time() - began) / len(scores), np.round(scores, 2)
-        print(f"{name}: {np.mean(scores):.3f} {each}, {seconds:.0f} s a fit", flush=True)
+        seconds, by_subject = (time.process_time() - began) / len(scores), np.round(scores, 2)
+        print(f"{name}: {np.mean(scores):.3f} {by_subject}, {seconds:.0f} s a fit", flush=True)
 
 
 if __name__ == "__main__":

@@ -112,10 +112,10 @@ def main() -> None:
     for path, (ensemble, pipeline) in decoders.items():
         cells = [path.stem, len(ensemble.members), sum(m.tags.is_slow for m in ensemble.models)]
         cases = [(ensemble, True, 1), (ensemble, True, 20), (adapted(ensemble), True, 1)]
-        for each, causal, loud in [*cases, (ensemble, False, 1)]:
-            times = timed(each, pipeline | {"causal": causal}, STEP, clock, loud)
-            found = np.percentile(list(islice(times, N_DECISIONS)), [50, 95])
-            cells.append("{:.1f} ({:.1f})".format(*found))
+        for timed_ensemble, causal, loud in [*cases, (ensemble, False, 1)]:
+            times = timed(timed_ensemble, pipeline | {"causal": causal}, STEP, clock, loud)
+            percentiles = np.percentile(list(islice(times, N_DECISIONS)), [50, 95])
+            cells.append("{:.1f} ({:.1f})".format(*percentiles))
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     one_hour(*max(decoders.values(), key=lambda pair: len(pair[0].members)), clock)
 

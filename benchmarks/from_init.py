@@ -51,8 +51,11 @@ def main(data: Path, out: Path) -> None:
             continue
         as_recorded = study.preprocess.model_copy(update={"repair": False})
         subjects = load_dataset(study.data, as_recorded).subjects.values()
-        theirs = [peer(subject, study.data.frequencies) for subject in subjects]
-        for who, scores in (("hpo", run.validation.balanced_accuracy.tolist()), ("peer", theirs)):
+        peer_scores = [peer(subject, study.data.frequencies) for subject in subjects]
+        for who, scores in (
+            ("hpo", run.validation.balanced_accuracy.tolist()),
+            ("peer", peer_scores),
+        ):
             print(f"{name}, {who}: {np.mean(scores):.3f} {np.round(scores, 3)}", flush=True)
 
 

@@ -41,9 +41,9 @@ def peak(folder: Path, n_subjects: int, workers: int, *, transfer: bool) -> floa
         "validation": {"baselines": []},
         "transfer": transfer,
     }
-    found: list[float] = []
-    timed("run", study, folder / str(n_subjects), workers, lambda run: found.append(megabytes(run)))
-    return max(found)
+    sizes: list[float] = []
+    timed("run", study, folder / str(n_subjects), workers, lambda run: sizes.append(megabytes(run)))
+    return max(sizes)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def print_networks(names: list[str], fixed: dict[str, Any], repeats: int) -> Non
         study = load_study({"data": {"subjects": {"A": "unread"}}, "search": search})
         values = study.search.space.nearest({}, study.search.fixed)
         for example in examples:
-            scores = [score_network(values, each, repeats) for each in subjects_of(example)]
+            scores = [score_network(values, subject, repeats) for subject in subjects_of(example)]
             here = f"{scores[0][0]:,} | {example} | {np.mean([s for _, s in scores]):.2f}"
             print(f"| `{name}` | {source} | {here} | {repeats} | {published} |", flush=True)
 

@@ -52,9 +52,9 @@ def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
         return table.balanced_accuracy.mean()
 
     if "peers" in rows:
-        theirs = peers(study, out / f"{path.stem}-peers.csv")
-        scores["MOABB's leading pipeline, in pyRiemann"] = theirs.iloc[0]
-        scores |= {"braindecode's EEGNet": theirs["EEGNet"], BEST_PEER: theirs.max()}
+        peer_scores = peers(study, out / f"{path.stem}-peers.csv")
+        scores["MOABB's leading pipeline, in pyRiemann"] = peer_scores.iloc[0]
+        scores |= {"braindecode's EEGNet": peer_scores["EEGNet"], BEST_PEER: peer_scores.max()}
     if "auto" in rows:
         scores["`space: auto`"] = score("", search={"space": "auto"})
         run = hpo.load_run(out / path.stem)
@@ -65,7 +65,7 @@ def column(path: Path, out: Path, rows: list[str]) -> dict[str, float]:
         scores["Without the network"] = score("-classical", search={"space": space})
     if "transfer" in rows:
         transfer = len(study["data"]["subjects"]) > 1
-        name = "-transfer" * transfer
+        name = "-transfer" if transfer else ""
         scores["With `transfer: true`"] = score(name, search={"space": "auto"}, transfer=transfer)
     if "causal" in rows:
         causal = study["preprocess"] | {"causal": True}

@@ -83,14 +83,14 @@ def _binned(x: np.ndarray, size: int) -> np.ndarray:
 
 
 def _correlations(x: np.ndarray, sfreq: float, stimuli: list[float]) -> np.ndarray:
-    found = np.empty((len(x), len(stimuli)))
+    correlations = np.empty((len(x), len(stimuli)))
     for column, hertz in enumerate(stimuli):
         phases = 2 * np.pi * hertz * np.outer(np.arange(x.shape[-1]) / sfreq, [1, 2])
         waves = np.hstack([np.sin(phases), np.cos(phases)])
         for row, trial in enumerate(x):
             pair = CCA(1, max_iter=2000).fit_transform(trial.T, waves)
-            found[row, column] = np.corrcoef(*(np.ravel(each) for each in pair))[0, 1]
-    return found
+            correlations[row, column] = np.corrcoef(*(np.ravel(variate) for variate in pair))[0, 1]
+    return correlations
 
 
 def _eegnet(train: BaseEpochs, holdout: BaseEpochs) -> np.ndarray:

@@ -40,12 +40,12 @@ def replay(scores: np.ndarray, margin: float, seed: int) -> tuple[int, float]:
     seen = [leader]
     for candidate in rest:
         for n_run in range(1, len(candidate) + 1):
-            own = candidate[:n_run]
-            if racing.verdict(own, leader, [*seen, own], margin) is not None:
+            scores_so_far = candidate[:n_run]
+            if racing.verdict(scores_so_far, leader, [*seen, scores_so_far], margin) is not None:
                 break
         else:
             leader = max(leader, candidate, key=np.mean)
-        seen.append(own)
+        seen.append(scores_so_far)
     return sum(map(len, seen)), scores.mean(axis=1).max() - leader.mean()
 
 

@@ -62,7 +62,9 @@ def main() -> None:
                 Candidate(len(history), values, 0, "complete", folds=[{"accuracy": seen}])
             )
             outcomes.append((seen, true, spent))
-        return [max(each for each in outcomes if each[2] <= budget)[1] for budget in BUDGETS]
+        return [
+            max(outcome for outcome in outcomes if outcome[2] <= budget)[1] for budget in BUDGETS
+        ]
 
     print(f"| Sampler | {' | '.join(f'At the cost of {n} random candidates' for n in BUDGETS)} |")
     print("|---|" + "--:|" * len(BUDGETS))

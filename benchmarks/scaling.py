@@ -41,7 +41,7 @@ def workers(folder: Path) -> None:
 
 def trials(folder: Path) -> None:
     """From reading the files to the end of one candidate's ten folds."""
-    found = []
+    measurements = []
     for factor in (1, 10):
         peaks: list[float] = []
         study = kaya_sized(folder / f"data{factor}", factor * KAYA_TRIALS)
@@ -53,8 +53,8 @@ def trials(folder: Path) -> None:
             1,
             lambda p, to=peaks: to.append(sum(megabytes(p))),
         )
-        found.append((seconds, max(peaks)))
-    (time1, memory1), (time10, memory10) = found
+        measurements.append((seconds, max(peaks)))
+    (time1, memory1), (time10, memory10) = measurements
     print(f"Ten times the trials, time: {ratio(time10, time1, 's')}")
     print(f"Ten times the trials, memory: {ratio(memory10, memory1, 'MB')}")
 

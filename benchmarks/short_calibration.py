@@ -66,20 +66,27 @@ def covariances(sources: Trials, hertz: Hertz, *sets: Trials) -> list[np.ndarray
     return [estimator.transform(filtered(trials)) for trials in (sources, *sets)]
 
 
-def pyriemann_curve(sources: Trials, own: Trials, holdout: Trials, hertz: Hertz) -> Iterator[Any]:
+def pyriemann_curve(sources: Trials, train: Trials, holdout: Trials, hertz: Hertz) -> Iterator[Any]:
     """Recentre each subject, one tangent space, logistic regression."""
-    theirs, mine, held_out = covariances(sources, hertz, own, holdout)
+    source_covariances, train_covariances, held_out = covariances(sources, hertz, train, holdout)
     centred = TLCenter(sources.subjects[0], metric="logeuclid").fit_transform(
-        *encode_domains(theirs, sources.labels, sources.subjects)
+        *encode_domains(source_covariances, sources.labels, sources.subjects)
     )
     for n in SIZES[1:]:
-        some = earliest(own, n)
+        earliest_indices = earliest(train, n)
         centre = TLCenter("target", metric="logeuclid")
-        domain = np.full(len(some), "target")
-        target = centre.fit_transform(*encode_domains(mine[some], own.labels[some], domain))
+        domain = np.full(len(earliest_indices), "target")
+        target = centre.fit_transform(
+            *encode_domains(
+                train_covariances[earliest_indices], train.labels[earliest_indices], domain
+            )
+        )
         logistic = LogisticRegression(max_iter=1000, class_weight="balanced")
         classifier = TLClassifier("target", make_pipeline(TangentSpace("logeuclid"), logistic))
-        labels, domains = np.r_[sources.labels, own.labels[some]], np.r_[sources.subjects, domain]
+        labels, domains = (
+            np.r_[sources.labels, train.labels[earliest_indices]],
+            np.r_[sources.subjects, domain],
+        )
         classifier.fit(*encode_domains(np.concatenate([centred, target]), labels, domains))
         yield n, classifier.predict(centre.transform(held_out)).astype(int)
 
@@ -96,19 +103,19 @@ def cca(holdout: Trials, hertz: dict[str, float]) -> np.ndarray:
     return np.array([holdout.classes.index(name) for name in hertz])[np.argmax(correlations, 0)]
 
 
-def answers(others: list[Trials], own: Trials, holdout: Trials, hertz: Hertz) -> Iterator[Any]:
+def answers(others: list[Trials], train: Trials, holdout: Trials, hertz: Hertz) -> Iterator[Any]:
     population = fit_population(others, untuned_models(), frequencies=hertz)
     sources, starts = Trials.join(others), {"others": population}
     starts["nothing"] = Ensemble([], population.shape)
     for n in SIZES:
-        some = own[earliest(own, n)]
+        calibration_trials = train[earliest(train, n)]
         for start, parent in starts.items():
             if n or parent.members:
-                decoder = calibrate(parent, some).ensemble if n else parent
+                decoder = calibrate(parent, calibration_trials).ensemble if n else parent
                 yield f"hpo, from {start}", n, decoder.vote(holdout.signals).winners
-    unlabelled = recentre(population, sources, own[earliest(own, SIZES[-1])].signals)
+    unlabelled = recentre(population, sources, train[earliest(train, SIZES[-1])].signals)
     yield "hpo, without the labels", SIZES[-1], unlabelled.vote(holdout.signals).winners
-    yield from (("pyRiemann", *row) for row in pyriemann_curve(sources, own, holdout, hertz))
+    yield from (("pyRiemann", *row) for row in pyriemann_curve(sources, train, holdout, hertz))
     if hertz:
         yield "CCA without training", 0, cca(holdout, hertz)
 
@@ -118,10 +125,12 @@ def curves(paths: list[Path]) -> None:
     for path in paths:
         study = load_study(study_at(path))
         subjects = load_dataset(study.data, study.preprocess).subjects.values()
-        for one in subjects:
-            others = [other.train for other in subjects if other is not one]
-            for method, n, found in answers(others, one.train, one.holdout, study.data.frequencies):
-                score = balanced_accuracy_score(one.holdout.labels, found)
+        for subject in subjects:
+            others = [other.train for other in subjects if other is not subject]
+            for method, n, predicted in answers(
+                others, subject.train, subject.holdout, study.data.frequencies
+            ):
+                score = balanced_accuracy_score(subject.holdout.labels, predicted)
                 rows.append({"method": method, "study": path.stem, "n": n, "score": score})
     table = pd.DataFrame(rows).pivot_table("score", ["method", "study"], "n")
     print(table.round(3).to_string(), table.groupby("method").mean().round(3), sep="\n\n")
@@ -137,8 +146,10 @@ def new_day(runs: list[Path]) -> None:
             rest = holdout[clear_of(holdout, first)]
             if len(set(rest.labels)) == len(rest.classes):
                 both = parent, calibrate(parent, holdout[first]).ensemble
-                found = (decoder.vote(rest.signals).winners for decoder in both)
-                scores.append([balanced_accuracy_score(rest.labels, each) for each in found])
+                predictions = (decoder.vote(rest.signals).winners for decoder in both)
+                scores.append(
+                    [balanced_accuracy_score(rest.labels, predicted) for predicted in predictions]
+                )
         if scores:
             before, after = np.mean(scores, axis=0)
             print(f"{run.name}: {before:.3f} → {after:.3f}, {len(rest)} test trials", flush=True)

@@ -61,5 +61,8 @@ if __name__ == "__main__":
     torch.set_flush_denormal(True)
     print("ready", flush=True)
     for case in map(json.loads, sys.stdin):
-        answers = [measure(case, each) for each in (torch.contiguous_format, torch.channels_last)]
+        answers = [
+            measure(case, memory_format)
+            for memory_format in (torch.contiguous_format, torch.channels_last)
+        ]
         print(json.dumps(min(answers, key=lambda answer: answer["seconds"])), flush=True)

@@ -72,11 +72,11 @@ def main() -> None:
                 "options": values | {"n_channels": N_CHANNELS},
                 "seconds": 0.4,
             }
-            theirs = torch.seconds(case, trainer.config, 32) if torch else np.nan
+            in_torch = torch.seconds(case, trainer.config, 32) if torch else np.nan
             if n_weights != plain.count_params():
                 raise SystemExit(f"The two Keras versions of {name} differ in size.")
-            rounds.append((ours, keras, theirs))
-        ours, keras, pytorch = (1000 * median(each) for each in zip(*rounds, strict=True))
+            rounds.append((ours, keras, in_torch))
+        ours, keras, pytorch = (1000 * median(times) for times in zip(*rounds, strict=True))
         print(
             f"| {name} | {n_weights:,} | {ours:.1f} | {keras:.1f} | {keras / ours:.1f}× "
             f"| {pytorch:.1f} | {pytorch / ours:.1f}× |",

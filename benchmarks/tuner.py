@@ -51,9 +51,9 @@ def in_the_pool(study: dict[str, Any], out: Path) -> tuple[list[Any], float, flo
     run = pipeline.execute(pipeline.load(load_study(study), []), out, Request(1), clock, ["search"])
     clock.progress(run)
     (search,) = run.searches.values()
-    in_folds = sum(fold["seconds"] for each in search.finished[1:] for fold in each.folds)
+    in_folds = sum(fold["seconds"] for candidate in search.finished[1:] for fold in candidate.folds)
     wall = max(clock.ends.values()) - min(clock.ends.values())
-    return [each.values for each in search.finished], wall, in_folds
+    return [candidate.values for candidate in search.finished], wall, in_folds
 
 
 def in_a_tuner(study: dict[str, Any], candidates: list[Any], out: Path) -> tuple[float, float]:
@@ -67,7 +67,7 @@ def in_a_tuner(study: dict[str, Any], candidates: list[Any], out: Path) -> tuple
             steps.append((time.perf_counter(), result["time_this_iter_s"]))
 
     space = hpo.param_space(study)
-    points = [{name: each[name] for name in space if name in each} for each in candidates]
+    points = [{name: values[name] for name in space if name in values} for values in candidates]
     how = tune.TuneConfig(
         search_alg=BasicVariantGenerator(points_to_evaluate=points),
         num_samples=len(points),

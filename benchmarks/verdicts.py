@@ -91,8 +91,8 @@ def coverage(layout: Layout, recalls: tuple[float, float], metric: Metric, n_run
         grouped, expected = layout.grouped(true, subjects, stretches), np.where(true == 0, *recalls)
         first = np.unique(stretches, return_index=True)[1]
         # Two trials of one block then correlate at 0.2.
-        each = random.beta(4 * expected[first], 4 * (1 - expected[first]))[stretches]
-        low, high = metrics.interval(grouped, random.random(len(true)) < each, metric)
+        p_right = random.beta(4 * expected[first], 4 * (1 - expected[first]))[stretches]
+        low, high = metrics.interval(grouped, random.random(len(true)) < p_right, metric)
         n_covered += low <= metrics.score(grouped, expected, metric) <= high
     return n_covered / n_runs
 
@@ -112,16 +112,18 @@ def main() -> None:
     parser.add_argument("--only", choices=["alarms", "coverage"])
     parser.add_argument("--kinds", nargs="+", help="of layout, such as sessions and files")
     arguments, rows = parser.parse_args(), []
-    for layout in (each for each in grid() if each.kind in (arguments.kinds or [each.kind])):
+    for layout in (
+        layout for layout in grid() if layout.kind in (arguments.kinds or [layout.kind])
+    ):
         metric: Metric = "accuracy" if layout.ratio == 1 else "balanced_accuracy"
-        found = {}
+        results = {}
         if arguments.only != "coverage":
             for habit in ("fair", "biased", "drifting"):
-                found[f"alarms {habit}"] = false_alarms(layout, habit, metric, arguments.runs)
+                results[f"alarms {habit}"] = false_alarms(layout, habit, metric, arguments.runs)
         if arguments.only != "alarms":
             for recalls in ((0.7, 0.7), (0.95, 0.5), (0.9, 0.9)):
-                found[f"covered {recalls}"] = coverage(layout, recalls, metric, arguments.runs)
-        rows.append(vars(layout) | found)
+                results[f"covered {recalls}"] = coverage(layout, recalls, metric, arguments.runs)
+        rows.append(vars(layout) | results)
     table = pd.DataFrame(rows).set_index(list(vars(layout)))
     print(table.to_string(float_format="%.3f"))
     for figure in ("alarms", "covered"):

@@ -61,7 +61,7 @@ def main() -> None:
                 sampled.append(pool.submit(plain_fit, values, trials[train], trials[test]))
             winner = searches[split.plan.name].winner.values
             winners.append(pool.submit(plain_fit, winner, trials, split.holdout))
-    seconds = [each.result()[0] for each in sampled]
+    seconds = [future.result()[0] for future in sampled]
     n_candidates = args.candidates * len(splits)
     plain = fmean(seconds) * 10 * n_candidates
     n_folds = len(fold_records(args.out)) / n_candidates
@@ -70,7 +70,7 @@ def main() -> None:
     print(f"ratio: {plain / ours:.0f}×")
     for name, accuracies in {
         "hpo": [search.result["row"]["accuracy"] for search in searches.values()],
-        "plain": [each.result()[1] for each in winners],
+        "plain": [future.result()[1] for future in winners],
     }.items():
         print(f"held out, {name}: {fmean(accuracies):.3f} of {[round(a, 3) for a in accuracies]}")
 

@@ -26,7 +26,8 @@ class Subject:
         if shelf is None:
             return self
         train, holdout = (
-            replace(t, signals=shelf.put(t.signals)) for t in (self.train, self.holdout)
+            replace(trials, signals=shelf.put(trials.signals))
+            for trials in (self.train, self.holdout)
         )
         return replace(self, train=train, holdout=holdout)
 
@@ -82,16 +83,16 @@ def load_dataset(
     from hpo.data.loading import cache, load_subjects
 
     if given is None:
-        each = load_subjects(data, preprocess)
+        loaded_subjects = load_subjects(data, preprocess)
     else:
         from hpo.data.loading.given import given_subjects
 
-        each = given_subjects(given, data, preprocess)
+        loaded_subjects = given_subjects(given, data, preprocess)
     digests: dict[str, str] = {}
     subjects, notes, marks = {}, [], []
     # The system's temporary folder is often in memory itself.
     shelf = Shelf([cache.made_folder(), None]) if shelve else None
-    for sources, own_digests, loaded in each:
+    for sources, subject_digests, loaded in loaded_subjects:
         subject = Subject(
             sources.name,
             loaded.train,
@@ -102,7 +103,7 @@ def load_dataset(
             tuple(loaded.counts),
         )
         subjects[sources.name] = subject.on(shelf)
-        digests |= own_digests
+        digests |= subject_digests
         notes += [note.about(f"Subject {sources.name}") for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes + review(sources, loaded)
         marks += loaded.marks

@@ -14,17 +14,17 @@ from hpo.errors import InputError
 
 def why_unlike(subjects: Iterable[Subject]) -> str | None:
     """Why these subjects' trials cannot be pooled, or None if they can."""
-    forms = {_form(subject.train): subject.name for subject in subjects}
+    forms = {_describe_shape(subject.train): subject.name for subject in subjects}
     if len(forms) < 2:
         return None
-    found = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
+    examples = "; ".join(f"{name} has {form}" for form, name in list(forms.items())[:2])
     return (
         f"Subjects that are trained together need trials of the same shape and classes, but "
-        f"{found}. Set data.channels, data.trial, data.classes and preprocess.resample."
+        f"{examples}. Set data.channels, data.trial, data.classes and preprocess.resample."
     )
 
 
-def _form(trials: Trials) -> str:
+def _describe_shape(trials: Trials) -> str:
     return (
         f"{trials.duration:g} s at {trials.sfreq:g} Hz of {', '.join(trials.ch_names)}, in the "
         f"classes {', '.join(trials.classes)}"
@@ -50,12 +50,13 @@ def on_shared_channels(dataset: Dataset) -> Dataset:
         )
         notes.append(Note(Kind.LEFT_OUT, text))
     subjects = {
-        name: _on(subject, shared).on(dataset.shelf) for name, subject in dataset.subjects.items()
+        name: _with_channels(subject, shared).on(dataset.shelf)
+        for name, subject in dataset.subjects.items()
     }
     return replace(dataset, subjects=subjects, notes=notes)
 
 
-def _on(subject: Subject, names: tuple[str, ...]) -> Subject:
+def _with_channels(subject: Subject, names: tuple[str, ...]) -> Subject:
     def picked(trials: Trials) -> Trials:
         signals = trials.in_memory().signals[:, channels.pick(trials.ch_names, names)]
         if subject.pipeline["reference"] == "average":  # of these channels, as a decoder takes it

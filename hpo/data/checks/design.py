@@ -25,10 +25,8 @@ def _doubts(recording: Recording, cues: Cues, pipeline: Pipeline) -> list[str]:
         return []
     rate, duration = recording.rate, pipeline.n_times / pipeline.sfreq
     lengths = stretch_lengths(recording.events, cues.rows, rate, recording.signals.shape[-1]) / rate
-    usual, is_stated = (
-        float(np.median(lengths)),
-        np.all(recording.events.durations[cues.rows] > rate),
-    )
+    usual = float(np.median(lengths))
+    is_stated = np.all(recording.events.durations[cues.rows] > rate)
     if usual >= LONG_STRETCH * (1 if is_stated else 2) - 0.5:
         return [
             f"each label holds for about {usual:.0f} s, but gives one trial of {duration:g} s. "

@@ -12,7 +12,7 @@ from hpo.data.trials import Trials
 from hpo.errors import InputError
 
 _UNBALANCED = 1.5  # the largest class over the smallest
-_GIVEAWAY = 5.0  # the spread between classes over the spread within them
+_REVEALING_SPREAD = 5.0  # the spread between classes over the spread within them
 
 
 def review(sources: SubjectSources, loaded: LoadedSubject) -> list[Note]:
@@ -24,9 +24,9 @@ def review(sources: SubjectSources, loaded: LoadedSubject) -> list[Note]:
         listed = ", ".join(f"{c} {n}" for c, n in zip(trials.classes, counts, strict=True))
         if not counts.all():
             name = trials.classes[counts.argmin()]
-            files = ", ".join(
-                s.name for s in (trials is not train and sources.holdout) or sources.train
-            )
+            has_holdout_files = trials is not train and bool(sources.holdout)
+            side_sources = sources.holdout if has_holdout_files else sources.train
+            files = ", ".join(source.name for source in side_sources)
             codes = ", ".join(loaded.pipeline.classes[name])
             missing = f"the class '{name}' (code {codes}) is missing from the {side} ({files})"
             if trials is train:
@@ -50,8 +50,8 @@ def review(sources: SubjectSources, loaded: LoadedSubject) -> list[Note]:
             "responses; otherwise check `data.trial`."
         )
         notes.append(Note(Kind.DESIGN, text))
-    if telling := _giveaways(train):
-        text = f"channel {', '.join(telling)} alone gives the label away, as a trigger would."
+    if revealing := _channels_revealing_labels(train):
+        text = f"channel {', '.join(revealing)} alone gives the label away, as a trigger would."
         cure = "If it is not EEG, leave it out of `data.channels`."
         notes.append(Note(Kind.DESIGN, text, Severity.WARNING, in_study=cure))
     return [note.about(f"Subject {sources.name}") for note in notes]
@@ -63,11 +63,11 @@ def _cure(loaded: LoadedSubject, name: str) -> str:
         reasons = dict.fromkeys(reason for count in counts for reason in count.left_out)
         return f"All its trials were left out ({'; '.join(reasons)}). Add recordings."
     others = sum((Counter(count.others) for count in counts), Counter[str]())
-    listed = f"The other codes are {list_codes(others.elements())}. " * bool(others)
+    listed = f"The other codes are {list_codes(others.elements())}. " if others else ""
     return f"{listed}Correct `data.classes`; `hpo inspect FILE` lists a file's codes."
 
 
-def _giveaways(trials: Trials) -> list[str]:
+def _channels_revealing_labels(trials: Trials) -> list[str]:
     """Channels whose level or swing sets the classes further apart than any brain signal does."""
     if len(trials) < 5 * len(trials.classes):
         return []
@@ -76,5 +76,9 @@ def _giveaways(trials: Trials) -> list[str]:
         [features[trials.labels == n].mean(axis=0) for n in range(len(trials.classes))]
     )
     within = (features - means[trials.labels]).std(axis=0)
-    telling = (np.ptp(means, axis=0) > 2 * _GIVEAWAY * within).any(axis=0)
-    return [name for name, tells in zip(trials.ch_names, telling, strict=True) if tells]
+    are_revealing = (np.ptp(means, axis=0) > 2 * _REVEALING_SPREAD * within).any(axis=0)
+    return [
+        name
+        for name, is_revealing in zip(trials.ch_names, are_revealing, strict=True)
+        if is_revealing
+    ]

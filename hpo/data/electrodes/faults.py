@@ -54,21 +54,25 @@ def standstills(raw: Array, length: int) -> Array:
 def describe(faults: Array, ch_names: Sequence[str]) -> str:
     """As in "C3 is noisy, and Oz is flat in 12 of 40 trials". Empty if no channel is bad."""
     parts = []
-    for name, own in zip(ch_names, faults.T, strict=True):
-        if (n_bad := int(np.count_nonzero(own))) >= max(_NAMED_SHARE * len(own), min(2, len(own))):
-            share = f" in {n_bad} of {len(own)} trials" * (n_bad < len(own))
-            parts.append(f"{name} is {_WORDS[np.bincount(own[own > 0]).argmax()]}{share}")
+    n_trials = len(faults)
+    for name, by_trial in zip(ch_names, faults.T, strict=True):
+        n_bad = int(np.count_nonzero(by_trial))
+        if n_bad >= max(_NAMED_SHARE * n_trials, min(2, n_trials)):
+            share = f" in {n_bad} of {n_trials} trials" if n_bad < n_trials else ""
+            commonest = np.bincount(by_trial[by_trial > 0]).argmax()
+            parts.append(f"{name} is {_WORDS[commonest]}{share}")
     return ", and ".join(parts)
 
 
 def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str) -> list[Note]:
     """`beyond` says what becomes of a trial with too many bad channels."""
-    n_beyond, notes = int(are_beyond_repair(faults).sum()) * rebuilt, []
-    if found := describe(faults, ch_names):
+    notes = []
+    n_beyond = int(are_beyond_repair(faults).sum()) if rebuilt else 0
+    if description := describe(faults, ch_names):
         cure = "The decoder has no means to repair that, and may go wrong"
         if rebuilt:
             cure = "Check the electrodes" if n_beyond == len(faults) else "Rebuilt from the others"
-        notes.append(f"bad channel: {found}. {cure}.")
+        notes.append(f"bad channel: {description}. {cure}.")
     if n_beyond:
         notes.append(f"{n_beyond} of {len(faults)} trials have too many bad channels; {beyond}.")
     return [Note(Kind.BAD_CHANNEL, text, Severity.WARNING) for text in notes]

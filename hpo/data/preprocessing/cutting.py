@@ -38,16 +38,18 @@ def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
     picks = channels.pick(recording.ch_names, pipeline.ch_names)
     first, last = pipeline.span
     check_size(len(positions) * len(picks) * (last - first))
-    recording, known = _with_known_faults(recording, positions, picks, pipeline)
+    recording, known_faults = _with_known_faults(recording, positions, picks, pipeline)
     signals = np.empty((len(positions), len(picks), last - first), np.float32)
     kept = np.zeros(len(positions), bool)
-    pieces = _from_trials if recording.is_cut else _from_continuous
+    cut_batches = _from_trials if recording.is_cut else _from_continuous
     lost = _damaged(recording, positions, pipeline)
-    sound = np.setdiff1d(np.arange(len(positions)), list(lost)).astype(int)
-    for which, spans in pieces(recording, positions[sound], picks, pipeline):
-        signals[sound[which]], kept[sound[which]] = spans, True
+    intact = np.setdiff1d(np.arange(len(positions)), list(lost)).astype(int)
+    for batch, spans in cut_batches(recording, positions[intact], picks, pipeline):
+        signals[intact[batch]], kept[intact[batch]] = spans, True
     lost = {index: lost.get(index, "NaN samples") for index in np.flatnonzero(~kept).tolist()}
-    return Cut(signals if kept.all() else signals[kept], known[kept], np.flatnonzero(kept), lost)
+    return Cut(
+        signals if kept.all() else signals[kept], known_faults[kept], np.flatnonzero(kept), lost
+    )
 
 
 def _with_known_faults(
@@ -56,36 +58,36 @@ def _with_known_faults(
     """A channel that is mostly NaN becomes flat, so that it does not cost every trial."""
     first, last = (round(edge * recording.rate / pipeline.sfreq) for edge in pipeline.span)
     length = faults.standstill_length(recording.rate, last - first)
-    known, signals = np.zeros((len(positions), len(picks)), np.int8), recording.signals
+    known_faults, signals = np.zeros((len(positions), len(picks)), np.int8), recording.signals
     for column, channel in enumerate(picks):
-        own = signals[..., channel, :]
+        samples = signals[..., channel, :]
         if recording.not_eeg.get(recording.ch_names[channel]) == channels.MARKED_BAD:
-            known[:, column] = Fault.MARKED
-        if np.mean(np.isfinite(own)) < 0.5:
-            known[:, column] = Fault.EMPTY
-        elif np.count_nonzero(own[..., 1:] == own[..., :-1]) >= length > 1:
-            n_still = np.cumsum(np.r_[False, faults.standstills(own.ravel(), length)])
+            known_faults[:, column] = Fault.MARKED
+        if np.mean(np.isfinite(samples)) < 0.5:
+            known_faults[:, column] = Fault.EMPTY
+        elif np.count_nonzero(samples[..., 1:] == samples[..., :-1]) >= length > 1:
+            n_still = np.cumsum(np.r_[False, faults.standstills(samples.ravel(), length)])
             cues = (
-                positions * own.shape[-1] - recording.tmin * recording.rate
+                positions * samples.shape[-1] - recording.tmin * recording.rate
                 if recording.is_cut
                 else positions
             )
             begin, end = (
-                np.rint(cues + at).astype(int).clip(0, len(n_still) - 1)
-                for at in (first, last - length)
+                np.rint(cues + edge).astype(int).clip(0, len(n_still) - 1)
+                for edge in (first, last - length)
             )
-            known[n_still[end] > n_still[begin], column] = Fault.FLAT
-    empty = np.array(picks)[(known == Fault.EMPTY).any(axis=0)]
+            known_faults[n_still[end] > n_still[begin], column] = Fault.FLAT
+    empty = np.array(picks)[(known_faults == Fault.EMPTY).any(axis=0)]
     if len(empty) == len(picks):  # then it is the recording that has gaps
-        return recording, np.zeros_like(known)
+        return recording, np.zeros_like(known_faults)
     if len(empty):
         signals = signals.copy()
         signals[..., empty, :] = 0
-    return replace(recording, signals=signals), known
+    return replace(recording, signals=signals), known_faults
 
 
 def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict[int, str]:
-    """The trials that cannot be had, whatever their samples hold, each with its first reason."""
+    """The trials that reach over the file's ends, a gap or damage, each with its first reason."""
     starts, stops, causes = positions, positions + 1, {}
     if not recording.is_cut:
         first, last = (edge * recording.rate / pipeline.sfreq for edge in pipeline.span)
@@ -100,11 +102,11 @@ def _damaged(recording: Recording, positions: Array, pipeline: Pipeline) -> dict
         causes["a gap in time, or a boundary"] = before < after
     for reason in dict.fromkeys(damage.reason for damage in recording.damage):
         spans = np.array([damage[:2] for damage in recording.damage if damage.reason == reason])
-        begun = np.searchsorted(np.sort(spans[:, 0]), stops)
-        causes[reason] = begun > np.searchsorted(np.sort(spans[:, 1]), starts, side="right")
+        n_begun = np.searchsorted(np.sort(spans[:, 0]), stops)
+        causes[reason] = n_begun > np.searchsorted(np.sort(spans[:, 1]), starts, side="right")
     lost: dict[int, str] = {}
-    for reason, hit in reversed(causes.items()):
-        lost |= dict.fromkeys(np.flatnonzero(hit).tolist(), reason)
+    for reason, is_affected in reversed(causes.items()):
+        lost |= dict.fromkeys(np.flatnonzero(is_affected).tolist(), reason)
     return lost
 
 
@@ -127,7 +129,7 @@ def check_rate(sfreq: float, pipeline: Pipeline) -> None:
 
 
 def _filtered(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
-    passed = filters.apply_filters(
+    filtered = filters.apply_filters(
         np.ascontiguousarray(signals, float),
         sfreq,
         pipeline.band,
@@ -135,7 +137,7 @@ def _filtered(signals: Array, sfreq: float, pipeline: Pipeline) -> Array:
         pipeline.order,
         pipeline.notch,
     )
-    return filters.resample(passed, filters.rate_ratio(sfreq, pipeline.sfreq))
+    return filters.resample(filtered, filters.rate_ratio(sfreq, pipeline.sfreq))
 
 
 def spans_of(trials: Array, sfreq: float, tmin: float, pipeline: Pipeline) -> Array:
@@ -144,10 +146,12 @@ def spans_of(trials: Array, sfreq: float, tmin: float, pipeline: Pipeline) -> Ar
         past = trials[..., : round((pipeline.end - tmin) * sfreq)]
         return causal.resample(causal.RunningFilter(sfreq, pipeline)(past), sfreq, pipeline)
     first, last = (edge - round(tmin * pipeline.sfreq) for edge in pipeline.span)
-    passed = _filtered(trials, sfreq, pipeline)
-    if (missing := last - passed.shape[-1]) > 0:  # a stream's window, rounded at a far lower rate
-        passed = np.pad(passed, [(0, 0), (0, 0), (0, missing)], "edge")
-    return passed[..., first:last]
+    filtered = _filtered(trials, sfreq, pipeline)
+    if (
+        n_missing := last - filtered.shape[-1]
+    ) > 0:  # a stream's window, rounded at a far lower rate
+        filtered = np.pad(filtered, [(0, 0), (0, 0), (0, n_missing)], "edge")
+    return filtered[..., first:last]
 
 
 def _from_trials(
@@ -164,17 +168,20 @@ def _from_trials(
             in_study="Set `data.trial` (and any baseline) within them, or check `data.sfreq`.",
             with_decoder="Cut them longer, or give the continuous recording.",
         )
-    size = max(1, _CHUNK_VALUES // (recording.n_channels * n_times))
-    for begin in range(0, len(indices), size):
-        trials = recording.signals[indices[begin : begin + size]][:, picks]
+    batch_size = max(1, _CHUNK_VALUES // (recording.n_channels * n_times))
+    for begin in range(0, len(indices), batch_size):
+        trials = recording.signals[indices[begin : begin + batch_size]][:, picks]
         finite = np.all(np.isfinite(trials), axis=(1, 2))
-        whole = np.flatnonzero(finite)
-        if len(whole):
-            yield begin + whole, spans_of(trials[whole], recording.rate, recording.tmin, pipeline)
+        without_nan = np.flatnonzero(finite)
+        if len(without_nan):
+            yield (
+                begin + without_nan,
+                spans_of(trials[without_nan], recording.rate, recording.tmin, pipeline),
+            )
         for index in np.flatnonzero(~finite):  # its NaN may lie outside the window
-            alone = replace(recording, signals=trials[index], gaps=(), damage=())
+            as_continuous = replace(recording, signals=trials[index], gaps=(), damage=())
             cue = np.array([-recording.tmin * recording.rate])
-            for _, spans in _from_continuous(alone, cue, list(range(len(picks))), pipeline):
+            for _, spans in _from_continuous(as_continuous, cue, list(range(len(picks))), pipeline):
                 yield np.array([begin + index]), spans
 
 
@@ -183,27 +190,27 @@ def _from_continuous(
 ) -> Iterator[tuple[Array, Array]]:
     first, last = pipeline.span
     ratio = filters.rate_ratio(recording.rate, pipeline.sfreq)
-    take = _causal_spans if pipeline.causal else _zero_phase_spans
+    channel_spans = _causal_spans if pipeline.causal else _zero_phase_spans
     order = np.argsort(onsets, kind="stable")
     middles = onsets[order] + (first + last) / 2 / float(ratio)
     for begin, end in _stretches(recording, picks):
-        near = order[slice(*np.searchsorted(middles, (begin, end)))]
+        in_stretch = order[slice(*np.searchsorted(middles, (begin, end)))]
         if pipeline.causal:
             starts, places = (
-                np.rint(onsets[near] + edge / float(ratio)).astype(int) - begin
+                np.rint(onsets[in_stretch] + edge / float(ratio)).astype(int) - begin
                 for edge in pipeline.span
             )
             fits = (starts >= 0) & (places <= end - begin)
         else:
-            places = np.rint((onsets[near] - begin) * float(ratio)).astype(int) + first
+            places = np.rint((onsets[in_stretch] - begin) * float(ratio)).astype(int) + first
             fits = (places >= 0) & (places + last - first <= math.ceil((end - begin) * ratio))
         if not fits.any():
             continue
         spans = np.empty((fits.sum(), len(picks), last - first), np.float32)
         for row, channel in enumerate(picks):
             signal = recording.signals[channel, begin:end]
-            spans[:, row] = take(signal, places[fits], recording.rate, pipeline)
-        yield near[fits], spans
+            spans[:, row] = channel_spans(signal, places[fits], recording.rate, pipeline)
+        yield in_stretch[fits], spans
 
 
 def _zero_phase_spans(signal: Array, starts: Array, sfreq: float, pipeline: Pipeline) -> Array:
@@ -214,11 +221,11 @@ def _zero_phase_spans(signal: Array, starts: Array, sfreq: float, pipeline: Pipe
 
 def _causal_spans(signal: Array, stops: Array, sfreq: float, pipeline: Pipeline) -> Array:
     """One channel's spans that end before these of its samples."""
-    run, n_recorded = causal.RunningFilter(sfreq, pipeline), pipeline.n_recorded(sfreq)
+    running_filter, n_recorded = causal.RunningFilter(sfreq, pipeline), pipeline.n_recorded(sfreq)
     reach = n_recorded or causal.reach(sfreq, pipeline)
     samples = (stops[:, None] + np.arange(-reach, 0)).clip(0)
-    passed = run(signal[samples]) if n_recorded else run(signal)[samples]
-    return causal.resample(passed, sfreq, pipeline)
+    filtered = running_filter(signal[samples]) if n_recorded else running_filter(signal)[samples]
+    return causal.resample(filtered, sfreq, pipeline)
 
 
 def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
@@ -235,13 +242,14 @@ def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
     return [(begin, end) for begin, end in pairwise(edges) if finite[begin]]
 
 
-def finish(spans: Array, known: Array, pipeline: Pipeline) -> tuple[Array, Array]:
+def finish(spans: Array, channel_faults: Array, pipeline: Pipeline) -> tuple[Array, Array]:
     """The trials, and their channels' faults. Bad channels are rebuilt in `spans` itself, before
     the reference can spread them."""
     first, _ = pipeline.span
     if repairer := pipeline.repairer:
-        repairer.rebuild(spans, known := repairer.find(spans, known))
-    elif (empty := (known == Fault.EMPTY).any(axis=0)).any():
+        channel_faults = repairer.find(spans, channel_faults)
+        repairer.rebuild(spans, channel_faults)
+    elif (empty := (channel_faults == Fault.EMPTY).any(axis=0)).any():
         raise ReadingError(
             f"channel {', '.join(np.array(pipeline.ch_names)[empty])} is NaN, and cannot be "
             "rebuilt here.",
@@ -254,29 +262,33 @@ def finish(spans: Array, known: Array, pipeline: Pipeline) -> tuple[Array, Array
         begin, end = (round(time * pipeline.sfreq) - first for time in pipeline.baseline)
         spans = spans - spans[..., begin:end].mean(axis=-1, keepdims=True)
     start = round(pipeline.tmin * pipeline.sfreq) - first
-    return spans[..., start : start + pipeline.n_times], known
+    return spans[..., start : start + pipeline.n_times], channel_faults
 
 
-def fault_notes(spans: Array, found: Array, pipeline: Pipeline, beyond: str) -> list[Note]:
-    """A pipeline that cannot repair still warns, of what the trials show by themselves."""
+def fault_notes(spans: Array, channel_faults: Array, pipeline: Pipeline, beyond: str) -> list[Note]:
+    """Notes on bad channels. A pipeline without a repair looks for them in these trials alone."""
     if pipeline.repairer is None:
-        found = np.where(found, found, repair.find_in_recording(spans, found))
-    return faults.notes_on(found, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=beyond)
+        channel_faults = np.where(
+            channel_faults, channel_faults, repair.find_in_recording(spans, channel_faults)
+        )
+    return faults.notes_on(
+        channel_faults, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=beyond
+    )
 
 
-def withheld(found: Array, pipeline: Pipeline) -> Array:
+def withheld(channel_faults: Array, pipeline: Pipeline) -> Array:
     """Which trials have too many bad channels to be decided."""
-    return faults.are_beyond_repair(found) & (pipeline.repairer is not None)
+    return faults.are_beyond_repair(channel_faults) & (pipeline.repairer is not None)
 
 
 def has_offset(signals: Array) -> bool:
     """Whether trials sit on levels that dwarf them, as those of a DC amplifier do."""
-    some = signals[:: max(1, len(signals) // 200)]
-    levels, spreads = np.abs(some.mean(axis=-1, dtype=float)), some.std(axis=-1, dtype=float)
-    whole = np.isfinite(levels).all(axis=1)
-    if not whole.any():
+    sample = signals[:: max(1, len(signals) // 200)]
+    levels, spreads = np.abs(sample.mean(axis=-1, dtype=float)), sample.std(axis=-1, dtype=float)
+    is_finite = np.isfinite(levels).all(axis=1)
+    if not is_finite.any():
         return False
-    level, spread = np.median(levels[whole], axis=0), np.median(spreads[whole], axis=0)
+    level, spread = np.median(levels[is_finite], axis=0), np.median(spreads[is_finite], axis=0)
     return bool(
         np.median(level) > 8 * np.median(spread) or ((level > 50 * spread) & (spread > 0)).any()
     )
@@ -293,10 +305,10 @@ def unit_factor(signals: Array, expected: float | None) -> float:
     return factor_between(amplitude(signals), expected)
 
 
-def factor_between(found: float, expected: float | None) -> float:
-    if not found or not expected or 1 / _UNIT_THRESHOLD < expected / found < _UNIT_THRESHOLD:
+def factor_between(measured: float, expected: float | None) -> float:
+    if not measured or not expected or 1 / _UNIT_THRESHOLD < expected / measured < _UNIT_THRESHOLD:
         return 1.0
-    return 1000.0 ** round(np.log10(expected / found) / 3)
+    return 1000.0 ** round(np.log10(expected / measured) / 3)
 
 
 def unit_note(factor: float) -> Note:

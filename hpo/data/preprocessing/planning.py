@@ -21,16 +21,18 @@ Classes = dict[str, tuple[str, ...]]
 
 
 def guess_classes(codes: Iterable[str], names: dict[str, str], numbers: dict[str, str]) -> Classes:
-    """Every code as a class, for a study that names none. Those with `numbers` go by them."""
-    found = list(codes)
-    counts = sorted(count_codes(found), key=lambda code: natural_key(numbers.get(code) or code))
-    if not 2 <= len(counts) <= MAX_GUESSED_CLASSES:
+    """Every code as a class, for a study that names none. A code in `numbers` is sorted by that."""
+    all_codes = list(codes)
+    distinct = sorted(
+        count_codes(all_codes), key=lambda code: natural_key(numbers.get(code) or code)
+    )
+    if not 2 <= len(distinct) <= MAX_GUESSED_CLASSES:
         raise InputError(
-            f"its event codes are: {list_codes(found)}. Name two or more in `data.classes`, or "
+            f"its event codes are: {list_codes(all_codes)}. Name two or more in `data.classes`, or "
             "point at them with `data.labels`, `data.events` or `data.marker`."
         )
-    named: Classes = {names.get(code, code): (code,) for code in counts}
-    return named if len(named) == len(counts) else {code: (code,) for code in counts}
+    named: Classes = {names.get(code, code): (code,) for code in distinct}
+    return named if len(named) == len(distinct) else {code: (code,) for code in distinct}
 
 
 def windows_of(data: DataSettings) -> Windows | None:
@@ -133,10 +135,10 @@ def _choose_channels(
 ) -> tuple[tuple[str, ...], list[Note]]:
     reasons = channels.left_out(recording, data.channels)
     indices = channels.pick(recording.ch_names, data.channels or recording.ch_names)
-    found = [recording.ch_names[index] for index in indices]
+    file_names = [recording.ch_names[index] for index in indices]
     names = tuple(
         given
-        for given, name in zip(data.channels or found, found, strict=True)
+        for given, name in zip(data.channels or file_names, file_names, strict=True)
         if name not in reasons
     )
     by_reason: dict[str, list[str]] = {}
@@ -148,9 +150,11 @@ def _choose_channels(
     ]
     if not names:
         raise InputError(f"no channel looks like EEG; {' '.join(notes)} Check `data.channels`.")
-    odd = [name for name in names if not channels.is_electrode(name)]
-    if not data.channels and 0 < len(odd) < len(names) / 2:
-        text = f"{', '.join(odd)} is not an electrode's name, but is used as EEG."
+    not_electrodes = [name for name in names if not channels.is_electrode(name)]
+    if not data.channels and 0 < len(not_electrodes) < len(names) / 2:
+        text = f"{', '.join(not_electrodes)} is not an electrode's name, but is used as EEG."
         notes.append(Note(Kind.ASSUMPTION, text, in_study="`data.channels` can leave it out."))
-    same = sorted(map(channels.channel_key, names)) == sorted(map(channels.channel_key, preferred))
-    return (preferred if same else names), notes
+    is_same_cap = sorted(map(channels.channel_key, names)) == sorted(
+        map(channels.channel_key, preferred)
+    )
+    return (preferred if is_same_cap else names), notes

@@ -54,10 +54,10 @@ def read_trials(
         signals, faults = cutting.finish(cut.spans, cut.faults, plan)
     factor = cutting.unit_factor(signals, plan.amplitude)
     if notes is not None:
-        rescaled = [cutting.unit_note(factor)] * (factor != 1)
-        said = (*recording.notes, *cues.notes, *losses, *rescaled)
-        said += (*cutting.fault_notes(cut.spans, faults, plan, _WITHHELD),)
-        notes += [note.about(path.name).for_decoder() for note in said]
+        rescaled = [cutting.unit_note(factor)] if factor != 1 else []
+        file_notes = (*recording.notes, *cues.notes, *losses, *rescaled)
+        file_notes += (*cutting.fault_notes(cut.spans, faults, plan, _WITHHELD),)
+        notes += [note.about(path.name).for_decoder() for note in file_notes]
     trials = cutting.as_trials(
         signals * np.float32(factor),
         cues[cut.kept],
@@ -101,13 +101,16 @@ def _cued(recording: Recording, plan: Pipeline) -> Cues:
     # Where a class has the cue's code, that code says nothing until a file gives the labels.
     is_cue = reading.cue and {recording.codes[row] for row in cues.rows} == {as_code(reading.cue)}
     if recording.is_cut or recording.flashes or (reading.class_from and not len(cues)):
-        known = match_classes(recording.codes, plan.classes, recording.names)[0]
-        wanted = [code in known or code == UNLABELLED or not known for code in recording.codes]
-        cues = replace(all_events(recording, known)[wanted], notes=cues.notes)
+        class_of_code = match_classes(recording.codes, plan.classes, recording.names)[0]
+        wanted = [
+            code in class_of_code or code == UNLABELLED or not class_of_code
+            for code in recording.codes
+        ]
+        cues = replace(all_events(recording, class_of_code)[wanted], notes=cues.notes)
     elif not len(cues) or (is_cue and not recording.is_labelled):
         positions = cue_onsets(recording, reading.cue)
-        found = Cues.at(positions if len(positions) else cue_onsets(recording, UNLABELLED))
-        return replace(found, lost=cues.lost, notes=cues.notes)
+        unlabelled = Cues.at(positions if len(positions) else cue_onsets(recording, UNLABELLED))
+        return replace(unlabelled, lost=cues.lost, notes=cues.notes)
     return in_windows(cues, recording, reading.windows) if reading.windows else cues
 
 
@@ -115,16 +118,18 @@ def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:
     if recording.is_cut:
         raise InputError("it is already cut into trials, so no window can slide. Drop the step.")
     first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
-    usual = plan.reading.windows.step if plan.reading.windows else plan.n_times / plan.sfreq / 10
-    stride = max(1, (step or usual) * recording.rate)
+    default_step = (
+        plan.reading.windows.step if plan.reading.windows else plan.n_times / plan.sfreq / 10
+    )
+    stride = max(1, (step or default_step) * recording.rate)
     positions = np.arange(0, recording.signals.shape[-1] - last + first + 1e-6, stride) - first
     if not len(positions):
         raise InputError(
             f"it is shorter than one trial ({(last - first) / recording.rate:g} s). "
             "Give a longer recording."
         )
-    said = f"it has no cue of the decoder's classes, so a window slides by {usual:g} s."
-    return replace(Cues.at(positions), notes=[Note(Kind.ASSUMPTION, said)] if step is None else [])
+    note = f"it has no cue of the decoder's classes, so a window slides by {default_step:g} s."
+    return replace(Cues.at(positions), notes=[Note(Kind.ASSUMPTION, note)] if step is None else [])
 
 
 def prepare(
@@ -175,22 +180,28 @@ def _from_array(
     if not 1 <= sfreq <= 100_000:
         raise InputError(f"sfreq should be their rate in Hz; got {sfreq:g}.")
     check_size(signals.size)
-    given = signals.shape
+    given_shape = signals.shape
     signals = signals[None] if signals.ndim == 2 else signals
     names, reading = tuple(plan.ch_names if ch_names is None else ch_names), plan.reading
     if ch_names is None and signals.ndim == 3 and signals.shape[1] != len(names):
         columns = reading.columns or ()
         names = columns if len(columns) == signals.shape[1] else names
     first, last = plan.span
-    starts = {round((last - first) * sfreq / plan.sfreq): first / plan.sfreq}
+    tmin_by_length = {round((last - first) * sfreq / plan.sfreq): first / plan.sfreq}
     if reading.shape is not None:
-        starts[round(reading.shape[1] * sfreq / reading.sfreq)] = reading.tmin
+        tmin_by_length[round(reading.shape[1] * sfreq / reading.sfreq)] = reading.tmin
     # MNE counts both ends of a trial, which gives one sample more.
-    starts = {n_times + 1: start for n_times, start in starts.items()} | starts
-    if signals.ndim != 3 or signals.shape[1] != len(names) or signals.shape[2] not in starts:
-        lengths = " or ".join(str(n) for n in sorted(starts) if n + 1 in starts)
+    tmin_by_length = {
+        n_times + 1: start for n_times, start in tmin_by_length.items()
+    } | tmin_by_length
+    if (
+        signals.ndim != 3
+        or signals.shape[1] != len(names)
+        or signals.shape[2] not in tmin_by_length
+    ):
+        lengths = " or ".join(str(n) for n in sorted(tmin_by_length) if n + 1 in tmin_by_length)
         raise InputError(
-            f"their shape is {given}, but should be (n_trials, {len(names)}, {lengths}): channels "
-            f"{', '.join(names)} at {sfreq:g} Hz. For others, pass ch_names= or sfreq=."
+            f"their shape is {given_shape}, but should be (n_trials, {len(names)}, {lengths}): "
+            f"channels {', '.join(names)} at {sfreq:g} Hz. For others, pass ch_names= or sfreq=."
         )
-    return Recording(signals, "array", sfreq, names, tmin=starts[signals.shape[2]])
+    return Recording(signals, "array", sfreq, names, tmin=tmin_by_length[signals.shape[2]])
