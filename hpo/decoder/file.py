@@ -22,6 +22,7 @@ from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models.interface import Array, Shape, State
+from hpo.models.networks.output import TAKEN_FOR_LOGITS
 from hpo.models.normalisation import Scaling
 from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
@@ -117,6 +118,10 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
             states = archive.read(_read(file, _KERAS_WEIGHTS), ensemble.models, scalings)
         else:
             states = [_read_state(file, index) for index in range(len(ensemble.members))]
+    if description["format_version"] < 4:
+        for member, state in zip(ensemble.members, states, strict=True):
+            if names_code(member.values["model"]):
+                state[TAKEN_FOR_LOGITS] = np.array(True)
     pairs = zip(ensemble.members, states, strict=True)
     ensemble.members = [replace(member, state=state) for member, state in pairs]
     checks.check_members(ensemble)

@@ -9,17 +9,20 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpo.data.positions import channel_info
 from hpo.errors import InputError
 from hpo.models.classical.user_pipeline import UserPipeline
-from hpo.models.interface import Cost, Learner, Model, Predictor, Shape, State, TrainingSet
+from hpo.models.interface import Cost, Learner, Predictor, Shape, State, TrainingSet
 from hpo.models.networks.building import function_of
 from hpo.models.networks.config import Architecture
 from hpo.models.networks.model import NetworkModel
 from hpo.study.catalogue import Tags
 from hpo.study.recipe import Recipe, SharedValues
+
+if TYPE_CHECKING:
+    from hpo.models.networks.pytorch.model import TorchModel
 
 # What a function gets even if it only has **kwargs.
 _ALWAYS = ("n_times", "n_channels", "n_classes")
@@ -39,6 +42,7 @@ class UserModel(NetworkModel):
     def learner(
         self, training: TrainingSet, seed: int = 0, max_parameters: int | None = None
     ) -> Learner:
+        self.check_output(max_parameters)
         return self._kind.learner(training, seed, max_parameters)
 
     def explain(self, state: State, training: TrainingSet) -> dict[str, Any]:
@@ -53,8 +57,13 @@ class UserModel(NetworkModel):
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         return self._kind.time_fit(training, max_parameters)
 
+    def check_output(self, max_parameters: int | None) -> None:
+        """Raises `UnusableOutput` for a network whose output is no score for each class."""
+        if not isinstance(self._kind, UserPipeline):
+            self._kind.check_output(max_parameters)
+
     @cached_property
-    def _kind(self) -> Model:
+    def _kind(self) -> "NetworkModel | TorchModel | UserPipeline":
         layout, values = self.config.architecture, self.config.values
         function = function_of(layout.model)
         named = inspect.signature(function).parameters

@@ -47,6 +47,12 @@ class NetworkModel:
         self._size(max_parameters)
         return time_steps(self.config, training)
 
+    def check_output(self, max_parameters: int | None) -> None:
+        from hpo.models.networks.training.network import check_output
+
+        self._size(max_parameters)
+        check_output(self.config.architecture)
+
     def _size(self, limit: int | None) -> int:
         from hpo.models.networks.training.network import count_parameters
 

@@ -35,7 +35,7 @@ class SkorchLoop:
         }
         self._steps = _Steps()
         self._net = skorch.NeuralNet(
-            self.network.module,
+            _GivingLogits(self.network),
             torch.nn.CrossEntropyLoss(label_smoothing=recipe.label_smoothing),
             optimizer=optimizers[recipe.optimizer],
             batch_size=recipe.batch_size,
@@ -56,6 +56,17 @@ class SkorchLoop:
         if not np.isfinite(loss := self._net.history[-1, "train_loss"]):
             raise Diverged("the loss became NaN or infinite")
         return float(loss), self._steps.n_right / batches.labels.size
+
+
+class _GivingLogits(torch.nn.Module):
+    """The user's module in training, whatever it ends in."""
+
+    def __init__(self, network: TorchNetwork) -> None:
+        super().__init__()
+        self.module, self._as_logits = network.module, network.as_logits
+
+    def forward(self, crops: torch.Tensor) -> torch.Tensor:
+        return self._as_logits(self.module(crops), training=True)
 
 
 class _Crops(torch.utils.data.Dataset):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from hpo.errors import InputError
 from hpo.models.interface import Array, Cost, Learner, State, TrainingSet, check_size
 from hpo.models.networks.config import NetworkConfig
+from hpo.models.networks.output import TAKEN_FOR_LOGITS
 from hpo.models.networks.pytorch.network import TorchNetwork
 from hpo.models.networks.training.learner import NetworkLearner, time_steps
 from hpo.models.networks.training.trainer import Loop, TrainedNetwork
@@ -59,6 +60,11 @@ class TorchModel:
     def time_fit(self, training: TrainingSet, max_parameters: int | None = None) -> Cost:
         return time_steps(self.config, training, self._loop(max_parameters)[0])
 
+    def check_output(self, max_parameters: int | None) -> None:
+        network = TorchNetwork(self.config, self.make)
+        check_size(network.n_parameters, max_parameters)
+        network.check_output()
+
     def _loop(self, max_parameters: int | None) -> tuple[Loop, int]:
         if not find_spec("skorch"):
             raise InputError("Training a PyTorch network needs the extra: pip install '.[torch]'.")
@@ -76,6 +82,8 @@ class _Predictor:
         self._config, self._scaling = model.config, fitted.scaling
         self._network = TorchNetwork(model.config, model.make)
         self._network.set_weights(fitted.weights)
+        if TAKEN_FOR_LOGITS in state:
+            self._network.predicting_form = "logits"
 
     def predict(self, x: Signals, shared: dict[Any, Any] | None = None) -> Array:
         return self._network.crop_probabilities(self._scaling.apply(x), self._config)

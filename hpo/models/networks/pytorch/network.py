@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array
+from hpo.models.networks import output
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import crop_batches
 from hpo.models.normalisation import Signals
@@ -22,7 +24,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 class TorchNetwork:
-    """Its module maps (batch, n_channels, n_times) to a logit or log-probability for each class."""
+    """Its module maps (batch, n_channels, n_times) to a score for each class."""
 
     def __init__(self, config: NetworkConfig, make: Callable[[], torch.nn.Module]) -> None:
         self._architecture, self._make = config.architecture, make
@@ -30,31 +32,68 @@ class TorchNetwork:
         self.device = "cuda" if torch.cuda.is_available() else "cpu"
         self.reset(0)
 
+    @cached_property
+    def training_form(self) -> output.Form:
+        return self._find_form(training=True)
+
+    @cached_property
+    def predicting_form(self) -> output.Form:
+        """Some networks apply their softmax only when they predict."""
+        return self._find_form(training=False)
+
     def reset(self, seed: int) -> None:
+        self.module = self._build(seed).to(self.device)
+
+    def _build(self, seed: int) -> torch.nn.Module:
         shape = self._architecture
         with seeded(seed), torch.no_grad():
             try:
                 module = self._make().eval()
                 # This also gives lazy layers their weights.
-                found = module(torch.zeros(2, shape.n_channels, shape.n_times))
+                module(torch.zeros(2, shape.n_channels, shape.n_times))
             except (RuntimeError, ValueError) as error:
+                if "CUDA" in str(error):  # the machine is at fault, and not the candidate
+                    raise
                 raise ImpossibleCandidate(
                     f"'{shape.model}' cannot take {shape.n_channels} channels of {shape.n_times} "
                     f"samples: {error}"
                 ) from None
-        if getattr(found, "shape", None) != (2, shape.n_classes):
-            raise TypeError(
-                f"'{shape.model}' must give one output of the shape (batch, {shape.n_classes}); "
-                f"got {tuple(found.shape) if torch.is_tensor(found) else type(found).__name__}."
+        return module
+
+    def _find_form(self, *, training: bool) -> output.Form:
+        module = self._build(0).train(training)
+
+        def draw_weights(rng: np.random.Generator) -> None:
+            for weight in module.parameters():
+                weight.data = torch.tensor(rng.standard_normal(weight.shape)).to(weight)
+
+        return output.find_form(self._architecture, partial(self._forward, module), draw_weights)
+
+    def check_output(self) -> None:
+        """Raises `UnusableOutput`."""
+        output.check(self._architecture, partial(self._forward, self._build(0)))
+
+    def _forward(self, module: torch.nn.Module, crops: Array) -> Array:
+        with seeded(0), torch.no_grad():
+            scores = module(_as_tensor(crops))
+        if not torch.is_tensor(scores):
+            raise output.UnusableOutput(
+                f"'{self._architecture.model}' must give one output of the shape (batch, "
+                f"{self._architecture.n_classes}); got a {type(scores).__name__}. Let its forward "
+                "return the classes' scores alone."
             )
-        self.module = module.to(self.device)
+        return scores.numpy()
+
+    def as_logits(self, scores: torch.Tensor, *, training: bool) -> torch.Tensor:
+        form = self.training_form if training else self.predicting_form
+        return output.as_logits(scores, form, self._architecture.n_classes, torch)
 
     @property
     def n_parameters(self) -> int:
-        return sum(each.numel() for each in self.module.parameters() if each.requires_grad)
+        return sum(weight.numel() for weight in self.module.parameters() if weight.requires_grad)
 
     def get_weights(self) -> list[Array]:
-        return [each.cpu().numpy().copy() for each in self.module.state_dict().values()]
+        return [tensor.cpu().numpy().copy() for tensor in self.module.state_dict().values()]
 
     def set_weights(self, weights: list[Array]) -> None:
         pairs = zip(self.module.state_dict(), map(torch.tensor, weights), strict=True)
@@ -66,9 +105,17 @@ class TorchNetwork:
     def crop_probabilities(self, x: Signals, config: NetworkConfig) -> Array:
         """(n_trials, n_times, n_channels) → (n_trials, n_crops, n_classes)."""
         self.module.eval()
-        with torch.no_grad():
-            crops = (
-                torch.tensor(each.transpose(0, 2, 1).copy()) for each in crop_batches(x, config)
-            )
-            parts = [self.module(each.to(self.device)).softmax(1).cpu().numpy() for each in crops]
+        parts = [self._probabilities(crops) for crops in crop_batches(x, config)]
         return np.concatenate(parts).reshape(len(x), len(config.starts), -1)
+
+    def _probabilities(self, crops: Array) -> Array:
+        # A bare `squeeze()` would drop the axis of a batch of one, so a lone crop is given twice.
+        batch = crops.repeat(2, axis=0) if len(crops) == 1 else crops
+        with torch.no_grad():
+            logits = self.as_logits(self.module(_as_tensor(batch).to(self.device)), training=False)
+        return logits.softmax(1).cpu().numpy()[: len(crops)]
+
+
+def _as_tensor(crops: Array) -> torch.Tensor:
+    """PyTorch's networks take the channels before the times."""
+    return torch.tensor(crops.transpose(0, 2, 1).copy())

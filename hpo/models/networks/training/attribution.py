@@ -34,7 +34,7 @@ def electrode_reliance(network: Network, x: Signals, config: NetworkConfig) -> l
     crops = tf.constant(crop_view(trials, config, config.starts[len(config.starts) // 2]))
     with tf.GradientTape() as tape:
         tape.watch(crops)
-        scores = network.as_logits(network.model(crops, training=False))
+        scores = network.logits(crops)
         lead = tf.reduce_max(scores, axis=1) - tf.reduce_mean(scores, axis=1)
     effect = np.abs(crops * tape.gradient(lead, crops)).mean(axis=(0, 1), dtype=np.float64)
     return list((effect / max(effect.sum(), 1e-12)).round(4).tolist())

@@ -166,7 +166,7 @@ class TrainingLoop:
         if config.triplet_weight:
             output, embedding = output
             penalties.append(config.triplet_weight * triplet_loss(embedding, targets))
-        logits = self.network.as_logits(output)
+        logits = self.network.as_logits(output, training=True)
         smoothing = config.label_smoothing
         if smoothing:
             targets = targets * (1 - smoothing) + smoothing / targets.shape[1]

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import keras
@@ -12,6 +12,7 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 from hpo.models.interface import Weights
+from hpo.models.networks import output
 from hpo.models.networks.building import build_network
 from hpo.models.networks.config import Architecture, NetworkConfig
 from hpo.models.networks.training.batches import crop_batches
@@ -36,16 +37,15 @@ def build(architecture: Architecture, seed: int = 0) -> keras.Model:
             sfreq=architecture.sfreq,
         )
         crops = keras.Input((architecture.n_times, architecture.n_channels))
-        output_shape = (
-            getattr(model(crops), "shape", None) if isinstance(model, keras.Model) else None
-        )
+        scores = model(crops) if isinstance(model, keras.Model) else model
     finally:
         random.setstate(state)
-    if output_shape != (None, architecture.n_classes):
-        raise TypeError(
+    if not isinstance(scores, keras.KerasTensor):
+        raise output.UnusableOutput(
             f"'{architecture.model}' must return a keras.Model with one output of the shape "
-            f"(batch, {architecture.n_classes}); got {output_shape or type(model).__name__}."
+            f"(batch, {architecture.n_classes}); got a {type(scores).__name__}."
         )
+    output.check_shape(architecture, scores.shape, batch=None)
     return model
 
 
@@ -69,19 +69,45 @@ def count_parameters(architecture: Architecture) -> int:
 
 
 class Network:
-    def __init__(self, architecture: Architecture) -> None:
+    """With `sigmoid_is_logits`, a network that ends in a sigmoid is read as in old decoders."""
+
+    def __init__(self, architecture: Architecture, *, sigmoid_is_logits: bool = False) -> None:
         self.architecture = architecture
         self.model = build(architecture)
-        crop = (architecture.n_times, architecture.n_channels)
-        self._ends_in_softmax = names_code(architecture.model) and _sums_to_one(self.model, crop)
-        self._softmax = tf.function(
-            lambda crops: tf.nn.softmax(self.as_logits(self.model(crops, training=False))),
-            input_signature=[tf.TensorSpec((None, *crop))],
-            autograph=False,
-        )
+        self._is_built_in = not names_code(architecture.model)
+        if not self._is_built_in:
+            # Some networks apply their softmax only when they predict.
+            self._training_form = _find_form(architecture, training=True)
+            self._predicting_form = _find_form(architecture, training=False)
+            if sigmoid_is_logits and self._predicting_form == "sigmoid":
+                self._predicting_form = "logits"
 
-    def as_logits(self, output: tf.Tensor) -> tf.Tensor:
-        return tf.math.log(output + 1e-12) if self._ends_in_softmax else output
+    @cached_property
+    def _softmax(self) -> Callable[[Signals], tf.Tensor]:
+        def softmax(crops: tf.Tensor) -> tf.Tensor:
+            return tf.nn.softmax(self.logits(crops))
+
+        any_batch = tf.TensorSpec((None, self.architecture.n_times, self.architecture.n_channels))
+        graph = tf.function(softmax, input_signature=[any_batch], autograph=False)
+        try:
+            graph.get_concrete_function()
+        except ValueError:
+            # A network with a bare `squeeze` has to be traced anew for each size of batch.
+            return tf.function(softmax, autograph=False)
+        return graph
+
+    def as_logits(self, scores: tf.Tensor, *, training: bool) -> tf.Tensor:
+        if self._is_built_in:
+            return scores
+        form = self._training_form if training else self._predicting_form
+        return output.as_logits(scores, form, self.architecture.n_classes, keras.ops)
+
+    def logits(self, crops: tf.Tensor) -> tf.Tensor:
+        """(batch, n_times, n_channels) → (batch, n_classes), as the network predicts."""
+        if crops.shape[0] == 1 and not self._is_built_in:
+            # A bare `squeeze` would drop the axis of a batch of one, so the crop is given twice.
+            return self.logits(tf.concat([crops, crops], axis=0))[:1]
+        return self.as_logits(self.model(crops, training=False), training=False)
 
     def reset(self, seed: int) -> None:
         """Take on the weights, statistics and dropout seeds of a newly built network."""
@@ -101,7 +127,19 @@ class Network:
         return np.concatenate(parts).reshape(len(x), len(config.starts), -1)
 
 
-def _sums_to_one(model: keras.Model, crop: tuple[int, int]) -> bool:
-    probe = np.random.default_rng(0).standard_normal((4, *crop), np.float32)
-    output = model(probe, training=False).numpy()
-    return bool((output >= 0).all() and np.allclose(output.sum(axis=1), 1, atol=1e-4))
+def check_output(architecture: Architecture) -> None:
+    """Raises `UnusableOutput`."""
+    model = build(architecture)
+    output.check(architecture, lambda crops: model(crops, training=False).numpy())
+
+
+def _find_form(architecture: Architecture, *, training: bool) -> output.Form:
+    model = build(architecture)
+
+    def draw_weights(rng: np.random.Generator) -> None:
+        for weight in model.trainable_variables:
+            weight.assign(rng.standard_normal(weight.shape))
+
+    return output.find_form(
+        architecture, lambda crops: model(crops, training=training).numpy(), draw_weights
+    )

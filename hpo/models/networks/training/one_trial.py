@@ -71,8 +71,8 @@ class OneTrialGraph:
                     updated.append(old + (of_trial - old) / (PRIOR_TRIALS + n_seen + 1))
                 statistics = _statistics(layers, updated[-len(layers) :])
             with keras.StatelessScope(weights + statistics):
-                output = network.model(crops, training=False)
-            probabilities.append(tf.nn.softmax(network.as_logits(output)))
+                logits = network.logits(crops)
+            probabilities.append(tf.nn.softmax(logits))
         return [tf.concat(probabilities, 0), *([tf.concat(updated, 1)] if updated else [])]
 
 

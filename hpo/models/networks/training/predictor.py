@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hpo.models.interface import Array, State
 from hpo.models.networks.config import NetworkConfig
+from hpo.models.networks.output import TAKEN_FOR_LOGITS
 from hpo.models.networks.training.batches import crop_batches
 from hpo.models.networks.training.network import Network, count_parameters
 from hpo.models.networks.training.trainer import TrainedNetwork
@@ -23,7 +24,7 @@ class NetworkPredictor:
         if count_parameters(config.architecture) > sum(array.size for array in fitted.weights):
             raise ValueError("it describes more weights than it holds")
         self.config, self.scaling = config, fitted.scaling
-        self.network = Network(config.architecture)
+        self.network = Network(config.architecture, sigmoid_is_logits=TAKEN_FOR_LOGITS in state)
         self.network.model.set_weights(fitted.weights)
 
     @cached_property

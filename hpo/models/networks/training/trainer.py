@@ -52,7 +52,8 @@ class TrainedNetwork:
 
     @staticmethod
     def from_state(state: State) -> "TrainedNetwork":
-        weights = [state[f"weights_{index}"] for index in range(len(state) - 1)]
+        n_arrays = sum(name.startswith("weights_") for name in state)
+        weights = [state[f"weights_{index}"] for index in range(n_arrays)]
         return TrainedNetwork(weights, Scaling(*map(tuple, state["scaling"].tolist())), {})
 
 
