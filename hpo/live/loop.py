@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hpo.decoder.decoder import Decoder, take_over
+from hpo.decoder.decoder import Decoder, pipeline_of, take_over
 from hpo.decoder.stream import Stream, latest_trial
 from hpo.errors import InputError
 from hpo.live.calibration import LiveCalibration
@@ -65,6 +65,10 @@ class _Loop:
         self._n_until_steady = 0.0
         self._fault: str | None = None
         self._broken_at = -math.inf
+        pipeline = pipeline_of(decoder)
+        first, last = pipeline.span
+        self._trial_seconds = (last - first) / pipeline.sfreq
+        self._n_received = 0  # since the signal began, or a trial of a file that is already cut did
 
     @property
     def next_cue(self) -> float:
@@ -97,6 +101,7 @@ class _Loop:
                 sfreq=connected.sfreq, ch_names=connected.ch_names, strict=True
             )
             self._format, self._sfreq = connected, connected.sfreq
+            self._n_received = 0
 
     def _steadily(self, samples: Samples, step: float) -> Iterator[Decision]:
         n_times, fed, stride = len(samples.times), 0, max(1, step * self._sfreq)
@@ -111,8 +116,11 @@ class _Loop:
         for stop in np.ceil(due - 1e-6).clip(1).astype(int):
             self._stream.push(samples.values[:, fed:stop])
             fed, self._last_steady = stop, samples.times[stop - 1] + 1 / self._sfreq
-            yield self._decide(self._last_steady)
+            # Before the first whole trial, nothing is wrong and there is nothing to decide.
+            if self._stream.ready or (self._n_received + stop) / self._sfreq >= self._trial_seconds:
+                yield self._decide(self._last_steady)
         self._stream.push(samples.values[:, fed:])
+        self._n_received += n_times
 
     def _at_cues(self) -> Iterator[Decision]:
         while self._cues and self._format:
@@ -149,6 +157,8 @@ class _Loop:
         if event.reason and event.reason != self._fault:
             logging.getLogger("hpo").warning(event.reason)
         self._fault, self._broken_at = event.reason, event.time
+        if event.reason is None:
+            self._n_received = 0
         if self._format:
             self._feed(len(self._held.times))
             self._stream.restart()

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hpo.data.preprocessing.pipeline import Pipeline
-from hpo.data.recording import Array, Recording
+from hpo.data.recording import Damage, Recording
 from hpo.data.trials.decoding import read_with_cues
 from hpo.live.events import Break, Connected, Cue, Event, Samples
 
@@ -26,7 +27,9 @@ class Replay:
         for note in recording.notes:
             logging.getLogger("hpo").warning(f"{path.name}: {note}")
         self._sfreq, self._ch_names = recording.rate, recording.ch_names
-        self._signals = _as_recorded(recording)
+        signals = recording.signals
+        self._signals = np.hstack(list(signals)) if recording.is_cut else signals
+        self._dropouts = _dropouts(recording)
         reason = "The recording has a gap in time, or a boundary."
         self._breaks: dict[int, str | None] = dict.fromkeys(recording.gaps, reason)
         if recording.is_cut:
@@ -50,22 +53,36 @@ class Replay:
         yield from self.cues
         end = round(min(self._signals.shape[1], (duration or math.inf) * self._sfreq))
         regular = range(0, end, math.ceil(_CHUNK_SECONDS * self._sfreq))
-        edges = sorted({*regular, *(at for at in self._breaks if 0 < at < end), end})
+        irregular = [
+            *self._breaks,
+            *(at for lost in self._dropouts for at in (lost.start, lost.stop)),
+        ]
+        edges = sorted({*regular, *(at for at in irregular if 0 < at < end), end})
+        why_lost = {
+            first: lost.reason
+            for lost in self._dropouts
+            for first in edges[bisect_left(edges, lost.start) : bisect_left(edges, lost.stop)]
+        }
         began = time.monotonic()
         for first, last in pairwise(edges):
             if speed:
                 time.sleep(max(0, began + last / self._sfreq / speed - time.monotonic()))
             if first in self._breaks:
                 yield Break(first / self._sfreq, self._breaks[first])
-            yield Samples(self._signals[:, first:last], np.arange(first, last) / self._sfreq)
+            if first in why_lost:
+                yield Break(
+                    last / self._sfreq, f"The recording has no signal here: {why_lost[first]}."
+                )
+            else:
+                yield Samples(self._signals[:, first:last], np.arange(first, last) / self._sfreq)
 
 
-def _as_recorded(recording: Recording) -> Array:
-    """(n_channels, n_samples), with NaN where the reader found that the values are no signal."""
-    signals = recording.signals
-    if lost := [damage for damage in recording.damage if not damage.is_signal]:
-        signals = signals.astype(float)
-        along_time = signals if recording.is_cut else signals.T
-        for damage in lost:
-            along_time[max(0, damage.start) : max(0, damage.stop)] = np.nan
-    return np.hstack(list(signals)) if recording.is_cut else signals
+def _dropouts(recording: Recording) -> list[Damage]:
+    """Where the reader found that the values are no signal, in samples of the replay."""
+    # In a file that is already cut, damage is counted in trials.
+    scale = recording.signals.shape[-1] if recording.is_cut else 1
+    return [
+        Damage(damage.start * scale, damage.stop * scale, damage.reason)
+        for damage in recording.damage
+        if not damage.is_signal
+    ]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from hpo.data.trials import Trials
 from hpo.metrics.labels import Array
@@ -18,14 +18,33 @@ def symbol_probabilities(
 ) -> Array:
     """From one selection's flashes, in order: the probability of each of `speller.keys`.
 
-    A symbol's evidence is the sum of its flashes' log-odds. A flash that was lost counts as the
-    mean of the others of its stimulus, so that it neither helps nor harms.
+    A symbol's evidence is the sum of its flashes' log-odds. A flash that is missing, or whose
+    probability is NaN, is no evidence for or against any symbol.
     """
     odds = special.logit(np.clip(p_target, _SUREST, 1 - _SUREST))
-    each = [odds[stimuli == number][:repetitions] for number in range(len(speller.stimuli))]
-    usual = np.concatenate(each).mean()
-    evidence = np.array([own.mean() if len(own) else usual for own in each]) * max(map(len, each))
-    return np.asarray(special.softmax([evidence[list(own)].sum() for own in speller.keys.values()]))
+    by_stimulus = [odds[stimuli == number][:repetitions] for number in range(len(speller.stimuli))]
+    by_stimulus = [flashes[~np.isnan(flashes)] for flashes in by_stimulus]
+    neutral = 0.0  # where all stimuli have as many flashes, it changes no probability
+    if len({len(flashes) for flashes in by_stimulus}) > 1:
+        neutral = _neutral_odds(np.concatenate(by_stimulus), speller)
+    evidence = np.array([(flashes - neutral).sum() for flashes in by_stimulus])
+    return np.asarray(special.softmax([evidence[list(lit)].sum() for lit in speller.keys.values()]))
+
+
+def _neutral_odds(odds: Array, speller: Speller) -> float:
+    """The log-odds that this decoder gives a flash that tells nothing.
+
+    They are not 0 if the decoder leans to one class, as it may on a new day. Summing its log-odds
+    would then favour, or punish, the stimuli that lost flashes. The lean is measured by the known
+    share of targets: once it is taken off, these flashes must be expected to hold that share.
+    """
+    target_share = len(next(iter(speller.keys.values()))) / len(speller.stimuli)
+
+    def excess_of_targets(neutral: float) -> float:
+        expected = special.expit(odds - neutral + special.logit(target_share))
+        return float(expected.mean() - target_share)
+
+    return float(optimize.brentq(excess_of_targets, odds.min() - 1, odds.max() + 1))
 
 
 def attended(trials: Trials, speller: Speller) -> str | None:
@@ -44,8 +63,7 @@ def spell(
         [],
     )
     for flashes in selections_of(trials):
-        flashes = flashes[np.isfinite(p_target[flashes])]
-        if not len(flashes):
+        if np.isnan(p_target[flashes]).all():
             spelled.append(("", np.nan))
             continue
         p = symbol_probabilities(p_target[flashes], trials.stimuli[flashes], speller, repetitions)

@@ -13,7 +13,7 @@ from hpo.live.events import Break, Connected, Cue, Samples
 from hpo.live.loop import decisions
 from hpo.live.replay import Replay
 from hpo.live.timing import Timing
-from tests.data.recordings import CHANNELS, SFREQ, eeg
+from tests.data.recordings import CHANNELS, SFREQ, eeg, write_fif
 from tests.decoder.streaming import fitted
 from tests.support import planted, write_session
 
@@ -44,7 +44,7 @@ def test_a_replay_prints_what_predict_gives(folder, expected):
 def test_a_terminal_shows_bars(folder, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     shown = replay(folder, "--no-publish", "--step", 0.5, "--duration", 3).stdout
-    assert "███" in shown and "5 decisions, and 1 withheld" in shown
+    assert "███" in shown and "5 decisions." in shown
 
 
 def test_without_pylsl_a_replay_goes_on_and_a_stream_says_what_to_install(folder, monkeypatch):
@@ -87,7 +87,7 @@ def test_no_decision_reaches_across_a_gap(decoder, step):
     for each in found:
         is_sound = 1 <= each.time <= 3 or each.time >= 6
         assert (each.problem is None) == is_sound == (each.probabilities[0] != 0.5)
-    assert len(found) == (21 if step else len(cues))
+    assert len(found) == (18 if step else len(cues))
 
 
 def breaks(times):
@@ -103,3 +103,30 @@ def test_time_stamps_show_a_gap_and_a_wrong_rate_but_may_jitter():
     assert "gap of 0.20 s" in gap
     assert "declares 250 Hz, but its samples come at 200 Hz" in breaks(times * 1.25)[-1]
     assert "jumped back" in breaks(times - 9 * (times > 7))[0]
+
+
+def test_the_first_trial_of_a_replay_is_waited_for_and_not_withheld(folder):
+    shown = replay(folder, "--no-publish", "--step", 0.25, "--duration", 2).stdout
+    assert shown.endswith("5 decisions.\n") and "No decision" not in shown
+
+
+def test_a_stream_that_begins_with_nan_says_so(decoder):
+    broken = [Samples(chunk.values * np.nan, chunk.times) for chunk in samples(0, 2)]
+    problems = [decision.problem for decision in decisions(decoder, [START, *broken], 0.5)]
+    assert len(problems) == 3 and all("NaN" in problem for problem in problems)
+
+
+@pytest.mark.parametrize("step", [None, 0.5])
+@pytest.mark.parametrize(("value", "word"), [(0, "stands still"), (np.nan, "NaN")])
+def test_zeros_in_a_replay_are_not_called_nan(decoder, tmp_path, step, value, word):
+    signals = eeg(1).copy()
+    signals[:, round(4.5 * SFREQ) : 9 * SFREQ] = value
+    signals[:, -3 * SFREQ :] = value
+    write_fif(tmp_path / "c_raw.fif", signals)
+    recording = Replay(tmp_path / "c_raw.fif", pipeline_of(decoder))
+    decided = list(decisions(decoder, recording.events(0, None), step))
+    during = [decision.problem for decision in decided if 5 <= decision.time < 9]
+    assert during and all(word in problem for problem in during)
+    assert any("NaN" in str(decision.problem) for decision in decided) == (word == "NaN")
+    assert all(not decision.problem for decision in decided if 10.1 < decision.time < 20)
+    assert step or len(decided) == len(recording.cues)
