@@ -13,6 +13,7 @@ import yaml
 
 from hpo.data.simulate import simulate
 from hpo.runs.folder import RunFolder
+from hpo.runs.records import FoldRecord
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 KAYA_TRIALS = 635  # in each session; two sessions train
@@ -57,7 +58,7 @@ def timed(
     return time.perf_counter() - began
 
 
-def fold_records(out: Path) -> list[dict[str, Any]]:
+def fold_records(out: Path) -> list[FoldRecord]:
     searches = RunFolder(out).searches.values()
     return [fold for search in searches for c in search.candidates for fold in c.folds]
 

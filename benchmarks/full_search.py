@@ -21,7 +21,7 @@ WORKERS = 2
 
 def describe(label: str, out: Path, wall: float) -> None:
     folds = fold_records(out)
-    working, setup = (sum(fold[key] for fold in folds) for key in ("seconds", "setup_seconds"))
+    working, setup = sum(fold.seconds for fold in folds), sum(fold.setup_seconds for fold in folds)
     print(
         f"{label}: {wall / 60:.1f} min, {len(folds)} folds. Of wall time × workers, "
         f"{(working - setup) / wall / WORKERS:.1%} is training and prediction, and "

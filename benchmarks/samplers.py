@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
+from hpo.runs.records import FoldRecord
 from hpo.search.samplers import SAMPLERS
 from hpo.seeds import derive_seed
 from hpo.study import load_study
@@ -58,9 +59,9 @@ def main() -> None:
             values = SAMPLERS[sampler](settings, history, derive_seed(seed, len(history)))
             true, cost = (model.predict([features(values)])[0] for model in (score_of, cost_of))
             seen, spent = true + rng.normal(0, NOISE), spent + cost / unit
-            history.append(
-                Candidate(len(history), values, 0, "complete", folds=[{"accuracy": seen}])
-            )
+            scores = {"accuracy": seen, "balanced_accuracy": seen, "kappa": 0, "loss": 0}
+            fold = FoldRecord(search="", draw=0, fold=0, n_parameters=None, seconds=0, **scores)
+            history.append(Candidate(len(history), values, 0, "complete", folds=[fold]))
             outcomes.append((seen, true, spent))
         return [
             max(outcome for outcome in outcomes if outcome[2] <= budget)[1] for budget in BUDGETS

@@ -29,7 +29,7 @@ def workers(folder: Path) -> None:
 
         def watch(_: psutil.Process, out: Path = out, busy: list[float] = busy) -> None:
             for search in RunFolder(out).searches.values() if is_run(out) else ():
-                first = [fold["seconds"] for c in search.candidates for fold in c.folds]
+                first = [fold.seconds for c in search.candidates for fold in c.folds]
                 if first and len(search.finished) < 20:
                     busy.append(time.perf_counter() - (0 if busy else max(first)))
 

@@ -51,7 +51,7 @@ def in_the_pool(study: dict[str, Any], out: Path) -> tuple[list[Any], float, flo
     run = pipeline.execute(pipeline.load(load_study(study), []), out, Request(1), clock, ["search"])
     clock.progress(run)
     (search,) = run.searches.values()
-    in_folds = sum(fold["seconds"] for candidate in search.finished[1:] for fold in candidate.folds)
+    in_folds = sum(fold.seconds for candidate in search.finished[1:] for fold in candidate.folds)
     wall = max(clock.ends.values()) - min(clock.ends.values())
     return [candidate.values for candidate in search.finished], wall, in_folds
 

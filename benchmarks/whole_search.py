@@ -69,7 +69,7 @@ def main() -> None:
     print(f"plain: {plain / 3600:.1f} core-hours, from folds of {sorted(map(round, seconds))} s")
     print(f"ratio: {plain / ours:.0f}×")
     for name, accuracies in {
-        "hpo": [search.result["row"]["accuracy"] for search in searches.values()],
+        "hpo": [search.result.row["accuracy"] for search in searches.values()],
         "plain": [future.result()[1] for future in winners],
     }.items():
         print(f"held out, {name}: {fmean(accuracies):.3f} of {[round(a, 3) for a in accuracies]}")

@@ -21,7 +21,13 @@ CONTENTS = {
         *("method", "auto", "models", "accuracy", "../results/published/README"),
         *("performance", "architecture"),
     ],
-    "Reference": ["reference/keys", "reference/commands", "reference/api", "references"],
+    "Reference": [
+        "reference/keys",
+        "reference/commands",
+        "reference/api",
+        "reference/tables",
+        "references",
+    ],
 }
 
 project = html_title = "eeg-hpo"

@@ -20,6 +20,7 @@ from pydantic import BaseModel
 
 import hpo
 from hpo.cli import app
+from hpo.runs.files import TABLES
 from hpo.study.data import DataSettings, Files, Preprocess, SubjectFiles
 from hpo.study.recipe import Recipe, SharedValues
 from hpo.study.settings import Adapt, SearchSettings, Study, ValidationSettings
@@ -180,8 +181,18 @@ def _entry(name: str, kind: str, description: list[str]) -> str:
     return f"- {head}: {' '.join(' '.join(description).replace('``', '`').split())}"
 
 
+def tables() -> Iterator[str]:
+    yield "# Tables"
+    yield (
+        "Each is a file in the run folder, and a property of [`hpo.Run`](api.md#hporun). "
+        "[Results](../report.md#the-tables) explains their columns."
+    )
+    rows = [f"| `{table.file}` | {table.description} |" for table in TABLES]
+    yield "\n".join(["| File | Holds |", "|---|---|", *rows])
+
+
 def main() -> None:
-    for page in (keys, commands, api):
+    for page in (keys, commands, api, tables):
         path = Path(__file__).with_name("reference") / f"{page.__name__}.md"
         parts = ["<!-- `make docs` writes this page from the code. -->", *filter(None, page())]
         text = "\n\n".join(parts) + "\n"

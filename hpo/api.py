@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.request import Request
 from hpo.errors import InputError, suggest
+from hpo.runs.files import TABLES, RunTable
 from hpo.study import Study, load_study
 
 if TYPE_CHECKING:
@@ -46,31 +47,6 @@ class Run:
         return self._folder.path
 
     @property
-    def candidates(self) -> "pd.DataFrame":
-        """A row for each candidate."""
-        return self._folder.table("candidates")
-
-    @property
-    def best_configs(self) -> "pd.DataFrame":
-        """A row for each search's best candidate."""
-        return self._folder.table("best_configs")
-
-    @property
-    def members(self) -> "pd.DataFrame":
-        """A row for each member of each search's decoder, with its weight."""
-        return self._folder.table("members")
-
-    @property
-    def validation(self) -> "pd.DataFrame":
-        """A row for each search, with its scores on the holdout. Quote `score`."""
-        return self._folder.table("validation")
-
-    @property
-    def models(self) -> "pd.DataFrame":
-        """A row for each model of each search: its best candidate's score on the holdout."""
-        return self._folder.table("models")
-
-    @property
     def moabb_results(self) -> "pd.DataFrame":
         """Those scores and the decoder's, at each subject's largest fraction, in the columns of
         MOABB's results. `dataset` is the study's name, and `pipeline` the model's."""
@@ -78,45 +54,9 @@ class Run:
 
         return as_moabb_results(self._folder)
 
-    @property
-    def importance(self) -> "pd.DataFrame":
-        """Each band's, channel's and time's share in what each search's decoder listens to."""
-        return self._folder.table("importance")
-
-    @property
-    def patterns(self) -> "pd.DataFrame":
-        """Haufe's patterns of each decoder's heaviest linear members."""
-        return self._folder.table("patterns")
-
-    @property
-    def subjects(self) -> "pd.DataFrame":
-        """Under `protocol: pooled`, each subject's scores on their part of the holdout."""
-        return self._folder.table("subjects")
-
-    @property
-    def calibration(self) -> "pd.DataFrame":
-        """With `validation.calibration`, each subject's score by start and number of trials."""
-        return self._folder.table("calibration")
-
-    @property
-    def selections(self) -> "pd.DataFrame":
-        """For a speller, the share of right symbols and the transfer rate by repetitions."""
-        return self._folder.table("selections")
-
-    @property
-    def predictions(self) -> "pd.DataFrame":
-        """A row for each held-out trial in each repeat."""
-        return self._folder.table("predictions")
-
-    @property
-    def baselines(self) -> "pd.DataFrame":
-        """A row for each classical baseline of each search."""
-        return self._folder.table("baselines")
-
-    @property
-    def confusion(self) -> "pd.DataFrame":
-        """Held-out trials by true and predicted class, summed over repeats."""
-        return self._folder.table("confusion")
+    if TYPE_CHECKING:
+        # Each table is a property, which the loop below this class adds.
+        def __getattr__(self, table: str) -> "pd.DataFrame": ...
 
     def decoder_path(self, search: str) -> Path:
         """Give the file of a search's decoder, for `load_decoder`.
@@ -142,6 +82,17 @@ class Run:
         if not (path := self._folder.model_path(search)).exists():
             raise InputError(f"{search} has no decoder yet. `hpo validate {self.path}` makes it.")
         return path
+
+
+def _table_property(table: RunTable) -> property:
+    def read(run: Run) -> "pd.DataFrame":
+        return run._folder.table(table.name)
+
+    return property(read, doc=table.description)
+
+
+for _table in TABLES:
+    setattr(Run, _table.name, _table_property(_table))
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
@@ -286,7 +237,7 @@ def _with_repair_as_stored(study: Study, folder: Path) -> Study:
         return study
     from hpo.runs.folder import is_run, read_manifest
 
-    if not is_run(folder) or read_manifest(folder)["study"]["preprocess"].get("repair"):
+    if not is_run(folder) or read_manifest(folder)["study"]["preprocess"]["repair"]:
         return study
     preprocess = study.preprocess.model_copy(update={"repair": False})
     return study.model_copy(update={"preprocess": preprocess})

@@ -481,8 +481,7 @@ class SearchClassifier(_Classifier):
         self.members_ = run.table("members").drop(columns="search")
         best, choice = search.ranking[0], search.choice(study.ensemble)
         self.best_params_, self.best_score_ = best.values, best.mean(run.metric)
-        weighting = Weighting(**choice["weighting"]) if "weighting" in choice else None
-        return [search.numbered(number).values for number in choice["members"]], weighting
+        return [search.numbered(number).values for number in choice.members], choice.weighting
 
 
 def _needs_device(search: SearchSettings, plan: SearchPlan) -> bool:

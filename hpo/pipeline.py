@@ -16,10 +16,11 @@ from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
+from hpo.runs.files import STAGES
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory
 from hpo.runs.log import chatter_to
-from hpo.runs.stages import STAGES
+from hpo.runs.records import SearchRecord
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
 from hpo.search.plan import Split, doubts_on_folds, plan_splits, with_first_folds
@@ -168,8 +169,14 @@ def _opened(
         warnings=loaded.warnings,
     ) as run:
         for plan in (split.plan for split in loaded.splits if split.plan.name not in run.searches):
-            names = {"search": plan.name, "subject": plan.subject, "fraction": plan.fraction}
-            run.record("search", **names, facts=facts[plan.name])
+            run.record(
+                SearchRecord(
+                    search=plan.name,
+                    subject=plan.subject,
+                    fraction=plan.fraction,
+                    facts=facts[plan.name],
+                )
+            )
         try:
             yield run
         except BaseException as error:

@@ -47,7 +47,6 @@ def trainable(
     """
     from hpo import pipeline
     from hpo.cluster.inputs import in_memory, map_inputs
-    from hpo.models.scores import Scoring
     from hpo.search import objective
     from hpo.search.cross_validation import CrossValidation
     from hpo.search.trainable import Search, for_a_tuner
@@ -71,11 +70,11 @@ def trainable(
         seed=settings.seed,
         normalisation=plan.normalisation,
         max_parameters=settings.max_parameters,
-        scoring=Scoring.of(facts),
+        scoring=facts.scoring,
         frequencies=plan.frequencies,
     )
     inputs = map_inputs(in_memory, plan.inputs_for(job.values))
-    shared = Search(job, inputs, facts["objective"], facts["fold_weights"], space.candidate)
+    shared = Search(job, inputs, facts.objective, facts.fold_weights, space.candidate)
     return for_a_tuner(shared, loaded.code)
 
 

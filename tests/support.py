@@ -1,5 +1,6 @@
 """Small simulated studies, and two ways to run them: in this process, and as the command."""
 
+import json
 import os
 import subprocess
 import sys
@@ -16,7 +17,9 @@ from hpo.api import open_study
 from hpo.cluster.request import Request
 from hpo.data.trials import Trials
 from hpo.runs.folder import RunFolder, is_run
+from hpo.runs.history import SearchHistory
 from hpo.runs.journal import read_journal
+from hpo.runs.records import FoldRecord, ScoringFacts
 
 SFREQ = 50
 SPACE = {
@@ -130,6 +133,49 @@ def wait_for(condition, process=None, timeout=300):
 def records(out, kind):
     found = read_journal(Path(out, "journal.jsonl")) if is_run(out) else []
     return [record for record in found if record["kind"] == kind]
+
+
+def made_up_fold(**fields):
+    """A fold's record, with zeros for the figures that are not given."""
+    zeros = dict.fromkeys(("accuracy", "balanced_accuracy", "kappa", "loss", "seconds"), 0.0)
+    return FoldRecord(search="A", draw=0, fold=0, n_parameters=None, **(zeros | fields))
+
+
+def made_up_search(objective, candidates=(), name="A", **facts):
+    """A search that knows only how it scores."""
+    scoring = ScoringFacts(objective=objective, metric="accuracy", **facts)
+    return SearchHistory(name, name, 100, scoring, list(candidates))
+
+
+# The least that a search of format 1 says of its trials.
+FORMAT_1_FACTS = {
+    "n_trials": 20,
+    "n_subjects": 1,
+    "n_folds": 10,
+    "n_holdout": 8,
+    "holdout": "session",
+    "classes": ["left", "right"],
+    "ch_names": ["C3", "Cz", "C4"],
+    "sfreq": 100.0,
+    "n_times": 100,
+    "tmin": 0.0,
+    "files": ["a.mat"],
+    "holdout_files": ["b.mat"],
+    "seen": {},
+    "warm_starts": [],
+}
+
+
+def write_line(run, kind, **fields):
+    """Add a line to a run's journal as format 1 had it, which takes the fewest fields to make up.
+
+    The open run follows the search. To see the results of validation, read the folder anew.
+    """
+    line = {"kind": kind, **fields}
+    with (run.path / "journal.jsonl").open("a", encoding="utf-8") as journal:
+        print(json.dumps(line), file=journal)
+    if kind in ("search", "draw", "fold", "end"):
+        run.replay([line])
 
 
 def alive(processes):

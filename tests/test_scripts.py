@@ -173,7 +173,7 @@ def test_the_objective_can_be_the_area_under_the_roc_curve(tmp_path):
     )
     winner, labels = found.searches["A100"].winner, [planted(seed=650 + n).labels for n in (1, 0)]
     areas = [
-        roc_auc_score(true, read(found.out_of_fold_path, fold["out_of_fold"], 40, 2)[:, 1])
+        roc_auc_score(true, read(found.out_of_fold_path, fold.out_of_fold, 40, 2)[:, 1])
         for fold, true in zip(winner.folds, labels, strict=True)
     ]
     assert found.table("candidates").score.max() == pytest.approx(np.mean(areas), abs=1e-3)

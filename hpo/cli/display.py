@@ -18,8 +18,8 @@ from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outco
 from hpo.report.analysis.wording import measure
 from hpo.runs.files import POPULATION
 from hpo.runs.folder import RunFolder
-from hpo.runs.journal import Record
 from hpo.runs.progress import seconds_left
+from hpo.runs.records import Row
 
 _WIDTH_OFF_TERMINAL = 160
 
@@ -54,7 +54,7 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
     work = {name: seconds_left(run, search) for name, search in run.searches.items()}
     # A few searches advance together, so one ends at about the time that those before it do.
     names = [name for name, seconds in work.items() if seconds != 0]
-    n_at_once = len(names) if run.study["search"].get("timeout") else SEARCHES_AT_ONCE
+    n_at_once = len(names) if run.study["search"]["timeout"] else SEARCHES_AT_ONCE
     n_until = {name: min(len(names), max(n_at_once, place)) for place, name in enumerate(names, 1)}
     for name, search in run.searches.items():
         statuses, seconds = [c.status for c in search.finished], work[name]
@@ -67,7 +67,7 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
             str(statuses.count("pruned")),
             str(statuses.count("failed")),
             f"{search.winner.mean(search.metric):.3f}" if search.winner else "",
-            f"{len({r['repeat'] for r in search.repeats})}/{run.study['validation']['repeats']}",
+            f"{len({r.repeat for r in search.repeats})}/{run.study['validation']['repeats']}",
             time_left,
         )
     return progress
@@ -85,12 +85,12 @@ def show_results(run: RunFolder, console: Console) -> None:
         row, mark = outcome.row, "*" if outcome.mark else ""
         baseline = f"{row['baseline']} {row['baseline_score']:.3f}" if row["baseline"] else ""
         results.add_row(outcome.search.name, *_cells(row, mark, len(adapted)), baseline)
-        for subject_row in outcome.result["subjects"]:
+        for subject_row in outcome.result.subjects:
             results.add_row(f"  {subject_row['subject']}", *_cells(subject_row, mark, len(adapted)))
     console.print(results)
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
-    warnings = [f"Warning: {text}" for text in run.manifest.get("warnings", ())]
+    warnings = [f"Warning: {text}" for text in run.manifest["warnings"]]
     findings = spelling.answers(validated) + answers(mean_curves(run.table("calibration")))
     details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
@@ -99,7 +99,7 @@ def show_results(run: RunFolder, console: Console) -> None:
         console.print(remark, soft_wrap=True)
 
 
-def _cells(row: Record, mark: str, n_adapted: int) -> list[str]:
+def _cells(row: Row, mark: str, n_adapted: int) -> list[str]:
     cv, adapted = (
         "" if row.get(key) is None else f"{row[key]:.3f}" for key in ("cv_score", "adapted_score")
     )
@@ -159,7 +159,7 @@ class Display:
         progress = progress_table(run, n_workers)
         progress.title_justify = "left"
         progress.title = (
-            f"{run.stage['stage']}: {duration(now - self._began)} so far, workers: {n_workers}"
+            f"{run.stage.stage}: {duration(now - self._began)} so far, workers: {n_workers}"
         )
         if self._console.is_terminal and self._redraws:
             self._live.start()

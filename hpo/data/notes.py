@@ -1,6 +1,6 @@
 """What the user is told about recordings. Code goes by a note's kind and never by its words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any
 
@@ -77,10 +77,3 @@ def condense(notes: Iterable[Note]) -> list[Note]:
 def kinds_of(notes: Iterable[str]) -> list[str]:
     """The kinds that are among these notes, as a run's manifest keeps them beside their text."""
     return sorted({note.kind.value for note in notes if isinstance(note, Note)})
-
-
-def was_simulated(manifest: Mapping[str, Any]) -> bool:
-    if "note_kinds" in manifest:
-        return Kind.SIMULATED in manifest["note_kinds"]
-    # Formats 1 to 3 kept only the text. These are the words that they used, whatever is said today.
-    return any(text.endswith(": simulated signals, not real EEG.") for text in manifest["notes"])

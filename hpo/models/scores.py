@@ -1,6 +1,6 @@
 """A fold's scores, made so that their weighted mean over the folds is the score of all trials."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -31,16 +31,6 @@ class Scoring:
     by_trial: bool = True  # False in a run that began by weighing all folds alike
     by_session: bool = True  # False in one that began by balancing the classes within subjects
     with_auc: bool = False
-
-    @staticmethod
-    def of(facts: Mapping[str, Any]) -> "Scoring":
-        """As a search's record in the journal has it."""
-        return Scoring(
-            bool(facts.get("balanced")),
-            "fold_weights" in facts,
-            "whole_blocks" in facts,
-            facts.get("objective") == "roc_auc",
-        )
 
     def weights(self, trials: Trials) -> dict[str, NDArray[Any]]:
         """Each trial's weight in each metric."""

@@ -48,15 +48,16 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         across = sections.across_searches(folder, space, tuned, searches, predictive)
         models = sections.each_model(folder, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
-        on_holdout = sections.models_on_holdout(folder, validated)
+        on_holdout = sections.models_on_holdout(folder, run, validated)
         listens = listening.of_all(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
         symbols = []
         if spelled := spelling.symbol_curves(validated):
-            n_symbols = validated[0].result["symbols"]["n_symbols"]
+            n_symbols = spelling.number_of_symbols(validated)
             symbols = [
-                folder.add(*each) for each in speller_figures.by_repetitions(spelled, n_symbols)
+                folder.add(name, axes)
+                for name, axes in speller_figures.by_repetitions(spelled, n_symbols)
             ]
         curve_picture = None
         if curves and validated:

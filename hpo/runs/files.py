@@ -1,6 +1,12 @@
-"""The names in a run folder."""
+"""The names of a run's stages, files and tables. Importing them is quick."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 FORMAT_VERSION = 4
+
+STAGES = ("search", "validate", "report")
 
 MANIFEST = "manifest.json"
 JOURNAL = "journal.jsonl"
@@ -12,23 +18,70 @@ FIGURES = "figures"
 MODELS = "models"
 DECODER_SUFFIXES = (".hpo", ".keras")
 EARLIER_MODELS = "earlier"
-SUBJECTS = "subjects.csv"  # only where a holdout has several
-CALIBRATION = "calibration.csv"  # only where the study asks for it
-SELECTIONS = "selections.csv"  # only for a speller
 POPULATION = "population"  # the stem of a decoder in MODELS
 STAND_IN = ".current.csv"  # the suffix of a table whose own file is open in another program
 OPTUNA = "optuna.log"
+
+
+@dataclass(frozen=True)
+class RunTable:
+    """A CSV file of the run, and a property of `hpo.Run`.
+
+    The function of the same name in `tables.py` makes it.
+    """
+
+    name: str
+    description: str  # for the property and the reference
+    # For a table that only some studies have: whether this stored study is one of them.
+    only_if: Callable[[Mapping[str, Any]], object] | None = None
+
+    @property
+    def file(self) -> str:
+        return f"{self.name}.csv"
+
+    def belongs_to(self, study: Mapping[str, Any]) -> bool:
+        return self.only_if is None or bool(self.only_if(study))
+
+
 TABLES = (
-    "candidates",
-    "best_configs",
-    "validation",
-    "predictions",
-    "baselines",
-    "confusion",
-    "members",
-    "models",
-    "importance",
-    "patterns",
+    RunTable("candidates", "A row for each candidate, with its values, `status` and `cv_` scores."),
+    RunTable("best_configs", "A row for each search's best candidate."),
+    RunTable("validation", "A row for each search, with its scores on the holdout. Quote `score`."),
+    RunTable(
+        "predictions",
+        "A row for each held-out trial in each repeat: `true`, `predicted` and `p_<class>`.",
+    ),
+    RunTable("baselines", "A row for each classical baseline of each search."),
+    RunTable("confusion", "Held-out trials by true and predicted class, summed over repeats."),
+    RunTable(
+        "members",
+        "A row for each member of each search's decoder, with its `weight`. Under `transfer`, "
+        "`source` is `own` or `others`.",
+    ),
+    RunTable(
+        "models",
+        "A row for each model of each search: its best candidate's score on the holdout.",
+    ),
+    RunTable(
+        "importance",
+        "Each band's, channel's and time's share in what each search's decoder listens to.",
+    ),
+    RunTable("patterns", "Haufe's patterns of each decoder's heaviest linear members."),
+    RunTable(
+        "subjects",
+        "Under `protocol: pooled`, each subject's scores on their part of the holdout.",
+        only_if=lambda study: study["protocol"] == "pooled",
+    ),
+    RunTable(
+        "calibration",
+        "With `validation.calibration`, each subject's score by start and number of trials.",
+        only_if=lambda study: study["validation"]["calibration"],
+    ),
+    RunTable(
+        "selections",
+        "For a speller, the share of right symbols and the transfer rate by repetitions.",
+        only_if=lambda study: study["data"]["speller"],
+    ),
 )
 
 

@@ -1,6 +1,7 @@
 """Reading a run folder, finished or not."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,9 +9,23 @@ import pandas as pd
 
 from hpo.errors import InputError
 from hpo.metrics import Metric
-from hpo.runs import files, identity, lock, tables
+from hpo.runs import files, identity, lock, migration, tables
 from hpo.runs.history import SearchHistory
-from hpo.runs.journal import Record, read_journal
+from hpo.runs.journal import damaged, read_journal
+from hpo.runs.records import (
+    BaselineRecord,
+    CommandRecord,
+    FoldRecord,
+    Line,
+    Record,
+    RecordOfSearch,
+    RepeatRecord,
+    RestartRecord,
+    ResultRecord,
+    SearchRecord,
+    StageRecord,
+    from_line,
+)
 
 State = Literal["running", "finished", "searched", "stopped", "failed"]
 
@@ -22,45 +37,54 @@ class RunFolder:
         self.path = path
         self.manifest = read_manifest(path)
         self.searches: dict[str, SearchHistory] = {}
-        self.stage: Record = {"stage": "search"}  # the latest `stage` record
-        self._commands: list[Record] = []
-        self._command: Record | None = None  # the latest, until it has trained something
-        for record in read_journal(path / files.JOURNAL):
-            self.apply(record)
+        self.stage = StageRecord(stage="search")  # the latest
+        self._commands: list[CommandRecord] = []
+        # The latest command, until it has trained something. The manifest speaks for the first.
+        first = CommandRecord(time=None, versions=self.manifest["first_versions"])
+        self._command: CommandRecord | None = first
+        self.replay(read_journal(path / files.JOURNAL))
+
+    def replay(self, lines: Sequence[Line]) -> None:
+        """Add up the lines of a journal of any format."""
+        context = migration.Context(self.study, self.searches, lines)
+        for number, line in enumerate(lines, 1):
+            try:
+                self.apply(from_line(migration.migrate(line, context)))
+            except (LookupError, TypeError, ValueError, StopIteration) as error:
+                raise damaged(self.path / files.JOURNAL, number) from error
 
     def apply(self, record: Record) -> None:
-        if record["kind"] == "stage":
-            self.stage = record
-        elif record["kind"] == "restart":
-            self.searches, self._commands = {}, []
-        elif record["kind"] == "command":
-            self._command = {"time": record["time"], "versions": record["versions"]}
-        elif record["kind"] == "search":
-            name, facts, settings = record["search"], record["facts"], self.study["search"]
-            self.searches[name] = SearchHistory(
-                name,
-                record["subject"],
-                record["fraction"],
-                facts.get("objective", settings["objective"]),
-                facts,
-                max_parameters=settings["max_parameters"],
-            )
-        else:
-            self.searches[record["search"]].apply(record)
-            if record["kind"] in ("fold", "repeat", "baseline"):
-                self._credit_command()
-
-    def _credit_command(self) -> None:
-        if self._command or not self._commands:
-            # A journal that began without `command` records left its versions in the manifest.
-            versions = self.manifest.get("first_versions", self.manifest["versions"])
-            self._commands.append(self._command or {"time": None, "versions": versions})
+        match record:
+            case StageRecord():
+                self.stage = record
+            case RestartRecord():
+                self.searches.clear()
+                self._commands.clear()
+            case CommandRecord():
+                self._command = record
+            case SearchRecord():
+                self.searches[record.search] = SearchHistory(
+                    record.search,
+                    record.subject,
+                    record.fraction,
+                    record.facts,
+                    max_parameters=self.study["search"]["max_parameters"],
+                )
+            case RecordOfSearch():
+                self.searches[record.search].apply(record)
+        if self._command and isinstance(record, FoldRecord | RepeatRecord | BaselineRecord):
+            self._commands.append(self._command)
             self._command = None
 
     @property
-    def commands(self) -> list[Record]:
-        """The time and the libraries' versions of each command that trained something."""
-        return self._commands or [{"time": None, "versions": self.manifest["versions"]}]
+    def commands(self) -> list[CommandRecord]:
+        """The commands that trained something; until one has, the latest."""
+        return self._commands or [CommandRecord(time=None, versions=self.manifest["versions"])]
+
+    @property
+    def results(self) -> list[tuple[SearchHistory, ResultRecord]]:
+        """The searches that have a result on the holdout, each with that result."""
+        return [(search, result) for search in self.searches.values() if (result := search.result)]
 
     @property
     def has_results(self) -> bool:
@@ -75,9 +99,8 @@ class RunFolder:
     def holdout_digest(self, name: str) -> str:
         """Equal for two validated searches that were scored on the same trials and labels."""
         search = self.searches[name]
-        trials = (search.last_result or {})["trials"]
         return identity.holdout_digest(
-            self.manifest, search.subject, search.facts["classes"], trials
+            self.manifest, search.subject, search.facts.classes, search.held_out_trials
         )
 
     @property
@@ -89,8 +112,10 @@ class RunFolder:
     def state(self) -> State:
         if lock.is_held(self.path):
             return "running"
-        stage = self.stage["stage"]
-        return stage if stage in ("finished", "searched", "failed") else "stopped"
+        match self.stage.stage:
+            case "finished" | "searched" | "failed" as state:
+                return state
+        return "stopped"
 
     @property
     def hyperparameters(self) -> list[str]:
@@ -99,17 +124,12 @@ class RunFolder:
         return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of `files.TABLES`, `subjects`, `calibration` or `selections`."""
-        searches = self.searches.values()
-        if name in ("candidates", "best_configs"):
-            return getattr(tables, name)(searches, self.hyperparameters)
-        if name == "calibration":
-            return tables.calibration(searches, self.study["validation"].get("calibration", ()))
-        return getattr(tables, name)(searches)
+        """One of `files.TABLES`, by its name."""
+        return getattr(tables, name)(self)
 
     def model_path(self, search: str, *, adapted: bool = False) -> Path:
         """Where a search's decoder is; until there is one, where one of networks would be."""
-        stem = f"{search}{'-adapted' if adapted else ''}"
+        stem = f"{search}-adapted" if adapted else search
         paths = [self.path / files.MODELS / f"{stem}{suffix}" for suffix in files.DECODER_SUFFIXES]
         return next(filter(Path.exists, paths), paths[-1])
 
@@ -142,25 +162,25 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         )
     try:
         manifest = json.loads((folder / files.MANIFEST).read_bytes())
-        newer = manifest["format_version"] > files.FORMAT_VERSION
-    except (ValueError, KeyError, TypeError):
+        version = manifest["format_version"]
+        if version <= files.FORMAT_VERSION:
+            return migration.migrate_manifest(manifest)
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{folder / files.MANIFEST} is damaged or is not hpo's. Restore it, or use another "
             "folder."
         ) from None
-    if newer:
-        raise InputError(
-            f"{folder} has format version {manifest['format_version']}, and this hpo reads up to "
-            f"{files.FORMAT_VERSION}. Upgrade eeg-hpo to open it."
-        )
-    return dict(manifest)
+    raise InputError(
+        f"{folder} has format version {version}, and this hpo reads up to "
+        f"{files.FORMAT_VERSION}. Upgrade eeg-hpo to open it."
+    )
 
 
 def stored_study(folder: Path) -> dict[str, Any]:
     """A run's study. Its recordings are found whether the run moved alone or with them."""
     manifest = read_manifest(folder)
     study = manifest["study"]
-    if not manifest.get("objective_named", True):
+    if not manifest["objective_named"]:
         study["search"]["objective"] = None
     if not Path(study["data"]["root"]).exists():
         moved = folder.resolve() / manifest["root_from_run"]

@@ -3,18 +3,34 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.metrics import GroupedLabels, Metric, are_unequal, columns, hits_of
-from hpo.runs import earlier
-from hpo.runs.journal import Record
+from hpo.metrics import GroupedLabels, Metric, hits_of
+from hpo.models.temperature import TemperatureScaling
+from hpo.runs.records import (
+    BaselineRecord,
+    CurveRecord,
+    DrawRecord,
+    EndRecord,
+    ExhaustedRecord,
+    FoldRecord,
+    HeldOutTrials,
+    ImportanceRecord,
+    LeftOutRecord,
+    MembersRecord,
+    ModelRecord,
+    Origin,
+    RecordOfSearch,
+    ReopenRecord,
+    RepeatRecord,
+    ResultRecord,
+    SearchFacts,
+    Status,
+)
 from hpo.study.space import CALIBRATED_LOSS
-
-Status = Literal["running", "complete", "pruned", "failed", "rejected"]
-Origin = Literal["defaults", "warm_start", "random", "tpe"]
 
 
 def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
@@ -32,27 +48,34 @@ class Candidate:
     status: Status = "running"
     reason: str = ""
     n_parameters: int | None = None
-    folds: list[Record] = field(default_factory=list)  # accuracy, balanced_accuracy, kappa, loss
+    folds: list[FoldRecord] = field(default_factory=list)
     estimate: float | None = None  # of a pruned candidate's score over all folds
     behind: int | None = None  # the number of the candidate that a pruned one lost to
-    origin: Origin | None = None
+    origin: Origin = "random"
     fold_weights: dict[str, list[float]] = field(default_factory=dict)  # by metric
 
     @property
-    def calibration(self) -> Record:
-        """As `models/temperature.py` gives it; empty unless it is complete and was calibrated."""
-        return self.folds[-1].get("calibration", {}) if self.folds else {}
+    def calibration(self) -> TemperatureScaling | None:
+        """None unless it is complete and was calibrated."""
+        return self.folds[-1].calibration if self.folds else None
+
+    @property
+    def seconds(self) -> float:
+        return sum(fold.seconds for fold in self.folds)
 
     def mean(self, metric: str) -> float:
         """Over the folds so far, each weighing as much as its trials."""
         if metric == CALIBRATED_LOSS:
-            return float(self.calibration["loss"])
-        weights = self.fold_weights.get(metric)
-        return fmean([fold[metric] for fold in self.folds], weights and weights[: len(self.folds)])
+            assert self.calibration is not None
+            return self.calibration.loss
+        scores = [fold.score(metric) for fold in self.folds]
+        if metric not in self.fold_weights:
+            return fmean(scores)
+        return fmean(scores, self.fold_weights[metric][: len(scores)])
 
     def scores(self, objective: str) -> list[float]:
         """The objective on each fold so far, signed so that higher is better."""
-        return [-fold["loss"] if objective == "loss" else fold[objective] for fold in self.folds]
+        return [-fold.loss if objective == "loss" else fold.score(objective) for fold in self.folds]
 
     def score(self, objective: str) -> float | None:
         """The signed objective over all folds: measured if complete, estimated if pruned."""
@@ -66,46 +89,28 @@ class SearchHistory:
     name: str
     subject: str
     fraction: int
-    objective: str
-    facts: Record  # its trials, files and holdout: see `search/provenance.py`
+    facts: SearchFacts
     candidates: list[Candidate] = field(default_factory=list)
     exhausted: bool = False
     left_out: dict[str, str] = field(default_factory=dict)  # why a model gets no more candidates
-    last_choice: Record | None = None  # of the decoder's members: see `search/ensemble.py`
-    repeats: list[Record] = field(default_factory=list)
-    baselines: dict[str, Record] = field(default_factory=dict)
-    last_result: Record | None = None
-    last_importance: Record | None = None  # see `validation/importance.py`
-    models: dict[int, Record] = field(default_factory=dict)  # held-out scores, by candidate
-    curves: dict[str, Record] = field(default_factory=dict)  # of calibration, by their start
+    last_choice: MembersRecord | None = None
+    repeats: list[RepeatRecord] = field(default_factory=list)
+    baselines: dict[str, BaselineRecord] = field(default_factory=dict)
+    last_result: ResultRecord | None = None
+    last_importance: ImportanceRecord | None = None
+    models: dict[int, ModelRecord] = field(default_factory=dict)  # by the candidate's number
+    curves: dict[str, CurveRecord] = field(default_factory=dict)  # by their start
     max_parameters: float = float("inf")
+
+    @property
+    def objective(self) -> str:
+        """What ranks the candidates."""
+        return self.facts.objective
 
     @property
     def metric(self) -> Metric:
         """What the result is judged by."""
-        if "metric" in self.facts:
-            return self.facts["metric"]
-        true = self.last_result and self.last_result["trials"].get("true")
-        return leading_metric(self.objective, bool(true) and are_unequal(np.array(true)))
-
-    @property
-    def objective_chosen(self) -> bool:
-        """Whether the objective is balanced accuracy only because the classes are unequal."""
-        return bool(self.facts.get("objective_chosen"))
-
-    @property
-    def balanced(self) -> bool:
-        """Whether networks and baselines give each class the same weight."""
-        return bool(self.facts.get("balanced"))
-
-    @property
-    def warm_started(self) -> int:
-        """How many candidates came from other searches' winners."""
-        return sum(
-            c.origin == "warm_start" if c.origin else c.values in self.facts.get("warm_starts", ())
-            for c in self.finished
-            if c.draw > 0
-        )
+        return self.facts.metric
 
     @property
     def finished(self) -> list[Candidate]:
@@ -151,7 +156,7 @@ class SearchHistory:
         return list(best.values())
 
     @property
-    def scored_models(self) -> dict[str, Record]:
+    def scored_models(self) -> dict[str, ModelRecord]:
         """The held-out record of each model's best candidate, as far as validation has come."""
         best = (c for c in self.best_of_each_model if c.number in self.models)
         return {c.values["model"]: self.models[c.number or 0] for c in best}
@@ -161,146 +166,121 @@ class SearchHistory:
         """The numbers of the candidates that a decoder's members are chosen among."""
         return sorted(c.number for c in self.ranking if c.number is not None)
 
-    def choice(self, ensemble: int) -> Record:
-        """The decoder's `members`, by number and heaviest first, and their `weights`.
+    def choice(self, ensemble: int) -> MembersRecord:
+        """The decoder's members and their weights.
 
         Where the journal holds no choice among today's candidates, the best ones vote as equals.
         """
-        choice = self.last_choice
-        if choice and choice["ensemble"] == ensemble and choice["among"] == self.contenders:
+        choice, contenders = self.last_choice, self.contenders
+        if choice and choice.ensemble == ensemble and choice.among == contenders:
             return choice
-        best = [c.number for c in self.ranking[:ensemble]]
-        return {"members": best, "weights": [1 / len(best) for _ in best]}
+        best = [c.number for c in self.ranking[:ensemble] if c.number is not None]
+        weights = [1 / len(best) for _ in best]
+        return MembersRecord(
+            search=self.name, ensemble=ensemble, among=contenders, members=best, weights=weights
+        )
 
     def members(self, ensemble: int) -> list[int]:
-        return list(self.choice(ensemble)["members"])
+        return list(self.choice(ensemble).members)
 
     @property
     def weights(self) -> dict[int, float]:
         """Of the decoder's members, by number. Empty until they are chosen."""
-        basis = self.result or self.last_choice
-        if not basis or basis.get("among", self.contenders) != self.contenders:
+        if result := self.result:
+            choice = self.choice(result.ensemble)
+        elif self.last_choice and self.last_choice.among == self.contenders:
+            choice = self.last_choice
+        else:
             return {}
-        choice = self.choice(basis["ensemble"])
-        return dict(zip(choice["members"], choice["weights"], strict=True))
+        return dict(zip(choice.members, choice.weights, strict=True))
 
-    def repeats_of(self, key: str) -> dict[int, Record]:
+    def repeats_of(self, key: str) -> dict[int, RepeatRecord]:
         """The finished repeats of one decoder, by number."""
-        return {record["repeat"]: record for record in self.repeats if record["key"] == key}
+        return {record.repeat: record for record in self.repeats if record.key == key}
+
+    def first_repeats(self, key: str, n_repeats: int) -> list[RepeatRecord]:
+        """Those that a result rests on. There are more if `validation.repeats` was lowered."""
+        repeats = self.repeats_of(key)
+        return [repeats[number] for number in range(n_repeats)]
 
     @property
-    def result(self) -> Record | None:
+    def result(self) -> ResultRecord | None:
         """The holdout's result, unless a later candidate has overtaken what it scored."""
-        result = self.last_result
-        if result is None:
+        if (result := self.last_result) is None:
             return None
-        choice = self.choice(result["ensemble"])
-        if any(result.get(key) != choice.get(key) for key in ("members", "weighting")):
-            return None
-        if "metric" not in result["row"] and result["trials"]:
-            self.last_result = self._judged_anew(result)
-        return self.last_result
+        choice = self.choice(result.ensemble)
+        is_current = result.members == choice.members and result.weighting == choice.weighting
+        return result if is_current else None
 
     @property
-    def importance(self) -> Record | None:
+    def importance(self) -> ImportanceRecord | None:
         """What the decoder of the result listens to."""
-        found, result = self.last_importance, self.result
-        return found if found and result and found["key"] == result["key"] else None
+        importance, result = self.last_importance, self.result
+        return importance if importance and result and importance.key == result.key else None
+
+    @property
+    def held_out_trials(self) -> HeldOutTrials:
+        """Only a search that has had a result knows them."""
+        assert self.last_result is not None
+        return self.last_result.trials
 
     @property
     def grouped(self) -> GroupedLabels:
-        """Of the holdout. Only a search that has had a result knows it."""
-        trials = (self.last_result or {})["trials"]
-        sessions = trials.get("session")  # which results of releases 1.0 and 1.1 lack
-        subjects = trials.get("subject") or earlier.subjects(self.facts, trials["file"])
-        places = [sessions, trials["file"], trials.get("group"), trials.get("stimulus")]
-        return GroupedLabels.of(trials["true"], subjects, *(places if sessions else []))
+        """The labels of the held-out trials."""
+        return self.held_out_trials.grouped
 
     @property
     def hits(self) -> NDArray[Any]:
         """For each held-out trial, the share of the result's repeats that got it right."""
-        result = self.last_result or {}
-        return hits_of(result["trials"]["true"], self.predictions(result))
+        result = self.last_result
+        assert result is not None
+        repeats = self.first_repeats(result.key, result.row["repeats"])
+        return hits_of(result.trials.true, np.array([repeat.predicted for repeat in repeats]))
 
-    def predictions(self, result: Record, prefix: str = "") -> NDArray[Any]:
-        """(repeats, n_trials)."""
-        repeats = self.repeats_of(result["key"])
-        return np.array([repeats[n][f"{prefix}predicted"] for n in range(result["row"]["repeats"])])
-
-    def baseline_row(self, name: str) -> Record:
-        record, metric = self.baselines[name], self.metric
-        row = record["row"]
-        if "metric" in row:
-            return row
-        # Format 1 kept only accuracies, so the rest is derived from the stored predictions.
-        row = row | {"metric": metric, "cv_score": row.get(f"cv_{metric}")}
-        if self.last_result is None:
-            return row
-        return row | columns.held_out(self.grouped, np.array([record["predicted"]]), metric)
-
-    def _judged_anew(self, result: Record) -> Record:
-        """A result of format 1, with today's verdict on its stored predictions."""
-        row, facts, metric = result["row"], self.facts, self.metric
-        grouped, predicted = self.grouped, self.predictions(result)
-        baseline = self.baselines.get(row.get("baseline") or "")
-        seconds = facts["n_times"] / facts["sfreq"]
-        row = row | columns.of_decoder(grouped, predicted, metric, facts["classes"], seconds)
-        answers = baseline["predicted"] if baseline else None
-        row |= columns.over_baseline(grouped, predicted, answers, metric)
-        row |= {
-            "n_subjects": facts["n_subjects"] if grouped.n_subjects > 1 else 1,
-            "cv_score": self.numbered(result["members"][0]).mean(metric),
-            "baseline_cv_score": baseline and self.baseline_row(row["baseline"])["cv_score"],
-        }
-        if "adapted_predicted" in self.repeats_of(result["key"])[0]:
-            adapted = columns.held_out(grouped, self.predictions(result, "adapted_"), metric)
-            row |= {f"adapted_{name}": value for name, value in adapted.items()}
-        return {"subjects": [], "baselines": list(self.baselines)} | result | {"row": row}
-
-    def apply(self, record: Record) -> None:
-        match record["kind"]:
-            case "draw":
-                candidate = Candidate(record["draw"], record["values"], origin=record.get("origin"))
-                candidate.number = record.get("number")
-                candidate.fold_weights = self.facts.get("fold_weights", {})
+    def apply(self, record: RecordOfSearch) -> None:
+        match record:
+            case DrawRecord():
+                candidate = Candidate(record.draw, record.values, record.number)
+                candidate.origin, candidate.fold_weights = record.origin, self.facts.fold_weights
                 self.candidates.append(candidate)
-            case "fold":
-                candidate = self._counted(record["draw"])
-                candidate.n_parameters = record["n_parameters"]
+            case FoldRecord():
+                candidate = self._counted(record.draw)
+                candidate.n_parameters = record.n_parameters
                 candidate.folds.append(record)
-                if len(candidate.folds) == self.facts["n_folds"]:
+                if len(candidate.folds) == self.facts.n_folds:
                     candidate.status = "complete"
-            case "end":
-                candidate, record = self.candidates[record["draw"]], earlier.ending(record)
-                if record["status"] != "rejected":
-                    self._counted(record["draw"])
-                candidate.status, candidate.reason = record["status"], record.get("reason", "")
-                candidate.estimate, candidate.behind = record.get("estimate"), record.get("behind")
-                candidate.n_parameters = record.get("n_parameters", candidate.n_parameters)
-            case "reopen":
-                candidate = self.candidates[record["draw"]]
+            case EndRecord():
+                candidate = self.candidates[record.draw]
+                if record.status != "rejected":
+                    self._counted(record.draw)
+                candidate.status, candidate.reason = record.status, record.reason
+                candidate.estimate, candidate.behind = record.estimate, record.behind
+                if record.n_parameters is not None:
+                    candidate.n_parameters = record.n_parameters
+            case ReopenRecord():
+                candidate = self.candidates[record.draw]
                 candidate.status, candidate.reason, candidate.estimate = "running", "", None
                 self.exhausted = False
                 self.left_out.pop(candidate.values["model"], None)
-            case "left_out":
-                self.left_out[record["model"]] = record["reason"]
-            case "members":
+            case LeftOutRecord():
+                self.left_out[record.model] = record.reason
+            case MembersRecord():
                 self.last_choice = record
-            case "exhausted":
+            case ExhaustedRecord():
                 self.exhausted = True
-            case "repeat":
-                if self.repeats and self.repeats[-1]["key"] != record["key"]:
+            case RepeatRecord():
+                if self.repeats and self.repeats[-1].key != record.key:
                     self.repeats, self.last_result = [], None
                 self.repeats.append(record)
-            case "baseline":
-                self.baselines[record["baseline"]] = record
-            case "model":
-                self.models[record["number"]] = record
-            case "importance":
+            case BaselineRecord():
+                self.baselines[record.baseline] = record
+            case ModelRecord():
+                self.models[record.number] = record
+            case ImportanceRecord():
                 self.last_importance = record
-            case "curve":
-                self.curves[record["start"]] = record
-            case "result":
+            case CurveRecord():
+                self.curves[record.start] = record
+            case ResultRecord():
                 self.last_result = record
 
     def _counted(self, draw: int) -> Candidate:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpo.runs.journal import Record
+from hpo.runs.records import Fingerprint, HeldOutTrials
 
 if TYPE_CHECKING:
     from hpo.data.trials import Trials
@@ -23,7 +23,7 @@ def recording_digest(file: str, digests: Mapping[str, str]) -> str | None:
     return next((digests[name] for name in names if name in digests), None)
 
 
-def fingerprint(trials: "Trials") -> Record:
+def fingerprint(trials: "Trials") -> Fingerprint:
     """A digest of the labels, and a few projections of the signals.
 
     A hash of the signals would not do: filters round differently on another machine, where a run
@@ -35,23 +35,23 @@ def fingerprint(trials: "Trials") -> Record:
     def chirps(length: int) -> Any:
         return np.cos(np.outer(np.arange(1.0, length + 1) ** 1.5, rates))
 
-    each = flat @ chirps(flat.shape[1]).astype(np.float32)
-    return {
-        "labels": _digest(trials.labels.tolist()),
-        "signals": (each * chirps(len(flat))).sum(axis=0).tolist(),
-    }
+    by_trial = flat @ chirps(flat.shape[1]).astype(np.float32)
+    projections = (by_trial * chirps(len(flat))).sum(axis=0)
+    return Fingerprint(_digest(trials.labels.tolist()), projections.tolist())
 
 
-def changes(before: Record, now: Record) -> Iterator[str]:
+def changes(before: Fingerprint, now: Fingerprint) -> Iterator[str]:
     """Which of "signals" and "labels" differ between two fingerprints."""
-    gap = np.linalg.norm(np.subtract(before["signals"], now["signals"]))
-    if gap > _TOLERANCE * np.linalg.norm(before["signals"]):
+    gap = np.linalg.norm(np.subtract(before.signals, now.signals))
+    if gap > _TOLERANCE * np.linalg.norm(before.signals):
         yield "signals"
-    if before["labels"] != now["labels"]:
+    if before.labels != now.labels:
         yield "labels"
 
 
-def holdout_digest(manifest: Record, subject: str, classes: list[str], trials: Record) -> str:
+def holdout_digest(
+    manifest: Mapping[str, Any], subject: str, classes: list[str], trials: HeldOutTrials
+) -> str:
     """Of where a result's trials came from, and their labels; not of how they were preprocessed."""
     data, recordings = manifest["study"]["data"], manifest["recordings"]
     listed = data["subjects"]
@@ -60,13 +60,13 @@ def holdout_digest(manifest: Record, subject: str, classes: list[str], trials: R
         for files in ([listed[subject]] if subject in listed else listed.values())
         for entry in files["holdout"] or files["train"]
     }
-    origins = {file: recording_digest(file, recordings) or file for file in set(trials["file"])}
+    origins = {file: recording_digest(file, recordings) or file for file in set(trials.file)}
     return _digest(
         [
             sorted(variables or {data["signals"] or ""}),
-            [origins[file] for file in trials["file"]],
-            trials["trial"],
-            [classes[label] for label in trials["true"]],
+            [origins[file] for file in trials.file],
+            trials.trial,
+            [classes[label] for label in trials.true],
         ]
     )
 

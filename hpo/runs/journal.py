@@ -3,29 +3,34 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 from hpo.errors import InputError
+from hpo.runs.records import Line, Record, to_line
 
-Record = dict[str, Any]
 
-
-def read_journal(path: Path) -> list[Record]:
-    """Every whole record. A last line without its line end was cut short, and does not count."""
+def read_journal(path: Path) -> list[Line]:
+    """Every whole line, as it was written. One without its line end was cut short, and is left."""
     try:
-        *lines, _ = path.read_bytes().split(b"\n")
+        *texts, _ = path.read_bytes().split(b"\n")
     except FileNotFoundError:
         return []
-    records = []
-    for number, line in enumerate(lines, 1):
+    lines = []
+    for number, text in enumerate(texts, 1):
         try:
-            records.append(json.loads(line))
+            line = json.loads(text)
         except ValueError:
-            raise InputError(
-                f"{path}, line {number} is damaged. Restore the file, or delete that line and "
-                "those below it to continue from there."
-            ) from None
-    return records
+            raise damaged(path, number) from None
+        if not isinstance(line, dict) or "kind" not in line:
+            raise damaged(path, number)
+        lines.append(line)
+    return lines
+
+
+def damaged(path: Path, line_number: int) -> InputError:
+    return InputError(
+        f"{path}, line {line_number} is damaged. Restore the file, or delete that line and those "
+        "below it to continue from there."
+    )
 
 
 class Journal:
@@ -37,16 +42,18 @@ class Journal:
         self._file.truncate(self._size)
 
     def append(self, *records: Record) -> None:
-        line = b"".join(json.dumps(r, separators=(",", ":")).encode() + b"\n" for r in records)
+        # A field that is itself a dataclass is written as its `vars`.
+        lines = (json.dumps(to_line(r), separators=(",", ":"), default=vars) for r in records)
+        content = "".join(f"{line}\n" for line in lines).encode()
         try:
             written = 0
-            while written < len(line):
-                written += self._file.write(line[written:])
+            while written < len(content):
+                written += self._file.write(content[written:])
             os.fsync(self._file.fileno())
         except BaseException:
             self._file.truncate(self._size)
             raise
-        self._size += len(line)
+        self._size += len(content)
 
     def close(self) -> None:
         self._file.close()

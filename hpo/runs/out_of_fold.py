@@ -18,7 +18,7 @@ _TYPE = np.dtype("<f4")
 
 
 def append(path: Path, folds: Sequence[NDArray[Any]]) -> list[int]:
-    """Returns the byte at which each fold's start."""
+    """Returns the byte at which each fold's probabilities start."""
     starts = []
     with path.open("ab") as file:
         for probabilities in folds:
@@ -31,12 +31,11 @@ def append(path: Path, folds: Sequence[NDArray[Any]]) -> list[int]:
 
 def read(path: Path, start: int, n_trials: int, n_classes: int) -> NDArray[np.float64]:
     count = n_trials * n_classes
-    found = np.fromfile(path, _TYPE, count, offset=start) if path.exists() else np.empty(0)
-    if len(found) < count or not np.allclose(
-        found.reshape(-1, n_classes).sum(axis=1), 1, atol=1e-3
-    ):
+    stored = np.fromfile(path, _TYPE, count, offset=start) if path.exists() else np.empty(0)
+    is_whole = len(stored) == count
+    if not (is_whole and np.allclose(stored.reshape(-1, n_classes).sum(axis=1), 1, atol=1e-3)):
         raise InputError(
             f"{path} lacks probabilities that the journal names. Restore the file, or give another "
             "--out."
         )
-    return found.reshape(n_trials, n_classes).astype(np.float64)
+    return stored.reshape(n_trials, n_classes).astype(np.float64)

@@ -12,12 +12,12 @@ def seconds_left(run: RunFolder, search: SearchHistory) -> float | None:
     remaining = run.study["search"]["candidates"] - len(search.finished)
     if remaining <= 0 or search.exhausted:
         return 0.0
-    like = search.finished or [c for each in run.searches.values() for c in each.finished]
-    if not like:
+    timed = search.finished or [c for other in run.searches.values() for c in other.finished]
+    if not timed:
         return None
-    if shares := run.study["search"]["space"].get("shares"):
+    if shares := run.study["search"]["space"]["shares"]:
         return _model_by_model(run, search, shares)
-    return remaining * fmean(sum(fold["seconds"] for fold in c.folds) for c in like[-30:])
+    return remaining * fmean(candidate.seconds for candidate in timed[-30:])
 
 
 def _model_by_model(
@@ -25,15 +25,19 @@ def _model_by_model(
 ) -> float | None:
     """A network takes far longer than the rest, so it is None until every model is timed."""
     pinned, budget = run.study["search"]["fixed"].get("model"), run.study["search"]["candidates"]
-    shares = (
-        {pinned: 1} if pinned else {m: s for m, s in shares.items() if m not in search.left_out}
-    )
-    folds: dict[str, list[float]] = defaultdict(list)
-    for candidate in (c for each in run.searches.values() for c in each.candidates):
-        folds[candidate.values["model"]] += [fold["seconds"] for fold in candidate.folds]
-    done = Counter(candidate.values["model"] for candidate in search.finished)
-    owed = {m: max(0, budget * s / sum(shares.values()) - done[m]) for m, s in shares.items()}
-    if any(count >= 1 and not folds[model] for model, count in owed.items()):
-        return None
-    a_fold = sum(count * fmean(folds[model]) for model, count in owed.items() if folds[model])
-    return search.facts["n_folds"] * a_fold or None
+    if pinned:
+        shares = {pinned: 1}
+    else:
+        shares = {model: share for model, share in shares.items() if model not in search.left_out}
+    fold_seconds: dict[str, list[float]] = defaultdict(list)
+    for candidate in (c for other in run.searches.values() for c in other.candidates):
+        fold_seconds[candidate.values["model"]] += [fold.seconds for fold in candidate.folds]
+    n_done = Counter(candidate.values["model"] for candidate in search.finished)
+    seconds = 0.0
+    for model, share in shares.items():
+        n_left = max(0, budget * share / sum(shares.values()) - n_done[model])
+        if fold_seconds[model]:
+            seconds += n_left * search.facts.n_folds * fmean(fold_seconds[model])
+        elif n_left >= 1:
+            return None
+    return seconds or None

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hpo.runs import files
-from hpo.runs.folder import is_run
+from hpo.runs.folder import is_run, read_manifest
 from hpo.writing import replacing
 
 _FOLDER = "submission"
@@ -82,22 +82,22 @@ def modified(folder: Path) -> float:
     return max((stat.st_mtime for stat in map(_stat, paths) if stat), default=0)
 
 
-def table_files() -> dict[str, str]:
-    """Each table's file name, and its name for `RunFolder.table`."""
-    return {f"{table}.csv": table for table in files.TABLES}
+def table_files(folder: Path) -> dict[str, str]:
+    """The file name of each table that this run has, and its name for `RunFolder.table`."""
+    study = read_manifest(folder)["study"]
+    return {table.file: table.name for table in files.TABLES if table.belongs_to(study)}
 
 
 def stored_files(folder: Path) -> dict[str, Path]:
-    """The report, manifest, extra tables, figures and models by path. No link is followed."""
-    found = [folder / files.REPORT, folder / files.MANIFEST]
-    found += [folder / name for name in (files.CALIBRATION, files.SELECTIONS, files.SUBJECTS)]
+    """The report, manifest, figures and models by path. No link is followed."""
+    paths = [folder / files.REPORT, folder / files.MANIFEST]
     for part in (files.FIGURES, files.MODELS):
         if not (folder / part).is_symlink():
             for parent, _, names in sorted(os.walk(folder / part)):
-                found += [Path(parent, name) for name in sorted(names) if name[0] != "."]
+                paths += [Path(parent, name) for name in sorted(names) if name[0] != "."]
     return {
         path.relative_to(folder).as_posix(): path
-        for path in found
+        for path in paths
         if str(path).isprintable() and path.is_file() and not path.is_symlink()
     }
 

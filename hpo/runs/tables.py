@@ -1,18 +1,19 @@
-"""The CSV tables: views of the journal."""
+"""The CSV tables, which are views of the journal. Each of `files.TABLES` has a function here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import pstdev
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import RepeatRecord, Row
 from hpo.writing import replacing
 
-Searches = Iterable[SearchHistory]
+if TYPE_CHECKING:
+    from hpo.runs.folder import RunFolder
 
 _SEARCH = ["search", "subject", "fraction"]
 _PATTERN = ["class", "band", "channel", "time"]
@@ -30,183 +31,198 @@ _NEXT = [
 ]
 
 
-def candidates(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
-    rows = [_candidate_row(search, c) for search in searches for c in search.finished]
-    tail = [*_SCORES, "folds", "n_parameters", "seconds", "reason"]
-    tail += ["cv_calibrated_loss"] if any("cv_calibrated_loss" in row for row in rows) else []
-    return _frame(rows, [*_SEARCH, "number", "status", *hyperparameters, *tail])
+def candidates(run: "RunFolder") -> pd.DataFrame:
+    rows = [_candidate_row(search, c) for search in run.searches.values() for c in search.finished]
+    columns = [*_SEARCH, "number", "status", *run.hyperparameters, *_SCORES]
+    columns += ["folds", "n_parameters", "seconds", "reason"]
+    if any("cv_calibrated_loss" in row for row in rows):
+        columns.append("cv_calibrated_loss")
+    return _frame(rows, columns)
 
 
-def best_configs(searches: Searches, hyperparameters: list[str]) -> pd.DataFrame:
-    rows = [_candidate_row(search, search.winner) for search in searches if search.winner]
-    return _frame(rows, [*_SEARCH, *hyperparameters, *_SCORES, "number", "n_parameters"])
+def best_configs(run: "RunFolder") -> pd.DataFrame:
+    rows = [
+        _candidate_row(search, winner)
+        for search in run.searches.values()
+        if (winner := search.winner)
+    ]
+    return _frame(rows, [*_SEARCH, *run.hyperparameters, *_SCORES, "number", "n_parameters"])
 
 
-def members(searches: Searches) -> pd.DataFrame:
+def members(run: "RunFolder") -> pd.DataFrame:
     """Under `transfer` the population's members follow, without a number."""
-    rows, columns = [], ["search", "number", "model", "weight"]
-    for search in searches:
-        inherited = (search.result or {}).get("inherited", [])
-        own_share = 1 - sum(member["weight"] for member in inherited)
+    rows: list[Row] = []
+    for search in run.searches.values():
+        inherited = search.result.inherited if search.result else []
+        subjects_share = 1 - sum(member["weight"] for member in inherited)
         for number, weight in search.weights.items():
-            own = {"number": number, "model": search.numbered(number).values["model"]}
             rows.append(
-                {"search": search.name, "weight": own_share * weight, "source": "own"} | own
+                {
+                    "search": search.name,
+                    "number": number,
+                    "model": search.numbered(number).values["model"],
+                    "weight": subjects_share * weight,
+                    "source": "own",
+                }
             )
         rows += [{"search": search.name, "source": "others"} | member for member in inherited]
-    return _frame(rows, columns + ["source"] * any(row["source"] == "others" for row in rows))
+    columns = ["search", "number", "model", "weight"]
+    if any(row["source"] == "others" for row in rows):
+        columns.append("source")
+    return _frame(rows, columns)
 
 
-def models(searches: Searches) -> pd.DataFrame:
+def models(run: "RunFolder") -> pd.DataFrame:
     rows = [
         _names(search)
-        | {"model": model, "number": record["number"], "metric": search.metric}
-        | {"cv_score": search.numbered(record["number"]).mean(search.metric)}
-        | record["row"]
-        for search in searches
+        | {"model": model, "number": record.number, "metric": search.metric}
+        | {"cv_score": search.numbered(record.number).mean(search.metric)}
+        | record.row
+        for search in run.searches.values()
         for model, record in search.scored_models.items()
     ]
     scores = ["metric", "cv_score", "score", "score_low", "score_high"]
     return _frame(rows, [*_SEARCH, "model", "number", *scores])
 
 
-def importance(searches: Searches) -> pd.DataFrame:
+def importance(run: "RunFolder") -> pd.DataFrame:
     rows = [
         {"search": search.name, "by": by, "name": name, "share": share}
-        for search in searches
-        if (found := search.importance)
-        for by, names in found["names"].items()
-        for name, share in zip(names, found["shares"][by], strict=True)
+        for search in run.searches.values()
+        if (record := search.importance)
+        for by, names in record.names.items()
+        for name, share in zip(names, record.shares[by], strict=True)
     ]
     return _frame(rows, ["search", "by", "name", "share"])
 
 
-def patterns(searches: Searches) -> pd.DataFrame:
+def patterns(run: "RunFolder") -> pd.DataFrame:
     """Of two classes, the first's pattern is the negative of the second's, and is left out."""
     parts = []
-    for search in searches:
-        found = search.importance or {}
-        for kind, own in found.get("patterns", {}).items():
-            names, classes = found["names"], search.facts["classes"]
+    for search in run.searches.values():
+        if (record := search.importance) is None:
+            continue
+        names, classes = record.names, search.facts.classes
+        first_class = 1 if len(classes) == 2 else 0
+        for kind, pattern in record.patterns.items():
             bands = names["band"][:1] if kind == "amplitudes" else names["band"][1:]
-            first = int(len(classes) == 2)
-            axes = classes[first:], bands, names["channel"], names["time"]
+            axes = classes[first_class:], bands, names["channel"], names["time"]
             part = pd.MultiIndex.from_product(axes, names=_PATTERN).to_frame(index=False)
-            model = search.numbered(own["number"]).values["model"]
-            values = np.ravel(own["values"][first:])
+            model = search.numbered(pattern.number).values["model"]
+            values = np.ravel(pattern.values[first_class:])
             parts.append(
-                part.assign(search=search.name, number=own["number"], model=model, value=values)
+                part.assign(search=search.name, number=pattern.number, model=model, value=values)
             )
     columns = ["search", "number", "model", *_PATTERN, "value"]
     return pd.concat(parts, ignore_index=True)[columns] if parts else _frame([], columns)
 
 
-def calibration(searches: Searches, sizes: Iterable[int]) -> pd.DataFrame:
+def calibration(run: "RunFolder") -> pd.DataFrame:
     """Each subject's curves at their largest fraction, for the numbers that the study asks for."""
-    largest = {search.subject: search for search in sorted(searches, key=lambda s: s.fraction)}
-    rows = [
-        {"subject": subject, "start": start} | row
-        for subject, search in largest.items()
-        for start in ("nothing", "others", "earlier_sessions")
-        if search.curves.get(start, {}).get("sizes") == sorted(set(sizes))
-        if search.result or start != "earlier_sessions"
-        for row in search.curves[start]["rows"]
-    ]
+    sizes = sorted(set(run.study["validation"]["calibration"]))
+    by_fraction = sorted(run.searches.values(), key=lambda search: search.fraction)
+    largest = {search.subject: search for search in by_fraction}
+    rows: list[Row] = []
+    for subject, search in largest.items():
+        starts = ["nothing", "others"]
+        if search.result:  # without one, the decoder that this curve started from is out of date
+            starts.append("earlier_sessions")
+        for start in starts:
+            if (curve := search.curves.get(start)) and curve.sizes == sizes:
+                rows += [{"subject": subject, "start": start} | row for row in curve.rows]
     counts = ["subject", "start", "n_per_class", "n_trials", "minutes"]
     return _frame(rows, [*counts, "metric", "score", "score_low", "score_high"])
 
 
-def selections(searches: Searches) -> pd.DataFrame:
+def selections(run: "RunFolder") -> pd.DataFrame:
     rows = [
         {"search": search.name} | row
-        for search in searches
-        for row in (search.result or {}).get("symbols", {}).get("rows", ())
+        for search, result in run.results
+        if result.symbols
+        for row in result.symbols.rows
     ]
     return _frame(rows, ["search", "repetitions", "n_selections", "accuracy", "itr"])
 
 
-def validation(searches: Searches) -> pd.DataFrame:
-    rows = [_names(search) | search.result["row"] for search in searches if search.result]
+def validation(run: "RunFolder") -> pd.DataFrame:
+    rows = [_names(search) | result.row for search, result in run.results]
     following = [name for name in _NEXT if any(name in row for row in rows)]
     return _frame(rows, [*_SEARCH, *_VALIDATION, *following], more=True)
 
 
-def subjects(searches: Searches) -> pd.DataFrame:
-    rows = [
-        _names(search) | row
-        for search in searches
-        for row in (search.result or {}).get("subjects", ())
-    ]
+def subjects(run: "RunFolder") -> pd.DataFrame:
+    rows = [_names(search) | row for search, result in run.results for row in result.subjects]
     first = ["n_trials", "metric", "score", "score_low", "score_high", "score_chance", "p_chance"]
     return _frame(rows, [*_SEARCH, *first], more=True)
 
 
-def baselines(searches: Searches) -> pd.DataFrame:
+def baselines(run: "RunFolder") -> pd.DataFrame:
     rows = [
-        _names(search) | {"baseline": name} | search.baseline_row(name)
-        for search in searches
-        for name in search.baselines
+        _names(search) | {"baseline": name} | record.row
+        for search in run.searches.values()
+        for name, record in search.baselines.items()
     ]
     return _frame(rows, [*_SEARCH, "baseline", "cv_accuracy", "accuracy"], more=True)
 
 
-def confusion(searches: Searches) -> pd.DataFrame:
+def confusion(run: "RunFolder") -> pd.DataFrame:
     rows = [
         {"search": search.name, "true": true, "predicted": predicted, "count": count}
-        for search in searches
-        if search.result
-        for true, counts in zip(search.facts["classes"], search.result["confusion"], strict=True)
-        for predicted, count in zip(search.facts["classes"], counts, strict=True)
+        for search, result in run.results
+        for true, counts in zip(search.facts.classes, result.confusion, strict=True)
+        for predicted, count in zip(search.facts.classes, counts, strict=True)
     ]
     return _frame(rows, ["search", "true", "predicted", "count"])
 
 
-def predictions(searches: Searches) -> pd.DataFrame:
-    rows = [row for search in searches for row in _prediction_rows(search)]
+def predictions(run: "RunFolder") -> pd.DataFrame:
+    rows = [
+        row
+        for search, result in run.results
+        for repeat in search.first_repeats(result.key, result.row["repeats"])
+        for row in _prediction_rows(search, repeat)
+    ]
     return _frame(rows, ["search", "repeat", "file", "trial", "true", "predicted"], more=True)
 
 
-def _prediction_rows(search: SearchHistory) -> Iterator[Record]:
-    if (result := search.result) is None:
-        return
-    classes, trials = search.facts["classes"], result["trials"]
-    repeats = search.repeats_of(result["key"])
-    for number in range(result["row"]["repeats"]):
-        repeat = repeats[number]
-        for index, true in enumerate(trials["true"]):
-            row = {
-                "search": search.name,
-                "repeat": number,
-                "file": trials["file"][index],
-                "trial": trials["trial"][index],
-                "true": classes[true],
-            }
-            for prefix in ("", "adapted_"):
-                if f"{prefix}predicted" in repeat:
-                    row[f"{prefix}predicted"] = classes[repeat[f"{prefix}predicted"][index]]
-                    for name, p in zip(classes, repeat[f"{prefix}p"][index], strict=True):
-                        row[f"{prefix}p_{name}"] = p
-            yield row
+def _prediction_rows(search: SearchHistory, repeat: RepeatRecord) -> Iterator[Row]:
+    classes, trials = search.facts.classes, search.held_out_trials
+    for index, true in enumerate(trials.true):
+        row = {
+            "search": search.name,
+            "repeat": repeat.repeat,
+            "file": trials.file[index],
+            "trial": trials.trial[index],
+            "true": classes[true],
+            "predicted": classes[repeat.predicted[index]],
+        }
+        for name, p in zip(classes, repeat.p[index], strict=True):
+            row[f"p_{name}"] = p
+        if repeat.adapted_predicted and repeat.adapted_p:
+            row["adapted_predicted"] = classes[repeat.adapted_predicted[index]]
+            for name, p in zip(classes, repeat.adapted_p[index], strict=True):
+                row[f"adapted_p_{name}"] = p
+        yield row
 
 
-def _names(search: SearchHistory) -> Record:
+def _names(search: SearchHistory) -> Row:
     return {"search": search.name, "subject": search.subject, "fraction": search.fraction}
 
 
-def _candidate_row(search: SearchHistory, candidate: Candidate) -> Record:
+def _candidate_row(search: SearchHistory, candidate: Candidate) -> Row:
     row = candidate.values | _names(search)
     row |= {
         "number": candidate.number,
         "status": candidate.status,
         "folds": len(candidate.folds),
         "n_parameters": candidate.n_parameters,
-        "seconds": round(sum(fold["seconds"] for fold in candidate.folds), 2),
+        "seconds": round(candidate.seconds, 2),
         "reason": candidate.reason or None,
     }
     if not search.fits(candidate):
         row["reason"] = "over search.max_parameters, so it cannot win"
     if candidate.calibration:
-        row["cv_calibrated_loss"] = candidate.calibration["loss"]
+        row["cv_calibrated_loss"] = candidate.calibration.loss
     if (score := candidate.score(search.objective)) is not None:
         for metric in ("accuracy", "loss", "balanced_accuracy", "kappa"):
             row[f"cv_{metric}"] = candidate.mean(metric)
@@ -215,7 +231,7 @@ def _candidate_row(search: SearchHistory, candidate: Candidate) -> Record:
     return row
 
 
-def _frame(rows: list[Record], columns: list[str], *, more: bool = False) -> pd.DataFrame:
+def _frame(rows: list[Row], columns: list[str], *, more: bool = False) -> pd.DataFrame:
     """A table with these columns first. With `more`, the rows' other keys follow."""
     if more:
         columns = list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))

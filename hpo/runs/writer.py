@@ -21,6 +21,7 @@ from hpo.runs import files, lock, tables
 from hpo.runs.changes import conflicts
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.journal import Journal
+from hpo.runs.records import CommandRecord, Record, RestartRecord, SearchFacts, StageRecord
 from hpo.study import Study
 from hpo.writing import CannotWrite, explained, path_from, replacing
 
@@ -35,30 +36,20 @@ class RunWriter(RunFolder):
         self._journal = Journal(path / files.JOURNAL)
         self._unwritten: dict[Path, pd.DataFrame] = {}
 
-    def record(self, kind: str, **fields: Any) -> None:
-        self.record_all(kind, [fields])
-
-    def record_all(self, kind: str, each: Sequence[Mapping[str, Any]]) -> None:
-        """With one wait for the disk."""
-        records = [{"kind": kind, **fields} for fields in each]
+    def record(self, *records: Record) -> None:
+        """Several records take only one wait for the disk."""
         self._journal.append(*records)
         for record in records:
             self.apply(record)
 
     def enter_stage(self, stage: str, message: str = "") -> None:
-        self.record("stage", stage=stage, message=message, time=round(time.time()))
+        self.record(StageRecord(stage=stage, message=message, time=round(time.time())))
 
     def write_tables(self) -> None:
         """One that another program holds open, as Excel does, waits for the next call."""
-        for name in files.TABLES:
-            self._write_table(self.table(name), self.path / f"{name}.csv")
-        by_subject, path = self.table("subjects"), self.path / files.SUBJECTS
-        if len(by_subject) or (self.study["protocol"] == "pooled" and path.exists()):
-            self._write_table(by_subject, path)
-        if any(search.curves for search in self.searches.values()):
-            self._write_table(self.table("calibration"), self.path / files.CALIBRATION)
-        if self.study["data"].get("speller"):
-            self._write_table(self.table("selections"), self.path / files.SELECTIONS)
+        for table in files.TABLES:
+            if table.belongs_to(self.study):
+                self._write_table(self.table(table.name), self.path / table.file)
 
     def _write_table(self, table: pd.DataFrame, path: Path) -> None:
         try:
@@ -107,7 +98,7 @@ def open_run(
     recordings: dict[str, str],
     notes: list[str],
     *,
-    facts: Mapping[str, Mapping[str, Any]] | None = None,
+    facts: Mapping[str, SearchFacts] | None = None,
     code: Mapping[str, bytes] | None = None,
     warnings: Sequence[str] = (),
 ) -> Iterator[RunWriter]:
@@ -137,24 +128,24 @@ def open_run(
         before = _check_continues(path, manifest, facts)
         # The stored study says which objective is in use, whether or not it was named.
         in_use = [search.objective for search in before.searches.values()] if before else []
-        in_use += [each["objective"] for each in (facts or {}).values()]
+        in_use += [planned.objective for planned in (facts or {}).values()]
         objective = study.search.objective or (in_use[0] if in_use else "accuracy")
         manifest["study"]["search"]["objective"] = objective
         if before:
-            manifest["first_versions"] = before.commands[0]["versions"]
+            manifest["first_versions"] = before.commands[0].versions
         with replacing(path / files.MANIFEST) as scratch:
             scratch.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         with closing(RunWriter(path)) as run:
             if run.searches and not before:
-                run.record("restart")
-            run.record("command", time=round(time.time()), versions=manifest["versions"])
+                run.record(RestartRecord())
+            run.record(CommandRecord(time=round(time.time()), versions=manifest["versions"]))
             yield run
     finally:
         held.release()
 
 
 def _check_continues(
-    path: Path, manifest: dict[str, Any], facts: Mapping[str, Mapping[str, Any]] | None
+    path: Path, manifest: dict[str, Any], facts: Mapping[str, SearchFacts] | None
 ) -> RunFolder | None:
     """The run in the folder, if it holds results. Raises if this study would not fit them."""
     if not is_run(path):
@@ -164,10 +155,10 @@ def _check_continues(
     if not run.has_results:
         return None
     known = facts or {name: search.facts for name, search in run.searches.items()}
-    if found := conflicts(run, manifest, known):
+    if reasons := conflicts(run, manifest, known):
         raise InputError(
             f"{path} holds results that this study would not be comparable with:\n  "
-            + "\n  ".join(found[:5])
+            + "\n  ".join(reasons[:5])
             + "\nUndo the change, or give another --out."
         )
     return run
@@ -175,9 +166,8 @@ def _check_continues(
 
 def _refuse_to_overwrite(path: Path, study: Mapping[str, Any]) -> None:
     ours = [files.JOURNAL, files.OUT_OF_FOLD, files.REPORT, files.FIGURES, files.MODELS]
-    ours += [files.SUBJECTS] * (study["protocol"] == "pooled")
-    ours += [files.CALIBRATION] * bool(study["validation"]["calibration"])
-    for name in ours + [f"{table}.csv" for table in files.TABLES]:
+    ours += [table.file for table in files.TABLES if table.belongs_to(study)]
+    for name in ours:
         if (path / name).exists():
             raise InputError(
                 f"{path} is not a run, yet holds '{name}', which a run would overwrite. "

@@ -1,11 +1,13 @@
 """Drawing a search's next candidate into the journal, past those that cannot work on its trials."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.interface import Shape
-from hpo.runs.history import Candidate, Origin, SearchHistory
+from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.records import DrawRecord, EndRecord, ExhaustedRecord, LeftOutRecord, Origin
 from hpo.runs.writer import RunWriter
 from hpo.search import rounds
 from hpo.search.samplers import SAMPLERS, Picks, is_guided, picks_of, sample_random
@@ -81,23 +83,24 @@ class WholeSpace:
                 break
             if candidate := self._enter(*offer):
                 return candidate
-        self._record("exhausted")
+        self._run.record(ExhaustedRecord(search=self._search.name))
         return None
 
     def rivals(self, candidate: Candidate) -> Sequence[Candidate]:
         """Those that it races against."""
         return self._search.candidates
 
-    def _enter(self, values: Values, origin: Origin, **more: int) -> Candidate | None:
-        draw = len(self._search.candidates)
-        reason = refusal(values, self._shape)
-        self._record("draw", draw=draw, values=values, origin=origin, **({} if reason else more))
-        if reason:
-            self._record("end", draw=draw, status="rejected", reason=reason)
-        return None if reason else self._search.candidates[draw]
-
-    def _record(self, kind: str, **fields: object) -> None:
-        self._run.record(kind, search=self._search.name, **fields)
+    def _enter(self, values: Values, origin: Origin, number: int | None = None) -> Candidate | None:
+        """None if it cannot work on these trials. It then uses up no number."""
+        name, draw = self._search.name, len(self._search.candidates)
+        drawn = DrawRecord(search=name, draw=draw, values=values, origin=origin)
+        if reason := refusal(values, self._shape):
+            self._run.record(
+                drawn, EndRecord(search=name, draw=draw, status="rejected", reason=reason)
+            )
+            return None
+        self._run.record(replace(drawn, number=number))
+        return self._search.candidates[draw]
 
 
 class ModelByModel(WholeSpace):
@@ -127,7 +130,7 @@ class ModelByModel(WholeSpace):
             # Numbered now, so that no number depends on which worker is quicker.
             elif candidate := self._enter(*offer, number=max(numbers, default=-1) + 1):
                 return candidate
-        self._record("exhausted")
+        self._run.record(ExhaustedRecord(search=self._search.name))
         return None
 
     def rivals(self, candidate: Candidate) -> Sequence[Candidate]:
@@ -141,7 +144,7 @@ class ModelByModel(WholeSpace):
         return rounds.next_model(shares, self._settings.candidates, search.candidates)
 
     def _leave_out(self, model: str, reason: str) -> None:
-        self._record("left_out", model=model, reason=reason)
+        self._run.record(LeftOutRecord(search=self._search.name, model=model, reason=reason))
         how = "gets no more candidates" if _of_model(self._search, model) else "is left out"
         self._run.log(f"{self._search.name}: {model} {how}. {reason}")
 

@@ -5,18 +5,17 @@ The choice rests on the training trials' out-of-fold probabilities alone.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 
 import numpy as np
 
 from hpo.decoder.weighting import Weighting, weigh_members
 from hpo.models.interface import Array
-from hpo.models.scores import Scoring
 from hpo.models.temperature import TemperatureScaling, fit_temperature, log_odds
 from hpo.runs import out_of_fold
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import FoldRecord, MembersRecord
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import SearchPlan
 from hpo.study import catalogue
@@ -36,23 +35,26 @@ def is_calibrated(settings: SearchSettings, search: SearchHistory) -> bool:
     seldom, however often it was drawn.
     """
     has_crops = all(tags.takes_recipe for tags in settings.tags)
-    return settings.strategy.by_model or search.balanced or not has_crops
+    return settings.strategy.by_model or search.facts.balanced or not has_crops
 
 
-def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Array:
+def probabilities(run: RunFolder, plan: SearchPlan, folds: Sequence[FoldRecord]) -> Array:
     """(n_trials, n_classes): what a candidate made of each trial while it was left out."""
     by_trial = np.empty((len(plan.trials), len(plan.trials.classes)))
     for fold, record in zip(plan.folds, folds, strict=True):
+        assert record.out_of_fold is not None
         by_trial[fold.test] = out_of_fold.read(
-            run.out_of_fold_path, record["out_of_fold"], len(fold.test), by_trial.shape[1]
+            run.out_of_fold_path, record.out_of_fold, len(fold.test), by_trial.shape[1]
         )
     return by_trial
 
 
-def calibration(run: RunFolder, plan: SearchPlan, folds: Sequence[Record]) -> Record:
+def calibration(
+    run: RunFolder, plan: SearchPlan, folds: Sequence[FoldRecord]
+) -> TemperatureScaling:
     """Of a candidate that has run these folds, which are all."""
-    weights = Scoring.of(run.searches[plan.name].facts).weights(plan.trials)["loss"]
-    return asdict(fit_temperature(probabilities(run, plan, folds), plan.trials.labels, weights))
+    weights = run.searches[plan.name].facts.scoring.weights(plan.trials)["loss"]
+    return fit_temperature(probabilities(run, plan, folds), plan.trials.labels, weights)
 
 
 def record_members(
@@ -65,17 +67,20 @@ def record_members(
     else:
         best = search.ranking[: size or usual]
         members = [(candidate, 1 / len(best)) for candidate in best]
-    record = {
-        "search": plan.name,
-        "ensemble": size or usual,
-        "among": search.contenders,
-        "members": [candidate.number for candidate, _ in members],
-        "weights": [weight for _, weight in members],
-    }
-    if members and is_calibrated(settings, search):
-        record |= _pooled(run, search, plan, members)
-    if members and search.last_choice != {"kind": "members", **record}:
-        run.record("members", **record)
+    if not members:
+        return
+    record = MembersRecord(
+        search=plan.name,
+        ensemble=size or usual,
+        among=search.contenders,
+        members=[candidate.number or 0 for candidate, _ in members],
+        weights=[weight for _, weight in members],
+    )
+    if is_calibrated(settings, search):
+        weighting, cv_score = _pooled(run, search, plan, members)
+        record = replace(record, weighting=weighting, cv_score=cv_score)
+    if record != search.last_choice:
+        run.record(record)
 
 
 def weigh(
@@ -109,7 +114,8 @@ def weighting_alone(candidate: Candidate) -> Weighting | None:
 
 
 def _scaling(candidate: Candidate) -> TemperatureScaling:
-    return TemperatureScaling(**candidate.calibration)
+    assert candidate.calibration is not None
+    return candidate.calibration
 
 
 def _apportion(weighed: Weighed, size: int) -> Weighed:
@@ -136,14 +142,13 @@ def _by_model(weighed: Weighed) -> dict[str, float]:
     return totals
 
 
-def _pooled(run: RunFolder, search: SearchHistory, plan: SearchPlan, members: Weighed) -> Record:
+def _pooled(
+    run: RunFolder, search: SearchHistory, plan: SearchPlan, members: Weighed
+) -> tuple[Weighting, float]:
+    """How the members' log-odds add up, and what they then score in cross-validation."""
     candidates = [candidate for candidate, _ in members]
     weighting = Weighting.of([_scaling(c) for c in candidates], [weight for _, weight in members])
     odds = [log_odds(probabilities(run, plan, candidate.folds)) for candidate in candidates]
     is_right = weighting.apply(np.array(odds)).argmax(axis=1) == plan.trials.labels
-    weights = Scoring.of(search.facts).weights(plan.trials)[search.metric]
-    return {
-        "weighting": asdict(weighting),
-        # Optimistic, since the same folds chose the members.
-        "cv_score": float(np.average(is_right, weights=weights)),
-    }
+    weights = search.facts.scoring.weights(plan.trials)[search.metric]
+    return weighting, float(np.average(is_right, weights=weights))

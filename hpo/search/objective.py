@@ -1,12 +1,12 @@
 """What each search is ranked and judged by, and whether its classes are given equal weight."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
 from hpo.models.scores import Scoring
 from hpo.runs.history import SearchHistory, leading_metric
+from hpo.runs.records import ScoringFacts
 from hpo.search.plan import SearchPlan
 
 
@@ -15,7 +15,7 @@ def choose(
     plans: Sequence[SearchPlan],
     begun: Mapping[str, SearchHistory],
     note: Callable[[str], None],
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, ScoringFacts]:
     """Each search's facts of scoring. One objective serves all, so that they can be compared.
 
     A search that has begun keeps its own, and a run that began without weights gets none.
@@ -30,7 +30,8 @@ def choose(
         (
             search
             for search in begun.values()
-            if "balanced" not in search.facts or (search.name in unequal and not search.balanced)
+            if not search.facts.can_balance
+            or (search.name in unequal and not search.facts.balanced)
         ),
         None,
     )
@@ -41,15 +42,14 @@ def choose(
     for plan in plans:
         search = begun.get(plan.name)
         balanced = plan.name in unequal and objective != "accuracy" and not unweighted
-        scoring = Scoring(search.balanced if search else balanced)
-        facts[plan.name] = {
-            "objective": search.objective if search else objective,
-            "objective_chosen": not named and objective == "balanced_accuracy" and bool(unequal),
-            "metric": leading_metric(objective, bool(unequal)),
-            "balanced": scoring.balanced,
-            "whole_blocks": True,
-            "fold_weights": scoring.fold_weights(plan.trials, plan.folds),
-        }
+        scoring = Scoring(search.facts.balanced if search else balanced)
+        facts[plan.name] = ScoringFacts(
+            objective=search.objective if search else objective,
+            objective_chosen=not named and objective == "balanced_accuracy" and bool(unequal),
+            metric=leading_metric(objective, bool(unequal)),
+            balanced=scoring.balanced,
+            fold_weights=scoring.fold_weights(plan.trials, plan.folds),
+        )
     if unequal:
         where = ", ".join(unequal[:4]) + (" and others" if len(unequal) > 4 else "")
         note(f"The classes are unequal in {where}. {_treatment(named, unweighted is not None)}")

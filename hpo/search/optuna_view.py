@@ -134,7 +134,7 @@ def _add_details(trial: FrozenTrial, candidate: Candidate, objective: str) -> No
     trial.intermediate_values = {n: total / n for n, total in enumerate(totals, 1)}
     trial.user_attrs = {"n_parameters": candidate.n_parameters, "reason": candidate.reason}
     if trial.datetime_complete is not None:  # the journal has durations, but no times of day
-        seconds = sum(fold["seconds"] for fold in candidate.folds)
+        seconds = candidate.seconds
         trial.datetime_complete = datetime.now()
         trial.datetime_start = trial.datetime_complete - timedelta(seconds=seconds)
 

@@ -152,7 +152,7 @@ def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
 def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
     """A search that began under release 1.0 or 1.1 keeps its folds, which cut through blocks."""
     search = begun.get(split.plan.name)
-    if not search or "whole_blocks" in search.facts or study.protocol == "unseen_subject":
+    if not search or search.facts.whole_blocks or study.protocol == "unseen_subject":
         return split
     folds = _folds(split.plan.trials, study.search.folds, by_subject=False, cut=block_folds)
     return replace(split, plan=replace(split.plan, folds=folds))

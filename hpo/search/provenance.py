@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from hpo.data.trials import Trials
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.identity import fingerprint, recording_digest
+from hpo.runs.records import ScoringFacts, SearchFacts
 from hpo.search import objective
 from hpo.search.plan import Split
 from hpo.study.data import DataSettings
@@ -48,11 +48,12 @@ def describe(
     digests: Mapping[str, str],
     begun: Mapping[str, SearchHistory],
     note: Callable[[str], None],
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, SearchFacts]:
     """What the journal keeps of each search, warm starts from another run included."""
     source = search.warm_start
-    facts = objective.choose(search.objective, [split.plan for split in splits], begun, note)
+    scoring = objective.choose(search.objective, [split.plan for split in splits], begun, note)
     extent_of = cache(lambda trials: extent([trials], digests))  # with `transfer`, all need each
+    facts = {}
     for split in splits:
         name, given = split.plan.name, []
         # A search that has begun has its warm starts, and no longer needs their run.
@@ -65,7 +66,7 @@ def describe(
                 else f"{name} starts afresh: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
-        facts[name] |= _facts(split, extent_of, given)
+        facts[name] = _facts(split, scoring[name], extent_of, given)
     return facts
 
 
@@ -79,7 +80,7 @@ def donors(
     same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
 
     def is_clean(search: SearchHistory) -> bool:
-        seen = search.facts["seen"]
+        seen = search.facts.seen
         for digest in seen.keys() & barred.keys():
             if not same_numbers or seen[digest][1] >= barred[digest][0]:
                 return False
@@ -92,30 +93,34 @@ def donors(
 
 
 def _facts(
-    split: Split, extent_of: Callable[[Trials], Extent], given: list[SearchHistory]
-) -> dict[str, Any]:
+    split: Split,
+    scoring: ScoringFacts,
+    extent_of: Callable[[Trials], Extent],
+    given: list[SearchHistory],
+) -> SearchFacts:
     plan, trials = split.plan, split.plan.trials
     learnt_from = merge(map(extent_of, [trials, *plan.others]))
     sides = {"train": trials, "holdout": split.holdout}
-    return {
-        "n_trials": len(trials),
-        "class_counts": np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
-        "fingerprints": {side: fingerprint(part) for side, part in sides.items() if len(part)},
-        "n_subjects": len({*trials.subjects, *split.holdout.subjects}),
-        "n_folds": len(plan.folds),
-        "n_holdout": len(split.holdout),
-        "holdout": split.holdout_kind,
-        "classes": list(trials.classes),
-        "ch_names": list(trials.ch_names),
-        "sfreq": trials.sfreq,
-        "n_times": trials.signals.shape[-1],
-        "tmin": trials.tmin,
-        "band": list(split.pipeline.get("band", (None, None))),
-        "files": _files([trials, *plan.others]),
-        "holdout_files": _files([split.holdout]),
-        "seen": merge([learnt_from, *(search.facts["seen"] for search in given)]),
-        "warm_starts": [search.winner.values for search in given if search.winner],
-    }
+    return SearchFacts(
+        **vars(scoring),
+        n_trials=len(trials),
+        class_counts=np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
+        fingerprints={side: fingerprint(part) for side, part in sides.items() if len(part)},
+        n_subjects=len({*trials.subjects, *split.holdout.subjects}),
+        n_folds=len(plan.folds),
+        n_holdout=len(split.holdout),
+        holdout=split.holdout_kind,
+        classes=list(trials.classes),
+        ch_names=list(trials.ch_names),
+        sfreq=trials.sfreq,
+        n_times=trials.signals.shape[-1],
+        tmin=trials.tmin,
+        band=list(split.pipeline.get("band", (None, None))),
+        files=_files([trials, *plan.others]),
+        holdout_files=_files([split.holdout]),
+        seen=merge([learnt_from, *(search.facts.seen for search in given)]),
+        warm_starts=[search.winner.values for search in given if search.winner],
+    )
 
 
 def _files(parts: Iterable[Trials]) -> list[str]:

@@ -5,15 +5,16 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.errors import InputError, RunError
-from hpo.models.scores import Scoring
 from hpo.runs import out_of_fold
 from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.records import EndRecord, FoldRecord, ReopenRecord, Status
 from hpo.runs.writer import RunWriter
 from hpo.search import ensemble, racing
 from hpo.search.cross_validation import CrossValidation
@@ -77,7 +78,7 @@ class SearchStage:
                     self._search.seed,
                     plan.normalisation,
                     self._search.max_parameters,
-                    Scoring.of(search.facts),
+                    search.facts.scoring,
                     plan.frequencies,
                 )
                 return job, plan.inputs_for(candidate.values)
@@ -87,7 +88,7 @@ class SearchStage:
         search = self._run.searches[job.search]
         candidate = search.candidates[job.draw]
         if "rejected" in report:
-            status = "failed" if candidate.folds else "rejected"
+            status: Status = "failed" if candidate.folds else "rejected"
             self._end(search, candidate, status, reason=report.pop("rejected"), **report)
         else:
             self._record_folds(search, candidate, report["folds"])
@@ -96,15 +97,18 @@ class SearchStage:
         return candidate.status == "running"
 
     def _record_folds(self, search: SearchHistory, candidate: Candidate, new: list[Report]) -> None:
-        plan, folds = self._plans[search.name], [*candidate.folds, *new]
+        plan = self._plans[search.name]
         probabilities = [fold.pop("probabilities") for fold in new]
         starts = out_of_fold.append(self._run.out_of_fold_path, probabilities)
-        for fold, start in zip(new, starts, strict=True):
-            fold["out_of_fold"] = start
+        records = [
+            FoldRecord(search=search.name, draw=candidate.draw, out_of_fold=start, **fold)
+            for fold, start in zip(new, starts, strict=True)
+        ]
+        folds = [*candidate.folds, *records]
         if ensemble.is_calibrated(self._search, search) and len(folds) == len(plan.folds):
-            new[-1]["calibration"] = ensemble.calibration(self._run, plan, folds)
-        names = {"search": search.name, "draw": candidate.draw}
-        self._run.record_all("fold", [names | fold for fold in new])
+            calibration = ensemble.calibration(self._run, plan, folds)
+            records[-1] = replace(records[-1], calibration=calibration)
+        self._run.record(*records)
 
     def on_failure(self, job: CrossValidation, reason: str) -> None:
         search = self._run.searches[job.search]
@@ -194,14 +198,14 @@ class SearchStage:
     def _reopen(self, search: SearchHistory) -> Candidate | None:
         while waiting := self._to_reopen(search):
             candidate = waiting[0]
-            self._run.record("reopen", search=search.name, draw=candidate.draw)
+            self._run.record(ReopenRecord(search=search.name, draw=candidate.draw))
             self._race(search, candidate)
             if candidate.status == "running":
                 return candidate
         return None
 
-    def _end(self, search: SearchHistory, candidate: Candidate, status: str, **why: Any) -> None:
-        self._run.record("end", search=search.name, draw=candidate.draw, status=status, **why)
+    def _end(self, search: SearchHistory, candidate: Candidate, status: Status, **why: Any) -> None:
+        self._run.record(EndRecord(search=search.name, draw=candidate.draw, status=status, **why))
 
     def _wants_more(self, search: SearchHistory) -> bool:
         if search.exhausted or search.n_started >= self._search.candidates:
@@ -220,7 +224,7 @@ class SearchStage:
     def _warm_starts(self, search: SearchHistory) -> list[Values] | None:
         """Values to try after the defaults; None while a smaller fraction has yet to give its."""
         if self._search.warm_start is not True:
-            return list(search.facts["warm_starts"])
+            return list(search.facts.warm_starts)
         smaller = [
             self._run.searches[plan.name]
             for plan in self._plans.values()

@@ -106,8 +106,8 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
         return Progress("failed", str(error))
     except (OSError, LookupError, TypeError, ValueError) as error:
         return Progress("failed", f"The run folder cannot be read: {error!r}")
-    stage, message = run.stage["stage"], run.stage.get("message", "")
-    warnings = tuple(run.manifest.get("warnings", ()))
+    stage, message = run.stage.stage, run.stage.message
+    warnings = tuple(run.manifest["warnings"])
     return Progress(stage, message, searches, answers, simulated, warnings)
 
 
@@ -144,7 +144,7 @@ def _describe_search(search: SearchHistory, budget: int) -> Search:
         against_baseline=outcome.against_baseline if outcome else None,
         adapted_score=row.get("adapted_score"),
         caveats=outcome.caveats if outcome else [],
-        classes=search.facts["classes"],
+        classes=search.facts.classes,
     )
 
 

@@ -106,7 +106,7 @@ def get_run(service: TheService, folder: Folder) -> Run:
     """A run's state, each search's progress, and its files. Ask again to follow it."""
     (summary,) = service.queue.summarize([folder])
     progress = results.read_progress(folder)
-    tables = submission.table_files() if progress.searches else {}
+    tables = submission.table_files(folder) if progress.searches else {}
     files = []
     for path in [_STUDY_FILE, *tables, *submission.stored_files(folder)]:
         route = f"/api/runs/{folder.name}/files/{path}"
@@ -160,7 +160,11 @@ def get_file(service: TheService, folder: Folder, path: str) -> Response:
     }
     if path == _STUDY_FILE and (study := studies.study_of(folder, service.data_root)):
         return Response(study, media_type="application/yaml", headers=headers)
-    if (table := submission.table_files().get(path)) and is_run(folder):
+    if (
+        path.endswith(".csv")
+        and is_run(folder)
+        and (table := submission.table_files(folder).get(path))
+    ):
         text = to_csv(RunFolder(folder).table(table))
         return Response(text, media_type="text/csv", headers=headers)
     if stored := submission.stored_files(folder).get(path):

@@ -17,7 +17,7 @@ from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble
 from hpo.metrics import GroupedLabels, are_unequal, columns
 from hpo.models.interface import Array, Normalisation
-from hpo.runs.journal import Record
+from hpo.runs.records import CurveRecord, Row
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study.catalogue import tags
@@ -105,12 +105,12 @@ class CurveStage(TaskStage):
                 yield replace(task, needs=[others])
         if search.result:
             picks, later = self._split_holdout(split)
-            members = [search.numbered(number).values for number in search.result["members"]]
+            members = [search.numbered(number).values for number in search.result.members]
             needs_device = any(tags(values["model"]).needs_device for values in members)
             job = Curve(
                 plan.name, "earlier_sessions", picks, self._run.model_path(plan.name), needs_device
             )
-            yield self._task(job, holdout, later, search.result["key"])
+            yield self._task(job, holdout, later, search.result.key)
 
     def _split_holdout(self, split: Split) -> tuple[dict[int, Array], Trials]:
         """The calibration trials for each number, and the trials that the largest leaves to test.
@@ -132,7 +132,7 @@ class CurveStage(TaskStage):
         """None if there is nothing to do, or the journal has this curve."""
         key = f"{zlib.crc32(json.dumps([self._sizes, parent_key]).encode()):x}"
         search = self._run.searches[job.search]
-        if search.curves.get(job.start, {}).get("key") == key:
+        if job.start in search.curves and search.curves[job.start].key == key:
             return None
         if job.start == "earlier_sessions" and (lost := sorted({*self._sizes} - {*job.picks})):
             self._warn(
@@ -151,7 +151,7 @@ class CurveStage(TaskStage):
 
     def finished(self, job: Curve, report: Report) -> None:
         kept, search = self._curve_trials[job.key], self._run.searches[job.search]
-        grouped, rows = GroupedLabels.of_trials(kept.test), list[Record]()
+        grouped, rows = GroupedLabels.of_trials(kept.test), list[Row]()
         for n, predicted in zip(job.picks, report["predicted"], strict=True):
             used = kept.trials[earliest(kept.trials, n)]
             scores = columns.held_out(grouped, np.array([predicted]), search.metric)
@@ -161,12 +161,9 @@ class CurveStage(TaskStage):
                 | {key: scores[key] for key in ("score", "score_low", "score_high")}
             )
         self._run.record(
-            "curve",
-            search=job.search,
-            start=job.start,
-            key=kept.key,
-            sizes=self._sizes,
-            rows=rows,
+            CurveRecord(
+                search=job.search, start=job.start, key=kept.key, sizes=self._sizes, rows=rows
+            )
         )
 
     def failed(self, job: Curve, reason: str) -> None:

@@ -12,14 +12,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hpo.data.trials import Trials
-from hpo.decoder.weighting import Weighting
 from hpo.metrics import GroupedLabels
 from hpo.models.classical.parts.filters import Band, filter_bank
 from hpo.models.classical.parts.geometry import covariance, typical, whitener
 from hpo.models.interface import Array
 from hpo.models.temperature import log_odds
 from hpo.runs.folder import RunFolder
-from hpo.runs.journal import Record
+from hpo.runs.records import ImportanceRecord, LinearPattern, ResultRecord
 from hpo.search.ensemble import probabilities
 from hpo.search.plan import Split
 from hpo.study.catalogue import tags
@@ -46,11 +45,11 @@ class _Features:
     sharpened: Array  # the same of whitened channels, each of which stays near its electrode
 
 
-def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
-    """None for a search of format 1, which kept no out-of-fold probabilities."""
+def describe(run: RunFolder, split: Split, result: ResultRecord) -> ImportanceRecord | None:
+    """None if a member's out-of-fold probabilities were not kept, as under release 1.0."""
     plan, search = split.plan, run.searches[split.plan.name]
-    members = [search.numbered(number) for number in choice["members"]]
-    if any("out_of_fold" not in fold for member in members for fold in member.folds):
+    members = [search.numbered(number) for number in result.members]
+    if any(fold.out_of_fold is None for member in members for fold in member.folds):
         return None
     # Of a large training set, every few trials are enough.
     sample = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
@@ -59,8 +58,7 @@ def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
     odds = np.array(
         [log_odds(probabilities(run, plan, member.folds))[sample] for member in members]
     )
-    stored = choice.get("weighting")
-    decided = Weighting(**stored).apply(odds) if stored else odds.mean(axis=0)
+    decided = result.weighting.apply(odds) if result.weighting else odds.mean(axis=0)
     bands = _bands(trials.sfreq, split.pipeline.get("band") or (None, None), plan.frequencies)
     n_times = min(_N_TIMES, trials.signals.shape[-1])
     features = _features(trials, bands, n_times, sessions)
@@ -72,20 +70,23 @@ def describe(run: RunFolder, split: Split, choice: Record) -> Record | None:
         "channel": list(trials.ch_names),
         "time": [f"{edges[i]:.3g} to {edges[i + 1]:.3g} s" for i in range(n_times)],
     }
-    patterns: dict[str, Record] = {}
-    for member, member_odds in zip(members, odds, strict=True):  # the heaviest member of each kind
-        kind = tags(member.values["model"]).linear_in
+    patterns: dict[str, LinearPattern] = {}
+    # The heaviest member of each kind gives its pattern.
+    for number, member_odds in zip(result.members, odds, strict=True):
+        kind = tags(search.numbered(number).values["model"]).linear_in
         if kind and kind not in patterns and len(trials.classes) <= _MOST_CLASSES:
             pattern = _pattern(getattr(features, kind), _centred(member_odds, sessions))
-            patterns[kind] = {"number": member.number, "values": pattern.round(4).tolist()}
-    return {
-        "names": names,
-        "shares": {
+            patterns[kind] = LinearPattern(number, pattern.round(4).tolist())
+    return ImportanceRecord(
+        search=search.name,
+        key=result.key,
+        names=names,
+        shares={
             by: np.moveaxis(shares, axis, 0).sum(axis=(1, 2)).round(5).tolist()
             for axis, by in enumerate(names)
         },
-        "patterns": patterns,
-    }
+        patterns=patterns,
+    )
 
 
 def _bands(sfreq: float, passed: Any, frequencies: Any) -> list[Band]:

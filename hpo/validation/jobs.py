@@ -43,10 +43,10 @@ class DecoderSpec:
     def chosen_by(search: SearchHistory, plan: SearchPlan, study: Study) -> "DecoderSpec":
         choice = search.choice(study.ensemble)
         return DecoderSpec(
-            members=[search.numbered(number).values for number in choice["members"]],
-            weighting=Weighting(**choice["weighting"]) if "weighting" in choice else None,
+            members=[search.numbered(number).values for number in choice.members],
+            weighting=choice.weighting,
             normalisation=plan.normalisation,
-            balanced=search.balanced,
+            balanced=search.facts.balanced,
             frequencies=plan.frequencies,
             adapt=study.adapt,
             seed=study.search.seed,

@@ -7,7 +7,7 @@ import numpy as np
 from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.metrics.symbols import score_symbols
 from hpo.runs.history import SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
 from hpo.search.plan import Split
 from hpo.study import Study
 
@@ -16,44 +16,48 @@ def build_result(
     study: Study,
     split: Split,
     search: SearchHistory,
-    repeats: Sequence[Record],
+    repeats: Sequence[RepeatRecord],
     baselines: list[str],
-) -> Record:
-    """The fields of the journal's `result` record. `baselines` names those that have a score."""
+) -> ResultRecord:
+    """`baselines` names those that have a score."""
     holdout, first = split.holdout, repeats[0]
     grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
-    predicted = np.array([repeat["predicted"] for repeat in repeats])
-    result: Record = {
-        "search": search.name,
-        "key": first["key"],
-        "ensemble": study.ensemble,
-        **{key: choice[key] for key in ("members", "weighting") if key in choice},
-        "row": _row(study, split, search, repeats, baselines),
-        "notes": [*first.get("notes", ()), *_note_on_size(study, len(choice["members"]))],
-        "baselines": baselines,
-        "subjects": columns.by_subject(grouped, holdout.subjects, predicted, search.metric),
-        "confusion": confusion(holdout.labels, predicted, len(holdout.classes)).tolist(),
-        "trials": {
-            "file": holdout.files.tolist(),
-            "trial": holdout.numbers.tolist(),
-            "subject": holdout.subjects.tolist(),
-            "session": holdout.sessions.tolist(),
-            "true": holdout.labels.tolist(),
-        },
-        "curves": [repeat["curve"] for repeat in repeats if repeat["curve"]],
-        "filters": first.get("filters"),
-        "electrodes": first.get("electrodes"),
-    }
-    if holdout.blocks.max() >= 0:
-        result["trials"]["group"] = holdout.groups.tolist()
-        result["trials"]["stimulus"] = holdout.stimuli.tolist()
+    predicted = np.array([repeat.predicted for repeat in repeats])
+    is_in_groups = holdout.blocks.max() >= 0
+    trials = HeldOutTrials(
+        file=holdout.files.tolist(),
+        trial=holdout.numbers.tolist(),
+        subject=holdout.subjects.tolist(),
+        session=holdout.sessions.tolist(),
+        true=holdout.labels.tolist(),
+        group=holdout.groups.tolist() if is_in_groups else None,
+        stimulus=holdout.stimuli.tolist() if is_in_groups else None,
+    )
+    symbols = None
     if speller := study.data.speller:
-        probabilities = np.array([repeat["p"] for repeat in repeats])
-        result["symbols"] = score_symbols(holdout, probabilities, speller)
-    for key in ("inherited", "pretrained", "has_batch_norm"):
-        if key in first:
-            result[key] = first[key]
-    return result
+        probabilities = np.array([repeat.p for repeat in repeats])
+        symbols = Symbols(**score_symbols(holdout, probabilities, speller))
+    return ResultRecord(
+        search=search.name,
+        key=first.key,
+        ensemble=study.ensemble,
+        members=choice.members,
+        weighting=choice.weighting,
+        row=_row(study, split, search, repeats, baselines),
+        subjects=columns.by_subject(grouped, holdout.subjects, predicted, search.metric),
+        baselines=baselines,
+        paired_by_subject=grouped.n_subjects > 1,
+        trials=trials,
+        confusion=confusion(holdout.labels, predicted, len(holdout.classes)).tolist(),
+        curves=[repeat.curve for repeat in repeats if repeat.curve],
+        symbols=symbols,
+        inherited=first.inherited,
+        pretrained=first.pretrained,
+        notes=[*first.notes, *_note_on_size(study, len(choice.members))],
+        filters=first.filters,
+        electrodes=first.electrodes,
+        has_batch_norm=first.has_batch_norm,
+    )
 
 
 def _note_on_size(study: Study, n_members: int) -> list[str]:
@@ -72,16 +76,15 @@ def _row(
     study: Study,
     split: Split,
     search: SearchHistory,
-    repeats: Sequence[Record],
+    repeats: Sequence[RepeatRecord],
     baselines: list[str],
-) -> Record:
+) -> Row:
     holdout, metric, winner = split.holdout, search.metric, search.ranking[0]
     grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
-    predicted = np.array([repeat["predicted"] for repeat in repeats])
-    probabilities = np.array([repeat["p"] for repeat in repeats])
-    inherited = repeats[0].get("inherited", [])
-    members = [search.numbered(number).values for number in choice["members"]] + inherited
-    is_pretrained = repeats[0].get("pretrained", bool(split.plan.others_for(members)))
+    predicted = np.array([repeat.predicted for repeat in repeats])
+    probabilities = np.array([repeat.p for repeat in repeats])
+    inherited = repeats[0].inherited
+    members = [search.numbered(number).values for number in choice.members] + inherited
     # A decision is due once the member that looks furthest into the trial has its samples.
     ends = [values.get("trial_end") for values in members]
     seconds = max(holdout.duration if end is None else end - holdout.tmin for end in ends)
@@ -92,21 +95,21 @@ def _row(
         "cv_score": winner.mean(metric),
         "holdout": split.holdout_kind,
         "ensemble": len(members),
-        "transfer": bool(inherited or is_pretrained),
+        "transfer": bool(inherited or repeats[0].pretrained),
         "uses_holdout_signal": split.plan.normalisation == "session",
     }
     if inherited:
         row["transfer_weight"] = sum(member["weight"] for member in inherited)
-    if "cv_score" in choice:
-        row["optimistic_ensemble_cv_score"] = choice["cv_score"]
+    if choice.cv_score is not None:
+        row["optimistic_ensemble_cv_score"] = choice.cv_score
     row["baseline"] = baseline = _best_baseline(search, baselines)
-    baseline_row = search.baseline_row(baseline) if baseline else {}
+    baseline_row = search.baselines[baseline].row if baseline else {}
     for key in ("cv_accuracy", "accuracy", "cv_score"):
         row[f"baseline_{key}"] = baseline_row.get(key)
-    baseline_predicted = search.baselines[baseline]["predicted"] if baseline else None
+    baseline_predicted = search.baselines[baseline].predicted if baseline else None
     row |= columns.over_baseline(grouped, predicted, baseline_predicted, metric)
     if study.adapt:
-        adapted = np.array([repeat["adapted_predicted"] for repeat in repeats])
+        adapted = np.array([repeat.adapted_predicted for repeat in repeats])
         scores = columns.held_out(grouped, adapted, metric)
         row["adaptation"] = str(study.adapt)
         row |= {f"adapted_{name}": value for name, value in scores.items()}
@@ -115,7 +118,7 @@ def _row(
 
 def _best_baseline(search: SearchHistory, names: list[str]) -> str | None:
     """The baseline to beat is chosen as the winner was: by cross-validation."""
-    rows = {name: search.baseline_row(name) for name in names}
-    # An earlier release kept only a baseline's accuracy.
+    rows = {name: search.baselines[name].row for name in names}
+    # A baseline from release 1.0 has no cross-validated score but its accuracy.
     key = "cv_accuracy" if any(row["cv_score"] is None for row in rows.values()) else "cv_score"
     return max(rows, key=lambda name: rows[name][key], default=None)

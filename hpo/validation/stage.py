@@ -4,7 +4,7 @@ import json
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from statistics import fmean, median
 
 import numpy as np
@@ -16,10 +16,9 @@ from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
 from hpo.errors import ImpossibleCandidate
 from hpo.metrics import GroupedLabels, columns
-from hpo.models.scores import Scoring
 from hpo.runs.files import POPULATION
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import BaselineRecord, ModelRecord, RepeatRecord, Row
 from hpo.runs.writer import RunWriter
 from hpo.search.ensemble import weighting_alone
 from hpo.search.plan import Split
@@ -112,7 +111,7 @@ class ValidationStage(TaskStage):
             "baseline",
             baseline,
             replace(spec.of_one(values, weighting), seed=0),
-            scoring=None if searched else Scoring.of(search.facts),
+            scoring=None if searched else search.facts.scoring,
         )
         yield Task(job, _inputs(split, job))
 
@@ -128,9 +127,9 @@ class ValidationStage(TaskStage):
     def _decoder_key(self, search: SearchHistory) -> str:
         """Repeats with the same key are of the same decoder."""
         choice = search.choice(self._study.ensemble)
-        members = "+".join(map(str, choice["members"]))
-        if weighting := choice.get("weighting"):
-            members += f"*{zlib.crc32(json.dumps(weighting).encode()):x}"
+        members = "+".join(map(str, choice.members))
+        if weighting := choice.weighting:
+            members += f"*{zlib.crc32(json.dumps(asdict(weighting)).encode()):x}"
         transfer = "transfer " if self._populations.join_searches else ""
         return f"{members} {transfer}{self._study.adapt or ''}".strip()
 
@@ -168,18 +167,20 @@ class ValidationStage(TaskStage):
         for is_adapted, (suffix, content) in report.pop("files", {}).items():
             self._run.store_model(search.name, suffix, content, adapted=is_adapted)
         key = self._decoder_key(search)
-        self._run.record("repeat", search=search.name, key=key, repeat=repeat, **report)
+        self._run.record(RepeatRecord(search=search.name, key=key, repeat=repeat, **report))
 
     def _record_model(self, search: SearchHistory, number: int, predicted: list[int]) -> None:
         row = self._held_out_scores(search, predicted)
-        self._run.record("model", search=search.name, number=number, row=row, predicted=predicted)
+        self._run.record(
+            ModelRecord(search=search.name, number=number, row=row, predicted=predicted)
+        )
 
     def _record_baseline(self, search: SearchHistory, job: FitDecoder, report: Report) -> None:
-        plan, scoring = self._splits[search.name].plan, Scoring.of(search.facts)
+        plan, scoring = self._splits[search.name].plan, search.facts.scoring
         searched = _as_searched(search, job.spec.members[0])
-        fold_scores = searched.folds if searched else report["fold_scores"]
+        fold_scores = [vars(fold) for fold in searched.folds] if searched else report["fold_scores"]
         weights = scoring.fold_weights(plan.trials, plan.folds) if scoring.by_trial else {}
-        row: Record = {
+        row: Row = {
             f"cv_{metric}": fmean([scores[metric] for scores in fold_scores], weights.get(metric))
             for metric in ("accuracy", "balanced_accuracy")
         }
@@ -187,10 +188,10 @@ class ValidationStage(TaskStage):
         row |= self._held_out_scores(search, predicted)
         row |= {"metric": search.metric, "cv_score": row[f"cv_{search.metric}"]}
         self._run.record(
-            "baseline", search=search.name, baseline=job.name, row=row, predicted=predicted
+            BaselineRecord(search=search.name, baseline=job.name, row=row, predicted=predicted)
         )
 
-    def _held_out_scores(self, search: SearchHistory, predicted: list[int]) -> Record:
+    def _held_out_scores(self, search: SearchHistory, predicted: list[int]) -> Row:
         return columns.held_out(self._grouped[search.name], np.array([predicted]), search.metric)
 
     def _store_population(self, population: Ensemble, n_subjects: int) -> None:
@@ -213,16 +214,14 @@ class ValidationStage(TaskStage):
         repeats = [done[number] for number in wanted]
         baselines = [baseline for baseline in self._baselines[name] if baseline in search.baselines]
         result = build_result(self._study, split, search, repeats, baselines)
-        for note in result["notes"]:
+        for note in result.notes:
             if note not in self._notes_given:
                 self._notes_given.add(note)
                 self._warn(note)
-        if search.last_result != {"kind": "result", **result}:
-            self._run.record("result", **result)
-        if not search.importance:
-            choice = search.choice(self._study.ensemble)
-            if description := importance.describe(self._run, split, choice):
-                self._run.record("importance", search=name, key=key, **description)
+        if search.last_result != result:
+            self._run.record(result)
+        if not search.importance and (listens_to := importance.describe(self._run, split, result)):
+            self._run.record(listens_to)
 
 
 def _inputs(split: Split, job: FitDecoder) -> Inputs:

@@ -82,7 +82,7 @@ def test_a_users_model_gets_each_repeats_seed_unless_it_has_its_own(
     validation = {"repeats": 3, "baselines": []}
     study = write_study(tmp_path, effect=0.3, search=search, validation=validation)
     first, again = (run_here(study, tmp_path / out).searches["A100"].repeats for out in "ab")
-    assert len({str(repeat["p"]) for repeat in first}) == n_different
+    assert len({str(repeat.p) for repeat in first}) == n_different
     assert first == again
 
 

@@ -11,6 +11,7 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.writer import open_run
 from hpo.study import load_study
 from hpo.study.space import Space
+from tests.support import FORMAT_1_FACTS, write_line
 
 KAYA_CHANNELS = [
     *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2", "A1", "A2"),
@@ -70,20 +71,21 @@ def simulate_run(
         for subject in subjects:
             for fraction in fractions:
                 name = f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"
-                facts = {
-                    "n_trials": 4 * fraction,
-                    "n_folds": 10,
-                    "n_holdout": len(true),
-                    "holdout": "session",
-                    "classes": list(classes),
-                    "ch_names": list(ch_names),
-                    "sfreq": 200.0,
-                    "n_times": 200,
-                    "tmin": 0.0,
-                    "files": ["a.mat"],
-                    "holdout_files": ["b.mat"],
-                } | more_facts
-                run.record("search", search=name, subject=subject, fraction=fraction, facts=facts)
+                facts = (
+                    FORMAT_1_FACTS
+                    | {
+                        "n_trials": 4 * fraction,
+                        "n_holdout": len(true),
+                        "classes": list(classes),
+                        "ch_names": list(ch_names),
+                        "sfreq": 200.0,
+                        "n_times": 200,
+                    }
+                    | more_facts
+                )
+                write_line(
+                    run, "search", search=name, subject=subject, fraction=fraction, facts=facts
+                )
                 for draw in range(candidates):
                     _candidate(run, name, draw, random, failing, effect)
                 if validated and run.searches[name].winner:
@@ -105,9 +107,9 @@ def _candidate(run, name, draw, random, failing, effect):
 
     settings, where = run.study["search"], {"search": name, "draw": draw}
     values = Space.model_validate(settings["space"]).draw(pick, settings["fixed"])
-    run.record("draw", **where, values=values)
+    write_line(run, "draw", **where, values=values)
     if random.random() < failing:
-        run.record("end", **where, status="failed", reason="The loss became <NaN>.")
+        write_line(run, "end", **where, status="failed", reason="The loss became <NaN>.")
         return
     skill = 0.8 - effect * 0.2 * (values.get("optimizer") == "sgd") + random.normal(0, 0.02)
     skill -= effect * 0.03 * abs(math.log10(values.get("learning_rate", 1e-3)) + 3)
@@ -115,19 +117,26 @@ def _candidate(run, name, draw, random, failing, effect):
     for fold in range(3 if pruned else 10):
         score = float(skill + random.normal(0, 0.03))
         metrics = {"accuracy": score, "balanced_accuracy": score, "kappa": 2 * score - 1}
-        run.record(
-            "fold", **where, fold=fold, **metrics, loss=1.2 - score, seconds=1.5, n_parameters=4321
+        write_line(
+            run,
+            "fold",
+            **where,
+            fold=fold,
+            **metrics,
+            loss=1.2 - score,
+            seconds=1.5,
+            n_parameters=4321,
         )
     if pruned:
         estimate = {"loss": skill - 1.2, "kappa": 2 * skill - 1}.get(settings["objective"], skill)
-        run.record("end", **where, status="pruned", reason="cannot win", estimate=estimate)
+        write_line(run, "end", **where, status="pruned", reason="cannot win", estimate=estimate)
     else:
-        run.record("end", **where, status="complete")
+        write_line(run, "end", **where, status="complete")
 
 
 def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
     search = run.searches[name]
-    k, n = len(search.facts["classes"]), search.facts["n_holdout"]
+    k, n = len(search.facts.classes), search.facts.n_holdout
 
     def guesses(share):
         wrong = (true + random.integers(1, k, n)) % k
@@ -149,10 +158,12 @@ def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
         said = (
             {"predicted": each.tolist(), "p": p} | adapted | ({"adapted_p": p} if adapted else {})
         )
-        run.record("repeat", search=name, key="k", repeat=repeat, **said)
+        write_line(run, "repeat", search=name, key="k", repeat=repeat, **said)
     rival = guesses(0.7)
     rival_row = {"cv_accuracy": 0.72, "balanced_accuracy": 0.7} | scores(rival)
-    run.record("baseline", search=name, baseline="csp_lda", row=rival_row, predicted=rival.tolist())
+    write_line(
+        run, "baseline", search=name, baseline="csp_lda", row=rival_row, predicted=rival.tolist()
+    )
     row = scores(predicted)
     chance = float(np.bincount(true).max() / n)
     row |= {
@@ -179,7 +190,8 @@ def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
     steps = np.arange(20, 601, 20)
     losses = 0.2 + 0.5 * np.exp(-steps / 150) + random.normal(0, 0.02, (repeats, len(steps)))
     gain = np.abs(np.fft.rfft(random.normal(size=(30, 9)), 128))
-    run.record(
+    write_line(
+        run,
         "result",
         search=name,
         key="k",
@@ -195,6 +207,6 @@ def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
             "frequencies": np.fft.rfftfreq(128, 1 / 200).tolist(),
             "gain": (gain / gain.max(axis=1, keepdims=True)).tolist(),
         },
-        electrodes=random.dirichlet([3] * len(search.facts["ch_names"])).tolist(),
+        electrodes=random.dirichlet([3] * len(search.facts.ch_names)).tolist(),
         row=row,
     )

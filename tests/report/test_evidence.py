@@ -1,5 +1,7 @@
 """What won, and what mattered."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -97,6 +99,5 @@ def test_a_second_model_s_defaults_are_defaults(tmp_path):
     run = simulate_run(tmp_path, candidates=2, failing=0, validated=False, search={"space": space})
     second = run.searches["A100"].candidates[1]
     second.values = {"model": "log_power"}
-    for fold in second.folds:
-        fold["accuracy"] = 1.0
+    second.folds = [replace(fold, accuracy=1.0) for fold in second.folds]
     assert "Candidate 1 (the defaults)" in write_report(run).read_text(encoding="utf-8")

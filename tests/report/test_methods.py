@@ -5,6 +5,7 @@ import pytest
 from hpo.report.analysis.methods import methods
 from hpo.report.analysis.wording import is_simulated
 from hpo.runs.folder import RunFolder
+from hpo.runs.records import CommandRecord
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run
 
@@ -61,7 +62,10 @@ def test_a_later_study_that_was_never_validated_changes_no_sentence(tmp_path):
 
 def test_every_version_that_trained_something_is_named(tmp_path, monkeypatch):
     run = simulate_run(tmp_path, candidates=1, failing=0)
-    commands = [{"versions": {"keras": version, "mne": "1.9"}} for version in ("3.1", "3.2")]
+    commands = [
+        CommandRecord(time=0, versions={"keras": version, "mne": "1.9"})
+        for version in ("3.1", "3.2")
+    ]
     monkeypatch.setattr(RunFolder, "commands", commands)
     assert paragraph(run).endswith("Software: keras 3.1 then 3.2 and mne 1.9.")
 

@@ -15,6 +15,7 @@ from hpo.search.optuna_view import distribution, frozen_trial, importances
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run
+from tests.support import made_up_fold
 
 VARIANTS = {
     "parameters": {
@@ -54,7 +55,9 @@ def test_distributions(given, expected):
 def test_a_candidate_becomes_a_trial(status, estimate, state, value):
     space = Space.model_validate(VARIANTS)
     values = space.nearest({"optimizer": "sgd"}, {"momentum": 0.5})
-    candidate = Candidate(3, values, status=status, folds=[{"loss": 0.25}], estimate=estimate)
+    candidate = Candidate(
+        3, values, status=status, folds=[made_up_fold(loss=0.25)], estimate=estimate
+    )
     trial = frozen_trial(space, {"momentum": 0.5}, candidate, "loss")
     assert (trial.number, trial.state, trial.value) == (3, state, value)
     assert trial.params == {"optimizer": "sgd", "learning_rate#2": 0.01}

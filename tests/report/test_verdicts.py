@@ -1,6 +1,7 @@
 """What the page, the terminal and the figures say of a result."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -38,8 +39,8 @@ def terminal(run):
 def test_balanced_accuracy_leads_everywhere_and_is_explained(tmp_path):
     facts = CHOSEN | {"class_counts": [700, 100]}
     run = made_up(tmp_path, true=RARE, predicted=FINDS_TARGETS, facts=facts, search=BALANCED)
-    for fold in run.searches["A100"].winner.folds:
-        fold |= {"accuracy": 0.123, "balanced_accuracy": 0.834}
+    winner = run.searches["A100"].winner
+    winner.folds = [replace(fold, accuracy=0.123, balanced_accuracy=0.834) for fold in winner.folds]
     score, chance, baseline = answers(run)
     assert (score.short, chance.short, baseline.short) == ("85.7%", "Yes", "Yes")
     assert "Balanced accuracy of A100" in score.detail and "gave 83.4%" in score.detail
@@ -101,7 +102,7 @@ def test_each_subject_s_verdict_counts(tmp_path, verdicts, short):
     run = made_up(tmp_path, subjects="AB")
     for search, verdict in zip(run.searches.values(), verdicts, strict=True):
         withheld = "few trials" if verdict == "withheld" else None
-        search.result["row"] |= {"verdict": verdict, "withheld": withheld}
+        search.result.row.update(verdict=verdict, withheld=withheld)
     assert answers(run)[1].short == short
 
 

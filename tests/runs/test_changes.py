@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,18 @@ import hpo
 from hpo.runs import identity
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from tests.support import SFREQ, SPACE, Notes, planted, records, run_here, write_study
+from hpo.runs.records import DrawRecord
+from tests.support import (
+    SFREQ,
+    SPACE,
+    Notes,
+    made_up_fold,
+    planted,
+    records,
+    run_here,
+    write_line,
+    write_study,
+)
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1"
 BRIEF = {"space": SPACE, "candidates": 1, "folds": 2}
@@ -131,16 +143,17 @@ def test_a_larger_ensemble_finishes_pruned_candidates(tmp_path):
     assert result.table("validation").ensemble[0] == 8 and "8 of the 9 members" in notes
 
 
-def test_format_1_gave_the_limit_and_the_leader_in_words_alone():
-    search = SearchHistory("A", "A", 100, "accuracy", {})
+def test_format_1_gave_the_limit_and_the_leader_in_words_alone(tmp_path):
+    run = RunFolder(shutil.copytree(FIXTURE / "run", tmp_path / "run"))
     reasons = {
         "rejected": "The network has 2,345,678 weights, over search.max_parameters (2,000,000).",
         "pruned": "behind candidate 12 on the same folds",
     }
-    for draw, (status, reason) in enumerate(reasons.items()):
-        search.apply({"kind": "draw", "draw": draw, "values": {}})
-        search.apply({"kind": "end", "draw": draw, "status": status, "reason": reason})
-    assert (search.candidates[0].n_parameters, search.candidates[1].behind) == (2_345_678, 12)
+    for draw, (status, reason) in enumerate(reasons.items(), len(run.searches["A100"].candidates)):
+        write_line(run, "draw", search="A100", draw=draw, values={"model": "log_power"})
+        write_line(run, "end", search="A100", draw=draw, status=status, reason=reason)
+    *_, rejected, pruned = RunFolder(run.path).searches["A100"].candidates
+    assert (rejected.n_parameters, pruned.behind) == (2_345_678, 12)
 
 
 def test_a_released_run_keeps_its_first_versions_and_its_plain_mean(tmp_path):
@@ -150,14 +163,15 @@ def test_a_released_run_keeps_its_first_versions_and_its_plain_mean(tmp_path):
     study = lab / "study.yaml"
     study.write_text(study.read_text().replace("candidates: 4", "candidates: 5"))
     run = run_here(study, lab / "run", ["search"])
-    assert [c["versions"]["python"].startswith("old") for c in run.commands] == [True, False]
+    assert [c.versions["python"].startswith("old") for c in run.commands] == [True, False]
     added = run.searches["A100"].finished[-1]
-    assert added.mean("loss") == pytest.approx(np.mean([fold["loss"] for fold in added.folds]))
+    assert added.mean("loss") == pytest.approx(np.mean([fold.loss for fold in added.folds]))
 
 
 def test_a_candidates_mean_weighs_the_folds_as_its_search_says():
-    search = SearchHistory("A", "A", 100, "loss", {"n_folds": 2, "fold_weights": {"loss": [1, 3]}})
-    search.apply({"kind": "draw", "draw": 0, "values": {}})
+    facts = {"objective": "loss", "n_folds": 2, "fold_weights": {"loss": [1, 3]}}
+    search = SearchHistory("A", "A", 100, SimpleNamespace(**facts))
+    search.apply(DrawRecord(search="A", draw=0, values={}, origin="random"))
     for loss in (1.0, 0.2):
-        search.apply({"kind": "fold", "draw": 0, "n_parameters": 1, "loss": loss})
+        search.apply(made_up_fold(loss=loss))
     assert search.winner.mean("loss") == pytest.approx(0.4)

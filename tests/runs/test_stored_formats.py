@@ -47,10 +47,34 @@ def test_its_decoders_predict_what_they_did(lab, model, column):
     np.testing.assert_allclose(found, stored[column], atol=1e-4)
 
 
-def test_it_can_be_reported_and_extended(lab):
+def test_it_can_be_reported_and_continued_through_validation(lab):
     assert "A100" in write_report(RunFolder(lab / "run")).read_text(encoding="utf-8")
+    before, old_lines = hpo.load_run(lab / "run"), (lab / "run" / "journal.jsonl").read_bytes()
     study = yaml.safe_load((lab / "study.yaml").read_text())
     study["search"]["candidates"] += 1
+    n_repeats = int(before.validation.repeats[0]) + 1
+    study["validation"]["repeats"] = n_repeats
     (lab / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-    run = run_here(lab / "study.yaml", lab / "run", ["search"])
-    assert len(run.table("candidates")) == study["search"]["candidates"]
+    run_here(lab / "study.yaml", lab / "run")
+
+    # The journal now has lines of two formats, and reads as it was written.
+    assert (lab / "run" / "journal.jsonl").read_bytes().startswith(old_lines)
+    run = hpo.load_run(lab / "run")
+    for path in (lab / "run").glob("*.csv"):
+        assert to_csv(getattr(run, path.stem)) == path.read_text(encoding="utf-8")
+    assert len(run.candidates) == study["search"]["candidates"]
+    assert run.validation.repeats.tolist() == [n_repeats] and run.models.score.notna().all()
+    pd.testing.assert_frame_equal(run.baselines[before.baselines.columns], before.baselines)
+    (holdout,) = lab.glob("A-h*")
+    predicted = hpo.load_decoder(run.decoder_path("A100")).predict_recording(holdout)
+    stored = run.predictions.query("repeat == 0")
+    np.testing.assert_allclose(predicted.p_left, stored.p_left, atol=1e-4)
+
+
+@pytest.mark.parametrize("line", ['{"kind": "fold", "search": "A100"}', '{"kind": "new"}', "[]"])
+def test_a_line_that_is_no_record_is_named(tmp_path, line):
+    run = shutil.copytree(FIXTURES / "format-3" / "run", tmp_path / "run")
+    lines = (run / "journal.jsonl").read_text().splitlines()
+    (run / "journal.jsonl").write_text("\n".join([*lines, line, ""]))
+    with pytest.raises(hpo.InputError, match=f"line {len(lines) + 1} is damaged"):
+        hpo.load_run(run)

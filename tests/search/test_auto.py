@@ -15,6 +15,7 @@ import hpo
 from hpo import InputError, pipeline
 from hpo.cluster.inputs import in_memory, map_inputs
 from hpo.cluster.request import Request
+from hpo.models.temperature import TemperatureScaling
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate
@@ -23,6 +24,7 @@ from hpo.study import load_study
 from tests.models.paradigms import simulate
 from tests.support import (
     Notes,
+    made_up_fold,
     planted,
     records,
     run_here,
@@ -156,7 +158,7 @@ def test_networks_follow_the_first_round_and_what_a_member_cannot_honour_is_said
     path = study(tmp_path, space, 4, validation={"ensemble": 2, "baselines": []}, **settings)
     run = run_here(path, tmp_path / "out", notes=notes)
     assert run.table("candidates").model.tolist() == (3 * ["band_power"] + ["log_power"]) * 2
-    assert run.searches["A100"].result["pretrained"] and run.searches["A100"].result["inherited"]
+    assert run.searches["A100"].result.pretrained and run.searches["A100"].result.inherited
     assert " ".join(notes).count("adapt by alignment alone") == 1 and "batch_norm" not in " ".join(
         notes
     )
@@ -208,7 +210,7 @@ def test_lost_probabilities_are_named(tmp_path):
 
 
 def candidate(number, model, loss):
-    fold = {"calibration": {"factor": 1.0, "offsets": [0.0, 0.0], "loss": loss, "n_trials": 100}}
+    fold = made_up_fold(calibration=TemperatureScaling(1.0, [0.0, 0.0], loss, n_trials=100))
     return Candidate(number, {"model": model}, number, "complete", folds=[fold])
 
 

@@ -9,6 +9,7 @@ from hpo.search import optuna_tpe, racing
 from hpo.search.drawing import Proposer
 from hpo.search.samplers import SAMPLERS, observed
 from hpo.study import load_study
+from tests.support import made_up_fold
 
 SHAPE = Shape(3, 200, 2, 100.0, 0.0)
 
@@ -18,7 +19,9 @@ def settings(**search):
 
 
 def scored(draw, values, accuracy):
-    return Candidate(draw, values, draw, "complete", folds=[{"accuracy": accuracy, "loss": 1}])
+    return Candidate(
+        draw, values, draw, "complete", folds=[made_up_fold(accuracy=accuracy, loss=1)]
+    )
 
 
 def quality(values):
@@ -93,7 +96,7 @@ def test_optuna_proposes_what_a_study_with_the_same_trials_would():
 
 
 def test_a_sampler_is_told_estimates_and_never_partial_means():
-    lucky = Candidate(1, {}, 1, "pruned", folds=[{"accuracy": 1.0}], estimate=0.6)
+    lucky = Candidate(1, {}, 1, "pruned", folds=[made_up_fold(accuracy=1.0)], estimate=0.6)
     history = [scored(0, {}, 0.7), lucky, Candidate(2, {}, 2, "failed"), Candidate(3, {})]
     assert observed(history, "accuracy") == [0.7, 0.6, pytest.approx(0.59), None]
 

@@ -10,13 +10,21 @@ from hpo import pipeline
 from hpo.data.trials.folds import block_folds, group_folds
 from hpo.models.interface import Shape
 from hpo.models.scores import Scoring
-from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.history import Candidate
 from hpo.search import objective, racing
 from hpo.search.cross_validation import CrossValidation
 from hpo.search.drawing import Proposer
 from hpo.search.plan import SearchPlan
 from hpo.study import load_study
-from tests.support import SPACE, planted, unequal, write_session, write_study
+from tests.support import (
+    SPACE,
+    made_up_fold,
+    made_up_search,
+    planted,
+    unequal,
+    write_session,
+    write_study,
+)
 
 BALANCED = "balanced_accuracy"
 
@@ -40,7 +48,9 @@ def test_folds_of_any_size_add_up_to_the_score_of_all_trials():
     p = np.random.default_rng(0).dirichlet([1, 1], 40)
     records = [scoring.score(trials, f.test, p[f.test].argmax(axis=1), p[f.test]) for f in folds]
     weights = scoring.fold_weights(trials, folds)
-    candidate = Candidate(0, {}, 0, "complete", folds=records, fold_weights=weights)
+    candidate = Candidate(
+        0, {}, 0, "complete", folds=[made_up_fold(**r) for r in records], fold_weights=weights
+    )
     true, predicted = trials.labels, p.argmax(axis=1)
     assert candidate.score("accuracy") == pytest.approx(np.mean(true == predicted))
     assert candidate.score(BALANCED) == pytest.approx(balanced_accuracy_score(true, predicted))
@@ -51,11 +61,18 @@ def test_folds_of_any_size_add_up_to_the_score_of_all_trials():
 def test_a_fold_of_one_trial_neither_picks_the_winner_nor_prunes():
     def candidate(number, *scores):
         folds = [{"accuracy": score, "loss": 1} for score in scores]
-        return Candidate(number, {}, number, "complete", folds=folds, fold_weights=weights)
+        return Candidate(
+            number,
+            {},
+            number,
+            "complete",
+            folds=[made_up_fold(**f) for f in folds],
+            fold_weights=weights,
+        )
 
     weights = {"accuracy": [1, 120, 120]}
     both = [candidate(0, 1, 0.7, 0.7), candidate(1, 0, 0.8, 0.8)]
-    assert SearchHistory("A", "A", 100, "accuracy", {}, both).winner.number == 1
+    assert made_up_search("accuracy", both).winner.number == 1
     leader, others = [1, 0.7, 0.7], [[1, 0.8, 0.6], [1, 0.6, 0.8]]
     assert racing.verdict([0], leader, others) is not None
     assert racing.verdict([0], leader, others, weights=weights["accuracy"]) is None
@@ -64,7 +81,7 @@ def test_a_fold_of_one_trial_neither_picks_the_winner_nor_prunes():
 def chosen(trials, named=None, begun=None):
     plan, notes = SearchPlan("A", "A", 100, trials, block_folds(trials, 2)), []
     facts = objective.choose(named, [plan], begun or {}, notes.append)["A"]
-    return (facts["objective"], facts["metric"], facts["balanced"]), facts, " ".join(notes)
+    return (facts.objective, facts.metric, facts.balanced), facts, " ".join(notes)
 
 
 @pytest.mark.parametrize(
@@ -81,13 +98,13 @@ def chosen(trials, named=None, begun=None):
 def test_the_objective_follows_the_classes_unless_it_is_named(sizes, named, expected, said):
     found, facts, notes = chosen(unequal(*sizes), named)
     assert found == expected and said in notes and bool(said) == bool(notes)
-    assert facts["objective_chosen"] == (named is None and expected[0] == BALANCED)
+    assert facts.objective_chosen == (named is None and expected[0] == BALANCED)
 
 
 def test_a_run_that_began_without_weights_gets_none():
     # A released search, one added beside it, and one whose study had named accuracy.
-    for name, facts in (("A", {}), ("B", {}), ("A", {"balanced": False})):
-        begun = {name: SearchHistory(name, name, 100, "accuracy", facts)}
+    for name, can_balance in (("A", False), ("B", False), ("A", True)):
+        begun = {name: made_up_search("accuracy", name=name, can_balance=can_balance)}
         found, _, notes = chosen(unequal(35, 5), begun=begun)
         assert found == ("accuracy", "accuracy", False) and "continues so" in notes
 
@@ -98,7 +115,7 @@ def test_a_fraction_of_equal_classes_is_equal_unless_far_from_it(tmp_path):
         write_session(tmp_path / "A-t1.mat", replace(planted(seed=1), labels=labels))
         study = load_study(write_study(tmp_path, search={"fractions": [13], "folds": 2}))
         plans = [split.plan for split in pipeline.load(study, []).splits]
-        return objective.choose(None, plans, {}, print)["A13"]["objective"]
+        return objective.choose(None, plans, {}, print)["A13"].objective
 
     assert objective_with([0, 1] * 4 + [0, 0]) == "accuracy"
     assert objective_with([0, 0, 0, 0, 1] * 2) == BALANCED
@@ -112,10 +129,18 @@ def test_each_candidate_says_how_it_was_drawn(sampler):
     for draw in range(11):
         values, origin = proposer.propose(history, [{"learning_rate": 0.002}])
         folds = [{"accuracy": draw / 20}]
-        history.append(Candidate(draw, values, draw, "complete", folds=folds, origin=origin))
+        history.append(
+            Candidate(
+                draw,
+                values,
+                draw,
+                "complete",
+                folds=[made_up_fold(**f) for f in folds],
+                origin=origin,
+            )
+        )
     last = "random" if sampler == "random" else "tpe"
     assert [c.origin for c in history] == ["defaults", "warm_start", *["random"] * 8, last]
-    assert SearchHistory("A", "A", 100, "accuracy", {}, history).warm_started == 1
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,20 @@ import pandas as pd
 import pytest
 
 from hpo import InputError, pipeline
-from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.stages import STAGES
+from hpo.runs.files import STAGES
+from hpo.runs.history import Candidate
 from hpo.study import load_study
-from tests.support import SPACE, Notes, planted, records, run_here, write_session, write_study
+from tests.support import (
+    SPACE,
+    Notes,
+    made_up_fold,
+    made_up_search,
+    planted,
+    records,
+    run_here,
+    write_session,
+    write_study,
+)
 
 
 def search(tmp_path, out="out", notes=None, **settings):
@@ -46,7 +56,7 @@ def test_racing_saves_folds_and_only_a_complete_candidate_wins(tmp_path):
 def test_the_objective_ranks_and_loss_breaks_ties(objective, winner):
     def candidate(number, status, accuracy, kappa, loss):
         fold = {"accuracy": accuracy, "kappa": kappa, "loss": loss}
-        return Candidate(number, {}, number, status, folds=[fold])
+        return Candidate(number, {}, number, status, folds=[made_up_fold(**fold)])
 
     candidates = [
         candidate(0, "complete", 0.8, 0.7, 0.5),
@@ -54,7 +64,7 @@ def test_the_objective_ranks_and_loss_breaks_ties(objective, winner):
         candidate(2, "pruned", 1.0, 1.0, 0.1),
         candidate(3, "complete", 0.7, 0.4, 0.3),
     ]
-    assert SearchHistory("A", "A", 100, objective, {}, candidates).winner.number == winner
+    assert made_up_search(objective, candidates).winner.number == winner
 
 
 def test_impossible_and_oversized_networks_do_not_use_the_budget(tmp_path):
@@ -131,7 +141,7 @@ def test_no_warm_start_from_a_search_that_saw_what_this_one_may_not(tmp_path):
     notes = Notes()
     run = search(tmp_path, notes=notes, search=settings | {"fractions": [60, 100]})
     assert run.searches["A100"].candidates[1].values == donor.searches["A75"].winner.values
-    assert run.searches["A60"].facts["warm_starts"] == []
+    assert run.searches["A60"].facts.warm_starts == []
     assert any(note.startswith("A60 starts afresh") for note in notes)
 
     # The donor's training session, under another name, is now the holdout.
@@ -139,7 +149,7 @@ def test_no_warm_start_from_a_search_that_saw_what_this_one_may_not(tmp_path):
     contents = first.read_bytes(), held.read_bytes()
     held.write_bytes(contents[0])
     first.write_bytes(contents[1])
-    assert search(tmp_path, "swapped", search=settings).searches["A100"].facts["warm_starts"] == []
+    assert search(tmp_path, "swapped", search=settings).searches["A100"].facts.warm_starts == []
 
 
 def test_trials_that_are_each_a_file_go_through_every_stage(tmp_path):

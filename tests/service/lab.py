@@ -16,6 +16,7 @@ from hpo.service.app import create_app
 from hpo.service.dependencies import Service
 from hpo.service.queue import Queue
 from hpo.study import load_study
+from tests.support import FORMAT_1_FACTS, write_line
 
 TOKEN = "a-token-for-tests"
 STUDY = """\
@@ -47,9 +48,13 @@ def until(condition, seconds=60):
 def add_candidate(run, draw, status, accuracy, search="S01-100"):
     scores = dict.fromkeys(("accuracy", "balanced_accuracy", "kappa"), accuracy)
     named = {"search": search, "draw": draw}
-    run.record("draw", **named, values={"model": "deep_convnet", "kernel_size": 3})
-    run.record("fold", **named, **scores, loss=1 - accuracy, seconds=1, n_parameters=10)
-    run.record("end", **named, status=status, estimate=accuracy if status == "pruned" else None)
+    write_line(run, "draw", **named, values={"model": "deep_convnet", "kernel_size": 3})
+    write_line(
+        run, "fold", **named, fold=0, **scores, loss=1 - accuracy, seconds=1, n_parameters=10
+    )
+    write_line(
+        run, "end", **named, status=status, estimate=accuracy if status == "pruned" else None
+    )
 
 
 def write_recording(path, seed, onsets=range(2, 62, 3), seconds=64):
@@ -88,9 +93,8 @@ class Lab:
         data = {"subjects": {"S01": {"train": "day1.npz", "holdout": "day2.npz"}}}
         study = load_study({"data": data, "search": {"candidates": 4, **search}})
         with open_run((parent or self.results) / name, study, {}, []) as run:
-            facts = {"classes": ["left", "right"], "n_folds": 1}
-            facts |= {"holdout": "session", "n_times": 100, "sfreq": 100}
-            run.record("search", search="S01-100", subject="S01", fraction=100, facts=facts)
+            facts = FORMAT_1_FACTS | {"n_folds": 1}
+            write_line(run, "search", search="S01-100", subject="S01", fraction=100, facts=facts)
             yield run
 
     def finished_run(self, name, parent=None, **search):
@@ -99,11 +103,13 @@ class Lab:
                 add_candidate(run, draw, status, accuracy)
             true, said = [0, 1] * 4, [1, 0] + [0, 1] * 3
             p = np.eye(2)[said].tolist()
-            run.record("repeat", search="S01-100", key="k", repeat=0, predicted=said, p=p)
+            write_line(run, "repeat", search="S01-100", key="k", repeat=0, predicted=said, p=p)
             trials = {"file": ["day2.npz"] * 8, "trial": list(range(8)), "true": true}
             result = {"members": [2], "ensemble": 1, "key": "k", "trials": trials}
-            result["row"] = {"repeats": 1, "cv_accuracy": 0.8}
-            run.record("result", search="S01-100", confusion=[[3, 1], [1, 3]], **result)
+            result["row"] = {"repeats": 1, "cv_accuracy": 0.8, "baseline": None}
+            result["row"] |= {"transfer": False, "uses_holdout_signal": False}
+            result |= {"curves": [], "filters": None, "electrodes": None}
+            write_line(run, "result", search="S01-100", confusion=[[3, 1], [1, 3]], **result)
             run.enter_stage("finished")
         run.report_path.write_text(REPORT)
         for path in (run.figures_path / "progress.png", run.model_path("S01-100")):

@@ -83,8 +83,8 @@ def test_a_model_never_beats_itself_as_the_baseline(model, scale, is_reused, tmp
         preprocess={"scale": scale},
     )
     search = support.run_here(study, tmp_path / "out").searches["A100"]
-    assert search.baselines[model]["predicted"] == search.repeats[0]["predicted"]
-    assert search.result["row"]["cv_score"] == pytest.approx(search.baseline_row(model)["cv_score"])
+    assert search.baselines[model].predicted == search.repeats[0].predicted
+    assert search.result.row["cv_score"] == pytest.approx(search.baselines[model].row["cv_score"])
 
 
 @pytest.mark.parametrize("name", ["csp_lda", "tangent_space", "svm", "knn"])

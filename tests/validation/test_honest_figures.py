@@ -127,8 +127,7 @@ def test_a_search_that_has_begun_keeps_its_folds(tmp_path, monkeypatch):
             objective,
             "choose",
             lambda *given: {
-                name: {key: value for key, value in facts.items() if key != "whole_blocks"}
-                for name, facts in choose(*given).items()
+                name: replace(facts, whole_blocks=False) for name, facts in choose(*given).items()
             },
         )
         run_here(study, tmp_path / "out")

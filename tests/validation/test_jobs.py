@@ -23,7 +23,7 @@ def test_a_baselines_folds_weigh_as_much_as_their_trials(tmp_path):
         write_session(tmp_path / f"A-{name}.mat", unequal(*sizes, effect=0, seed=seed))
     search = {"space": "band_power", "candidates": 1, "folds": "sessions"}
     study = write_study(tmp_path, search=search, validation={"baselines": ["slow_lda"]})
-    row = run_here(study, tmp_path / "out").searches["A100"].baselines["slow_lda"]["row"]
+    row = run_here(study, tmp_path / "out").searches["A100"].baselines["slow_lda"].row
     plan = pipeline.load(load_study(study), []).splits[0].plan
     training = TrainingSet(plan.trials.in_memory())
     values = baseline_values("slow_lda", training.shape)

@@ -60,9 +60,9 @@ def test_balanced_accuracy_leads_with_no_setting_for_it(run, notes):
 def test_cross_validation_repeats_and_baselines_all_name_the_rare_class(run):
     winner = run.searches["A100"].winner
     assert winner.mean("balanced_accuracy") > 0.62
-    assert run.searches["A100"].result["weighting"]["offsets"] == winner.calibration["offsets"]
+    assert run.searches["A100"].result.weighting.offsets == winner.calibration.offsets
     assert run.table("predictions").query("true == 'right'").predicted.eq("right").mean() > 0.5
-    assert np.mean(run.searches["A100"].baselines["slow_lda"]["predicted"]) > 0.2
+    assert np.mean(run.searches["A100"].baselines["slow_lda"].predicted) > 0.2
 
 
 def test_the_row_follows_from_the_predictions(run):
@@ -89,7 +89,7 @@ def test_the_baseline_is_chosen_by_its_leading_score_in_cross_validation(out):
 def test_it_continues_from_its_folder_or_its_study_but_not_by_another_objective(run, out):
     before = records(out, "result")
     for study in (out, out.parent / "study.yaml"):
-        assert run_here(study, out).searches["A100"].objective_chosen
+        assert run_here(study, out).searches["A100"].facts.objective_chosen
     assert records(out, "result") == before and len(RunFolder(out).commands) == 1
     assert not RunFolder(out).manifest["objective_named"]
     named = SETTINGS | {"search": SEARCH | {"objective": "accuracy"}}
@@ -106,7 +106,7 @@ def test_a_result_of_format_1_gets_the_same_verdict(run, out):
             record["row"] = {k: v for k, v in record["row"].items() if k not in new}
         if record["kind"] == "result":
             record["row"] |= {"p_chance": 0.99, "itr": 34.0}
-            del record["trials"]["subject"]
+            del record["trials"]["subject"], record["paired_by_subject"]
         return record
 
     rewrite(out, as_released)
@@ -132,7 +132,7 @@ def test_pooled_noise_is_tested_within_subjects(tmp_path):
 
     def without_subjects(record):
         if record["kind"] == "result":
-            del record["trials"]["subject"], record["row"]["metric"]
+            del record["trials"]["subject"], record["row"]["metric"], record["paired_by_subject"]
         return record
 
     rewrite(run.path, without_subjects)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hpo.cluster.request import Request
-from hpo.runs.stages import STAGES
+from hpo.runs.files import STAGES
 
 app = typer.Typer()
 
@@ -89,7 +89,7 @@ def status(folder: RunDir) -> None:
     from hpo.runs.folder import RunFolder
 
     run, console = RunFolder(folder), make_console()
-    state, message = run.state, run.stage.get("message")
+    state, message = run.state, run.stage.message
     console.print(f"{folder}: {state}{f': {message}' if message else ''}\n", soft_wrap=True)
     # Each worker holds one running candidate.
     n_workers = max(1, sum(len(search.running) for search in run.searches.values()))

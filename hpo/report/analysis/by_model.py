@@ -47,37 +47,35 @@ def held_out_scores(run: RunFolder) -> Iterator[dict[str, Any]]:
     for *_, outcome in by_subject(outcomes(run)).values():
         search, grouped = outcome.search, outcome.search.grouped
         hits = {
-            model: metrics.hits_of(grouped.true, record["predicted"])
+            model: metrics.hits_of(grouped.true, record.predicted)
             for model, record in search.scored_models.items()
         }
-        if len(hits) > 1 or outcome.result.get("inherited"):
+        if len(hits) > 1 or outcome.result.inherited:
             hits[DECODER] = search.hits
-        names = np.array(
-            outcome.result["trials"].get("subject") or [search.subject] * len(grouped.true)
-        )
+        names = np.array(outcome.result.trials.subject)
         for subject in dict.fromkeys(names.tolist()):
-            own = names == subject
+            is_subject = names == subject
             for model, right in hits.items():
                 yield {
                     "dataset": run.study["name"],
                     "subject": subject,
                     # The same for two runs that scored this subject on the same trials.
-                    "holdout": run.holdout_digest(search.name) + (subject if not own.all() else ""),
+                    "holdout": run.holdout_digest(search.name)
+                    + ("" if is_subject.all() else subject),
                     "model": model,
                     "seconds": _seconds(search, model),
-                    "n_trials": search.facts["n_trials"],
-                    "n_channels": len(search.facts["ch_names"]),
+                    "n_trials": search.facts.n_trials,
+                    "n_channels": len(search.facts.ch_names),
                     "metric": search.metric,
-                    "accuracy": metrics.score(grouped[own], right[own], "accuracy"),
+                    "accuracy": metrics.score(grouped[is_subject], right[is_subject], "accuracy"),
                     "balanced_accuracy": metrics.score(
-                        grouped[own], right[own], "balanced_accuracy"
+                        grouped[is_subject], right[is_subject], "balanced_accuracy"
                     ),
                 }
 
 
 def _seconds(search: SearchHistory, model: str) -> float:
-    own = (c for c in search.finished if model in (DECODER, c.values["model"]))
-    return sum(fold["seconds"] for candidate in own for fold in candidate.folds)
+    return sum(c.seconds for c in search.finished if model in (DECODER, c.values["model"]))
 
 
 def as_moabb_results(run: RunFolder) -> pd.DataFrame:
@@ -130,7 +128,8 @@ def _pairs(scores: pd.DataFrame) -> pd.DataFrame:
         if len(differences := (scores[a] - scores[b]).dropna()):
             test, spread = metrics.paired(differences), differences.std()
             size = test.mean / spread if spread > 1e-12 else np.nan
-            rows.append((a, b, test.n, test.mean, *(test.interval or [np.nan] * 2), size, test.p))
+            low, high = test.interval or (np.nan, np.nan)
+            rows.append((a, b, test.n, test.mean, low, high, size, test.p))
     names = ["n_subjects", "difference", "difference_low", "difference_high", "effect_size", "p"]
     pairs = pd.DataFrame(rows, columns=["model", "other", *names])
     return pairs.assign(p_holm=metrics.holm(pairs.p))

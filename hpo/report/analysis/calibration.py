@@ -17,11 +17,11 @@ def mean_curves(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """By `n_per_class`, for the numbers that every subject with such a curve has."""
     curves = {}
     for start in STARTS:
-        own = table[table.start == start]
-        own = own[own.groupby("n_per_class").subject.transform("size") == own.subject.nunique()]
-        if len(own):
-            means = own.groupby("n_per_class")[["score", "score_low", "score_high", "minutes"]]
-            curves[start] = means.mean().assign(n_subjects=own.subject.nunique())
+        rows = table[table.start == start]
+        rows = rows[rows.groupby("n_per_class").subject.transform("size") == rows.subject.nunique()]
+        if len(rows):
+            means = rows.groupby("n_per_class")[["score", "score_low", "score_high", "minutes"]]
+            curves[start] = means.mean().assign(n_subjects=rows.subject.nunique())
     return curves
 
 

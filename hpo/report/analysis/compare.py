@@ -70,16 +70,16 @@ def compare(a: RunFolder, b: RunFolder) -> Comparison:
     for pair in pairs:
         for subject, difference in _by_subject(pair, metric).items():
             differences[subject].append(difference)
-    overall = metrics.paired([fmean(each) for each in differences.values()])
+    overall = metrics.paired([fmean(by_fraction) for by_fraction in differences.values()])
     return Comparison(metric, pairs, overall, sorted({*a.searches, *b.searches} - {*names}))
 
 
 def _validated(run: RunFolder) -> dict[str, Outcome]:
-    if not (found := outcomes(run)):
+    if not (validated := outcomes(run)):
         raise InputError(
             f"{run.path} has no held-out results to compare. Run `hpo validate {run.path}` first."
         )
-    return {outcome.search.name: outcome for outcome in found}
+    return {outcome.search.name: outcome for outcome in validated}
 
 
 def _pair(a: Outcome, b: Outcome, metric: Metric, *, same_trials: bool) -> Pair:
@@ -93,8 +93,7 @@ def _pair(a: Outcome, b: Outcome, metric: Metric, *, same_trials: bool) -> Pair:
 def _by_subject(pair: Pair, metric: Metric) -> dict[str, float]:
     """A pooled search gives a difference for each subject, if both runs scored them alike."""
     first, second = (
-        {row["subject"]: row["score"] for row in side.result["subjects"]}
-        for side in (pair.a, pair.b)
+        {row["subject"]: row["score"] for row in side.result.subjects} for side in (pair.a, pair.b)
     )
     alike = first.keys() == second.keys() and pair.a.search.metric == pair.b.search.metric == metric
     if first and alike:

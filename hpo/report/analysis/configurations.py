@@ -62,7 +62,7 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
             constants[name] = texts.pop()
     extra = sorted({s.objective for s, _ in winners if s.objective != s.metric})
     validated = {outcome.search.name: outcome for outcome in outcomes(run)}
-    marks = {n: o.mark + ENSEMBLE_MARK * o.is_ensemble for n, o in validated.items()}
+    marks = {n: o.mark + ENSEMBLE_MARK if o.is_ensemble else o.mark for n, o in validated.items()}
     # A mark that all scores have goes in the heading, so that a spreadsheet reads them as numbers.
     shared = min(marks.values()) if len(set(marks.values())) == 1 else ""
     rows = []
@@ -107,12 +107,12 @@ def in_blocks(table: Table) -> list[Table]:
     ]
     groups = [[0]]
     for n in range(1, len(widths)):
-        if sum(widths[each] for each in groups[-1]) + widths[n] > _SHEET_WIDTH:
+        if sum(widths[column] for column in groups[-1]) + widths[n] > _SHEET_WIDTH:
             groups.append([0])
         groups[-1].append(n)
     return [
-        Table([table.header[n] for n in own], [[row[n] for n in own] for row in table.rows], {})
-        for own in groups
+        Table([table.header[n] for n in group], [[row[n] for n in group] for row in table.rows], {})
+        for group in groups
     ]
 
 

@@ -36,7 +36,7 @@ def predictive(
                 parameters[key] = parameter
                 model = None if key == "model" else point.values["model"]
                 strata[key][index, model].append((value, point.score))
-    tested = {key: _p(parameters[key], each.values()) for key, each in strata.items()}
+    tested = {key: _p(parameters[key], by_stratum.values()) for key, by_stratum in strata.items()}
     p_values = {key: p for key, p in tested.items() if p is not None}
     return {key.partition("#")[0] for key, p in p_values.items() if p * len(p_values) < ALPHA}
 
@@ -46,16 +46,16 @@ def _p(parameter: Parameter, strata: Iterable[list[_Pair]]) -> float | None:
     values: list[Any] = []
     ranks: list[float] = []
     for pairs in strata:
-        own = stats.rankdata([score for _, score in pairs])
-        if own.std() > 0:
+        places = stats.rankdata([score for _, score in pairs])
+        if places.std() > 0:
             values += [value for value, _ in pairs]
-            ranks += list((own - own.mean()) / own.std(ddof=1))
+            ranks += list((places - places.mean()) / places.std(ddof=1))
     groups = defaultdict(list)
     for group, rank in zip(_groups(parameter, values), ranks, strict=True):
         groups[group].append(rank)
     if len(groups) < 2:
         return None
-    statistic = sum(sum(each) ** 2 / len(each) for each in groups.values())
+    statistic = sum(sum(group) ** 2 / len(group) for group in groups.values())
     return float(stats.chi2.sf(statistic, len(groups) - 1))
 
 

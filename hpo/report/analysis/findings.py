@@ -82,7 +82,7 @@ def _spread(rows: list[Any]) -> str:
 
 
 def _score(outcomes: list[Outcome]) -> Answer:
-    kinds = {outcome.search.facts["holdout"] for outcome in outcomes}
+    kinds = {outcome.search.facts.holdout for outcome in outcomes}
     question = _QUESTIONS[min(kinds)] if len(kinds) == 1 else "How good is it on the holdout?"
     name, first = measure(outcome.search for outcome in outcomes), outcomes[0]
     if len(outcomes) == 1:
@@ -92,7 +92,7 @@ def _score(outcomes: list[Outcome]) -> Answer:
             f"{name.capitalize()} of {first.search.name}; 95% interval {percent(row['score_low'])} "
             f"to {percent(row['score_high'])}, on {counted(row['n_trials'], 'trial')}{blocks}."
         )
-        if subjects := first.result["subjects"]:
+        if subjects := first.result.subjects:
             detail += f" Its {len(subjects)} subjects score {_spread(subjects)}."
     else:
         detail = (
@@ -124,8 +124,8 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     judged = [outcome for outcome in outcomes if not outcome.why_withheld]
     plain = all(outcome.row["metric"] == "accuracy" for outcome in judged)
     first = outcomes[0].row
-    group = "session" if first.get("n_sessions", 1) > first["n_subjects"] else "subject"
-    is_grouped = max(first.get("n_sessions", 1), first["n_subjects"]) > 1
+    group = "session" if first["n_sessions"] > first["n_subjects"] else "subject"
+    is_grouped = max(first["n_sessions"], first["n_subjects"]) > 1
     whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
     detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
@@ -179,8 +179,8 @@ def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
     """Values are quoted from one model's winners alone: a name can mean another thing elsewhere."""
     wins = Counter(winner.candidate.values["model"] for winner in winners).most_common()
     (model, n), *others = wins
-    own = [w.candidate.values for w in winners if w.candidate.values["model"] == model]
-    shared = {name: _shared([each[name] for each in own if name in each]) for name in important}
+    of_model = [w.candidate.values for w in winners if w.candidate.values["model"] == model]
+    shared = {name: _shared([v[name] for v in of_model if name in v]) for name in important}
     quoted = [f"{name} = {text}" for name, text in shared.items() if text and name != "model"]
     typical = listed(quoted[:_MOST_NAMED])
     defaults = sum(winner.is_default for winner in winners)
@@ -209,7 +209,7 @@ def what_decides(searches: list[SearchHistory]) -> list[Answer]:
     heaviest = listed(f"{row.model} {percent(row.weight)}" for row in rows[:_MOST_NAMED])
     whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
     detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
-    results = [search.result["row"] for search in searches if search.result]
+    results = [search.result.row for search in searches if search.result]
     if shares := [row["transfer_weight"] for row in results if "transfer_weight" in row]:
         detail += (
             " Those are the subject's own members. Models of the other subjects join them, with "
@@ -246,7 +246,7 @@ def _shared(values: list[Any]) -> str:
 def unfinished(run: RunFolder) -> str:
     """Why results are missing; empty if none are."""
     searches, budget = list(run.searches.values()), run.study["search"]["candidates"]
-    searching = run.stage["stage"] in ("search", "failed") and any(
+    searching = run.stage.stage in ("search", "failed") and any(
         len(search.finished) < budget and not search.exhausted for search in searches
     )
     if searches and not searching and all(s.result or not s.winner for s in searches):
@@ -257,7 +257,7 @@ def unfinished(run: RunFolder) -> str:
         case "searched":
             return "Its searches are done; “hpo validate” scores the winners on the holdout."
         case "failed":
-            return f"It failed. {run.stage.get('message', '')}"
+            return f"It failed. {run.stage.message}"
     return "It was stopped; the same command continues it."
 
 

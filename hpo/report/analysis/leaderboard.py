@@ -36,9 +36,13 @@ def standings(searches: Sequence[SearchHistory]) -> list[Standing]:
     for model, by_search in complete.items():
         tried = [c for search in searches for c in search.finished if c.values["model"] == model]
         losses = [
-            min(c.calibration["loss"] for c in own)
-            for own in by_search.values()
-            if own[0].calibration
+            min(c.calibration.loss for c in candidates if c.calibration)
+            for candidates in by_search.values()
+            if candidates[0].calibration
+        ]
+        best_scores = [
+            max(c.mean(searches[index].metric) for c in candidates)
+            for index, candidates in by_search.items()
         ]
         weights = [
             weight
@@ -50,11 +54,11 @@ def standings(searches: Sequence[SearchHistory]) -> list[Standing]:
             Standing(
                 model,
                 len(tried),
-                [max(c.mean(searches[i].metric) for c in own) for i, own in by_search.items()],
+                best_scores,
                 fmean(losses) if losses else None,
                 len(weights) / len(decoders) if decoders else None,
                 sum(weights) / max(1, len(decoders)),
-                sum(fold["seconds"] for c in tried for fold in c.folds),
+                sum(candidate.seconds for candidate in tried),
             )
         )
     return sorted(rows, key=lambda row: (-round(row.weight, 9), -row.score))
@@ -68,11 +72,11 @@ def left_out(searches: Iterable[SearchHistory]) -> dict[str, list[str]]:
         for model, reason in search.left_out.items():
             if model not in tried:
                 models[reason][model] = None
-    return {reason: list(own) for reason, own in models.items()}
+    return {reason: list(names) for reason, names in models.items()}
 
 
 def ensemble_score(searches: Iterable[SearchHistory]) -> float | None:
     """The decoders' mean score on the folds that chose their members, which is optimistic."""
-    choices = [search.last_choice or {} for search in searches if search.weights]
-    scores = [choice["cv_score"] for choice in choices if "cv_score" in choice]
+    choices = [search.last_choice for search in searches if search.weights]
+    scores = [choice.cv_score for choice in choices if choice and choice.cv_score is not None]
     return fmean(scores) if scores else None

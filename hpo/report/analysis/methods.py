@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from hpo.report.analysis.calibration import STARTS
-from hpo.report.analysis.origins import origins
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import (
     BASELINES,
@@ -22,7 +21,6 @@ from hpo.report.analysis.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.study.catalogue import tags
 from hpo.study.space import Space
 
 _SAMPLERS = {
@@ -82,14 +80,15 @@ def _software(run: RunFolder) -> str:
     """Every version that trained something, where a run was continued after an upgrade."""
     used: dict[str, dict[str, None]] = {}
     for command in run.commands:
-        for name, version in command["versions"].items():
+        for name, version in command.versions.items():
             used.setdefault(name, {})[version] = None
     named = listed(f"{name} {' then '.join(versions)}" for name, versions in used.items())
     return named and f"Software: {named}."
 
 
 def _span(numbers: Iterable[float]) -> str:
-    low, *_, high = sorted([*numbers] * 2)
+    ordered = sorted(numbers)
+    low, high = ordered[0], ordered[-1]
     return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
 
 
@@ -98,26 +97,26 @@ def _data(
 ) -> Iterator[str]:
     facts, preprocess = [search.facts for search in searches], study["preprocess"]
     subjects = {search.subject for search in searches}
-    n_subjects = facts[0]["n_subjects"] if study["protocol"] == "pooled" else len(subjects)
-    classes = list(dict.fromkeys(name for fact in facts for name in fact["classes"]))
+    n_subjects = facts[0].n_subjects if study["protocol"] == "pooled" else len(subjects)
+    classes = list(dict.fromkeys(name for fact in facts for name in fact.classes))
     yield (
         f"We decoded {counted(len(classes), 'class')} ({listed(classes)}) from "
         f"{'simulated ' if simulated else ''}EEG of {counted(n_subjects, 'subject')}, with "
-        f"{_span(len(fact['ch_names']) for fact in facts)} channels at "
-        f"{_span(fact['sfreq'] for fact in facts)} Hz. Trials lasted "
-        f"{_span(round(fact['n_times'] / fact['sfreq'], 3) for fact in facts)} s and began "
-        f"{_span(fact['tmin'] for fact in facts)} s from the cue."
+        f"{_span(len(fact.ch_names) for fact in facts)} channels at "
+        f"{_span(fact.sfreq for fact in facts)} Hz. Trials lasted "
+        f"{_span(round(fact.n_times / fact.sfreq, 3) for fact in facts)} s and began "
+        f"{_span(fact.tmin for fact in facts)} s from the cue."
     )
-    if window := study["data"].get("window"):
+    if window := study["data"]["window"]:
         step = study["data"]["step"] or window
         yield f"They were windows, cut every {step:g} s from stretches that had one label each."
-    bands = {tuple(fact["band"]) if "band" in fact else None for fact in facts}
+    bands = {tuple(fact.band) if fact.band else None for fact in facts}
     applied = bands.pop() if len(bands) == 1 else None
     yield from _preprocessing(preprocess | ({"band": applied} if applied else {}))
 
 
 def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
-    phase = "causal" if preprocess.get("causal") else "zero-phase"
+    phase = "causal" if preprocess["causal"] else "zero-phase"
     design = f"{phase} {_FILTERS[preprocess['filter']].format(order=preprocess['order'])}"
     match preprocess["band"]:
         case "auto":
@@ -137,9 +136,9 @@ def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
         yield f"Notch filters removed {listed(f'{hertz:g}' for hertz in preprocess['notch'])} Hz."
     if preprocess["resample"]:
         yield f"Signals were resampled to {preprocess['resample']:g} Hz."
-    if preprocess.get("causal"):
+    if preprocess["causal"]:
         yield "All preprocessing was causal: no decision used a sample after its trial's end."
-    if preprocess.get("repair"):
+    if preprocess["repair"]:
         yield (
             "In each trial, any flat, noisy or bridged channel was rebuilt from the others, by a "
             "regression fitted to the training trials."
@@ -157,12 +156,12 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
     settings, searches = run.study["search"], list(run.searches.values())
     fractions = sorted({search.fraction for search in searches})
     shares = "" if fractions == [100] else f" on the earliest {listed(fractions)}% of the trials"
-    n_trials = _span(search.facts["n_trials"] for search in searches)
+    n_trials = _span(search.facts.n_trials for search in searches)
     yield f"{_PROTOCOLS[run.study['protocol']]}{shares} ({n_trials} training trials)."
     tried = [candidate.values for search in searches for candidate in search.finished]
     if not tried:
         return
-    counts = [Counter(origins(run, space, search).values()) for search in searches]
+    counts: list[Counter[str]] = [Counter(c.origin for c in search.finished) for search in searches]
     sources = {
         "defaults": "with the space's defaults",
         "warm_start": "warm-started from the winners of earlier searches",
@@ -170,14 +169,15 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         "tpe": f"proposed by {_SAMPLERS.get(settings['sampler'])}",
     }
     parts = listed(
-        f"{_span(each[origin] for each in counts)} {words}"
+        f"{_span(count[origin] for count in counts)} {words}"
         for origin, words in sources.items()
-        if any(each[origin] for each in counts)
+        if any(count[origin] for count in counts)
     )
     n_tried = _span(len(search.finished) for search in searches)
+    noun = "candidate" if n_tried == "1" else "candidates"
     yield (
         f"{'Each' if len(searches) > 1 else 'The'} search tried {n_tried} "
-        f"candidate{'s' * (n_tried != '1')} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
+        f"{noun} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
         f"with seed {settings['seed']}: {parts}."
     )
     if space.strategy.by_model:
@@ -186,9 +186,9 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         yield f"They differed in {listed(varied)}."
     pinned = [
         f"{name} = {value_text(value)}"
-        + ("" if all(name in each for each in tried) else " (where it applied)")
+        + ("" if all(name in values for values in tried) else " (where it applied)")
         for name, value in settings["fixed"].items()
-        if name != "model" and any(name in each for each in tried)
+        if name != "model" and any(name in values for values in tried)
     ]
     if pinned:
         yield f"We fixed {listed(pinned)}."
@@ -202,16 +202,16 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         folds = "whole subjects"
     elif study["search"]["folds"] == "sessions":
         folds = "whole recordings"
-    elif study["data"].get("speller"):
+    elif study["data"]["speller"]:
         folds = "whole selections, in order of time"
     else:
         folds = "whole trials, stratified by class, in unshuffled blocks of time"
-        if all("whole_blocks" in search.facts for search in searches):
+        if all(search.facts.whole_blocks for search in searches):
             folds += " that kept any run of one class whole, unless it was the class's only one"
     objectives = " or ".join(sorted({OBJECTIVES[search.objective] for search in searches}))
     yield (
         f"Candidates were ranked by {objectives} in cross-validation with "
-        f"{_span(search.facts['n_folds'] for search in searches)} folds of {folds}."
+        f"{_span(search.facts.n_folds for search in searches)} folds of {folds}."
     )
     if any(v for c in finished for name, v in c.values.items() if name.startswith("window_")):
         yield "Crops were cut after the split, and " + (
@@ -240,20 +240,20 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         return
     members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
     decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
-    if any(outcome.result.get("inherited") for outcome in validated):
+    if any(outcome.result.inherited for outcome in validated):
         decoder = f"decoder of {members} members"
-    if any("weighting" in outcome.result for outcome in validated):
+    if any(outcome.result.weighting for outcome in validated):
         yield (
             "Each candidate's probabilities were scaled by a temperature and class offsets, fitted "
             "to its out-of-fold predictions."
         )
     if space.strategy.by_model:
-        decoder = f"decoder of {members} member{'s' * (members != '1')}"
+        decoder = "decoder of 1 member" if members == "1" else f"decoder of {members} members"
         yield (
             "The decoder averaged the log-odds of each model's best candidates, with weights that "
             "fell exponentially with their calibrated loss."
         )
-    kinds = sorted({outcome.search.facts["holdout"] for outcome in validated})
+    kinds = sorted({outcome.search.facts.holdout for outcome in validated})
     yield (
         f"{'Each' if len(rows) > 1 else 'The'} search's {decoder} was trained anew "
         f"{'once' if repeats == '1' else f'in {repeats} repeats'} and scored on "
@@ -267,9 +267,8 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         yield "P-values are not corrected for the number of searches."
     for adaptation in dict.fromkeys(filter(None, (row.get("adaptation") for row in rows))):
         method, _, causal = adaptation.partition(", ")
-        used = [
-            s for s in method.split("+") if s != "batch_norm" or any(map(_adapts_norm, validated))
-        ]
+        has_batch_norm = any(outcome.result.has_batch_norm for outcome in validated)
+        used = [step for step in method.split("+") if step != "batch_norm" or has_batch_norm]
         steps = listed(_ADAPTATIONS[step] for step in used) or "no change"
         signal = "only the trials so far" if causal else "all of its trials"
         yield (
@@ -279,27 +278,14 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
     yield from (f"{searches}: {note}" for note, searches in notes_on(validated).items())
 
 
-def _adapts_norm(outcome: Outcome) -> bool:
-    """Results of releases 1.0 and 1.1 do not say. There, any network is taken to have some."""
-    members = (outcome.search.numbered(number) for number in outcome.result["members"])
-    could = any(tags(member.values["model"]).takes_recipe for member in members)
-    return bool(outcome.result.get("has_batch_norm", could))
-
-
 def _transfer(validated: list[Outcome]) -> Iterator[str]:
-    def was_pretrained(outcome: Outcome) -> bool:
-        """Results of release 1.1 say `transfer` even where no member could learn from others."""
-        members = (outcome.search.numbered(number) for number in outcome.result["members"])
-        could = any(tags(member.values["model"]).fine_tunes for member in members)
-        return bool(outcome.result.get("pretrained", could and outcome.row.get("transfer")))
-
-    if n_pretrained := sum(map(was_pretrained, validated)):
-        some = f" ({n_pretrained} of {len(validated)} decoders)" * (n_pretrained < len(validated))
+    if n_pretrained := sum(outcome.result.pretrained for outcome in validated):
+        some = f" ({n_pretrained} of {len(validated)} decoders)"
+        if n_pretrained == len(validated):
+            some = ""
         yield f"Networks were pretrained on other subjects, then fine-tuned{some}."
-    if joined := [outcome for outcome in validated if outcome.result.get("inherited")]:
-        models = dict.fromkeys(
-            m["model"] for outcome in joined for m in outcome.result["inherited"]
-        )
+    if joined := [outcome for outcome in validated if outcome.result.inherited]:
+        models = dict.fromkeys(m["model"] for outcome in joined for m in outcome.result.inherited)
         weights = _span(round(100 * outcome.row["transfer_weight"]) for outcome in joined)
         yield (
             f"A decoder's members included models at their defaults ({listed(models)}) that were "
@@ -339,7 +325,7 @@ def statistics(validated: list[Outcome]) -> str:
             "Where held-out trials came in blocks of one class, intervals and tests took the "
             "blocks as their units."
         )
-    if any(row.get("n_sessions", 1) > row["n_subjects"] for row in rows):
+    if any(row["n_sessions"] > row["n_subjects"] for row in rows):
         sentences.append("Scores, chance and tests were taken within each recording session.")
     elif any(row["n_subjects"] > 1 for row in rows):
         sentences.append("Scores, chance and tests were taken within subjects.")
@@ -356,14 +342,14 @@ def statistics(validated: list[Outcome]) -> str:
 
 
 def _baselines(validated: list[Outcome]) -> Iterator[str]:
-    names = list(dict.fromkeys(name for o in validated for name in o.result["baselines"]))
+    names = list(dict.fromkeys(name for o in validated for name in o.result.baselines))
     if not names:
         return
     ran = listed(BASELINES.get(name, name) for name in names)
     sentence = f"As {'baselines' if names[1:] else 'a baseline'} we ran {ran}"
     sentence += " on the same trials and folds"
-    tested = [o.row for o in validated if o.against_baseline not in (None, "no verdict")]
-    if units := sorted({_paired_by(row) for row in tested}):
+    tested = [o for o in validated if o.against_baseline not in (None, "no verdict")]
+    if units := sorted({_paired_by(outcome) for outcome in tested}):
         sentence += (
             f", and compared {'the best by cross-validation' if names[1:] else 'it'} with the "
             f"decoder by a two-sided sign-flip test, paired by held-out {' or '.join(units)}"
@@ -373,7 +359,5 @@ def _baselines(validated: list[Outcome]) -> Iterator[str]:
     yield f"{sentence}."
 
 
-def _paired_by(row: dict[str, Any]) -> str:
-    if row["n_subjects"] > 1 and "n_sessions" in row:  # which releases 1.0 and 1.1 did not write
-        return "subject"
-    return unit_of(row)
+def _paired_by(outcome: Outcome) -> str:
+    return "subject" if outcome.result.paired_by_subject else unit_of(outcome.row)

@@ -17,7 +17,7 @@ from hpo.report.analysis.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import ResultRecord, Row
 
 FAR_APART = 0.1
 # Plain accuracy misleads once the largest class exceeds an equal share by this much.
@@ -34,26 +34,26 @@ _SCORES = {
 @dataclass(frozen=True)
 class Outcome:
     search: SearchHistory
-    result: Record
+    result: ResultRecord
 
     @property
-    def row(self) -> Record:
+    def row(self) -> Row:
         """The search's row of validation.csv."""
-        return dict(self.result["row"])
+        return dict(self.result.row)
 
     @property
     def mark(self) -> str:
-        return SIGNAL_MARK if self.row.get("uses_holdout_signal") else ""
+        return SIGNAL_MARK if self.row["uses_holdout_signal"] else ""
 
     @property
     def is_ensemble(self) -> bool:
-        return len(self.result["members"]) > 1 or bool(self.result.get("inherited"))
+        return len(self.result.members) > 1 or bool(self.result.inherited)
 
     @property
     def against_baseline(self) -> str | None:
         """One of "better", "worse", "unclear" and "no verdict"; None without a baseline."""
         row = self.row
-        if not row.get("baseline"):
+        if not row["baseline"]:
             return None
         if row["verdict"] == "withheld" or row["p_baseline"] is None:
             return "no verdict"
@@ -67,7 +67,7 @@ class Outcome:
         row = self.row
         match row["withheld"]:
             case "one class":
-                name = self.search.facts["classes"][self.result["trials"]["true"][0]]
+                name = self.search.facts.classes[self.result.trials.true[0]]
                 return (
                     f"Every held-out trial is of the class “{name}”, so the holdout cannot show "
                     "that classes are told apart. Hold out recordings with every class."
@@ -90,7 +90,7 @@ class Outcome:
     @property
     def caveats(self) -> list[str]:
         """What must be said wherever the score is shown."""
-        return [*self.doubts, *self.result.get("notes", ())]
+        return [*self.doubts, *self.result.notes]
 
     @property
     def doubts(self) -> list[str]:
@@ -113,14 +113,14 @@ class Outcome:
                 f"({percent(row['score_low'])} to {percent(row['score_high'])}) against "
                 f"{percent(row['score_chance'])}{unit}."
             )
-        seen = set(self.result["trials"]["true"])
-        absent = [name for n, name in enumerate(self.search.facts["classes"]) if n not in seen]
+        seen = set(self.result.trials.true)
+        absent = [name for n, name in enumerate(self.search.facts.classes) if n not in seen]
         if absent and len(seen) > 1:
             yield (
                 f"The holdout has no trial of {listed(absent)}. Chance is that of a guess among "
                 "its other classes, though the decoder chooses among all."
             )
-        lopsided = row["chance"] > 1 / len(self.search.facts["classes"]) + _LOPSIDED
+        lopsided = row["chance"] > 1 / len(self.search.facts.classes) + _LOPSIDED
         if row["metric"] == "accuracy" and lopsided and row["withheld"] != "one class":
             yield (
                 f"One class makes up {percent(row['chance'])} of the holdout, so accuracy flatters "
@@ -147,16 +147,14 @@ class Outcome:
 
 
 def outcomes(run: RunFolder) -> list[Outcome]:
-    return [
-        Outcome(search, result) for search in run.searches.values() if (result := search.result)
-    ]
+    return [Outcome(search, result) for search, result in run.results]
 
 
 def notes_on(validated: Iterable[Outcome]) -> dict[str, str]:
     """Each note on a decoder, once, with the searches that it is about."""
     searches: dict[str, list[str]] = {}
     for outcome in validated:
-        for note in outcome.result.get("notes", ()):
+        for note in outcome.result.notes:
             searches.setdefault(note, []).append(outcome.search.name)
     return {note: abridged(names) for note, names in searches.items()}
 
@@ -171,7 +169,7 @@ def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
 
 def at_largest_fraction(all_outcomes: list[Outcome]) -> list[Outcome]:
     """One for each subject, so that each counts once."""
-    return [own[-1] for own in by_subject(all_outcomes).values()]
+    return [by_fraction[-1] for by_fraction in by_subject(all_outcomes).values()]
 
 
 def over_subjects(all_outcomes: list[Outcome]) -> dict[str, list[float]]:
@@ -191,8 +189,8 @@ def class_balance(all_searches: Iterable[SearchHistory]) -> str:
     def where(some: list[SearchHistory]) -> str:
         return "" if len(some) == len(searches) else f" in {abridged(s.name for s in some)}"
 
-    if weighted := [search for search in searches if search.balanced]:
-        counts = [c for search in weighted if (c := search.facts.get("class_counts"))]
+    if weighted := [search for search in searches if search.facts.balanced]:
+        counts = [c for search in weighted if (c := search.facts.class_counts)]
         ratio = max((max(c) / max(min(c), 1) for c in counts), default=None)
         bound = "up to " if len(counts) > 1 else ""
         extent = f" ({bound}{ratio:.1f} to 1)" if ratio else ""
@@ -200,7 +198,7 @@ def class_balance(all_searches: Iterable[SearchHistory]) -> str:
             f"The classes were unequal{where(weighted)}{extent}, so training gave each class the "
             "same weight."
         )
-    if chosen := [search for search in searches if search.objective_chosen]:
+    if chosen := [search for search in searches if search.facts.objective_chosen]:
         sentences.append(
             f"The objective{where(chosen)} was balanced accuracy, since plain accuracy would "
             "reward predicting the largest class."

@@ -10,10 +10,17 @@ from hpo.report.analysis.wording import counted, percent
 def symbol_curves(outcomes: list[Outcome]) -> dict[str, pd.DataFrame]:
     """Each subject's rows of `selections.csv` at their largest fraction, by repetitions."""
     return {
-        outcome.search.name: pd.DataFrame(rows).astype({"itr": float}).set_index("repetitions")
+        outcome.search.name: pd.DataFrame(symbols.rows)
+        .astype({"itr": float})
+        .set_index("repetitions")
         for outcome in at_largest_fraction(outcomes)
-        if (rows := outcome.result.get("symbols", {}).get("rows"))
+        if (symbols := outcome.result.symbols) and symbols.rows
     }
+
+
+def number_of_symbols(outcomes: list[Outcome]) -> int:
+    """Among how many the speller chooses."""
+    return next(o.result.symbols.n_symbols for o in outcomes if o.result.symbols)
 
 
 def mean_curve(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -25,9 +32,9 @@ def mean_curve(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def answers(outcomes: list[Outcome]) -> list[Answer]:
     if not (curves := symbol_curves(outcomes)):
         return []
-    last = pd.DataFrame([own.iloc[-1] for own in curves.values()])
+    last = pd.DataFrame([curve.iloc[-1] for curve in curves.values()])
     n_right, n_all = (last.accuracy * last.n_selections).sum(), int(last.n_selections.sum())
-    n_symbols, mean = outcomes[0].result["symbols"]["n_symbols"], mean_curve(curves)
+    n_symbols, mean = number_of_symbols(outcomes), mean_curve(curves)
     detail = (
         f"{round(n_right, 1):g} of {counted(n_all, 'held-out symbol')} with all repetitions, where "
         f"guessing among {n_symbols} gives {percent(1 / n_symbols)}."

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-from hpo.data.notes import was_simulated
+from hpo.data.notes import Kind
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 
@@ -128,4 +128,4 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 
 def is_simulated(run: RunFolder) -> bool:
-    return was_simulated(run.manifest)
+    return Kind.SIMULATED in run.manifest["note_kinds"]

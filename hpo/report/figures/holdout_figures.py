@@ -78,9 +78,11 @@ def fractions_of_all(subjects: dict[str, list[Outcome]]) -> Axes:
         lines += axes.plot(x, y, marker=marker, color=colour, clip_on=False)
     names = labels(subjects, 14)
     if not few:
-        shared = sorted(set.intersection(*(set(_fractions(each)) for each in subjects.values())))
+        shared = sorted(
+            set.intersection(*(set(_fractions(scored)) for scored in subjects.values()))
+        )
         at = [[o for o in everyone if o.search.fraction == fraction] for fraction in shared]
-        mean = axes.plot(shared, [_column(each, "score").mean() for each in at], "o-", c=BLUE)
+        mean = axes.plot(shared, [_column(scored, "score").mean() for scored in at], "o-", c=BLUE)
         lines, names = [lines[0], *mean], [f"each of {len(subjects)} subjects", "mean"]
     lines.append(axes.axhline(_column(everyone, "score_chance").mean(), color=INK, ls=":", lw=1))
     names.append("chance" if len(subjects) == 1 else "mean chance")

@@ -13,9 +13,9 @@ def paired_scores(scores: pd.DataFrame, measure: str) -> Axes:
     n_models, places = len(scores.columns), np.arange(len(scores.columns))
     x_label, height = f"Held-out {measure} (%)", max(0.9, 0.22 * n_models)
     axes = canvas.new_axes("Each model on the holdout", x_label, "Model", 3.4, height)
-    each = axes.plot(100 * scores.to_numpy().T, places, ".-", color="#B5B5B5", lw=0.6, ms=3)
+    lines = axes.plot(100 * scores.to_numpy().T, places, ".-", color="#B5B5B5", lw=0.6, ms=3)
     (mean,) = axes.plot(100 * scores.mean(), places, "D", color=canvas.BLUE, clip_on=False)
     axes.set_yticks(places, labels(scores.columns, 30))
     axes.set_ylim(n_models - 0.5, -0.5)
-    canvas.legend_below(axes, handles=[each[0], mean], labels=["a subject", "mean"])
+    canvas.legend_below(axes, handles=[lines[0], mean], labels=["a subject", "mean"])
     return axes

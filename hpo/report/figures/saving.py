@@ -46,8 +46,8 @@ class FigureFolder:
             raise InputError(f"Figures cannot be saved as '{name}'. {suggest(name, FORMATS)}")
         self._folder, self._simulated = folder, simulated
         index = folder / _INDEX
-        own = set(index.read_text(encoding="utf-8").split()) if index.is_file() else set()
-        self._earlier = {path for path in folder.glob("*") if path.name in own}
+        ours = set(index.read_text(encoding="utf-8").split()) if index.is_file() else set()
+        self._earlier = {path for path in folder.glob("*") if path.name in ours}
         # A format once asked for is kept up to date, so a paper's PDFs are neither lost nor stale.
         asked |= {path.suffix[1:] for path in self._earlier}
         self._vector_formats = [name for name in FORMATS[1:] if name in asked]
@@ -74,8 +74,8 @@ class FigureFolder:
 
     def close(self) -> None:
         """Wait until every figure is saved, and remove those that are no longer drawn."""
-        for each in self._encoded:
-            each.result()
+        for encoding in self._encoded:
+            encoding.result()
         self._encoder.shutdown()
         for path in self._earlier - self._written:
             path.unlink(missing_ok=True)
@@ -119,6 +119,6 @@ def _with_palette(image: Image.Image) -> Image.Image:
     places = np.searchsorted(keys, pixels).clip(max=len(keys) - 1)
     indices = np.where(keys[places] == pixels, _EDGE_COLOURS + places, np.asarray(small))
     palette = np.resize(small.getpalette() or [], 3 * _EDGE_COLOURS)
-    found = Image.fromarray(indices.astype(np.uint8))
-    found.putpalette([*palette.tolist(), *exact.ravel().tolist()])
-    return found
+    paletted = Image.fromarray(indices.astype(np.uint8))
+    paletted.putpalette([*palette.tolist(), *exact.ravel().tolist()])
+    return paletted

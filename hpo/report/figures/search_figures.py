@@ -68,8 +68,10 @@ def leaderboard(rows: Sequence[Standing], measure: str) -> Axes:
         colour = GREY if row.n_members == 0 else BLUE
         axes.axhline(place, color=PALE, linewidth=0.6, zorder=0)
         if len(row.scores) > 1:
-            each = 100 * np.array(row.scores)
-            axes.plot(each, [place] * len(each), "|", color=colour, alpha=0.6, mew=0.7)
+            percentages = 100 * np.array(row.scores)
+            axes.plot(
+                percentages, [place] * len(percentages), "|", color=colour, alpha=0.6, mew=0.7
+            )
         axes.plot(100 * row.score, place, "o", color=colour)
     axes.set_yticks(range(len(rows)), labels(row.model for row in rows))
     axes.set_ylim(len(rows) - 0.4, -0.6)

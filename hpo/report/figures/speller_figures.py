@@ -26,9 +26,11 @@ def by_repetitions(curves: dict[str, pd.DataFrame], n_symbols: int) -> Iterator[
 
 def _lines(curves: dict[str, pd.DataFrame], name: str, scale: int, title: str, y: str) -> Axes:
     axes = canvas.new_axes(title, "Repetitions", y)
-    for index, own in enumerate(curves.values() if len(curves) > 1 else ()):
+    for index, curve in enumerate(curves.values() if len(curves) > 1 else ()):
         label = "a subject" if index == 0 else None
-        axes.plot(own.index, scale * own[name], color=canvas.GREY, lw=0.6, alpha=0.7, label=label)
+        axes.plot(
+            curve.index, scale * curve[name], color=canvas.GREY, lw=0.6, alpha=0.7, label=label
+        )
     mean = mean_curve(curves)
     label = "mean" if len(curves) > 1 else next(iter(curves))
     axes.plot(mean.index, scale * mean[name], marker="o", color=canvas.BLUE, label=label)

@@ -1,5 +1,7 @@
 """Figures of a search's winner: its mistakes, its training and its filters."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -7,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from hpo.report.analysis.wording import labels
 from hpo.report.figures import canvas
 from hpo.report.figures.canvas import BLUE, ORANGE
-from hpo.runs.journal import Record
+from hpo.runs.records import TrainingCurve
 
 _MOST_CLASSES_WITH_COUNTS = 10
 
@@ -37,7 +39,7 @@ def confusion(owner: str, classes: list[str], counts: list[list[int]]) -> Axes:
     return axes
 
 
-def training_loss(owner: str, curves: list[Record]) -> Axes:
+def training_loss(owner: str, curves: list[TrainingCurve]) -> Axes:
     axes = _training_axes(f"{owner}: training loss", "Loss")
     _repeats(axes, curves, "loss", "training crops", BLUE, "-")
     _repeats(axes, curves, "validation_loss", "trials set aside", ORANGE, "--")
@@ -47,7 +49,7 @@ def training_loss(owner: str, curves: list[Record]) -> Axes:
     return axes
 
 
-def training_accuracy(owner: str, curves: list[Record]) -> Axes:
+def training_accuracy(owner: str, curves: list[TrainingCurve]) -> Axes:
     axes = _training_axes(f"{owner}: training accuracy", "Accuracy on training crops (%)")
     _repeats(axes, curves, "accuracy", "training crops", BLUE, "-")
     axes.set_ylim(0, 1.02)
@@ -62,7 +64,7 @@ def _training_axes(title: str, y_label: str) -> Axes:
 
 
 def _repeats(
-    axes: Axes, curves: list[Record], key: str, label: str, colour: str, style: str
+    axes: Axes, curves: list[TrainingCurve], key: str, label: str, colour: str, style: str
 ) -> None:
     for index, curve in enumerate(curve for curve in curves if curve.get(key)):
         axes.plot(
@@ -77,7 +79,7 @@ def _repeats(
         )
 
 
-def filters(owner: str, responses: Record) -> Axes:
+def filters(owner: str, responses: dict[str, Any]) -> Axes:
     """A row for each temporal filter, ordered by peak: fifty lines would be a tangle."""
     frequencies, gain = np.array(responses["frequencies"]), np.array(responses["gain"], float)
     title = f"{owner}: filter responses"

@@ -11,31 +11,35 @@ from hpo.report.analysis.wording import shortened, titled
 from hpo.report.figures import electrode_figures
 from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.runs.history import SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import ImportanceRecord
 
 _UNITS = {"amplitudes": "µV", "powers": "Log power"}
 
 
 def of_one(folder: FigureFolder, search: SearchHistory) -> list[Picture]:
-    if not (found := search.importance) or not any(found["shares"]["band"]):
+    if not (record := search.importance) or not any(record.shares["band"]):
         return []
     owner = titled(search.name)
-    drawn = [*_importance(owner, found["names"], found["shares"]), *_patterns(owner, search, found)]
+    drawn = [*_importance(owner, record.names, record.shares), *_patterns(owner, search, record)]
     return [folder.add(f"{search.name}-{name}", axes) for name, axes in drawn]
 
 
 def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
     """The mean over several subjects, if their channels, bands and times agree."""
     largest = (outcome.search.importance for outcome in at_largest_fraction(outcomes))
-    each = [found for found in largest if found and any(found["shares"]["band"])]
-    if len(each) < 2 or any(found["names"] != each[0]["names"] for found in each):
+    records = [record for record in largest if record and any(record.shares["band"])]
+    if len(records) < 2 or any(record.names != records[0].names for record in records):
         return []
-    names = each[0]["names"]
-    means = {by: np.mean([found["shares"][by] for found in each], axis=0).tolist() for by in names}
+    names = records[0].names
+    means = {
+        by: np.mean([record.shares[by] for record in records], axis=0).tolist() for by in names
+    }
     return [folder.add(f"all-{name}", axes) for name, axes in _importance("Mean", names, means)]
 
 
-def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str, Any]]:
+def _importance(
+    owner: str, names: dict[str, list[str]], shares: dict[str, list[float]]
+) -> Iterator[tuple[str, Any]]:
     title, channels = f"{owner}: importance by", names["channel"]
     if 2 * len(known := positions.locate(channels)) > len(channels):
         drawn = electrode_figures.scalp_map(f"{title} channel", channels, shares["channel"], known)
@@ -49,17 +53,21 @@ def _importance(owner: str, names: Record, shares: Record) -> Iterator[tuple[str
         )
 
 
-def _patterns(owner: str, search: SearchHistory, found: Record) -> Iterator[tuple[str, Any]]:
+def _patterns(
+    owner: str, search: SearchHistory, record: ImportanceRecord
+) -> Iterator[tuple[str, Any]]:
     """The heaviest linear member's alone, at the class, band and time in which it is strongest."""
-    names = found["names"]
+    names = record.names
     if 2 * len(known := positions.locate(names["channel"])) <= len(names["channel"]):
         return
-    for kind, own in list(found["patterns"].items())[:1]:
-        values = np.array(own["values"])
+    for kind, member in list(record.patterns.items())[:1]:
+        values = np.array(member.values)
         strength = (values**2).sum(axis=2)
         label, band, time = np.unravel_index(strength.argmax(), strength.shape)
-        where = f"{names['band'][band + (kind == 'powers')]}, {names['time'][time]}"
-        model, name = search.numbered(own["number"]).values["model"], search.facts["classes"][label]
+        # The first name is that of the amplitudes, and the powers' bands follow it.
+        band_name = names["band"][band + 1] if kind == "powers" else names["band"][band]
+        where = f"{band_name}, {names['time'][time]}"
+        model, name = search.numbered(member.number).values["model"], search.facts.classes[label]
         title = f"{owner}: pattern of {model}\nfor {shortened(name)}; {where}"
         pattern = values[label, band, :, time]
         yield (

@@ -11,7 +11,6 @@ from hpo.data import positions
 from hpo.report.analysis import effects, evidence, findings, leaderboard
 from hpo.report.analysis.by_model import DECODER
 from hpo.report.analysis.effects import Point
-from hpo.report.analysis.origins import origins
 from hpo.report.analysis.outcomes import Outcome, at_largest_fraction, by_subject
 from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, titled
 from hpo.report.figures import (
@@ -23,10 +22,9 @@ from hpo.report.figures import (
 )
 from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.report.page import listening
-from hpo.runs import tables
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.runs.journal import Record
+from hpo.runs.records import ResultRecord, Row
 from hpo.search.optuna_view import importances
 from hpo.study.space import Space
 
@@ -39,7 +37,6 @@ class SearchSection:
     search: SearchHistory
     points: list[Point]
     tuned: list[str]
-    origins: dict[int, str]
     importance: dict[str, float]
     predictive: set[str]
     edges: list[str]
@@ -62,7 +59,7 @@ class SearchSection:
 
     @property
     def used_tpe(self) -> bool:
-        return "tpe" in self.origins.values()
+        return any(candidate.origin == "tpe" for candidate in self.search.finished)
 
     @property
     def failures(self) -> list[tuple[str, int]]:
@@ -82,14 +79,17 @@ class Leaderboard:
 @dataclass(frozen=True)
 class OnHoldout:
     scores: pd.DataFrame
-    rows: list[Record]
+    rows: list[Row]
     picture: Picture
 
 
-def models_on_holdout(folder: FigureFolder, outcomes: list[Outcome]) -> OnHoldout | None:
+def models_on_holdout(
+    folder: FigureFolder, run: RunFolder, outcomes: list[Outcome]
+) -> OnHoldout | None:
     """At each subject's largest fraction. None unless there are several models."""
     largest = at_largest_fraction(outcomes)
-    table = tables.models(outcome.search for outcome in largest)
+    table = run.table("models")
+    table = table[table.search.isin([outcome.search.name for outcome in largest])]
     if table.model.nunique() < 2:
         return None
     decoders = [o.row | {"search": o.search.name, "model": DECODER} for o in largest]
@@ -136,7 +136,6 @@ def search_section(
         search,
         points,
         tuned,
-        origins(run, space, search),
         shares,
         predictive,
         edges=findings.edges(space, fixed, search.winner) if search.winner and is_whole else [],
@@ -157,8 +156,8 @@ def on_the_search(
     winners = [
         findings.Winner(
             winner,
-            section.origins[winner.draw] == "defaults",
-            len(section.search.result["members"]) if section.search.result else 1,
+            winner.origin == "defaults",
+            len(section.search.result.members) if section.search.result else 1,
         )
         for section in sections
         if (winner := section.search.winner)
@@ -217,7 +216,7 @@ def each_model(
         }
         drawn = search_figures.effects_of(model, parameters, points, label)
         pictures[model] = [folder.add(f"{model}-{name}", axes) for name, axes in drawn]
-    return {model: own for model, own in pictures.items() if own}
+    return {model: saved for model, saved in pictures.items() if saved}
 
 
 def _centred_label(sections: list[SearchSection]) -> str:
@@ -233,9 +232,11 @@ def fractions(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
     return [
         folder.add("accuracy-by-fraction", holdout_figures.fractions_of_all(subjects)),
         *(
-            folder.add(f"accuracy-by-fraction-{name}", holdout_figures.fractions_of_one(name, own))
-            for name, own in subjects.items()
-            if len(own) > 1
+            folder.add(
+                f"accuracy-by-fraction-{name}", holdout_figures.fractions_of_one(name, scored)
+            )
+            for name, scored in subjects.items()
+            if len(scored) > 1
         ),
     ]
 
@@ -254,18 +255,16 @@ def _boxplots(
     return [folder.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
 
 
-def _winner(folder: FigureFolder, search: SearchHistory, result: Record) -> list[Picture]:
-    owner, ch_names = titled(search.name), search.facts["ch_names"]
-    marked = owner + (SIGNAL_MARK if result["row"].get("uses_holdout_signal") else "")
-    drawn = {
-        "confusion": winner_figures.confusion(marked, search.facts["classes"], result["confusion"])
-    }
-    if curves := result.get("curves"):
+def _winner(folder: FigureFolder, search: SearchHistory, result: ResultRecord) -> list[Picture]:
+    owner, ch_names = titled(search.name), search.facts.ch_names
+    marked = owner + (SIGNAL_MARK if result.row["uses_holdout_signal"] else "")
+    drawn = {"confusion": winner_figures.confusion(marked, search.facts.classes, result.confusion)}
+    if curves := result.curves:
         drawn["training-loss"] = winner_figures.training_loss(owner, curves)
         drawn["training-accuracy"] = winner_figures.training_accuracy(owner, curves)
-    if result.get("filters"):
-        drawn["filters"] = winner_figures.filters(owner, result["filters"])
-    if shares := result.get("electrodes"):
+    if result.filters:
+        drawn["filters"] = winner_figures.filters(owner, result.filters)
+    if shares := result.electrodes:
         known = positions.locate(ch_names)
         if 2 * len(known) > len(ch_names):
             drawn["scalp"] = electrode_figures.scalp_map(

@@ -183,7 +183,7 @@ def test_a_run_says_that_one_recording_a_class_makes_cross_validation_void(tmp_p
     }
     run = run_here(study, tmp_path / "out", notes=(said := Notes()))
     assert "the recording and the class cannot be told apart" in " ".join(said)
-    assert run.searches["S50"].facts["class_counts"] == [12, 12]
+    assert run.searches["S50"].facts.class_counts == [12, 12]
     assert run.table("validation").loc[0, ["n_blocks", "verdict"]].tolist() == [2, "withheld"]
 
 

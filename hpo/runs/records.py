@@ -1,0 +1,359 @@
+"""The records of a run's journal. Each is one line of JSON, with its `kind` and its fields.
+
+These classes describe today's format alone. `migration.py` brings older lines up to it.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, ClassVar, Literal
+
+from pydantic import TypeAdapter
+
+from hpo.decoder.weighting import Weighting
+from hpo.metrics import GroupedLabels, Metric
+from hpo.models.scores import Scoring
+from hpo.models.temperature import TemperatureScaling
+
+# A line of the journal, as JSON gives it.
+Line = dict[str, Any]
+# The cells of a table's row by their columns, which `metrics/columns.py` and docs/report.md name.
+Row = dict[str, Any]
+# A network's loss and accuracy at each `step` of its training.
+TrainingCurve = dict[str, list[float]]
+
+Status = Literal["running", "complete", "pruned", "failed", "rejected"]
+Origin = Literal["defaults", "warm_start", "random", "tpe"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    kind: ClassVar[str]
+
+
+# The records of the whole run.
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandRecord(Record):
+    """A command has opened the run for writing."""
+
+    kind = "command"
+    time: int | None
+    versions: dict[str, str]  # of hpo, Python and the libraries
+
+
+@dataclass(frozen=True, kw_only=True)
+class StageRecord(Record):
+    """The run has entered a stage, or has ended as `searched`, `finished`, `stopped`, `failed`."""
+
+    kind = "stage"
+    stage: str
+    message: str = ""
+    time: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartRecord(Record):
+    """The searches above it had no result yet, and a new study has taken their place."""
+
+    kind = "restart"
+
+
+# The records of a search.
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOfSearch(Record):
+    search: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringFacts:
+    """How a search scores its candidates. It keeps these for as long as it is continued."""
+
+    objective: str  # what ranks the candidates
+    metric: Metric  # what the result is judged by
+    objective_chosen: bool = False  # balanced accuracy, only because the classes are unequal
+    balanced: bool = False  # networks and baselines give each class the same weight
+    can_balance: bool = True  # False if the search began before classes could be weighted
+    whole_blocks: bool = True  # False if its folds cut through blocks of one class
+    fold_weights: dict[str, list[float]] = field(default_factory=dict)  # by metric; none if equal
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(
+            balanced=self.balanced,
+            by_trial=bool(self.fold_weights),
+            by_session=self.whole_blocks,
+            with_auc=self.objective == "roc_auc",
+        )
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Knows trials again by their content: see `identity.py`."""
+
+    labels: str
+    signals: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchFacts(ScoringFacts):
+    """A search's trials, folds and holdout, as they were when it began."""
+
+    n_trials: int
+    class_counts: list[int] | None  # None if they were not recorded
+    n_subjects: int
+    n_folds: int
+    n_holdout: int
+    holdout: str  # "session", "subject" or "last part"
+    classes: list[str]
+    ch_names: list[str]
+    sfreq: float
+    n_times: int
+    tmin: float
+    band: list[float | None] | None  # the edges of the filter; None if they were not recorded
+    files: list[str]
+    holdout_files: list[str]
+    fingerprints: dict[str, Fingerprint]  # of the sides "train" and "holdout"
+    seen: dict[str, list[int]]  # by a recording's digest, the first and last trial learnt from
+    warm_starts: list[dict[str, Any]]  # the values of another run's winners
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchRecord(RecordOfSearch):
+    """A search begins."""
+
+    kind = "search"
+    subject: str
+    fraction: int
+    facts: SearchFacts
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawRecord(RecordOfSearch):
+    """A candidate is proposed. Without a `number`, it gets the next one with its first fold."""
+
+    kind = "draw"
+    draw: int
+    values: dict[str, Any]
+    origin: Origin
+    number: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldRecord(RecordOfSearch):
+    """A candidate's scores on one fold."""
+
+    kind = "fold"
+    draw: int
+    fold: int
+    accuracy: float
+    balanced_accuracy: float
+    kappa: float
+    loss: float
+    roc_auc: float | None = None  # only where it is the objective
+    n_parameters: int | None
+    seconds: float
+    setup_seconds: float = 0.0
+    out_of_fold: int | None = None  # the byte at which its probabilities start, if they were kept
+    calibration: TemperatureScaling | None = None  # of all folds, on a calibrated candidate's last
+
+    def score(self, metric: str) -> float:
+        return float(getattr(self, metric))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EndRecord(RecordOfSearch):
+    """A candidate is pruned, has failed or is rejected. One that runs every fold needs none."""
+
+    kind = "end"
+    draw: int
+    status: Status
+    reason: str = ""
+    estimate: float | None = None  # of a pruned candidate's score over all folds
+    behind: int | None = None  # the number of the candidate that a pruned one lost to
+    n_parameters: int | None = None  # of a network that was rejected as too large
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReopenRecord(RecordOfSearch):
+    """A candidate goes on, since the setting that stopped it has changed."""
+
+    kind = "reopen"
+    draw: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeftOutRecord(RecordOfSearch):
+    """A model gets no more candidates."""
+
+    kind = "left_out"
+    model: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExhaustedRecord(RecordOfSearch):
+    """The space holds no more candidates."""
+
+    kind = "exhausted"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MembersRecord(RecordOfSearch):
+    """The choice of a decoder's members: see `search/ensemble.py`."""
+
+    kind = "members"
+    ensemble: int  # the size that was asked for
+    among: list[int]  # the numbers of the candidates that there were to choose from
+    members: list[int]  # by number, the heaviest first
+    weights: list[float]
+    weighting: Weighting | None = None  # None where the members vote as equals
+    cv_score: float | None = None  # optimistic, since the same folds chose the members
+
+
+# The records of a search's validation.
+
+
+@dataclass(frozen=True, kw_only=True)
+class RepeatRecord(RecordOfSearch):
+    """What one fit of a search's decoder made of the holdout."""
+
+    kind = "repeat"
+    key: str  # the same for all repeats of one decoder
+    repeat: int
+    predicted: list[int]
+    p: list[list[float]]  # (n_trials, n_classes)
+    adapted_predicted: list[int] | None = None
+    adapted_p: list[list[float]] | None = None
+    curve: TrainingCurve | None = None
+    inherited: list[dict[str, Any]] = field(default_factory=list)  # values, with their `weight`
+    pretrained: bool = False
+    # Only the first repeat, whose decoder is saved, has the rest.
+    notes: list[str] = field(default_factory=list)
+    filters: dict[str, Any] | None = None  # a network's `frequencies`, and each filter's `gain`
+    electrodes: list[float] | None = None  # each channel's share in a network's gradient × input
+    has_batch_norm: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineRecord(RecordOfSearch):
+    """A baseline's scores in cross-validation and on the holdout."""
+
+    kind = "baseline"
+    baseline: str
+    row: Row
+    predicted: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelRecord(RecordOfSearch):
+    """The scores of one candidate by itself on the holdout."""
+
+    kind = "model"
+    number: int
+    row: Row
+    predicted: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutTrials:
+    """Each list has an entry for each trial."""
+
+    file: list[str]
+    trial: list[int]
+    subject: list[str]
+    true: list[int]
+    session: list[Any] | None = None  # None if the result was judged without regard to sessions
+    group: list[int] | None = None  # the stretch that a window is from, or a flash's selection
+    stimulus: list[int] | None = None
+
+    @property
+    def grouped(self) -> GroupedLabels:
+        if self.session is None:
+            return GroupedLabels.of(self.true, self.subject)
+        return GroupedLabels.of(
+            self.true, self.subject, self.session, self.file, self.group, self.stimulus
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Symbols:
+    """What a speller's decoder spelled on the holdout."""
+
+    rows: list[Row]  # of selections.csv
+    n_symbols: int
+    attended: str
+    spelled: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResultRecord(RecordOfSearch):
+    """A search's result on the holdout, once all of its repeats and baselines are in."""
+
+    kind = "result"
+    key: str  # that of its repeats
+    ensemble: int
+    members: list[int]
+    weighting: Weighting | None
+    row: Row  # of validation.csv
+    subjects: list[Row]  # of subjects.csv
+    baselines: list[str]
+    paired_by_subject: bool  # in the test against the baseline
+    trials: HeldOutTrials
+    confusion: list[list[int]]
+    curves: list[TrainingCurve]  # of the repeats that have one
+    symbols: Symbols | None = None
+    # These are the first repeat's.
+    inherited: list[dict[str, Any]]
+    pretrained: bool
+    notes: list[str]
+    filters: dict[str, Any] | None
+    electrodes: list[float] | None
+    has_batch_norm: bool
+
+
+@dataclass(frozen=True)
+class LinearPattern:
+    number: int  # of the member
+    values: list[Any]  # (n_classes, n_bands, n_channels, n_times)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportanceRecord(RecordOfSearch):
+    """What a decoder listens to: see `validation/importance.py`."""
+
+    kind = "importance"
+    key: str  # that of the result
+    names: dict[str, list[str]]  # by "band", "channel" and "time"
+    shares: dict[str, list[float]]  # likewise
+    patterns: dict[str, LinearPattern]  # by "amplitudes" and "powers"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveRecord(RecordOfSearch):
+    """A calibration curve: see `validation/curves.py`."""
+
+    kind = "curve"
+    start: str  # "nothing", "others" or "earlier_sessions"
+    key: str  # the same for the same sizes and the same decoder to start from
+    sizes: list[int]
+    rows: list[Row]  # of calibration.csv
+
+
+def to_line(record: Record) -> Line:
+    return {"kind": record.kind, **vars(record)}
+
+
+def from_line(line: Line) -> Record:
+    """Raises `LookupError` or `ValueError` unless it is a whole record of today's format."""
+    record: Record = _parser(line["kind"]).validate_python(line)
+    return record
+
+
+@cache
+def _parser(kind: str) -> TypeAdapter[Any]:
+    classes = [*Record.__subclasses__(), *RecordOfSearch.__subclasses__()]
+    by_kind = {cls.kind: cls for cls in classes if cls is not RecordOfSearch}
+    return TypeAdapter(by_kind[kind])

@@ -1,3 +1,0 @@
-"""The stages of a run, in order."""
-
-STAGES = ("search", "validate", "report")
