@@ -1,14 +1,15 @@
 # One study on Kubernetes, with KubeRay 1.6 or newer. See docs/cluster.md.
 #
 # It needs the two images where the cluster can pull them, and two volume claims: hpo-data, which
-# holds study.yaml and the recordings, and hpo-results. Only the head mounts them.
+# holds the folder in which `hpo init` wrote study.yaml, and hpo-results. Only the head mounts them.
+# transfer.yaml is a pod through which both are copied in and out.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: hpo
 spec:
   # KubeRay submits this on the head once every worker is ready.
-  entrypoint: hpo run /data/study.yaml --out /results/study --address auto
+  entrypoint: hpo run /data/study.yaml --out /results/study --address auto --require-gpu
   # Each retry gets a new cluster, and continues the run from its folder.
   backoffLimit: 3
   shutdownAfterJobFinishes: true

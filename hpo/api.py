@@ -131,6 +131,7 @@ def run(
     gpus_per_worker: float | None = None,
     address: str | None = None,
     allow_code: bool = False,
+    require_gpu: bool = False,
 ) -> Run:
     """Search, validate and report, as `hpo run` does.
 
@@ -159,6 +160,9 @@ def run(
         A Ray cluster to join. The default is `RAY_ADDRESS`, or else this machine alone.
     allow_code : bool
         Whether the study may name your own model as `package.module:function`.
+    require_gpu : bool
+        Whether to raise `InputError`, with the cause, if no GPU works. Otherwise networks then
+        train on the CPU.
 
     Returns
     -------
@@ -181,7 +185,7 @@ def run(
     >>> (run.path / "report.html").exists()
     True
     """
-    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
     settings, folder, code_folders = open_study(study, out, allow_code=allow_code, trials=trials)
     from hpo.cluster.session import starting_early
 

@@ -4,12 +4,14 @@ import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
 
 from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
+from hpo.cluster.libraries import find_libraries
 from hpo.cluster.request import Request
 from hpo.data.dataset import load_dataset
 from hpo.data.electrodes.faults import BAD_CHANNEL
@@ -207,8 +209,19 @@ def run_on_workers(
             run.write_tables()
             tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
+    search, code = loaded.study.search, loaded.code
+    shapes = {split.plan.shape for split in loaded.splits}
     if request.is_in_process:
-        in_process.run_stages(stages, request, loaded.code, tick)
+        libraries_here = partial(find_libraries, search, shapes, code, in_process=True)
+        in_process.run_stages(stages, request, code, tick, libraries_here)
     else:
-        timeout = loaded.study.search.fold_timeout
-        pool.run_stages(stages, request, loaded.code, tick, timeout=timeout, note=observer.note)
+        libraries = find_libraries(search, shapes, code)
+        pool.run_stages(
+            stages,
+            request,
+            code,
+            tick,
+            libraries=libraries,
+            timeout=search.fold_timeout,
+            note=observer.note,
+        )

@@ -9,6 +9,7 @@ from rich.console import Console
 
 from hpo.cli.display import duration, make_console, table
 from hpo.cluster import user_code
+from hpo.cluster.libraries import find_libraries
 from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
 from hpo.data.recording.codes import list_codes
@@ -25,7 +26,13 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
         n_gpus = configure_tensorflow(
             request.cpus_per_worker, use_gpus=request.gpus_per_worker != 0
         )
-        n_workers = expected_workers(request, n_gpus)
+        shapes = {plan.shape for plan in plans}
+        by_model = find_libraries(study.search, shapes, loaded.code, in_process=True)
+        if "torch" in by_model.values() and request.gpus_per_worker != 0:
+            from hpo.models.networks.pytorch.network import sees_gpu
+
+            n_gpus = n_gpus or int(sees_gpu())
+        n_workers = expected_workers(request, n_gpus, networks=any(by_model.values()))
         from hpo.search.estimate import sample_costs, worker_seconds
 
         by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}

@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.faults import Fault, FaultLog, JobFaults, Outcome
 from hpo.cluster.jobs import Inputs, Job, Stage
-from hpo.cluster.placement import Demand, Place, Placement, Planner, WorkerState
+from hpo.cluster.libraries import ModelLibraries, libraries_of
+from hpo.cluster.placement import CPU, Demand, Place, Placement, Planner, WorkerState
 from hpo.errors import RunError
+from hpo.study.catalogue import names_code
 
 if TYPE_CHECKING:
     from hpo.cluster.actors import Actors
     from hpo.cluster.resources import Resources
 
-SECONDS_TO_START = 600  # for a worker, and again for its TensorFlow
+SECONDS_TO_START = 600  # for a worker, and again for each library that it loads
 SECONDS_BEFORE_NOTE = 5
 _SECONDS_BETWEEN_REQUESTS = 2
 _SECONDS_BETWEEN_PLANS = 0.1  # while no job ends
@@ -41,7 +43,9 @@ class Dispatch:
         timeout: float,
         note: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
+        libraries: ModelLibraries | None = None,
     ) -> None:
+        self._libraries = libraries or {}
         self._stage, self._later = next(stages), stages
         self._resources, self._actors, self._timeout = resources, actors, timeout
         self._note, self._clock = note, clock
@@ -95,8 +99,9 @@ class Dispatch:
                 return False
         job, inputs = offer
         record = self._faults.records.get(job.key, JobFaults())
-        self._networks, self._has_more = job.needs_device, True
-        demand = Demand(job.key, self._networks, record.needs_whole_gpu, frozenset(record.places))
+        libraries = libraries_of(job.models, self._libraries)
+        demand = Demand(job.key, libraries, record.needs_whole_gpu, frozenset(record.places))
+        self._networks, self._has_more = demand.network, True
         self._queue[job.key] = (demand, job, inputs)
         return True
 
@@ -127,8 +132,15 @@ class Dispatch:
     def _begin(self, demand: Demand, worker: WorkerState, place: Place) -> None:
         _, job, inputs = self._queue.pop(demand.key)
         worker.demand, self._running[worker] = demand, _Running(job, place, self._clock())
-        if demand.network and worker.device is None:
-            worker.device, worker.is_loading = place.device, True
+        if demand.network:
+            worker.device, worker.is_loading = (
+                place.device,
+                not demand.libraries <= worker.libraries,
+            )
+            worker.libraries |= demand.libraries
+        elif worker.device is None and any(map(names_code, job.models)):
+            # A user's code may start CUDA while the GPUs are hidden, which cannot be undone.
+            worker.device = CPU
         worker.deadline = self._clock() + (SECONDS_TO_START if worker.is_loading else self._timeout)
         self._actors.begin(worker, job, inputs, place.device)
 
@@ -229,7 +241,7 @@ class Dispatch:
                 reason = f"hung: no result within search.fold_timeout ({self._timeout:g} s)"
                 self._stage.on_failure(running.job, reason)
             elif running:
-                self._on_fault(worker, Fault("device", "TensorFlow did not finish loading"))
+                self._on_fault(worker, Fault("device", "its library did not finish loading"))
             else:  # another user of the cluster took its cores first
                 self._stop(worker)
 
@@ -251,8 +263,11 @@ class Dispatch:
         elif planned.unplaced and self._clock() > self._last_active + SECONDS_BEFORE_NOTE:
             cores = self._resources.request.cpus_per_worker
             on_gpu = planned.unplaced[0].network and self._resources.awaits_gpus
-            self._note(
-                f"Waiting for a node with {cores} free CPU{' and a free GPU' if on_gpu else ''}. "
-                "The run starts when one joins or comes free; `ray status` shows what is in use."
-                + (" With --gpus-per-worker 0 it needs no GPU." if on_gpu else "")
+            wanted = f"{cores} free CPU and a free GPU" if on_gpu else f"{cores} free CPU"
+            text = (
+                f"Waiting for a node with {wanted}. The run starts when one joins or comes free; "
+                "`ray status` shows what is in use."
             )
+            if on_gpu and not self._resources.request.require_gpu:
+                text += " With --gpus-per-worker 0 it needs no GPU."
+            self._note(text)

@@ -14,6 +14,7 @@ from typing import Literal
 from hpo.cluster.jobs import Report
 from hpo.cluster.placement import Place
 from hpo.errors import InputError
+from hpo.models.networks.training.devices import torch_gpu_fault
 
 TRIES = 3
 JOBS_THAT_EXCLUDE = 5
@@ -24,12 +25,14 @@ _DEVICE = re.compile(
     r"CUDA_ERROR|CU(DNN|BLAS|FFT)_|DNN library|No DNN|No algorithm worked|libdevice|ptxas"
     r"|JIT compilation failed|(?i:cudnn) (failed|launch)"
 )
-# What TensorFlow and Keras put around a cause. Much of it differs from one network to the next.
+_TORCH_HOST_MEMORY = "DefaultCPUAllocator: "
+# What TensorFlow, Keras and PyTorch put around a cause. Much of it differs between networks.
 _WRAPPING = re.compile(
     r"Graph execution error:|Detected at node .*|<stack traces unavailable>|\x1b\[\d+m"
     r'|^ *File ".*(\n    .*)*|\[\[.*\]\]|\{\{.*?\}\}|\[Op:.*|Arguments received by(?s:.*)'
     r"|\d+ root error\(s\) found\.|^ +\(0\) [A-Z_]+:|^ +\(1\) [A-Z_]+:(?s:.*)"
     r"|\d+ (successful operations|derived errors ignored)\."
+    r"|(Search for `cuda|CUDA kernel errors might be)(?s:.*)"
     r"|The op is created at:|tf2xla conversion failed.*|__inference_[^\s\[]*\[[^\]]*\]",
     re.MULTILINE,
 )
@@ -43,8 +46,8 @@ def kind_of(error: Exception) -> Kind | None:
     names = {kind.__name__ for kind in type(error).__mro__}
     if "RayError" in names:
         return "death"
-    if "OpError" not in names:
-        return None
+    if "OpError" not in names:  # it is not TensorFlow's
+        return "memory" if _TORCH_HOST_MEMORY in str(error) else torch_gpu_fault(error)
     if "ResourceExhaustedError" in names or _NO_MEMORY.search(_cause(error)):
         return "memory"
     if names & {"InternalError", "UnavailableError"} or _DEVICE.search(_cause(error)):

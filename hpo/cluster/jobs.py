@@ -17,8 +17,8 @@ class Job(Protocol):
         """The same for a job and for its retry."""
 
     @property
-    def needs_device(self) -> bool:
-        """Whether it uses TensorFlow. Any other job needs no GPU, and must not import it."""
+    def models(self) -> Collection[str]:
+        """The names of those that it fits or uses. They decide whether it gets a GPU."""
 
     @property
     def run(self) -> Callable[..., Iterator[Report]]:

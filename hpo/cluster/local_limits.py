@@ -64,8 +64,10 @@ def _control_groups(root: Path) -> Iterator[Path]:
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
-            own = Path(name.lstrip("/"))
-            yield from (root / "sys/fs/cgroup" / controllers / g for g in (own, *own.parents))
+            group = Path(name.lstrip("/"))
+            yield from (
+                root / "sys/fs/cgroup" / controllers / path for path in (group, *group.parents)
+            )
 
 
 def _numbers(group: Path, *names: str) -> list[int]:

@@ -1,7 +1,7 @@
 """One node of the cluster, and the GPUs that a run holds on it. Nothing here waits."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from ray.util.scheduling_strategies import (
 from hpo.cluster import gpus
 from hpo.cluster.placement import Capacity
 from hpo.cluster.request import Request
+from hpo.study.catalogue import Library
 
 _SECONDS_TO_GRANT = 10
 _SECONDS_BETWEEN_REFUSALS = 60
@@ -46,17 +47,19 @@ def submit(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any
     return task.options(**options).remote(*arguments)
 
 
-def outcome(check: Any, began: float) -> gpus.Check | None:
-    """Of a call of `gpus.check`; None while it runs."""
-    if is_done(check):
+def outcome(call: Any, began: float, libraries: Collection[Library]) -> gpus.Checks | None:
+    """Of a call of `gpus.check_libraries`; None while it runs."""
+    if is_done(call):
         try:
-            return ray.get(check)
+            return ray.get(call)
         except ray.exceptions.RayError:
-            return gpus.Check(error="its process died")
-    if time.monotonic() - began < SECONDS_TO_CHECK:
+            error = "its process died"
+    elif time.monotonic() - began < SECONDS_TO_CHECK:
         return None
-    ray.cancel(check, force=True)
-    return gpus.Check(error=f"it took more than {SECONDS_TO_CHECK} s")
+    else:
+        ray.cancel(call, force=True)
+        error = f"it took more than {SECONDS_TO_CHECK} s"
+    return {library: gpus.Check(error=error, library=library) for library in libraries}
 
 
 @dataclass
@@ -71,7 +74,10 @@ class _Reservation:
 
 
 class Node:
-    def __init__(self, facts: dict[str, Any], request: Request, n_steps: int) -> None:
+    def __init__(
+        self, facts: dict[str, Any], request: Request, n_steps: int, libraries: Collection[Library]
+    ) -> None:
+        self.libraries = libraries  # in which its GPUs are checked
         self.id: str = facts["NodeID"]
         host, address = facts["NodeManagerHostname"], facts["NodeManagerAddress"]
         self.name = f"{host} ({address}, id {self.id[:8]})"
@@ -79,7 +85,7 @@ class Node:
         self.n_cores = facts["Resources"].get("CPU", 0)
         self.n_gpus = 0 if request.gpus_per_worker == 0 else int(facts["Resources"].get("GPU", 0))
         self.max_workers = int(self.n_cores // request.cpus_per_worker)
-        self.checks: dict[str, gpus.Check] = {}
+        self.checks: dict[str, gpus.Checks] = {}
         self._request, self._n_steps = request, n_steps
         self._share = request.gpus_per_worker or gpus.DEFAULT_SHARE
         self._reservations: list[_Reservation] = []
@@ -99,12 +105,15 @@ class Node:
         self._free_gpus = min(free.get("GPU", 0), self.n_gpus - self._held())
 
     def capacity(self) -> Capacity:
-        per_gpu, unseen = {}, []
-        for gpu, check in self.checks.items():
+        per_gpu, unseen, fails_on, is_blind_to = {}, [], {}, {}
+        for gpu, checks in self.checks.items():
             if n_workers := self.workers_per_gpu(gpu):
                 per_gpu[gpu] = min(n_workers, int(self._held(gpu) / self._share + 1e-6))
-            elif not check.is_seen:
+            elif not any(check.is_seen for check in checks.values()):
                 unseen.append(gpu)
+            if any(check.works for check in checks.values()):
+                fails_on[gpu] = {name for name, check in checks.items() if check.error}
+                is_blind_to[gpu] = {name for name, check in checks.items() if not check.is_seen}
         amounts = [r.amount for r in self._reservations if r.gpu not in self.checks]
         n_reservable = int(self._free_gpus / self._next_amount() + 1e-6)
         if len(self.checks) == self.n_gpus:
@@ -113,20 +122,42 @@ class Node:
         if self._n_refusals > 1 and time.monotonic() < self._refused + _SECONDS_BETWEEN_REFUSALS:
             n_reservable = 0
         whole = max(amounts, default=self._next_amount()) == 1
-        return Capacity(self._n_workers, per_gpu, unseen, len(amounts), max(0, n_reservable), whole)
+        return Capacity(
+            self._n_workers,
+            per_gpu,
+            unseen,
+            len(amounts),
+            max(0, n_reservable),
+            whole,
+            fails_on,
+            is_blind_to,
+        )
 
     def workers_per_gpu(self, gpu: str) -> int:
-        """A share that the user gave holds even on a GPU that TensorFlow does not see."""
-        check, share = self.checks[gpu], self._request.gpus_per_worker
-        if check.error or not (check.is_seen or share):
+        """A share that the user gave holds even on a GPU that no library sees."""
+        checks, share = list(self.checks[gpu].values()), self._request.gpus_per_worker
+        is_unseen = not any(check.is_seen for check in checks)
+        is_taken_on_trust = is_unseen and share and not self._request.require_gpu
+        if not (is_taken_on_trust or any(check.works for check in checks)):
             return 0
-        return self.limits.get(gpu) or gpus.workers_per_gpu(check.hardware, share)
+        return self.limits.get(gpu) or gpus.workers_per_gpu(checks[0].hardware, share)
+
+    def problems(self, gpu: str) -> dict[Library, str]:
+        """For each library that cannot use this GPU, why not."""
+        return {
+            library: f"The node {self.name} has a GPU that {gpus.TITLES[library]} cannot use, "
+            f"number {gpu}. {check.problem}"
+            for library, check in self.checks[gpu].items()
+            if not check.works
+        }
 
     def max_networks(self) -> int:
         """How many its GPUs would train at once, if those not yet checked work."""
         unchecked = self.n_gpus - len(self.checks)
-        each = gpus.workers_per_gpu(None, self._request.gpus_per_worker)
-        return min(self._n_workers, sum(map(self.workers_per_gpu, self.checks)) + unchecked * each)
+        n_on_each = gpus.workers_per_gpu(None, self._request.gpus_per_worker)
+        return min(
+            self._n_workers, sum(map(self.workers_per_gpu, self.checks)) + unchecked * n_on_each
+        )
 
     def reserve(self) -> None:
         amount = self._next_amount()
@@ -142,7 +173,10 @@ class Node:
         """Start a check of each newly granted GPU. Returns the GPUs whose check has just ended."""
         for held in [r for r in self._reservations if r.gpu is None]:
             self._learn_gpu(held)
-        ended = {gpu: end for gpu, call in self._checking.items() if (end := outcome(*call))}
+        ended = {}
+        for gpu, (call, began) in self._checking.items():
+            if checks := outcome(call, began, self.libraries):
+                ended[gpu] = checks
         self._checking = {gpu: call for gpu, call in self._checking.items() if gpu not in ended}
         self.checks |= ended
         return list(ended)
@@ -161,7 +195,7 @@ class Node:
                 self._withdraw(held)
                 return
             if gpu not in self.checks and gpu not in self._checking:
-                check = self.run(gpus.check, gpu, self._n_steps)
+                check = self.run(gpus.check_libraries, gpu, self._n_steps, self.libraries)
                 self._checking[gpu] = (check, time.monotonic())
         elif time.monotonic() > held.began + _SECONDS_TO_GRANT and is_pending(held.group):
             # Ray reports only the sum of what is free, which may be small shares of several GPUs.

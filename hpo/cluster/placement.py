@@ -9,6 +9,8 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hpo.study.catalogue import Library
+
 CPU = ""
 
 
@@ -23,19 +25,35 @@ class Capacity:
 
     n_workers: int
     per_gpu: dict[str, int] = field(default_factory=dict)  # how many workers each GPU takes
-    # GPUs that TensorFlow does not see take any number. This lets tests use Ray's logical GPUs.
+    # GPUs that none of the run's libraries sees take any number, as Ray's logical GPUs do.
     unseen: list[str] = field(default_factory=list)
     n_reserving: int = 0  # reservations whose GPU is not yet known or checked
     n_reservable: int = 0
     reserves_whole_gpus: bool = True  # or else one worker's share at a time
+    # In a run with both libraries, a GPU may work for only one. These name the other.
+    fails_on: dict[str, set[Library]] = field(default_factory=dict)
+    is_blind_to: dict[str, set[Library]] = field(default_factory=dict)
+
+    def gpus_for(self, libraries: frozenset[Library]) -> list[str]:
+        """Those on which none of the libraries fails, and at least one of them trains."""
+        return [
+            gpu
+            for gpu in self.per_gpu
+            if not libraries & self.fails_on.get(gpu, set())
+            and libraries - self.is_blind_to.get(gpu, set())
+        ]
 
 
 @dataclass(frozen=True)
 class Demand:
     key: Hashable
-    network: bool
+    libraries: frozenset[Library]  # that the job trains in
     whole_gpu: bool = False
     avoid: Collection[Place] = ()  # if there is another place
+
+    @property
+    def network(self) -> bool:
+        return bool(self.libraries)
 
 
 @dataclass(eq=False)
@@ -43,11 +61,12 @@ class WorkerState:
     """A worker, as placement sees it."""
 
     node: str
-    device: str | None = None  # fixed once it has loaded TensorFlow
+    device: str | None = None  # fixed once it has loaded a library or a user's code
     is_ready: bool = False
     demand: Demand | None = None  # of the job that it runs
     deadline: float = float("inf")  # for its next outcome
-    is_loading: bool = False  # TensorFlow
+    libraries: frozenset[Library] = frozenset()  # that it has loaded, or is loading
+    is_loading: bool = False
 
     @property
     def place(self) -> Place:
@@ -87,7 +106,8 @@ class Planner:
     def plan(self, demands: Iterable[Demand]) -> Placement:
         """The oldest job goes first, and to whichever worker is ready first."""
         for demand in demands:
-            if not (self._place_network if demand.network else self._place_plain)(demand):
+            place = self._place_network if demand.network else self._place_plain
+            if not place(demand):
                 self._plan.unplaced.append(demand)
         return self._plan
 
@@ -101,7 +121,11 @@ class Planner:
         return any(self._new_worker(demand, Place(node, None)) for node in nodes)
 
     def _place_network(self, demand: Demand) -> bool:
-        gpus = [Place(node, gpu) for node, has in self.nodes.items() for gpu in has.per_gpu]
+        gpus = [
+            Place(node, gpu)
+            for node, capacity in self.nodes.items()
+            for gpu in capacity.gpus_for(demand.libraries)
+        ]
         places = self._allowed(demand, gpus or self._cpus())
         if demand.whole_gpu and (whole := [place for place in places if place.device]):
             return self._place_alone(demand, whole)
@@ -133,16 +157,26 @@ class Planner:
         return self._workers_on[gpu] < self.nodes[gpu.node].per_gpu[str(gpu.device)]
 
     def _crowding(self, place: Place) -> tuple[int, bool, int]:
+        """The workers on the GPU, whether it has to be reserved, and the networks on its node."""
         on_node = self._n_networks(place.node)
         if place.device:
             return self._workers_on[place], False, on_node
-        return 0 if self.nodes[place.node].reserves_whole_gpus else on_node, True, on_node
+        n_on_new_gpu = 0 if self.nodes[place.node].reserves_whole_gpus else on_node
+        return n_on_new_gpu, True, on_node
 
     def _being_checked(self) -> list[Capacity]:
-        return [r for node, r in self.nodes.items() if r.n_reserving or node in self._plan.reserve]
+        return [
+            capacity
+            for node, capacity in self.nodes.items()
+            if capacity.n_reserving or node in self._plan.reserve
+        ]
 
     def _cpus(self) -> list[Place]:
-        return [Place(node, d) for node, has in self.nodes.items() for d in has.unseen or [CPU]]
+        return [
+            Place(node, d)
+            for node, capacity in self.nodes.items()
+            for d in capacity.unseen or [CPU]
+        ]
 
     def _allowed(self, demand: Demand, places: list[Place]) -> list[Place]:
         exclusions = {p: {p, Place(p.node, None)}.intersection(self.excluded) for p in places}
@@ -152,7 +186,11 @@ class Planner:
         return [place for place in allowed if place not in demand.avoid] or allowed
 
     def _nodes_with_free_gpus(self) -> list[str]:
-        nodes = [node for node, has in self.nodes.items() if has.n_reserving + has.n_reservable]
+        nodes = [
+            node
+            for node, capacity in self.nodes.items()
+            if capacity.n_reserving + capacity.n_reservable
+        ]
         return [node for node in nodes if Place(node, None) not in self.excluded]
 
     def _n_networks(self, node: str) -> int:
@@ -195,7 +233,8 @@ class Planner:
                 self._stop(spare)
             self._plan.start.append(node)
             self._on_node[node] += 1
-            self._free.append(worker := WorkerState(node))
+            worker = WorkerState(node)
+            self._free.append(worker)
         self._workers_on[place] += 1
         return self._give(demand, worker, place)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from hpo.cluster import gpus
 from hpo.cluster.dispatch import Dispatch
 from hpo.cluster.jobs import Stage
+from hpo.cluster.libraries import ModelLibraries, libraries_of
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
 from hpo.cluster.session import cluster_address, ray_session
@@ -21,6 +22,7 @@ def run_stages(
     code: Sources,
     on_tick: Callable[[int], None],
     *,
+    libraries: ModelLibraries,
     timeout: float,
     note: Callable[[str], None],
 ) -> None:
@@ -38,18 +40,21 @@ def run_stages(
 
         # The workers of this machine's Ray would otherwise keep its private home.
         variables = {} if is_shared else {"HOME": str(Path.home())}
+        setup = WorkerSetup(request.cpus_per_worker, variables, code, libraries)
+        in_use = libraries_of(libraries.keys(), libraries)
         with (
-            closing(Resources(request, note, is_shared=is_shared)) as resources,
-            closing(Actors(WorkerSetup(request.cpus_per_worker, variables, code))) as actors,
+            closing(Resources(request, note, in_use, is_shared=is_shared)) as resources,
+            closing(Actors(setup)) as actors,
         ):
-            dispatch = Dispatch(stages, resources, actors, timeout, note)
+            resources.wait_for_gpu()
+            dispatch = Dispatch(stages, resources, actors, timeout, note, libraries=libraries)
             while dispatch.advance():
                 on_tick(dispatch.n_workers)
                 actors.wait()
 
 
-def expected_workers(request: Request, n_gpus: int) -> int:
-    """How many networks a run would train at once, given the GPUs that TensorFlow sees here.
+def expected_workers(request: Request, n_gpus: int, *, networks: bool = True) -> int:
+    """How many jobs a run would have at once, given the GPUs that its networks see here.
 
     Without a cluster to ask, --workers is taken at its word: it may be meant for another machine.
     """
@@ -60,10 +65,11 @@ def expected_workers(request: Request, n_gpus: int) -> int:
             from hpo.cluster.resources import live_nodes
 
             nodes = live_nodes(request)
-            if most := sum(n.max_networks() for n in nodes) or sum(n.max_workers for n in nodes):
+            on_gpus = sum(node.max_networks() for node in nodes) if networks else 0
+            if most := on_gpus or sum(node.max_workers for node in nodes):
                 return min(most, request.workers or most)
     most = request.workers or max(1, LocalLimits.here().n_workers(request.cpus_per_worker))
-    if not n_gpus:
+    if not (n_gpus and networks):
         return most
     hardware: list[gpus.Hardware | None] = [*gpus.visible_hardware()] or [None] * n_gpus
-    return min(most, sum(gpus.workers_per_gpu(each, request.gpus_per_worker) for each in hardware))
+    return min(most, sum(gpus.workers_per_gpu(gpu, request.gpus_per_worker) for gpu in hardware))

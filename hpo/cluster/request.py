@@ -11,6 +11,8 @@ class Request:
     cpus_per_worker: int = 1
     gpus_per_worker: float | None = None  # None for a share of a GPU, where there are GPUs
     address: str | None = None
+    require_gpu: bool = False  # stop, where networks would otherwise train on the CPU
+    tuner: bool = False  # a `tune.Tuner` runs each search, in place of the pool
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 0:
@@ -24,6 +26,11 @@ class Request:
             raise InputError(
                 "--workers 0 runs in this process, without Ray, so it cannot take "
                 f"{'--gpus-per-worker' if gpus else '--address'}. Leave out one of the two."
+            )
+        if self.require_gpu and gpus == 0:
+            raise InputError(
+                "--gpus-per-worker 0 hides every GPU, and --require-gpu demands one. Leave out one "
+                "of the two."
             )
         if gpus is not None and not (gpus == 0 or 0.001 <= gpus <= 1):
             raise InputError(

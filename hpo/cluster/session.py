@@ -28,6 +28,7 @@ _LOCAL = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "
 # Under `uv run`, Ray would upload the working directory, recordings and all, to every worker.
 _WITHOUT_UV = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _EARLY_HEAD: ContextVar["_Head | None"] = ContextVar("early_head", default=None)
+_IS_PRIVATE = ContextVar("is_private", default=False)
 
 _HOW_TO_JOIN = "run hpo on one of its nodes, with --address HEAD:6379 or --address auto."
 
@@ -49,8 +50,8 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 @contextmanager
 def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[bool]:
     """Be connected to Ray for the block. Gives whether others may use the cluster, or join it."""
-    if _is_connected():
-        yield True
+    if _is_connected():  # by the user, or by a session around this one
+        yield not _IS_PRIVATE.get()
     elif address := cluster_address(request, note):
         if address != "auto":
             _check_reachable(address, "--address" if request.address else "RAY_ADDRESS")
@@ -65,7 +66,11 @@ def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[bool]
                 f"limits its workers to {n_workers}. Give it more, or set --workers."
             )
         with _EARLY_HEAD.get() or _Head(request) as head, head.joined():
-            yield False
+            token = _IS_PRIVATE.set(True)
+            try:
+                yield False
+            finally:
+                _IS_PRIVATE.reset(token)
 
 
 @contextmanager

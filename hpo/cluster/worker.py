@@ -14,7 +14,9 @@ from hpo.cluster import gpus, user_code
 from hpo.cluster.faults import Fault, Outcome, describe, kind_of
 from hpo.cluster.inputs import RecentInputs
 from hpo.cluster.jobs import Inputs, Job, Report
+from hpo.cluster.libraries import ModelLibraries, libraries_of
 from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
+from hpo.study.catalogue import Library
 
 # TensorFlow keeps a few MB of native memory for each new network, and only an exit frees it. A
 # worker asks to be replaced once it has grown this much since its first few networks.
@@ -27,6 +29,7 @@ class WorkerSetup:
     threads: int
     environment: dict[str, str]
     sources: user_code.Sources
+    libraries: ModelLibraries
 
 
 class Worker:
@@ -39,7 +42,8 @@ class Worker:
         self._setup = setup
         self._code = user_code.install(setup.sources) if setup.sources else None
         self._steps: Iterator[Report | Fault | None] = iter([None])
-        self._has_tensorflow = self._ran_network = False
+        self._loaded: set[Library] = set()
+        self._ran_network = False
         self._sizes: list[int] = []  # of this process, after each network
         # The same object serves successive jobs, so that a model can keep what it derives from it.
         self._fetched = RecentInputs(ray.get, key=lambda reference: reference)
@@ -69,19 +73,24 @@ class Worker:
             return Outcome(result, needs_restart, traceback.format_exc())
 
     def _run(self, job: Job, inputs: Inputs, device: str | None) -> Iterator[Report | Fault | None]:
-        if device is not None and not self._has_tensorflow:
-            yield self._load_tensorflow(device)
+        missing = libraries_of(job.models, self._setup.libraries) - self._loaded
+        if device is not None and missing:
+            yield self._load(missing, device)
         yield from job.run(**self._fetched.of(inputs))
 
-    def _load_tensorflow(self, device: str) -> Fault | None:
-        try:
-            gpus.show_only(device)
-            configure_tensorflow(self._setup.threads, use_gpus=bool(device))
-            importlib.import_module("hpo.models.networks.training.loop")
-        except Exception as error:
-            traceback.print_exc()
-            return Fault("device", f"TensorFlow did not start: {describe(error)}")
-        # Keep TensorFlow's objects out of the garbage collection that follows each network.
+    def _load(self, libraries: frozenset[Library], device: str) -> Fault | None:
+        gpus.show_only(device)
+        for library in sorted(libraries):
+            try:
+                if library == "tensorflow":
+                    configure_tensorflow(self._setup.threads, use_gpus=bool(device))
+                    importlib.import_module("hpo.models.networks.training.loop")
+                else:
+                    importlib.import_module("hpo.models.networks.pytorch.network")
+            except Exception as error:
+                traceback.print_exc()
+                return Fault("device", f"{gpus.TITLES[library]} did not start: {describe(error)}")
+        # Keep the libraries' objects out of the garbage collection that follows each network.
         gc.freeze()
-        self._has_tensorflow = True
+        self._loaded |= libraries
         return None

@@ -37,8 +37,8 @@ class CrossValidation:
         return self.search, self.draw
 
     @property
-    def needs_device(self) -> bool:
-        return tags(self.values["model"]).needs_device
+    def models(self) -> list[str]:
+        return [self.values["model"]]
 
     def run(
         self, *, trials: Trials, folds: Sequence[Fold], others: Sequence[Trials] = ()

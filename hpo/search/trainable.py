@@ -11,10 +11,11 @@ from typing import Any
 import ray
 from ray import tune
 
-from hpo.cluster import user_code
+from hpo.cluster import gpus, user_code
 from hpo.cluster.jobs import Inputs, Report
 from hpo.models.networks.training.devices import configure_tensorflow
 from hpo.search.cross_validation import CrossValidation
+from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 
 _METRICS = ("accuracy", "balanced_accuracy", "kappa", "loss")
@@ -84,15 +85,18 @@ def for_a_tuner(search: Search, code: user_code.Sources) -> type[tune.Trainable]
 
     class CrossValidated(CandidateTrainable):
         def setup(self, config: Values, search: Search) -> None:
+            if ray.is_initialized() and ray.get_runtime_context().get_actor_id():
+                if not ray.get_gpu_ids():
+                    gpus.show_only("")  # Ray hides no GPU from a trial that asked for none
+                if needs_device:
+                    _keep_to_the_trials_resources()
             self._code = user_code.install(code)
-            if needs_device and ray.is_initialized() and ray.get_runtime_context().get_actor_id():
-                _keep_to_the_trials_resources()
             super().setup(config, search)
 
         def cleanup(self) -> None:
             self._code.cleanup()
 
-    needs_device = search.job.needs_device
+    needs_device = any(tags(model).needs_device for model in search.job.models)
     return tune.with_parameters(CrossValidated, search=search)
 
 

@@ -20,7 +20,6 @@ from hpo.models.interface import Array, Normalisation
 from hpo.runs.records import CurveRecord, Row
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
-from hpo.study.catalogue import tags
 from hpo.validation.populations import Populations
 from hpo.validation.tasks import Task, TaskStage
 
@@ -35,7 +34,7 @@ class Curve:
     start: str
     picks: dict[int, Array]  # for each number of trials of each class, the calibration trials
     parent: Ensemble | Path | bytes | None = None  # or a decoder's file; None for the population's
-    needs_device: bool = False
+    models: tuple[str, ...] = ()  # of the parent's members, where they may be networks
     populations: Mapping[Normalisation, Ensemble] = field(default_factory=dict)
 
     @property
@@ -106,9 +105,9 @@ class CurveStage(TaskStage):
         if search.result:
             picks, later = self._split_holdout(split)
             members = [search.numbered(number).values for number in search.result.members]
-            needs_device = any(tags(values["model"]).needs_device for values in members)
+            models = tuple(values["model"] for values in members)
             job = Curve(
-                plan.name, "earlier_sessions", picks, self._run.model_path(plan.name), needs_device
+                plan.name, "earlier_sessions", picks, self._run.model_path(plan.name), models
             )
             yield self._task(job, holdout, later, search.result.key)
 

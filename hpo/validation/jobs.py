@@ -21,7 +21,6 @@ from hpo.models.temperature import fit_temperature
 from hpo.runs.history import SearchHistory
 from hpo.search.plan import SearchPlan
 from hpo.study import Study
-from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
 
@@ -114,8 +113,8 @@ class FitDecoder:
         return self.search, self.purpose, self.name
 
     @property
-    def needs_device(self) -> bool:
-        return any(tags(values["model"]).needs_device for values in self.spec.members)
+    def models(self) -> list[str]:
+        return [values["model"] for values in self.spec.members]
 
     def run(
         self,

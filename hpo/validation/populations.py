@@ -23,7 +23,10 @@ class PopulationJob:
     normalisation: Normalisation
     candidates: list[Values] = field(compare=False)
     frequencies: Mapping[str, float] | None = field(compare=False)
-    needs_device = False
+
+    @property
+    def models(self) -> list[str]:
+        return [values["model"] for values in self.candidates]
 
     @property
     def key(self) -> "PopulationJob":

@@ -1,6 +1,7 @@
 """A user's network that misbehaves on request. Tests copy it beside a study."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -10,7 +11,8 @@ LEAKED = {}
 
 
 def build(n_times, n_channels, n_classes, *, behaviour="fine", notebook=None, variant=0):
-    if notebook:
+    # Before the search, hpo calls this once from outside any worker, to see what it returns.
+    if notebook and "ray" in sys.modules:
         with Path(notebook).open("a") as file:
             file.write(
                 f"{os.getpid()} {os.environ.get('CUDA_VISIBLE_DEVICES') or '-'} {behaviour}\n"

@@ -60,7 +60,11 @@ def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     process.terminate()
     assert "GPU that TensorFlow cannot use" in finish(process).stderr
 
-    options = ("--allow-code", "--address", cluster.address, "--gpus-per-worker", 0)
+    options = ("--allow-code", "--address", cluster.address)
+    result = hpo("validate", out, *options, "--require-gpu", cwd=tmp_path / "lab")
+    assert result.returncode == 2 and "no GPU works. The node" in result.stderr, result.stderr
+
+    options += ("--gpus-per-worker", 0)
     result = hpo("validate", out, *options, cwd=tmp_path / "lab")
     assert result.returncode == 0, result.stderr
     assert set(pd.read_csv(out / "candidates.csv").status) == {"complete"}

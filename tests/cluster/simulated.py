@@ -12,14 +12,14 @@ from hpo.cluster.request import Request
 @dataclass(frozen=True)
 class Job:
     key: int
-    needs_device: bool = True
+    models: tuple[str, ...]
 
 
 class Stage:
     """Its jobs give two reports each."""
 
     def __init__(self, n_jobs, *, networks=True):
-        self.left = [Job(key, networks) for key in range(n_jobs)]
+        self.left = [Job(key, ("eegnet" if networks else "svm",)) for key in range(n_jobs)]
         self.reports, self.failures, self.finished = Counter(), {}, []
 
     def next_job(self, running):
@@ -52,8 +52,10 @@ class Cluster:
         self.begun, self.most_at_once = [], Counter()
         self._jobs, self._stepping, self._reservations = {}, [], []
 
-    def run(self, *stages):
-        dispatch = Dispatch(iter(stages), self, self, 50, self.notes.append, lambda: self.now)
+    def run(self, *stages, libraries=None):
+        dispatch = Dispatch(
+            iter(stages), self, self, 50, self.notes.append, lambda: self.now, libraries
+        )
         while dispatch.advance():
             self.now += 1
             self.on_tick()

@@ -1,4 +1,4 @@
-"""Real TensorFlow errors, as the pool reads them."""
+"""TensorFlow's and PyTorch's errors, as the pool reads them."""
 
 import keras
 import pytest
@@ -67,6 +67,31 @@ def test_of_several_root_errors_the_first_is_kept():
 )
 def test_what_may_be_a_machines_fault(name, message, kind):
     assert kind_of(getattr(tf.errors, name)(None, None, message)) == kind
+
+
+@pytest.mark.parametrize(
+    ("name", "message", "kind"),
+    [
+        ("OutOfMemoryError", "CUDA out of memory. Tried to allocate 20.00 MiB", "memory"),
+        ("AcceleratorError", "CUDA error: out of memory", "memory"),
+        ("AcceleratorError", "CUDA error: an illegal memory access was encountered", "device"),
+        (None, "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate", "memory"),
+        (None, "cuDNN error: CUDNN_STATUS_NOT_INITIALIZED", "device"),
+        (None, "GET was unable to find an engine to execute this computation", "device"),
+        (None, "mat1 and mat2 shapes cannot be multiplied (2x8 and 4x2)", None),
+        (None, "Expected all tensors to be on the same device, but found cuda:0 and cpu!", None),
+    ],
+)
+def test_what_may_be_a_machines_fault_in_pytorch(name, message, kind):
+    torch = pytest.importorskip("torch")
+    assert kind_of((getattr(torch, name) if name else RuntimeError)(message)) == kind
+
+
+def test_pytorch_without_memory_on_the_host():
+    torch = pytest.importorskip("torch")
+    with pytest.raises(RuntimeError) as caught:
+        torch.empty(2**55)
+    assert describe(caught.value) == "out of memory"
 
 
 def test_a_long_message_keeps_both_ends():

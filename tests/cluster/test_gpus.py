@@ -8,17 +8,23 @@ from types import SimpleNamespace
 
 import pytest
 import tensorflow as tf
+from typer.testing import CliRunner
 
-from hpo.cluster import gpus
+import hpo
+from hpo.cli import app
+from hpo.cluster import gpus, versions
 from hpo.cluster.doctor import judge_gpu
 from hpo.cluster.gpus import Check, Hardware
 from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
+from tests.support import records, write_study
 
 P40 = Hardware("Tesla P40", 24 * 2**30, (6, 1), False)
 EXCLUSIVE = Hardware("A100", 40 * 2**30, (8, 0), True)
 SMALL = Hardware("GTX 1050", 2 * 2**30, (6, 1), False)
 BLACKWELL = Hardware("RTX 5090", 32 * 2**30, (12, 0), False)
+H100 = Hardware("H100", 80 * 2**30, (9, 0), False)
+CUDNNS = "nvidia-cudnn-cu12 9.10.2.21", "nvidia-cudnn-cu13 9.20.0.48"
 KEPLER = Hardware("Tesla K80", 12 * 2**30, (3, 7), False)
 HEADERS = Path(tf.sysconfig.get_include(), "third_party", "gpus", "cuda")
 
@@ -31,7 +37,7 @@ def constant(name):
     return int(re.search(rf"{name}\s+= (\d+)", paths[0].read_text())[1])
 
 
-def plug_in(monkeypatch, *hardware):
+def plug_in(monkeypatch, *hardware, version=12090):
     def put(target, value):
         getattr(target, "contents", target).value = value
         return 0
@@ -47,6 +53,7 @@ def plug_in(monkeypatch, *hardware):
     driver = SimpleNamespace(
         cuInit=lambda flags: 0,
         cuDeviceGetCount=lambda target: put(target, len(hardware)),
+        cuDriverGetVersion=lambda target: put(target, version),
         cuDeviceGet=put,
         cuDeviceGetName=lambda target, _, d: put(target, hardware[d.value].name.encode()),
         cuDeviceTotalMem_v2=lambda target, d: put(target, hardware[d.value].memory),
@@ -83,6 +90,7 @@ def test_a_dry_run_counts_workers_on_gpus(monkeypatch):
     plug_in(monkeypatch, P40, EXCLUSIVE)
     assert expected_workers(Request(workers=32), 2) == 5
     assert expected_workers(Request(workers=32), 0) == 32
+    assert expected_workers(Request(workers=32), 2, networks=False) == 32
 
 
 @pytest.mark.parametrize(
@@ -95,6 +103,17 @@ def test_a_dry_run_counts_workers_on_gpus(monkeypatch):
         (Check(P40, error="CUDNN_STATUS_ARCH_MISMATCH"), False, "nvidia-cudnn-cu12==9.10"),
         (Check(P40, error="out of memory"), False, "Another program fills the GPU"),
         (Check(BLACKWELL, error="CUDA_ERROR_INVALID_PTX"), False, "kernels up to 9.0"),
+        (Check(H100, losses=(0.7, 0.5), driver=(12, 4)), False, "version 555 or newer"),
+        (Check(H100, losses=(0.7, 0.5), driver=(12, 5)), True, "is within"),
+        (Check(EXCLUSIVE, losses=(0.7, 0.5), driver=(12, 2)), True, "exclusive mode"),
+        (Check(P40, is_seen=False, driver=(11, 4)), False, "version 525 or newer"),
+        (Check(P40, is_seen=False, cudnns=CUDNNS[:1]), False, "libraries are installed"),
+        (Check(P40, is_seen=False, cudnns=CUDNNS[1:]), False, "make a new environment"),
+        (
+            Check(H100, is_seen=False, library="torch", torch_cuda="13.0", driver=(12, 8)),
+            False,
+            "PyTorch needs CUDA 13.0 on this GPU. Update the driver to version 580",
+        ),
     ],
 )
 def test_the_doctor_gives_each_failure_its_cure(check, is_ok, words):
@@ -123,3 +142,55 @@ def test_the_short_fit_learns_by_far_more_than_the_tolerance():
 
     losses = gpus.short_fit(N_STEPS).losses
     assert losses[0] - losses[-1] > 10 * TOLERANCE
+
+
+def test_an_old_driver_is_named_in_place_of_the_extra(monkeypatch):
+    def fails(*_, **__):
+        raise tf.errors.InternalError(None, None, "CUDA_ERROR_UNSUPPORTED_PTX_VERSION")
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(gpus, "configure_tensorflow", fails)
+    plug_in(monkeypatch, H100, version=12020)
+    problem = gpus.check("0", 2).problem
+    assert "supports CUDA 12.2, and TensorFlow needs CUDA 12.5" in problem
+    assert "extra" not in problem
+
+
+def test_the_doctor_names_two_cudnns(tmp_path, monkeypatch):
+    for package in CUDNNS:
+        name, version = package.split()
+        (folder := tmp_path / f"{name.replace('-', '_')}-{version}.dist-info").mkdir()
+        (folder / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(gpus, "configure_tensorflow", lambda *_, **__: 0)
+    monkeypatch.setattr(gpus, "short_fit", lambda _: Check())
+    result = CliRunner().invoke(app, ["doctor", "--workers", "0"])
+    assert result.exit_code == 1 and f"{CUDNNS[0]} and {CUDNNS[1]} are both" in result.output
+
+
+def test_pytorch_is_checked_by_itself(monkeypatch):
+    from hpo.cluster.doctor import N_STEPS, TOLERANCE
+
+    pytest.importorskip("torch")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    losses = gpus.check("", N_STEPS, "torch").losses
+    assert losses[0] - losses[-1] > 10 * TOLERANCE
+    checks = gpus.check_libraries("99", 2, ["torch"])
+    assert list(checks) == ["torch"] and not checks["torch"].is_seen
+    assert "gpu extra" not in checks["torch"].problem
+
+
+@pytest.mark.parametrize("visible", ["", "99"])
+def test_require_gpu_stops_a_run_in_this_process_before_any_job(visible, tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    study = write_study(tmp_path, search={"space": "svm"})
+    with pytest.raises(hpo.InputError, match=r"no GPU works\..*(hides|driver)"):
+        hpo.run(study, out=tmp_path / "out", workers=0, require_gpu=True)
+    assert not records(tmp_path / "out", "fold")
+
+
+def test_a_node_needs_pytorchs_packages_only_for_a_study_that_uses_them():
+    ours = versions.reader()() | {"torch": "2.13.0", "skorch": "1.4.0", "braindecode": "1.8.1"}
+    theirs = ours | {"torch": "2.13.1+cpu", "skorch": None, "braindecode": "1.7.0"}
+    assert versions.mismatch(ours, theirs) is None
+    assert versions.mismatch(ours, theirs, with_torch=True).startswith("no skorch, braindecode 1.7")

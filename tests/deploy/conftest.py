@@ -37,13 +37,20 @@ if name == "srun":
     command = arguments[next(i for i, a in enumerate(arguments) if not a.startswith("-")):]
     if f"--nodelist={os.environ.get('STAND_IN_DEAD_NODE')}" in arguments:
         sys.exit(1)
-    os.execvp(command[0], command)
+    os.execvpe(command[0], command, os.environ | {"IN_STEP": "1"})
 elif name == "scontrol" and arguments[0] == "show":
     print("n1\\nn2\\nn3")
 elif name == "getent" and "STAND_IN_NO_NAMES" in os.environ:
     sys.exit(2)
 elif name == "getent":
-    print("127.0.0.1 STREAM n1\\n127.0.0.1 DGRAM")
+    # Addresses for documentation, which nothing here connects to.
+    where = "STAND_IN_FROM_AFAR" if "IN_STEP" in os.environ else "STAND_IN_FROM_HERE"
+    address = os.environ.get(where, "192.0.2.1")
+    print(f"{address} STREAM n1\\n{address} DGRAM")
+elif name == "hostname":
+    print(os.environ.get("STAND_IN_INTERFACES", ""))
+elif name == "apptainer":
+    os.execvp(arguments[3], arguments[3:])
 elif name == "hpo" and "STAND_IN_STATUS" in os.environ:
     sys.exit(int(os.environ["STAND_IN_STATUS"]))
 elif name in ("hpo", "ray"):
@@ -69,7 +76,7 @@ def cluster_resources():
 class StandIns:
     def __init__(self, folder):
         self.folder, self.started = folder, []
-        for name in ("ray", "hpo", "srun", "scontrol", "getent"):
+        for name in ("ray", "hpo", "srun", "scontrol", "getent", "hostname", "apptainer"):
             (folder / name).write_text(f"#!{sys.executable} -S\n{COMMAND}")
             (folder / name).chmod(0o755)
         # With -S the real Ray cannot be imported.

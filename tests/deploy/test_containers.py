@@ -105,7 +105,8 @@ def test_the_kuberay_job_uses_real_options(parse_ray, parse_hpo):
     cluster = JOB["rayClusterSpec"]
     given = cluster["headGroupSpec"]["rayStartParams"]
     assert parse_ray(["start", *(f"--{k}={v}" for k, v in given.items())])["num_cpus"] == 0
-    assert parse_hpo(shlex.split(JOB["entrypoint"])[1:])["address"] == "auto"
+    options = parse_hpo(shlex.split(JOB["entrypoint"])[1:])
+    assert options["address"] == "auto" and options["require_gpu"]
     assert cluster["rayVersion"] == PINS["ray"]
     assert cluster["authOptions"] == {"mode": "token"}
 

@@ -1,3 +1,4 @@
+import re
 import signal
 from pathlib import Path
 
@@ -35,7 +36,8 @@ def test_ray_starts_on_every_node_before_the_study_runs(stand_ins, parse_ray, pa
     order = [call["name"] for call in stand_ins.calls() if call["name"].startswith(("ray", "hpo"))]
     assert order == [*["ray"] * 3, "hpo", *["ray stopped"] * 3]
     (driver,) = stand_ins.calls("hpo")
-    assert driver["arguments"] == ["run", "my study.yaml", "--out", "out", "--address", address]
+    given = ["run", "my study.yaml", "--out", "out"]
+    assert driver["arguments"] == [*given, "--require-gpu", "--address", address]
     assert parse_hpo(driver["arguments"])["address"] == address
     assert not Path(driver["env"]["RAY_TMPDIR"]).exists()
 
@@ -100,3 +102,47 @@ def test_the_object_store_fits_the_jobs_memory(stand_ins):
     submit(stand_ins, STAND_IN_STATUS="0", SLURM_MEM_PER_CPU="1280").wait(60)
     sizes = {c["env"]["RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES"] for c in stand_ins.calls("ray")}
     assert sizes == {str(3 * 2**30)}
+
+
+@pytest.mark.parametrize(
+    ("from_afar", "interfaces", "wanted"),
+    [
+        ("192.0.2.7", "192.0.2.8", "192.0.2.7"),
+        ("127.0.1.1", "fe80::1 192.0.2.8 ", "192.0.2.8"),
+        ("127.0.1.1", "", None),
+    ],
+)
+def test_the_head_never_offers_other_nodes_a_loopback_address(
+    stand_ins, parse_ray, from_afar, interfaces, wanted
+):
+    network = {"STAND_IN_FROM_AFAR": from_afar, "STAND_IN_INTERFACES": interfaces}
+    job = submit(stand_ins, STAND_IN_STATUS="0", STAND_IN_FROM_HERE="127.0.1.1", **network)
+    errors = job.communicate(timeout=60)[1]
+    if wanted:
+        assert parse_ray(stand_ins.calls("ray")[0]["arguments"])["node_ip_address"] == wanted
+    else:
+        assert job.returncode == 1 and "Set HPO_HEAD_IP" in errors
+
+
+def test_a_node_offers_the_workers_that_fit_and_all_those_of_the_manuals_example(
+    stand_ins, parse_ray
+):
+    manual = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text()
+    cpus, gigabytes = re.search(r"--cpus-per-task=(\d+) --mem=(\d+)G", manual).groups()
+    for memory, offered in ((int(gigabytes), int(cpus)), (32, 8)):
+        job = JOB | {"SLURM_CPUS_PER_TASK": cpus, "SLURM_MEM_PER_NODE": str(memory * 1024)}
+        stand_ins.start("slurm.sh", "study.yaml", **job, STAND_IN_STATUS="0").wait(60)
+        assert parse_ray(stand_ins.calls("ray")[-1]["arguments"])["num_cpus"] == offered
+
+
+def test_the_doctor_runs_in_the_job_and_in_an_image_and_may_do_without_gpus(stand_ins, parse_hpo):
+    arguments = "doctor", "--gpus-per-worker", "0"
+    job = stand_ins.start(
+        "slurm.sh", *arguments, **JOB, STAND_IN_STATUS="0", HPO_IMAGE="my hpo.sif"
+    )
+    assert job.wait(60) == 0
+    (driver,) = stand_ins.calls("hpo")
+    assert driver["arguments"][0] == "doctor" and not parse_hpo(driver["arguments"])["require_gpu"]
+    in_image = [call["arguments"] for call in stand_ins.calls("apptainer")]
+    assert all(call[:3] == ["exec", "--nv", "my hpo.sif"] for call in in_image)
+    assert {call[3] for call in in_image} == {"python", "env", "ray", "hpo"}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from hpo.cli.commands.run import Address, Cpus, Gpus, Workers
+from hpo.cli.commands.run import Address, Cpus, Gpus, RequireGpu, Workers
 from hpo.cluster.request import Request
 
 app = typer.Typer()
@@ -20,6 +20,7 @@ def doctor(
     cpus_per_worker: Cpus = 1,
     gpus_per_worker: Gpus = None,
     address: Address = None,
+    require_gpu: RequireGpu = False,
 ) -> None:
     """Check that each node and GPU can train, in about a minute."""
     from rich.padding import Padding
@@ -29,7 +30,7 @@ def doctor(
     from hpo.cluster.session import ray_session
     from hpo.runs.log import chatter_to
 
-    request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
     if request.is_in_process:
         _check_this_process(request)
         return
@@ -54,12 +55,22 @@ def doctor(
 
 
 def _check_this_process(request: Request) -> None:
-    from hpo.cluster.gpus import check
+    from hpo.cluster import gpus, in_process
     from hpo.runs.log import chatter_to
 
     with chatter_to(Path(os.devnull)):
-        error = check("" if request.gpus_per_worker == 0 else None, n_steps=2).error
-    if error:
-        print(f"FAILED: a short fit failed: {error}. Install hpo with `-c constraints.txt`.")
+        if request.require_gpu:
+            in_process.require_gpu(["tensorflow"])
+        check = gpus.check("" if request.gpus_per_worker == 0 else None, gpus.STEPS_TO_CHECK)
+    failures = [check.cudnn_clash]
+    if check.hardware:
+        failures.append(check.old_driver)
+    if check.error:
+        failures.append(
+            f"a short fit failed: {check.error}. Install hpo with `-c constraints.txt`."
+        )
+    for failure in filter(None, failures):
+        print(f"FAILED: {failure}")
+    if any(failures):
         raise typer.Exit(1)
     print("ok: a short fit works in this process, where --workers 0 runs every job.")

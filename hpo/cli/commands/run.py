@@ -22,6 +22,9 @@ Gpus = Annotated[
     float | None, typer.Option(help="Each worker's share of a GPU. Default: 0.25 if there are any.")
 ]
 Address = Annotated[str | None, typer.Option(help="Join this Ray cluster (or set RAY_ADDRESS).")]
+RequireGpu = Annotated[
+    bool, typer.Option("--require-gpu", help="Stop, with the cause, if no GPU works.")
+]
 AllowCode = Annotated[
     bool, typer.Option("--allow-code", help="Let the study name your own model's code.")
 ]
@@ -42,13 +45,14 @@ def _add_study_command(name: str, stages: tuple[str, ...], summary: str) -> None
         cpus_per_worker: Cpus = 1,
         gpus_per_worker: Gpus = None,
         address: Address = None,
+        require_gpu: RequireGpu = False,
         allow_code: AllowCode = False,
         data_root: DataRoot = None,
         dry_run: DryRun = False,
     ) -> None:
         from hpo.cli.running import start
 
-        request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+        request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
         start(
             study, out, request, stages, allow_code=allow_code, data_root=data_root, dry_run=dry_run
         )
@@ -66,13 +70,14 @@ def _add_stage_command(stage: str, description: str) -> None:
         cpus_per_worker: Cpus = 1,
         gpus_per_worker: Gpus = None,
         address: Address = None,
+        require_gpu: RequireGpu = False,
         allow_code: AllowCode = False,
     ) -> None:
         from hpo.cli.running import start
         from hpo.runs.folder import read_manifest
 
         read_manifest(folder)
-        request = Request(workers, cpus_per_worker, gpus_per_worker, address)
+        request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
         start(folder, folder, request, (stage,), allow_code=allow_code)
 
 

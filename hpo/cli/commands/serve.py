@@ -24,23 +24,28 @@ def serve(
     workers: Annotated[int | None, Option(min=0, help="As for hpo run.")] = None,
     cpus_per_worker: Annotated[int | None, Option(min=1, help="As for hpo run.")] = None,
     gpus_per_worker: Annotated[float | None, Option(min=0, help="As for hpo run.")] = None,
+    require_gpu: Annotated[bool, Option("--require-gpu", help="As for hpo run.")] = False,
 ) -> None:
     """Take studies from a web page and an HTTP API, and run them in turn."""
     from hpo.cluster.request import Request
     from hpo.service import server
 
-    Request(workers, cpus_per_worker or 1, gpus_per_worker, address)  # refuses what every run would
+    # This refuses what every run would.
+    Request(workers, cpus_per_worker or 1, gpus_per_worker, address, require_gpu)
     for_runs = {
         "--address": address,
         "--workers": workers,
         "--cpus-per-worker": cpus_per_worker,
         "--gpus-per-worker": gpus_per_worker,
     }
+    run_options = [f"{name}={value}" for name, value in for_runs.items() if value is not None]
+    if require_gpu:
+        run_options.append("--require-gpu")
     server.serve(
         results=results,
         data_root=data_root,
         host=host,
         port=port,
         allowed_hosts=allow_host or [],
-        run_options=[f"{name}={value}" for name, value in for_runs.items() if value is not None],
+        run_options=run_options,
     )

@@ -42,12 +42,26 @@ def assert_same_fit(found, wanted):
     assert np.linalg.norm(found[2] - wanted[2]) < 1e-2 * np.linalg.norm(wanted[2])
 
 
-# Between them, these have every layer that takes another form on a GPU.
-@pytest.mark.parametrize("name", ["deep_convnet", "eegnet", "log_power", "residual_cnn_lstm"])
+# Between them and the recurrent network below, these have every layer with a form for a GPU.
+@pytest.mark.parametrize("name", ["deep_convnet", "eegnet", "log_power"])
 def test_the_compiled_step_gives_what_the_cpus_plain_graph_gives(name):
     compiled, plain = train(name, on_gpu=True), train(name, on_gpu=False)
     assert compiled[0].is_compiled and not plain[0].is_compiled
     assert_same_fit(compiled, plain)
+
+
+def test_the_recurrent_network_takes_cudnns_layer_and_is_not_compiled(monkeypatch):
+    """A CPU cannot run cuDNN's layer. So the results are compared with Keras' stand-in for it."""
+    name = "residual_cnn_lstm"
+    monkeypatch.setenv("HPO_XLA", "0")
+    assert_same_fit(train(name, on_gpu=True), train(name, on_gpu=False))
+    monkeypatch.delenv("HPO_XLA")
+
+    monkeypatch.setattr(tf.config, "list_logical_devices", lambda kind=None: ["a GPU"])
+    config = NetworkConfig.resolve({"model": name} | SMALL[name], Shape(4, 64, 3, 64.0, 0.0))
+    with as_on_a_gpu():
+        loop = TrainingLoop(LoopConfig.of(config))
+    assert "CudnnRNN" in str(loop.graph.graph.as_graph_def()) and not loop.is_compiled
 
 
 def test_the_compiled_step_draws_new_dropout_masks_and_repeats_them_from_a_seed():

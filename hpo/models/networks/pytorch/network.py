@@ -12,6 +12,7 @@ from hpo.models.interface import Array
 from hpo.models.networks import output
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import crop_batches
+from hpo.models.networks.training.devices import torch_gpu_fault
 from hpo.models.normalisation import Signals
 
 
@@ -52,7 +53,7 @@ class TorchNetwork:
                 # This also gives lazy layers their weights.
                 module(torch.zeros(2, shape.n_channels, shape.n_times))
             except (RuntimeError, ValueError) as error:
-                if "CUDA" in str(error):  # the machine is at fault, and not the candidate
+                if torch_gpu_fault(error):
                     raise
                 raise ImpossibleCandidate(
                     f"'{shape.model}' cannot take {shape.n_channels} channels of {shape.n_times} "
@@ -119,3 +120,31 @@ class TorchNetwork:
 def _as_tensor(crops: Array) -> torch.Tensor:
     """PyTorch's networks take the channels before the times."""
     return torch.tensor(crops.transpose(0, 2, 1).copy())
+
+
+def sees_gpu() -> bool:
+    return bool(torch.cuda.is_available())
+
+
+def cuda_version() -> str | None:
+    """Of the CUDA that PyTorch was built with; None in a build for the CPU."""
+    return torch.version.cuda
+
+
+def short_fit(signals: Array, labels: Array, n_steps: int) -> list[float]:
+    """Each step's loss, for a small network that uses both cuDNN and cuBLAS on a GPU."""
+    device, nn = "cuda" if sees_gpu() else "cpu", torch.nn
+    with seeded(0):
+        convolution = nn.Conv1d(signals.shape[1], 8, 9)
+        pooling = nn.BatchNorm1d(8), nn.ReLU(), nn.AdaptiveAvgPool1d(1), nn.Flatten()
+        module = nn.Sequential(convolution, *pooling, nn.Linear(8, 2)).to(device)
+    x = torch.tensor(signals, dtype=torch.float32, device=device)
+    targets = torch.tensor(labels, device=device)
+    optimizer, losses = torch.optim.SGD(module.parameters(), lr=1.0), []
+    for _ in range(n_steps):
+        optimizer.zero_grad()
+        loss = nn.functional.cross_entropy(module(x), targets)
+        loss.backward()
+        optimizer.step()
+        losses.append(loss.item())
+    return losses

@@ -1,6 +1,8 @@
-"""Keep TensorFlow to a process's share of the machine."""
+"""A process's share of the machine, and the errors that show its GPU to be at fault."""
 
 import os
+import re
+from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
@@ -9,6 +11,12 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
+)
+_TORCH_MEMORY = re.compile(r"CUDA.{0,20}out of memory|_STATUS_ALLOC_FAILED")
+_TORCH_DEVICE = re.compile(
+    r"CUDA (unknown |driver |runtime )?(error|initialization)|CU(DNN|BLAS|SOLVER)_STATUS_"
+    r"|cu(DNN|FFT) (error|version|Frontend error)|NVIDIA driver|No CUDA GPUs"
+    r"|unable to find an engine|valid cuDNN algorithm"
 )
 
 
@@ -35,3 +43,15 @@ def configure_tensorflow(threads: int, *, use_gpus: bool = True) -> int:
     for gpu in gpus:
         tf.config.experimental.set_memory_growth(gpu, True)
     return len(gpus)
+
+
+def torch_gpu_fault(error: Exception) -> Literal["memory", "device"] | None:
+    """PyTorch raises most of these as a plain `RuntimeError`, as it does for a wrong shape."""
+    names = {kind.__name__ for kind in type(error).__mro__}
+    if not names & {"RuntimeError", "DeferredCudaCallError"}:
+        return None
+    if "OutOfMemoryError" in names or _TORCH_MEMORY.search(str(error)):
+        return "memory"
+    if names & {"AcceleratorError", "CudaError", "DeferredCudaCallError"}:
+        return "device"
+    return "device" if _TORCH_DEVICE.search(str(error)) else None

@@ -69,7 +69,9 @@ class TrainingLoop:
         self._optimizer = Optimizer(config.rule, model.trainable_variables)
         self._seed = self._n_done = 0
         self._has_run = False
-        self._trace(compiled=on_gpu() and os.environ.get("HPO_XLA") != "0")
+        # XLA cannot compile cuDNN's recurrent layers, which Keras marks when it sees a GPU.
+        can_compile = all(layer.supports_jit for layer in model.layers)
+        self._trace(compiled=on_gpu() and can_compile and os.environ.get("HPO_XLA") != "0")
 
     def _trace(self, *, compiled: bool) -> None:
         self.is_compiled, config = compiled, self._config
