@@ -86,8 +86,8 @@ def keras_step(config: NetworkConfig) -> Callable[[int], float]:
 def counterpart(config: NetworkConfig) -> dict[str, Any] | None:
     """braindecode's name and options for the same network."""
     network = config.architecture
-    own = dict(network.hyperparameters)
-    taps = own.get("kernel_size")
+    hyperparameters = dict(network.hyperparameters)
+    taps = hyperparameters.get("kernel_size")
     match network.model:
         case "shallow_convnet" | "deep4" if network.n_channels == 1:
             return None  # braindecode 1.8's CombinedConv raises an error on one channel
@@ -95,15 +95,18 @@ def counterpart(config: NetworkConfig) -> dict[str, Any] | None:
             name = "ShallowFBCSPNet"
             options = {
                 "filter_time_length": taps,
-                "pool_time_length": own["pool_size"],
-                "pool_time_stride": own["pool_stride_size"],
+                "pool_time_length": hyperparameters["pool_size"],
+                "pool_time_stride": hyperparameters["pool_stride_size"],
             }
         case "deep4":
             name = "Deep4Net"
             options = {f"filter_length_{block}": taps for block in (2, 3, 4)}
             options["filter_time_length"] = taps
         case "eegnet":
-            name, options = "EEGNet", {"kernel_length": taps, "drop_prob": own["dropout_rate"]}
+            name, options = (
+                "EEGNet",
+                {"kernel_length": taps, "drop_prob": hyperparameters["dropout_rate"]},
+            )
         case _:
             return None
     shape = {"n_chans": network.n_channels, "n_times": network.n_times}
@@ -114,16 +117,16 @@ def race(
     peer: Callable[[int], float], batch_size: int, step: Callable[[], float]
 ) -> tuple[str, int]:
     """Its time as a multiple of ours, and the number of crops that it was given."""
-    n_crops, ours = FEWEST_CROPS, step()
+    n_crops, our_seconds = FEWEST_CROPS, step()
     while n_crops < batch_size:
         seconds = peer(n_crops)
         if seconds * batch_size / n_crops < LONGEST_SECONDS:
             break
         more = min(batch_size, 4 * n_crops)
-        if seconds > 1.5 * ours and seconds * more / n_crops > LONGEST_SECONDS:
-            return f">{seconds / ours:.1f}", n_crops
+        if seconds > 1.5 * our_seconds and seconds * more / n_crops > LONGEST_SECONDS:
+            return f">{seconds / our_seconds:.1f}", n_crops
         n_crops = more
-    ratio = peer(batch_size) / ours
+    ratio = peer(batch_size) / our_seconds
     if ratio < CLOSE:
         ratio = median([ratio, *(peer(batch_size) / step() for _ in range(4))])
     return f"{ratio:.1f}", batch_size
@@ -147,7 +150,11 @@ def main() -> None:
         print(f"{name}, {size}: {1000 * step():.1f} ms", file=sys.stderr)
 
         def against(peer: str, make: Callable[[], Callable[[int], float]]) -> str:
-            smaller = (each[:2] for each in lost if each[2] <= n_channels and each[3] <= rate)
+            smaller = (
+                (lost_peer, network)
+                for lost_peer, network, lost_channels, lost_rate in lost
+                if lost_channels <= n_channels and lost_rate <= rate
+            )
             if (peer, name) in smaller and not args.all:
                 return "·"
             ratio, n_crops = race(make(), batch_size, step)

@@ -157,11 +157,13 @@ class Space(Section):
                 values[name] = (
                     variant.snap(pick(key, variant)) if variant.is_tuned else variant.default
                 )
-        return {
-            name: value
-            for name, value in values.items()
-            if not (self._why_pin_unread if name in fixed else _why_unread)(name, values)
-        }
+
+        def is_read(name: str) -> bool:
+            if name in fixed:
+                return not self._why_pin_unread(name, values)
+            return not _why_unread(name, values)
+
+        return {name: value for name, value in values.items() if is_read(name)}
 
     def _why_pin_unread(self, name: str, values: Values) -> str | None:
         if reason := _why_unread(name, values):
@@ -200,7 +202,8 @@ class Space(Section):
             elif reason := next(filter(None, reasons), None):
                 extent = "" if all(reasons) else " on some candidates"
                 notes.append(f"search.fixed.{name} has no effect{extent}: {reason}.")
-        examples += self.examples({}) if fixed else []
+        if fixed:
+            examples += self.examples({})
         for name in self.parameters:
             if name not in fixed and all(reasons := [_why_unread(name, v) for v in examples]):
                 notes.append(f"The space's {name} has no effect: {reasons[0]}.")
