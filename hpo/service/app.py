@@ -20,6 +20,8 @@ from hpo.service.advice import for_the_page
 from hpo.service.dependencies import Service, refusals
 from hpo.service.errors import Conflict, NotFound, refusal
 from hpo.service.guard import Guard
+from hpo.study.section import MAX_PROBLEMS_SHOWN
+from hpo.study.wording import describe
 
 PAGE = Path(__file__).parent / "page"
 _STATUSES = {ClientDisconnect: 400, NotFound: 404, Conflict: 409, InputError: 422, OSError: 500}
@@ -68,10 +70,10 @@ def _refuse_body(request: Request, error: RequestValidationError) -> JSONRespons
     """A few lines, where FastAPI would send the whole body back for each fault in it."""
     keys = error.body if isinstance(error.body, dict) else {}
     other_kind = "Trials" if "recording" in keys else "Recording"
-    faults = [fault for fault in error.errors() if other_kind not in fault["loc"]][:4]
+    faults = [fault for fault in error.errors() if other_kind not in fault["loc"]]
     lines = [
         ".".join(str(part) for part in fault["loc"] if part not in ("Trials", "Recording"))
-        + f": {fault['msg']}."
-        for fault in faults
+        + f": {describe([fault])}"
+        for fault in faults[:MAX_PROBLEMS_SHOWN]
     ]
     return JSONResponse({"detail": "\n".join(lines)}, 422)

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from hpo.study.document import read_document
 from hpo.study.parameter import Parameter, Values
 from hpo.study.recipe import Recipe, SharedValues, why_invalid
+from hpo.study.wording import requirement
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the spaces inside the package; a checkout holds them beside it.
@@ -167,7 +168,7 @@ def complaint(name: str, value: Any, models: tuple[str, ...]) -> str | None:
         try:
             Recipe.model_validate({name: value}, strict=True)
         except ValidationError as error:
-            return error.errors()[0]["msg"].removeprefix("Input ")
+            return requirement(error.errors())
         return None
     for model in models:
         defaults = model_defaults(model)

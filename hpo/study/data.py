@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 from pydantic import (
     BeforeValidator,
     Field,
-    NonNegativeFloat,
     PositiveFloat,
     PrivateAttr,
     ValidationInfo,
@@ -17,8 +16,10 @@ from pydantic import (
 
 from hpo.errors import suggest
 from hpo.study.presets import PRESETS
-from hpo.study.section import OneOrMore, Origin, Section, problem
+from hpo.study.quantities import Band, Interval, Percentages, refuse_range_in_words
+from hpo.study.section import OneOrMore, Origin, Section, StudySection
 from hpo.study.speller import TARGET, Speller
+from hpo.study.wording import problem, written_as
 
 MAX_TRIAL_SECONDS = 600
 # Stands for the files of a subject whose trials a script hands over.
@@ -30,7 +31,6 @@ _EXCLUSIVE = {
 }
 
 Axis = Literal["trials", "channels", "times"]
-Band = tuple[NonNegativeFloat | None, PositiveFloat | None]
 FilterType = Literal["butterworth", "chebyshev2", "fir"]
 Rate = Annotated[float, Field(ge=1, le=100_000)]
 Code = Annotated[str, BeforeValidator(lambda v: str(v).lower() if isinstance(v, bool) else v)]
@@ -64,7 +64,7 @@ class SubjectFiles(Section):
     """The training files, in order of time: a name, a glob, or a list of them."""
     holdout: OneOrMore[Files] = ()
     """The held-out files. By default the last training session is held out."""
-    fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] | None = None
+    fractions: Percentages | None = None
     """Replaces `search.fractions` for this subject."""
 
     @model_validator(mode="before")
@@ -73,7 +73,7 @@ class SubjectFiles(Section):
         return {"train": given} if isinstance(given, str | list) else given
 
 
-class DataSettings(Section):
+class DataSettings(StudySection):
     root: Path = Field(Path(), validate_default=True)
     """The folder where file names start, relative to the study file."""
     dataset: str | None = None
@@ -100,7 +100,7 @@ class DataSettings(Section):
     cue: str | None = None
     """A trial starts at the next event with this code after its class's event. With `labels`, this
     names the events that the labels belong to."""
-    trial: tuple[float, float] | None = None
+    trial: Interval | None = None
     """`[start, end]` in seconds from the cue, without the end. The default is the whole trial where
     the files are already cut, and otherwise the events' duration. With `window`, it is the part of
     each stretch that is used."""
@@ -137,7 +137,10 @@ class DataSettings(Section):
     speller: Speller | None = None
     """Makes each flash of a P300 speller a trial, and scores the symbols. One of the two classes is
     `target`; by default they are `{nontarget: 0, target: 1}`."""
-    axes: tuple[Axis, Axis, Axis] | None = None
+    axes: (
+        Annotated[tuple[Axis, Axis, Axis], written_as("[trials, channels, times], in any order")]
+        | None
+    ) = None
     """The order of a 3-D array's axes, such as `[times, channels, trials]`. By default it is found
     from the shape."""
 
@@ -262,8 +265,12 @@ class DataSettings(Section):
         return (self.root / "dataset_description.json").is_file()
 
 
-class Preprocess(Section):
-    band: Band | Literal["auto"] | None = "auto"
+class Preprocess(StudySection):
+    band: Annotated[
+        Band | Literal["auto"] | None,
+        written_as("two numbers, [low, high] in Hz, with a point for decimals, or auto or null"),
+        BeforeValidator(refuse_range_in_words),
+    ] = "auto"
     """`[low, high]` in Hz, with `null` for an open end, or `null` alone for no filter. `auto` is
     0.1-40 Hz for continuous recordings, and no filter for trials that are already cut."""
     filter: FilterType = "butterworth"
@@ -277,7 +284,7 @@ class Preprocess(Section):
     """`average` subtracts the mean of the chosen channels from each of them."""
     resample: Rate | None = None
     """The new sampling rate in Hz."""
-    baseline: tuple[float, float] | None = None
+    baseline: Interval | None = None
     """`[start, end]` in seconds from the cue. Each channel's mean over that time is subtracted. It
     may lie outside `data.trial`."""
     repair: bool = True

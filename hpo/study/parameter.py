@@ -2,22 +2,48 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
-from hpo.study.section import OneOrMore, Section, problem
+from hpo.study.section import OneOrMore, Section
+from hpo.study.wording import problem, written_as
 
-Value = StrictBool | StrictInt | StrictFloat | StrictStr | None
-Number = StrictInt | StrictFloat
+Value = Annotated[
+    StrictBool | StrictInt | StrictFloat | StrictStr | None,
+    written_as("a single number or word, or true, false or null"),
+]
+Number = Annotated[StrictInt | StrictFloat, written_as("a number")]
 Values = dict[str, Any]
+
+# A hyperparameter is a single value. These are the lists that people try to tune all the same.
+CURES_FOR_LISTS = {
+    "channels": "Choose them in `data.channels`, with one study for each set of channels.",
+    "band": "Give its edges as `band_low` and `band_high`.",
+    "trial": "Give its ends as `trial_start` and `trial_end`.",
+}
+
+
+def refuse_untunable(parameters: dict[str, Any]) -> None:
+    """Refuse a list of channels, a band or a trial's span as one hyperparameter's value."""
+    for name, cure in CURES_FOR_LISTS.items():
+        if _has_list_as_value(parameters.get(name)):
+            raise problem(f"a hyperparameter's value cannot be a list. {cure}", name)
+
+
+def _has_list_as_value(entry: Any) -> bool:
+    if isinstance(entry, dict):
+        return _has_list_as_value(entry.get("choice"))
+    if not isinstance(entry, list | tuple):
+        return False
+    return any(isinstance(item, list | tuple) or _has_list_as_value(item) for item in entry)
 
 
 class Parameter(Section):
     """A ``choice`` of values, or a ``range`` with an optional ``step`` or ``log`` scale."""
 
     choice: tuple[Value, ...] | None = None
-    range: tuple[Number, Number] | None = None
+    range: Annotated[tuple[Number, Number], written_as("two numbers, [low, high]")] | None = None
     step: Number | None = None
     log: bool = False
     default: Value = None
@@ -30,7 +56,7 @@ class Parameter(Section):
         if not isinstance(given, dict):
             given = {"choice": given if isinstance(given, list | tuple) else [given]}
         first = given.get("choice") or given.get("range")
-        if "default" not in given and isinstance(first, list | tuple):
+        if "default" not in given and isinstance(first, list | tuple) and first:
             return given | {"default": first[0]}
         return given
 

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+from pydantic import PositiveFloat, TypeAdapter, ValidationError
+from pydantic_core import PydanticCustomError
+
 from hpo.errors import suggest
 from hpo.study import catalogue
 from hpo.study.document import read_document
-from hpo.study.section import problem
+from hpo.study.parameter import Parameter, refuse_untunable
+from hpo.study.wording import describe, problem
 
 
 def as_variants(entry: Any) -> list[Any]:
@@ -66,10 +70,30 @@ def _read_entry(model: Any, entry: Any) -> tuple[Any, dict[str, Any]]:
         raise problem("should be like {share: 10, parameters: {...}}.", "models", model)
     for key in entry.keys() - {"share", "parameters"}:
         raise problem(f"unknown key. {suggest(key, ['share', 'parameters'])}", "models", model, key)
+    share = entry.get("share", 10)
+    try:
+        TypeAdapter(PositiveFloat).validate_python(share)
+    except ValidationError as error:
+        raise problem(describe(error.errors()), "models", model, "share") from None
     parameters = entry.get("parameters")
+    _check_parameters(model, parameters or {})
     if parameters is None and catalogue.model_defaults(model) is not None:
         parameters = read_document(catalogue.SPACES / f"{model}.yaml").content["parameters"]
-    return entry.get("share", 10), parameters or {}
+    return share, parameters or {}
+
+
+def _check_parameters(model: str, parameters: dict[str, Any]) -> None:
+    """Here an error can still name the model, which the flat space no longer shows."""
+    for name, entry in parameters.items():
+        place = "models", model, "parameters", name
+        try:
+            refuse_untunable({name: entry})
+            for variant in as_variants(entry):
+                Parameter.model_validate(variant)
+        except ValidationError as error:
+            raise problem(describe(error.errors()[:1]), *place) from None
+        except PydanticCustomError as error:
+            raise problem(error.message(), *place) from None
 
 
 def _only_for(model: str, variant: Any) -> dict[str, Any]:

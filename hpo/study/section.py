@@ -1,17 +1,18 @@
-"""The base of every part of a study, and the wording of its errors."""
+"""The base of every part of a study, and where in a document its errors lie."""
 
 import os
 import sys
 import unicodedata
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
-from pydantic_core import PydanticCustomError
 
 from hpo.errors import InputError, suggest
 from hpo.study.document import Document, Location
+from hpo.study.wording import describe, problem, shown
 
 MAX_PROBLEMS_SHOWN = 4
 
@@ -55,11 +56,6 @@ class Origin:
         return resolved
 
 
-def problem(message: str, *inside: str | int) -> PydanticCustomError:
-    """An error for a validator to raise about a key below the section that it checks."""
-    return PydanticCustomError("problem", "{message}", {"message": message, "inside": inside})
-
-
 class Section(BaseModel):
     """Frozen settings that refuse unknown keys. Validators get an `Origin` as their context."""
 
@@ -76,13 +72,35 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if given is None:
             return {}
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise problem(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}", key)
         if not isinstance(given, dict):
             return given
+        for key, value in given.items():
+            if key not in cls.model_fields:
+                raise problem(f"unknown key '{key}'. {cls._advise_on(str(key), value)}", key)
         fields = cls.model_fields
         return {key: _respell(v, _keywords(fields[key].annotation)) for key, v in given.items()}
+
+    @classmethod
+    def _advise_on(cls, key: str, value: Any) -> str:
+        """What to do about a key that this section does not have."""
+        return suggest(key, cls.model_fields)
+
+
+class StudySection(Section):
+    """A study, or one of its main sections, among which a key is easily misplaced."""
+
+    @classmethod
+    def _advise_on(cls, key: str, value: Any) -> str:
+        # The study is made of these sections, so it cannot be imported before them.
+        from hpo.study.settings import place_of
+
+        is_misspelt = get_close_matches(key, cls.model_fields, cutoff=0.9) and "." not in key
+        if is_misspelt or (path := place_of(key)) is None:
+            return super()._advise_on(key, value)
+        nested = shown(value)
+        for name in reversed(path[1:]):
+            nested = f"{{{name}: {nested}}}"
+        return f"Write it as `{path[0]}: {nested}`, starting at the left margin."
 
 
 def _keywords(annotation: Any) -> list[str]:
@@ -108,18 +126,33 @@ def validate(section: type[S], document: Document, origin: Origin) -> S:
     try:
         return section.model_validate(document.content, context=origin)
     except ValidationError as error:
-        messages: dict[Location, str] = {}
-        details = error.errors()
-        # A list whose items are refused is then too short as well, which is not what is wrong.
-        outer = {detail["loc"][:n] for detail in details for n in range(len(detail["loc"]))}
-        for detail in (d for d in details if d["type"] != "too_short" or d["loc"] not in outer):
-            location = (*detail["loc"], *detail.get("ctx", {}).get("inside", ()))
-            if detail["type"] != "missing":
-                location = _written_part(location, document.content)
+        lines = []
+        for location, errors in _by_location(error, document.content).items():
             key = ".".join(str(part) for part in location if isinstance(part, str))
             place = f"{document.where(location)}: {key}" if key else document.source
-            messages.setdefault(location, f"{place}: {_describe(detail)}")
-        raise InputError("\n".join(list(messages.values())[:MAX_PROBLEMS_SHOWN])) from None
+            lines.append(f"{place}: {describe(errors)}")
+        raise InputError("\n".join(lines[:MAX_PROBLEMS_SHOWN])) from None
+
+
+def _by_location(error: ValidationError, content: Any) -> dict[Location, list[Any]]:
+    """The errors about each key that is wrong. Of a list, only its first wrong item counts."""
+    details = error.errors()
+    outer = {detail["loc"][:n] for detail in details for n in range(len(detail["loc"]))}
+    by_location: dict[Location, list[Any]] = {}
+    first_in_key: dict[Location, Location] = {}
+    for detail in details:
+        # A list whose items are refused is then too short as well, which is not what is wrong.
+        if detail["type"] == "too_short" and detail["loc"] in outer:
+            continue
+        location = (*detail["loc"], *detail.get("ctx", {}).get("inside", ()))
+        if detail["type"] == "missing":
+            location = (*_written_part(location[:-1], content), location[-1])
+        else:
+            location = _written_part(location, content)
+        key = tuple(part for part in location if isinstance(part, str))
+        if first_in_key.setdefault(key, location) == location:
+            by_location.setdefault(location, []).append(detail)
+    return by_location
 
 
 def _written_part(location: Location, content: Any) -> Location:
@@ -131,22 +164,3 @@ def _written_part(location: Location, content: Any) -> Location:
             written.append(part)
             content = content[part]
     return tuple(written)
-
-
-def _describe(detail: Any) -> str:
-    if detail["type"] == "missing":
-        return "is missing. Add it."
-    if detail["type"] in ("problem", "value_error"):
-        return str(detail["msg"]).removeprefix("Value error, ")
-    if detail["type"] == "too_long" and detail["ctx"]["max_length"] == 2:
-        return f"should be two numbers, with a point for decimals; got {detail['input']!r:.80}."
-    if detail["input"] is None:
-        return "has no value. Give it one, or delete the line."
-    wanted = {
-        "int_from_float": "should be a whole number",
-        "string_type": "should be a single name",
-        "model_type": "should hold keys and values",
-        "dict_type": "should hold keys and values",
-        "tuple_type": "should be a list, such as [1, 2]",
-    }.get(detail["type"], detail["msg"].removeprefix("Input "))
-    return f"{wanted}; got {detail['input']!r:.80}."

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
-    BeforeValidator,
     Field,
-    PositiveFloat,
     PositiveInt,
     ValidationInfo,
     field_validator,
@@ -19,9 +17,11 @@ from hpo.errors import suggest
 from hpo.study import catalogue
 from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import read_document
-from hpo.study.parameter import Value
-from hpo.study.section import OneOrMore, Section, problem, validate
+from hpo.study.parameter import Value, refuse_untunable
+from hpo.study.quantities import Duration, Percentages
+from hpo.study.section import OneOrMore, Section, StudySection, validate
 from hpo.study.space import JOINT, Space, Strategy
+from hpo.study.wording import problem, shown
 
 Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss", "roc_auc"]
 Baseline = Literal[
@@ -40,17 +40,7 @@ Baseline = Literal[
 ]
 
 
-def _seconds(given: Any) -> Any:
-    match = re.fullmatch(r"(\d+\.?\d*) *(s|m|min|h|d)", given) if isinstance(given, str) else None
-    if match:
-        return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2][0]]
-    return given
-
-
-Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
-
-
-class SearchSettings(Section):
+class SearchSettings(StudySection):
     fixed: dict[str, Value] = Field(default_factory=dict)
     """Pins any hyperparameter, whether or not the space tunes it, as in `{n_steps: 300}`."""
     space: Space = Field("deep_convnet", validate_default=True)
@@ -66,7 +56,7 @@ class SearchSettings(Section):
     """The number of folds, or `sessions` to leave out one training session at a time, or `auto`,
     which is 5 unless a class has fewer trials. The default is `auto` in a space that lists models,
     such as `auto`, and otherwise 10."""
-    fractions: OneOrMore[Annotated[int, Field(ge=1, le=100)]] = Field((100,), min_length=1)
+    fractions: Percentages = Field((100,), min_length=1)
     """The percentages of the training trials to search on. Each takes the earliest trials."""
     seed: int = Field(0, ge=0)
     """With one worker on one machine's CPU, the same seed gives the same tables, apart from their
@@ -79,8 +69,9 @@ class SearchSettings(Section):
     max_parameters: PositiveInt = 2_000_000
     """A model with more trainable weights than this is rejected."""
     timeout: Duration | None = None
-    """The wall-clock time for all searches of one command, in seconds or as in `90min` and `8h`.
-    After that no candidate starts, except that each search gets one winner."""
+    """The wall-clock time for all searches of one command, as in `90 minutes`, `2 hours` or
+    `1h30`. A bare number is seconds. After that time no candidate starts, except that each search
+    gets one winner."""
     fold_timeout: Duration = 3600
     """A fit that takes longer than this counts as hung. It is written like `timeout`."""
     warm_start: bool | Path = False
@@ -118,6 +109,13 @@ class SearchSettings(Section):
             raise problem(f"'{given}' is neither a built-in space nor a file. {hint}")
         document = read_document(path)
         return validate(Space, replace(document, content=for_model(document.content)), origin)
+
+    @field_validator("fixed", mode="before")
+    @classmethod
+    def _refuse_untunable(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            refuse_untunable({name: [value] for name, value in given.items()})
+        return given
 
     @field_validator("folds", mode="before")
     @classmethod
@@ -161,7 +159,7 @@ class SearchSettings(Section):
         return self.model_copy(update={"fixed": self.fixed | {"model": model}})
 
 
-class ValidationSettings(Section):
+class ValidationSettings(StudySection):
     repeats: int = Field(10, ge=1, le=1000)
     """How often the decoder is trained anew and scored. The first repeat is saved. The default is 1
     in `auto` and in spaces without a network."""
@@ -190,8 +188,8 @@ class Adapt(Section):
         return f"{self.method}, causal" if self.causal else self.method
 
 
-class Study(Section):
-    name: str = Field("study", pattern=r"^[^/\\.\x00][^/\\\x00]*$", max_length=100)
+class Study(StudySection):
+    name: str = "study"
     """The run goes to `results/<name>`. A study file that gives no name uses its own."""
     data: DataSettings
     """Which recordings to read, and how to cut them into trials."""
@@ -211,6 +209,16 @@ class Study(Section):
     transfer: bool = False
     """Lets the models learn from the other subjects' training sessions too, and writes
     `models/population.hpo`, a decoder for a new person."""
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[^/\\.\x00][^/\\\x00]{0,99}", name):
+            raise problem(
+                "becomes the name of the run's folder, so use 1 to 100 characters, with no slash "
+                f"and no dot at the start; got {shown(name)}."
+            )
+        return name
 
     @field_validator("validation")
     @classmethod
@@ -251,3 +259,24 @@ class Study(Section):
     def ensemble(self) -> int:
         """How many of the best candidates make up a search's decoder."""
         return self.validation.ensemble or self.search.space.ensemble
+
+
+def place_of(key: str) -> tuple[str, ...] | None:
+    """The path to this key in a study, if it has one. The key may be written `search.folds`."""
+    name = key.rpartition(".")[2]
+    sections: dict[str, type[Section]] = {
+        "data": DataSettings,
+        "preprocess": Preprocess,
+        "search": SearchSettings,
+        "validation": ValidationSettings,
+    }
+    if name in Study.model_fields:
+        return (name,)
+    for section_name, section in sections.items():
+        if name in section.model_fields:
+            return section_name, name
+    if name == "model":
+        return "search", name
+    if any(catalogue.takes(model, name) for model in catalogue.built_in_models()):
+        return "search", "fixed", name
+    return None

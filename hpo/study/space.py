@@ -10,9 +10,10 @@ from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_v
 from hpo.errors import suggest
 from hpo.study import catalogue, portfolio
 from hpo.study.catalogue import in_samples
-from hpo.study.parameter import Parameter, Values
+from hpo.study.parameter import CURES_FOR_LISTS, Parameter, Values, refuse_untunable
 from hpo.study.recipe import Recipe, why_unread
-from hpo.study.section import Section, problem
+from hpo.study.section import Section
+from hpo.study.wording import problem, shown
 
 # Given a parameter's key (its name, plus a suffix where it has several variants), pick a value.
 Picker = Callable[[str, Parameter], Any]
@@ -64,11 +65,17 @@ class Space(Section):
         searched = {key: value for key, value in given.items() if key not in ("kind", "tags")}
         return portfolio.flatten(searched)
 
+    @classmethod
+    def _advise_on(cls, key: str, value: Any) -> str:
+        """`shares` is only how `models` is stored, so it is not offered."""
+        return suggest(key, ["model", "models", "include", "ensemble", "parameters"])
+
     @field_validator("parameters", mode="before")
     @classmethod
     def _list_variants(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        refuse_untunable(given)
         return {name: portfolio.as_variants(entry) for name, entry in given.items()}
 
     @model_validator(mode="after")
@@ -85,7 +92,8 @@ class Space(Section):
                 for value in variant.choice or variant.range or ():
                     message = message or self.problem_with(name, variant.snap(value), models)
                 if message:
-                    raise problem(message, "parameters", name)
+                    under_model = ("models", models[0]) if models else ()
+                    raise problem(message, *under_model, "parameters", name)
             earlier.add(name)
         return self
 
@@ -122,12 +130,12 @@ class Space(Section):
         if name in _NOT_LENGTHS or not any(catalogue.takes(model, name) for model in models):
             names = {n for model in models for n in catalogue.model_defaults(model) or ()}
             names |= {n for n in Recipe.model_fields for m in models if catalogue.takes(m, n)}
-            hint = suggest(name, names)
+            hint = CURES_FOR_LISTS.get(name) or suggest(name, names)
             if not any(catalogue.tags(model).takes_recipe for model in models):
                 return f"'{name}' is no hyperparameter of {' or '.join(models)}. {hint}"
             return f"'{name}' is no hyperparameter of {' or '.join(models)} or of training. {hint}"
         complaint = catalogue.complaint(name, value, models)
-        return complaint and f"{complaint}; got {value!r}."
+        return complaint and f"{complaint}; got {shown(value)}."
 
     def _order(self) -> list[str]:
         """As written, except that what switches others on and off comes first."""

@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from hpo.study.section import OneOrMore, Section, problem
+from hpo.study.section import OneOrMore, Section
+from hpo.study.wording import problem
 
 TARGET = "target"  # the class of the flashes that hold the attended symbol
 
@@ -47,7 +48,8 @@ class Speller(Section):
         if len(self.stimuli) < 2:
             raise problem("needs two codes or more.", "symbols")
         shown = [cell for row in self.layout or () for cell in row]
-        for key, what, items in (("rows", "code", self.stimuli), ("layout", "symbol", shown)):
+        codes_key = "symbols" if self.symbols else "rows"
+        for key, what, items in ((codes_key, "code", self.stimuli), ("layout", "symbol", shown)):
             if twice := [item for item, n in Counter(items).items() if n > 1]:
                 raise problem(f"has the {what} '{twice[0]}' twice. Keep one.", key)
         if self.layout is None:

@@ -176,7 +176,7 @@ def test_a_files_name_stays_text_in_its_header(lab, client):
     ("search", "body", "status", "reason"),
     [
         ("S02-100", {"trials": [[[1]]]}, 404, "no validated winner"),
-        ("S01-100", {}, 422, "body.trials: Field required"),
+        ("S01-100", {}, 422, "body.trials: is missing"),
         ("S01-100", {"trials": [[["x"] * 99]]}, 422, "body.trials.0.0.3"),
         ("S01-100", {"trials": [[[1, 2], [3]]]}, 422, "same length"),
         ("S01-100", {"recording": "day1.npz", "step": 0}, 422, "body.step"),
