@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hpo.decoder.stream import Stream
     from hpo.errors import ImpossibleCandidate, InputError, RunError
     from hpo.estimators import NetworkClassifier, SearchClassifier
-    from hpo.tuning import param_space, trainable
+    from hpo.tuning import param_space, trainable, tune_callback
 
 __version__ = "1.2.0"
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "param_space",
     "run",
     "trainable",
+    "tune_callback",
 ]
 
 # Imported on first use, so that nobody waits for a library that they do not need.
@@ -41,7 +42,7 @@ _HOMES = {
     "estimators": ("NetworkClassifier", "SearchClassifier"),
     "decoder.decoder": ("Decoder", "load_decoder"),
     "decoder.stream": ("Stream",),
-    "tuning": ("param_space", "trainable"),
+    "tuning": ("param_space", "trainable", "tune_callback"),
 }
 
 

@@ -132,6 +132,7 @@ def run(
     address: str | None = None,
     allow_code: bool = False,
     require_gpu: bool = False,
+    tuner: bool = False,
 ) -> Run:
     """Search, validate and report, as `hpo run` does.
 
@@ -163,6 +164,9 @@ def run(
     require_gpu : bool
         Whether to raise `InputError`, with the cause, if no GPU works. Otherwise networks then
         train on the CPU.
+    tuner : bool
+        Whether a Ray Tune `Tuner` runs each search, in place of hpo's pool of workers. The space
+        must then be of one model.
 
     Returns
     -------
@@ -185,7 +189,7 @@ def run(
     >>> (run.path / "report.html").exists()
     True
     """
-    request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
+    request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu, tuner)
     settings, folder, code_folders = open_study(study, out, allow_code=allow_code, trials=trials)
     from hpo.cluster.session import starting_early
 

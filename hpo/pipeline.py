@@ -1,7 +1,7 @@
 """The method: load, search, validate, report."""
 
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +13,7 @@ from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
 from hpo.cluster.libraries import find_libraries
 from hpo.cluster.request import Request
+from hpo.cluster.session import ray_session
 from hpo.data.dataset import load_dataset
 from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.sharing import on_shared_channels, why_unlike
@@ -26,7 +27,10 @@ from hpo.runs.records import SearchRecord
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
 from hpo.search.plan import Split, doubts_on_folds, plan_splits, with_first_folds
+from hpo.search.samplers import MakeSampler, sampler_of
 from hpo.search.stage import SearchStage
+from hpo.search.tune_sampler import tune_sampler
+from hpo.search.tune_space import require_one_model
 from hpo.search.unused import unused_settings
 from hpo.study import Study
 
@@ -89,16 +93,16 @@ def execute(
     """Do what the run in `out` still lacks of these stages."""
     for note in loaded.notes:
         observer.note(note)
-    before = RunFolder(out) if is_run(out) else None
-    begun = before.searches if before and before.has_results else {}
-    loaded = replace(
-        loaded, splits=[with_first_folds(s, loaded.study, begun) for s in loaded.splits]
-    )
+    if request.tuner:
+        require_one_model(loaded.study.search)
+    loaded, begun = _as_continued(loaded, out)
     with (
         _opened(loaded, out, begun, observer) as run,
         chatter_to(run.log_path, keep_stdout=request.is_in_process),
     ):
-        unfinished = (stage for stage in _stages(loaded, run, observer, stages) if stage.has_work)
+        make_sampler = tune_sampler if request.tuner else sampler_of
+        in_order = _stages(loaded, run, observer, stages, make_sampler)
+        unfinished = (stage for stage in in_order if stage.has_work)
         if first := next(unfinished, None):  # Ray starts only when there is work for it
             run_on_workers(chain([first], unfinished), loaded, run, request, observer)
         if "refit" not in stages:  # which leaves the run in the state that it was in
@@ -110,21 +114,57 @@ def execute(
     return run
 
 
+@contextmanager
+def searched_elsewhere(
+    loaded: LoadedStudy, out: Path, observer: Observer
+) -> Iterator[tuple[LoadedStudy, RunWriter]]:
+    """Open the run for a search whose candidates the block records, as a user's own Tuner does.
+
+    It gives the study as this run continues it, and leaves the run as `hpo search` would.
+    """
+    loaded, begun = _as_continued(loaded, out)
+    with _opened(loaded, out, begun, observer) as run:
+        run.enter_stage("search")
+        yield loaded, run
+        _choose_members(loaded, run)
+        run.enter_stage("searched")
+
+
+def _as_continued(
+    loaded: LoadedStudy, out: Path
+) -> tuple[LoadedStudy, Mapping[str, SearchHistory]]:
+    """The study with the folds that its searches began with, and the searches that have begun."""
+    before = RunFolder(out) if is_run(out) else None
+    begun = before.searches if before and before.has_results else {}
+    splits = [with_first_folds(split, loaded.study, begun) for split in loaded.splits]
+    return replace(loaded, splits=splits), begun
+
+
 def _stages(
-    loaded: LoadedStudy, run: RunWriter, observer: Observer, wanted: Collection[str]
+    loaded: LoadedStudy,
+    run: RunWriter,
+    observer: Observer,
+    wanted: Collection[str],
+    make_sampler: MakeSampler,
 ) -> Iterator[Stage]:
     """Each stage is made when the one before it has ended."""
     study, plans = loaded.study, [split.plan for split in loaded.splits]
     if "search" in wanted:
         run.enter_stage("search")
-        search = SearchStage(study.search, study.validation.ensemble, plans, run, observer.note)
+        n_members = study.validation.ensemble
+        search = SearchStage(study.search, n_members, plans, run, observer.note, make_sampler)
         yield search
         search.check_winners()
-    for plan in plans:
-        size, live = study.validation.ensemble, study.preprocess.causal
-        ensemble.record_members(run, plan, study.search, size, live=live)
+    _choose_members(loaded, run)
     if "validate" in wanted or "refit" in wanted:
         yield from _decoder_stages(loaded, run, observer, wanted)
+
+
+def _choose_members(loaded: LoadedStudy, run: RunWriter) -> None:
+    study = loaded.study
+    size, live = study.validation.ensemble, study.preprocess.causal
+    for split in loaded.splits:
+        ensemble.record_members(run, split.plan, study.search, size, live=live)
 
 
 def _decoder_stages(
@@ -200,6 +240,46 @@ def run_on_workers(
     request: Request,
     observer: Observer,
 ) -> None:
+    search, code, note = loaded.study.search, loaded.code, observer.note
+    shapes, tick = {split.plan.shape for split in loaded.splits}, ticker(run, observer)
+    if request.is_in_process:
+        libraries_here = partial(find_libraries, search, shapes, code, in_process=True)
+        in_process.run_stages(stages, request, code, tick, libraries_here)
+        return
+    libraries = find_libraries(search, shapes, code)
+    with ray_session(request, note) as is_shared:
+        stage = next(stages, None)
+        if request.tuner and isinstance(stage, SearchStage):
+            # Ray may be imported only once the session has set its environment.
+            from hpo.search.tuner import run_searches
+
+            run_searches(
+                stage,
+                search,
+                loaded.splits,
+                code,
+                run,
+                request,
+                libraries=libraries,
+                is_shared=is_shared,
+                note=note,
+                on_tick=tick,
+            )
+            stage = next(stages, None)
+        if stage is not None:
+            pool.run_stages(
+                chain([stage], stages),
+                request,
+                code,
+                tick,
+                libraries=libraries,
+                timeout=search.fold_timeout,
+                note=note,
+            )
+
+
+def ticker(run: RunWriter, observer: Observer) -> Callable[[int], None]:
+    """To be called often, with the number of workers. It shows progress and renews the tables."""
     tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
     def tick(n_workers: int) -> None:
@@ -209,19 +289,4 @@ def run_on_workers(
             run.write_tables()
             tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
-    search, code = loaded.study.search, loaded.code
-    shapes = {split.plan.shape for split in loaded.splits}
-    if request.is_in_process:
-        libraries_here = partial(find_libraries, search, shapes, code, in_process=True)
-        in_process.run_stages(stages, request, code, tick, libraries_here)
-    else:
-        libraries = find_libraries(search, shapes, code)
-        pool.run_stages(
-            stages,
-            request,
-            code,
-            tick,
-            libraries=libraries,
-            timeout=search.fold_timeout,
-            note=observer.note,
-        )
+    return tick

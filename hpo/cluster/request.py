@@ -27,6 +27,11 @@ class Request:
                 "--workers 0 runs in this process, without Ray, so it cannot take "
                 f"{'--gpus-per-worker' if gpus else '--address'}. Leave out one of the two."
             )
+        if self.is_in_process and self.tuner:
+            raise InputError(
+                "--workers 0 runs in this process, without Ray, so it cannot take --tuner. Leave "
+                "out one of the two."
+            )
         if self.require_gpu and gpus == 0:
             raise InputError(
                 "--gpus-per-worker 0 hides every GPU, and --require-gpu demands one. Leave out one "

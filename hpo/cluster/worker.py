@@ -82,11 +82,7 @@ class Worker:
         gpus.show_only(device)
         for library in sorted(libraries):
             try:
-                if library == "tensorflow":
-                    configure_tensorflow(self._setup.threads, use_gpus=bool(device))
-                    importlib.import_module("hpo.models.networks.training.loop")
-                else:
-                    importlib.import_module("hpo.models.networks.pytorch.network")
+                load_library(library, self._setup.threads, use_gpus=bool(device))
             except Exception as error:
                 traceback.print_exc()
                 return Fault("device", f"{gpus.TITLES[library]} did not start: {describe(error)}")
@@ -94,3 +90,11 @@ class Worker:
         gc.freeze()
         self._loaded |= libraries
         return None
+
+
+def load_library(library: Library, threads: int, *, use_gpus: bool) -> None:
+    if library == "tensorflow":
+        configure_tensorflow(threads, use_gpus=use_gpus)
+        importlib.import_module("hpo.models.networks.training.loop")
+    else:
+        importlib.import_module("hpo.models.networks.pytorch.network")

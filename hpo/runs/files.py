@@ -20,6 +20,7 @@ DECODER_SUFFIXES = (".hpo", ".keras")
 EARLIER_MODELS = "earlier"
 POPULATION = "population"  # the stem of a decoder in MODELS
 STAND_IN = ".current.csv"  # the suffix of a table whose own file is open in another program
+TUNE = "tune"  # Ray Tune's own folder, under --tuner
 OPTUNA = "optuna.log"
 
 

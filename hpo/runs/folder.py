@@ -119,9 +119,13 @@ class RunFolder:
 
     @property
     def hyperparameters(self) -> list[str]:
-        """The tables' hyperparameter columns: the model, the space's, then the pinned ones."""
+        """The tables' hyperparameter columns: the model, the space's, the pinned ones, and then
+        any that a user's own Tuner has added."""
         search = self.study["search"]
-        return list(dict.fromkeys(["model", *search["space"]["parameters"], *search["fixed"]]))
+        names = ["model", *search["space"]["parameters"], *search["fixed"]]
+        for history in self.searches.values():
+            names += [name for c in history.candidates if c.origin == "tuner" for name in c.values]
+        return list(dict.fromkeys(names))
 
     def table(self, name: str) -> pd.DataFrame:
         """One of `files.TABLES`, by its name."""

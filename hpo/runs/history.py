@@ -32,6 +32,9 @@ from hpo.runs.records import (
 )
 from hpo.study.space import CALIBRATED_LOSS
 
+# The reason of a candidate that a user's own Tuner, and not racing, has pruned.
+STOPPED_BY_A_TUNER = "stopped by the Tuner"
+
 
 def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
     """What a result is judged by. The other objectives rank candidates, but head no result."""

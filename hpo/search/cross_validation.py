@@ -10,8 +10,11 @@ from hpo.decoder.fitting import FoldResult, cross_validate
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Normalisation, TooLarge, TrainingSet
 from hpo.models.scores import Scoring
+from hpo.runs.records import ScoringFacts
+from hpo.search.plan import SearchPlan
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
+from hpo.study.settings import SearchSettings
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,28 @@ class CrossValidation:
     max_parameters: int
     scoring: Scoring
     frequencies: Mapping[str, float] | None = None
+
+    @staticmethod
+    def of(
+        settings: SearchSettings,
+        plan: SearchPlan,
+        facts: ScoringFacts,
+        values: Values,
+        *,
+        draw: int = 0,
+        first_fold: int = 0,
+    ) -> "CrossValidation":
+        return CrossValidation(
+            search=plan.name,
+            draw=draw,
+            values=values,
+            first_fold=first_fold,
+            seed=settings.seed,
+            normalisation=plan.normalisation,
+            max_parameters=settings.max_parameters,
+            scoring=facts.scoring,
+            frequencies=plan.frequencies,
+        )
 
     @property
     def key(self) -> tuple[str, int]:

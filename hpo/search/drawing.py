@@ -10,7 +10,7 @@ from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.records import DrawRecord, EndRecord, ExhaustedRecord, LeftOutRecord, Origin
 from hpo.runs.writer import RunWriter
 from hpo.search import rounds
-from hpo.search.samplers import SAMPLERS, Picks, is_guided, picks_of, sample_random
+from hpo.search.samplers import MakeSampler, Picks, is_guided, picks_of, sample_random, sampler_of
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
@@ -26,8 +26,15 @@ _RANDOM_TRIES = 30
 class Proposer:
     """Proposes the defaults, then warm starts, then the sampler's candidates. Never a repeat."""
 
-    def __init__(self, search: SearchSettings, name: str, shape: Shape) -> None:
+    def __init__(
+        self,
+        search: SearchSettings,
+        name: str,
+        shape: Shape,
+        make_sampler: MakeSampler = sampler_of,
+    ) -> None:
         self._search, self._name, self._shape = search, name, shape
+        self._sampler = make_sampler(search)
         # What follows from a candidate's values alone is worked out once.
         self._tried: set[object] = set()
         self._picks: list[Picks] = []
@@ -55,7 +62,7 @@ class Proposer:
             yield search.space.nearest(values, search.fixed), "warm_start"
         n_tries = _SAMPLER_TRIES if any(c.status != "rejected" for c in history) else 0
         for attempt in range(_SAMPLER_TRIES + _RANDOM_TRIES * (len(history) + 10)):
-            sample = SAMPLERS[search.sampler] if attempt < n_tries else sample_random
+            sample = self._sampler if attempt < n_tries else sample_random
             seed = derive_seed(search.seed, self._name, len(history), attempt)
             guided = attempt < n_tries and is_guided(search, history)
             yield sample(search, history, seed, self._picks), "tpe" if guided else "random"
@@ -70,10 +77,17 @@ class Proposer:
 class WholeSpace:
     """One sampler chooses everything, the model too."""
 
-    def __init__(self, run: RunWriter, name: str, settings: SearchSettings, shape: Shape) -> None:
+    def __init__(
+        self,
+        run: RunWriter,
+        name: str,
+        settings: SearchSettings,
+        shape: Shape,
+        make_sampler: MakeSampler,
+    ) -> None:
         self._run, self._search, self._shape = run, run.searches[name], shape
         self._settings = settings.model_copy(update={"objective": self._search.objective})
-        self._proposer = Proposer(self._settings, name, shape)
+        self._proposer = Proposer(self._settings, name, shape, make_sampler)
 
     def draw(self, warm: Sequence[Values]) -> Candidate | None:
         """None if there is none now. Where there will be no more, the journal says so."""
@@ -106,10 +120,17 @@ class WholeSpace:
 class ModelByModel(WholeSpace):
     """Each model has a sampler of its own, and a share of the candidates."""
 
-    def __init__(self, run: RunWriter, name: str, settings: SearchSettings, shape: Shape) -> None:
-        super().__init__(run, name, settings, shape)
+    def __init__(
+        self,
+        run: RunWriter,
+        name: str,
+        settings: SearchSettings,
+        shape: Shape,
+        make_sampler: MakeSampler,
+    ) -> None:
+        super().__init__(run, name, settings, shape, make_sampler)
         self._proposers = {
-            model: Proposer(self._settings.for_model(model), f"{name} {model}", shape)
+            model: Proposer(self._settings.for_model(model), f"{name} {model}", shape, make_sampler)
             for model in settings.models
         }
         for model, reason in unfit_models(settings, shape).items():

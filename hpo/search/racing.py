@@ -36,6 +36,15 @@ def fold_noise(
     return math.sqrt((shares * centred**2).sum() / freedom)
 
 
+def mean_gap(
+    scores: Sequence[float], leader: Sequence[float], weights: Sequence[float] | None
+) -> float:
+    """By how much a candidate is ahead of the leader on the folds that it has run."""
+    n_run = len(scores)
+    gaps = np.subtract(scores, leader[:n_run])
+    return float(np.average(gaps, weights=weights[:n_run] if weights else None))
+
+
 def verdict(
     scores: Sequence[float],
     leader: Sequence[float],
@@ -52,7 +61,7 @@ def verdict(
     n_run, weights = len(scores), weights or [1.0] * len(leader)
     if sum(weights[:n_run]) < _LEAST_WEIGHT * np.mean(weights):
         return None
-    gap = float(np.average(np.subtract(scores, leader[:n_run]), weights=weights[:n_run]))
+    gap = mean_gap(scores, leader, weights)
     if n_run == len(leader) or gap >= 0 or (noise := fold_noise(others, leader, weights)) is None:
         return None
     # The folds are a finite set: those already run carry no more uncertainty.

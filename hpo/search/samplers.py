@@ -5,7 +5,7 @@ that continues remembers everything, and one worker gives the same candidates ev
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,15 +56,15 @@ def sample_random(
     search: SearchSettings, history: Sequence[Candidate], seed: int, picks: Sequence[Picks] = ()
 ) -> Values:
     rng = np.random.default_rng(seed)
+    return search.space.draw(lambda _, parameter: random_value(parameter, rng), search.fixed)
 
-    def pick(key: str, parameter: Parameter) -> Any:
-        if parameter.choice is not None:
-            return parameter.choice[rng.integers(len(parameter.choice))]
-        low, high = _bounds(parameter)
-        value = rng.uniform(low, high)
-        return math.exp(value) if parameter.log else value
 
-    return search.space.draw(pick, search.fixed)
+def random_value(parameter: Parameter, rng: np.random.Generator) -> Any:
+    if parameter.choice is not None:
+        return parameter.choice[rng.integers(len(parameter.choice))]
+    low, high = _bounds(parameter)
+    value = rng.uniform(low, high)
+    return math.exp(value) if parameter.log else value
 
 
 def _bounds(parameter: Parameter) -> tuple[float, float]:
@@ -140,3 +140,10 @@ SAMPLERS: dict[str, Sampler] = {
     "hyperopt": sample_hyperopt,
     "random": sample_random,
 }
+
+# Called once for each search, or each model of it, so what it gives may keep a state.
+MakeSampler = Callable[[SearchSettings], Sampler]
+
+
+def sampler_of(search: SearchSettings) -> Sampler:
+    return SAMPLERS[search.sampler]

@@ -14,12 +14,13 @@ from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.errors import InputError, RunError
 from hpo.runs import out_of_fold
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.records import EndRecord, FoldRecord, ReopenRecord, Status
+from hpo.runs.records import EndRecord, FoldRecord, ReopenRecord
 from hpo.runs.writer import RunWriter
 from hpo.search import ensemble, racing
 from hpo.search.cross_validation import CrossValidation
 from hpo.search.drawing import ModelByModel, WholeSpace
 from hpo.search.plan import SearchPlan
+from hpo.search.samplers import MakeSampler, sampler_of
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -34,6 +35,7 @@ class SearchStage:
         plans: Sequence[SearchPlan],
         run: RunWriter,
         warn: Callable[[str], None],
+        make_sampler: MakeSampler = sampler_of,
     ) -> None:
         self._search, self._run, self._warn = settings, run, warn
         by_model = settings.strategy.by_model
@@ -42,17 +44,19 @@ class SearchStage:
         self._plans = {plan.name: plan for plan in plans}
         drawing = ModelByModel if by_model else WholeSpace
         self._drawing = {
-            name: drawing(run, name, settings, plan.shape) for name, plan in self._plans.items()
+            name: drawing(run, name, settings, plan.shape, make_sampler)
+            for name, plan in self._plans.items()
         }
-        self._deadline = time.monotonic() + (settings.timeout or math.inf)
+        deadline = time.monotonic() + (settings.timeout or math.inf)
+        self._deadlines = dict.fromkeys(self._plans, deadline)
         # The last command may have ended between a fold and the verdict on it.
         for search in run.searches.values():
             for candidate in search.running:
-                self._race(search, candidate)
+                self.race(search, candidate)
 
     @property
     def has_work(self) -> bool:
-        return any(self._is_open(self._run.searches[name]) for name in self._plans)
+        return any(self.is_open(self._run.searches[name]) for name in self._plans)
 
     def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
         """From the search with the fewest candidates running, so that its sampler knows most.
@@ -63,56 +67,52 @@ class SearchStage:
         busy = Counter(name for name, _ in running)
         searches = [self._run.searches[name] for name in self._plans]
         n_near = len(searches) if self._search.timeout else SEARCHES_AT_ONCE + len(running)
-        near = {search.name for search in islice(filter(self._is_open, searches), n_near)}
+        near = {search.name for search in islice(filter(self.is_open, searches), n_near)}
         for search in sorted(
             searches, key=lambda s: (s.name not in near, busy[s.name], s.n_started)
         ):
-            unfinished = (c for c in search.running if (search.name, c.draw) not in running)
-            if candidate := next(unfinished, None) or self._reopen(search) or self._draw(search):
+            under_way = [draw for name, draw in running if name == search.name]
+            if candidate := self.next_candidate(search, under_way):
                 plan = self._plans[search.name]
-                job = CrossValidation(
-                    search.name,
-                    candidate.draw,
+                job = CrossValidation.of(
+                    self._search,
+                    plan,
+                    search.facts,
                     candidate.values,
-                    len(candidate.folds),
-                    self._search.seed,
-                    plan.normalisation,
-                    self._search.max_parameters,
-                    search.facts.scoring,
-                    plan.frequencies,
+                    draw=candidate.draw,
+                    first_fold=len(candidate.folds),
                 )
                 return job, plan.inputs_for(candidate.values)
         return None
 
+    def next_candidate(self, search: SearchHistory, under_way: Collection[int]) -> Candidate | None:
+        """An unfinished one whose `draw` is not under way, or a reopened one, or a new one."""
+        unfinished = (candidate for candidate in search.running if candidate.draw not in under_way)
+        return next(unfinished, None) or self._reopen(search) or self._draw(search)
+
+    def share_time_with(self, search: SearchHistory) -> None:
+        """Where searches run in turn, each gets an equal part of what is left of the timeout."""
+        n_open = sum(self.is_open(self._run.searches[name]) for name in self._plans)
+        now = time.monotonic()
+        self._deadlines[search.name] = now + (self._deadlines[search.name] - now) / max(1, n_open)
+
     def on_report(self, job: CrossValidation, report: Report) -> bool:
         search = self._run.searches[job.search]
         candidate = search.candidates[job.draw]
-        if "rejected" in report:
-            status: Status = "failed" if candidate.folds else "rejected"
-            self._end(search, candidate, status, reason=report.pop("rejected"), **report)
-        else:
-            self._record_folds(search, candidate, report["folds"])
-            if candidate.status == "running":
-                self._race(search, candidate)
+        record_report(self._run, self._search, self._plans[job.search], candidate, report)
+        if candidate.status == "running":
+            self.race(search, candidate)
         return candidate.status == "running"
-
-    def _record_folds(self, search: SearchHistory, candidate: Candidate, new: list[Report]) -> None:
-        plan = self._plans[search.name]
-        probabilities = [fold.pop("probabilities") for fold in new]
-        starts = out_of_fold.append(self._run.out_of_fold_path, probabilities)
-        records = [
-            FoldRecord(search=search.name, draw=candidate.draw, out_of_fold=start, **fold)
-            for fold, start in zip(new, starts, strict=True)
-        ]
-        folds = [*candidate.folds, *records]
-        if ensemble.is_calibrated(self._search, search) and len(folds) == len(plan.folds):
-            calibration = ensemble.calibration(self._run, plan, folds)
-            records[-1] = replace(records[-1], calibration=calibration)
-        self._run.record(*records)
 
     def on_failure(self, job: CrossValidation, reason: str) -> None:
         search = self._run.searches[job.search]
-        self._end(search, search.candidates[job.draw], "failed", reason=reason)
+        self.fail(search, search.candidates[job.draw], reason)
+
+    def fail(self, search: SearchHistory, candidate: Candidate, reason: str) -> None:
+        """Raises if the first few candidates have all failed in the same way."""
+        self._run.record(
+            EndRecord(search=search.name, draw=candidate.draw, status="failed", reason=reason)
+        )
         everyone = [c for other in self._run.searches.values() for c in other.candidates]
         reasons = [re.sub(r"\d+", "", c.reason) for c in everyone if c.status == "failed"]
         alike = len(reasons) >= FAILURES_THAT_STOP and len(set(reasons)) == 1
@@ -155,7 +155,8 @@ class SearchStage:
         ranking = search.ranked(rivals)
         return ranking[self._places - 1] if len(ranking) >= self._places else None
 
-    def _race(self, search: SearchHistory, candidate: Candidate) -> None:
+    def race(self, search: SearchHistory, candidate: Candidate) -> None:
+        """Prune the candidate if its folds so far make a win implausible."""
         rivals = self._drawing[search.name].rivals(candidate)
         leader = self._to_beat(search, rivals)
         if not (self._search.pruning and candidate.folds and leader):
@@ -168,9 +169,15 @@ class SearchStage:
             weights=candidate.fold_weights.get(objective),
         )
         if estimate is not None:
-            reason = f"behind candidate {leader.number} on the same folds"
-            self._end(
-                search, candidate, "pruned", reason=reason, estimate=estimate, behind=leader.number
+            self._run.record(
+                EndRecord(
+                    search=search.name,
+                    draw=candidate.draw,
+                    status="pruned",
+                    reason=f"behind candidate {leader.number} on the same folds",
+                    estimate=estimate,
+                    behind=leader.number,
+                )
             )
 
     def _to_reopen(self, search: SearchHistory) -> list[Candidate]:
@@ -178,7 +185,7 @@ class SearchStage:
 
         Under unchanged settings the score to beat only rises, and there is none.
         """
-        if time.monotonic() >= self._deadline and (search.winner or search.running):
+        if self._is_out_of_time(search):
             return []
         # Where each model is searched by itself, a candidate's rivals never change.
         rivals = [] if self._search.strategy.by_model else search.candidates
@@ -199,21 +206,22 @@ class SearchStage:
         while waiting := self._to_reopen(search):
             candidate = waiting[0]
             self._run.record(ReopenRecord(search=search.name, draw=candidate.draw))
-            self._race(search, candidate)
+            self.race(search, candidate)
             if candidate.status == "running":
                 return candidate
         return None
 
-    def _end(self, search: SearchHistory, candidate: Candidate, status: Status, **why: Any) -> None:
-        self._run.record(EndRecord(search=search.name, draw=candidate.draw, status=status, **why))
-
     def _wants_more(self, search: SearchHistory) -> bool:
         if search.exhausted or search.n_started >= self._search.candidates:
             return False
-        # Past the deadline, a search still gets one winner.
-        return time.monotonic() < self._deadline or not (search.winner or search.running)
+        return not self._is_out_of_time(search)
 
-    def _is_open(self, search: SearchHistory) -> bool:
+    def _is_out_of_time(self, search: SearchHistory) -> bool:
+        """Past its deadline, a search still gets one winner."""
+        is_late = time.monotonic() >= self._deadlines[search.name]
+        return is_late and bool(search.winner or search.running)
+
+    def is_open(self, search: SearchHistory) -> bool:
         return bool(search.running or self._wants_more(search) or self._to_reopen(search))
 
     def _draw(self, search: SearchHistory) -> Candidate | None:
@@ -230,9 +238,37 @@ class SearchStage:
             for plan in self._plans.values()
             if plan.subject == search.subject and plan.fraction < search.fraction
         ]
-        if search.n_started and any(map(self._is_open, smaller)):
+        if search.n_started and any(map(self.is_open, smaller)):
             return None
         return [other.winner.values for other in reversed(smaller) if other.winner]
+
+
+def record_report(
+    run: RunWriter, settings: SearchSettings, plan: SearchPlan, candidate: Candidate, report: Report
+) -> None:
+    """Put a report of `CrossValidation` into the journal."""
+    if "rejected" in report:
+        run.record(
+            EndRecord(
+                search=plan.name,
+                draw=candidate.draw,
+                status="failed" if candidate.folds else "rejected",
+                reason=report["rejected"],
+                n_parameters=report.get("n_parameters"),
+            )
+        )
+        return
+    new_folds = [dict(fold) for fold in report["folds"]]
+    probabilities = [fold.pop("probabilities") for fold in new_folds]
+    starts = out_of_fold.append(run.out_of_fold_path, probabilities)
+    records = [
+        FoldRecord(search=plan.name, draw=candidate.draw, out_of_fold=start, **fold)
+        for fold, start in zip(new_folds, starts, strict=True)
+    ]
+    folds = [*candidate.folds, *records]
+    if len(folds) == len(plan.folds) and ensemble.is_calibrated(settings, run.searches[plan.name]):
+        records[-1] = replace(records[-1], calibration=ensemble.calibration(run, plan, folds))
+    run.record(*records)
 
 
 def _now_within_limit(search: SearchHistory) -> list[Candidate]:

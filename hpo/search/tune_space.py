@@ -7,26 +7,31 @@ Tune's searchers share no way to state a condition. So every hyperparameter is a
 import math
 import random
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from ray import tune
 
 from hpo.errors import InputError
+from hpo.search.samplers import random_value
 from hpo.study.parameter import Parameter, Values
 from hpo.study.settings import SearchSettings
 
 _DRAWS = 1000  # enough to meet every condition that can hold
 
 
+def require_one_model(settings: SearchSettings) -> None:
+    if len(settings.models) > 1:
+        raise InputError(
+            f"A Tuner takes a space of one model, and this study's has {len(settings.models)}: "
+            f"{', '.join(settings.models)}. Choose one with search.model, or search them "
+            "all without a Tuner."
+        )
+
+
 class TuneSpace:
     def __init__(self, settings: SearchSettings) -> None:
-        if len(settings.models) > 1:
-            raise InputError(
-                f"A Tuner takes a space of one model, and this study's has {len(settings.models)}: "
-                f"{', '.join(settings.models)}. Choose one with search.model, or let hpo.run "
-                "search them all."
-            )
+        require_one_model(settings)
         self._space, self._fixed = settings.space, settings.fixed
         self._tuned = _tuned_parameters(settings)
         # A hyperparameter with several variants is named `name#1`, `name#2` and so on.
@@ -34,8 +39,22 @@ class TuneSpace:
         counts = Counter(names.values())
         self._names = {key: name if counts[name] == 1 else key for key, name in names.items()}
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._tuned
+
     def domains(self) -> dict[str, Any]:
         return {self._names[key]: _domain(parameter) for key, parameter in self._tuned.items()}
+
+    def configuration(
+        self, picks: Mapping[str, tuple[Parameter, Any]], rng: np.random.Generator
+    ) -> Values:
+        """One that gives the candidate of these `Space.picks`. A hyperparameter that had no effect
+        on it gets a random value, so that no value takes the credit for its score."""
+        return {
+            self._names[key]: picks[key][1] if key in picks else _any_value(parameter, rng)
+            for key, parameter in self._tuned.items()
+        }
 
     def candidate(self, config: Values) -> Values:
         """What the space does not tune, or not up to this value, is pinned as it is given."""
@@ -75,7 +94,13 @@ def _is_within(parameter: Parameter, value: Any) -> bool:
     )
 
 
+def _any_value(parameter: Parameter, rng: np.random.Generator) -> Any:
+    return parameter.snap(random_value(parameter, rng))
+
+
 def _domain(parameter: Parameter) -> Any:
+    from ray import tune  # only now, so that a space is refused before Ray is imported
+
     if parameter.range is None:
         return tune.choice(list(parameter.choice or ()))
     (low, high), step = parameter.range, parameter.step

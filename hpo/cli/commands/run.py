@@ -25,6 +25,9 @@ Address = Annotated[str | None, typer.Option(help="Join this Ray cluster (or set
 RequireGpu = Annotated[
     bool, typer.Option("--require-gpu", help="Stop, with the cause, if no GPU works.")
 ]
+Tuner = Annotated[
+    bool, typer.Option("--tuner", help="Let a Ray Tune Tuner run each search, of one model.")
+]
 AllowCode = Annotated[
     bool, typer.Option("--allow-code", help="Let the study name your own model's code.")
 ]
@@ -46,13 +49,14 @@ def _add_study_command(name: str, stages: tuple[str, ...], summary: str) -> None
         gpus_per_worker: Gpus = None,
         address: Address = None,
         require_gpu: RequireGpu = False,
+        tuner: Tuner = False,
         allow_code: AllowCode = False,
         data_root: DataRoot = None,
         dry_run: DryRun = False,
     ) -> None:
         from hpo.cli.running import start
 
-        request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
+        request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu, tuner)
         start(
             study, out, request, stages, allow_code=allow_code, data_root=data_root, dry_run=dry_run
         )

@@ -20,7 +20,7 @@ from hpo.report.analysis.wording import (
     value_text,
 )
 from hpo.runs.folder import RunFolder
-from hpo.runs.history import SearchHistory
+from hpo.runs.history import STOPPED_BY_A_TUNER, SearchHistory
 from hpo.study.space import Space
 
 _SAMPLERS = {
@@ -167,6 +167,7 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         "warm_start": "warm-started from the winners of earlier searches",
         "random": "drawn at random",
         "tpe": f"proposed by {_SAMPLERS.get(settings['sampler'])}",
+        "tuner": "proposed by a Ray Tune Tuner",
     }
     parts = listed(
         f"{_span(count[origin] for count in counts)} {words}"
@@ -220,10 +221,16 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
             else "a trial's class was the majority vote of its crops."
         )
     statuses = Counter(candidate.status for candidate in finished)
-    if statuses["pruned"]:
+    n_raced = sum(c.status == "pruned" and c.reason != STOPPED_BY_A_TUNER for c in finished)
+    if n_stopped := statuses["pruned"] - n_raced:
+        yield (
+            f"The Tuner stopped {n_stopped:,} of {len(finished):,} candidates early; only one that "
+            "ran every fold could win."
+        )
+    if n_raced:
         yield (
             "A candidate was stopped early once its paired fold differences to the leaders made a "
-            f"place in the decoder implausible ({statuses['pruned']:,} of {len(finished):,}); only "
+            f"place in the decoder implausible ({n_raced:,} of {len(finished):,}); only "
             "one that ran every fold could win."
         )
     if n_large := sum(not search.fits(c) for search in searches for c in search.finished):
