@@ -1,6 +1,9 @@
 """Ask Optuna's TPE for one trial, in a time that a long history hardly adds to.
 
-Every worker waits for the driver, and so for this.
+Every worker waits for the driver, and so for this. Optuna's own way to tell a past, `add_trials`,
+gives the same candidates, but checks and copies each trial. From 250 candidates on, a proposal then
+takes about 85 ms in place of 20, and the 64 workers of benchmarks/many_workers.py wait for up to a
+third of their time. So the past is handed over through a storage.
 """
 
 import warnings
@@ -35,16 +38,18 @@ def ask(
     known: dict[str, BaseDistribution] = {}
     past = []
     for index in told(scores):
-        own, score = picks[index], scores[index]
-        known |= {key: distribution(own[key][0]) for key in own.keys() - known.keys()}
-        number = index - len(scores)  # before that of the new trial, 0
+        picked, score = picks[index], scores[index]
+        for key, (parameter, _) in picked.items():
+            if key not in known:
+                known[key] = distribution(parameter)
+        number = index - len(scores)  # the storage gives the new trial 0, and these come before it
         trial = FrozenTrial(
             number=number,
             trial_id=number,
             state=TrialState.RUNNING if score is None else TrialState.COMPLETE,
             value=score,
-            params={key: value for key, (_, value) in own.items()},
-            distributions={key: known[key] for key in own},
+            params={key: value for key, (_, value) in picked.items()},
+            distributions={key: known[key] for key in picked},
             datetime_start=None,
             datetime_complete=None,
             user_attrs={},
@@ -68,7 +73,7 @@ def told(scores: Sequence[float | None]) -> list[int]:
 
 
 class _WithPast(optuna.storages.InMemoryStorage):
-    """`Study.add_trial` would check and copy each trial, which takes far longer than TPE does."""
+    """A storage that lists these trials before its own."""
 
     def __init__(self, past: list[FrozenTrial]) -> None:
         super().__init__()

@@ -233,8 +233,9 @@ class Space(Section):
         def pick(key: str, parameter: Parameter) -> Any:
             if (name := key.partition("#")[0]) not in values:
                 return parameter.default  # a candidate from before a pinned value switched it on
-            picked[key] = (parameter, values[name])
-            return picked[key][1]
+            if parameter.allows(values[name]):  # a user's own Tuner may go beyond the space
+                picked[key] = (parameter, values[name])
+            return values[name]
 
         self.draw(pick, fixed)
         return picked
