@@ -26,8 +26,8 @@ def search_with(tmp_path, scores, **settings):
                 job, inputs = offer
                 for score, (_, test) in zip(scores[job.draw], inputs["folds"], strict=True):
                     fold = {"balanced_accuracy": score, "accuracy": 1 - score, "kappa": 0}
-                    fold |= {"loss": 1, "seconds": 0, "n_parameters": 1}
-                    fold.probabilities = np.full((len(test), 2), 0.5)
+                    fold |= {"fold": 0, "loss": 1, "seconds": 0, "n_parameters": 1}
+                    fold["probabilities"] = np.full((len(test), 2), 0.5)
                     if not stage.on_report(job, {"folds": [fold]}):
                         break
 
