@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpo.errors import InputError
+from hpo.errors import InputError, suggest_path
 
 if TYPE_CHECKING:
     from hpo.decoder.decoder import Decoder
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 def check_inputs(*paths: Path | None) -> None:
     for path in filter(None, paths):
         if not path.exists():
-            raise InputError(f"{path} does not exist. Check the path.")
+            hint = suggest_path(path, Path()) or "Name each file, without wildcards."
+            raise InputError(f"{path} does not exist. {hint}")
 
 
 def check_output(out: Path, *inputs: Path | None) -> None:

@@ -12,7 +12,7 @@ from hpo.data.files.sources import Source
 from hpo.data.formats import MNE_FOLDERS
 from hpo.data.formats.companions import companions
 from hpo.data.inspection.folders import SUFFIXES
-from hpo.errors import InputError
+from hpo.errors import InputError, suggest_path
 from hpo.service.schemas import Listing
 from hpo.study.section import Origin
 
@@ -23,7 +23,8 @@ def locate(data_root: Path, name: str) -> Path:
     """What a request names, with its links resolved."""
     path = Origin(data_root, data_root).locate(name)
     if not os.path.exists(path):  # noqa: PTH110  (which takes a name that is too long)
-        raise InputError(f"The data root holds no '{name}'. Give a path inside it.")
+        hint = suggest_path(name, data_root, Root(data_root, data_root).allows)
+        raise InputError(f"The data root holds no '{name}'. {hint or 'Give a path inside it.'}")
     return path
 
 

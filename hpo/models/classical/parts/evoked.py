@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpo.data.trials.thinning import thinned
 from hpo.models.classical.parts.base import Classical
 from hpo.models.classical.parts.geometry import covariance, whitener
 from hpo.models.interface import Array, State
@@ -48,7 +49,7 @@ class Evoked(Classical):
         return resample(x, self.n_samples).astype(np.float32)
 
     def fit(self, features: Array, labels: Array) -> State:
-        some = features[:: 1 + len(features) // _TRIALS_FOR_STATISTICS]
+        some = features[thinned(labels, _TRIALS_FOR_STATISTICS)]
         samples = some.transpose(1, 0, 2).reshape(some.shape[1], -1)
         stride = 1 + samples.shape[1] // _SAMPLES_FOR_MEDIANS
         while math.gcd(stride, some.shape[2]) > 1:  # or only some times of a trial would count

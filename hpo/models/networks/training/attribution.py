@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from hpo.data.trials.thinning import thinned_blindly
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.batches import crop_view
 from hpo.models.networks.training.network import Network
@@ -30,7 +31,7 @@ def filter_responses(network: Network) -> dict[str, Any] | None:
 
 def electrode_reliance(network: Network, x: Signals, config: NetworkConfig) -> list[float]:
     """Each channel's share of |input × gradient| of the chosen class's lead, on these trials."""
-    trials = x[:: max(1, len(x) // _MOST_TRIALS)]
+    trials = x[thinned_blindly(len(x), _MOST_TRIALS)]
     crops = tf.constant(crop_view(trials, config, config.starts[len(config.starts) // 2]))
     with tf.GradientTape() as tape:
         tape.watch(crops)
