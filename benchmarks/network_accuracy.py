@@ -75,7 +75,7 @@ def print_networks(names: list[str], fixed: dict[str, Any], repeats: int) -> Non
 
 def baseline_accuracy(name: str, training: TrainingSet, holdout: Trials) -> float:
     decoder = fit_decoder([baseline_values(name, training.shape)], training)
-    return float(np.mean(decoder.vote(holdout.signals).winners == holdout.labels))
+    return float(np.mean(decoder.predict(holdout).winners == holdout.labels))
 
 
 def print_baselines() -> None:

@@ -36,14 +36,13 @@ from hpo.data.dataset import load_dataset
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import clear_of
 from hpo.decoder import file as decoder_file
-from hpo.decoder.calibration import calibrate
+from hpo.decoder.calibration import calibrate, earliest_trials
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.population import fit_population, recentre
 from hpo.runs.folder import RunFolder, stored_study
 from hpo.search.plan import search_name
 from hpo.study import load_study
 from hpo.study.catalogue import untuned_models
-from hpo.validation.curves import earliest
 
 SIZES = (0, 2, 5, 10, 20)
 Hertz = dict[str, float] | None
@@ -73,7 +72,7 @@ def pyriemann_curve(sources: Trials, train: Trials, holdout: Trials, hertz: Hert
         *encode_domains(source_covariances, sources.labels, sources.subjects)
     )
     for n in SIZES[1:]:
-        earliest_indices = earliest(train, n)
+        earliest_indices = earliest_trials(train, n)
         centre = TLCenter("target", metric="logeuclid")
         domain = np.full(len(earliest_indices), "target")
         target = centre.fit_transform(
@@ -108,13 +107,13 @@ def answers(others: list[Trials], train: Trials, holdout: Trials, hertz: Hertz) 
     sources, starts = Trials.join(others), {"others": population}
     starts["nothing"] = Ensemble([], population.shape)
     for n in SIZES:
-        calibration_trials = train[earliest(train, n)]
+        calibration_trials = train[earliest_trials(train, n)]
         for start, parent in starts.items():
             if n or parent.members:
                 decoder = calibrate(parent, calibration_trials).ensemble if n else parent
-                yield f"hpo, from {start}", n, decoder.vote(holdout.signals).winners
-    unlabelled = recentre(population, sources, train[earliest(train, SIZES[-1])].signals)
-    yield "hpo, without the labels", SIZES[-1], unlabelled.vote(holdout.signals).winners
+                yield f"hpo, from {start}", n, decoder.predict(holdout).winners
+    unlabelled = recentre(population, sources, train[earliest_trials(train, SIZES[-1])].signals)
+    yield "hpo, without the labels", SIZES[-1], unlabelled.predict(holdout).winners
     yield from (("pyRiemann", *row) for row in pyriemann_curve(sources, train, holdout, hertz))
     if hertz:
         yield "CCA without training", 0, cca(holdout, hertz)
@@ -142,11 +141,14 @@ def new_day(runs: list[Path]) -> None:
         study, scores = load_study(stored_study(run)), []
         for name, subject in load_dataset(study.data, study.preprocess).subjects.items():
             path, holdout = RunFolder(run).model_path(search_name(name, 100)), subject.holdout
-            parent, first = decoder_file.load(path, allow_code=False)[0], earliest(holdout, 10)
+            parent, first = (
+                decoder_file.load(path, allow_code=False)[0],
+                earliest_trials(holdout, 10),
+            )
             rest = holdout[clear_of(holdout, first)]
             if len(set(rest.labels)) == len(rest.classes):
                 both = parent, calibrate(parent, holdout[first]).ensemble
-                predictions = (decoder.vote(rest.signals).winners for decoder in both)
+                predictions = (decoder.predict(rest).winners for decoder in both)
                 scores.append(
                     [balanced_accuracy_score(rest.labels, predicted) for predicted in predictions]
                 )

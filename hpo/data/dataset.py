@@ -25,10 +25,7 @@ class Subject:
     def on(self, shelf: Shelf | None) -> "Subject":
         if shelf is None:
             return self
-        train, holdout = (
-            replace(trials, signals=shelf.put(trials.signals))
-            for trials in (self.train, self.holdout)
-        )
+        train, holdout = self.train.stored_by(shelf.put), self.holdout.stored_by(shelf.put)
         return replace(self, train=train, holdout=holdout)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.notes import Kind, Note
+from hpo.data.preprocessing.cleaning import with_spans
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -58,15 +59,18 @@ def on_shared_channels(dataset: Dataset) -> Dataset:
 
 def _with_channels(subject: Subject, names: tuple[str, ...]) -> Subject:
     def picked(trials: Trials) -> Trials:
-        signals = trials.in_memory().signals[:, channels.pick(trials.ch_names, names)]
-        if subject.pipeline["reference"] == "average":  # of these channels, as a decoder takes it
-            signals -= signals.mean(axis=1, keepdims=True)
-        return replace(trials, signals=signals, ch_names=names)
+        assert trials.recorded
+        picks = channels.pick(trials.ch_names, names)
+        recorded = replace(
+            trials.recorded,
+            faults=trials.recorded.faults[:, picks],
+            pipeline=trials.recorded.pipeline.with_values(ch_names=names),
+        )
+        # An average reference is then that of these channels, as a decoder takes it.
+        spans = np.asarray(trials.spans)[:, picks]
+        return with_spans(replace(trials, ch_names=names, recorded=recorded), spans)
 
     pipeline = subject.pipeline | {"ch_names": list(names)}
-    if covariance := pipeline["covariance"]:
-        picks = channels.pick(subject.pipeline["ch_names"], names)
-        pipeline["covariance"] = np.array(covariance)[np.ix_(picks, picks)].tolist()
     return replace(
         subject, train=picked(subject.train), holdout=picked(subject.holdout), pipeline=pipeline
     )

@@ -12,6 +12,8 @@ from itertools import combinations
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from hpo.data.electrodes.faults import are_beyond_repair
+from hpo.data.preprocessing.cleaning import clean, fit_cleaning
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold, block_folds
 from hpo.decoder.ensemble import Ensemble
@@ -58,6 +60,24 @@ def _one_thread() -> Iterator[None]:
         yield
 
 
+def earliest_trials(trials: Trials, n_per_class: int) -> Array:
+    """The indices of the trials that `hpo calibrate --trials` and a calibration curve both take.
+
+    A trial in which too many channels are flat or NaN does not count.
+    """
+    recorded, usable = trials.recorded, np.arange(len(trials))
+    if recorded and (recorded.pipeline.repair or recorded.pipeline.covariance):
+        usable = np.flatnonzero(~are_beyond_repair(recorded.faults))
+    return usable[trials[usable].earliest(n_per_class)]
+
+
+def sound_trials(parent: Ensemble, trials: Trials) -> Trials:
+    """Without those that a decoder would withhold once it was calibrated on these trials."""
+    if not len(trials):
+        return trials
+    return trials[~fit_cleaning(trials, parent.pipeline).is_withheld]
+
+
 @_one_thread()
 def calibrate(
     parent: Ensemble,
@@ -73,7 +93,8 @@ def calibrate(
     _check_classes(trials)
     training, labels = _training_set(parent, trials), trials.labels
     n_rarest = int(np.bincount(labels).min())
-    inherited = _inherit(parent, trials)
+    cleaned = fit_cleaning(trials, parent.pipeline)
+    inherited = _inherit(replace(parent, pipeline=cleaned.pipeline), cleaned.trials)
     if parent.members and n_rarest < _FEWEST_TO_FIT:
         return Calibrated(_join(inherited, None, labels))
     folds, are_apart = _folds(trials)
@@ -99,21 +120,33 @@ def calibrate(
         odds_without_fold = sum(
             pair_odds for pair, pair_odds in zip(pairs, inner_odds, strict=True) if index in pair
         )
-        gain, shift, share = _blend(inherited.odds, labels, train, has_new_members=True)
+        inherited_odds = _odds_in_fold(inherited, training, train)
+        gain, shift, share = _blend(inherited_odds, labels, train, has_new_members=True)
         new_odds = by_loss(np.asarray(odds_without_fold)[:, train], labels[train]).apply(
             odds[:, test]
         )
-        parent_odds = 0 if inherited.odds is None else gain * (inherited.odds[test] + shift)
+        parent_odds = 0 if inherited_odds is None else gain * (inherited_odds[test] + shift)
         predicted[test] = (parent_odds + share * new_odds).argmax(axis=1)
     return Calibrated(ensemble, predicted)
 
 
+def _odds_in_fold(inherited: _Inherited, training: TrainingSet, train: Array) -> Array | None:
+    """The parent's log-odds on all trials, when only those at `train` show how to clean them."""
+    if inherited.odds is None or training.trials.recorded is None:
+        return inherited.odds
+    fitted = fit_cleaning(training.trials[train], training.parent).pipeline
+    trials, parent = clean(training.trials, fitted).trials, inherited.ensemble
+    return parent.weighting_in_effect.apply(parent.member_odds(trials.signals, trials.sessions))
+
+
 def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensemble, list[float]]:
-    """Calibrate `parent` with `new_members` that are already fitted to these trials.
+    """Calibrate `parent` with `new_members` that are already fitted to these trials, with its
+    pipeline as their `TrainingSet.parent`.
 
     Also gives the share of the weight that each of the parent's members has. They come last.
     """
-    inherited = _inherit(parent, trials)
+    cleaned = clean(trials, new_members.pipeline).trials
+    inherited = _inherit(replace(parent, pipeline=new_members.pipeline), cleaned)
     gain, _, share = _blend(inherited.odds, trials.labels, has_new_members=True)
     return _join(inherited, new_members, trials.labels), (
         gain / (gain + share) * inherited.shares
@@ -121,7 +154,7 @@ def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensem
 
 
 def _inherit(parent: Ensemble, trials: Trials) -> _Inherited:
-    """The parent's members that have the most influence on the decisions about these trials."""
+    """The parent's members that have most influence on the decisions about these cleaned trials."""
     if not parent.members:
         return _Inherited(parent, None, np.empty(0))
     weighting = parent.weighting_in_effect
@@ -190,7 +223,9 @@ def _training_set(parent: Ensemble, trials: Trials) -> TrainingSet:
         for name, frequency in zip(trials.classes, shape.frequencies, strict=False)
         if frequency
     }
-    return TrainingSet(trials, parent.normalisation, frequencies=frequencies)
+    return TrainingSet(
+        trials, parent.normalisation, frequencies=frequencies, parent=parent.pipeline
+    )
 
 
 def _folds(trials: Trials) -> tuple[list[Fold], bool]:

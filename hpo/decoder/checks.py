@@ -39,7 +39,7 @@ def check_description(ensemble: Ensemble, pipeline: Pipeline, n_bytes: int) -> N
     }.items():
         if (actual := getattr(shape, name)) != expected:
             raise ValueError(f"its models' {name} is {actual}, and its preprocessing's {expected}")
-    for value in filter(None, (*pipeline.band, *pipeline.notch, pipeline.amplitude)):
+    for value in filter(None, (*pipeline.band, *pipeline.notch, pipeline.amplitude, pipeline.gain)):
         if not 0 < value < _LARGEST:
             raise ValueError(f"its preprocessing has a frequency or an amplitude of {value:g}")
     if not ensemble.members:

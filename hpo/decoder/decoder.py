@@ -4,6 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hpo.data.electrodes.faults import are_beyond_repair, describe
+from hpo.data.electrodes.faults import are_named, note_on_loud
 from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing.cleaning import Cleaned, clean, fit_cleaning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
-from hpo.data.trials.decoding import prepare, read_trials
+from hpo.data.trials.decoding import notes_on_cleaning, prepare, read_trials
 from hpo.data.trials.labelled import labelled_trials
 from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
-from hpo.decoder.ensemble import DECIMALS, Ensemble
+from hpo.decoder.ensemble import DECIMALS, Decisions, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.metrics import symbols
-from hpo.models.interface import Array
 from hpo.writing import replacing
 
 
@@ -41,6 +42,10 @@ class Decoder:
     """
 
     def __init__(self, ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> None:
+        if ensemble.pipeline is None:  # its trials came cleaned, so the fit learnt nothing of that
+            ensemble = replace(ensemble, pipeline=Pipeline.load(pipeline))
+        else:
+            pipeline = pipeline | ensemble.pipeline.learnt()
         self._ensemble, self._pipeline, self._about = ensemble, pipeline, about
         self._notes_to_log = ensemble.notes
 
@@ -100,7 +105,7 @@ class Decoder:
         Raises
         ------
         InputError
-            If a channel is missing, a class has no trial, or a label is of no class.
+            If too many channels are missing, a class has no trial, or a label is of no class.
 
         Examples
         --------
@@ -120,14 +125,11 @@ class Decoder:
                 "This decoder has a network, so calibrating it takes longer. The network is "
                 "weighed anew, and not trained further."
             )
+        chosen = labelled[calibration.earliest_trials(labelled, int(n_per_class or len(labelled)))]
+        notes += _notes_on_calibration(self._ensemble, labelled, chosen)
         for note in notes:
             logging.getLogger("hpo").warning(note)
-        if not len(labelled):
-            raise InputError(
-                "No trial is left: each has too many bad channels, or is flat on every channel. "
-                "Check the electrodes and the amplifier."
-            )
-        return calibrated_on(self, labelled[labelled.earliest(int(n_per_class or len(labelled)))])
+        return calibrated_on(self, chosen)
 
     def save(self, path: str | Path) -> None:
         """Write the decoder to a file, for `load_decoder` and the commands.
@@ -182,7 +184,7 @@ class Decoder:
         >>> decoder.predict_proba(trials).shape
         (5, 2)
         """
-        return self._decide_trials(trials, sfreq, ch_names)[0]
+        return self._decide_trials(trials, sfreq, ch_names).probabilities
 
     def predict(
         self, trials: Any, *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
@@ -213,7 +215,7 @@ class Decoder:
         >>> set(decoder.predict(trials)) <= {"left", "right"}
         True
         """
-        return np.array([*self.classes, ""])[self._decide_trials(trials, sfreq, ch_names)[1]]
+        return np.array([*self.classes, ""])[self._decide_trials(trials, sfreq, ch_names).winners]
 
     def predict_recording(
         self, path: str | Path | Sequence[str | Path], *, step: float | None = None
@@ -249,32 +251,31 @@ class Decoder:
             raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
         parts = [read_trials(Path(file), self._pipeline, step=step, notes=notes) for file in paths]
-        trials, plan = Trials.join([file_trials for file_trials, _ in parts]), pipeline_of(self)
-        faults = np.concatenate([file_faults for _, file_faults in parts])
+        trials, plan = Trials.join(parts), pipeline_of(self)
+        decisions = self._ensemble.predict(trials, as_one_session=True)
+        notes += notes_on_cleaning(trials, decisions.cleaned)
         if self._ensemble.uses_session and len(paths) == 1:
             notes.append(
                 f"This decoder adapts to a session, and takes {Path(paths[0]).name} for a whole "
                 "one. If the session has more files, give them all together, as validation does."
             )
-        probabilities, winners = self._decide(trials.signals, faults)
         names = np.array([*self.classes, None], object)  # an unknown label is -1
         columns: dict[str, Any] = {
             "file": trials.files.astype(object),
             "trial": trials.numbers,
             "onset": trials.onsets,
             "true": names[trials.labels],
-            "predicted": names[winners],
+            "predicted": names[decisions.winners],
         }
-        probabilities = probabilities.round(DECIMALS).T
+        probabilities = decisions.probabilities.round(DECIMALS).T
         columns |= {f"p_{name}": p for name, p in zip(self.classes, probabilities, strict=True)}
         if (speller := plan.reading.speller) and step is None:
             spelled, text = symbols.as_columns(trials, probabilities.T, speller)
             columns, notes = columns | spelled, [*notes, f"Spelled: {text}"]
-        if cutting.withheld(faults, plan).any() or any(
-            describe(file_faults, plan.ch_names) for _, file_faults in parts
-        ):
+        if _has_bad_channels(decisions.cleaned, [len(part) for part in parts]):
             columns["bad_channels"] = [
-                " ".join(np.array(plan.ch_names)[trial_faults > 0]) for trial_faults in faults
+                " ".join(np.array(plan.ch_names)[trial_faults > 0])
+                for trial_faults in decisions.cleaned.faults
             ]
         self._log_notes(notes)
         return pd.DataFrame(columns)
@@ -352,21 +353,11 @@ class Decoder:
 
     def _decide_trials(
         self, trials: Any, sfreq: float | None, ch_names: Sequence[str] | None
-    ) -> tuple[Array, Array]:
-        notes: list[str] = []
-        prepared = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
-        self._log_notes(notes)
-        return self._decide(*prepared)
-
-    def _decide(self, signals: Array, faults: Array) -> tuple[Array, Array]:
-        """The probabilities and the winners, which are NaN and -1 for a trial that is withheld."""
-        probabilities = np.full((len(signals), len(self.classes)), np.nan)
-        winners = np.full(len(signals), -1)
-        is_sound = ~are_beyond_repair(faults) | (not self._pipeline.get("covariance"))
-        if is_sound.any():
-            votes = self._ensemble.vote(signals if is_sound.all() else signals[is_sound])
-            probabilities[is_sound], winners[is_sound] = votes.probabilities, votes.winners
-        return probabilities, winners
+    ) -> Decisions:
+        prepared = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names)
+        decisions = self._ensemble.predict(prepared)
+        self._log_notes([*notes_on_cleaning(prepared, decisions.cleaned)])
+        return decisions
 
     def _log_notes(self, notes: list[str]) -> None:
         """Log these notes, and at the first prediction the decoder's own."""
@@ -375,18 +366,39 @@ class Decoder:
         self._notes_to_log = []
 
 
+def _has_bad_channels(cleaned: Cleaned, n_trials_by_file: list[int]) -> bool:
+    """Whether a trial is withheld, or a file has a channel that is bad often enough to be named."""
+    by_file = np.split(cleaned.faults, np.cumsum(n_trials_by_file)[:-1])
+    return bool(cleaned.is_withheld.any() or any(are_named(faults).any() for faults in by_file))
+
+
+def _notes_on_calibration(parent: Ensemble, given: Trials, chosen: Trials) -> list[str]:
+    """On the channels of all given trials, as the calibrated decoder will judge them."""
+    renewed = fit_cleaning(chosen, parent.pipeline).pipeline if len(chosen) else parent.pipeline
+    notes = notes_on_cleaning(given, clean(given, renewed))
+    if renewed and renewed.may_be_loud:
+        notes.append(note_on_loud(renewed.may_be_loud).for_decoder())
+    return [*notes]
+
+
 def pipeline_of(decoder: Decoder) -> Pipeline:
     """For the rest of the package, which needs more of it than the public class shows."""
     return Pipeline.load(decoder._pipeline)
 
 
 def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
-    """`Decoder.calibrate`, for trials that are already preprocessed."""
-    if not (amplitude := cutting.amplitude(trials.signals)):
+    """`Decoder.calibrate`, for trials that are already chosen, cut and filtered."""
+    trials = calibration.sound_trials(decoder._ensemble, trials)
+    if not len(trials):
+        raise InputError(
+            "No trial is left: each has too many bad channels, or is flat on every channel. "
+            "Check the electrodes and the amplifier."
+        )
+    if not cutting.amplitude(trials.signals):
         raise InputError("The trials are flat on every channel. Check the amplifier.")
     calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True)
-    pipeline = decoder._pipeline | {"amplitude": float(f"{amplitude:.3g}")}
-    return Decoder(calibrated.ensemble, pipeline, about.calibrated(trials, calibrated.predicted))
+    description = about.calibrated(trials, calibrated.predicted)
+    return Decoder(calibrated.ensemble, decoder._pipeline, description)
 
 
 def take_over(stream: Stream, decoder: Decoder) -> None:

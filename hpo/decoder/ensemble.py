@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import softmax
 
+from hpo.data.preprocessing.cleaning import Cleaned, clean
+from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.trials import Trials
 from hpo.decoder.weighting import Weighting
 from hpo.models import resolve
 from hpo.models.crops import Votes
@@ -33,6 +36,15 @@ class Member:
     curve: dict[str, list[float]] | None = None  # the loss along its training; not saved
 
 
+@dataclass(frozen=True)
+class Decisions:
+    """A trial that is withheld has NaN as its probabilities, and -1 as its winner."""
+
+    probabilities: Array  # (n_trials, n_classes)
+    winners: Array
+    cleaned: Cleaned
+
+
 def normalisation_for(adapt: Adapt | None, plain: Normalisation) -> Normalisation:
     """How the trials of a decoder with this adaptation are evened out, in training and in use."""
     if adapt and adapt.uses("align"):
@@ -49,6 +61,7 @@ class Ensemble:
     normalisation: Normalisation = "train"
     adapt: Adapt | None = None
     weighting: Weighting | None = None
+    pipeline: Pipeline | None = None  # with what the fit learnt of how to clean trials
 
     @cached_property
     def models(self) -> list[Model]:
@@ -103,8 +116,22 @@ class Ensemble:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def predict(self, trials: Trials, *, as_one_session: bool = False) -> Decisions:
+        """Clean new trials, and decide those that are sound.
+
+        Validation and a saved decoder both come here, so they cannot disagree.
+        """
+        cleaned = clean(trials, self.pipeline)
+        probabilities = np.full((len(trials), self.shape.n_classes), np.nan)
+        winners, is_sound = np.full(len(trials), -1), ~cleaned.is_withheld
+        if is_sound.any():
+            sound = cleaned.trials if is_sound.all() else cleaned.trials[is_sound]
+            votes = self.vote(sound.signals, None if as_one_session else sound.sessions)
+            probabilities[is_sound], winners[is_sound] = votes.probabilities, votes.winners
+        return Decisions(probabilities, winners, cleaned)
+
     def vote(self, signals: Array, sessions: Array | None = None) -> Votes:
-        """Preprocessed trials, (n_trials, n_channels, n_times), in order of time.
+        """Cleaned trials, (n_trials, n_channels, n_times), in order of time.
 
         Without `sessions` they are one session, which matters only where sessions are evened out.
         """

@@ -37,7 +37,7 @@ _MOST_GROWTH, _SPARE_BYTES = 10, 10_000_000
 
 
 def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple[str, bytes]:
-    """The file's extension, and its content."""
+    """The file's extension, and its content. The pipeline gains what the ensemble's fit learnt."""
     members = [
         {
             # With the defaults written out, a later change to them leaves this file as it is.
@@ -48,7 +48,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
     ]
     description = {
         "format_version": FORMAT_VERSION,
-        "pipeline": pipeline,
+        "pipeline": pipeline | (ensemble.pipeline.learnt() if ensemble.pipeline else {}),
         "shape": asdict(ensemble.shape),
         "levelling": ensemble.normalisation,
         "adapt": ensemble.adapt and ensemble.adapt.model_dump(),
@@ -104,7 +104,8 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
         n_bytes = _unpacked_size(file, source.seek(0, io.SEEK_END))
         description = _read_description(file, path)
         ensemble = _without_states(description)
-        checks.check_description(ensemble, Pipeline.load(description["pipeline"]), n_bytes)
+        ensemble.pipeline = Pipeline.load(description["pipeline"])
+        checks.check_description(ensemble, ensemble.pipeline, n_bytes)
         code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
         if code and not allow_code:
             raise InputError(

@@ -1,17 +1,22 @@
 """The two ways in which a model is ever fitted: fold by fold, and to all trials as a decoder.
 
 The search, validation, the baselines, the estimators and calibration all call these. They know
-nothing of Ray, the journal or files.
+nothing of Ray, the journal or files. Each fit first learns how to clean its trials from those
+trials alone, so no caller has to.
 """
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from hpo.data.preprocessing.cleaning import fit_cleaning
+from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold
+from hpo.decoder.cleaned_folds import cleaned_folds
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
@@ -49,16 +54,24 @@ def cross_validate(
     time. Raises `ImpossibleCandidate` if it cannot work on these trials, or is too large."""
     began = time.perf_counter()
     model = resolve(values, training.shape)
-    learner = model.learner(training, derive_seed(seed, "pretrain"), max_parameters)
-    setup = time.perf_counter() - began
-    for index in range(first_fold, len(folds)):
-        train, test = folds[index]
+    others, learner, learners_trials, setup = _cleaned_others(training), None, None, 0.0
+    each_fold = enumerate(cleaned_folds(training, folds))
+    for index, (trials, (train, test)) in islice(each_fold, first_fold, None):
+        if learner is None or trials is not learners_trials:
+            cleaned, learners_trials = replace(training, trials=trials, others=others), trials
+            learner = model.learner(cleaned, derive_seed(seed, "pretrain"), max_parameters)
+        if index == first_fold:
+            setup = time.perf_counter() - began
         # Every candidate gets the same seed for a fold, which makes their differences less noisy.
         state = learner.fit(train, derive_seed(seed, "fold", index)).state
         votes = Votes.count(learner.predict(state, test))
         seconds = time.perf_counter() - began
-        yield FoldResult(index, test, votes, learner.n_parameters, seconds, setup)
+        yield FoldResult(index, folds[index].test, votes, learner.n_parameters, seconds, setup)
         began, setup = time.perf_counter(), 0.0
+
+
+def _cleaned_others(training: TrainingSet) -> list[Trials]:
+    return [fit_cleaning(trials).trials for trials in training.others]
 
 
 def out_of_fold(results: Iterable[FoldResult]) -> Votes:
@@ -124,6 +137,8 @@ def fit_decoder_stepwise(
         candidates = [c for c, factor in zip(candidates, weighting.factors, strict=True) if factor]
         weighting = replace(weighting, factors=[factor for factor in weighting.factors if factor])
     normalisation = "train" if training.normalisation == "subjects" else training.normalisation
+    cleaned = fit_cleaning(training.trials, training.parent)
+    training = replace(training, trials=cleaned.trials, others=_cleaned_others(training))
     members: list[Member] = []
     for index, values in enumerate(candidates):
         model = resolve(values, training.shape)
@@ -132,4 +147,4 @@ def fit_decoder_stepwise(
         fit = learner.fit(np.arange(len(training.trials)), member_seed)
         covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
         members.append(Member(values, fit.state, covariance, fit.curve))
-        yield Ensemble(members, training.shape, normalisation, weighting=weighting)
+        yield Ensemble(members, training.shape, normalisation, None, weighting, cleaned.pipeline)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold, group_folds
 from hpo.decoder.ensemble import Ensemble
@@ -38,7 +39,9 @@ def fit_population(
     frequencies: Mapping[str, float] | None = None,
 ) -> Ensemble:
     """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out."""
-    trials = Trials.join(sampled(subjects))
+    # A subject who is left out of a fold stays cleaned by their own trials, as after a calibration.
+    cleaned = fit_cleaning(Trials.join(sampled(subjects)))
+    trials = cleaned.trials
     pooled_normalisation = "subjects" if normalisation == "train" else normalisation
     training = TrainingSet(trials, pooled_normalisation, frequencies=frequencies)
     usable, odds = out_of_fold_odds(candidates, training, _folds(trials))
@@ -47,7 +50,8 @@ def fit_population(
     for subject in np.unique(trials.subjects):
         is_subject = trials.subjects == subject
         odds[:, is_subject] -= midpoint(odds[:, is_subject], trials.labels[is_subject])[:, None]
-    return fit_decoder(usable, training, by_loss(odds, trials.labels))
+    population = fit_decoder(usable, training, by_loss(odds, trials.labels))
+    return replace(population, pipeline=cleaned.pipeline)
 
 
 def sampled(subjects: Sequence[Trials]) -> list[Trials]:

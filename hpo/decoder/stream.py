@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
-from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
 from hpo.data.recording import Array, channels
+from hpo.data.trials import Trials
+from hpo.data.trials.decoding import as_session
 from hpo.decoder.ensemble import Ensemble, RunningEnsemble
 from hpo.errors import InputError
 
@@ -57,7 +59,8 @@ class Stream:
                 f"The stream's rate of {sfreq:g} Hz is too low for the decoder's filters, which "
                 f"reach {top:g} Hz. Record at {pipeline.reading.sfreq:g} Hz, as for training."
             )
-        self._picks = _pick(ch_names, pipeline.ch_names)
+        self._picks = _pick(ch_names, pipeline)
+        self._is_absent = self._picks >= len(ch_names)  # from the cap
         self._pipeline, self._sfreq, self._strict = pipeline, sfreq, strict
         self._n_channels = len(ch_names)
         self._window = SlidingWindow(sfreq, pipeline)
@@ -66,7 +69,7 @@ class Stream:
         self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
         self._n_pushed, self._n_missing = 0, np.zeros(len(self._picks), int)  # the latest NaNs
         self._warned_at = np.full(len(self._picks), -np.inf)
-        self._trial = np.empty(0, np.float32)  # the latest that was decided
+        self._latest = np.empty(0), np.empty(0)  # the last trial's span and its known faults
         self._use(ensemble)
 
     def _use(self, ensemble: Ensemble) -> None:
@@ -108,6 +111,8 @@ class Stream:
                 f"The chunk's shape is {samples.shape}, but should be ({self._n_channels}, "
                 f"n_times), with a row for each of the stream's ch_names.{cure}"
             )
+        if self._is_absent.any():
+            samples = np.pad(samples, [(0, self._is_absent.sum()), (0, 0)])
         samples = self._without_dead(samples[self._picks])
         self._n_pushed += samples.shape[1]
         if not (finite := np.isfinite(samples)).all():
@@ -122,7 +127,7 @@ class Stream:
         if not samples.size or not repairer:
             return samples
         self._n_missing = (self._n_missing + samples.shape[1]) * is_missing.all(axis=1)
-        if not self._is_dead.all():
+        if not (self._is_dead | self._is_absent).all():
             samples[self._is_dead] = 0
         samples[is_missing & ~repairer.used[:, None]] = 0
         return samples
@@ -164,8 +169,8 @@ class Stream:
             of sound signal has come.
         """
         if self._probabilities is None:
-            self._trial = self._sound_trial()
-            self._probabilities = self._session.vote(self._trial).probabilities[0]
+            trial = self._sound_trial() * np.float32(self._pipeline.gain)
+            self._probabilities = self._session.vote(trial).probabilities[0]
         return self._probabilities.copy()
 
     def _sound_trial(self) -> Array:
@@ -195,10 +200,12 @@ class Stream:
 
     def _repaired(self, flat: Array) -> Array:
         pipeline, span = self._pipeline, self._window.span()
-        known = np.select([self._is_dead, flat], [Fault.EMPTY, Fault.FLAT])[None]
-        (trial,), channel_faults = cutting.finish(span, known, pipeline)
-        if cutting.withheld(channel_faults, pipeline).any():
-            bad = faults.describe(channel_faults, pipeline.ch_names)
+        causes = [Fault.MISSING, Fault.EMPTY, Fault.FLAT]
+        known = np.select([self._is_absent, self._is_dead, flat], causes)[None].astype(np.int8)
+        self._latest = span, known
+        repaired, channel_faults = cleaning.repaired(span, known, pipeline)
+        if cleaning.withheld(channel_faults, pipeline).any():
+            bad = faults.describe(channel_faults, span, pipeline.ch_names)
             self._refuse(f"Too many channels are bad: {bad}. Check the electrodes.")
         if not pipeline.repairer:
             channel_faults = repair.find_in_recording(span, known)[None] * ~flat
@@ -209,12 +216,13 @@ class Stream:
             self._warned_at[is_new] = self._n_pushed
             (note,) = faults.notes_on(
                 channel_faults * is_new,
+                span,
                 pipeline.ch_names,
                 rebuilt=bool(pipeline.repairer),
                 beyond="",
             )
             logging.getLogger("hpo").warning(f"A {note}")
-        return np.asarray(trial)
+        return np.asarray(cutting.finish(repaired, pipeline)[0])
 
     def _refuse(self, problem: str, n_sound: int = 0) -> NoReturn:
         """The latest `n_sound` samples are sound. Decisions resume once a whole trial is."""
@@ -255,9 +263,9 @@ class Stream:
         return ", ".join(np.array(self._pipeline.ch_names)[which])
 
 
-def latest_trial(stream: Stream) -> Array:
-    """The preprocessed trial of the last decision, for the rest of the package."""
-    return stream._trial
+def latest_trial(stream: Stream) -> Trials:
+    """The trial of the last decision, as it was before any cleaning. For a calibration."""
+    return as_session(*stream._latest, stream._pipeline)
 
 
 def switch(stream: Stream, ensemble: Ensemble, pipeline: Pipeline) -> None:
@@ -266,15 +274,18 @@ def switch(stream: Stream, ensemble: Ensemble, pipeline: Pipeline) -> None:
     stream._use(ensemble)
 
 
-def _pick(available: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def _pick(available: Sequence[str], pipeline: Pipeline) -> Array:
+    """Each of the pipeline's channels as a row. Those that will be rebuilt follow the others."""
     if isinstance(available, str) or not all(isinstance(name, str) for name in available):
         raise InputError("ch_names should be a list of names, one for each row of a chunk.")
-    if missing := [name for name in wanted if not channels.has(available, name)]:
+    wanted = pipeline.ch_names
+    with_rebuilt = (*available, *cutting.missing_channels(available, pipeline))
+    if missing := [name for name in wanted if not channels.has(with_rebuilt, name)]:
         raise InputError(
             f"The stream lacks {', '.join(missing)}, which the decoder needs; it has "
             f"{', '.join(available)}. Correct the names, or train a decoder on these channels."
         )
     try:
-        return channels.pick(available, wanted)
+        return np.array(channels.pick(with_rebuilt, wanted))
     except InputError as error:
         raise InputError(f"The stream: {error}") from None

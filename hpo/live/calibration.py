@@ -1,13 +1,13 @@
 """Gather cued trials from a stream, and calibrate the decoder on them."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpo.data.recording import Array
-from hpo.data.trials.labelled import as_session
-from hpo.decoder.decoder import Decoder, calibrated_on, pipeline_of
+from hpo.data.trials import Trials
+from hpo.decoder.decoder import Decoder, calibrated_on
 from hpo.errors import InputError
 
 _log = logging.getLogger("hpo")
@@ -18,25 +18,25 @@ class LiveCalibration:
 
     def __init__(self, decoder: Decoder, n_per_class: int, out: Path) -> None:
         self._decoder, self._n_per_class, self._out = decoder, n_per_class, out
-        self._signals: list[Array] = []
+        self._trials: list[Trials] = []
         self._labels: list[int] = []
         self.is_done = False
         _log.warning(f"Gathering {n_per_class} cued trials of each class to calibrate on.")
 
-    def add(self, trial: Array, label: str) -> Decoder | None:
-        """Take a preprocessed trial. The one that completes the set gives the new decoder.
+    def add(self, trial: Trials, label: str) -> Decoder | None:
+        """Take a stream's trial. The one that completes the set gives the new decoder.
 
         Meanwhile the stream's samples wait in its inlet, which holds a minute of them.
         """
         classes, number = self._decoder.classes, self._decoder.classes.index(label)
         if self._labels.count(number) < self._n_per_class:
-            self._signals.append(trial)
+            self._trials.append(trial)
             self._labels.append(number)
         if self.is_done or len(self._labels) < self._n_per_class * len(classes):
             return None
         self.is_done = True
-        plan = pipeline_of(self._decoder)
-        trials = as_session(np.array(self._signals), np.array(self._labels), plan)
+        labels = np.array(self._labels)
+        trials = replace(Trials.join(self._trials), labels=labels, numbers=np.arange(len(labels)))
         calibrated = calibrated_on(self._decoder, trials)
         try:
             calibrated.save(self._out)

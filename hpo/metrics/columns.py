@@ -42,6 +42,7 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
         outcome = "below chance" if row["score_high"] < floor else "not shown"
     return row | {
         "n_trials": len(grouped.true),
+        "n_withheld": int((predicted < 0).any(axis=0).sum()),
         "metric": metric,
         "score_std": float(np.std((predicted == grouped.true) @ grouped.weights(metric))),
         "score_chance": guessing,
@@ -57,22 +58,23 @@ def of_decoder(
     grouped: GroupedLabels, predicted: Array, metric: Metric, classes: Sequence[str], seconds: float
 ) -> Columns:
     """`verdict`, and all else that a decoder's answers tell."""
-    predicted_classes = np.unique(predicted)
+    answers = np.unique(predicted)
     return verdict(grouped, predicted, metric) | {
         "accuracy_std": float((predicted == grouped.true).mean(axis=1).std()),
         "chance": float(np.bincount(grouped.true).max() / len(grouped.true)),
         "repeats": len(predicted),
         "n_subjects": grouped.n_subjects,
         "n_sessions": grouped.n_sessions,
-        "single_class": classes[predicted_classes[0]] if len(predicted_classes) == 1 else None,
+        "single_class": classes[answers[0]] if len(answers) == 1 and answers[0] >= 0 else None,
         "itr": transfer_rate(grouped, predicted, seconds),
     }
 
 
 def of_probabilities(grouped: GroupedLabels, probabilities: Array) -> Columns:
-    """From (repeats, n_trials, n_classes)."""
+    """From (repeats, n_trials, n_classes), with NaN for a trial that was withheld."""
+    is_right = (probabilities.argmax(axis=-1) == grouped.true) & ~np.isnan(probabilities[..., 0])
     return {
-        "soft_accuracy": float((probabilities.argmax(axis=-1) == grouped.true).mean()),
+        "soft_accuracy": float(is_right.mean()),
         "roc_auc": roc_auc(grouped.true, probabilities, grouped.sessions),
     }
 

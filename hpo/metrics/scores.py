@@ -1,4 +1,4 @@
-"""How well predictions match labels."""
+"""How well predictions match labels. A trial that was withheld is predicted as -1, and is wrong."""
 
 import math
 
@@ -9,9 +9,13 @@ from hpo.metrics.labels import Array, GroupedLabels, Metric, trial_weights
 
 
 def confusion(true: Array, predicted: Array, n_classes: int) -> Array:
-    """Counts, with a row for each true class. `predicted` may hold several repeats."""
-    cells = np.bincount((true * n_classes + predicted).ravel(), minlength=n_classes**2)
-    return cells.reshape(n_classes, n_classes)
+    """Counts, with a row for each true class. `predicted` may hold several repeats.
+
+    If any trial was withheld, one more column counts those.
+    """
+    n_columns = n_classes + int((predicted < 0).any())
+    cells = (true * n_columns + predicted % n_columns).ravel()
+    return np.bincount(cells, minlength=n_classes * n_columns).reshape(n_classes, n_columns)
 
 
 def agreement(true: Array, predicted: Array, sessions: Array | None = None) -> dict[str, float]:
@@ -23,7 +27,9 @@ def agreement(true: Array, predicted: Array, sessions: Array | None = None) -> d
     accuracy, expected = hits.mean(), 0.0
     for in_session in _masks_of(np.zeros(len(true)) if sessions is None else sessions):
         counts = confusion(true[in_session], predicted[in_session], n_classes)
-        expected += counts.sum(axis=1) @ counts.sum(axis=0) / in_session.sum() / len(true)
+        expected += (
+            counts.sum(axis=1) @ counts.sum(axis=0)[:n_classes] / in_session.sum() / len(true)
+        )
     balanced = trial_weights(true, sessions, "balanced_accuracy") @ hits
     return {
         "accuracy": float(accuracy),
@@ -56,24 +62,24 @@ def uninformed(grouped: GroupedLabels, predicted: Array, metric: Metric) -> floa
     """What these (repeats, n_trials) answers would score on average, shuffled within sessions."""
     hits = np.empty(len(grouped.true))
     for in_session in _masks_of(grouped.sessions):
-        n_predicted = np.bincount(
-            predicted[:, in_session].ravel(), minlength=grouped.true.max() + 1
-        )
-        hits[in_session] = (n_predicted / n_predicted.sum())[grouped.true[in_session]]
+        answers = predicted[:, in_session].ravel()
+        n_predicted = np.bincount(answers[answers >= 0], minlength=grouped.true.max() + 1)
+        hits[in_session] = (n_predicted / len(answers))[grouped.true[in_session]]
     return score(grouped, hits, metric)
 
 
 def roc_auc(true: Array, probabilities: Array, sessions: Array | None = None) -> float | None:
     """The mean over repeats and sessions, from (repeats, n_trials, n_classes). Only two classes
-    have one."""
+    have one. A withheld trial has NaN, and is ranked as the worst of its class."""
     from sklearn.metrics import roc_auc_score
 
     groups = _masks_of(np.zeros(len(true)) if sessions is None else sessions)
     groups = [in_session for in_session in groups if len(set(true[in_session])) == 2]
     if probabilities.shape[-1] != 2 or not groups:
         return None
+    rankings = np.where(np.isnan(probabilities[..., 1]), 2 - 3 * true, probabilities[..., 1])
     areas = [
-        np.mean([roc_auc_score(true[in_session], p[in_session, 1]) for p in probabilities])
+        np.mean([roc_auc_score(true[in_session], ranking[in_session]) for ranking in rankings])
         for in_session in groups
     ]
     return float(np.average(areas, weights=[in_session.sum() for in_session in groups]))

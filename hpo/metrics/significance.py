@@ -51,8 +51,9 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
         units = replace(units, sessions=units.selections)
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
         return ChanceTest(None, None, f"few {grouped.unit}s")
-    # The share of each unit's predictions that name each class.
-    predicted_shares = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 1))
+    # The share of each unit's predictions that name each class. Those that were withheld are -1,
+    # and so land in a last column that belongs to no class.
+    predicted_shares = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 2))
     np.add.at(predicted_shares, (grouped.units, predicted), 1)
     predicted_shares /= predicted_shares.sum(axis=1, keepdims=True)
     name = f"{grouped.unit} permutation" if grouped.blocked else "permutation"

@@ -6,7 +6,7 @@ trials, which gives a `State`. From a state, its `Predictor` gives probabilities
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate
 from hpo.study.catalogue import Tags
+
+if TYPE_CHECKING:
+    from hpo.data.preprocessing.pipeline import Pipeline
 
 Array = NDArray[Any]
 # All that a fit has learnt, by name.
@@ -78,6 +81,7 @@ class TrainingSet:
     balanced: bool = True  # whether each class weighs the same, however many trials it has
     others: Sequence[Trials] = ()  # other subjects, to learn from first
     frequencies: Mapping[str, float] | None = None
+    parent: "Pipeline | None" = None  # of a decoder whose members this fit will be joined by
 
     @property
     def shape(self) -> Shape:

@@ -19,7 +19,7 @@ _FREE = {
 # What a search was given when it began, and keeps.
 _NOT_COMPARED = {
     *(field.name for field in fields(ScoringFacts)),
-    *("seen", "warm_starts", "class_counts", "fingerprints"),
+    *("seen", "warm_starts", "class_counts", "fingerprints", "cleans_in_fits"),
 }
 _SIDES = {"train": "training trials", "holdout": "held-out trials"}
 
@@ -46,7 +46,7 @@ def conflicts(
         if name not in facts:
             reasons.append(f"the search {name} is no longer in the study")
         else:
-            reasons += _other_trials(search, facts[name])
+            reasons += _other_trials(search, facts[name], run.study["preprocess"]["repair"])
     return reasons
 
 
@@ -62,7 +62,7 @@ def _read_otherwise(run: RunFolder, now: Mapping[str, Any]) -> Iterator[str]:
                     yield from _differences(old, new, f"data.subjects.{subject}.{side}.")
 
 
-def _other_trials(search: SearchHistory, now: SearchFacts) -> list[str]:
+def _other_trials(search: SearchHistory, now: SearchFacts, repairs: bool) -> list[str]:
     before = {
         name: value
         for name, value in vars(search.facts).items()
@@ -71,10 +71,14 @@ def _other_trials(search: SearchHistory, now: SearchFacts) -> list[str]:
     after = {name: getattr(now, name) for name in before}
     if differences := list(_differences(before, after, f"{search.name}'s ")):
         return differences
+    # Such a search's fingerprints are of repaired signals, and today's are not. The digests of its
+    # recordings still show any change.
+    ignored = ["signals"] if repairs and not search.facts.cleans_in_fits else []
     return [
         f"the {part} of {search.name}'s {_SIDES[side]} have changed"
         for side, fingerprint in search.facts.fingerprints.items()
         for part in identity.changes(fingerprint, now.fingerprints[side])
+        if part not in ignored
     ]
 
 

@@ -39,6 +39,7 @@ _LATER_FACTS: dict[str, Any] = {
     "band": None,
     "fingerprints": {},
     "whole_blocks": False,
+    "cleans_in_fits": False,
 }
 # Format 1 gave these figures only in the words of a candidate's reason.
 _FIGURES_IN_REASON = {

@@ -118,6 +118,7 @@ class SearchFacts(ScoringFacts):
     fingerprints: dict[str, Fingerprint]  # of the sides "train" and "holdout"
     seen: dict[str, list[int]]  # by a recording's digest, the first and last trial learnt from
     warm_starts: list[dict[str, Any]]  # the values of another run's winners
+    cleans_in_fits: bool = True  # formats 1 to 3 cleaned a subject's trials once, at loading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,10 +224,10 @@ class RepeatRecord(RecordOfSearch):
     kind = "repeat"
     key: str  # the same for all repeats of one decoder
     repeat: int
-    predicted: list[int]
-    p: list[list[float]]  # (n_trials, n_classes)
+    predicted: list[int]  # -1 for a trial that was withheld
+    p: list[list[float | None]]  # (n_trials, n_classes); None where withheld
     adapted_predicted: list[int] | None = None
-    adapted_p: list[list[float]] | None = None
+    adapted_p: list[list[float | None]] | None = None
     curve: TrainingCurve | None = None
     inherited: list[dict[str, Any]] = field(default_factory=list)  # values, with their `weight`
     pretrained: bool = False

@@ -170,7 +170,8 @@ def confusion(run: "RunFolder") -> pd.DataFrame:
         {"search": search.name, "true": true, "predicted": predicted, "count": count}
         for search, result in run.results
         for true, counts in zip(search.facts.classes, result.confusion, strict=True)
-        for predicted, count in zip(search.facts.classes, counts, strict=True)
+        # Only where trials were withheld is there a count beyond those of the classes.
+        for predicted, count in zip([*search.facts.classes, None], counts, strict=False)
     ]
     return _frame(rows, ["search", "true", "predicted", "count"])
 
@@ -187,6 +188,7 @@ def predictions(run: "RunFolder") -> pd.DataFrame:
 
 def _prediction_rows(search: SearchHistory, repeat: RepeatRecord) -> Iterator[Row]:
     classes, trials = search.facts.classes, search.held_out_trials
+    answers = [*classes, None]  # a trial that was withheld is predicted as -1
     for index, true in enumerate(trials.true):
         row = {
             "search": search.name,
@@ -194,12 +196,12 @@ def _prediction_rows(search: SearchHistory, repeat: RepeatRecord) -> Iterator[Ro
             "file": trials.file[index],
             "trial": trials.trial[index],
             "true": classes[true],
-            "predicted": classes[repeat.predicted[index]],
+            "predicted": answers[repeat.predicted[index]],
         }
         for name, p in zip(classes, repeat.p[index], strict=True):
             row[f"p_{name}"] = p
         if repeat.adapted_predicted and repeat.adapted_p:
-            row["adapted_predicted"] = classes[repeat.adapted_predicted[index]]
+            row["adapted_predicted"] = answers[repeat.adapted_predicted[index]]
             for name, p in zip(classes, repeat.adapted_p[index], strict=True):
                 row[f"adapted_p_{name}"] = p
         yield row

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
@@ -33,7 +34,8 @@ class Part:
 def sample_costs(search: SearchSettings, plan: SearchPlan) -> list[Part]:
     """The defaults and some random candidates, timed on one worker's threads."""
     refusals = []
-    training = TrainingSet(_some_of_each_class(plan.trials), frequencies=plan.frequencies)
+    cleaned = fit_cleaning(_some_of_each_class(plan.trials)).trials
+    training = TrainingSet(cleaned, frequencies=plan.frequencies)
 
     def time_fit(settings: SearchSettings, how_many: int) -> list[Cost]:
         costs: list[Cost] = []

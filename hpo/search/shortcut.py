@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from hpo import metrics
+from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.recording.channels import channel_key
 from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.models.interface import TrainingSet
@@ -59,9 +60,9 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     if not _is_imagery(trials.classes, trials.duration):
         return None
     names = tuple(trials.ch_names[index] for index in near)
-    training = TrainingSet(
-        replace(trials, signals=trials.in_memory().signals[:, near], ch_names=names)
-    )
+    # The warning is about the recordings and chooses nothing, so one cleaning serves all folds.
+    cleaned = fit_cleaning(trials.in_memory()).trials
+    training = TrainingSet(replace(cleaned, signals=cleaned.signals[:, near], ch_names=names))
     slow_lda = {"model": "shrinkage_lda", "band_high": SLOW}
     predicted = out_of_fold(cross_validate(slow_lda, training, plan.folds)).winners
     grouped = metrics.GroupedLabels.of_trials(trials)

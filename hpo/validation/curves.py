@@ -13,9 +13,9 @@ from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import clear_of
 from hpo.decoder import file as decoder_file
-from hpo.decoder.calibration import calibrate
+from hpo.decoder.calibration import calibrate, earliest_trials, sound_trials
 from hpo.decoder.ensemble import Ensemble
-from hpo.metrics import GroupedLabels, are_unequal, columns
+from hpo.metrics import GroupedLabels, columns
 from hpo.models.interface import Array, Normalisation
 from hpo.runs.records import CurveRecord, Row
 from hpo.runs.writer import RunWriter
@@ -48,10 +48,18 @@ class Curve:
         assert isinstance(parent, Ensemble)
         predicted = []
         for picked in self.picks.values():
-            decoder = calibrate(parent, trials[picked]).ensemble if len(picked) else parent
-            predicted.append(decoder.vote(test.signals, test.sessions).winners.tolist())
+            decoder = _calibrated(parent, trials[picked]) if len(picked) else parent
+            predicted.append(decoder.predict(test).winners.tolist())
             yield {}
         yield {"predicted": predicted}
+
+
+def _calibrated(parent: Ensemble, trials: Trials) -> Ensemble:
+    """As `hpo calibrate` does it. Where that would refuse, because bad channels leave a class
+    without a trial, the curve uses them all rather than fail the run."""
+    sound = sound_trials(parent, trials)
+    has_every_class = set(sound.labels) == set(trials.labels)
+    return calibrate(parent, sound if has_every_class else trials).ensemble
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,7 @@ class CurveStage(TaskStage):
 
     def _tasks(self, split: Split) -> Iterator[Task | None]:
         plan, holdout, search = split.plan, split.holdout, self._run.searches[split.plan.name]
-        picks = {n: earliest(plan.trials, n) for n in self._sizes}
+        picks = {n: earliest_trials(plan.trials, n) for n in self._sizes}
         empty = Ensemble([], plan.shape, plan.normalisation)
         alone = {n: picked for n, picked in picks.items() if n > 0}
         yield self._task(Curve(plan.name, "nothing", alone, empty), plan.trials, holdout, "")
@@ -118,7 +126,7 @@ class CurveStage(TaskStage):
         """
         holdout = split.holdout
         for n_sizes in range(len(self._sizes), 0, -1):
-            picks = {n: earliest(holdout, n) for n in self._sizes[:n_sizes]}
+            picks = {n: earliest_trials(holdout, n) for n in self._sizes[:n_sizes]}
             clear, groups = clear_of(holdout, picks[max(picks)]), holdout.groups
             is_apart = (groups < 0) | ~np.isin(groups, groups[picks[max(picks)]])
             later = holdout[clear[is_apart[clear]]]
@@ -152,7 +160,7 @@ class CurveStage(TaskStage):
         kept, search = self._curve_trials[job.key], self._run.searches[job.search]
         grouped, rows = GroupedLabels.of_trials(kept.test), list[Row]()
         for n, predicted in zip(job.picks, report["predicted"], strict=True):
-            used = kept.trials[earliest(kept.trials, n)]
+            used = kept.trials[earliest_trials(kept.trials, n)]
             scores = columns.held_out(grouped, np.array([predicted]), search.metric)
             rows.append(
                 {"n_per_class": n, "n_trials": len(used), "minutes": round(minutes(used), 3)}
@@ -167,14 +175,6 @@ class CurveStage(TaskStage):
 
     def failed(self, job: Curve, reason: str) -> None:
         self.errors.append(f"{job.search}'s calibration curve from {job.start}: {reason}")
-
-
-def earliest(trials: Trials, n: int) -> Array:
-    """The first n trials of each class. Where the classes are unequal, that is of the rarest, and
-    the others come in proportion."""
-    counts = np.bincount(trials.labels, minlength=len(trials.classes))
-    is_unequal = are_unequal(trials.labels) and counts.all()
-    return trials.earliest(np.round(n * counts / counts.min()).astype(int) if is_unequal else n)
 
 
 def minutes(trials: Trials) -> float:

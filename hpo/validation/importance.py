@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
 from hpo.metrics import GroupedLabels
 from hpo.models.classical.parts.filters import Band, filter_bank
@@ -53,7 +54,7 @@ def describe(run: RunFolder, split: Split, result: ResultRecord) -> ImportanceRe
         return None
     # Of a large training set, every few trials are enough.
     sample = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
-    trials = plan.trials[sample].in_memory()
+    trials = fit_cleaning(plan.trials[sample].in_memory()).trials
     sessions = GroupedLabels.of_trials(plan.trials).sessions[sample]
     odds = np.array(
         [log_odds(probabilities(run, plan, member.folds))[sample] for member in members]

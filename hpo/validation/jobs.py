@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from hpo.cluster.jobs import Report
+from hpo.data.preprocessing.cleaning import clean
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold
 from hpo.decoder import file as decoder_file
@@ -148,12 +149,14 @@ class FitDecoder:
         yield report
 
     def _fit(self, spec: DecoderSpec, training: TrainingSet) -> Generator[Report, None, _Fit]:
+        population = self.populations.get(training.normalisation)
+        if population is not None:
+            training = replace(training, parent=population.pipeline)
         for ensemble_so_far in fit_decoder_stepwise(
             spec.members, training, spec.weighting, seed=spec.seed, repeat=spec.repeat
         ):
             ensemble = ensemble_so_far
             yield {}
-        population = self.populations.get(training.normalisation)
         if population is None:
             return _Fit(ensemble, training, [])
         joined, inherited_weights = join(population, ensemble, training.trials)
@@ -162,17 +165,19 @@ class FitDecoder:
     def _predictions(self, decoders: Sequence[Ensemble], holdout: Trials) -> Report:
         report: Report = {"single_members": {}}
         for decoder in decoders:
-            votes = decoder.vote(holdout.signals, holdout.sessions)
+            decisions = decoder.predict(holdout)
             prefix = "adapted_" if decoder.adapt else ""
-            report[f"{prefix}predicted"] = votes.winners.tolist()
-            report[f"{prefix}p"] = votes.probabilities.round(DECIMALS).tolist()
+            report[f"{prefix}predicted"] = decisions.winners.tolist()
+            # JSON has no NaN, so a withheld trial's probabilities are None.
+            rounded = decisions.probabilities.round(DECIMALS).astype(object)
+            rounded[decisions.winners < 0] = None
+            report[f"{prefix}p"] = rounded.tolist()
         plain = decoders[0]
         for single in self.single_members:
             alone = replace(
                 plain, members=[plain.members[single.place]], weighting=single.weighting
             )
-            votes = alone.vote(holdout.signals, holdout.sessions)
-            report["single_members"][single.number] = votes.winners.tolist()
+            report["single_members"][single.number] = alone.predict(holdout).winners.tolist()
         return report
 
     def _description(self, plain: _Fit, decoders: Sequence[Ensemble]) -> Report:
@@ -180,7 +185,8 @@ class FitDecoder:
         members, models = plain.ensemble.members, plain.ensemble.models
         report: Report = {"curve": members[0].curve}
         if self.spec.repeat == 0:
-            report |= models[0].explain(members[0].state, plain.training)
+            cleaned = clean(plain.training.trials, plain.ensemble.pipeline).trials
+            report |= models[0].explain(members[0].state, replace(plain.training, trials=cleaned))
             last = decoders[-1]
             report["notes"] = last.notes
             if last.adapt:

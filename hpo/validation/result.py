@@ -35,7 +35,7 @@ def build_result(
     )
     symbols = None
     if speller := study.data.speller:
-        probabilities = np.array([repeat.p for repeat in repeats])
+        probabilities = np.array([repeat.p for repeat in repeats], float)
         symbols = Symbols(**score_symbols(holdout, probabilities, speller))
     return ResultRecord(
         search=search.name,
@@ -82,7 +82,7 @@ def _row(
     holdout, metric, winner = split.holdout, search.metric, search.ranking[0]
     grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
     predicted = np.array([repeat.predicted for repeat in repeats])
-    probabilities = np.array([repeat.p for repeat in repeats])
+    probabilities = np.array([repeat.p for repeat in repeats], float)
     inherited = repeats[0].inherited
     members = [search.numbered(number).values for number in choice.members] + inherited
     # A decision is due once the member that looks furthest into the trial has its samples.

@@ -5,12 +5,11 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
-from statistics import fmean, median
+from statistics import fmean
 
 import numpy as np
 
 from hpo.cluster.jobs import Inputs, Report
-from hpo.data.electrodes.repair import pooled_covariance
 from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
@@ -43,7 +42,7 @@ class ValidationStage(TaskStage):
     ) -> None:
         self._study, self._populations, self._run, self._warn = study, populations, run, warn
         self._notes_given: set[str] = set()
-        self._pipelines = [split.pipeline for split in splits]
+        self._first_pipeline = splits[0].pipeline
         self._splits = {
             split.plan.name: split for split in splits if run.searches[split.plan.name].winner
         }
@@ -195,13 +194,8 @@ class ValidationStage(TaskStage):
         return columns.held_out(self._grouped[search.name], np.array([predicted]), search.metric)
 
     def _store_population(self, population: Ensemble, n_subjects: int) -> None:
-        """It reads new recordings as the first subject's were, and expects the usual signal."""
-        amplitude = median(pipeline["amplitude"] for pipeline in self._pipelines)
-        covariance = pooled_covariance([pipeline["covariance"] for pipeline in self._pipelines])
-        loud = sorted({name for pipeline in self._pipelines for name in pipeline["may_be_loud"]})
-        learnt = {"amplitude": amplitude, "covariance": covariance, "may_be_loud": loud}
-        pipeline = self._pipelines[0] | learnt
-        saved = decoder_file.dump(population, pipeline, about.population(n_subjects))
+        """It reads new recordings as the first subject's were."""
+        saved = decoder_file.dump(population, self._first_pipeline, about.population(n_subjects))
         self._run.store_model(POPULATION, *saved)
 
     def _conclude(self, name: str) -> None:

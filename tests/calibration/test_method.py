@@ -7,14 +7,14 @@ import pytest
 
 from hpo.data.trials import Trials
 from hpo.decoder import about, population
-from hpo.decoder.calibration import calibrate, join
+from hpo.decoder.calibration import calibrate, earliest_trials, join
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder
 from hpo.decoder.population import fit_population
 from hpo.models.interface import Shape, TrainingSet
 from hpo.models.normalisation import covariances, normalise_training
 from hpo.study.catalogue import untuned, untuned_models
-from hpo.validation.curves import earliest, minutes
+from hpo.validation.curves import minutes
 from tests.calibration.lab import person
 from tests.models.paradigms import simulate
 from tests.support import unequal
@@ -145,12 +145,12 @@ def test_a_population_is_as_large_however_many_trials_it_has_seen(monkeypatch):
     assert np.bincount(population._sample(unequal(350, 50), 80).labels).tolist() == [70, 10]
 
 
-def test_the_rarest_class_is_counted_and_the_others_come_in_proportion():
+def test_unequal_classes_each_give_their_earliest_trials():
     trials = unequal(70, 10)
-    picked = earliest(trials, 2)
-    assert np.bincount(trials.labels[picked]).tolist() == [14, 2]
+    picked = earliest_trials(trials, 2)
+    assert np.bincount(trials.labels[picked]).tolist() == [2, 2]
     assert picked[trials.labels[picked] == 1].tolist() == np.flatnonzero(trials.labels)[:2].tolist()
-    assert len(earliest(trials, 50)) == 80 and len(earliest(unequal(21, 19), 5)) == 10
+    assert len(earliest_trials(trials, 50)) == 60
 
 
 def test_minutes_count_the_pauses_within_a_recording_and_not_between_two():

@@ -32,14 +32,14 @@ def test_bci_iv_2b():
     assert [csp_lda(s) for s in subjects.values()] == pytest.approx(
         [0.72, 0.95, 0.61, 0.9], abs=0.07
     )
-    again = read_trials(data.root / "B0104E.mat", subjects["S01"].pipeline)[0]
+    again = read_trials(data.root / "B0104E.mat", subjects["S01"].pipeline)
     np.testing.assert_array_equal(again.signals, subjects["S01"].holdout.signals[:120])
 
 
 def test_bci_ii_iv():
     data, subjects = example("bci-ii-iv")
     assert binned_lda(subjects["aa"], 5) >= 0.68
-    again = read_trials(data.root / "sp1s_aa.mat", subjects["aa"].pipeline)[0]
+    again = read_trials(data.root / "sp1s_aa.mat", subjects["aa"].pipeline)
     np.testing.assert_array_equal(again.signals, subjects["aa"].holdout.signals)
 
 

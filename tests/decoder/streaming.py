@@ -6,6 +6,7 @@ import numpy as np
 
 import hpo
 from hpo.data.dataset import load_dataset
+from hpo.data.preprocessing.cleaning import clean
 from hpo.decoder.ensemble import normalisation_for
 from hpo.decoder.fitting import fit_decoder
 from hpo.decoder.weighting import Weighting
@@ -14,7 +15,7 @@ from hpo.study import catalogue, load_study
 
 
 def fitted(study, models=("tangent_space", "shrinkage_lda")):
-    """The decoder of a study's one subject, its ensemble, and the held-out trials."""
+    """The decoder of a study's one subject, its ensemble, and the cleaned held-out trials."""
     settings = load_study(study)
     (subject,) = load_dataset(settings.data, settings.preprocess).subjects.values()
     how = normalisation_for(settings.adapt, settings.preprocess.scale)
@@ -22,7 +23,8 @@ def fitted(study, models=("tangent_space", "shrinkage_lda")):
     members = [catalogue.untuned(model) if isinstance(model, str) else model for model in models]
     weighting = Weighting([4 / len(members)] * len(members), [0] * training.shape.n_classes)
     ensemble = replace(fit_decoder(members, training, weighting), adapt=settings.adapt)
-    return hpo.Decoder(ensemble, dict(subject.pipeline)), ensemble, subject.holdout
+    holdout = clean(subject.holdout, ensemble.pipeline).trials
+    return hpo.Decoder(ensemble, dict(subject.pipeline)), ensemble, holdout
 
 
 def at_ends(stream, signals, ends):

@@ -5,6 +5,7 @@ import pytest
 
 import hpo
 from hpo.data.dataset import load_dataset
+from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.decoder.decoder import pipeline_of
 from hpo.errors import InputError
 from hpo.study import load_study
@@ -120,10 +121,8 @@ def test_a_channel_that_is_loud_in_every_recording_of_one_class_is_kept(tmp_path
         write_fif(tmp_path / f"{name}_raw.fif", eeg(n) + np.c_[[0, 0, 0, n in loud]] * alpha)
     keys = {"classes": ["open", "closed"], "class_from": "path", "window": 1}
     dataset = load(tmp_path, "*[12]_raw.fif", "*3_raw.fif", **keys, trial=None)
-    subject = dataset.subjects["S"]
-    assert (
-        max(t.signals.std(axis=-1).max() for t in (subject.train, subject.holdout)) > 99
-    ) == is_kept
+    cleaned = fit_cleaning(dataset.subjects["S"].train).trials
+    assert (cleaned.signals.std(axis=-1).max() > 99) == is_kept
     assert ("is far louder in one class" if is_kept else "is noisy") in notes(dataset)
 
 

@@ -27,9 +27,20 @@ class Fault(IntEnum):
     BRIDGED = 4
     EMPTY = 5
     MARKED = 6
+    MISSING = 7  # from the cap
+    UNUSED = 8  # since it was bad in all training recordings
 
 
-_WORDS = ("", "flat", "nearly dead", "noisy", "bridged to another", "NaN", "marked as bad")
+_WORDS = {
+    Fault.FLAT: "flat",
+    Fault.WEAK: "nearly dead",
+    Fault.NOISY: "noisy",
+    Fault.BRIDGED: "bridged",
+    Fault.EMPTY: "NaN",
+    Fault.MARKED: "marked as bad",
+    Fault.MISSING: "missing",
+    Fault.UNUSED: "unused since training",
+}
 
 
 def most_bad(n_channels: int) -> int:
@@ -51,24 +62,45 @@ def standstills(raw: Array, length: int) -> Array:
     return np.asarray(n_moves[..., length:] == n_moves[..., : raw.shape[-1] - length])
 
 
-def describe(faults: Array, ch_names: Sequence[str]) -> str:
-    """As in "C3 is noisy, and Oz is flat in 12 of 40 trials". Empty if no channel is bad."""
-    parts = []
+def are_named(faults: Array) -> Array:
+    """The channels that are bad in enough of a recording's trials to tell the user of."""
     n_trials = len(faults)
-    for name, by_trial in zip(ch_names, faults.T, strict=True):
-        n_bad = int(np.count_nonzero(by_trial))
-        if n_bad >= max(_NAMED_SHARE * n_trials, min(2, n_trials)):
-            share = f" in {n_bad} of {n_trials} trials" if n_bad < n_trials else ""
-            commonest = np.bincount(by_trial[by_trial > 0]).argmax()
-            parts.append(f"{name} is {_WORDS[commonest]}{share}")
+    fewest = max(_NAMED_SHARE * n_trials, min(2, n_trials))
+    return np.asarray(np.count_nonzero(faults, axis=0) >= fewest)
+
+
+def describe(faults: Array, trials: Array, ch_names: Sequence[str]) -> str:
+    """As in "C3 is noisy, and Oz is flat in 12 of 40 trials". Empty if no channel is bad.
+
+    The `trials` are those that showed the faults, before any repair.
+    """
+    parts = []
+    for channel in np.flatnonzero(are_named(faults)).tolist():
+        by_trial = faults[:, channel]
+        commonest = Fault(np.bincount(by_trial[by_trial > 0]).argmax())
+        part = f"{ch_names[channel]} is {_WORDS[commonest]}"
+        if commonest is Fault.BRIDGED:
+            part += f" to {ch_names[_partner(trials[by_trial == commonest], channel)]}"
+        if (n_bad := np.count_nonzero(by_trial)) < len(faults):
+            part += f" in {n_bad} of {len(faults)} trials"
+        parts.append(part)
     return ", and ".join(parts)
 
 
-def notes_on(faults: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str) -> list[Note]:
+def _partner(trials: Array, channel: int) -> int:
+    """The channel whose signal is nearest to this one's."""
+    distances = np.median((trials - trials[:, [channel]]).var(axis=-1), axis=0)
+    distances[channel] = np.inf
+    return int(distances.argmin())
+
+
+def notes_on(
+    faults: Array, trials: Array, ch_names: Sequence[str], *, rebuilt: bool, beyond: str
+) -> list[Note]:
     """`beyond` says what becomes of a trial with too many bad channels."""
     notes = []
     n_beyond = int(are_beyond_repair(faults).sum()) if rebuilt else 0
-    if description := describe(faults, ch_names):
+    if description := describe(faults, trials, ch_names):
         cure = "The decoder has no means to repair that, and may go wrong"
         if rebuilt:
             cure = "Check the electrodes" if n_beyond == len(faults) else "Rebuilt from the others"

@@ -6,12 +6,13 @@ same trial, so a change of unit or of overall gain is no fault. docs/bad-channel
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from hpo.data.electrodes.faults import Fault, are_beyond_repair, most_bad
 from hpo.data.recording import Array
+
+VERSION = 2  # of the rules. Decoders of format 3 keep those of version 1.
 
 # A channel's power is divided by its power in training. The limits compare that ratio with the
 # ratio of the trial's typical channel.
@@ -25,7 +26,14 @@ _BRIDGED = 0.01  # of the difference between two channels
 _LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
 # A channel that is `_HISS` times rougher than the others is noisy at a lower unexplained power.
 _HISS, _UNEXPLAINED_HISS = 2.5, 5.0
-_FEWEST_TRIALS = 5  # of a class in a recording, to say that a channel is loud in it
+# People differ in which neighbours are alike, so a covariance of several allows for more.
+_POOLED_UNEXPLAINED, _POOLED_BRIDGED = 3.0, 0.01  # factors of the limits above
+# Noise is common to the channels if their powers have grown this much more than their differences.
+_COMMON = 4.0
+# Trials of a class in a recording, to say that a channel is loud in it. The second number holds
+# where no two classes have the first.
+_FEWEST_TRIALS = (5, 3)
+_PRIOR_SAMPLES = 2  # for each channel: what a parent decoder's covariance counts as
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
 _MOST_MODELS = 64
@@ -34,34 +42,84 @@ _CHUNK_VALUES = 2_000_000
 
 class Repairer:
     """A channel whose variance in `covariance` is 0 was bad in training, and is always replaced.
-    One that `may_be_loud` is never called noisy."""
+    One that `may_be_loud` is never called noisy. `version` is `Pipeline.repair_version`."""
 
-    def __init__(self, covariance: Array, may_be_loud: Array) -> None:
+    def __init__(
+        self,
+        covariance: Array,
+        may_be_loud: Array,
+        *,
+        version: int = VERSION,
+        is_pooled: bool = False,
+        has_average_reference: bool = False,
+    ) -> None:
         self._covariance, self.used = covariance, np.diag(covariance) > 0
-        self._may_be_loud = may_be_loud
+        self._may_be_loud, self._version, self._is_pooled = may_be_loud, version, is_pooled
+        self._ignores_common_noise = has_average_reference and version > 1
         self._models: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    def repair(self, trials: Array, known: Array) -> tuple[Array, Array]:
+        """The trials with their bad channels rebuilt, and all their faults.
+
+        The given trials stay as they are. One with too many bad channels keeps them.
+        """
+        if self._ignores_common_noise and len(trials):
+            trials = self._without_common_noise(trials)
+        faults = self.find(trials, known)
+        is_good = self.used & ((faults == 0) | are_beyond_repair(faults)[:, None])
+        if not is_good.all():
+            trials = trials.copy()
+        for rows, sound in _by_pattern(is_good):
+            if not sound.all():
+                trials[np.ix_(rows, ~sound)] = self._stand_ins(trials[np.ix_(rows, sound)], sound)
+        return trials, faults
+
+    def _without_common_noise(self, trials: Array) -> Array:
+        """A bad reference electrode puts the same noise on every channel, and the average reference
+        will remove it. Until then it would make the channels look bridged and hide their real
+        faults, so it is turned down to the level that they shared in training."""
+        picks = np.flatnonzero(self.used)
+        usual = self._covariance[np.ix_(picks, picks)]
+        usual_differences = np.maximum(np.diagonal(_distances(usual), 1), 1e-300)
+        powers = trials.var(axis=-1)[:, picks] / np.diag(usual)
+        differences = np.diff(trials[:, picks], axis=1).var(axis=-1) / usual_differences
+        power, difference = _typical(powers)[:, 0], _typical(differences)[:, 0]
+        # Where gel joins all the electrodes, it is the differences that have shrunk. Another unit
+        # changes them too, but by a factor of 10⁶.
+        decades = np.log10(difference)
+        are_as_usual = np.abs(decades - 6 * np.round(decades / 6)) < 2
+        rows = np.flatnonzero((power > _COMMON * difference) & are_as_usual)
+        if not len(rows):
+            return trials
+        common = np.median(_centred(trials[rows][:, picks]), axis=1, keepdims=True)
+        trials = trials.copy()
+        trials[rows] -= common * (1 - np.sqrt(difference[rows] / power[rows]))[:, None, None]
+        return trials
 
     def find(self, trials: Array, known: Array) -> Array:
         """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show."""
-        faults, batch_size = known * self.used, max(1, _CHUNK_VALUES // trials[:1].size)
+        faults = (known * self.used).astype(np.int8)
+        if self._version > 1:  # a channel that is never used counts among a trial's bad ones
+            faults[:, ~self.used] = Fault.UNUSED
+        batch_size = max(1, _CHUNK_VALUES // math.prod(trials.shape[1:]))
         for start in range(0, len(trials), batch_size):
-            moments, batch_faults = (
-                _Moments(trials[start : start + batch_size]),
-                faults[start : start + batch_size],
-            )
-            to_check = np.flatnonzero(~are_beyond_repair(batch_faults))
-            # One at a time, since a bad channel also spoils the prediction of its neighbours.
-            while len(to_check):
-                with_new_fault = []
-                for rows, sound in _by_pattern(self.used & (batch_faults[to_check] == 0)):
-                    rows, picks = to_check[rows], np.flatnonzero(sound)
-                    channel, fault = self._worst(moments, rows, picks)
-                    batch_faults[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
-                    with_new_fault += rows[fault > 0].tolist()
-                to_check = np.array(with_new_fault, int)[
-                    ~are_beyond_repair(batch_faults[with_new_fault])
-                ]
+            batch = slice(start, start + batch_size)
+            self._find_in_batch(_Moments(trials[batch]), faults[batch])
+        # Such a channel is worth a mention only where it helps to put a trial beyond repair.
+        faults[np.ix_(~are_beyond_repair(faults), ~self.used)] = Fault.NONE
         return faults
+
+    def _find_in_batch(self, moments: "_Moments", faults: Array) -> None:
+        """One fault at a time, since a bad channel also spoils the prediction of its neighbours."""
+        to_check = np.flatnonzero(~are_beyond_repair(faults))
+        while len(to_check):
+            with_new_fault = []
+            for rows, sound in _by_pattern(self.used & (faults[to_check] == 0)):
+                rows, picks = to_check[rows], np.flatnonzero(sound)
+                channel, fault = self._worst(moments, rows, picks)
+                faults[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
+                with_new_fault += rows[fault > 0].tolist()
+            to_check = np.array(with_new_fault, int)[~are_beyond_repair(faults[with_new_fault])]
 
     def _worst(self, moments: "_Moments", rows: Array, picks: Array) -> tuple[Array, Array]:
         """For each of these trials, the worst of these channels and its fault, if any."""
@@ -84,6 +142,9 @@ class Repairer:
         usual_distances = np.minimum(
             _distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual))
         )
+        if self._is_pooled:
+            noise_limit = noise_limit * _POOLED_UNEXPLAINED
+            usual_distances = usual_distances * _POOLED_BRIDGED
         faults = np.select(
             [
                 power < _WEAK * low,
@@ -104,13 +165,6 @@ class Repairer:
             self._models[picks] = precision / np.diag(precision)[:, None], 1 / np.diag(precision)
         return self._models[picks]
 
-    def rebuild(self, trials: Array, faults: Array) -> None:
-        """In place. A trial with too many bad channels keeps them."""
-        good = self.used & ((faults == 0) | are_beyond_repair(faults)[:, None])
-        for rows, sound in _by_pattern(good):
-            if not sound.all():
-                trials[np.ix_(rows, ~sound)] = self._stand_ins(trials[np.ix_(rows, sound)], sound)
-
     def _stand_ins(self, others: Array, sound: Array) -> Array:
         """The prediction alone would leave a trial's covariance singular, which a tangent space
         punishes. So the residual of a neighbour is added, reversed in time: it has a likely
@@ -127,6 +181,11 @@ class Repairer:
             donor = likeness[row].argmax()
             likeness[:, donor] = -1
             reversal[row] = weights[donor] * np.sqrt(max(missing[row], 0) / residuals[donor])
+        if self._version > 1:
+            # Nothing is known of an unused channel. With a stand-in that needs no covariance, its
+            # trials are the same in every fold, and a search need not treat them anew in each.
+            donors = np.eye(len(picks))[: is_unknown.sum()]
+            reversal[is_unknown] = (donors - 1 / len(picks)) / 2
         return np.asarray(prediction @ others + reversal @ _centred(others)[..., ::-1])
 
 
@@ -138,26 +197,36 @@ class _Moments:
         self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
 
 
-def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> Array:
+def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> Array | None:
     """The channels that are loud in one class and not in another, in every recording.
 
-    That may be the very sign of the class, as alpha is of closed eyes.
+    That may be the very sign of the class, as alpha is of closed eyes. None where the trials are
+    too few to tell.
     """
-    powers_by_class: dict[int, list[Array]] = {}
+    for fewest in _FEWEST_TRIALS:
+        by_class = _powers_by_class(recordings, labels, fewest)
+        if len(by_class) > 1:
+            loudest = np.max([np.min(powers, axis=0) for powers in by_class], axis=0)
+            quietest = np.min([np.max(powers, axis=0) for powers in by_class], axis=0)
+            return np.asarray(loudest > _LOUD * np.maximum(quietest, 1))
+    return None
+
+
+def _powers_by_class(
+    recordings: Sequence[Array], labels: Sequence[Array], fewest: int
+) -> list[list[Array]]:
+    """For each class, its channels' relative powers in each recording that has enough of it."""
+    by_class: dict[int, list[Array]] = {}
     for trials, trial_labels in zip(recordings, labels, strict=True):
-        for label in np.flatnonzero(np.bincount(trial_labels) >= _FEWEST_TRIALS).tolist():
+        for label in np.flatnonzero(np.bincount(trial_labels) >= fewest).tolist():
             power = trials[_spread(np.flatnonzero(trial_labels == label))].var(axis=-1, dtype=float)
-            powers_by_class.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
-    if len(powers_by_class) < 2:
-        return np.zeros(recordings[0].shape[1], bool)
-    loudest = np.max([np.min(powers, axis=0) for powers in powers_by_class.values()], axis=0)
-    quietest = np.min([np.max(powers, axis=0) for powers in powers_by_class.values()], axis=0)
-    return np.asarray(loudest > _LOUD * np.maximum(quietest, 1))
+            by_class.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
+    return list(by_class.values())
 
 
 def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = False) -> Array:
     """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
-    faults = np.array([np.bincount(picked_power).argmax() for picked_power in known.T], np.int8)
+    faults = np.array([np.bincount(by_trial).argmax() for by_trial in known.T], np.int8)
     if (faults > 0).all():
         return faults
     power = np.median(_spread(trials).var(axis=-1, dtype=float), axis=0)
@@ -165,7 +234,7 @@ def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = F
     can_be_noisy = ~np.broadcast_to(may_be_loud, len(faults))
     covariance = typical_covariance(trials, faults == 0)
     while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
-        by_trial, usual = power[picks], covariance[np.ix_(picks, picks)]
+        picked_power, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
         residual = 1 / np.diag(np.linalg.inv(_shrunk(usual)))
         hisses = roughness[picks] > _HISS * _typical(roughness[picks])
@@ -174,8 +243,8 @@ def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = F
         is_noise = (residual > noise_limit) & (residual > variances / 2) & can_be_noisy[picks]
         new_faults = np.select(
             [
-                by_trial < _WEAK * np.quantile(by_trial, 0.5, method="lower"),
-                (by_trial > _LOUD_ALONE * _typical(by_trial)) & is_noise,
+                picked_power < _WEAK * np.quantile(picked_power, 0.5, method="lower"),
+                (picked_power > _LOUD_ALONE * _typical(picked_power)) & is_noise,
                 np.tril(
                     _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
                 ).any(axis=1),
@@ -215,14 +284,34 @@ def fit_covariance(recordings: Sequence[Array], faults: Array, may_be_loud: Arra
     )
 
 
-def pooled_covariance(subjects: Sequence[Any]) -> Any:
-    """For a new person: the mean of those subjects' covariances that have every channel."""
-    complete = [
-        np.array(covariance) / np.trace(covariance)
-        for covariance in subjects
-        if covariance and np.diag(covariance).all()
-    ]
-    return np.mean(complete, axis=0).tolist() if complete else None
+def pooled_covariance(people: Sequence[Array]) -> Array:
+    """For any person: the mean over those people who use the most channels. Each counts alike."""
+    used = max((np.diag(covariance) > 0 for covariance in people), key=np.count_nonzero)
+    alike = [covariance for covariance in people if ((np.diag(covariance) > 0) == used).all()]
+    traces = np.array([np.trace(covariance) for covariance in alike])
+    return np.asarray(np.mean(alike / traces[:, None, None], axis=0) * np.median(traces))
+
+
+def with_prior(covariance: Array, n_samples: int, prior: Array) -> Array:
+    """A covariance of a few trials, steadied by a parent decoder's.
+
+    A channel that is bad in all these trials keeps its relation to the others from the parent, so
+    that it is rebuilt as the parent's members knew it.
+    """
+    is_used, is_in_prior = np.diag(covariance) > 0, np.diag(prior) > 0
+    both, lost = is_used & is_in_prior, ~is_used & is_in_prior
+    if not both.any():
+        return covariance
+    prior = prior * np.median(np.diag(covariance)[both] / np.diag(prior)[both])
+    if lost.any():
+        shared = prior[np.ix_(both, lost)]
+        prediction = np.linalg.solve(_shrunk(prior[np.ix_(both, both)]), shared).T
+        mixing = np.eye(len(covariance))
+        mixing[np.ix_(lost, both)] = prediction
+        covariance = mixing @ covariance @ mixing.T
+        covariance[np.ix_(lost, lost)] += prior[np.ix_(lost, lost)] - prediction @ shared
+    n_prior = _PRIOR_SAMPLES * len(covariance)
+    return np.asarray((n_samples * covariance + n_prior * prior) / (n_samples + n_prior))
 
 
 def typical_covariance(trials: Array, used: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
 from hpo.data.notes import Note
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import FileCount, Trials
+from hpo.data.trials.recorded import Recorded
 from hpo.study.data import DataSettings, Preprocess
 
 Digests = dict[str, str]
@@ -85,6 +86,11 @@ def _store(name: str, loaded: LoadedSubject) -> None:
     for index, part in enumerate((loaded.train, loaded.holdout, *loaded.marks)):
         for field in fields(part):  # type: ignore[arg-type]
             value = getattr(part, field.name)
+            if isinstance(value, Recorded):
+                # Its pipeline is the subject's. An entry that is left out stands for None.
+                per_trial = {k: v for k, v in vars(value).items() if isinstance(v, np.ndarray)}
+                arrays |= {f"{index}.recorded.{key}": array for key, array in per_trial.items()}
+                value = None
             (arrays if isinstance(value, np.ndarray) else facts)[f"{index}.{field.name}"] = value
     cache.store(name, facts, arrays)
 
@@ -98,11 +104,17 @@ def _restore(name: str) -> LoadedSubject | None:
         values = {field.name: facts[f"{index}.{field.name}"] for field in fields(kind)}
         return kind(**{key: tuple(v) if isinstance(v, list) else v for key, v in values.items()})
 
+    def build_trials(index: int, pipeline: Pipeline) -> Trials:
+        faults, recordings = (facts[f"{index}.recorded.{key}"] for key in ("faults", "recordings"))
+        recorded = Recorded(facts.get(f"{index}.recorded.spans"), faults, recordings, pipeline)
+        return replace(build(Trials, index), recorded=recorded)
+
     try:
         marks = [build(Marks, 2 + index) for index in range(facts["n_marks"])]
         pipeline = Pipeline.load(facts["pipeline"])
         counts = [FileCount(**count) for count in facts["counts"]]
         notes = [Note(**note) for note in facts["notes"]]
-        return LoadedSubject(build(Trials, 0), build(Trials, 1), pipeline, marks, notes, counts)
+        train, holdout = build_trials(0, pipeline), build_trials(1, pipeline)
+        return LoadedSubject(train, holdout, pipeline, marks, notes, counts)
     except (KeyError, ValueError):
         return None

@@ -1,4 +1,8 @@
-"""A subject's cut recordings → trials: bad channels rebuilt, in µV, referenced and sifted."""
+"""A subject's cut recordings → trials: referenced, in µV and sifted, with notes on each recording.
+
+The trials keep their bad channels, since each fit rebuilds those for itself. They are cleaned here
+only to tell the user of them, and to judge what `preprocess.reject` leaves out.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,10 +10,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpo.data.electrodes import faults, repair
+from hpo.data.electrodes import faults
 from hpo.data.errors import naming
 from hpo.data.notes import Kind, Note
-from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing import cleaning, cutting
+from hpo.data.preprocessing.cleaning import Cleaned
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.trials import FileCount, Trials
@@ -38,45 +43,52 @@ class Finisher:
     preprocess: Preprocess
     notes: list[Note] = field(default_factory=list)
     counts: list[FileCount] = field(default_factory=list)
+    _fitted: Pipeline | None = None  # to all training trials
 
     def training(self, parts: Sequence[Part]) -> Trials:
-        """They come first, since the pipeline learns their amplitude and their covariance."""
-        if self.preprocess.repair:
-            parts = self._learn_channels(parts)
-        return Trials.join([self.finish(part) for part in parts])
+        """They come first, since the held-out recordings are compared with them."""
+        recordings = [self._as_recorded(part) for part in parts]
+        if self.pipeline.unit_is_stated:
+            recordings[0] = _scaled(recordings[0], _MICROVOLTS[str(self.data.unit)])
+        cleaned = cleaning.fit_cleaning(Trials.join(recordings))
+        self._fitted = cleaned.pipeline
+        if self._fitted and self._fitted.may_be_loud:
+            subject = cleaned.trials.subjects[0]
+            self._note(f"Subject {subject}", faults.note_on_loud(self._fitted.may_be_loud))
+        finished, start = [], 0
+        for part, trials in zip(parts, recordings, strict=True):
+            finished.append(self._finish(part, trials, cleaned[start : start + len(trials)]))
+            start += len(trials)
+        del cleaned  # or the signals would be in memory three times over
+        return Trials.join(finished)
 
-    def _learn_channels(self, parts: Sequence[Part]) -> Sequence[Part]:
-        """Give the pipeline the means to repair, and each part its whole recording's faults."""
-        spans = [part.trials.signals for part in parts]
-        is_loud = repair.loud_in_one_class(spans, [part.trials.labels for part in parts])
-        found = [repair.find_in_recording(p.trials.signals, p.faults, is_loud) for p in parts]
-        if (covariance := repair.fit_covariance(spans, np.array(found), is_loud)) is None:
-            return parts
-        rounded = tuple(tuple(float(f"{c:.7g}") for c in row) for row in covariance)
-        loud = tuple(np.array(self.pipeline.ch_names)[is_loud].tolist())
-        self.pipeline = self.pipeline.with_values(covariance=rounded, may_be_loud=loud)
-        if loud:
-            self._note(f"Subject {parts[0].trials.subjects[0]}", faults.note_on_loud(loud))
-        pairs = zip(parts, found, strict=True)
-        return [replace(part, faults=np.where(own, own, part.faults)) for part, own in pairs]
+    def holdout(self, part: Part) -> Trials:
+        trials = self._as_recorded(part)
+        return self._finish(part, trials, cleaning.clean(trials, self._fitted))
 
-    def finish(self, part: Part) -> Trials:
-        name, pipeline = part.count.file, self.pipeline
+    def _as_recorded(self, part: Part) -> Trials:
+        # Two variables of one file are two recordings.
+        name = f"{part.trials.sessions[0]}/{part.count.file}"
+        return cleaning.as_recorded(part.trials, part.faults, self.pipeline, name)
+
+    def _finish(self, part: Part, trials: Trials, cleaned: Cleaned) -> Trials:
+        name, signals = part.count.file, cleaned.trials.signals
+        if_withheld = "they are withheld, and count as wrong"
+        if part.count.side == TRAINING:
+            if_withheld = "a decoder in use withholds such trials, but they are kept here"
         with naming(name):
-            signals, found = cutting.finish(part.trials.signals, part.faults, pipeline)
-            if part.count.side == TRAINING:  # also those that the decoder will never use
-                found = np.where(found, found, part.faults)
-            beyond = "a decoder in use withholds such trials, but they are kept here"
-            self._note(name, *cutting.fault_notes(part.trials.signals, found, pipeline, beyond))
+            self._note(name, *cleaning.notes_on_recording(trials, cleaned, if_withheld))
             if not cutting.amplitude(signals):
                 raise InputError("every channel is flat. Leave this file out.")
             self._check_offset(name, signals)
-            trials = replace(part.trials, signals=self._in_microvolts(name, signals, part.unit))
-            trials, sifted = self._sift(part, trials)
+            factor = float(cleaned.unit_factors[0])
+            if factor not in (1, _MICROVOLTS.get(self.data.unit or "")):
+                self._note(name, cutting.unit_note(factor))
+            is_kept, sifted = self._sift(part, cleaned.trials)
         self.counts.append(
             replace(part.count, left_out=dict(Counter(part.count.left_out) + sifted))
         )
-        return trials
+        return _scaled(trials if is_kept.all() else trials[is_kept], factor)
 
     def _check_offset(self, name: str, signals: Array) -> None:
         if not cutting.has_offset(signals):
@@ -89,21 +101,7 @@ class Finisher:
         cure = f"{cure}, unless that is meant."
         self._note(name, Note(Kind.DESIGN, f"{problem}.", in_study=cure))
 
-    def _in_microvolts(self, name: str, signals: Array, stated: str | None) -> Array:
-        expected = self.pipeline.amplitude
-        if expected is None and self.data.unit and not stated:
-            factor = _MICROVOLTS[self.data.unit]
-        else:
-            factor = cutting.unit_factor(signals, expected or cutting.TYPICAL_MICROVOLTS)
-            if factor != 1 and factor != _MICROVOLTS.get(self.data.unit or ""):
-                self._note(name, cutting.unit_note(factor))
-        signals *= np.float32(factor)
-        if expected is None:
-            found = float(f"{cutting.amplitude(signals):.3g}")
-            self.pipeline = self.pipeline.with_values(amplitude=found)
-        return signals
-
-    def _sift(self, part: Part, trials: Trials) -> tuple[Trials, Counter[str]]:
+    def _sift(self, part: Part, trials: Trials) -> tuple[Array, Counter[str]]:
         name, repeats = part.count.file, part.repeats
         reasons = Counter({"it duplicates an earlier trial": len(repeats)})
         keep = np.ones(len(trials), bool)
@@ -124,7 +122,11 @@ class Finisher:
                 self._note(name, Note(Kind.LEFT_OUT, text))
             reasons[f"it swings by over {limit:g} µV"] = n_large
             keep &= swings <= limit
-        return trials if keep.all() else trials[keep], reasons
+        return keep, reasons
 
     def _note(self, name: str, *notes: Note) -> None:
         self.notes += [note.about(name) for note in notes]
+
+
+def _scaled(trials: Trials, factor: float) -> Trials:
+    return trials if factor == 1 else cleaning.with_spans(trials, trials.spans * np.float32(factor))

@@ -66,7 +66,7 @@ class SubjectLoader:
         parts = chain(
             holdout, (self._take_file(source, HOLDOUT) for source in self.sources.holdout)
         )
-        held = Trials.join([finisher.finish(part) for part in parts])
+        held = Trials.join([finisher.holdout(part) for part in parts])
         notes = list(dict.fromkeys(self._notes))
         return LoadedSubject(trials, held, finisher.pipeline, self._marks, notes, finisher.counts)
 

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from hpo.data.electrodes import faults, repair
+from hpo.data.electrodes import faults
 from hpo.data.electrodes.faults import Fault
 from hpo.data.errors import ReadingError
 from hpo.data.events.cues import Cues
@@ -35,10 +35,13 @@ class Cut:
 def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
     """Filter the trials at these samples, or with these indices in a file already cut."""
     check_rate(recording.rate, pipeline)
+    missing = missing_channels(recording.ch_names, pipeline)
+    recording = _with_flat_channels(recording, missing)
     picks = channels.pick(recording.ch_names, pipeline.ch_names)
     first, last = pipeline.span
     check_size(len(positions) * len(picks) * (last - first))
     recording, known_faults = _with_known_faults(recording, positions, picks, pipeline)
+    known_faults[:, np.isin(pipeline.ch_names, missing)] = Fault.MISSING
     signals = np.empty((len(positions), len(picks), last - first), np.float32)
     kept = np.zeros(len(positions), bool)
     cut_batches = _from_trials if recording.is_cut else _from_continuous
@@ -50,6 +53,24 @@ def cut(recording: Recording, positions: Array, pipeline: Pipeline) -> Cut:
     return Cut(
         signals if kept.all() else signals[kept], known_faults[kept], np.flatnonzero(kept), lost
     )
+
+
+def missing_channels(available: Sequence[str], pipeline: Pipeline) -> list[str]:
+    """The pipeline's channels that a new cap lacks, if its repair can stand in for all of them."""
+    if pipeline.repairer is None or set(pipeline.ch_names) <= set(available):
+        return []
+    is_missing = np.array([not channels.has(available, name) for name in pipeline.ch_names])
+    if faults.are_beyond_repair(is_missing | ~pipeline.repairer.used):
+        return []
+    return [name for name, lacks in zip(pipeline.ch_names, is_missing, strict=True) if lacks]
+
+
+def _with_flat_channels(recording: Recording, names: Sequence[str]) -> Recording:
+    if not names:
+        return recording
+    widths = [(0, 0)] * (recording.signals.ndim - 2) + [(0, len(names)), (0, 0)]
+    signals = np.pad(recording.signals, widths)
+    return replace(recording, signals=signals, ch_names=(*recording.ch_names, *names))
 
 
 def _with_known_faults(
@@ -242,43 +263,16 @@ def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
     return [(begin, end) for begin, end in pairwise(edges) if finite[begin]]
 
 
-def finish(spans: Array, channel_faults: Array, pipeline: Pipeline) -> tuple[Array, Array]:
-    """The trials, and their channels' faults. Bad channels are rebuilt in `spans` itself, before
-    the reference can spread them."""
+def finish(spans: Array, pipeline: Pipeline) -> Array:
+    """The trials, referenced and without their baseline. Each depends on its own span alone."""
     first, _ = pipeline.span
-    if repairer := pipeline.repairer:
-        channel_faults = repairer.find(spans, channel_faults)
-        repairer.rebuild(spans, channel_faults)
-    elif (empty := (channel_faults == Fault.EMPTY).any(axis=0)).any():
-        raise ReadingError(
-            f"channel {', '.join(np.array(pipeline.ch_names)[empty])} is NaN, and cannot be "
-            "rebuilt here.",
-            in_study="Repair it, or train with `preprocess.repair` or without that channel.",
-            with_decoder="Repair it, or use a decoder that was trained without that channel.",
-        )
     if pipeline.reference == "average":
         spans = spans - spans.mean(axis=1, keepdims=True)
     if pipeline.baseline is not None:
         begin, end = (round(time * pipeline.sfreq) - first for time in pipeline.baseline)
         spans = spans - spans[..., begin:end].mean(axis=-1, keepdims=True)
     start = round(pipeline.tmin * pipeline.sfreq) - first
-    return spans[..., start : start + pipeline.n_times], channel_faults
-
-
-def fault_notes(spans: Array, channel_faults: Array, pipeline: Pipeline, beyond: str) -> list[Note]:
-    """Notes on bad channels. A pipeline without a repair looks for them in these trials alone."""
-    if pipeline.repairer is None:
-        channel_faults = np.where(
-            channel_faults, channel_faults, repair.find_in_recording(spans, channel_faults)
-        )
-    return faults.notes_on(
-        channel_faults, pipeline.ch_names, rebuilt=bool(pipeline.repairer), beyond=beyond
-    )
-
-
-def withheld(channel_faults: Array, pipeline: Pipeline) -> Array:
-    """Which trials have too many bad channels to be decided."""
-    return faults.are_beyond_repair(channel_faults) & (pipeline.repairer is not None)
+    return spans[..., start : start + pipeline.n_times]
 
 
 def has_offset(signals: Array) -> bool:

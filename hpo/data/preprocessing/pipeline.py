@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from hpo.data.electrodes.repair import Repairer
+from hpo.data.electrodes.repair import VERSION, Repairer
 from hpo.data.events.windows import Windows
 from hpo.data.recording import Hints
 from hpo.errors import InputError
 from hpo.study.data import FilterType, Rate
 from hpo.study.speller import Speller
+
+# The fields of a pipeline that a fit learns from its trials. Loading leaves them at their defaults.
+_LEARNT_FOR_REPAIR = ("covariance", "may_be_loud", "is_pooled")
+_LEARNT = ("amplitude", "gain", "repair_version", *_LEARNT_FOR_REPAIR)
 
 
 class Stored(BaseModel):
@@ -53,10 +57,15 @@ class Pipeline(Stored):
     reference: str = "none"
     baseline: tuple[float, float] | None = None
     causal: bool = False
+    repair: bool = False  # whether a fit should learn a `covariance`
+    unit_is_stated: bool = False  # whether the study names it, so that no fit has to guess it
     amplitude: float | None = None  # a typical training trial's standard deviation, in µV
+    gain: float = Field(1.0, gt=0)  # brings trials to the amplitude that inherited members expect
     # Of the training trials before the reference, in any unit. Without it no channel is rebuilt.
     covariance: tuple[tuple[float, ...], ...] | None = None
     may_be_loud: tuple[str, ...] = ()  # the channels that were, in one class of the training trials
+    is_pooled: bool = False  # whether the covariance is a mean over several people
+    repair_version: int = 1
     reading: Reading
 
     @model_validator(mode="after")
@@ -73,10 +82,29 @@ class Pipeline(Stored):
     def with_values(self, **values: Any) -> "Pipeline":
         return Pipeline(**{name: getattr(self, name) for name in Pipeline.model_fields} | values)
 
+    def learnt(self) -> dict[str, Any]:
+        """All that a fit has learnt, as it is stored."""
+        return self.model_dump(mode="json", include=set(_LEARNT))
+
+    def learnt_for_repair(self) -> dict[str, Any]:
+        return self.model_dump(include=set(_LEARNT_FOR_REPAIR))
+
+    def without_learnt(self) -> "Pipeline":
+        """Where a new fit starts. It follows today's rules, whichever this pipeline does."""
+        defaults = {name: Pipeline.model_fields[name].default for name in _LEARNT}
+        return self.with_values(**defaults | {"repair_version": VERSION})
+
     @cached_property
     def repairer(self) -> Repairer | None:
-        may_be_loud = np.isin(self.ch_names, self.may_be_loud)
-        return Repairer(np.array(self.covariance), may_be_loud) if self.covariance else None
+        if not self.covariance:
+            return None
+        return Repairer(
+            np.array(self.covariance),
+            np.isin(self.ch_names, self.may_be_loud),
+            version=self.repair_version,
+            is_pooled=self.is_pooled,
+            has_average_reference=self.reference == "average",
+        )
 
     @staticmethod
     def load(stored: Mapping[str, Any]) -> "Pipeline":

@@ -117,6 +117,8 @@ def plan(
         baseline=baseline,
         band=band or (None, None),
         reading=reading,
+        repair=preprocess.repair,
+        unit_is_stated=bool(data.unit and not recording.unit),
         **preprocess.model_dump(include={"filter", "order", "notch", "reference", "causal"}),
     )
     return pipeline, notes

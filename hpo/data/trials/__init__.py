@@ -1,12 +1,13 @@
 """Cut, preprocessed trials: what every later stage works on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.trials.recorded import Recorded
 from hpo.data.trials.shelf import Shelved, concatenate
 
 _PER_TRIAL = (
@@ -35,12 +36,22 @@ class Trials:
     ch_names: tuple[str, ...]
     sfreq: float
     tmin: float  # the first sample, in seconds from the cue
+    # With it, `signals` still have their bad channels, and each fit cleans them for itself.
+    recorded: Recorded | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Trials":
-        return replace(self, **{name: getattr(self, name)[which] for name in _PER_TRIAL})
+        picked = {name: getattr(self, name)[which] for name in _PER_TRIAL}
+        return replace(self, recorded=self.recorded and self.recorded[which], **picked)
+
+    @property
+    def spans(self) -> NDArray[np.float32]:
+        """The signals before the reference and the baseline, where those are known."""
+        if self.recorded is None or self.recorded.spans is None:
+            return self.signals
+        return self.recorded.spans
 
     @property
     def duration(self) -> float:
@@ -60,8 +71,15 @@ class Trials:
         return bool(((self.blocks >= 0) & (self.stimuli < 0)).any())
 
     def in_memory(self) -> "Trials":
-        is_shelved = isinstance(self.signals, Shelved)
-        return replace(self, signals=np.asarray(self.signals)) if is_shelved else self
+        is_shelved = isinstance(self.signals, Shelved) or isinstance(self.spans, Shelved)
+        return self.stored_by(np.asarray) if is_shelved else self
+
+    def stored_by(self, store: Callable[[Any], Any]) -> "Trials":
+        """The same trials, with their large arrays moved to or from a shelf."""
+        recorded = self.recorded
+        if recorded and recorded.spans is not None:
+            recorded = replace(recorded, spans=store(recorded.spans))
+        return replace(self, signals=store(self.signals), recorded=recorded)
 
     def without_labels(self) -> "Trials":
         return replace(self, labels=np.full(len(self), -1))
@@ -78,6 +96,10 @@ class Trials:
         joined: dict[str, Any] = {
             name: concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL
         }
+        if recorded := [part.recorded for part in parts if part.recorded]:
+            has_spans = any(part.spans is not None for part in recorded)
+            spans = concatenate([part.spans for part in parts]) if has_spans else None
+            joined["recorded"] = Recorded.join(recorded, spans)
         return replace(parts[0], **joined)
 
     @staticmethod

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpo.data.errors import advising_a_decoders_user, naming
 from hpo.data.events.cues import Cues, all_events, cue_onsets, find_cues
@@ -17,14 +16,15 @@ from hpo.data.files.sources import Source
 from hpo.data.formats import read_recording
 from hpo.data.formats.companions import companions
 from hpo.data.notes import Kind, Note
-from hpo.data.preprocessing import cutting
+from hpo.data.preprocessing import cleaning, cutting
+from hpo.data.preprocessing.cleaning import Cleaned
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.data.trials import Trials
 from hpo.errors import InputError
 
-_WITHHELD = "they are withheld"
+_GIVEN = "The trials"  # in place of a file's name
 
 
 def read_trials(
@@ -33,9 +33,8 @@ def read_trials(
     *,
     step: float | None = None,
     notes: list[str] | None = None,
-) -> tuple[Trials, Array]:
-    """One trial for each cue; without cues, or with `step`, a window every `step` seconds. And
-    their channels' faults.
+) -> Trials:
+    """One trial for each cue; without cues, or with `step`, a window every `step` seconds.
 
     Labels are -1 where unknown. What the user should be told is appended to `notes`.
     """
@@ -51,15 +50,11 @@ def read_trials(
         losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
         if not len(cut.kept):
             raise InputError(f"it has no whole trial; {' '.join(losses)} Give a longer one.")
-        signals, faults = cutting.finish(cut.spans, cut.faults, plan)
-    factor = cutting.unit_factor(signals, plan.amplitude)
     if notes is not None:
-        rescaled = [cutting.unit_note(factor)] if factor != 1 else []
-        file_notes = (*recording.notes, *cues.notes, *losses, *rescaled)
-        file_notes += (*cutting.fault_notes(cut.spans, faults, plan, _WITHHELD),)
+        file_notes = (*recording.notes, *cues.notes, *losses)
         notes += [note.about(path.name).for_decoder() for note in file_notes]
     trials = cutting.as_trials(
-        signals * np.float32(factor),
+        cut.spans,
         cues[cut.kept],
         cut.kept,
         recording,
@@ -68,14 +63,31 @@ def read_trials(
         session=path.name,
         file=path.name,
     )
-    return trials, faults
+    return cleaning.as_recorded(trials, cut.faults, plan, str(path))
+
+
+def notes_on_cleaning(trials: Trials, cleaned: Cleaned) -> list[Note]:
+    """For a decoder's user: the bad channels and the unit of each recording among these trials."""
+    assert trials.recorded
+    notes = []
+    for name in dict.fromkeys(trials.recorded.recordings.tolist()):
+        rows = trials.recorded.recordings == name
+        with advising_a_decoders_user(), naming(name):
+            recording_notes = cleaning.notes_on_recording(
+                trials[rows], cleaned[rows], "they are withheld"
+            )
+        if (factor := cleaned.unit_factors[rows][0]) != 1 and name != _GIVEN:
+            recording_notes.insert(0, cutting.unit_note(factor))
+        notes += [note.about(Path(name).name).for_decoder() for note in recording_notes]
+    return notes
 
 
 def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
     """The raw recording, with any cues that `read_trials` would use."""
     with advising_a_decoders_user(), naming(str(path)):
         recording = _read(path, plan)
-        channels.pick(recording.ch_names, plan.ch_names)
+        missing = cutting.missing_channels(recording.ch_names, plan)
+        channels.pick((*recording.ch_names, *missing), plan.ch_names)
         cues = _cued(recording, plan)
         return recording.noting(*cues.notes), cues
 
@@ -138,15 +150,14 @@ def prepare(
     *,
     sfreq: float | None = None,
     ch_names: Sequence[str] | None = None,
-    notes: list[str] | None = None,
-) -> tuple[NDArray[np.float32], Array]:
+) -> Trials:
     """Preprocess raw trials: MNE Epochs, or an array (n_trials, n_channels, n_times) or one trial.
 
     An array is by default at the rate of the training files and in the decoder's order of channels.
-    It holds whole trials as those files did, or only the decoder's window. Also gives their faults.
+    It holds whole trials as those files did, or only the decoder's window.
     """
     plan = Pipeline.load(pipeline)
-    with advising_a_decoders_user(), naming("The trials"):
+    with advising_a_decoders_user(), naming(_GIVEN):
         if hasattr(trials, "get_data") and hasattr(trials, "tmin"):
             from hpo.data.formats.mne_formats import from_epochs
 
@@ -162,12 +173,15 @@ def prepare(
                 f"trial {index} holds NaN or infinity, in "
                 f"{', '.join(np.array(recording.ch_names)[is_bad]):.80}. Repair it or leave it out."
             )
-        signals, faults = cutting.finish(cut.spans, cut.faults, plan)
-    if notes is not None:
-        notes += [
-            f"The trials: {n}" for n in cutting.fault_notes(cut.spans, faults, plan, _WITHHELD)
-        ]
-    return signals * np.float32(cutting.unit_factor(signals, plan.amplitude)), faults
+    return as_session(cut.spans, cut.faults, plan)
+
+
+def as_session(spans: Array, known_faults: Array, plan: Pipeline) -> Trials:
+    """Trials that come from no file, and have no labels yet."""
+    labels, classes = np.full(len(spans), -1), list(plan.classes)
+    trials = Trials.from_arrays(spans, labels, sfreq=plan.sfreq, classes=classes)
+    trials = replace(trials, ch_names=plan.ch_names, tmin=plan.tmin)
+    return cleaning.as_recorded(trials, known_faults, plan, _GIVEN)
 
 
 def _from_array(

@@ -46,18 +46,22 @@ def load_trials(
     >>> holdout.event_id
     {'left': 1, 'right': 2}
     """
+    from hpo.data.preprocessing.cleaning import clean, fit_cleaning
+
     # No model is built here, so one that is the user's code is never run.
     settings = load_study(study if isinstance(study, Mapping) else Path(study), allow_code=True)
     dataset = load_dataset(settings.data, settings.preprocess)
     for note in dataset.notes:
         logging.getLogger("hpo").warning(note)
-    return {
-        name: (
-            _as_epochs(subject.train, subject.pipeline),
-            _as_epochs(subject.holdout, subject.pipeline),
+    epochs = {}
+    for name, subject in dataset.subjects.items():
+        training = fit_cleaning(subject.train)
+        holdout = clean(subject.holdout, training.pipeline)
+        epochs[name] = (
+            _as_epochs(training.trials, subject.pipeline),
+            _as_epochs(holdout.trials, subject.pipeline),
         )
-        for name, subject in dataset.subjects.items()
-    }
+    return epochs
 
 
 def _as_epochs(trials: Trials, pipeline: Mapping[str, Any]) -> "BaseEpochs":

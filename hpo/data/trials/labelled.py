@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.preprocessing.cutting import withheld
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.recording.codes import as_code, as_codes, list_codes, match_classes
@@ -29,23 +28,23 @@ def labelled_trials(
     """Preprocessed as the decoder's training trials were. `notes` gets what the user must know."""
     plan, paths = Pipeline.load(pipeline), _paths_in(given)
     if paths is None:
-        signals, faults = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes)
+        trials = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names)
         class_indices = (
             _labels_of_epochs(given, plan)
             if labels is None
             else _class_indices(as_codes(labels), plan)
         )
-        if len(class_indices) != len(signals):
+        if len(class_indices) != len(trials):
             raise InputError(
-                f"There are {len(signals)} trials and {len(class_indices)} labels. Give one label "
+                f"There are {len(trials)} trials and {len(class_indices)} labels. Give one label "
                 "for each."
             )
-        return as_session(signals, class_indices, plan)[~withheld(faults, plan)]
+        return replace(trials, labels=class_indices)
     if labels is not None:
         raise InputError("A recording's cues give its labels. Leave out `labels`, or pass trials.")
     parts = []
     for path in paths:
-        trials, faults = read_trials(path, pipeline, notes=notes)
+        trials = read_trials(path, pipeline, notes=notes)
         if not (is_known := trials.labels >= 0).any():
             raise InputError(
                 f"{path} has no cue of the decoder's classes: {_list_classes(plan)}. Give a "
@@ -56,15 +55,9 @@ def labelled_trials(
                 f"{path.name}: {(~is_known).sum()} trials have no label, and are not used."
             )
         trials = replace(trials, files=np.full(len(trials), str(path)))
-        parts.append(trials[is_known & ~withheld(faults, plan)])
+        parts.append(trials[is_known])
     trials = Trials.join(parts)
     return replace(trials, sessions=np.full(len(trials), "session"))
-
-
-def as_session(signals: Array, labels: Array, plan: Pipeline) -> Trials:
-    """Preprocessed trials that come from no file."""
-    trials = Trials.from_arrays(signals, labels, sfreq=plan.sfreq, classes=list(plan.classes))
-    return replace(trials, ch_names=plan.ch_names, tmin=plan.tmin)
 
 
 def _paths_in(given: Any) -> list[Path] | None:

@@ -99,6 +99,11 @@ class Outcome:
 
     def _doubts(self) -> Iterator[str]:
         row = self.row
+        if n_withheld := row.get("n_withheld"):
+            yield (
+                f"The decoder withheld {n_withheld:,} of {counted(row['n_trials'], 'trial')} for "
+                "too many bad channels. They count as wrong."
+            )
         if row["single_class"] is not None:
             yield f"The decoder predicts a single class: “{row['single_class']}” for every trial."
         if row["verdict"] == "withheld":

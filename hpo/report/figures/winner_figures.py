@@ -15,19 +15,23 @@ _MOST_CLASSES_WITH_COUNTS = 10
 
 
 def confusion(owner: str, classes: list[str], counts: list[list[int]]) -> Axes:
-    """Colour is the share of the true class; small matrices also show the counts."""
+    """Colour is the share of the true class; small matrices also show the counts.
+
+    A column beyond the classes counts the trials that were withheld.
+    """
     n, matrix = len(classes), np.array(counts)
     with_counts = n <= _MOST_CLASSES_WITH_COUNTS
     cell = max(0.28, canvas.text_width(str(matrix.max())) + 0.06) if with_counts else 0.125
     side = max(1.8, n * cell)
     axes = canvas.new_axes(f"{owner}: holdout", "Predicted class", "True class", side, side)
     shares = 100 * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-    edges = np.arange(n + 1) - 0.5
-    mesh = axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=100)
-    names = labels(classes, 18)
-    upright = max(map(canvas.text_width, names)) > side / n - 0.04
-    axes.set_xticks(range(n), names, rotation=90 if upright else 0)
-    axes.set_yticks(range(n), names)
+    n_columns = matrix.shape[1]
+    edges = np.arange(n_columns + 1) - 0.5
+    mesh = axes.pcolormesh(edges, edges[: n + 1], shares, cmap="Blues", vmin=0, vmax=100)
+    names = [*labels(classes, 18), "withheld"][:n_columns]
+    upright = max(map(canvas.text_width, names)) > side / n_columns - 0.04
+    axes.set_xticks(range(n_columns), names, rotation=90 if upright else 0)
+    axes.set_yticks(range(n), names[:n])
     axes.invert_yaxis()
     if with_counts:
         for (row, column), count in np.ndenumerate(matrix):
