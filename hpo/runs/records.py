@@ -22,7 +22,9 @@ Row = dict[str, Any]
 TrainingCurve = dict[str, list[float]]
 
 Status = Literal["running", "complete", "pruned", "failed", "rejected"]
-Origin = Literal["defaults", "warm_start", "random", "tpe"]
+Origin = Literal[
+    "defaults", "warm_start", "random", "tpe", "tuner"
+]  # the last is a user's own Tuner
 
 
 @dataclass(frozen=True, kw_only=True)
