@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,7 @@ def timed(
     workers: int,
     watch: Callable[[psutil.Process], None] | None = None,
     source: Path | None = None,
+    flags: Sequence[str] = (),
 ) -> float:
     """The wall time of `hpo COMMAND` into a new folder, from its start to its exit.
 
@@ -44,7 +45,7 @@ def timed(
     """
     out.mkdir(parents=True)
     (out / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False), encoding="utf-8")
-    arguments = [command, out / "study.yaml", "--out", out, "--workers", str(workers)]
+    arguments = [command, out / "study.yaml", "--out", out, "--workers", str(workers), *flags]
     began = time.perf_counter()
     where = {"cwd": source, "env": os.environ | {"PYTHONPATH": str(source)}} if source else {}
     command_line = [sys.executable, "-m", "hpo", *arguments]
