@@ -29,7 +29,12 @@ how = tune.TuneConfig(
     num_samples=int(n_candidates),
     reuse_actors=True,  # so that TensorFlow is imported once for each core
 )
-where = tune.RunConfig(storage_path=str(Path("results", "tuner").absolute()), verbose=0)
+where = tune.RunConfig(
+    storage_path=str(Path("results", "tuner").absolute()),  # for Tune's own logs
+    callbacks=[hpo.tune_callback(study, search, "results/tuned")],
+    verbose=0,
+)
 results = tune.Tuner(trainable, param_space=space, tune_config=how, run_config=where).fit()
 best = results.get_best_result().metrics
 print(f"Best: {best['score']:.3f} over {best['folds']} folds, with {best['values']}")
+print("To score it on the holdout: hpo validate results/tuned")

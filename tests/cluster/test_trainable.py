@@ -139,6 +139,9 @@ def test_the_example_searches_the_thesis_space_with_optuna_and_asha(tmp_path):
     assert len(trials) == 6 and 0 < len(scored) < 6
     assert all(trial["folds"] == trial["training_iteration"] >= 2 for trial in scored)
     assert f"Best: {max(trial['score'] for trial in scored):.3f}" in printed
+    recorded = hpo.load_run(tmp_path / "results" / "tuned").candidates
+    assert sorted(recorded.folds) == sorted(trial["folds"] for trial in scored)
+    assert recorded.score.max() == pytest.approx(max(t["score"] for t in scored if t["folds"] == 3))
 
 
 def test_hyperopt_learns_from_a_classical_space_on_reused_actors(tmp_path):
