@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpo.metrics.intervals import interval
 from hpo.metrics.labels import Array, GroupedLabels, Metric
@@ -80,11 +81,18 @@ def of_probabilities(grouped: GroupedLabels, probabilities: Array) -> Columns:
 
 
 def over_baseline(
-    grouped: GroupedLabels, predicted: Array, baseline: Sequence[int] | None, metric: Metric
+    grouped: GroupedLabels,
+    predicted: Array,
+    baseline: ArrayLike | None,
+    metric: Metric,
+    name: str = "baseline",
 ) -> Columns:
-    """The decoder against a baseline's (n_trials,) predictions; empty cells without one."""
-    names = ("score", "difference", "difference_low", "difference_high")
-    row: Columns = dict.fromkeys([*(f"baseline_{name}" for name in names), "p_baseline"])
+    """The decoder against a baseline's predictions, of one repeat or more; empty cells without.
+
+    The columns are named after `name`.
+    """
+    figures = ("score", "difference", "difference_low", "difference_high")
+    row: Columns = dict.fromkeys([*(f"{name}_{figure}" for figure in figures), f"p_{name}"])
     if baseline is None:
         return row
     baseline_hits = hits_of(grouped.true, baseline)

@@ -11,7 +11,7 @@ from hpo.report.analysis import (
     by_model,
     calibration,
     configurations,
-    evidence,
+    effects,
     findings,
     spelling,
     wording,
@@ -19,11 +19,13 @@ from hpo.report.analysis import (
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes, over_subjects
 from hpo.report.dashboard import write_optuna_journal
-from hpo.report.figures import calibration_figure, canvas, holdout_figures, speller_figures
+from hpo.report.figures import canvas, curve_figures, holdout_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
 from hpo.report.page import listening, sections
 from hpo.runs.folder import RunFolder
+from hpo.runs.hyperparameters import FEWEST_CANDIDATES
+from hpo.runs.tables import to_csv
 from hpo.study.space import Space
 
 
@@ -44,7 +46,8 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
             sections.search_section(folder, run, space, search) for search in run.searches.values()
         ]
         tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
-        predictive = evidence.predictive(space, settings["fixed"], [s.points for s in searches])
+        predictive = effects.predictive(effect for s in searches for effect in s.effects)
+        grid = sections.importance_grid(folder, searches)
         across = sections.across_searches(folder, space, tuned, searches, predictive)
         models = sections.each_model(folder, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
@@ -57,12 +60,12 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
             n_symbols = spelling.number_of_symbols(validated)
             symbols = [
                 folder.add(name, axes)
-                for name, axes in speller_figures.by_repetitions(spelled, n_symbols)
+                for name, axes in curve_figures.by_repetitions(spelled, n_symbols)
             ]
         curve_picture = None
         if curves and validated:
             chance = fmean(outcome.row["score_chance"] for outcome in validated)
-            drawn = calibration_figure.curves(curves, measure, chance)
+            drawn = curve_figures.by_calibration_trials(curves, measure, chance)
             curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
@@ -74,6 +77,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         symbols=symbols,
         answers=spelling.answers(validated)
         + findings.on_the_holdout(validated)
+        + findings.what_the_search_gained(validated)
         + calibration.answers(curves)
         + sections.on_the_search(space, searches, predictive),
         measure=measure,
@@ -89,11 +93,12 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         fractions=fractions if len(fractions) > 1 else [],
         over_subjects=over_subjects(validated),
         best=best,
-        csv=configurations.to_csv(best),
+        csv=to_csv(run.table("best_configs")),
         blocks=configurations.in_blocks(best),
         latex=configurations.to_latex(best),
         leaderboard=leaderboard,
         models=models,
+        grid=grid,
         across=across,
         searches=searches,
         methods=methods(run, space, tuned),
@@ -120,6 +125,7 @@ def _template() -> jinja2.Template:
         "listed": wording.listed,
         "abridged": wording.abridged,
         "value": wording.value_text,
+        "with_unit": wording.with_unit,
         "base64": lambda text: base64.b64encode(text.encode(errors="replace")).decode(),
     }
     environment.globals |= {
@@ -130,6 +136,6 @@ def _template() -> jinja2.Template:
         "MANY": wording.MANY,
         "MARK": wording.SIGNAL_MARK,
         "ENSEMBLE_MARK": wording.ENSEMBLE_MARK,
-        "FEWEST_FOR_IMPORTANCE": sections.FEWEST_FOR_IMPORTANCE,
+        "FEWEST_FOR_IMPORTANCE": FEWEST_CANDIDATES,
     }
     return environment.get_template("report.html")

@@ -46,7 +46,17 @@ class RunTable:
 
 TABLES = (
     RunTable("candidates", "A row for each candidate, with its values, `status` and `cv_` scores."),
-    RunTable("best_configs", "A row for each search's best candidate."),
+    RunTable("folds", "A row for each fold of each candidate, with its scores and its time."),
+    RunTable(
+        "best_configs",
+        "A row for each search's best candidate, with the held-out scores of its decoder and of "
+        "the default candidate.",
+    ),
+    RunTable(
+        "hyperparameters",
+        "A row for each tuned hyperparameter of each search: its `importance`, a test of it, and "
+        "its best value.",
+    ),
     RunTable("validation", "A row for each search, with its scores on the holdout. Quote `score`."),
     RunTable(
         "predictions",

@@ -101,7 +101,8 @@ class SearchHistory:
     baselines: dict[str, BaselineRecord] = field(default_factory=dict)
     last_result: ResultRecord | None = None
     last_importance: ImportanceRecord | None = None
-    models: dict[int, ModelRecord] = field(default_factory=dict)  # by the candidate's number
+    # Candidates that were scored on the holdout by themselves, by their number and the repeat.
+    alone: dict[tuple[int | None, int], ModelRecord] = field(default_factory=dict)
     curves: dict[str, CurveRecord] = field(default_factory=dict)  # by their start
     max_parameters: float = float("inf")
 
@@ -161,8 +162,18 @@ class SearchHistory:
     @property
     def scored_models(self) -> dict[str, ModelRecord]:
         """The held-out record of each model's best candidate, as far as validation has come."""
-        best = (c for c in self.best_of_each_model if c.number in self.models)
-        return {c.values["model"]: self.models[c.number or 0] for c in best}
+        best = (c for c in self.best_of_each_model if (c.number, 0) in self.alone)
+        return {c.values["model"]: self.alone[c.number, 0] for c in best}
+
+    @property
+    def default(self) -> Candidate | None:
+        """What one would use without tuning: the candidate with the space's defaults.
+
+        Of several models at their defaults, it is the one that cross-validation would pick.
+        """
+        untuned = [c for c in self.candidates if c.origin == "defaults" and self.fits(c)]
+        pruned = [candidate for candidate in untuned if candidate.status == "pruned"]
+        return next(iter(self.ranked(untuned) + pruned), None)
 
     @property
     def contenders(self) -> list[int]:
@@ -278,7 +289,7 @@ class SearchHistory:
             case BaselineRecord():
                 self.baselines[record.baseline] = record
             case ModelRecord():
-                self.models[record.number] = record
+                self.alone[record.number, record.repeat] = record
             case ImportanceRecord():
                 self.last_importance = record
             case CurveRecord():

@@ -98,6 +98,8 @@ def migrate(line: Line, context: Context) -> Line:
             return line | {"facts": _facts(line, context)}
         case "draw" if "origin" not in line:
             return line | {"origin": _origin(line, context)}
+        case "fold":
+            return {"finished": None} | line
         case "end":
             return _figures_in_reason(line.get("reason", "")) | line
         case "repeat":
@@ -203,8 +205,6 @@ def _trials(result: Line, search: SearchHistory) -> dict[str, Any]:
 
 
 def _result(line: Line, search: SearchHistory) -> Line:
-    if "paired_by_subject" in line:
-        return line
     trials, row = _trials(line, search), line["row"]
     if "metric" not in row:
         row = _judged_anew(line, search, HeldOutTrials(**trials).grouped)

@@ -3,6 +3,7 @@
 These classes describe today's format alone. `migration.py` brings older lines up to it.
 """
 
+import time
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Literal
@@ -159,6 +160,8 @@ class FoldRecord(RecordOfSearch):
     n_parameters: int | None
     seconds: float
     setup_seconds: float = 0.0
+    # When it was recorded, in seconds since 1970; None if that was not kept.
+    finished: float | None = field(default_factory=lambda: round(time.time(), 3), compare=False)
     out_of_fold: int | None = None  # the byte at which its probabilities start, if they were kept
     calibration: TemperatureScaling | None = None  # of all folds, on a calibrated candidate's last
 
@@ -255,7 +258,8 @@ class ModelRecord(RecordOfSearch):
     """The scores of one candidate by itself on the holdout."""
 
     kind = "model"
-    number: int
+    number: int | None  # None for the space's defaults, where the search did not try them
+    repeat: int = 0  # only the default candidate has more than one
     row: Row
     predicted: list[int]
 

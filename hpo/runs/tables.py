@@ -1,6 +1,8 @@
 """The CSV tables, which are views of the journal. Each of `files.TABLES` has a function here."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from statistics import pstdev
 from typing import TYPE_CHECKING, Any
@@ -9,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hpo.runs.history import Candidate, SearchHistory
+from hpo.runs.hyperparameters import effects
 from hpo.runs.records import RepeatRecord, Row
+from hpo.study.space import Space
 from hpo.writing import replacing
 
 if TYPE_CHECKING:
@@ -22,6 +26,15 @@ _VALIDATION = [
     *("cv_accuracy", "accuracy", "accuracy_std", "soft_accuracy", "kappa", "ci_low", "ci_high"),
     *("chance", "n_trials", "repeats"),
 ]
+# The columns of best_configs.csv that come from validation.csv, with their names there.
+_HELD_OUT = {
+    "holdout_score": "score",
+    "holdout_low": "score_low",
+    "holdout_high": "score_high",
+    "default_holdout_score": "default_score",
+    "ensemble": "ensemble",
+    "uses_holdout_signal": "uses_holdout_signal",
+}
 # A result's further columns come in this order, where it has them, and then any others.
 _NEXT = [
     *("balanced_accuracy", "p_chance", "roc_auc", "itr", "holdout", "ensemble", "transfer"),
@@ -40,13 +53,52 @@ def candidates(run: "RunFolder") -> pd.DataFrame:
     return _frame(rows, columns)
 
 
-def best_configs(run: "RunFolder") -> pd.DataFrame:
+def folds(run: "RunFolder") -> pd.DataFrame:
     rows = [
-        _candidate_row(search, winner)
+        vars(fold) | {"number": candidate.number, "finished": _in_utc(fold.finished)}
         for search in run.searches.values()
-        if (winner := search.winner)
+        for candidate in sorted(search.candidates, key=lambda candidate: candidate.number or 0)
+        for fold in candidate.folds
     ]
-    return _frame(rows, [*_SEARCH, *run.hyperparameters, *_SCORES, "number", "n_parameters"])
+    metrics = ["accuracy", "balanced_accuracy", "kappa", "loss"]
+    if any(row["roc_auc"] is not None for row in rows):
+        metrics.append("roc_auc")
+    return _frame(rows, ["search", "number", "fold", *metrics, "seconds", "finished"])
+
+
+def _in_utc(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def best_configs(run: "RunFolder") -> pd.DataFrame:
+    rows = []
+    for search in run.searches.values():
+        if winner := search.winner:
+            result = search.result.row if search.result else {}
+            held_out = {column: result.get(source) for column, source in _HELD_OUT.items()}
+            rows.append(_candidate_row(search, winner) | held_out)
+    columns = [*_SEARCH, *run.hyperparameters, *_SCORES, "number", "n_parameters"]
+    columns += ["holdout_score", "holdout_low", "holdout_high", "default_holdout_score"]
+    # These two say that the held-out score is not simply that of the row's candidate.
+    if any((row["ensemble"] or 1) > 1 for row in rows):
+        columns.append("ensemble")
+    if any(row["uses_holdout_signal"] for row in rows):
+        columns.append("uses_holdout_signal")
+    return _frame(rows, columns)
+
+
+def hyperparameters(run: "RunFolder") -> pd.DataFrame:
+    settings = run.study["search"]
+    space = Space.model_validate(settings["space"])
+    rows = [
+        _names(search) | asdict(effect)
+        for search in run.searches.values()
+        for effect in effects(space, settings["fixed"], search)
+    ]
+    table = _frame(rows, [*_SEARCH, "model", "hyperparameter", "importance", "p"])
+    return table.assign(best_value=pd.Series([row["best_value"] for row in rows], dtype=object))
 
 
 def members(run: "RunFolder") -> pd.DataFrame:
@@ -75,11 +127,12 @@ def members(run: "RunFolder") -> pd.DataFrame:
 def models(run: "RunFolder") -> pd.DataFrame:
     rows = [
         _names(search)
-        | {"model": model, "number": record.number, "metric": search.metric}
-        | {"cv_score": search.numbered(record.number).mean(search.metric)}
+        | {"model": best.values["model"], "number": best.number, "metric": search.metric}
+        | {"cv_score": best.mean(search.metric)}
         | record.row
         for search in run.searches.values()
-        for model, record in search.scored_models.items()
+        for best in search.best_of_each_model
+        if (record := search.alone.get((best.number, 0)))
     ]
     scores = ["metric", "cv_score", "score", "score_low", "score_high"]
     return _frame(rows, [*_SEARCH, "model", "number", *scores])

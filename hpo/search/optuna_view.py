@@ -1,10 +1,7 @@
-"""A search's history in Optuna's terms: for its sampler, its importances and its dashboard."""
+"""A search's history in Optuna's terms: for its sampler and its dashboard."""
 
 import json
-import math
-import random
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -24,8 +21,6 @@ from optuna.trial import FrozenTrial, TrialState
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
-
-_Picks = dict[str, tuple[Parameter, Any]]
 
 _STATES = {
     "running": TrialState.RUNNING,
@@ -63,50 +58,6 @@ def frozen_trial(
     )
     trial.number = candidate.draw
     return trial
-
-
-def importances(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -> dict[str, float]:
-    """Each hyperparameter's share of Optuna's fANOVA importance, largest first.
-
-    Pruned candidates count with their estimates: without them, only good values would be left to
-    compare. Empty if the candidates do not differ in both values and scores.
-
-    Optuna's default, PED-ANOVA, looks at the best tenth alone, which is mostly noise in a search
-    of a few dozen candidates.
-    """
-    scored = [
-        (space.picks(candidate.values, fixed), score)
-        for candidate in search.finished
-        if (score := candidate.score(search.objective)) is not None and math.isfinite(score)
-    ]
-    if len({score for _, score in scored}) < 2 or not any(picks for picks, _ in scored):
-        return {}
-    with _quiet():
-        study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler())
-        study.add_trials(_with_every_parameter(scored))
-        forest = optuna.importance.FanovaImportanceEvaluator(n_trees=12, max_depth=5, seed=0)
-        try:
-            by_key = forest.evaluate(study)
-        except RuntimeError:  # no tree found anything to split
-            return {}
-    by_name: dict[str, float] = defaultdict(float)
-    for key, importance in by_key.items():
-        by_name[key.partition("#")[0]] += float(importance)
-    total = sum(by_name.values())
-    ranked = sorted(by_name.items(), key=lambda item: -item[1])
-    return {name: importance / total for name, importance in ranked} if total > 0 else {}
-
-
-def _with_every_parameter(scored: list[tuple[_Picks, float]]) -> Iterator[FrozenTrial]:
-    """fANOVA would drop conditional parameters. Where one had no effect any value is true of it,
-    and a random one takes no credit from the parameter that switched it off."""
-    parameters = {key: parameter for picks, _ in scored for key, (parameter, _) in picks.items()}
-    distributions = {key: distribution(parameter) for key, parameter in parameters.items()}
-    seen = {key: [picks[key] for picks, _ in scored if key in picks] for key in parameters}
-    choose = random.Random(0).choice
-    for picks, score in scored:
-        params = {key: (picks.get(key) or choose(seen[key]))[1] for key in parameters}
-        yield optuna.trial.create_trial(value=score, params=params, distributions=distributions)
 
 
 def journal_text(space: Space, fixed: Mapping[str, Any], searches: Iterable[SearchHistory]) -> str:

@@ -75,7 +75,7 @@ class DecoderSpec:
 
 @dataclass(frozen=True)
 class SingleMember:
-    """A member that is its model's best candidate, and so also predicts the holdout by itself."""
+    """A member that also predicts the holdout by itself, as its model's best or as the default."""
 
     place: int  # among the members
     number: int  # of the candidate
@@ -98,7 +98,7 @@ class FitDecoder:
 
     search: str
     purpose: Literal["repeat", "model", "baseline", "refit"]
-    name: Any  # the repeat's number, the candidate's number or the baseline's name
+    name: Any  # the repeat's number; the candidate's and its repeat's; or the baseline's name
     spec: DecoderSpec
     # If given, the decoder is saved with this preprocessing, and the report has its files.
     pipeline: dict[str, Any] | None = None

@@ -10,6 +10,7 @@ from hpo.runs.history import SearchHistory
 from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
 from hpo.search.plan import Split
 from hpo.study import Study
+from hpo.validation.default import default_candidate
 
 
 def build_result(
@@ -108,6 +109,10 @@ def _row(
         row[f"baseline_{key}"] = baseline_row.get(key)
     baseline_predicted = search.baselines[baseline].predicted if baseline else None
     row |= columns.over_baseline(grouped, predicted, baseline_predicted, metric)
+    default = default_candidate(study, search, split.plan.shape)
+    if default and (default_predicted := default.predictions(search)):
+        row["default_model"] = default.values["model"]
+        row |= columns.over_baseline(grouped, predicted, default_predicted, metric, name="default")
     if study.adapt:
         adapted = np.array([repeat.adapted_predicted for repeat in repeats])
         scores = columns.held_out(grouped, adapted, metric)

@@ -25,6 +25,7 @@ from hpo.study import Study
 from hpo.study.parameter import Values
 from hpo.validation import importance
 from hpo.validation.baselines import baseline_values, default_baselines
+from hpo.validation.default import default_candidate
 from hpo.validation.jobs import DecoderSpec, FitDecoder, SingleMember
 from hpo.validation.populations import PopulationJob, Populations
 from hpo.validation.result import build_result
@@ -60,34 +61,47 @@ class ValidationStage(TaskStage):
             self._conclude(name)
 
     def _tasks(self, split: Split) -> Iterator[Task]:
-        """What the journal lacks of this search: repeats, then single models, then baselines."""
+        """What the journal lacks of this search: repeats, single candidates, then baselines."""
         plan, search = split.plan, self._run.searches[split.plan.name]
         spec = DecoderSpec.chosen_by(search, plan, self._study)
-        unscored = {
-            candidate.number: candidate
-            for candidate in search.best_of_each_model
-            if candidate.number not in search.models
-        }
+        unscored = self._unscored_candidates(split, spec)
         populations = self._populations.joining(plan.subject, spec.normalisations)
         for repeat in self._missing_repeats(search):
-            job = FitDecoder(plan.name, "repeat", repeat, replace(spec, repeat=repeat))
-            if repeat == 0:
-                # The first repeat is the one that is saved. A model's best candidate that is
-                # among its members needs no fit of its own.
-                single_members = [
-                    SingleMember(place, number, weighting_alone(unscored.pop(number)))
-                    for place, number in enumerate(search.members(self._study.ensemble))
-                    if number in unscored
-                ]
-                job = replace(job, pipeline=split.pipeline, single_members=single_members)
+            # A candidate that is among the members needs no fit by itself.
+            single_members = [
+                SingleMember(place, number, unscored.pop((number, repeat)).weighting)
+                for place, number in enumerate(search.members(self._study.ensemble))
+                if (number, repeat) in unscored
+            ]
+            job = FitDecoder(
+                plan.name,
+                "repeat",
+                repeat,
+                replace(spec, repeat=repeat),
+                pipeline=split.pipeline if repeat == 0 else None,  # only the first is saved
+                single_members=single_members,
+            )
             yield Task(job, _inputs(split, job), populations)
-        for number, candidate in unscored.items():
-            alone = spec.of_one(candidate.values, weighting_alone(candidate))
-            job = FitDecoder(plan.name, "model", number, alone)
+        for (number, repeat), alone in unscored.items():
+            job = FitDecoder(plan.name, "model", (number, repeat), replace(alone, repeat=repeat))
             yield Task(job, _inputs(split, job))
         for baseline in self._baselines[plan.name]:
             if baseline not in search.baselines:
                 yield from self._baseline_task(split, spec, baseline)
+
+    def _unscored_candidates(
+        self, split: Split, spec: DecoderSpec
+    ) -> dict[tuple[int | None, int], DecoderSpec]:
+        """Each model's best and the default, by number and repeat, as far as they lack a score."""
+        search = self._run.searches[split.plan.name]
+        wanted = {
+            (best.number, 0): spec.of_one(best.values, weighting_alone(best))
+            for best in search.best_of_each_model
+        }
+        if default := default_candidate(self._study, search, split.plan.shape):
+            for repeat in range(default.n_repeats):
+                wanted[default.number, repeat] = spec.of_one(default.values, default.weighting)
+        return {key: alone for key, alone in wanted.items() if key not in search.alone}
 
     def _missing_repeats(self, search: SearchHistory) -> list[int]:
         done = set(search.repeats_of(self._decoder_key(search)))
@@ -140,7 +154,8 @@ class ValidationStage(TaskStage):
         if job.purpose == "repeat":
             self._record_repeat(search, job.name, report)
         elif job.purpose == "model":
-            self._record_model(search, job.name, report["predicted"])
+            number, repeat = job.name
+            self._record_model(search, number, repeat, report["predicted"])
         else:
             self._record_baseline(search, job, report)
         self._n_waiting[job.search] -= 1
@@ -154,7 +169,7 @@ class ValidationStage(TaskStage):
             self.errors.append(f"{job.search}, repeat {job.name}: {reason}")
         elif job.purpose == "model":
             model = job.spec.members[0]["model"]
-            self._warn(f"{model} has no held-out score for {job.search}: {reason}")
+            self._warn(f"A candidate of {model} has no held-out score for {job.search}: {reason}")
         else:
             self._warn(f"The baseline {job.name} failed on {job.search}: {reason}")
         self._n_waiting[job.search] -= 1
@@ -162,16 +177,20 @@ class ValidationStage(TaskStage):
 
     def _record_repeat(self, search: SearchHistory, repeat: int, report: Report) -> None:
         for number, predicted in report.pop("single_members").items():
-            self._record_model(search, number, predicted)
+            self._record_model(search, number, repeat, predicted)
         for is_adapted, (suffix, content) in report.pop("files", {}).items():
             self._run.store_model(search.name, suffix, content, adapted=is_adapted)
         key = self._decoder_key(search)
         self._run.record(RepeatRecord(search=search.name, key=key, repeat=repeat, **report))
 
-    def _record_model(self, search: SearchHistory, number: int, predicted: list[int]) -> None:
+    def _record_model(
+        self, search: SearchHistory, number: int | None, repeat: int, predicted: list[int]
+    ) -> None:
         row = self._held_out_scores(search, predicted)
         self._run.record(
-            ModelRecord(search=search.name, number=number, row=row, predicted=predicted)
+            ModelRecord(
+                search=search.name, number=number, repeat=repeat, row=row, predicted=predicted
+            )
         )
 
     def _record_baseline(self, search: SearchHistory, job: FitDecoder, report: Report) -> None:

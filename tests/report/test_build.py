@@ -22,12 +22,12 @@ def figures(run, pattern="*.png"):
 
 
 def test_each_figure_is_a_file_and_in_the_page(reported):
-    kinds = "progress importance boxplot-optimizer scatter-learning_rate confusion filters scalp"
-    kinds += " training-loss training-accuracy"
+    kinds = "progress importance boxplot-optimizer confusion filters scalp"
+    kinds += " boxplot-learning_rate scatter-learning_rate training-loss training-accuracy"
     assert figures(reported, "A100-*") == {f"A100-{kind}.png" for kind in kinds.split()}
     assert figures(reported) >= {
         *("accuracy.png", "accuracy-by-fraction.png", "accuracy-by-fraction-A.png"),
-        *("all-importance.png", "all-boxplot-optimizer.png"),
+        *("all-importance.png", "all-boxplot-optimizer.png", "hyperparameters.png"),
     }
     page = reported.report_path.read_text(encoding="utf-8")
     assert all(f"<figcaption>{name}<" in page for name in figures(reported))

@@ -131,5 +131,6 @@ def test_moabbs_statistics_and_plots_take_the_results(runs, tmp_path, monkeypatc
         statistics = meta_analysis.compute_dataset_statistics(results)
         p, _ = meta_analysis.find_significant_differences(statistics)
         assert p.loc["band_power", "shrinkage_lda"] < 0.01 < p.loc["shrinkage_lda", "band_power"]
-        assert plotting.score_plot(results)[0].axes
+        assert plotting.score_plot(results, chance_level="auto")[0].axes
+        assert set(results.n_classes) == {2} and set(results.samples_test) == {40}
         assert plotting.paired_plot(results, "band_power", "csp_lda").axes

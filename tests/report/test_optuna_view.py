@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from hpo.cli import app
 from hpo.runs import files
 from hpo.runs.history import Candidate
-from hpo.search.optuna_view import distribution, frozen_trial, importances
+from hpo.search.optuna_view import distribution, frozen_trial
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run
@@ -61,23 +61,6 @@ def test_a_candidate_becomes_a_trial(status, estimate, state, value):
     trial = frozen_trial(space, {"momentum": 0.5}, candidate, "loss")
     assert (trial.number, trial.state, trial.value) == (3, state, value)
     assert trial.params == {"optimizer": "sgd", "learning_rate#2": 0.01}
-
-
-@pytest.mark.parametrize("objective", ["accuracy", "loss"])
-def test_importance_goes_to_the_cause_and_not_to_what_it_switches_on(tmp_path, objective):
-    settings = {"space": VARIANTS, "objective": objective}
-    search = simulate_run(tmp_path, candidates=30, search=settings).searches["A100"]
-    shares = importances(Space.model_validate(VARIANTS), {}, search)
-    assert set(shares) == set(VARIANTS["parameters"])
-    assert shares["optimizer"] > 0.9
-    assert sum(shares.values()) == pytest.approx(1)
-
-
-def test_equal_scores_have_no_importance(tmp_path):
-    search = simulate_run(tmp_path, search={"space": VARIANTS}, validated=False).searches["A100"]
-    for candidate in search.candidates:
-        candidate.status, candidate.estimate = "pruned", 0.7
-    assert importances(Space.model_validate(VARIANTS), {}, search) == {}
 
 
 def test_an_exported_run_opens_in_optuna(tmp_path):

@@ -1,4 +1,3 @@
-import csv
 import shutil
 import subprocess
 from unittest import mock
@@ -8,6 +7,7 @@ import pytest
 from hpo.report.analysis.wording import MANY
 from hpo.report.build import write_report
 from hpo.report.page import sections
+from hpo.runs.tables import write_csv
 from tests.report.conftest import AWKWARD
 from tests.report.simulated import simulate_run
 
@@ -83,13 +83,12 @@ def cells(page, table):
     return page.locator(table).evaluate(script)
 
 
-def test_the_download_is_the_table_that_is_shown(page, crowded):
+def test_the_download_is_the_file_itself(page, crowded, tmp_path):
     with page.expect_download() as download:
         page.click("a[download='best_configs.csv']")
-    with download.value.path().open(encoding="utf-8") as file:
-        rows = list(csv.reader(file))
-    assert rows == cells(page, "#best .sortable")
-    assert rows[0][1] == "Holdout" and rows[1][1] == "55.0%"
+    write_csv(crowded.table("best_configs"), tmp_path / "best_configs.csv")
+    stored = (tmp_path / "best_configs.csv").read_bytes()
+    assert download.value.path().read_bytes() == stored and b"holdout_score" in stored
 
 
 def test_every_column_is_on_the_printed_page(page, crowded, tmp_path):

@@ -1,7 +1,7 @@
 """What the page, the terminal and the figures say of a result."""
 
 import io
-from dataclasses import replace
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from hpo.report.analysis.compare import compare
 from hpo.report.analysis.outcomes import outcomes
 from hpo.report.build import write_report
 from hpo.report.figures import holdout_figures
+from hpo.runs.folder import RunFolder
 from tests.report.simulated import BALANCED, simulate_run
 from tests.support import run_here, write_study
 
@@ -39,8 +40,11 @@ def terminal(run):
 def test_balanced_accuracy_leads_everywhere_and_is_explained(tmp_path):
     facts = CHOSEN | {"class_counts": [700, 100]}
     run = made_up(tmp_path, true=RARE, predicted=FINDS_TARGETS, facts=facts, search=BALANCED)
-    winner = run.searches["A100"].winner
-    winner.folds = [replace(fold, accuracy=0.123, balanced_accuracy=0.834) for fold in winner.folds]
+    journal = tmp_path / "journal.jsonl"
+    folds = '"accuracy": 0.123, "balanced_accuracy": 0.834'
+    pattern = r'(?<="fold": \d, )"accuracy": [\d.]+, "balanced_accuracy": [\d.]+'
+    journal.write_text(re.sub(pattern, folds, journal.read_text()))
+    run = RunFolder(tmp_path)
     score, chance, baseline = answers(run)
     assert (score.short, chance.short, baseline.short) == ("85.7%", "Yes", "Yes")
     assert "Balanced accuracy of A100" in score.detail and "gave 83.4%" in score.detail

@@ -110,8 +110,9 @@ def test_a_result_of_format_1_gets_the_same_verdict(run, out):
         return record
 
     rewrite(out, as_released)
+    not_derived = ["optimistic_ensemble_cv_score", "default_score"]
     for name in ("validation", "baselines"):
-        expected = run.table(name).drop(columns="optimistic_ensemble_cv_score", errors="ignore")
+        expected = run.table(name).drop(columns=not_derived, errors="ignore")
         pd.testing.assert_frame_equal(RunFolder(out).table(name), expected, check_like=True)
 
 

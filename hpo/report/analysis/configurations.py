@@ -1,7 +1,5 @@
-"""The table of best configurations: for the page, for paper, and as CSV and LaTeX."""
+"""The table of best configurations: for the page, for paper, and as LaTeX."""
 
-import csv
-import io
 from typing import Any, NamedTuple
 
 from hpo.report.analysis.outcomes import outcomes
@@ -14,9 +12,9 @@ from hpo.report.analysis.wording import (
     measure,
     percent,
     value_text,
+    with_unit,
 )
 from hpo.runs.folder import RunFolder
-from hpo.runs.tables import as_text
 
 _SHEET_WIDTH, _WIDEST_CELL = 100, 32  # letters, on A4 in the size that report.css prints
 _LATEX = str.maketrans(
@@ -59,7 +57,7 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
         if name in tuned or len(texts) > 1:
             names.append(name)
         elif any(texts):
-            constants[name] = texts.pop()
+            constants[with_unit(name)] = texts.pop()
     extra = sorted({s.objective for s, _ in winners if s.objective != s.metric})
     validated = {outcome.search.name: outcome for outcome in outcomes(run)}
     marks = {n: o.mark + ENSEMBLE_MARK if o.is_ensemble else o.mark for n, o in validated.items()}
@@ -92,7 +90,9 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
         footnotes.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")
     if any(outcome.is_ensemble for outcome in validated.values()):
         footnotes.append(ENSEMBLE_NOTE)
-    return Table(["Search", *scores, *names, "Parameters"], rows, constants, tuple(footnotes))
+    return Table(
+        ["Search", *scores, *map(with_unit, names), "Parameters"], rows, constants, tuple(footnotes)
+    )
 
 
 def _cell(value: Any) -> Cell:
@@ -114,16 +114,6 @@ def in_blocks(table: Table) -> list[Table]:
         Table([table.header[n] for n in group], [[row[n] for n in group] for row in table.rows], {})
         for group in groups
     ]
-
-
-def to_csv(table: Table) -> str:
-    """The headings and the cells, as the page shows them."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_text, table.header))
-    for row in table.rows:
-        writer.writerow(as_text(cell.text) if cell.number is None else cell.text for cell in row)
-    return text.getvalue()
 
 
 def to_latex(table: Table, *, upright: bool = True) -> str:

@@ -1,15 +1,19 @@
-"""Candidates' scores, grouped by the values of one hyperparameter."""
+"""What the hyperparameters did: the scores by each one's values, and which of them mattered."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
+from hpo.metrics import ALPHA
 from hpo.report.analysis.wording import is_number, value_text
 from hpo.runs.history import SearchHistory
+from hpo.runs.hyperparameters import Effect
 from hpo.study.parameter import Parameter, Values
 from hpo.study.space import Space
 
@@ -53,6 +57,36 @@ def tuned(space: Space, points: Sequence[Point], fixed: Mapping[str, Any]) -> li
             for variant in variants
         )
     ]
+
+
+def mean_importance(searches: Iterable[Sequence[Effect]]) -> dict[str, float]:
+    """By name and largest first, over the searches that have enough candidates to tell."""
+    totals: dict[str, float] = defaultdict(float)
+    n_searches = 0
+    for effects in searches:
+        known = [(e.hyperparameter, e.importance) for e in effects if e.importance is not None]
+        if known:
+            n_searches += 1
+        for name, importance in known:
+            totals[name] += importance
+    return {name: totals[name] / n_searches for name in sorted(totals, key=lambda n: -totals[n])}
+
+
+def predictive(effects: Iterable[Effect]) -> set[str]:
+    """The hyperparameters that are shown to matter, in one search or in several together.
+
+    Fisher's method joins a name's p-values, so its best value may differ between the searches. The
+    level is corrected for the number of names (Bonferroni).
+    """
+    p_values = defaultdict(list)
+    for effect in effects:
+        if effect.p is not None:
+            p_values[effect.hyperparameter].append(max(effect.p, 1e-300))
+    return {
+        name
+        for name, of_name in p_values.items()
+        if stats.combine_pvalues(of_name, method="fisher").pvalue < ALPHA / len(p_values)
+    }
 
 
 def is_logarithmic(variants: Sequence[Parameter]) -> bool:

@@ -51,6 +51,7 @@ _SHORT_STANDINGS = {
     "unclear": "No clear difference",
     "no verdict": "No verdict",
 }
+_GAIN = "What did the search gain?"
 _MOST_NAMED = 3
 _NEAR_AN_END = 0.05  # of a continuous range
 
@@ -149,7 +150,7 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
     compared = [outcome for outcome in outcomes if outcome.against_baseline]
     if not compared:
         return Answer(question, "Not run", "No baseline was scored.")
-    n, verdicts = len(compared), Counter(outcome.against_baseline for outcome in compared)
+    n = len(compared)
     short, across = _SHORT_STANDINGS[compared[0].against_baseline or ""], ""
     judged = [o.row["baseline_difference"] for o in compared if o.against_baseline != "no verdict"]
     n_paired = len(judged) if n > 1 else compared[0].row["n_subjects"]
@@ -168,11 +169,51 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
         f"baseline ({name}, {percent(theirs)}).{across}"
     )
     if n > 1:
-        parts = (
-            f"{words} for {verdicts[key]}" for key, words in _STANDINGS.items() if verdicts[key]
-        )
-        detail += f" Tested one by one: {listed(parts)} of {n} subjects."
+        detail += _one_by_one([outcome.against_baseline for outcome in compared])
     return Answer(question, short, detail)
+
+
+def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
+    """The decoders against the default candidates. Nothing unless one has a held-out score."""
+    compared = [o for o in at_largest_fraction(outcomes) if o.against_default]
+    if not compared:
+        return []
+    score, default_score = _mean(compared, "score"), _mean(compared, "default_score")
+    gain = f"{points(score - default_score)} points"
+    has_several = any(
+        sum(candidate.origin == "defaults" for candidate in outcome.search.finished) > 1
+        for outcome in compared
+    )
+    rival = "the default candidate"
+    if has_several:
+        rival = "the model that cross-validation would pick among all at their defaults"
+    detail = f"The decoder scores {percent(score)} on the holdout, against "
+    detail += f"{percent(default_score)} for {rival}: {gain}"
+    judged = [o.row for o in compared if o.against_default != "no verdict"]
+    if not judged:
+        return [Answer(_GAIN, "No verdict", f"{detail}. The holdout allows no test.")]
+    if len(compared) > 1:
+        test = paired([row["default_difference"] for row in judged])
+        p, interval, n_subjects, unit = test.p, test.interval, test.n, "subject"
+    else:
+        (row,) = judged
+        p, n_subjects = row["p_default"], row["n_subjects"]
+        interval = row["default_difference_low"], row["default_difference_high"]
+        unit = "subject" if n_subjects > 1 else unit_of(row)
+    if interval and None not in interval:
+        detail += f" (95% interval {points(interval[0])} to {points(interval[1])})"
+    detail += f". A two-sided sign-flip test, paired by {unit}, gives {p_equals(p)}."
+    if unit == "subject" and n_subjects < FEWEST_PAIRS:
+        detail += f" With under {FEWEST_PAIRS} subjects, it cannot reach p < {ALPHA}."
+    if len(compared) > 1:
+        detail += _one_by_one([outcome.against_default for outcome in compared])
+    return [Answer(_GAIN, gain if p < ALPHA else "No clear gain", detail)]
+
+
+def _one_by_one(standings: list[str | None]) -> str:
+    counts = Counter(standings)
+    parts = (f"{words} for {counts[key]}" for key, words in _STANDINGS.items() if counts[key])
+    return f" Tested one by one: {listed(parts)} of {len(standings)} subjects."
 
 
 def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
@@ -228,7 +269,7 @@ def what_mattered(importance: dict[str, float], predictive: set[str], n_scores: 
         )
         return Answer(question, "Nothing clear", detail)
     (first, share), *others = named[:_MOST_NAMED]
-    detail = f"Its values predict the scores, and it holds {share:.0%} of the importance"
+    detail = f"It explains {share:.0%} of the variation in the candidates' scores"
     rest = listed(f"{name} ({part:.0%})" for name, part in others)
     return Answer(question, first, detail + (f"; then {rest}." if rest else "."))
 

@@ -270,6 +270,12 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
     yield from _transfer(validated)
     yield statistics(validated)
     yield from _baselines(validated)
+    if any(outcome.against_default for outcome in validated):
+        yield (
+            "To measure what the search gained, the default candidate (of several models, the best "
+            "by cross-validation) was scored on the same held-out trials, and compared with the "
+            "decoder by a two-sided paired sign-flip test."
+        )
     if len(rows) > 1:
         yield "P-values are not corrected for the number of searches."
     for adaptation in dict.fromkeys(filter(None, (row.get("adaptation") for row in rows))):

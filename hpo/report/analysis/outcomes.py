@@ -52,14 +52,20 @@ class Outcome:
     @property
     def against_baseline(self) -> str | None:
         """One of "better", "worse", "unclear" and "no verdict"; None without a baseline."""
+        return self._standing("baseline") if self.row["baseline"] else None
+
+    @property
+    def against_default(self) -> str | None:
+        """Likewise; None unless the default candidate has a held-out score."""
+        return self._standing("default") if "default_score" in self.row else None
+
+    def _standing(self, rival: str) -> str:
         row = self.row
-        if not row["baseline"]:
-            return None
-        if row["verdict"] == "withheld" or row["p_baseline"] is None:
+        if row["verdict"] == "withheld" or row[f"p_{rival}"] is None:
             return "no verdict"
-        if row["p_baseline"] >= ALPHA:
+        if row[f"p_{rival}"] >= ALPHA:
             return "unclear"
-        return "better" if row["baseline_difference"] > 0 else "worse"
+        return "better" if row[f"{rival}_difference"] > 0 else "worse"
 
     @property
     def why_withheld(self) -> str:

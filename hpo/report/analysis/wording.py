@@ -7,6 +7,7 @@ from typing import Any
 from hpo.data.notes import Kind
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
+from hpo.study.catalogue import in_samples
 
 OBJECTIVES = {
     "accuracy": "accuracy",
@@ -29,6 +30,21 @@ BASELINES = {
     "narrow_band_tangent": "narrow bands + tangent space",
     "trca": "TRCA",
 }
+# The units of the built-in hyperparameters, but for those whose names end in `_seconds`.
+_UNITS = {
+    **dict.fromkeys(("band_low", "band_high", "bandwidth", "max_rate"), "Hz"),
+    **dict.fromkeys(("trial_start", "trial_end"), "s"),
+    **dict.fromkeys(("window_size", "kernel_size", "pool_size", "separable_size"), "samples"),
+    **dict.fromkeys(("second_kernel_size", "third_kernel_size", "second_pool_size"), "samples"),
+    **dict.fromkeys(("stride", "first_stride_size", "pool_stride", "dilation"), "samples"),
+    "step_size": "share of the window",
+    "skip": "share of the trial",
+    "n_neurons_2nd_layer": "share of its inputs",
+    "batch_size": "crops",
+    "n_steps": "batches",
+    "patience": "epochs",
+    "noise": "SD of the signal",
+}
 MANY = 20  # past this many searches or subjects, a summary leads and their rows are folded away
 SIGNAL_MARK = "†"  # on every result that used the holdout's unlabelled signal
 ENSEMBLE_MARK = "‡"  # on an ensemble's result, where it stands beside one member's
@@ -49,6 +65,16 @@ def value_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def with_unit(hyperparameter: str, shown: str | None = None) -> str:
+    """Such as "window_size (samples)". `shown` takes the name's place, if that is shortened."""
+    unit = _UNITS.get(hyperparameter)
+    if hyperparameter.endswith("_seconds"):
+        unit = "s"
+    elif hyperparameter.endswith("_share") and in_samples(hyperparameter) in _UNITS:
+        unit = "share of the trial"
+    return f"{shown or hyperparameter} ({unit})" if unit else shown or hyperparameter
 
 
 def is_number(value: Any) -> bool:

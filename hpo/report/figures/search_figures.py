@@ -1,6 +1,7 @@
 """Figures of a search: its progress, and what each hyperparameter did to the score."""
 
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -9,16 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from hpo.metrics import ALPHA
 from hpo.report.analysis import effects
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.leaderboard import Standing
-from hpo.report.analysis.wording import OBJECTIVES, labels, percent, shortened, titled
+from hpo.report.analysis.wording import OBJECTIVES, labels, percent, shortened, titled, with_unit
 from hpo.report.figures import canvas
 from hpo.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE, RED
 from hpo.runs.history import SearchHistory
+from hpo.runs.hyperparameters import Effect
 from hpo.study.parameter import Parameter
 
 _PER_CENT = " (%)"
+_MOST_GRID_ROWS = 30
 
 
 def score_label(objective: str) -> str:
@@ -96,19 +100,71 @@ def leaderboard(rows: Sequence[Standing], measure: str) -> Axes:
 def importance(owner: str, shares: dict[str, float], predictive: set[str]) -> Axes:
     """Grey bars are of hyperparameters whose values were not shown to predict the scores."""
     bars = [(shortened(name), 100 * share) for name, share in shares.items()]
-    title, label = f"{titled(owner)}: importance", "Share of importance (%)"
+    title, label = f"{titled(owner)}: importance", "Variation in score explained (%)"
     if not predictive.issuperset(shares):
         label += "\nGrey bars may be noise"
     axes = canvas.horizontal_bars(title, label, "Hyperparameter", bars)
+    axes.set_xlim(0, max(10, 105 * max(shares.values())))
     for bar, name in zip(axes.patches, shares, strict=True):
         bar.set_facecolor(BLUE if name in predictive else "#B5B5B5")
+    return axes
+
+
+def importance_grid(by_search: Mapping[str, Sequence[Effect]]) -> Axes | None:
+    """A row for each hyperparameter, the most important first, and a column for each search."""
+    tested = {
+        search: known
+        for search, of_search in by_search.items()
+        if (known := [effect for effect in of_search if effect.p is not None])
+    }
+    if not tested:
+        return None
+    has_several_models = len({e.model for known in tested.values() for e in known}) > 1
+    cells: dict[str, dict[int, Effect]] = defaultdict(dict)  # by a row's name and then by column
+    for column, known in enumerate(tested.values()):
+        for effect in known:
+            prefix = f"{effect.model}: " if has_several_models and effect.model else ""
+            cells[prefix + effect.hyperparameter][column] = effect
+    names = sorted(cells, key=lambda name: -sum(e.importance or 0 for e in cells[name].values()))
+    title = "Which hyperparameter mattered"
+    if len(names) > _MOST_GRID_ROWS:
+        title += f": the first {_MOST_GRID_ROWS} of {len(names)}"
+        names = names[:_MOST_GRID_ROWS]
+    importances, p_values = np.full((2, len(names), len(tested)), np.nan)
+    for row, name in enumerate(names):
+        for column, effect in cells[name].items():
+            importances[row, column], p_values[row, column] = effect.importance, effect.p
+
+    width = max(1.0, len(tested) * (0.22 if len(tested) <= 30 else 0.12))
+    axes = canvas.new_axes(title, "", "", width, max(1.2, 0.17 * len(names)))
+    axes.set_facecolor("#DDDDDD")  # which shows where there is no figure
+    mesh = axes.pcolormesh(
+        np.arange(len(tested) + 1) - 0.5,
+        np.arange(len(names) + 1) - 0.5,
+        np.ma.masked_invalid(100 * importances),
+        cmap="Blues",
+        vmin=0,
+        vmax=max(20, 100 * np.nanmax(importances)),
+        edgecolors="white",
+        linewidth=0.4,
+    )
+    n_tests = np.array([len(known) for known in tested.values()])
+    rows, columns = np.nonzero(p_values * n_tests < ALPHA)
+    axes.plot(columns, rows, "o", ms=3.5, mfc="white", mec=INK, mew=0.7)
+    axes.set_xticks(range(len(tested)), labels(tested, 16), rotation=90)
+    axes.set_yticks(range(len(names)), labels(names, 36))
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.set_xlabel(f"Search\n○ p < {ALPHA}, corrected within its search")
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    canvas.colour_bar(axes, mesh, "Variation in score\nexplained (%)")
     return axes
 
 
 def effects_of(
     owner: str, parameters: Mapping[str, Sequence[Parameter]], points: list[Point], y_label: str
 ) -> Iterator[tuple[str, Axes]]:
-    """A named boxplot of the scores for each hyperparameter; a scatter for a log range.
+    """A named boxplot of the scores for each hyperparameter, and a scatter too for a log range.
 
     Save each before taking the next: the boxplots are drawn on the same axes, since making axes
     and ticks costs more than drawing on them.
@@ -116,23 +172,25 @@ def effects_of(
     title = titled(owner)
     shared = canvas.new_axes(title, "", y_label)
     for name, variants in parameters.items():
+        _boxplot(shared, title, name, effects.grouped(name, variants, points))
+        drawn = {"boxplot": shared}
         if effects.is_logarithmic(variants):
-            kind, axes = "scatter", _log_scatter(title, name, variants, points, y_label)
-        else:
-            kind, axes = "boxplot", shared
-            _boxplot(axes, title, name, effects.grouped(name, variants, points))
+            drawn["scatter"] = _log_scatter(title, name, variants, points, y_label)
         # One scale for all, so that their effects can be compared by eye.
         low, high = min(p.score for p in points), max(p.score for p in points)
         pad = 0.05 * (high - low) or 0.05
-        axes.set_ylim(low - pad, high + pad)
-        _score_ticks(axes)
-        yield f"{kind}-{name}", axes
+        for kind, axes in drawn.items():
+            axes.set_ylim(low - pad, high + pad)
+            _score_ticks(axes)
+            yield f"{kind}-{name}", axes
 
 
 def _log_scatter(
     title: str, name: str, variants: Sequence[Parameter], points: list[Point], y_label: str
 ) -> Axes:
-    axes = canvas.new_axes(title, f"{shortened(name, 30)} (log scale)", y_label, width=2.6)
+    axes = canvas.new_axes(
+        title, f"{with_unit(name, shortened(name, 30))}, on a log scale", y_label, width=2.6
+    )
     active = [point for point in points if name in point.values]
     _dots(axes, [point.values[name] for point in active], active, counts=True)
     ends = [end for variant in variants for end in variant.range or ()]
@@ -155,7 +213,7 @@ def _boxplot(axes: Axes, title: str, name: str, groups: dict[str, list[Point]]) 
     headings, ticks = _count_table(groups)
     width = max(2.6, len(groups) * (max(map(canvas.text_width, ticks)) + 0.07))
     canvas.resize(axes, width, canvas.HEIGHT)
-    axes.set(title=title, xlabel=shortened(name, 30))
+    axes.set(title=title, xlabel=with_unit(name, shortened(name, 30)))
     axes.set_xticks(range(len(groups)), ticks, linespacing=1.35)
     axes.set_xlim(-0.5, len(groups) - 0.5)
     axes.annotate(

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hpo.data import positions
-from hpo.report.analysis import effects, evidence, findings, leaderboard
+from hpo.report.analysis import effects, findings, leaderboard
 from hpo.report.analysis.by_model import DECODER
 from hpo.report.analysis.effects import Point
 from hpo.report.analysis.outcomes import Outcome, at_largest_fraction, by_subject
@@ -16,19 +16,17 @@ from hpo.report.analysis.wording import OBJECTIVES, SIGNAL_MARK, measure, titled
 from hpo.report.figures import (
     electrode_figures,
     holdout_figures,
-    model_figures,
     search_figures,
     winner_figures,
 )
 from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.report.page import listening
+from hpo.runs import hyperparameters
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
 from hpo.runs.records import ResultRecord, Row
-from hpo.search.optuna_view import importances
 from hpo.study.space import Space
 
-FEWEST_FOR_IMPORTANCE = 5
 _MOST_NAMED_ON_SCALP = 64
 
 
@@ -37,6 +35,7 @@ class SearchSection:
     search: SearchHistory
     points: list[Point]
     tuned: list[str]
+    effects: list[hyperparameters.Effect]
     importance: dict[str, float]
     predictive: set[str]
     edges: list[str]
@@ -98,7 +97,7 @@ def models_on_holdout(
     means = by_model[["score", "score_low", "score_high", "cv_score"]].mean()
     means = means.assign(n_subjects=by_model.size()).sort_values("score", ascending=False)
     scores = table.pivot(index="search", columns="model", values="score")[means.index]
-    drawn = model_figures.paired_scores(scores, measure(outcome.search for outcome in largest))
+    drawn = holdout_figures.paired_scores(scores, measure(outcome.search for outcome in largest))
     rows = means.reset_index().astype(object).where(lambda cells: cells.notna(), None)
     return OnHoldout(scores, rows.to_dict("records"), folder.add("models", drawn))
 
@@ -122,9 +121,9 @@ def search_section(
     tuned = effects.tuned(space, points, fixed)
     # Models that are searched by themselves have few candidates each, and are shown together.
     is_whole = not space.strategy.by_model
-    is_enough = is_whole and len(points) >= FEWEST_FOR_IMPORTANCE
-    shares = importances(space, fixed, search) if is_enough else {}
-    predictive = evidence.predictive(space, fixed, [points]) if is_whole else set()
+    judged = hyperparameters.effects(space, fixed, search)
+    shares = effects.mean_importance([judged]) if is_whole else {}
+    predictive = effects.predictive(judged)
     overview = []
     if points:
         overview.append(folder.add(f"{name}-progress", search_figures.progress(search, points)))
@@ -136,6 +135,7 @@ def search_section(
         search,
         points,
         tuned,
+        judged,
         shares,
         predictive,
         edges=findings.edges(space, fixed, search.winner) if search.winner and is_whole else [],
@@ -152,7 +152,7 @@ def on_the_search(
     """What won and what mattered, as far as the searches have come."""
     if space.strategy.by_model:
         return findings.what_decides([section.search for section in sections])
-    importance, answers = mean_importance(sections), []
+    importance, answers = effects.mean_importance(s.effects for s in sections), []
     winners = [
         findings.Winner(
             winner,
@@ -170,11 +170,9 @@ def on_the_search(
     return answers
 
 
-def mean_importance(sections: list[SearchSection]) -> dict[str, float]:
-    known = [section.importance for section in sections if section.importance]
-    names = dict.fromkeys(name for shares in known for name in shares)
-    means = {name: sum(shares.get(name, 0) for shares in known) / len(known) for name in names}
-    return dict(sorted(means.items(), key=lambda item: -item[1]))
+def importance_grid(folder: FigureFolder, sections: list[SearchSection]) -> Picture | None:
+    drawn = search_figures.importance_grid({s.search.name: s.effects for s in sections})
+    return folder.add("hyperparameters", drawn) if drawn else None
 
 
 def across_searches(
@@ -188,7 +186,7 @@ def across_searches(
     if space.strategy.by_model or sum(bool(section.points) for section in sections) < 2:
         return []
     owner, pictures = "All searches", []
-    if shares := mean_importance(sections):
+    if shares := effects.mean_importance(s.effects for s in sections):
         bars = search_figures.importance(owner, shares, predictive)
         pictures.append(folder.add("all-importance", bars))
     points = [point for section in sections for point in effects.centred(section.points)]
