@@ -139,11 +139,26 @@ class Source(BaseModel):
 
     folder: str = Field(description="A path inside the data root.")
     sfreq: float | None = Field(None, ge=1, description="In Hz, if the files do not give it.")
+    space: str = Field(
+        "auto", description="A built-in space. This and the rest are as in `hpo init`."
+    )
+    pattern: str | None = Field(None, max_length=200)
+    task: str | None = Field(None, max_length=200)
+    classes: str | None = Field(None, max_length=10_000)
+    marker: str | None = Field(None, max_length=200)
+    paradigm: str | None = Field(None, max_length=200)
+
+
+class OtherReading(BaseModel):
+    doubt: int = Field(description="The place in `doubts` of the guess that it replaces.")
+    condition: str = Field(description='It completes "If …".')
+    source: Source = Field(description="Send this to get the draft of that reading.")
 
 
 class Draft(BaseModel):
     study: str = Field(description="Its text, with the reason for each guess in a comment.")
     doubts: list[str] = Field(description="What to settle or check before it runs.")
+    alternatives: list[OtherReading]
     summary: list[str]
     left_out: list[str] = Field(description="Each file that is not used, and why.")
 

@@ -3,7 +3,7 @@
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,25 @@ import yaml
 
 from hpo import pipeline
 from hpo.data.dataset import Subject, load_dataset
+from hpo.data.inspection.guess import Doubt
 from hpo.drafting.draft import draft_study
-from hpo.errors import InputError
+from hpo.drafting.study_text import FIRST_LINE
+from hpo.errors import InputError, suggest
 from hpo.runs import submission
 from hpo.runs.folder import is_run, stored_study
 from hpo.service import data_root, editing, pictures
 from hpo.service.advice import for_the_page
 from hpo.service.queue import Queue, error_message_in
-from hpo.service.schemas import Draft, Edit, Edited, Estimate, Preview, SessionCounts, Source
+from hpo.service.schemas import (
+    Draft,
+    Edit,
+    Edited,
+    Estimate,
+    OtherReading,
+    Preview,
+    SessionCounts,
+    Source,
+)
 from hpo.study import Study, catalogue, load_study
 from hpo.study.document import parse_document
 
@@ -33,21 +44,38 @@ def draft(source: Source, root: Path) -> Draft:
     if not files:
         lines = ["This folder holds no recording that the service can read.", *left_out[:4]]
         raise InputError("\n".join(lines))
+    if source.space not in catalogue.built_in_spaces():
+        cure = suggest(source.space, catalogue.built_in_spaces())
+        raise InputError(f"'{source.space}' is not a built-in space. {cure}")
     with data_root.mirror(root, files) as top:
-        drafted = draft_study(
-            top / folder.relative_to(root), top / "study.yaml", sfreq=source.sfreq
-        )
+        choices = source.model_dump(exclude={"folder"})
+        drafted = draft_study(top / folder.relative_to(root), top / "study.yaml", **choices)
     left_out += [f"{name}: {why}" for name, why in drafted.skipped.items()]
 
-    def reworded(*sentences: str | None) -> list[str]:
-        return [for_the_page(sentence, top) for sentence in sentences if sentence]
+    def reworded(sentences: Iterable[str]) -> list[str]:
+        return [for_the_page(sentence, top) for sentence in sentences]
 
+    doubts = [drafted.problem, *drafted.doubts] if drafted.problem else drafted.doubts
     return Draft(
-        study=for_the_page(re.sub(r"\A# .*`hpo .*\n", "", drafted.text), top),
-        doubts=reworded(drafted.problem, *drafted.doubts),
-        summary=reworded(*(line for line in drafted.summary if not line.startswith("Left out:"))),
-        left_out=reworded(*left_out),
+        study=for_the_page(drafted.text.removeprefix(f"{FIRST_LINE}\n"), top),
+        doubts=reworded(map(_with_its_edits, doubts)),
+        alternatives=[
+            OtherReading(
+                doubt=number,
+                condition=for_the_page(other.condition),
+                source=source.model_copy(update={other.option: for_the_page(other.argument)}),
+            )
+            for number, doubt in enumerate(doubts)
+            for other in doubt.alternatives
+            if other.option
+        ],
+        summary=reworded(line for line in drafted.summary if not line.startswith("Left out:")),
+        left_out=reworded(left_out),
     )
+
+
+def _with_its_edits(doubt: Doubt) -> str:
+    return " ".join([doubt.text, *(str(other) for other in doubt.alternatives if other.edit)])
 
 
 def edit(asked: Edit, root: Path) -> Edited:

@@ -14,6 +14,7 @@ KAYA_RECORDINGS = {
     "J": {"170504": 12400406, "170508": 12400412, "170510": 12400409},
 }
 THESIS_SUBJECTS = ("B", "C", "E", "F")
+THESIS_FRACTIONS = (25, 50, 75, 100)
 
 
 def _kaya2018(study: dict[str, Any]) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def _kaya2018(study: dict[str, Any]) -> dict[str, Any]:
     return {
         "data": data | given,
         "preprocess": {"band": [0.1, 40], "reference": "average"},
-        "search": {"fractions": [25, 50, 75, 100]},
+        "search": {"fractions": list(THESIS_FRACTIONS)},
     }
 
 

@@ -81,6 +81,19 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
+def test_a_button_drafts_another_reading(lab, url, page):
+    for seed, name in enumerate(["tea/anna", "tea/ben", "water/anna", "water/ben"]):
+        (lab.data / "drinks" / name).parent.mkdir(parents=True, exist_ok=True)
+        write_recording(lab.data / f"drinks/{name}_raw.fif", seed)
+    page.goto(f"{url}#token={TOKEN}")
+    page.get_by_role("link", name="drinks/").click()
+    expect(page.locator("#listing")).to_contain_text("water/")
+    press(page, "Draft a study of this folder")
+    expect(page.locator("#doubts")).to_contain_text("Subjects: 2 (tea, water)")
+    press(page, "Draft anew, if anna and ben are the subjects")
+    expect(page.locator("#doubts")).to_contain_text("Subjects: 2 (anna, ben)")
+
+
 def test_a_folder_becomes_a_run_through_the_form(lab, url, page):
     (lab.data / "lab").mkdir()
     for day in (1, 2):

@@ -1,7 +1,6 @@
 """``hpo inspect``, ``init``, ``fetch`` and ``simulate``."""
 
 import io
-import os
 import shlex
 import sys
 import textwrap
@@ -22,6 +21,7 @@ _THESIS_SUBJECTS = ",".join(THESIS_SUBJECTS)
 Rate = Annotated[
     float | None, typer.Option(min=1, help="The sampling rate in Hz, if the files do not give it.")
 ]
+Marker = Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")]
 Subjects = Annotated[str, typer.Option(help="The subjects' names, separated by commas.")]
 
 
@@ -38,9 +38,10 @@ def _print_any_character() -> None:
 def _print_rows(title: str | None, rows: list[tuple[str, str]]) -> None:
     if title:
         print(title)
-    previous = None
+    previous, margin = None, "  " if title else ""
     for key, text in rows:
-        start = f"{'  ' if title else ''}{'' if key == previous else key:<10}"
+        label = "" if key == previous else key
+        start = f"{margin}{label:<10}"
         print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * len(start)))
         previous = key
 
@@ -57,7 +58,7 @@ def inspect(
     channel: Annotated[str | None, typer.Option(help="The channel of the maps.")] = None,
     sfreq: Rate = None,
     signals: Annotated[str | None, typer.Option(help="The signals' variable or stream.")] = None,
-    marker: Annotated[str | None, typer.Option(help="The cues' column, channel or stream.")] = None,
+    marker: Marker = None,
 ) -> None:
     """Show a recording's channels, rate, length, unit and events."""
     from hpo.data.errors import naming
@@ -66,11 +67,8 @@ def inspect(
     from hpo.data.recording import Hints
 
     _print_any_character()
-    files = (
-        [path]
-        if path.is_file() or (path.is_symlink() and not path.exists())
-        else find_recordings(path)
-    )
+    is_broken_link = path.is_symlink() and not path.exists()
+    files = [path] if path.is_file() or is_broken_link else find_recordings(path)
     to_plot, failures = plot or out is not None, []
     for file in files:
         try:
@@ -101,27 +99,55 @@ def init(
     folder: Annotated[Path, typer.Argument(help="The folder that holds the recordings.")],
     out: Annotated[Path, typer.Option(help="The study file to write.")] = _STUDY,
     sfreq: Rate = None,
+    space: Annotated[
+        str, typer.Option(help="The search space, such as deep_convnet, or a space's file.")
+    ] = "auto",
+    pattern: Annotated[
+        str | None,
+        typer.Option(help="How the paths name subjects and sessions: '{subject}/{session}.edf'."),
+    ] = None,
+    task: Annotated[str | None, typer.Option(help="The task to take, of several.")] = None,
+    classes: Annotated[
+        str | None,
+        typer.Option(help="Codes, or words in the paths: left=769,right=770 or low=1..4,high=6+7."),
+    ] = None,
+    marker: Marker = None,
+    paradigm: Annotated[
+        str | None, typer.Option(help="The kind of experiment: rhythm, evoked, ssvep or state.")
+    ] = None,
 ) -> None:
     """Write a commented study file for a folder of recordings."""
-    if os.path.lexists(out):
-        raise InputError(f"{out} already exists. Remove it, or name another file with --out.")
     from hpo.drafting.draft import draft_study
+    from hpo.drafting.study_file import check_target, write_draft
 
+    overrules = any((pattern, task, classes, marker, paradigm))
+    check_target(out, folder, overrules=overrules)
     _print_any_character()
-    draft = draft_study(folder, out, sfreq=sfreq)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with out.open("x", encoding="utf-8", errors="replace") as file:
-            file.write(draft.text)
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
-    rows = [("Problem", draft.problem)] if draft.problem else []
-    rows += [("Check", doubt) for doubt in draft.doubts]
-    _print_rows(None, rows + [line.partition(": ")[::2] for line in draft.summary])
+    draft = draft_study(
+        folder,
+        out,
+        sfreq=sfreq,
+        space=space,
+        pattern=pattern,
+        task=task,
+        classes=classes,
+        marker=marker,
+        paradigm=paradigm,
+    )
+    write_draft(draft.text, out, folder, overrules=overrules)
+    labelled = [("Problem", draft.problem)] if draft.problem else []
+    labelled += [("Check", doubt) for doubt in draft.doubts]
+    for label, doubt in labelled:
+        _print_rows(None, [(label, doubt.text)])
+        for alternative in doubt.alternatives:  # on one line, so that its option can be copied
+            print(f"{'':<10}{alternative}")
+    _print_rows(None, [line.partition(": ")[::2] for line in draft.summary])
+    has_options = any(other.option for _, doubt in labelled for other in doubt.alternatives)
+    again = " For another reading, run this again with its option." if has_options else ""
     if draft.problem:
-        print(f"Wrote {out}, which needs an edit before it runs.")
+        print(f"Wrote {out}, which needs an edit before it runs.{again}")
     else:
-        print(f"Wrote {out}, with its reasons and notes. Next: hpo run {shlex.quote(str(out))}")
+        print(f"Wrote {out}, with its reasons.{again} Next: hpo run {shlex.quote(str(out))}")
 
 
 @app.command()

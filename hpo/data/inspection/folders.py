@@ -7,6 +7,7 @@ from hpo.data.checks.design import LONG_STRETCH
 from hpo.data.files.beside import is_side_file, labels_beside
 from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, TEXT_SUFFIXES, Root
 from hpo.data.formats import MNE_FOLDERS
+from hpo.data.inspection.path_patterns import PathPattern
 from hpo.data.inspection.summary import open_recording
 from hpo.data.recording import Hints
 from hpo.errors import InputError
@@ -24,36 +25,41 @@ _NOT_CLASSES = (
 _FEWEST_TRIAL_FILES = 5
 
 
-def find_recordings(folder: Path) -> list[Path]:
-    """Files, and folders that hold a folder of trials for each class, in natural order."""
+def find_recordings(folder: Path, pattern: PathPattern | None = None) -> list[Path]:
+    """Files, and folders that hold a folder of trials for each class, in natural order.
+
+    A `pattern` overrules what is assumed about folders.
+    """
     if not folder.exists():
         raise InputError(f"There is no {folder}. Give a recording, or a folder of them.")
-    root, found, visited, n_seen = Root(folder), [], set(), 0
+    root, recordings, visited, n_seen = Root(folder), [], set(), 0
+    passed_over = set(_NOT_RECORDINGS) - set(pattern.text.split("/") if pattern else ())
     waiting = [(folder, 0)]
     while waiting:
         path, depth = waiting.pop()
         suffix = path.suffix.lower()
         if suffix in SUFFIXES and (not path.is_dir() or suffix in MNE_FOLDERS):
             if not is_side_file(path) and not re.match("readme|licen[cs]e", path.name, re.I):
-                found.append(path)
+                recordings.append(path)
         elif path.is_dir() and path.resolve() not in visited:  # a link may lead in a circle
             visited.add(path.resolve())
-            children = [c for c in root.children(path) if c.name not in _NOT_RECORDINGS]
+            children = [child for child in root.children(path) if child.name not in passed_over]
             n_seen += len(children)
             if n_seen > MAX_FILES or depth > MAX_DEPTH:
                 limit = f"{MAX_FILES:,} files" if depth <= MAX_DEPTH else f"{MAX_DEPTH} levels"
                 raise InputError(f"{folder} holds over {limit}. Give a folder inside it.")
-            if _are_class_folders(children, root):
-                found.append(path)
+            may_be_a_recording = pattern is None or pattern.fits(root.name(path))
+            if may_be_a_recording and _are_class_folders(children, root):
+                recordings.append(path)
             else:
                 waiting += [(child, depth + 1) for child in reversed(children)]
-    labels = {labels_beside(path) for path in found}
-    if not found:
+    labels = {labels_beside(path) for path in recordings}
+    if not recordings:
         raise InputError(
             f"{folder} holds no recording. Files are known by their endings, such as .edf, .fif, "
             ".vhdr, .set, .xdf, .mat, .npz and .csv."
         )
-    return [path for path in found if path not in labels]
+    return [path for path in recordings if path not in labels]
 
 
 def _are_class_folders(children: list[Path], root: Root) -> bool:

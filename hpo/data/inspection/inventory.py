@@ -1,166 +1,142 @@
-"""Which of a folder's files can be in a study, with the labels that lie elsewhere."""
+"""Which of a folder's files can be in a study, and how they must be read."""
 
 import re
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
 from pathlib import Path
 
 from hpo.data.events.conventions import is_never_a_class
+from hpo.data.events.windows import code_in_path
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import Root, natural_key
-from hpo.data.formats.label_files import read_labels
 from hpo.data.inspection import spellers
+from hpo.data.inspection.classes import look_like_measurements
 from hpo.data.inspection.folders import SUFFIXES, find_recordings
-from hpo.data.inspection.path_classes import find_path_classes
-from hpo.data.inspection.summary import Entry, Summary, open_recording, summarise
+from hpo.data.inspection.guess import Alternative, Choices, Doubt, Guess, some_of
+from hpo.data.inspection.label_search import LabelSearch
+from hpo.data.inspection.named_classes import NamedClasses, as_argument, as_in_files, parse_classes
+from hpo.data.inspection.path_classes import PathClasses, find_path_classes
+from hpo.data.inspection.path_patterns import PathPattern
+from hpo.data.inspection.summary import (
+    Entry,
+    Summary,
+    open_entry,
+    open_recording,
+    summarise,
+    total_counts,
+)
 from hpo.data.recording import Hints, Recording
-from hpo.data.recording.codes import Classes
+from hpo.data.recording.codes import list_codes
+from hpo.data.recording.events import NUMBERS
 from hpo.errors import InputError
-from hpo.study.section import for_system
+from hpo.study.section import from_system
 
-_MOST_LABEL_FILES = 20  # that are tried beside one recording
-_TABLE = r"events?|markers?|triggers?|annotations?|cues?|stim(uli)?|labels?|onsets?|log"
-_SIGNAL = r"eeg|raw|data|signals?|samples|recording"
+_FEWEST_CUES_IN_A_FILE = 4
+_MOST_OTHER_WORDS, _MOST_OTHER_COLUMNS = 2, 4
 
 
 @dataclass
 class Inventory:
     root: Root
-    hints: Hints  # what a study must say for all of them
+    hints: Hints  # what a study must say for all the files
+    pattern: PathPattern | None = None
     entries: list[Entry] = field(default_factory=list)
-    tests: dict[str, Entry] = field(default_factory=dict)  # a file's own test trials
+    tests: dict[str, Entry] = field(default_factory=dict)  # the test trials that a file comes with
     skipped: dict[str, str] = field(default_factory=dict)  # file → why
-    doubts: list[str] = field(default_factory=list)
+    # The classes, where the way of reading the files has settled them, or the user has.
+    classes: Guess[NamedClasses] | None = None
+    other_labels: tuple[Alternative, ...] = ()  # for when the events turn out to make none
+    doubts: list[Doubt] = field(default_factory=list)
+
+    @property
+    def summaries(self) -> list[Summary]:
+        return [entry.summary for entry in self.entries]
 
     def open(self, entry: Entry) -> Recording:
-        labels, events = (
-            self.root.path / for_system(n) if n else None for n in (entry.labels, entry.events)
-        )
-        hints = replace(self.hints, signals=entry.signals)
-        return open_recording(entry.path, hints, labels, events, entry.file)
+        return open_entry(entry, self.root, self.hints)
 
     def leave_out(self, reasons: dict[str, str]) -> None:
         self.skipped |= reasons
         self.entries = [entry for entry in self.entries if entry.file not in reasons]
 
+    def read_anew(self, hints: Hints) -> None:
+        self.hints = replace(hints, sfreq=self.hints.sfreq)
+        entries, self.entries = self.entries, []
+        for entry in entries:
+            try:
+                self.entries.append(replace(entry, summary=summarise(self.open(entry))))
+            except InputError as error:
+                self.skipped[entry.file] = str(error)
 
-def take_inventory(folder: Path, sfreq: float | None) -> Inventory:
+
+def take_inventory(folder: Path, choices: Choices) -> Inventory:
     root = Root(folder if folder.is_dir() else folder.parent)
-    inventory, paths = Inventory(root, Hints(sfreq)), find_recordings(folder)
-    found: dict[Path, Entry] = {}
-    stems: dict[str, Entry] = {}
-    for path in sorted(paths, key=lambda p: (*SUFFIXES, p.suffix.lower()).index(p.suffix.lower())):
-        name = root.name(path)
+    pattern = _pattern_from(root, choices.pattern) if choices.pattern else None
+    inventory = Inventory(root, Hints(choices.sfreq, marker=choices.marker), pattern)
+    paths = find_recordings(folder, pattern)
+    if pattern and not any(pattern.fits(root.name(path)) for path in paths):
+        raise InputError(
+            f"The pattern {pattern.text} fits no recording in {folder}, such as "
+            f"{root.name(paths[0])}. Write it for such paths, with * for whatever else varies."
+        )
+    recordings = _read_each(paths, inventory)
+    unread = [path for path in paths if path not in recordings]
+    lists = [path for path in unread if path.suffix.lower() in LABEL_SUFFIXES]
+    search = LabelSearch(root, inventory.hints, list(recordings), lists)
+    inventory.entries = [search.labelled(recordings[path]) for path in paths if path in recordings]
+
+    if inventory.entries:
+        _settle_classes(inventory, choices)
+    bare = [entry.file for entry in inventory.entries if not entry.summary.counts]
+    inventory.leave_out(dict.fromkeys(bare, "it has no events or labels."))
+    for entry in inventory.entries:
+        if test := search.test_trials(entry, inventory.hints):
+            inventory.tests[entry.file] = test
+    for file in search.used:
+        inventory.skipped.pop(file, None)
+    if not inventory.entries:
+        raise _nothing_labelled(folder, inventory)
+    return inventory
+
+
+def _pattern_from(root: Root, text: str) -> PathPattern:
+    """A pattern starts inside the folder, but the user may well have typed the folder too."""
+    text = from_system(text).replace("\\", "/").removeprefix("./")
+    for folder in (root.path.resolve(), root.path.absolute(), root.path):
+        if not (root.path / folder.name).exists():
+            text = text.removeprefix(f"{from_system(folder.as_posix())}/")
+    return PathPattern(text)
+
+
+def _read_each(paths: list[Path], inventory: Inventory) -> dict[Path, Entry]:
+    """The files that are recordings, each in only one of its formats."""
+    recordings: dict[Path, Entry] = {}
+    labelled_by_stem: dict[str, Entry] = {}
+    ranks = {suffix: rank for rank, suffix in enumerate(SUFFIXES)}
+    for path in sorted(paths, key=lambda path: ranks.get(path.suffix.lower(), len(ranks))):
+        name = inventory.root.name(path)
+        if inventory.pattern and not inventory.pattern.fits(name):
+            inventory.skipped[name] = "its path does not fit the pattern."
+            continue
         try:
-            entry = Entry(path, name, summarise(open_recording(path, Hints(sfreq))))
+            entry = Entry(path, name, summarise(open_recording(path, inventory.hints)))
         except InputError as error:
             inventory.skipped[name] = str(error)
             continue
         stem = re.sub(r"([-_]raw)?\.\w+$", "", name)
-        if _is_list(entry.summary):
+        namesake = labelled_by_stem.get(stem)
+        if _is_a_list(entry.summary):
             inventory.skipped[name] = "it has too few rows to be a recording."
-        elif stem in stems and stems[stem].summary.shape[-1] == entry.summary.shape[-1]:
-            inventory.skipped[name] = f"it is {stems[stem].file} in another format."
+        elif namesake and namesake.summary.shape[-1] == entry.summary.shape[-1]:
+            inventory.skipped[name] = f"it is {namesake.file} in another format."
         else:
-            found[path] = entry
-            stems |= {stem: entry} if entry.summary.counts else {}
-    lists: dict[str, list[Path]] = {}  # what did not read as a recording may hold its labels
-    for path in paths:
-        if path not in found and path.suffix.lower() in LABEL_SUFFIXES:
-            lists.setdefault(path.stem, []).append(path)
-    neighbours = Counter(path.parent for path in found)
-    tables = cache(partial(_tables_in, root))
-    for entry in (found[path] for path in paths if path in found):
-        entry = _with_labels(entry, lists.get(entry.path.stem, []), inventory)
-        if len(entry.summary.counts) < 2:
-            is_alone = neighbours[entry.path.parent] == 1
-            entry = _with_table(entry, tables(entry.path.parent), inventory, is_alone=is_alone)
-        inventory.entries.append(entry)
-    _read_anew(inventory, _as_speller(inventory) or _as_held(inventory) or _by_path(inventory))
-    bare = [entry.file for entry in inventory.entries if not entry.summary.counts]
-    inventory.leave_out(dict.fromkeys(bare, "it has no events or labels."))
-    for entry in inventory.entries:
-        _find_test_trials(entry, inventory)
-    if not inventory.entries:
-        reasons = "".join(f"\n  {n}: {why}" for n, why in list(inventory.skipped.items())[:4])
-        raise InputError(
-            f"No recording in {folder} has labelled trials, and the paths do not tell the classes."
-            f"{reasons}\nIf the labels are elsewhere, name them in a study with `labels:`, "
-            "`events:` or `marker:`; if they are in the paths, with `class_from: path`."
-        )
-    return inventory
+            recordings[path] = entry
+            if entry.summary.counts:
+                labelled_by_stem[stem] = entry
+    return recordings
 
 
-def _as_speller(inventory: Inventory) -> Hints | None:
-    found = [entry.summary.speller for entry in inventory.entries if entry.summary.speller]
-    n_others = sum(not e.summary.speller and len(e.summary.counts) > 1 for e in inventory.entries)
-    if not any(each.is_labelled for each in found) or len(found) < n_others:
-        return None
-    hints, doubts = spellers.describe(found)
-    inventory.doubts += doubts
-    return hints
-
-
-def _as_held(inventory: Inventory) -> Hints | None:
-    """One column with a label for each sample, of which 0 is one, where no other has classes."""
-    summaries = [entry.summary for entry in inventory.entries]
-    names = Counter(name for summary in summaries for name in summary.held)
-    if len(usual := [name for name, n in names.items() if 2 * n > len(summaries)]) != 1:
-        return None
-    codes = {code for summary in summaries for code in summary.held.get(usual[0], ())}
-    if (
-        len({c for summary in summaries for c in summary.counts if not is_never_a_class(c)} - codes)
-        > 1
-    ):
-        return None
-    inventory.doubts.append(f"{usual[0]} holds 0 as it does its other codes, so 0 is a class too.")
-    return Hints(marker=usual[0], classes={c: (c,) for c in sorted(codes, key=natural_key)})
-
-
-def _by_path(inventory: Inventory) -> Hints | None:
-    """Where the events make no two classes, the paths may. One code may still mark the trials."""
-    totals = sum((Counter(entry.summary.counts) for entry in inventory.entries), Counter[str]())
-    n_files = len(inventory.entries)
-    # What each file has once marks its start or end.
-    codes = [c for c, n in totals.items() if 1 < n != n_files and not is_never_a_class(c)]
-    codes += [c for c, n in totals.items() if n == n_files and _is_long(c, inventory.entries[0])]
-    if len(codes) > 1 or not n_files:
-        return None
-    if not (found := find_path_classes([entry.file for entry in inventory.entries])):
-        return None
-    classes: Classes = {
-        code: (code,) for code in sorted(set(found.codes.values()), key=natural_key)
-    }
-    if not found.is_sure:
-        listed = ", ".join(classes)
-        inventory.doubts.append(f"The words {listed:.80} in the paths are taken for the classes.")
-    cue = max(totals, key=totals.__getitem__, default=None)
-    is_cued = cue and totals[cue] >= 4 * n_files and not inventory.entries[0].summary.is_cut
-    return Hints(class_from="path", classes=classes, cue=cue if is_cued else None)
-
-
-def _is_long(code: str, entry: Entry) -> bool:
-    """Whether this event lasts, but not for the whole recording."""
-    events = entry.summary.events
-    lengths = events.durations[[own == code for own in events.codes]] / entry.summary.shape[-1]
-    return not is_never_a_class(code) and bool(((lengths > 0.1) & (lengths < 0.9)).any())
-
-
-def _read_anew(inventory: Inventory, hints: Hints | None) -> None:
-    if hints is None:
-        return
-    inventory.hints = replace(hints, sfreq=inventory.hints.sfreq)
-    entries, inventory.entries = inventory.entries, []
-    for entry in entries:
-        try:
-            inventory.entries.append(replace(entry, summary=summarise(inventory.open(entry))))
-        except InputError as error:
-            inventory.skipped[entry.file] = str(error)
-
-
-def _is_list(summary: Summary) -> bool:
+def _is_a_list(summary: Summary) -> bool:
     """A table of events or of participants reads as a recording with an event in most rows."""
     n_rows = summary.shape[-1]
     return (
@@ -170,81 +146,176 @@ def _is_list(summary: Summary) -> bool:
     )
 
 
-def _relabelled(
-    entry: Entry, file: Path, inventory: Inventory, *, as_events: bool = False
-) -> Entry | None:
-    name = inventory.root.name(file)
-    entry = replace(entry, events=name) if as_events else replace(entry, labels=name)
-    with suppress(InputError):
-        entry = replace(entry, summary=summarise(inventory.open(entry)))
-        inventory.skipped.pop(name, None)
-        return entry
-    return None
+def _nothing_labelled(folder: Path, inventory: Inventory) -> InputError:
+    lines = [
+        f"No recording in {folder} has labelled trials, and the paths do not tell the classes."
+    ]
+    lines += [f"  {file}: {why}" for file, why in list(inventory.skipped.items())[:4]]
+    lines += map(str, inventory.other_labels)
+    lines.append(
+        "If the labels are elsewhere, name them in a study with `labels:`, `events:` or "
+        "`marker:`; if they are in the paths, with `class_from: path`."
+    )
+    return InputError("\n".join(lines))
 
 
-def _identity(path: Path) -> tuple[str, ...]:
-    """What a name says besides the kind of file: ``s1_data`` and ``markers_s1`` are one run's."""
-    found = re.findall(r"[^\W\d_]+|\d+", path.stem.lower())
-    return tuple(word for word in found if not re.fullmatch(f"{_TABLE}|{_SIGNAL}", word))
+def _settle_classes(inventory: Inventory, choices: Choices) -> None:
+    """Some recordings show their classes only when they are read in another way."""
+    if choices.classes:
+        _read_named_classes(inventory, choices.classes)
+    elif _is_of_a_speller(inventory.summaries):
+        _read_as_speller(inventory)
+    elif column := _column_of_held_labels(inventory.summaries, choices.marker):
+        _read_held_labels(inventory, column)
+    elif not choices.marker and not _events_make_classes(inventory.summaries):
+        _read_guessed_words(inventory)
 
 
-def _tables_in(root: Root, folder: Path) -> dict[tuple[str, ...], list[Path]]:
-    found: dict[tuple[str, ...], list[Path]] = {}
-    for path in root.children(folder):
-        if path.suffix.lower() in LABEL_SUFFIXES and re.search(_TABLE, path.stem.lower()):
-            found.setdefault(_identity(path), []).append(path)
-    return found
+def _read_named_classes(inventory: Inventory, text: str) -> None:
+    """Their codes may be events, words in the paths, or values of another column."""
+    classes = parse_classes(from_system(text), total_counts(inventory.summaries))
+    if not all(_among_events(classes, inventory).values()):
+        if _are_in_paths(classes, inventory):
+            _read_words(inventory, Guess(classes, "They were given, as words in the paths."))
+            return
+        codes = list_codes(total_counts(inventory.summaries).elements())
+        inventory.read_anew(replace(inventory.hints, classes=classes))
+        if missing := [
+            name for name, in_files in _among_events(classes, inventory).items() if not in_files
+        ]:
+            raise InputError(
+                f"--classes: neither the events nor the paths have {some_of(missing)}. The events' "
+                f"codes are {codes}. Correct it, or name another column with --marker."
+            )
+    inventory.classes = Guess(_among_events(classes, inventory), "They were given.")
 
 
-def _with_table(
-    entry: Entry, tables: dict[tuple[str, ...], list[Path]], inventory: Inventory, *, is_alone: bool
-) -> Entry:
-    """A table of events or labels named like the recording, or in a folder with it alone."""
-    files = tables.get(_identity(entry.path), [])
-    if is_alone and not files:
-        files = [file for own in tables.values() for file in own]
-    found = []
-    for file in (file for file in files[:_MOST_LABEL_FILES] if file != entry.path):
-        for as_events in (True, False)[entry.summary.is_cut :]:
-            own = _relabelled(entry, file, inventory, as_events=as_events)
-            if own and len(own.summary.counts) > 1:
-                found.append(own)
-                break
-    return found[0] if len(found) == 1 else entry
+def _among_events(classes: NamedClasses, inventory: Inventory) -> NamedClasses:
+    names = {code: name for summary in inventory.summaries for code, name in summary.names.items()}
+    return as_in_files(classes, sorted(total_counts(inventory.summaries), key=natural_key), names)
 
 
-def _with_labels(entry: Entry, files: list[Path], inventory: Inventory) -> Entry:
-    """Competitions publish the labels later, in a file of the same name in another folder."""
-    has_classes = sum(not is_never_a_class(code) for code in entry.summary.counts) > 1
-    for file in files:
-        if has_classes and any(code.isdigit() and int(code) > 768 for code in entry.summary.counts):
-            inventory.skipped.pop(inventory.root.name(file), None)  # GDF's own codes say the same
-        elif found := _relabelled(entry, file, inventory):
-            return found
-    return entry
+def _are_in_paths(classes: NamedClasses, inventory: Inventory) -> bool:
+    in_paths = set()
+    for entry in inventory.entries:
+        try:
+            in_paths.add(code_in_path(entry.file, classes))
+        except InputError:  # it has the words of several, and is left out when it is read
+            continue
+    return all(in_paths & set(codes) for codes in classes.values())
 
 
-def _find_test_trials(entry: Entry, inventory: Inventory) -> None:
-    """A file with `x_train` may hold `x_test` too, whose labels are in it or beside it."""
-    variable = entry.summary.layout.partition(", variable ")[2]
-    if "train" not in variable.lower():
+def _is_of_a_speller(summaries: list[Summary]) -> bool:
+    flashing = [summary.speller for summary in summaries if summary.speller]
+    n_others = sum(not summary.speller and len(summary.counts) > 1 for summary in summaries)
+    return any(signs.is_labelled for signs in flashing) and len(flashing) >= n_others
+
+
+def _read_as_speller(inventory: Inventory) -> None:
+    flashing = [summary.speller for summary in inventory.summaries if summary.speller]
+    hints, classes, doubts = spellers.describe(flashing)
+    inventory.classes = Guess(classes, "Each flash is a trial.")
+    inventory.doubts += doubts
+    inventory.read_anew(hints)
+
+
+def _column_of_held_labels(summaries: list[Summary], marker: str | None) -> str | None:
+    """The one column with a label for each sample, of which 0 is one, if no other has classes."""
+    n_files = Counter(column for summary in summaries for column in summary.held)
+    usual = [column for column, count in n_files.items() if 2 * count > len(summaries)]
+    if marker:
+        return marker if marker in usual else None
+    if len(usual) != 1:
+        return None
+    other_codes = total_counts(summaries).keys() - set(_held_codes(summaries, usual[0]))
+    return usual[0] if sum(not is_never_a_class(code) for code in other_codes) < 2 else None
+
+
+def _held_codes(summaries: list[Summary], column: str) -> list[str]:
+    codes = {code for summary in summaries for code in summary.held.get(column, ())}
+    return sorted(codes, key=natural_key)
+
+
+def _read_held_labels(inventory: Inventory, column: str) -> None:
+    codes = _held_codes(inventory.summaries, column)
+    classes: NamedClasses = {code: (code,) for code in codes}
+    without_zero = [code for code in codes if code != "0"]
+    alternatives = []
+    if len(without_zero) > 1:
+        alternatives.append(Alternative("0 is a pause", "classes", ",".join(without_zero)))
+    reason = f"{column} holds 0 as it does its other codes, so 0 is a class too."
+    inventory.classes = Guess(classes, reason, tuple(alternatives))
+    inventory.read_anew(Hints(marker=column, classes=classes))
+
+
+def _events_make_classes(summaries: list[Summary]) -> bool:
+    """An event that each file has once marks its start or its end, unless it lasts."""
+    totals = total_counts(summaries)
+    candidates = [
+        code
+        for code, count in totals.items()
+        if not is_never_a_class(code)
+        and (_lasts(code, summaries[0]) if count == len(summaries) else count > 1)
+    ]
+    are_ratings = all(look_like_measurements(summary.counts) for summary in summaries)
+    return len(candidates) > 1 or are_ratings
+
+
+def _lasts(code: str, summary: Summary) -> bool:
+    """Whether this event lasts, but not for the whole recording."""
+    events = summary.events
+    shares = events.durations[[other == code for other in events.codes]] / summary.shape[-1]
+    return bool(((shares > 0.1) & (shares < 0.9)).any())
+
+
+def _read_guessed_words(inventory: Inventory) -> None:
+    readings = find_path_classes([entry.file for entry in inventory.entries], inventory.pattern)
+    if not readings or not readings[0].is_likely:
+        inventory.other_labels = _other_columns(inventory.summaries) + _as_alternatives(readings)
         return
-    signals = variable.replace("train", "test").replace("Train", "Test").replace("TRAIN", "TEST")
-    try:
-        recording = inventory.open(Entry(entry.path, entry.file, entry.summary, signals))
-    except InputError:
+    best, *others = readings
+    classes = _as_classes(best)
+    if best.is_sure:
+        _read_words(inventory, Guess(classes, "The paths tell them."))
         return
-    test = Entry(entry.path, entry.file, summarise(recording), signals)
-    if test.summary.counts:
-        inventory.tests[entry.file] = test
-        return
-    beside = [p for p in inventory.root.children(entry.path.parent) if p.suffix in LABEL_SUFFIXES]
-    beside = [p for p in beside if re.search("label|true|y_?test", p.stem, re.IGNORECASE)]
-    fitting = []
-    for file in [p for p in beside if entry.path.stem in p.stem] or beside[:_MOST_LABEL_FILES]:
-        with suppress(InputError):
-            labels = read_labels(file, Hints())
-            if len(labels) == len(recording.signals) and set(labels) <= set(entry.summary.counts):
-                fitting.append(file)
-    found = _relabelled(test, fitting[0], inventory) if len(fitting) == 1 else None
-    inventory.tests[entry.file] = found or test
+    no_classes = Alternative("they are no classes", edit="name the `labels` in the study")
+    reason = f"The words {some_of(classes, 6)} in the paths are taken for the classes."
+    others = [reading for reading in others if _as_classes(reading) != classes]
+    _read_words(inventory, Guess(classes, reason, _as_alternatives(others) or (no_classes,)))
+
+
+def _other_columns(summaries: list[Summary]) -> tuple[Alternative, ...]:
+    """The columns of events that were passed over, as one is whose values never recur."""
+    first, alternatives = summaries[0], []
+    for name, codes in first.columns.items():
+        if name not in (first.events.chosen, NUMBERS) and len(codes) > 1:
+            condition = f"the column {name} holds the labels"
+            if look_like_measurements(codes):
+                condition += " (many numbers, though hpo does no regression)"
+            alternatives.append(Alternative(condition, "marker", name))
+    return tuple(alternatives[:_MOST_OTHER_COLUMNS])
+
+
+def _as_classes(reading: PathClasses) -> NamedClasses:
+    return {word: (word,) for word in sorted(set(reading.words.values()), key=natural_key)}
+
+
+def _as_alternatives(readings: list[PathClasses]) -> tuple[Alternative, ...]:
+    alternatives = [
+        Alternative(
+            f"{some_of(classes)} in the paths are the classes", "classes", as_argument(classes)
+        )
+        for classes in map(_as_classes, readings)
+    ]
+    return tuple(dict.fromkeys(alternatives))[:_MOST_OTHER_WORDS]
+
+
+def _read_words(inventory: Inventory, classes: Guess[NamedClasses]) -> None:
+    """Each recording has the class that its path names. One event may still mark its trials."""
+    totals, cue = total_counts(inventory.summaries), None
+    if totals and not inventory.summaries[0].is_cut:
+        ((commonest, count),) = totals.most_common(1)
+        if count >= _FEWEST_CUES_IN_A_FILE * len(inventory.entries):
+            cue = commonest
+    inventory.classes = classes
+    inventory.read_anew(Hints(class_from="path", classes=classes.value, cue=cue))

@@ -10,6 +10,7 @@ from hpo.data.events.cues import find_cues
 from hpo.data.inspection.classes import guess_classes
 from hpo.data.inspection.paradigm import guess_paradigm
 from hpo.data.inspection.summary import Summary
+from hpo.data.inspection.trial import WINDOW
 from hpo.data.preprocessing import filters
 from hpo.data.recording import Array, Recording, channels
 from hpo.errors import InputError
@@ -50,8 +51,8 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
     n_times = next(iter(trials.values())).shape[-1]
 
     spectra = {}
-    for name, own in trials.items():
-        frequencies, power = signal.welch(own, sfreq, nperseg=min(n_times, round(4 * sfreq)))
+    for name, of_class in trials.items():
+        frequencies, power = signal.welch(of_class, sfreq, nperseg=min(n_times, round(4 * sfreq)))
         shown = (frequencies > 0) & (frequencies <= 1.5 * _TOP_HZ)
         spectra[name] = power.mean(axis=(0, 1))[shown]
     top = min(_TOP_HZ, sfreq / 2.2)
@@ -61,7 +62,7 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
     present = present[present >= min(3, present.max())]
     top = min(top, present.max())
     wavelets = np.linspace(min(max(4, present.min() + 1), top / 2), top, 60)
-    powers = {name: _power(own[:, [row]], sfreq, wavelets) for name, own in trials.items()}
+    powers = {name: _power(trials[name][:, [row]], sfreq, wavelets) for name in trials}
     usual = np.mean(list(powers.values()), axis=(0, 2))[:, None]
 
     rows = np.unique(np.linspace(0, len(names) - 1, _MAX_TRACES).round().astype(int))
@@ -82,12 +83,13 @@ def preview(recording: Recording, summary: Summary, channel: str | None = None) 
 
 
 def _trials_by_class(recording: Recording, summary: Summary, signals: Array) -> dict[str, Array]:
-    guess = guess_classes([summary])
-    codes = dict(list(guess.classes.items())[:MAX_CLASSES])
-    cues = find_cues(recording, codes, guess.cue)
+    labelling = guess_classes([summary]).value
+    codes = dict(list(labelling.classes.items())[:MAX_CLASSES])
+    cues = find_cues(recording, codes, labelling.cue)
     positions, labels = cues.positions, cues.labels
     if not recording.is_cut:
-        _, seconds = (guess_paradigm([summary], guess).trial if codes else None) or (0, 2)
+        _, cut = guess_paradigm([summary], labelling)
+        seconds = cut.value.trial[1] if codes and cut.value.trial else WINDOW
         n_times = min(max(16, round(min(seconds, 10) * recording.rate)), signals.shape[-1])
         fits = (positions >= 0) & (positions + n_times <= signals.shape[-1])
         positions, labels = positions[fits], labels[fits]
@@ -98,14 +100,14 @@ def _trials_by_class(recording: Recording, summary: Summary, signals: Array) -> 
             else np.arange(0, signals.shape[-1] - n_times + 1, n_times)
         )
         codes, labels = {"no events": ()}, np.zeros(len(positions))
-    found = {}
+    trials = {}
     for number, name in enumerate(codes):
-        own = positions[labels == number][:_MAX_TRIALS].astype(int)
-        if len(own) and recording.is_cut:
-            found[name] = signals[own]
-        elif len(own):
-            found[name] = np.stack([signals[:, start : start + n_times] for start in own])
-    return found
+        starts = positions[labels == number][:_MAX_TRIALS].astype(int)
+        if len(starts) and recording.is_cut:
+            trials[name] = signals[starts]
+        elif len(starts):
+            trials[name] = np.stack([signals[:, start : start + n_times] for start in starts])
+    return trials
 
 
 def _power(trials: Array, sfreq: float, frequencies: Array) -> Array:

@@ -27,9 +27,14 @@ def physionet_task(entry: Entry) -> str | None:
     run = re.fullmatch(r"S\d{3}R(\d\d)\.edf", entry.path.name)
     if not run or not {"T1", "T2"} <= set(entry.summary.counts) <= {"T0", "T1", "T2"}:
         return None
-    return list(PHYSIONET_TASKS)[int(run[1]) % 4 in (1, 2)]
+    return "fists or feet" if int(run[1]) % 4 in (1, 2) else "left or right fist"
 
 
 def bnci_set(summary: Summary) -> BnciSet | None:
-    found = _BNCI.get((len(summary.ch_names), summary.sfreq or 0))
-    return found if summary.layout.endswith("BNCI layout") else None
+    if not summary.layout.endswith("BNCI layout"):
+        return None
+    return _BNCI.get((len(summary.ch_names), summary.sfreq or 0))
+
+
+def is_kaya(summary: Summary) -> bool:
+    return "Kaya" in summary.layout

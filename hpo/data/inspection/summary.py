@@ -1,6 +1,7 @@
 """What one recording holds, as `hpo inspect` prints it."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,10 +14,11 @@ from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
 from hpo.data.formats import read_recording
 from hpo.data.formats.companions import companions
-from hpo.data.inspection.spellers import Found, find_speller
+from hpo.data.inspection.spellers import SpellerSigns, find_speller
 from hpo.data.recording import Hints, Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
 from hpo.data.recording.events import Events
+from hpo.study.section import for_system
 
 _SHORTEST_LABEL = 2  # seconds
 
@@ -40,8 +42,9 @@ class Summary:
     n_missing: int
     damage: dict[str, int]  # how many stretches, by reason
     notes: tuple[str, ...]
-    speller: Found | None
+    speller: SpellerSigns | None
     held: dict[str, tuple[str, ...]]  # the markers that hold a label at every moment, with codes
+    columns: dict[str, set[str]]  # the codes in each column of events, whether it is used or not
 
     @property
     def is_cut(self) -> bool:
@@ -79,6 +82,21 @@ def open_recording(
     return read_recording(source, replace(hints, exploring=True), root=root)
 
 
+def open_entry(entry: Entry, root: Root, hints: Hints) -> Recording:
+    labels = root.path / for_system(entry.labels) if entry.labels else None
+    events = root.path / for_system(entry.events) if entry.events else None
+    hints = replace(hints, signals=entry.signals)
+    return open_recording(entry.path, hints, labels, events, entry.file)
+
+
+def total_counts(summaries: Iterable[Summary]) -> Counter[str]:
+    """How often each code comes in all these recordings."""
+    totals: Counter[str] = Counter()
+    for summary in summaries:
+        totals.update(summary.counts)
+    return totals
+
+
 def summarise(recording: Recording) -> Summary:
     left_out = channels.left_out(recording)
     marked = replace(recording, events=_all_markers(recording))
@@ -107,6 +125,7 @@ def summarise(recording: Recording) -> Summary:
         recording.notes,
         None if recording.flashes else find_speller(marked),
         {} if recording.is_cut else _held_labels(marked),
+        {name: set(count_codes(codes)) for name, codes in recording.markers.columns.items()},
     )
 
 
@@ -121,36 +140,37 @@ def _all_markers(recording: Recording) -> Events:
 
 def _held_labels(recording: Recording) -> dict[str, tuple[str, ...]]:
     """Where 0 is held about as often and as long as the other codes, it is a label and no pause."""
-    found, n_samples = {}, recording.signals.shape[-1]
+    held, n_samples = {}, recording.signals.shape[-1]
     for name in recording.events.columns:
-        own = without_rest(column(recording, name, ""))
-        codes = tuple(count_codes(own.codes))
+        events = without_rest(column(recording, name, ""))
+        codes = tuple(count_codes(events.codes))
         if not codes or not all(map(str.isdecimal, codes)):
             continue
-        zeros = np.r_[own.onsets, n_samples] - np.r_[0, own.onsets + own.durations]
-        is_long = np.median(own.durations) >= _SHORTEST_LABEL * (rate_of(recording) or 0)
-        as_often = np.count_nonzero(zeros) <= 1.5 * len(own) / len(codes) + 1
-        if is_long and as_often and 1 / 3 < zeros.sum() * len(codes) / own.durations.sum() < 3:
-            found[name] = ("0", *codes)
-    return found
+        # The lengths of the stretches of 0: before, between and after the others.
+        zeros = np.r_[events.onsets, n_samples] - np.r_[0, events.onsets + events.durations]
+        are_long = np.median(events.durations) >= _SHORTEST_LABEL * (rate_of(recording) or 0)
+        is_as_frequent = np.count_nonzero(zeros) <= 1.5 * len(events) / len(codes) + 1
+        time_of_a_code = events.durations.sum() / len(codes)
+        if are_long and is_as_frequent and time_of_a_code / 3 < zeros.sum() < 3 * time_of_a_code:
+            held[name] = ("0", *codes)
+    return held
 
 
 def describe(summary: Summary) -> list[tuple[str, str]]:
     """The rows that `hpo inspect` prints."""
     sfreq, n_times = summary.sfreq, summary.shape[-1]
-    length = f"{n_times:,} samples" + (f" ({n_times / sfreq:,.1f} s)" if sfreq else "")
+    length = f"{n_times:,} samples"
+    if sfreq:
+        length += f" ({n_times / sfreq:,.1f} s)"
     unit = "µV" if summary.unit else "not stated"
-    doubt = (
-        "" if 0.1 <= summary.amplitude <= 1000 else ", which is not EEG in µV: a study rescales it"
-    )
+    amplitude = f"a typical channel's standard deviation is {summary.amplitude:.3g}"
+    if not 0.1 <= summary.amplitude <= 1000:
+        amplitude += ", which is not EEG in µV: a study rescales it"
     rows = [
         ("Format", summary.layout),
         ("Rate", f"{sfreq:g} Hz" if sfreq else "not stated: give --sfreq, or `sfreq:` in a study"),
         ("Length", f"{summary.shape[0]} trials of {length}" if summary.is_cut else length),
-        (
-            "Unit",
-            f"{unit}; a typical channel's standard deviation is {summary.amplitude:.3g}{doubt}",
-        ),
+        ("Unit", f"{unit}; {amplitude}"),
         ("Channels", f"{len(summary.eeg)}: {', '.join(summary.eeg)}"),
     ]
     rows += [("Left out", f"{name}: {reason}") for name, reason in summary.left_out.items()]
@@ -159,14 +179,13 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
     if summary.n_missing:
         rows.append(("NaN", f"{summary.n_missing:,} values"))
     rows += [("Damage", f"{n} × {reason}") for reason, n in summary.damage.items()]
-    if found := summary.speller:
-        rows.append(("Speller", f"{len(found.codes)} codes flash in rounds; `hpo init` reads them"))
+    if signs := summary.speller:
+        rows.append(("Speller", f"{len(signs.codes)} codes flash in rounds; `hpo init` reads them"))
     rows += [("Note", note) for note in summary.notes]
-    events = [
-        f"{code}{f' ({summary.names[code]})' if summary.names.get(code, code) != code else ''}"
-        f" × {count}"
-        for code, count in summary.counts.items()
-    ]
+    events = []
+    for code, count in summary.counts.items():
+        name = summary.names.get(code, code)
+        events.append(f"{code} × {count}" if name == code else f"{code} ({name}) × {count}")
     rows += [("Labels" if summary.is_cut else "Events", text) for text in events or ["none"]]
     return rows + [
         ("Other", f"with `marker: {name}`: {list_codes(codes)}")

@@ -33,7 +33,7 @@ const yaml = (body) => ({ method: "POST", type: "application/yaml", body });
 const ofRun = (...parts) => `runs/${parts.map(encodeURIComponent).join("/")}`;
 
 export const listFolder = (path) => call("folders", { query: { path } });
-export const draft = (folder, sfreq) => call("studies/draft", json({ folder, sfreq }));
+export const draft = (source) => call("studies/draft", json(source));
 export const edit = (study, changes) => call("studies/edit", json({ study, changes }));
 export const preview = (study) => call("studies/preview", yaml(study));
 export const estimate = (study) => call("studies/estimate", yaml(study));

@@ -13,7 +13,8 @@ const MOST_NOTES_SHOWN = 5;
 const box = byId("study");
 let untouched = ""; // the text as it was drafted, uploaded or submitted: replacing it loses nothing
 let offeredName = "";
-let drafted; // the folder of the draft in the box
+let drafted; // the folder and the choices of the draft in the box
+let otherReadings = []; // that the draft offers
 let edits = Promise.resolve();
 let checked; // the service's latest word on the text, if that was valid
 const answered = { preview: null, estimate: null }; // the inputs of what is shown
@@ -55,7 +56,7 @@ function sync() {
       const rate = changes["data.sfreq"];
       // The other guesses depend on the rate, so a draft that lacked it is made again.
       const isDraft = drafted !== undefined && text === untouched;
-      if (isDraft && rate >= 1 && Object.keys(changes).length === 1) return await draft(drafted, rate);
+      if (isDraft && rate >= 1 && Object.keys(changes).length === 1) return await draft({ ...drafted, sfreq: rate });
       const answer = await api.edit(text, changes);
       if (box.value !== text) return;
       if (answer.study !== text) box.value = answer.study;
@@ -133,15 +134,22 @@ function showPreview({ classes, sessions, charts, notes }) {
   byId("preview").ariaBusy = null;
 }
 
-async function draft(folder, sfreq) {
-  const { study, doubts, summary, left_out: leftOut } = await api.draft(folder, sfreq);
+function doubtWithButtons(doubt, number) {
+  const button = ({ condition, doubt: about }, place) =>
+    about === number && html("button", { type: "button", "data-reading": place }, `Draft anew, if ${condition}`);
+  return html("span", {}, doubt, html("span", { class: "actions readings" }, ...otherReadings.map(button)));
+}
+
+async function draft(source) {
+  const { study, doubts, alternatives, summary, left_out: leftOut } = await api.draft(source);
   if (!(await mayReplace())) return;
   load(study, "");
-  drafted = folder;
+  drafted = source;
+  otherReadings = alternatives;
   draw(
     "doubts",
     html("h2", {}, doubts.length ? "Check these first" : "The draft"),
-    sentences("notes", doubts),
+    sentences("notes", doubts.map(doubtWithButtons)),
     sentences("", summary),
     leftOut.length > 0 && folded(`${counted(leftOut.length, "file")} left out`, sentences("", leftOut)),
     quiet("The classes, the sessions and the trial are guesses. The study’s text gives the reason for each."),
@@ -150,7 +158,17 @@ async function draft(folder, sfreq) {
   byId("doubts").scrollIntoView();
 }
 
-on("draft", "click", "draft-error", () => draft(address().get("folder") ?? ""));
+on("draft", "click", "draft-error", () => draft({ folder: address().get("folder") ?? "" }));
+
+// The button that makes a draft also shows that one is being made, and why it failed.
+byId("doubts").addEventListener("click", async ({ target }) => {
+  const reading = otherReadings[target.dataset.reading];
+  if (!reading || byId("draft").ariaDisabled) return;
+  showError("draft-error", null);
+  byId("draft").ariaDisabled = target.ariaDisabled = "true";
+  await draft(reading.source).catch((error) => showError("draft-error", error));
+  byId("draft").ariaDisabled = target.ariaDisabled = null;
+});
 
 on("upload", "change", "submit-error", async () => {
   const [file] = byId("upload").files;

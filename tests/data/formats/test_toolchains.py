@@ -193,5 +193,5 @@ def test_blocks_with_markers_and_a_row_of_time_stamps(tmp_path):
 def test_init_says_when_codes_cross_two_factors(tmp_path):
     write_fif(tmp_path / "a.fif", eeg(0), codes=10 * CODES + np.arange(20) // 4 % 2 + 1)
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
-    assert "cross two factors" in draft.doubts[0]
-    assert "# classes: {1x: [11, 12], 2x: [21, 22]}" in draft.text
+    assert "cross two factors" in draft.doubts[0].text
+    assert "--classes 1x=11+12,2x=21+22" in draft.text

@@ -4,7 +4,8 @@ from itertools import product
 
 import pytest
 
-from hpo.data.inspection.subjects import group_subjects
+from hpo.data.inspection.path_patterns import PathPattern
+from hpo.data.inspection.subjects import group_by_pattern, group_subjects, other_groupings
 
 PEOPLE = ["anna", "ben", "cleo"]
 
@@ -37,7 +38,6 @@ def test_people_are_found_wherever_their_names_stand(form):
     [
         (paths("001-2014/A0{}{}.mat", "12", "TE"), ["A01", "A02"]),
         (paths("session{1}/s{0}/sess0{1}_subj0{0}_EEG.mat", "12", "12"), ["subj01", "subj02"]),
-        (paths("{1}/S0{0}.edf", "123", ["easy", "hard"]), ["S01", "S02", "S03"]),
         (paths("10{}_{}.edf", "12", "123"), ["101", "102"]),
         (paths("{}_01_day{}.edf", ["control", "patient"], "12"), ["control", "patient"]),
         (paths("anna_{}_day{}.edf", ["li", "roy"], "12"), ["li", "roy"]),
@@ -61,9 +61,36 @@ def test_a_loose_file_does_not_merge_the_subjects(people):
     assert (len(found.files), found.strays) == (2, ("pilot.edf",))
 
 
-def test_a_rival_reading_is_kept():
-    found = group_subjects(paths("{1}/{0}/rec.edf", PEOPLE, ["coffee", "tea"]))
-    assert (list(found.files), list(found.other)) == (["coffee", "tea"], PEOPLE)
+@pytest.mark.parametrize(
+    ("form", "people", "occasions"),
+    [
+        ("{1}/{0}/rec.edf", PEOPLE, ["coffee", "tea"]),
+        ("{1}/{0}.edf", ["S01", "S02", "S03"], ["easy", "hard"]),
+        ("exp_{1}_{0}_block1.edf", PEOPLE, ["seated", "walking"]),
+        ("{1}/my study/eeg-{0} [raw].edf", PEOPLE, ["drug", "placebo"]),
+        ("{1}/{0}2.edf", PEOPLE, ["drug", "placebo"]),
+        ("{1}/{0}/rec.edf", ["101", "102", "103"], ["lab/dry", "lab/wet"]),
+        ("{1}/{0}/rec.edf", ["P1", "P2"], ["dry", "wet"]),
+        ("{0}{1}R01.mat", ["AAS"], ["010", "011"]),
+        ("{0}{1}/rec.mat", ["AAS"], ["010", "011"]),
+        ("{0}/{1}/rec.mat", ["me"], ["happy", "older/sad"]),
+        ("{0}/{1}.edf", ["Berlin/sub1", "Berlin/sub2", "Paris/sub1"], ["day1", "day2"]),
+        ("{0}/{1}.edf", ["young/01", "young/02", "elderly/01"], ["day1", "day2"]),
+    ],
+)
+def test_a_wrong_guess_offers_the_pattern_that_is_right(form, people, occasions):
+    subjects = [
+        [*paths(form, [name], occasions), *paths(form.replace("R01", "R02"), [name], occasions)]
+        for name in people
+    ]
+    files = list(dict.fromkeys(file for theirs in subjects for file in theirs))
+    right = {frozenset(theirs) for theirs in subjects}
+    guess = group_subjects(files)
+    assert set(map(frozenset, guess.files.values())) != right and not guess.is_sure
+    offered = [
+        group_by_pattern(files, PathPattern(other.argument)) for other in other_groupings(guess)
+    ]
+    assert right in [set(map(frozenset, grouping.files.values())) for grouping in offered]
 
 
 @pytest.mark.parametrize(
@@ -84,4 +111,4 @@ def test_a_rival_reading_is_kept():
 )
 def test_sites_and_sessions_are_no_subjects_or_are_doubted(names, folder, subjects, is_doubted):
     found = group_subjects([f"{name}.edf" for name in names.split()], folder=folder)
-    assert (" ".join(found.files), bool(found.doubt)) == (subjects, is_doubted)
+    assert (" ".join(found.files), not found.is_sure) == (subjects, is_doubted)

@@ -97,7 +97,7 @@ def test_flashes_without_a_flag_give_no_study_that_runs(tmp_path):
 
     write_days(tmp_path, write)
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
-    assert "nothing tells which was attended" in draft.problem and "FILL IN" in draft.text
+    assert "nothing tells which was attended" in draft.problem.text and "FILL IN" in draft.text
     assert "as a speller's rows" in notes(load(tmp_path, "day*", classes=None))
 
 

@@ -52,8 +52,9 @@ def write_annotated(path, seed, codes, duration=12, ends=None):
 )
 def test_the_part_of_the_paths_that_is_the_class(pattern, codes):
     true = {pattern.format(s=s, c=c, t=t): c for s in (1, 2, 3) for c in codes for t in (1, 2)}
-    found = find_path_classes(list(true)).codes
-    assert {name: code.lower() for name, code in found.items()} == {
+    found = find_path_classes(list(true))[0]
+    assert found.is_likely
+    assert {name: code.lower() for name, code in found.words.items()} == {
         name: code.lower() for name, code in true.items()
     }
 
@@ -62,7 +63,7 @@ def test_the_part_of_the_paths_that_is_the_class(pattern, codes):
 def test_names_alone_are_no_classes(tmp_path, session):
     write_bare(tmp_path, [f"{name}_{session}{n}" for name in ("anna", "ben") for n in (1, 2)])
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
-    assert draft.dataset is None and "No two kinds of event recur" in draft.problem
+    assert draft.dataset is None and "No two kinds of event recur" in draft.problem.text
 
 
 def test_class_folders_of_whole_recordings_are_cut_into_windows(tmp_path):
@@ -82,7 +83,7 @@ def test_with_one_recording_of_each_class_other_people_are_held_out(tmp_path):
         "sub5_EO_raw.fif",
         "sub5_EC_raw.fif",
     }
-    assert "people whom the decoder never saw" in draft.doubts[0]
+    assert "people whom the decoder never saw" in draft.doubts[0].text
     with pytest.raises(InputError, match="has 1 recording of the class 'eo'"):
         load(tmp_path, "sub1*", classes=["eo", "ec"], class_from="path", window=1)
 
@@ -145,7 +146,8 @@ def test_unnamed_lines_that_pulse_in_turn_are_classes_and_their_slow_pace_is_a_d
         np.savez(tmp_path / f"day{day}", x=np.vstack([eeg(day, (4, 122 * SFREQ)), lines]), fs=SFREQ)
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
     assert draft.dataset.subjects["S1"].train.classes == ("ch5", "ch6")
-    assert "Cues come every 15 s. If each label holds" in " ".join(draft.doubts)
+    assert "If each label holds that long: --paradigm state" in draft.text
+    assert init(tmp_path, paradigm="state")[0]["window"] == 2
 
 
 @pytest.mark.parametrize("in_table", [False, True])
