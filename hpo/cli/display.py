@@ -12,8 +12,7 @@ from rich.live import Live
 from rich.table import Table
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
-from hpo.report.analysis import spelling
-from hpo.report.analysis.calibration import answers, mean_curves
+from hpo.report.analysis import curves
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import measure
 from hpo.runs.files import POPULATION
@@ -91,7 +90,8 @@ def show_results(run: RunFolder, console: Console) -> None:
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest["warnings"]]
-    findings = spelling.answers(validated) + answers(mean_curves(run.table("calibration")))
+    findings = curves.on_symbols(validated)
+    findings += curves.on_calibration(curves.calibration_curves(run.table("calibration")))
     details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
         details.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")

@@ -9,11 +9,10 @@ import jinja2
 
 from hpo.report.analysis import (
     by_model,
-    calibration,
     configurations,
+    curves,
     effects,
     findings,
-    spelling,
     wording,
 )
 from hpo.report.analysis.methods import methods, statistics
@@ -37,10 +36,8 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     settings, simulated = run.study["search"], wording.is_simulated(run)
     space, validated = Space.model_validate(settings["space"]), outcomes(run)
     folder = FigureFolder(run.figures_path, formats, simulated=simulated)
-    curves, measure = (
-        calibration.mean_curves(run.table("calibration")),
-        wording.measure(run.searches.values()),
-    )
+    calibrated = curves.calibration_curves(run.table("calibration"))
+    measure = wording.measure(run.searches.values())
     with canvas.house_style():
         searches = [
             sections.search_section(folder, run, space, search) for search in run.searches.values()
@@ -56,16 +53,16 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
         symbols = []
-        if spelled := spelling.symbol_curves(validated):
-            n_symbols = spelling.number_of_symbols(validated)
+        if spelled := curves.symbol_curves(validated):
+            n_symbols = curves.number_of_symbols(validated)
             symbols = [
                 folder.add(name, axes)
                 for name, axes in curve_figures.by_repetitions(spelled, n_symbols)
             ]
         curve_picture = None
-        if curves and validated:
+        if calibrated and validated:
             chance = fmean(outcome.row["score_chance"] for outcome in validated)
-            drawn = curve_figures.by_calibration_trials(curves, measure, chance)
+            drawn = curve_figures.by_calibration_trials(calibrated, measure, chance)
             curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
@@ -75,13 +72,13 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         settings=settings,
         simulated=simulated,
         symbols=symbols,
-        answers=spelling.answers(validated)
+        answers=curves.on_symbols(validated)
         + findings.on_the_holdout(validated)
         + findings.what_the_search_gained(validated)
-        + calibration.answers(curves)
+        + curves.on_calibration(calibrated)
         + sections.on_the_search(space, searches, predictive),
         measure=measure,
-        curves=curves,
+        curves=calibrated,
         calibration=curve_picture,
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
@@ -131,7 +128,7 @@ def _template() -> jinja2.Template:
     environment.globals |= {
         "BASELINES": wording.BASELINES,
         "OPTIMISM": by_model.OPTIMISM,
-        "STARTS": calibration.STARTS,
+        "STARTS": curves.STARTS,
         "OBJECTIVES": wording.OBJECTIVES,
         "MANY": wording.MANY,
         "MARK": wording.SIGNAL_MARK,

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.analysis import findings, spelling, wording
+from hpo.report.analysis import curves, findings, wording
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.runs import files, lock, submission
 from hpo.runs.folder import RunFolder, is_run, stored_study
@@ -98,7 +98,7 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
         budget = run.study["search"]["candidates"]
         searches = tuple(_describe_search(search, budget) for search in run.searches.values())
         validated = outcomes(run)
-        reported = spelling.answers(validated) + findings.on_the_holdout(validated)
+        reported = curves.on_symbols(validated) + findings.on_the_holdout(validated)
         answers = tuple(Answer(**answer._asdict()) for answer in reported)
         simulated = wording.is_simulated(run)
     # One unreadable run must not take the list of all runs with it.

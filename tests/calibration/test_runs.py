@@ -13,7 +13,7 @@ import hpo
 from hpo import InputError
 from hpo.cli import app
 from hpo.decoder import file as decoder_file
-from hpo.report.analysis.calibration import answers
+from hpo.report.analysis.curves import on_calibration
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
 from hpo.study import load_study
@@ -254,4 +254,4 @@ def test_the_sentence_reads_the_two_curves(score, said):
         "nothing": pd.DataFrame({"score": [0.6, 0.7, 0.8]}, [2, 10, 20]),
         "others": pd.DataFrame({"score": [0.5, score, 0.9, 0.9]}, [0, 2, 10, 20]),
     }
-    assert said in answers(curves)[0].detail
+    assert said in on_calibration(curves)[0].detail

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hpo.report.analysis.calibration import STARTS
+from hpo.report.analysis.curves import STARTS
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import (
     BASELINES,

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hpo.report.analysis.calibration import STARTS
-from hpo.report.analysis.spelling import mean_curve
+from hpo.report.analysis.curves import STARTS, mean_symbol_curve
 from hpo.report.figures import canvas
 
 _STYLES = dict(zip(STARTS, canvas.SERIES, strict=False))
@@ -44,7 +43,7 @@ def by_repetitions(curves: dict[str, pd.DataFrame], n_symbols: int) -> Iterator[
     accuracy.set_ylim(0, 103)
     canvas.legend_below(accuracy, 3)
     yield "symbols", accuracy
-    if mean_curve(curves).itr.notna().any():
+    if mean_symbol_curve(curves).itr.notna().any():
         rate = _lines(curves, "itr", 1, "Information transfer rate", "Bits a minute")
         rate.set_ylim(bottom=0)
         if len(curves) > 1:
@@ -59,7 +58,7 @@ def _lines(curves: dict[str, pd.DataFrame], name: str, scale: int, title: str, y
         axes.plot(
             curve.index, scale * curve[name], color=canvas.GREY, lw=0.6, alpha=0.7, label=label
         )
-    mean = mean_curve(curves)
+    mean = mean_symbol_curve(curves)
     label = "mean" if len(curves) > 1 else next(iter(curves))
     axes.plot(mean.index, scale * mean[name], marker="o", color=canvas.BLUE, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
