@@ -13,6 +13,7 @@ from rich.table import Table
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.report.analysis import curves
+from hpo.report.analysis.findings import what_the_search_gained
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.wording import measure
 from hpo.runs.files import POPULATION
@@ -90,7 +91,7 @@ def show_results(run: RunFolder, console: Console) -> None:
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest["warnings"]]
-    findings = curves.on_symbols(validated)
+    findings = curves.on_symbols(validated) + what_the_search_gained(validated)
     findings += curves.on_calibration(curves.calibration_curves(run.table("calibration")))
     details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
