@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 
 from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
+from hpo.data.trials.thinning import thinned
 from hpo.metrics import GroupedLabels
 from hpo.models.classical.parts.filters import Band, filter_bank
 from hpo.models.classical.parts.geometry import covariance, typical, whitener
@@ -52,8 +53,8 @@ def describe(run: RunFolder, split: Split, result: ResultRecord) -> ImportanceRe
     members = [search.numbered(number) for number in result.members]
     if any(fold.out_of_fold is None for member in members for fold in member.folds):
         return None
-    # Of a large training set, every few trials are enough.
-    sample = slice(None, None, 1 + plan.trials.signals.size // _MOST_VALUES)
+    n_that_fit = len(plan.trials) * _MOST_VALUES // plan.trials.signals.size
+    sample = thinned(plan.trials.labels, n_that_fit)
     trials = fit_cleaning(plan.trials[sample].in_memory()).trials
     sessions = GroupedLabels.of_trials(plan.trials).sessions[sample]
     odds = np.array(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hpo.data.trials.thinning import thinned, thinned_blindly
 from hpo.report.build import write_report
 from tests.support import SFREQ, planted, run_here, write_session, write_study
 
@@ -63,3 +64,26 @@ def test_the_holdout_has_no_part_in_it(tmp_path):
     before = run_with(tmp_path, rhythm).table("importance")
     write_session(tmp_path / "A-h.mat", planted(seed=9, n_times=200))
     assert run_here(tmp_path / "study.yaml", tmp_path / "other").table("importance").equals(before)
+
+
+def test_a_large_set_whose_classes_alternate_is_thinned_within_each_class(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpo.validation.importance._MOST_VALUES", 120 * 3 * 200 - 1)
+    for seed, side in enumerate(("t1", "t2", "h")):
+        trials = planted(60, effect=0, seed=seed, n_times=200)
+        trials.labels[:] = np.arange(60) % 2
+        trials.signals[1::2, 1] -= 8.0 * ((TIMES >= 1) & (TIMES < 1.5))
+        write_session(tmp_path / f"A-{side}.mat", trials)
+    study = write_study(tmp_path, "A", search={"space": SPACE, "candidates": 2})
+    run = run_here(study, tmp_path / "out")
+    assert (shares_of(run)[["C4", "amplitude", "1 to 1.5 s"]] > 0.8).all()
+    pattern = run.table("patterns").query("model == 'shrinkage_lda'")
+    assert pattern.value.abs().max() == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3, 6, 12])
+def test_thinning_keeps_every_class_of_a_fixed_cycle(n_classes):
+    labels = np.arange(2400) % n_classes
+    for kept in (thinned(labels, 200), thinned_blindly(len(labels), 200)):
+        assert 200 <= len(kept) <= 200 + n_classes and (np.diff(kept) > 0).all()
+        assert np.bincount(labels[kept], minlength=n_classes).min() > 200 / n_classes / 3
+    assert 1 in thinned(np.arange(2400) == 1, 200)
