@@ -19,16 +19,16 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import folds_of_groups, group_folds
+from hpo.data.trials.folds import folds_of_groups, group_folds, training_folds
+from hpo.data.trials.places import event_times
 from hpo.decoder import about
 from hpo.decoder.calibration import calibrate
-from hpo.decoder.decoder import Decoder
+from hpo.decoder.decoder import Decoder, say_if_seen
 from hpo.decoder.fitting import fit_decoder
 from hpo.decoder.population import population_candidates, recentre
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.metrics import are_unequal
-from hpo.metrics.folds import training_folds
 from hpo.models import needs_rate, resolve
 from hpo.models.interface import TrainingSet
 from hpo.search.plan import SearchPlan, Split
@@ -157,10 +157,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             raise InputError(f"sfreq should be the rate in Hz, above 0; got {sfreq}.")
         signals = _with_channels(X)
         self._unit = np.float32(cutting.unit_factor(signals, cutting.TYPICAL_MICROVOLTS))
-        trials = Trials.from_arrays(signals * self._unit, labels, sfreq=float(sfreq or 1))
+        trials = self._as_trials(signals * self._unit, labels, parts)
         self._amplitude = cutting.amplitude(trials.signals)
-        if layout:
-            trials = replace(trials, ch_names=layout.ch_names, tmin=layout.tmin)
         for name, given in (("groups", groups), ("subjects", subjects)):
             if given is not None and np.shape(given) != y.shape:
                 raise InputError(
@@ -200,11 +198,24 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             )
             return
         labels = np.array([known.index(label) for label in y])
-        trials = Trials.from_arrays(signals, labels, sfreq=self._ensemble.shape.sfreq)
+        trials = self._as_trials(signals, labels, _epochs_in(X))
         self._ensemble = calibrate(self._ensemble, trials, candidates=candidates).ensemble
 
+    def _as_trials(self, signals: NDArray[Any], labels: NDArray[Any], epochs: list[Any]) -> Trials:
+        """`epochs` are what the signals were taken from, unless that was an array."""
+        ch_names, tmin = (self._layout.ch_names, self._layout.tmin) if self._layout else ((), 0.0)
+        sfreq, classes = float(self._sfreq or 1), list(map(str, range(len(self.classes_))))
+        trials = Trials.from_arrays(
+            signals, labels, sfreq=sfreq, classes=classes, ch_names=ch_names
+        )
+        if epochs:
+            trials = replace(
+                trials, event_times=np.concatenate([event_times(part) for part in epochs])
+            )
+        return replace(trials, tmin=tmin)
+
     def _frequencies(self) -> dict[str, float] | None:
-        """By the names that `Trials.from_arrays` gives the classes."""
+        """By the names that `_as_trials` gives the classes."""
         if not self.frequencies:
             return None
         names = {label: str(index) for index, label in enumerate(self.classes_.tolist())}
@@ -231,7 +242,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             The probabilities, in the order of `classes_`.
         """
         check_is_fitted(self, "_ensemble")
-        return self._ensemble.vote(self._signals(X)).probabilities
+        signals = self._signals(X)
+        decisions = self._ensemble.predict(self._as_trials(signals, np.full(len(signals), -1), []))
+        say_if_seen(decisions.is_seen, self._ensemble.seen)
+        return decisions.probabilities
 
     def _signals(self, X: Any) -> NDArray[np.float32]:
         """New trials, in the shape and unit of those that the models were fitted to."""

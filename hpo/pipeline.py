@@ -14,7 +14,7 @@ from hpo.cluster.jobs import Stage
 from hpo.cluster.libraries import find_libraries
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
-from hpo.data.dataset import load_dataset
+from hpo.data.dataset import Dataset, load_dataset
 from hpo.data.electrodes.faults import BAD_CHANNEL
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
@@ -26,7 +26,7 @@ from hpo.runs.log import chatter_to
 from hpo.runs.records import SearchRecord
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
-from hpo.search.plan import Split, doubts_on_folds, plan_splits, with_first_folds
+from hpo.search.plan import Split, as_begun, doubts_on_folds, plan_splits
 from hpo.search.samplers import MakeSampler, sampler_of
 from hpo.search.stage import SearchStage
 from hpo.search.tune_sampler import tune_sampler
@@ -64,9 +64,14 @@ def load(
     study: Study, code_folders: list[Path], trials: Mapping[str, Any] | None = None
 ) -> LoadedStudy:
     code = user_code.collect(study.search.models, code_folders)
-    dataset = load_dataset(study.data, study.preprocess, trials, shelve=True)
+
+    def read(channels: tuple[str, ...] | None) -> Dataset:
+        data = study.data.model_copy(update={"channels": channels})
+        return load_dataset(data, study.preprocess, trials, shelve=True)
+
+    dataset = read(study.data.channels)
     if study.transfer:
-        dataset = on_shared_channels(dataset)
+        dataset = on_shared_channels(dataset, read)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
     on_channels = [note for note in dataset.notes if BAD_CHANNEL in note]
@@ -136,7 +141,7 @@ def _as_continued(
     """The study with the folds that its searches began with, and the searches that have begun."""
     before = RunFolder(out) if is_run(out) else None
     begun = before.searches if before and before.has_results else {}
-    splits = [with_first_folds(split, loaded.study, begun) for split in loaded.splits]
+    splits = [as_begun(split, loaded.study, begun) for split in loaded.splits]
     return replace(loaded, splits=splits), begun
 
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from hpo.data.files.sources import find_sources, root_of
 from hpo.data.notes import Note, condense
@@ -21,6 +24,13 @@ class Subject:
     fractions: tuple[int, ...] | None  # in place of `search.fractions`
     pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
     counts: tuple[FileCount, ...] = ()
+    at_seams: tuple[int, ...] = ()  # the held-out trials that share samples with training trials
+
+    @cached_property
+    def scored_holdout(self) -> Trials:
+        if not self.at_seams:
+            return self.holdout
+        return self.holdout[np.delete(np.arange(len(self.holdout)), self.at_seams)]
 
     def on(self, shelf: Shelf | None) -> "Subject":
         if shelf is None:
@@ -76,6 +86,7 @@ def load_dataset(
         check_files(data)  # before the imports, which take a second
 
     from hpo.data.checks.duplicates import refuse_shared_signal
+    from hpo.data.checks.holdout import check_holdout
     from hpo.data.checks.labels import review
     from hpo.data.loading import cache, load_subjects
 
@@ -106,4 +117,8 @@ def load_dataset(
         marks += loaded.marks
         release_memory()
     refuse_shared_signal(marks)
+    for name, subject in subjects.items():
+        at_seams, holdout_notes = check_holdout(name, subject.train, subject.holdout)
+        subjects[name] = replace(subject, at_seams=at_seams)
+        notes += holdout_notes
     return Dataset(subjects, digests, condense(notes), shelf)

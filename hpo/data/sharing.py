@@ -1,13 +1,10 @@
 """Whether subjects can be pooled, and bringing different caps to the channels that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-
-import numpy as np
 
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.notes import Kind, Note
-from hpo.data.preprocessing.cleaning import with_spans
 from hpo.data.recording import channels
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -32,8 +29,9 @@ def _describe_shape(trials: Trials) -> str:
     )
 
 
-def on_shared_channels(dataset: Dataset) -> Dataset:
-    """In the first subject's order and spelling. A note names those that are left out."""
+def on_shared_channels(dataset: Dataset, load: Callable[[tuple[str, ...]], Dataset]) -> Dataset:
+    """`load` reads the study again on the channels that all subjects have, so that its trials are
+    just what a decoder makes of the same files. A note names the channels that are left out."""
     caps = [subject.train.ch_names for subject in dataset.subjects.values()]
     shared = tuple(name for name in caps[0] if all(channels.has(cap, name) for cap in caps))
     if all(cap == shared for cap in caps):
@@ -43,34 +41,12 @@ def on_shared_channels(dataset: Dataset) -> Dataset:
             "`transfer` needs channels that all subjects have, and they share none. Give the "
             "channels the same names in every file, or leave out `transfer`."
         )
-    notes = list(dataset.notes)
-    if lost := {name: None for cap in caps for name in cap if not channels.has(shared, name)}:
-        text = (
-            f"The subjects have different channels, so under `transfer` every decoder uses the "
-            f"{len(shared)} that they share. It leaves out {', '.join(lost)}."
-        )
-        notes.append(Note(Kind.LEFT_OUT, text))
-    subjects = {
-        name: _with_channels(subject, shared).on(dataset.shelf)
-        for name, subject in dataset.subjects.items()
-    }
-    return replace(dataset, subjects=subjects, notes=notes)
-
-
-def _with_channels(subject: Subject, names: tuple[str, ...]) -> Subject:
-    def picked(trials: Trials) -> Trials:
-        assert trials.recorded
-        picks = channels.pick(trials.ch_names, names)
-        recorded = replace(
-            trials.recorded,
-            faults=trials.recorded.faults[:, picks],
-            pipeline=trials.recorded.pipeline.with_values(ch_names=names),
-        )
-        # An average reference is then that of these channels, as a decoder takes it.
-        spans = np.asarray(trials.spans)[:, picks]
-        return with_spans(replace(trials, ch_names=names, recorded=recorded), spans)
-
-    pipeline = subject.pipeline | {"ch_names": list(names)}
-    return replace(
-        subject, train=picked(subject.train), holdout=picked(subject.holdout), pipeline=pipeline
+    narrowed = load(shared)
+    lost = dict.fromkeys(name for cap in caps for name in cap if not channels.has(shared, name))
+    if not lost:
+        return narrowed
+    text = (
+        f"The subjects have different channels, so under `transfer` every decoder uses the "
+        f"{len(shared)} that they share. It leaves out {', '.join(lost)}."
     )
+    return replace(narrowed, notes=[*narrowed.notes, Note(Kind.LEFT_OUT, text)])

@@ -10,17 +10,19 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from sklearn.model_selection import StratifiedKFold
 from threadpoolctl import threadpool_limits
 
 from hpo.data.electrodes.faults import are_beyond_repair
 from hpo.data.preprocessing.cleaning import clean, fit_cleaning
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import Fold, block_folds
+from hpo.data.trials.digests import Seen
+from hpo.data.trials.folds import Fold, keep_units_whole, training_folds
+from hpo.data.trials.independence import independence
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import Weighting, by_loss, midpoint, temperature
 from hpo.errors import InputError
-from hpo.metrics.folds import training_folds
 from hpo.models.interface import Array, TrainingSet
 from hpo.study import catalogue
 from hpo.study.parameter import Values
@@ -38,11 +40,18 @@ _MOST_INHERITED = 20
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """The class that each new trial gets from a calibration without it, and from the parent."""
+
+    predicted: Array
+    by_parent: Array | None  # None if it has no members
+
+
+@dataclass(frozen=True)
 class Calibrated:
     ensemble: Ensemble
-    # For each trial, the class that a calibration without it gives. None if that was not asked for,
-    # or the trials are too few.
-    predicted: Array | None = None
+    new_trials: Trials  # those that are independent of all that the parent was fitted to
+    estimate: Estimate | None = None  # if it was asked for, and the new trials are enough
 
 
 @dataclass(frozen=True)
@@ -94,14 +103,18 @@ def calibrate(
     training, labels = _training_set(parent, trials), trials.labels
     n_rarest = int(np.bincount(labels).min())
     cleaned = fit_cleaning(trials, parent.pipeline)
-    inherited = _inherit(replace(parent, pipeline=cleaned.pipeline), cleaned.trials)
+    new = _unknown_to(parent, trials)
+    seen = parent.seen | Seen.of(trials.digests)
+    inherited = _inherit(replace(parent, pipeline=cleaned.pipeline, seen=seen), cleaned.trials)
+    judges = _judges_of_parent(np.arange(len(trials)), new, labels)
     if parent.members and n_rarest < _FEWEST_TO_FIT:
-        return Calibrated(_join(inherited, None, labels))
+        return Calibrated(_join(inherited, None, labels, judges), trials[new])
     folds, are_apart = _folds(trials)
     pairs = list(combinations(range(len(folds)), 2))
     # A fit without two folds is an inner fold of both, so an estimate takes six more fits, not 16.
     inner = [_without_both(folds[i], folds[j]) for i, j in pairs]
-    estimate = estimate and are_apart and n_rarest >= FEWEST_TO_ESTIMATE
+    n_new = np.bincount(labels[new], minlength=len(trials.classes))
+    estimate = estimate and are_apart and n_new.min() >= FEWEST_TO_ESTIMATE
     estimate = estimate and all(len(set(labels[f.train])) == len(trials.classes) for f in inner)
     usable, odds, *inner_odds = out_of_fold_odds(
         catalogue.untuned_models() if candidates is None else candidates,
@@ -112,22 +125,37 @@ def calibrate(
     new_members = fit_decoder(
         usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT)
     )
-    ensemble = _join(inherited, new_members, labels)
+    ensemble = _join(inherited, new_members, labels, judges)
     if not estimate:
-        return Calibrated(ensemble)
+        return Calibrated(ensemble, trials[new])
     predicted = np.empty(len(labels), np.int64)
     for index, (train, test) in enumerate(folds):
         odds_without_fold = sum(
             pair_odds for pair, pair_odds in zip(pairs, inner_odds, strict=True) if index in pair
         )
         inherited_odds = _odds_in_fold(inherited, training, train)
-        gain, shift, share = _blend(inherited_odds, labels, train, has_new_members=True)
+        judges = _judges_of_parent(train, new, labels)
+        gain, shift, share = _blend(inherited_odds, labels, judges, has_new_members=True)
         new_odds = by_loss(np.asarray(odds_without_fold)[:, train], labels[train]).apply(
             odds[:, test]
         )
         parent_odds = 0 if inherited_odds is None else gain * (inherited_odds[test] + shift)
         predicted[test] = (parent_odds + share * new_odds).argmax(axis=1)
-    return Calibrated(ensemble, predicted)
+    by_parent = parent.predict(trials[new]).winners if parent.members else None
+    return Calibrated(ensemble, trials[new], Estimate(predicted[new], by_parent))
+
+
+def _unknown_to(parent: Ensemble, trials: Trials) -> Array:
+    """The trials that share no sample and no block with any that the parent was fitted to."""
+    seen = np.flatnonzero(parent.seen.knows(trials.digests))
+    return independence(trials).apart_from(seen) if len(seen) else np.arange(len(trials))
+
+
+def _judges_of_parent(among: Array, new: Array, labels: Array) -> Array:
+    """The trials that show how far to trust the parent. It is too sure of those that it has seen,
+    so they count only where the new ones lack a class."""
+    judges = np.intersect1d(among, new)
+    return judges if set(labels[judges]) == set(labels) else among
 
 
 def _odds_in_fold(inherited: _Inherited, training: TrainingSet, train: Array) -> Array | None:
@@ -146,7 +174,8 @@ def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensem
     Also gives the share of the weight that each of the parent's members has. They come last.
     """
     cleaned = clean(trials, new_members.pipeline).trials
-    inherited = _inherit(replace(parent, pipeline=new_members.pipeline), cleaned)
+    seen = parent.seen | new_members.seen
+    inherited = _inherit(replace(parent, pipeline=new_members.pipeline, seen=seen), cleaned)
     gain, _, share = _blend(inherited.odds, trials.labels, has_new_members=True)
     return _join(inherited, new_members, trials.labels), (
         gain / (gain + share) * inherited.shares
@@ -190,8 +219,15 @@ def _blend(
     return (1 - share) * (1 - trust + trust * min(fit.factor, 1)), -trust * centre, share
 
 
-def _join(parent: _Inherited, new_members: Ensemble | None, labels: Array) -> Ensemble:
-    gain, shift, share = _blend(parent.odds, labels, has_new_members=new_members is not None)
+def _join(
+    parent: _Inherited,
+    new_members: Ensemble | None,
+    labels: Array,
+    judges: Array | slice = slice(None),
+) -> Ensemble:
+    gain, shift, share = _blend(
+        parent.odds, labels, judges, has_new_members=new_members is not None
+    )
     old = parent.ensemble.weighting_in_effect
     members, factors = parent.ensemble.members, gain * np.array(old.factors)
     offsets = gain * (np.array(old.offsets) + shift)
@@ -229,7 +265,7 @@ def _training_set(parent: Ensemble, trials: Trials) -> TrainingSet:
 
 
 def _folds(trials: Trials) -> tuple[list[Fold], bool]:
-    """The folds, and whether they keep the test trials' samples out of training.
+    """The folds, and whether their test trials are independent of their training trials.
 
     Those that do not are still good enough to weigh the members by.
     """
@@ -237,8 +273,10 @@ def _folds(trials: Trials) -> tuple[list[Fold], bool]:
     if n_folds == 1:
         return [Fold(everything, everything)], False
     with suppress(InputError):  # overlapping trials can leave a fold without a class
-        return training_folds(trials, n_folds), True
-    return block_folds(replace(trials, onsets=np.full(len(trials), np.nan)), n_folds), False
+        folds = training_folds(trials, n_folds)
+        return folds, keep_units_whole(trials, folds)
+    tests = [test for _, test in StratifiedKFold(n_folds).split(everything, trials.labels)]
+    return [Fold(np.setdiff1d(everything, test), test) for test in tests], False
 
 
 def _without_both(one: Fold, other: Fold) -> Fold:

@@ -17,14 +17,16 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.cleaning import Cleaned, clean, fit_cleaning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
-from hpo.data.trials.decoding import notes_on_cleaning, prepare, read_trials
-from hpo.data.trials.labelled import labelled_trials
+from hpo.data.trials.decoding import distinct_names, notes_on_cleaning, prepare, read_trials
+from hpo.data.trials.digests import Seen, repeated_trials
+from hpo.data.trials.labelled import labelled_trials, without_copies
 from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Decisions, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.metrics import symbols
+from hpo.models.interface import Array
 from hpo.writing import replacing
 
 
@@ -81,7 +83,9 @@ class Decoder:
     ) -> "Decoder":
         """Give a new decoder for the person or the day of these trials. This one is unchanged.
 
-        One trial of each class is enough. The new decoder's `about` estimates its accuracy.
+        One trial of each class is enough. Copies of trials are left out. The new decoder's `about`
+        estimates its accuracy from the trials that this one was not fitted to, and says whether
+        calibration helped.
 
         Parameters
         ----------
@@ -125,6 +129,7 @@ class Decoder:
                 "This decoder has a network, so calibrating it takes longer. The network is "
                 "weighed anew, and not trained further."
             )
+        labelled = without_copies(labelled, notes)
         chosen = labelled[calibration.earliest_trials(labelled, int(n_per_class or len(labelled)))]
         notes += _notes_on_calibration(self._ensemble, labelled, chosen)
         for note in notes:
@@ -237,7 +242,9 @@ class Decoder:
             A row for each trial, with the columns `file`, `trial`, `onset`, `true`, `predicted`
             and `p_<class>`. A speller's flashes also have `stimulus`, and their `selection` with
             its `symbol`, `true_symbol` and `p_symbol`. If a channel is bad, `bad_channels` names
-            each trial's, and a trial with too many has no decision.
+            each trial's, and a trial with too many has no decision. If the decoder was fitted to
+            any of the trials, `seen` marks those. Files of one name are told apart by their
+            folders.
 
         Examples
         --------
@@ -250,7 +257,11 @@ class Decoder:
         if not paths:
             raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
-        parts = [read_trials(Path(file), self._pipeline, step=step, notes=notes) for file in paths]
+        files = [Path(file) for file in paths]
+        parts = [
+            read_trials(file, self._pipeline, name=name, step=step, notes=notes)
+            for file, name in zip(files, distinct_names(files), strict=True)
+        ]
         trials, plan = Trials.join(parts), pipeline_of(self)
         decisions = self._ensemble.predict(trials, as_one_session=True)
         notes += notes_on_cleaning(trials, decisions.cleaned)
@@ -277,6 +288,11 @@ class Decoder:
                 " ".join(np.array(plan.ch_names)[trial_faults > 0])
                 for trial_faults in decisions.cleaned.faults
             ]
+        if decisions.is_seen.any():
+            columns["seen"] = decisions.is_seen
+        if len(repeated := repeated_trials(trials.digests)):
+            notes.append(f"{len(repeated)} trials are copies of earlier ones, and count twice.")
+        say_if_seen(decisions.is_seen, self._ensemble.seen)
         self._log_notes(notes)
         return pd.DataFrame(columns)
 
@@ -356,6 +372,7 @@ class Decoder:
     ) -> Decisions:
         prepared = prepare(trials, self._pipeline, sfreq=sfreq, ch_names=ch_names)
         decisions = self._ensemble.predict(prepared)
+        say_if_seen(decisions.is_seen, self._ensemble.seen)
         self._log_notes([*notes_on_cleaning(prepared, decisions.cleaned)])
         return decisions
 
@@ -364,6 +381,12 @@ class Decoder:
         for note in self._notes_to_log + notes:
             logging.getLogger("hpo").warning(note)
         self._notes_to_log = []
+
+
+def say_if_seen(is_seen: Array, seen: Seen) -> None:
+    """It is a warning if there are any. `hpo predict` shows it in either case."""
+    level = logging.WARNING if is_seen.any() else logging.INFO
+    logging.getLogger("hpo").log(level, about.fitted_to(is_seen, seen))
 
 
 def _has_bad_channels(cleaned: Cleaned, n_trials_by_file: list[int]) -> bool:
@@ -397,8 +420,12 @@ def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
     if not cutting.amplitude(trials.signals):
         raise InputError("The trials are flat on every channel. Check the amplifier.")
     calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True)
-    description = about.calibrated(trials, calibrated.predicted)
+    description = about.calibrated(trials, calibrated)
     return Decoder(calibrated.ensemble, decoder._pipeline, description)
+
+
+def was_fitted_to(decoder: Decoder, trials: Trials) -> bool:
+    return bool(decoder._ensemble.seen.knows(trials.digests).any())
 
 
 def take_over(stream: Stream, decoder: Decoder) -> None:

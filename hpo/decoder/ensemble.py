@@ -1,6 +1,6 @@
 """Fitted models that decide together. One model is an ensemble of one."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from scipy.special import softmax
 from hpo.data.preprocessing.cleaning import Cleaned, clean
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
+from hpo.data.trials.digests import Seen
 from hpo.decoder.weighting import Weighting
 from hpo.models import resolve
 from hpo.models.crops import Votes
@@ -43,6 +44,7 @@ class Decisions:
     probabilities: Array  # (n_trials, n_classes)
     winners: Array
     cleaned: Cleaned
+    is_seen: Array  # whether the decoder was fitted to the trial, or to some of its samples
 
 
 def normalisation_for(adapt: Adapt | None, plain: Normalisation) -> Normalisation:
@@ -62,6 +64,7 @@ class Ensemble:
     adapt: Adapt | None = None
     weighting: Weighting | None = None
     pipeline: Pipeline | None = None  # with what the fit learnt of how to clean trials
+    seen: Seen = field(default_factory=Seen.nothing)  # the trials that its members were fitted to
 
     @cached_property
     def models(self) -> list[Model]:
@@ -114,7 +117,7 @@ class Ensemble:
         ]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {stored.name: getattr(self, stored.name) for stored in fields(self)}
 
     def predict(self, trials: Trials, *, as_one_session: bool = False) -> Decisions:
         """Clean new trials, and decide those that are sound.
@@ -128,7 +131,7 @@ class Ensemble:
             sound = cleaned.trials if is_sound.all() else cleaned.trials[is_sound]
             votes = self.vote(sound.signals, None if as_one_session else sound.sessions)
             probabilities[is_sound], winners[is_sound] = votes.probabilities, votes.winners
-        return Decisions(probabilities, winners, cleaned)
+        return Decisions(probabilities, winners, cleaned, self.seen.knows(trials.digests))
 
     def vote(self, signals: Array, sessions: Array | None = None) -> Votes:
         """Cleaned trials, (n_trials, n_channels, n_times), in order of time.

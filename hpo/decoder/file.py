@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hpo.data.preprocessing.pipeline import Pipeline
+from hpo.data.trials.digests import Seen
 from hpo.decoder import checks
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
@@ -31,6 +32,7 @@ from hpo.study.settings import Adapt
 FORMAT_VERSION = 4
 
 _DESCRIPTION = "hpo.json"
+_SEEN = ("likeness", "anchors")
 _KERAS_WEIGHTS = "model.weights.h5"
 # A decoder is written without compression. One that was zipped anew shrinks to a third or so.
 _MOST_GROWTH, _SPARE_BYTES = 10, 10_000_000
@@ -54,6 +56,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         "adapt": ensemble.adapt and ensemble.adapt.model_dump(),
         "weighting": ensemble.weighting and asdict(ensemble.weighting),
         "members": members,
+        "knows_its_trials": ensemble.seen.is_complete,
     } | ({"about": about} if about else {})
     states = [member.state for member in ensemble.members]
     as_keras = all(model.tags.runs_in_keras for model in ensemble.models)
@@ -68,6 +71,8 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         with zipfile.ZipFile(path, "a") as file:
             for index, state in enumerate([] if as_keras else states):
                 _write_state(file, index, state)
+            for name in _SEEN:
+                _write_array(file, f"seen/{name}.npy", getattr(ensemble.seen, name))
             # An entry without a date, so that the same decoder is the same bytes.
             file.writestr(zipfile.ZipInfo(_DESCRIPTION), json.dumps(description))
         return path.suffix, path.read_bytes()
@@ -112,6 +117,7 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
                 f"{path} holds a fit of '{code[0]}', and loading it imports that code. "
                 "If you trust the file, pass --allow-code (in Python, allow_code=True)."
             )
+        ensemble.seen = _read_seen(file, description)
         if "scaling" in description["members"][0]:
             from hpo.models.networks.training import archive
 
@@ -180,9 +186,26 @@ def _without_states(description: dict[str, Any]) -> Ensemble:
 
 def _write_state(file: zipfile.ZipFile, index: int, state: State) -> None:
     for name, array in state.items():
-        content = io.BytesIO()
-        np.save(content, array, allow_pickle=False)
-        file.writestr(zipfile.ZipInfo(f"member_{index}/{name}.npy"), content.getvalue())
+        _write_array(file, f"member_{index}/{name}.npy", array)
+
+
+def _write_array(file: zipfile.ZipFile, name: str, array: Array) -> None:
+    content = io.BytesIO()
+    np.save(content, array, allow_pickle=False)
+    file.writestr(zipfile.ZipInfo(name), content.getvalue())
+
+
+def _read_seen(file: zipfile.ZipFile, description: dict[str, Any]) -> Seen:
+    nothing = Seen.nothing(is_complete=False)
+    if description["format_version"] < 4:
+        return nothing
+    arrays = [_read_array(_read(file, f"seen/{name}.npy"), name) for name in _SEEN]
+    for name, array in zip(_SEEN, arrays, strict=True):
+        empty = getattr(nothing, name)
+        if (array.dtype, array.ndim, array.shape[1:]) != (empty.dtype, empty.ndim, empty.shape[1:]):
+            raise ValueError(f"seen/{name}.npy holds no digests")
+    likeness, anchors = arrays
+    return Seen(np.ascontiguousarray(likeness), anchors, bool(description["knows_its_trials"]))
 
 
 def _read_state(file: zipfile.ZipFile, index: int) -> State:

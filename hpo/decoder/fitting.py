@@ -15,6 +15,7 @@ import numpy as np
 
 from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
+from hpo.data.trials.digests import Seen
 from hpo.data.trials.folds import Fold
 from hpo.decoder.cleaned_folds import cleaned_folds
 from hpo.decoder.ensemble import Ensemble, Member
@@ -140,6 +141,9 @@ def fit_decoder_stepwise(
     cleaned = fit_cleaning(training.trials, training.parent)
     training = replace(training, trials=cleaned.trials, others=_cleaned_others(training))
     members: list[Member] = []
+    seen = Seen.of(
+        np.concatenate([trials.digests for trials in (training.trials, *training.others)])
+    )
     for index, values in enumerate(candidates):
         model = resolve(values, training.shape)
         member_seed = derive_seed(seed, "repeat", repeat, index)
@@ -147,4 +151,6 @@ def fit_decoder_stepwise(
         fit = learner.fit(np.arange(len(training.trials)), member_seed)
         covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
         members.append(Member(values, fit.state, covariance, fit.curve))
-        yield Ensemble(members, training.shape, normalisation, None, weighting, cleaned.pipeline)
+        yield Ensemble(
+            members, training.shape, normalisation, None, weighting, cleaned.pipeline, seen
+        )

@@ -8,12 +8,11 @@ import numpy as np
 
 from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import Fold, group_folds
+from hpo.data.trials.folds import Fold, group_folds, training_folds
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import by_loss, midpoint
 from hpo.errors import InputError
-from hpo.metrics.folds import training_folds
 from hpo.models.interface import Array, Normalisation, TrainingSet
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings

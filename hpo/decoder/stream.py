@@ -12,7 +12,7 @@ from hpo.data.electrodes.faults import Fault
 from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
-from hpo.data.recording import Array, channels
+from hpo.data.recording import Array, Recording, channels
 from hpo.data.trials import Trials
 from hpo.data.trials.decoding import as_session
 from hpo.decoder.ensemble import Ensemble, RunningEnsemble
@@ -69,7 +69,7 @@ class Stream:
         self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
         self._n_pushed, self._n_missing = 0, np.zeros(len(self._picks), int)  # the latest NaNs
         self._warned_at = np.full(len(self._picks), -np.inf)
-        self._latest = np.empty(0), np.empty(0)  # the last trial's span and its known faults
+        self._latest = (np.empty(0),) * 3  # the last trial's samples, span and known faults
         self._use(ensemble)
 
     def _use(self, ensemble: Ensemble) -> None:
@@ -202,7 +202,7 @@ class Stream:
         pipeline, span = self._pipeline, self._window.span()
         causes = [Fault.MISSING, Fault.EMPTY, Fault.FLAT]
         known = np.select([self._is_absent, self._is_dead, flat], causes)[None].astype(np.int8)
-        self._latest = span, known
+        self._latest = self._window.raw(), span, known
         repaired, channel_faults = cleaning.repaired(span, known, pipeline)
         if cleaning.withheld(channel_faults, pipeline).any():
             bad = faults.describe(channel_faults, span, pipeline.ch_names)
@@ -265,7 +265,10 @@ class Stream:
 
 def latest_trial(stream: Stream) -> Trials:
     """The trial of the last decision, as it was before any cleaning. For a calibration."""
-    return as_session(*stream._latest, stream._pipeline)
+    pipeline, (samples, span, known_faults) = stream._pipeline, stream._latest
+    tmin = pipeline.span[0] / pipeline.sfreq
+    raw = Recording(samples[None], "stream", stream._sfreq, pipeline.ch_names, tmin=tmin)
+    return as_session(raw, span, known_faults, pipeline)
 
 
 def switch(stream: Stream, ensemble: Ensemble, pipeline: Pipeline) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from hpo.data.trials import Trials
 from hpo.decoder.decoder import Decoder, calibrated_on
 from hpo.errors import InputError
+from hpo.live.events import Cue
 
 _log = logging.getLogger("hpo")
 
@@ -23,14 +24,15 @@ class LiveCalibration:
         self.is_done = False
         _log.warning(f"Gathering {n_per_class} cued trials of each class to calibrate on.")
 
-    def add(self, trial: Trials, label: str) -> Decoder | None:
+    def add(self, trial: Trials, cue: Cue) -> Decoder | None:
         """Take a stream's trial. The one that completes the set gives the new decoder.
 
         Meanwhile the stream's samples wait in its inlet, which holds a minute of them.
         """
-        classes, number = self._decoder.classes, self._decoder.classes.index(label)
+        classes, number = self._decoder.classes, self._decoder.classes.index(cue.label)
         if self._labels.count(number) < self._n_per_class:
-            self._trials.append(trial)
+            place = {"onsets": np.array([cue.time]), "blocks": np.array([cue.block])}
+            self._trials.append(replace(trial, **place))
             self._labels.append(number)
         if self.is_done or len(self._labels) < self._n_per_class * len(classes):
             return None

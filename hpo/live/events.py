@@ -24,6 +24,7 @@ class Cue:
     time: float
     label: str | None = None  # its class, where the marker tells
     stimulus: int | None = None  # in a speller, what flashed
+    block: int = -1  # in a replay, the stretch or the selection that it belongs to
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hpo.decoder.decoder import Decoder, pipeline_of, take_over
+from hpo.decoder.decoder import Decoder, pipeline_of, take_over, was_fitted_to
 from hpo.decoder.stream import Stream, latest_trial
 from hpo.errors import InputError
 from hpo.live.calibration import LiveCalibration
@@ -65,6 +65,7 @@ class _Loop:
         self._n_until_steady = 0.0
         self._fault: str | None = None
         self._broken_at = -math.inf
+        self._has_met_seen_trial = False
         pipeline = pipeline_of(decoder)
         first, last = pipeline.span
         self._trial_seconds = (last - first) / pipeline.sfreq
@@ -134,15 +135,23 @@ class _Loop:
                 self._feed(int(times.searchsorted(end - period / 2)))
                 decision = self._decide(end, self._cues.pop(0))
                 yield decision
-                self._learn_from(decision)
+                self._take_labelled(decision)
             else:
                 return
 
-    def _learn_from(self, decision: Decision) -> None:
-        label = decision.cue and decision.cue.label
-        if not self._calibration or not label or decision.problem:
+    def _take_labelled(self, decision: Decision) -> None:
+        if not decision.cue or not decision.cue.label or decision.problem:
             return
-        if calibrated := self._calibration.add(latest_trial(self._stream), label):
+        trial = latest_trial(self._stream)
+        if not self._has_met_seen_trial and was_fitted_to(self._decoder, trial):
+            self._has_met_seen_trial = True
+            logging.getLogger("hpo").warning(
+                f"The decoder was fitted to the signal at {decision.cue.time:.1f} s, so its "
+                "matches with these cues say nothing about its accuracy."
+            )
+        if self._calibration and (calibrated := self._calibration.add(trial, decision.cue)):
+            # The next trials may overlap those that it was calibrated on, as the user knows.
+            self._has_met_seen_trial = True
             self._decoder = calibrated
             take_over(self._stream, calibrated)
 

@@ -41,10 +41,10 @@ class Replay:
         names = [*pipeline.classes, None]  # an unknown label is -1
         flashes = recording.flashes
         stimuli = flashes.stimuli[cues.rows].tolist() if flashes else [None] * len(cues)
-        columns = zip(positions.tolist(), cues.labels, stimuli, strict=True)
+        columns = zip(positions.tolist(), cues.labels, stimuli, cues.blocks.tolist(), strict=True)
         self.cues = [
-            Cue(position / self._sfreq, names[label], stimulus)
-            for position, label, stimulus in columns
+            Cue(position / self._sfreq, names[label], stimulus, block)
+            for position, label, stimulus, block in columns
         ]
 
     def events(self, speed: float, duration: float | None) -> Iterator[Event]:

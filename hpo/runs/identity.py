@@ -1,19 +1,20 @@
 """Trials known by their content, whatever their files are called."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from hashlib import sha256
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpo.runs.records import Fingerprint, HeldOutTrials
+from hpo.runs.records import Fingerprint, HeldOutTrials, Identity
 
 if TYPE_CHECKING:
     from hpo.data.trials import Trials
 
 _N_PROJECTIONS = 8
+_N_ANCHORS = 12
 _TOLERANCE = 1e-3
 
 
@@ -47,6 +48,14 @@ def changes(before: Fingerprint, now: Fingerprint) -> Iterator[str]:
         yield "signals"
     if before.labels != now.labels:
         yield "labels"
+
+
+def identity_of(parts: Sequence["Trials"]) -> Identity:
+    """Of one subject's trials. Sets that have much in common share their least anchors."""
+    people = {person for trials in parts for person in trials.people.tolist()}
+    anchors = [np.unique(trials.digests["anchors"]) for trials in parts]
+    least = [anchor for part in anchors for anchor in part[part > 0][:_N_ANCHORS].tolist()]
+    return Identity(people.pop() if len(people) == 1 else "", [f"{anchor:x}" for anchor in least])
 
 
 def holdout_digest(

@@ -40,6 +40,8 @@ _LATER_FACTS: dict[str, Any] = {
     "fingerprints": {},
     "whole_blocks": False,
     "cleans_in_fits": False,
+    "knows_origins": False,
+    "identities": {},
 }
 # Format 1 gave these figures only in the words of a candidate's reason.
 _FIGURES_IN_REASON = {

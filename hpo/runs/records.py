@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from hpo.decoder.weighting import Weighting
@@ -100,6 +101,14 @@ class Fingerprint:
     signals: list[float]
 
 
+@dataclass(frozen=True)
+class Identity:
+    """What knows a subject again in another run: see `people.py`."""
+
+    person: str  # as their files name them; else empty
+    anchors: list[str]  # a few digests of their trials
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchFacts(ScoringFacts):
     """A search's trials, folds and holdout, as they were when it began."""
@@ -121,6 +130,8 @@ class SearchFacts(ScoringFacts):
     fingerprints: dict[str, Fingerprint]  # of the sides "train" and "holdout"
     seen: dict[str, list[int]]  # by a recording's digest, the first and last trial learnt from
     warm_starts: list[dict[str, Any]]  # the values of another run's winners
+    knows_origins: bool = True  # False if its folds knew nothing of people or of shared samples
+    identities: dict[str, Identity] = field(default_factory=dict)  # of the held-out subjects
     cleans_in_fits: bool = True  # formats 1 to 3 cleaned a subject's trials once, at loading
 
 
@@ -265,6 +276,27 @@ class ModelRecord(RecordOfSearch):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Units:
+    """What `independence` found among the held-out trials."""
+
+    people: list[int]
+    sessions: list[int]
+    units: list[int]
+    selections: list[int] | None
+    largest_unit: str
+
+    @staticmethod
+    def of(grouped: GroupedLabels) -> "Units":
+        return Units(
+            people=grouped.subjects.tolist(),
+            sessions=grouped.sessions.tolist(),
+            units=grouped.units.tolist(),
+            selections=None if grouped.selections is None else grouped.selections.tolist(),
+            largest_unit=grouped.largest_unit,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class HeldOutTrials:
     """Each list has an entry for each trial."""
 
@@ -275,9 +307,14 @@ class HeldOutTrials:
     session: list[Any] | None = None  # None if the result was judged without regard to sessions
     group: list[int] | None = None  # the stretch that a window is from, or a flash's selection
     stimulus: list[int] | None = None
+    units: Units | None = None  # None if the result was judged by the columns above alone
 
     @property
     def grouped(self) -> GroupedLabels:
+        if units := self.units:
+            columns = map(np.array, (self.true, units.people, units.sessions, units.units))
+            selections = None if units.selections is None else np.array(units.selections)
+            return GroupedLabels(*columns, selections=selections, largest_unit=units.largest_unit)
         if self.session is None:
             return GroupedLabels.of(self.true, self.subject)
         return GroupedLabels.of(

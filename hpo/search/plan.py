@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,17 @@ from hpo.cluster.jobs import Inputs
 from hpo.data.dataset import Dataset, Subject
 from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import Fold, block_folds, group_folds
+from hpo.data.trials.folds import (
+    ENOUGH_BLOCKS,
+    Fold,
+    block_folds,
+    can_be_trusted,
+    group_folds,
+    training_folds,
+)
+from hpo.data.trials.independence import by_blocks_alone
 from hpo.errors import InputError
 from hpo.metrics import are_unequal
-from hpo.metrics.folds import ENOUGH_BLOCKS, can_be_trusted, training_folds
 from hpo.models.interface import Normalisation, Shape
 from hpo.runs.history import SearchHistory
 from hpo.study import Study
@@ -77,7 +84,7 @@ class Split:
     holdout: Trials
     holdout_kind: str
     pipeline: dict[str, Any]
-    off_limits: tuple[Trials, ...]  # the holdout, and the trials that the fraction leaves out
+    off_limits: tuple[Trials, ...]  # the whole holdout, and the trials that the fraction leaves out
 
     @cached_property
     def unlabelled_holdout(self) -> Trials:
@@ -131,7 +138,7 @@ def _split(
     frequencies, scale = study.data.frequencies, study.preprocess.scale
     return Split(
         SearchPlan(name, subject, fraction, trials, folds, others, unequal, frequencies, scale),
-        holdout,
+        _join([person.scored_holdout for person in tested]),
         "subject" if unseen else min(person.holdout_kind for person in tested),
         tested[0].pipeline,
         (holdout, *left_out, *([tested[0].train] if unseen else [])),
@@ -149,12 +156,18 @@ def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
     return trials[is_kept], trials[~is_kept]
 
 
-def with_first_folds(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
-    """A search that began under release 1.0 or 1.1 keeps its folds, which cut through blocks."""
-    search = begun.get(split.plan.name)
-    if not search or search.facts.whole_blocks or study.protocol == "unseen_subject":
+def as_begun(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
+    """A search that began under an earlier release keeps its folds and its whole holdout."""
+    search, trials = begun.get(split.plan.name), split.plan.trials
+    if not search or search.facts.knows_origins:
         return split
-    folds = _folds(split.plan.trials, study.search.folds, by_subject=False, cut=block_folds)
+    split = replace(split, holdout=split.off_limits[0])
+    if study.protocol == "unseen_subject":
+        return split
+    # The folds of releases 1.0 and 1.1 cut through blocks.
+    cut = training_folds if search.facts.whole_blocks else block_folds
+    cut_as_before = partial(cut, known=by_blocks_alone(trials))
+    folds = _folds(trials, study.search.folds, by_subject=False, cut=cut_as_before)
     return replace(split, plan=replace(split.plan, folds=folds))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from hpo.data.trials import Trials
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.runs.identity import fingerprint, recording_digest
+from hpo.runs.identity import fingerprint, identity_of, recording_digest
 from hpo.runs.records import ScoringFacts, SearchFacts
 from hpo.search import objective
 from hpo.search.plan import Split
@@ -120,6 +120,10 @@ def _facts(
         holdout_files=_files([split.holdout]),
         seen=merge([learnt_from, *(search.facts.seen for search in given)]),
         warm_starts=[search.winner.values for search in given if search.winner],
+        identities={
+            subject: identity_of([side[side.subjects == subject] for side in sides.values()])
+            for subject in dict.fromkeys(split.holdout.subjects.tolist())
+        },
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import clear_of
+from hpo.data.trials.independence import independence
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import calibrate, earliest_trials, sound_trials
 from hpo.decoder.ensemble import Ensemble
@@ -124,12 +124,10 @@ class CurveStage(TaskStage):
 
         A number that would leave next to none is given up.
         """
-        holdout = split.holdout
+        holdout, known = split.holdout, independence(split.holdout)
         for n_sizes in range(len(self._sizes), 0, -1):
             picks = {n: earliest_trials(holdout, n) for n in self._sizes[:n_sizes]}
-            clear, groups = clear_of(holdout, picks[max(picks)]), holdout.groups
-            is_apart = (groups < 0) | ~np.isin(groups, groups[picks[max(picks)]])
-            later = holdout[clear[is_apart[clear]]]
+            later = holdout[known.apart_from(picks[max(picks)])]
             counts = np.bincount(later.labels, minlength=len(holdout.classes))
             if counts.min() >= _FEWEST_TO_TEST:
                 return picks, later

@@ -7,7 +7,7 @@ import numpy as np
 from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.metrics.symbols import score_symbols
 from hpo.runs.history import SearchHistory
-from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
+from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols, Units
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.default import default_candidate
@@ -24,15 +24,13 @@ def build_result(
     holdout, first = split.holdout, repeats[0]
     grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
     predicted = np.array([repeat.predicted for repeat in repeats])
-    is_in_groups = holdout.blocks.max() >= 0
     trials = HeldOutTrials(
         file=holdout.files.tolist(),
         trial=holdout.numbers.tolist(),
         subject=holdout.subjects.tolist(),
         session=holdout.sessions.tolist(),
         true=holdout.labels.tolist(),
-        group=holdout.groups.tolist() if is_in_groups else None,
-        stimulus=holdout.stimuli.tolist() if is_in_groups else None,
+        units=Units.of(grouped),
     )
     symbols = None
     if speller := study.data.speller:

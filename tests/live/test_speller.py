@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 import hpo
 from hpo.cli.commands.live import app
 from hpo.data.dataset import load_dataset
+from hpo.data.trials.folds import training_folds
 from hpo.decoder.decoder import pipeline_of
 from hpo.live.cues import CueFinder
 from hpo.live.events import Connected, Samples, Symbol
@@ -15,7 +16,6 @@ from hpo.live.loop import symbols
 from hpo.live.lsl import Publisher
 from hpo.live.spelling import Spelling
 from hpo.metrics import GroupedLabels, against_chance
-from hpo.metrics.folds import training_folds
 from hpo.service.results import read_progress
 from hpo.study import load_study
 from hpo.study.speller import Speller

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from hpo import InputError, pipeline
-from hpo.data.trials.folds import block_folds
+from hpo.data.trials.folds import block_folds, can_be_trusted, training_folds
 from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.metrics import GroupedLabels, columns
-from hpo.metrics.folds import can_be_trusted, training_folds
 from hpo.metrics.scores import wolpaw_bits
 from hpo.models.interface import TrainingSet
 from hpo.report.analysis.methods import methods
@@ -131,6 +130,8 @@ def test_a_search_that_has_begun_keeps_its_folds(tmp_path, monkeypatch):
             },
         )
         run_here(study, tmp_path / "out")
+    journal = tmp_path / "out" / "journal.jsonl"
+    journal.write_text(journal.read_text().replace('"knows_origins":true', '"knows_origins":false'))
     study["search"] = ONE | {"candidates": 2}
     assert run_here(study, tmp_path / "out").table("candidates").folds.tolist() == [10, 10]
     assert run_here(study, tmp_path / "new").table("candidates").folds.tolist() == [3, 3]

@@ -1,6 +1,9 @@
 """Use a saved decoder."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -36,7 +39,8 @@ def predict(
     decoder = open_decoder(model, allow_code=allow_code)
     if decoder.about:
         print(f"Note: {decoder.about}", file=sys.stderr)
-    table = decoder.predict_recording(recording, step=step)
+    with _all_notes_shown():
+        table = decoder.predict_recording(recording, step=step)
     if out is None:
         print(to_csv(table), end="")
         return
@@ -45,3 +49,17 @@ def predict(
     except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
     print(f"Wrote {len(table)} predictions to {out}")
+
+
+@contextmanager
+def _all_notes_shown() -> Iterator[None]:
+    """In Python, only warnings are shown unless the user asks for more."""
+    log, handler = logging.getLogger("hpo"), logging.StreamHandler(sys.stderr)
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

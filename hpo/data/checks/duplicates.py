@@ -1,27 +1,22 @@
 """The same signal twice, under any name, format, unit, channel order or cue times.
 
-A stretch of signal is marked by the phases of its spectrum in the EEG band. They survive scaling,
-rounding, resampling and zero-phase filters, and no single strong line, such as mains hum or a
-flicker response, can make two different stretches look alike.
+Trials are compared by their digests. A recording's other signal is marked by the phases of its
+spectrum after each steep step, which survive scaling, rounding and zero-phase filters.
 """
 
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, spatial
+from scipy import ndimage, spatial
 
-from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.channels import channel_key, pick
+from hpo.data.trials import Trials
+from hpo.data.trials.digests import BAND, copies, overlaps, phases
 from hpo.errors import InputError
 
-_BAND = (6, 30)  # Hz
-_TRIAL_PHASES = 96
-_MIN_PHASES = 18
-_FLOOR = 0.01
 _LIKENESS = 0.97  # the mean cosine of the differences in phase
 _SEARCH_DIMENSIONS = 10
 _MIN_LANDMARKS = 2
@@ -35,7 +30,8 @@ class Marks:
 
     name: str
     role: str
-    trials: Array  # (n_trials, 2 * _TRIAL_PHASES)
+    subject: str
+    digests: Array  # of its trials
     landmarks: Array  # (n_landmarks, 2 * bins in the band)
     witnesses: Array  # the same second of another channel
     times: Array  # of the landmarks, in seconds
@@ -47,77 +43,19 @@ class DuplicateError(InputError):
     pairs: tuple[tuple[str, str], ...] = ()  # all such files, each with its later copy
 
 
-def mark(
-    recording: Recording,
-    positions: Array,
-    pipeline: Pipeline,
-    name: str,
-    role: str,
-    part: Recording | None = None,
-) -> Marks:
-    """Mark the trials, and the whole signal or only this `part` of it."""
-    picks = pick(recording.ch_names, sorted(pipeline.ch_names, key=channel_key))
+def mark(recording: Recording, trials: Trials, name: str, side: str) -> Marks:
+    """Mark a recording, or the part of it that these trials come from."""
+    picks = pick(recording.ch_names, sorted(trials.ch_names, key=channel_key))
     picks = [c for c in picks if not _is_railed(recording.signals[..., c, :])] or picks
-    trials = _trial_marks(recording, positions, picks, pipeline)
-    return Marks(name, role, trials, *_landmarks(part or recording, picks))
+    subject = str(trials.subjects[0])
+    role = f"{subject}'s {side}"
+    return Marks(name, role, subject, trials.digests, *_landmarks(recording, picks))
 
 
 def _is_railed(signal: Array) -> bool:
     """A loose electrode swings from rail to rail with the mains, alike in every recording."""
     finite = signal[np.isfinite(signal)]
     return not finite.size or np.mean((finite == finite.min()) | (finite == finite.max())) > _RAILED
-
-
-def _phases(windows: Array, sfreq: float, n_phases: int) -> Array:
-    """Unit vectors for (n, n_channels, n_times) windows; zero where there is too little to tell."""
-    n_times = windows.shape[-1]
-    low, high = (round(edge * n_times / sfreq) for edge in _BAND)
-    steps = np.diff(np.nan_to_num(windows.astype(float), posinf=0, neginf=0), append=0.0)
-    steps[..., -1] = 0
-    taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 2
-    spectrum = fft.rfft(steps * taper)[..., : max(high, 1)]
-    # Far below the strongest bin there is only its leakage, which is alike in all windows.
-    spectrum *= np.abs(spectrum) > _FLOOR * np.abs(spectrum).max(axis=-1, keepdims=True)
-    bins = np.arange(max(low, 1), spectrum.shape[-1])
-    # The difference of two samples belongs to the time between them, half a sample later.
-    spectrum = spectrum[..., bins] * np.exp(-1j * np.pi * bins / n_times)
-    spectrum = spectrum.reshape(len(windows), windows.shape[1] * len(bins))[:, :n_phases]
-    phases = np.zeros((len(windows), n_phases), np.complex64)
-    phases[:, : spectrum.shape[1]] = np.sign(spectrum)
-    counts = np.count_nonzero(phases, axis=1, keepdims=True)
-    # A spike's phases lie on a line, wherever it comes from.
-    in_line = np.abs(np.sum(phases[:, 1:] * phases[:, :-1].conj(), axis=1, keepdims=True))
-    scales = ((counts >= _MIN_PHASES) & (in_line < 0.85 * counts)) / np.sqrt(np.maximum(counts, 1))
-    return (phases.view(np.float32) * scales).astype(np.float32)
-
-
-def _trial_marks(
-    recording: Recording, positions: Array, picks: list[int], pipeline: Pipeline
-) -> Array:
-    sfreq, seconds = recording.rate, min(pipeline.n_times / pipeline.sfreq, 2)
-    n_channels = int(np.ceil(_TRIAL_PHASES / max(1, seconds * (_BAND[1] - _BAND[0]) - 1)))
-    chosen = np.array(picks[:: max(1, len(picks) // n_channels)][:n_channels])[:, None]
-    window = np.arange(max(2, round(seconds * sfreq))) + round(
-        (pipeline.tmin - recording.tmin) * sfreq
-    )
-    last = recording.signals.shape[-1] - 1
-    if recording.is_cut:
-        windows = recording.signals[positions[:, None, None], chosen, window.clip(0, last)]
-    else:
-        samples = np.rint(positions).astype(int)[:, None, None] + window
-        windows = recording.signals[chosen, samples.clip(0, last)]
-    marks = _phases(windows, sfreq, _TRIAL_PHASES)
-    for index in np.flatnonzero(~marks.any(axis=1)):
-        marks[index] = _exact_mark(windows[index])
-    return marks
-
-
-def _exact_mark(window: Array) -> Array:
-    """For a trial too short or too smooth to have phases: a mark that only its copies share."""
-    levels = np.rint(1000 * window.astype(float) / (np.abs(window).max() or 1)) + 0.0
-    seed = int.from_bytes(hashlib.sha256(levels.tobytes()).digest())
-    mark = np.random.default_rng(seed).normal(size=2 * _TRIAL_PHASES)
-    return mark / np.linalg.norm(mark)
 
 
 def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Array]:
@@ -144,7 +82,7 @@ def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Ar
             is_channel = channel == index
             windows[kind, is_channel, 0] = row.flat[starts[is_channel, None] + np.arange(n_times)]
     marks, witnesses = (
-        _phases(channel_windows, recording.rate, _BAND[1] - _BAND[0]) for channel_windows in windows
+        phases(channel_windows, recording.rate, BAND[1] - BAND[0]) for channel_windows in windows
     )
     # What recurs within a recording is a machine's doing, such as a test signal: no evidence.
     marks[np.unique(_alike(marks))] = 0
@@ -166,15 +104,18 @@ def _alike(marks: Array) -> Array:
     return pairs[np.einsum("ij,ij->i", marks[pairs[:, 0]], marks[pairs[:, 1]]) > _LIKENESS]
 
 
-def repeated_trials(marks: Marks) -> Array:
-    """The trials that repeat an earlier one of the same recording."""
-    return np.unique(_alike(marks.trials)[:, 1])
-
-
 def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
+    owners = np.repeat(range(len(recordings)), [len(marks.digests) for marks in recordings])
+    digests = np.concatenate([marks.digests for marks in recordings])
     sharing_stretches = _shared_stretches(recordings)
-    owners = np.repeat(range(len(recordings)), [len(marks.trials) for marks in recordings])
-    pairs = owners[_alike(np.concatenate([marks.trials for marks in recordings]))]
+    # One subject's cut trials may overlap, which their folds and `holdout.py` then see to.
+    shared = overlaps(digests)
+    sharing_stretches += [
+        (one, other)
+        for one, other in np.unique(np.c_[owners[shared.first], owners[shared.second]], axis=0)
+        if recordings[one].subject != recordings[other].subject
+    ]
+    pairs = owners[copies(digests)]
     n_same_trials = Counter(map(tuple, pairs[pairs[:, 0] != pairs[:, 1]])).most_common()
     evidence = {pair: f"{n} of their trials are the same" for pair, n in n_same_trials}
     evidence |= {

@@ -18,6 +18,7 @@ from hpo.data.preprocessing.cleaning import Cleaned
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.trials import FileCount, Trials
+from hpo.data.trials.digests import repeated_trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -31,7 +32,6 @@ class Part:
 
     trials: Trials
     faults: Array
-    repeats: Array  # the trials that duplicate earlier ones
     unit: str | None
     count: FileCount
 
@@ -102,7 +102,7 @@ class Finisher:
         self._note(name, Note(Kind.DESIGN, f"{problem}.", in_study=cure))
 
     def _sift(self, part: Part, trials: Trials) -> tuple[Array, Counter[str]]:
-        name, repeats = part.count.file, part.repeats
+        name, repeats = part.count.file, repeated_trials(trials.digests)
         reasons = Counter({"it duplicates an earlier trial": len(repeats)})
         keep = np.ones(len(trials), bool)
         keep[repeats] = False

@@ -103,7 +103,8 @@ def _with_onsets(trials: Trials, parts: Given) -> Trials:
         metadata, own = parts[file].metadata, trials.files == file
         if metadata is not None and "onset" in metadata and metadata["onset"].dtype.kind in "fi":
             onsets[own] = metadata["onset"].to_numpy(float)[trials.numbers[own]]
-    return replace(trials, onsets=onsets)
+    event_times = np.where(np.isfinite(onsets), onsets, trials.event_times)
+    return replace(trials, onsets=onsets, event_times=event_times)
 
 
 def _digest(epochs: Any) -> str:

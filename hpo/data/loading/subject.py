@@ -30,6 +30,7 @@ from hpo.data.recording.codes import (
 )
 from hpo.data.recording.events import NUMBERS
 from hpo.data.trials import FileCount, Trials
+from hpo.data.trials.origin import as_trials
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -225,8 +226,7 @@ class SubjectLoader:
         self._note(source, *recording.notes, *losses)
         if not len(cut.kept):
             raise InputError(f"no trial is left; {' '.join(losses)} Check `data.trial`.")
-        positions = cues.positions[cut.kept]
-        trials = cutting.as_trials(
+        trials = as_trials(
             cut.spans,
             cues[cut.kept],
             cut.kept,
@@ -236,15 +236,13 @@ class SubjectLoader:
             session=source.session,
             file=source.name,
         )
-        role = f"{self.sources.name}'s {side}"
-        marks = duplicates.mark(recording, positions, self._pipeline, source.name, role, marked)
-        self._marks.append(marks)
+        self._marks.append(duplicates.mark(marked or recording, trials, source.name, side))
         labels = Counter([*cues.labels.tolist(), *(label for label, _ in cues.lost)])
         found = {name: labels[number] for number, name in enumerate(trials.classes)}
         known = match_classes(recording.codes, self._pipeline.classes, recording.names)[0]
         others = count_codes(code for code in recording.codes if code not in known)
         count = FileCount(source.name, side, found, dict(Counter(reasons)), others)
-        return Part(trials, cut.faults, duplicates.repeated_trials(marks), recording.unit, count)
+        return Part(trials, cut.faults, recording.unit, count)
 
     def _note(self, source: Source, *notes: Note) -> None:
         self._notes += [note.about(source.name) for note in notes]

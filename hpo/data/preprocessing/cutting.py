@@ -11,12 +11,10 @@ import numpy as np
 from hpo.data.electrodes import faults
 from hpo.data.electrodes.faults import Fault
 from hpo.data.errors import ReadingError
-from hpo.data.events.cues import Cues
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
-from hpo.data.trials import Trials
 
 TYPICAL_MICROVOLTS = 10.0
 _CHUNK_VALUES = 4_000_000
@@ -308,40 +306,3 @@ def factor_between(measured: float, expected: float | None) -> float:
 def unit_note(factor: float) -> Note:
     text = f"its amplitude shows another unit than µV, so it is multiplied by {factor:g}."
     return Note(Kind.CONVERSION, text)
-
-
-def as_trials(
-    signals: Array,
-    cues: Cues,
-    numbers: Array,
-    recording: Recording,
-    pipeline: Pipeline,
-    *,
-    subject: str,
-    session: str,
-    file: str,
-) -> Trials:
-    """A cut file's trials are numbered by their index, and a continuous file's by `numbers`."""
-    n_trials, positions = len(cues), cues.positions
-    files = np.full(n_trials, file)
-    if recording.trial_files:
-        files = np.array(
-            [f"{file}/{recording.trial_files[i]}".removeprefix("./") for i in positions]
-        )
-    return Trials(
-        signals=signals,
-        labels=cues.labels,
-        subjects=np.full(n_trials, subject),
-        sessions=np.full(n_trials, f"{subject}/{session}"),
-        files=files,
-        numbers=(positions if recording.is_cut else numbers).astype(np.int64),
-        onsets=np.full(n_trials, np.nan) if recording.is_cut else positions / recording.rate,
-        blocks=cues.blocks,
-        stimuli=recording.flashes.stimuli[cues.rows]
-        if recording.flashes
-        else np.full(n_trials, -1),
-        classes=tuple(pipeline.classes),
-        ch_names=pipeline.ch_names,
-        sfreq=pipeline.sfreq,
-        tmin=pipeline.tmin,
-    )

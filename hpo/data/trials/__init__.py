@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpo.data.trials.digests import digest_trials, digested_channels
 from hpo.data.trials.recorded import Recorded
 from hpo.data.trials.shelf import Shelved, concatenate
 
 _PER_TRIAL = (
     *("signals", "labels", "subjects", "sessions", "files", "numbers", "onsets"),
-    *("blocks", "stimuli"),
+    *("blocks", "stimuli", "people", "event_times", "digests"),
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Trials in the order of their recording. Each array's first axis is the trial.
+    """Trials in the order in which they came, each with its origin, from which `independence` tells
+    what they have in common. Each array's first axis is the trial.
 
     In a run's driver, `signals` is `Shelved`, and has only a shape until `in_memory` reads it.
     """
@@ -32,6 +34,9 @@ class Trials:
     onsets: NDArray[np.float64]  # the cue, in seconds into the file; NaN in files already cut
     blocks: NDArray[np.int64]  # a window's stretch, or a flash's selection, in its file; else -1
     stimuli: NDArray[np.int64]  # what flashed, as a place among `Speller.stimuli`; else -1
+    people: NDArray[np.str_]  # as a table or a path names them; else empty
+    event_times: NDArray[np.float64]  # in Epochs, the cue on the clock they were cut from; else NaN
+    digests: NDArray[Any]  # of the raw samples: see `digests.py`
     classes: tuple[str, ...]
     ch_names: tuple[str, ...]
     sfreq: float
@@ -104,10 +109,17 @@ class Trials:
 
     @staticmethod
     def from_arrays(
-        signals: NDArray[Any], labels: NDArray[Any], *, sfreq: float, classes: Sequence[str] = ()
+        signals: NDArray[Any],
+        labels: NDArray[Any],
+        *,
+        sfreq: float,
+        classes: Sequence[str] = (),
+        ch_names: Sequence[str] = (),
     ) -> "Trials":
         """One session of trials that come from no file; `labels` count from 0."""
-        n_trials, n_channels, _ = signals.shape
+        n_trials, n_channels, n_times = signals.shape
+        ch_names = tuple(ch_names) or tuple(f"ch{index + 1}" for index in range(n_channels))
+        rows = [ch_names.index(name) for name in digested_channels(ch_names)]
         return Trials(
             signals=np.asarray(signals, np.float32),
             labels=np.asarray(labels, np.int64),
@@ -118,8 +130,11 @@ class Trials:
             onsets=np.full(n_trials, np.nan),
             blocks=np.full(n_trials, -1),
             stimuli=np.full(n_trials, -1),
+            people=np.full(n_trials, ""),
+            event_times=np.full(n_trials, np.nan),
+            digests=digest_trials(signals, rows, n_times * np.arange(n_trials), n_times, sfreq),
             classes=tuple(classes) or tuple(str(label) for label in range(max(labels) + 1)),
-            ch_names=tuple(f"ch{index + 1}" for index in range(n_channels)),
+            ch_names=ch_names,
             sfreq=sfreq,
             tmin=0.0,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.data.trials import Trials
+from hpo.data.trials.origin import as_trials
 from hpo.errors import InputError
 
 _GIVEN = "The trials"  # in place of a file's name
@@ -31,12 +33,14 @@ def read_trials(
     path: Path,
     pipeline: Mapping[str, Any],
     *,
+    name: str | None = None,
     step: float | None = None,
     notes: list[str] | None = None,
 ) -> Trials:
     """One trial for each cue; without cues, or with `step`, a window every `step` seconds.
 
-    Labels are -1 where unknown. What the user should be told is appended to `notes`.
+    `name` stands for the path in `Trials.files`. Labels are -1 where unknown.
+    What the user should be told is appended to `notes`.
     """
     plan, path = Pipeline.load(pipeline), Path(path)
     if step is not None and not 0 < step < np.inf:
@@ -53,17 +57,26 @@ def read_trials(
     if notes is not None:
         file_notes = (*recording.notes, *cues.notes, *losses)
         notes += [note.about(path.name).for_decoder() for note in file_notes]
-    trials = cutting.as_trials(
+    trials = as_trials(
         cut.spans,
         cues[cut.kept],
         cut.kept,
         recording,
         plan,
         subject="new",
-        session=path.name,
-        file=path.name,
+        session=str(path),
+        file=name or path.as_posix(),
     )
     return cleaning.as_recorded(trials, cut.faults, plan, str(path))
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's name, with as many of its folders as it takes to tell the files apart."""
+    all_parts = [path.absolute().parts for path in paths]
+    if len(set(all_parts)) < len(paths):
+        raise InputError("A recording is given twice, so its trials would count double. Drop one.")
+    n_parts = next(n for n in count(1) if len({parts[-n:] for parts in all_parts}) == len(paths))
+    return ["/".join(parts[-n_parts:]) for parts in all_parts]
 
 
 def notes_on_cleaning(trials: Trials, cleaned: Cleaned) -> list[Note]:
@@ -173,14 +186,14 @@ def prepare(
                 f"trial {index} holds NaN or infinity, in "
                 f"{', '.join(np.array(recording.ch_names)[is_bad]):.80}. Repair it or leave it out."
             )
-    return as_session(cut.spans, cut.faults, plan)
+    return as_session(recording, cut.spans, cut.faults, plan)
 
 
-def as_session(spans: Array, known_faults: Array, plan: Pipeline) -> Trials:
-    """Trials that come from no file, and have no labels yet."""
-    labels, classes = np.full(len(spans), -1), list(plan.classes)
-    trials = Trials.from_arrays(spans, labels, sfreq=plan.sfreq, classes=classes)
-    trials = replace(trials, ch_names=plan.ch_names, tmin=plan.tmin)
+def as_session(raw: Recording, spans: Array, known_faults: Array, plan: Pipeline) -> Trials:
+    """Cut trials that come from no file, and have no labels yet."""
+    numbers = np.arange(len(spans))
+    names = {"subject": "new", "session": "session", "file": "array"}
+    trials = as_trials(spans, Cues.at(numbers), numbers, raw, plan, **names)
     return cleaning.as_recorded(trials, known_faults, plan, _GIVEN)
 
 

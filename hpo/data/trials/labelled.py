@@ -13,6 +13,7 @@ from hpo.data.recording import Array
 from hpo.data.recording.codes import as_code, as_codes, list_codes, match_classes
 from hpo.data.trials import Trials
 from hpo.data.trials.decoding import prepare, read_trials
+from hpo.data.trials.digests import repeated_trials
 from hpo.errors import InputError
 
 
@@ -54,10 +55,18 @@ def labelled_trials(
             notes.append(
                 f"{path.name}: {(~is_known).sum()} trials have no label, and are not used."
             )
-        trials = replace(trials, files=np.full(len(trials), str(path)))
         parts.append(trials[is_known])
     trials = Trials.join(parts)
     return replace(trials, sessions=np.full(len(trials), "session"))
+
+
+def without_copies(trials: Trials, notes: list[str]) -> Trials:
+    """A copy would count twice, and be tested on by a fit to its original."""
+    repeated = repeated_trials(trials.digests)
+    if not len(repeated):
+        return trials
+    notes.append(f"Left out {len(repeated)} trials that are copies of earlier ones.")
+    return trials[np.delete(np.arange(len(trials)), repeated)]
 
 
 def _paths_in(given: Any) -> list[Path] | None:

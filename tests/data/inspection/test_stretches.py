@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from hpo.data.inspection.path_classes import find_path_classes
+from hpo.data.trials.folds import training_folds
 from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from hpo.metrics import GroupedLabels
-from hpo.metrics.folds import training_folds
 from tests.data.inspection.test_study_file import init
 from tests.data.recordings import SFREQ, as_raw, eeg, load, notes, write_fif
 from tests.support import Notes, run_here
