@@ -110,7 +110,8 @@ class _Attempts:
             name: replace(subject, fractions=tuple(search.fewer_fractions.get(name, ())) or None)
             for name, subject in dataset.subjects.items()
         }
-        plan_splits(study, replace(dataset, subjects=subjects))
+        splits = plan_splits(study, replace(dataset, subjects=subjects))
+        searches.check_models(study, splits[0].plan.shape)
         for name, why in failures.items():
             self.mends.append(Doubt(f"Subject {name} is left out, or the run would stop: {why}"))
             files = [entry.file for entry in guess.subjects.value[name].entries]

@@ -10,6 +10,8 @@ from hpo.data.inspection.study_guess import StudyGuess
 from hpo.data.inspection.trial import Cut
 from hpo.data.sharing import why_unlike
 from hpo.errors import InputError
+from hpo.models.interface import Shape
+from hpo.search.drawing import unfit_models
 from hpo.search.plan import plan_splits
 from hpo.study import Study, catalogue
 from hpo.study.document import Document
@@ -90,6 +92,17 @@ def guess_search(space: str, study: Study, dataset: Dataset) -> SearchGuess:
     subjects = dataset.subjects.values()
     can_transfer = len(subjects) >= _FEWEST_FOR_TRANSFER and not why_unlike(subjects)
     return replace(search, transfer=space == "auto" and can_transfer)
+
+
+def check_models(study: Study, shape: Shape) -> None:
+    """Refuse a space of which no model can work, as SSVEP's cannot without frequencies. Networks
+    are left to the run, since their libraries take long to import."""
+    if any(tags.needs_device for tags in study.search.tags):
+        return
+    unfit = unfit_models(study.search, shape)
+    if len(unfit) == len(study.search.models):
+        model, reason = next(iter(unfit.items()))
+        raise InputError(f"{model} cannot work on these trials. {reason}")
 
 
 def _fold_counts(study: Study) -> Sequence[int | str]:

@@ -74,13 +74,12 @@ def guess_classes(summaries: Sequence[Summary]) -> Guess[Labelling]:
     names = _names_of_codes(summaries, cues.codes, totals)
     spare_codes = _spare_codes(cues, totals, names)
     labelling = Labelling(_named(cues.codes, names, summaries), cues.cue, spare_codes)
-    guess = Guess(labelling, cues.reason)
     if not cues.follow_a_standard and (scale := _scale(cues.codes, totals)):
-        return _doubting_a_scale(guess, scale)
+        return doubting_a_scale(labelling, scale)
     if factors := _either_factor(cues.codes):
         reason = "The codes cross two factors, and each code is taken for a class."
         return Guess(labelling, reason, factors)
-    return _doubting_spare_codes(guess)
+    return _doubting_spare_codes(Guess(labelling, cues.reason))
 
 
 def guess_cue(summaries: Sequence[Summary], classes: NamedClasses) -> str | None:
@@ -98,26 +97,35 @@ def look_like_measurements(codes: Collection[str]) -> bool:
 
 
 def _scale(class_codes: list[str], totals: Counter[str]) -> list[str]:
-    """The labels in ascending order, if they look like measurements. On a fine scale, most values
+    """The labels, if they look like measurements. On a fine scale, most values
     are too rare to have been taken for classes."""
     rare = [code for code, n in totals.items() if n < _FEWEST_TRIALS and code not in class_codes]
     are_common = 2 * sum(totals[code] for code in rare) >= sum(totals[code] for code in class_codes)
     codes = class_codes + rare if are_common else class_codes
-    return sorted(numbers_among(codes), key=float) if look_like_measurements(codes) else []
+    return codes if look_like_measurements(codes) else []
 
 
-def _doubting_a_scale(guess: Guess[Labelling], scale: list[str]) -> Guess[Labelling]:
+def doubting_a_scale(labelling: Labelling, codes: Collection[str]) -> Guess[Labelling]:
+    """The warning for `codes` that look like measurements, with a way to make two classes."""
+    scale = sorted(numbers_among(codes), key=float)
     # The middle of the scale, unlike a median, does not depend on how often each value occurs.
     middle = (float(scale[0]) + float(scale[-1])) / 2
     n_low = sum(float(code) <= middle for code in scale)
     halves = f"low={scale[0]}..{scale[n_low - 1]},high={scale[n_low]}..{scale[-1]}"
+    alternatives = [Alternative("you want to tell low values from high ones", "classes", halves)]
+    if len({float(later) - float(earlier) for earlier, later in pairwise(scale)}) > 1:
+        alternatives += _either_factor(scale)
+    if labelling.codes >= set(scale):
+        consequence = "each value is a class, in no order."
+    else:
+        consequence = (
+            f"the classes are the values that recur, here {some_of(labelling.classes) or 'none'}."
+        )
     reason = (
         f"The labels are {len(scale)} numbers from {scale[0]} to {scale[-1]}, which may be ratings "
-        "or measurements. hpo does no regression: each value is a class, in no order."
+        f"or measurements. hpo does no regression: {consequence}"
     )
-    alternative = Alternative("you want to tell low values from high ones", "classes", halves)
-    labelling = replace(guess.value, are_on_a_scale=True)
-    return Guess(labelling, reason, (alternative, *_either_factor(scale)))
+    return Guess(replace(labelling, are_on_a_scale=True), reason, tuple(alternatives))
 
 
 def _either_factor(codes: list[str]) -> tuple[Alternative, ...]:

@@ -10,7 +10,7 @@ from hpo.data.events.windows import code_in_path
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.inspection import spellers
-from hpo.data.inspection.classes import look_like_measurements
+from hpo.data.inspection.classes import Labelling, doubting_a_scale, look_like_measurements
 from hpo.data.inspection.folders import SUFFIXES, find_recordings
 from hpo.data.inspection.guess import Alternative, Choices, Doubt, Guess, some_of
 from hpo.data.inspection.label_search import LabelSearch
@@ -173,21 +173,31 @@ def _settle_classes(inventory: Inventory, choices: Choices) -> None:
 
 def _read_named_classes(inventory: Inventory, text: str) -> None:
     """Their codes may be events, words in the paths, or values of another column."""
-    classes = parse_classes(from_system(text), total_counts(inventory.summaries))
-    if not all(_among_events(classes, inventory).values()):
-        if _are_in_paths(classes, inventory):
-            _read_words(inventory, Guess(classes, "They were given, as words in the paths."))
-            return
-        codes = list_codes(total_counts(inventory.summaries).elements())
-        inventory.read_anew(replace(inventory.hints, classes=classes))
-        if missing := [
-            name for name, in_files in _among_events(classes, inventory).items() if not in_files
-        ]:
-            raise InputError(
-                f"--classes: neither the events nor the paths have {some_of(missing)}. The events' "
-                f"codes are {codes}. Correct it, or name another column with --marker."
-            )
-    inventory.classes = Guess(_among_events(classes, inventory), "They were given.")
+    totals = total_counts(inventory.summaries)
+    held = {code for file in inventory.summaries for codes in file.held.values() for code in codes}
+    classes = parse_classes(from_system(text), totals.keys() | held)
+    # A marker's 0 is read as "no event", unless a class is known to have that code.
+    needs_zero = "0" in Labelling(classes).codes and "0" not in totals
+    reread = replace(inventory, skipped=dict(inventory.skipped))  # a copy, in case this fails
+    if needs_zero or not all(_among_events(classes, inventory).values()):
+        reread.read_anew(replace(inventory.hints, classes=classes))
+    in_events = _among_events(classes, reread)
+    if all(in_events.values()):
+        inventory.hints, inventory.entries, inventory.skipped = (
+            reread.hints,
+            reread.entries,
+            reread.skipped,
+        )
+        inventory.classes = Guess(in_events, "They were given.")
+    elif _are_in_paths(classes, inventory):
+        _read_words(inventory, Guess(classes, "They were given, as words in the paths."))
+    else:
+        missing = [name for name, codes in _among_events(classes, inventory).items() if not codes]
+        raise InputError(
+            f"--classes: neither the events nor the paths have {some_of(missing)}. The events' "
+            f"codes are {list_codes(totals.elements())}. Correct it, or name another column with "
+            "--marker."
+        )
 
 
 def _among_events(classes: NamedClasses, inventory: Inventory) -> NamedClasses:
@@ -245,6 +255,9 @@ def _read_held_labels(inventory: Inventory, column: str) -> None:
         alternatives.append(Alternative("0 is a pause", "classes", ",".join(without_zero)))
     reason = f"{column} holds 0 as it does its other codes, so 0 is a class too."
     inventory.classes = Guess(classes, reason, tuple(alternatives))
+    if look_like_measurements(codes):
+        doubted = doubting_a_scale(Labelling(classes), codes)
+        inventory.classes = Guess(classes, doubted.reason, (*doubted.alternatives, *alternatives))
     inventory.read_anew(Hints(marker=column, classes=classes))
 
 

@@ -245,8 +245,7 @@ def other_groupings(
     subjects = [name for name, files in grouping.files.items() for _ in files]
     places = varying_places(files)
     if class_of:
-        classes = [class_of[file] for file in files]
-        places = [place for place in places if not same_grouping(place.names, classes)]
+        places = [place for place in places if not _tells_the_class(place, files, class_of)]
     taken = next((place for place in places if same_grouping(place.names, subjects)), None)
     rivals = [place for place in places if place is not taken]
     if len(grouping.files) > 1:
@@ -266,6 +265,13 @@ def other_groupings(
         alternatives = [*_one_person(files, taken), *namesakes, *other_people[:1]]
     by_hand = Alternative("that is wrong", edit="move the files under `subjects` in the study")
     return tuple(alternatives) or (by_hand,)
+
+
+def _tells_the_class(place: Place, files: list[str], class_of: Mapping[str, str]) -> bool:
+    classes = [class_of[file] for file in files]
+    pairs = zip(classes, place.names, strict=True)
+    has_its_word = all(not code.isdigit() and code.lower() in name.lower() for code, name in pairs)
+    return has_its_word or same_grouping(place.names, classes)
 
 
 def _could_name_people(place: Place, first_path: str) -> bool:

@@ -108,6 +108,9 @@ def test_a_zero_that_is_a_pause(tmp_path):
     for day in (1, 2):
         write_samples(tmp_path / f"day{day}.csv", day, label=np.repeat([0, 1, 2] * 2, 12 * SFREQ))
     assert follow(tmp_path, "0 is a pause")["S1-100"].holdout.classes == ("1", "2")
+    init(tmp_path, "--classes", "low=0..1,high=2")
+    labels = planned(tmp_path)["S1-100"].holdout.labels
+    assert np.sum(labels == 0) == 2 * np.sum(labels == 1)
 
 
 def test_an_unknown_paradigm_and_another_column(tmp_path):
@@ -199,6 +202,11 @@ def test_what_cannot_be_mended_is_named(tmp_path):
     write_cued(tmp_path, ["day1", "day2"], codes=["left"] * 19 + ["right"])
     said = " ".join(init(tmp_path).split())
     assert said.startswith("Problem") and "'right' has only one training trial" in said
+
+
+def test_a_space_that_cannot_work_is_named(tmp_path):
+    write_cued(tmp_path, ["day1", "day2"])
+    assert re.match(r"(?s)Problem +cca cannot work.*frequencies", init(tmp_path, "--space", "cca"))
 
 
 def test_the_convnet_gets_the_fractions_and_folds_that_each_subject_allows(tmp_path):
