@@ -10,8 +10,8 @@ import hpo
 CONTENTS = {
     "Start": ["tutorial"],
     "Guides": [
-        *("guides/motor-imagery", "guides/erp", "guides/speller", "guides/ssvep"),
-        *("guides/stretches", "guides/cluster", "guides/own-model"),
+        *("guides/convnet", "guides/motor-imagery", "guides/erp", "guides/speller"),
+        *("guides/ssvep", "guides/stretches", "guides/cluster", "guides/own-model"),
     ],
     "Use": [
         *("study", "init", "data", "formats", "bad-channels", "search-spaces"),
