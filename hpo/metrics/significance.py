@@ -44,6 +44,8 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
         n_right = math.floor(score(grouped, hits, metric) * n_trials + 1e-6)
         p = float(special.bdtrc(n_right - 1, n_trials, chance(grouped, metric)))
         if not grouped.blocked:
+            if chance(grouped, metric) ** n_trials >= ALPHA:
+                return ChanceTest(None, None, "few trials")
             return ChanceTest(p, "binomial")
     first = np.unique(grouped.units, return_index=True)[1]
     units = grouped[first]

@@ -99,9 +99,7 @@ class RunFolder:
     def holdout_digest(self, name: str) -> str:
         """Equal for two validated searches that were scored on the same trials and labels."""
         search = self.searches[name]
-        return identity.holdout_digest(
-            self.manifest, search.subject, search.facts.classes, search.held_out_trials
-        )
+        return identity.holdout_digest(self.manifest, search.subject, search.held_out_trials)
 
     @property
     def study(self) -> dict[str, Any]:

@@ -58,10 +58,9 @@ def identity_of(parts: Sequence["Trials"]) -> Identity:
     return Identity(people.pop() if len(people) == 1 else "", [f"{anchor:x}" for anchor in least])
 
 
-def holdout_digest(
-    manifest: Mapping[str, Any], subject: str, classes: list[str], trials: HeldOutTrials
-) -> str:
-    """Of where a result's trials came from, and their labels; not of how they were preprocessed."""
+def holdout_digest(manifest: Mapping[str, Any], subject: str, trials: HeldOutTrials) -> str:
+    """Of where a result's trials came from, and which share a class. Neither the classes' names
+    nor the preprocessing plays a part."""
     data, recordings = manifest["study"]["data"], manifest["recordings"]
     listed = data["subjects"]
     variables = {
@@ -69,13 +68,14 @@ def holdout_digest(
         for files in ([listed[subject]] if subject in listed else listed.values())
         for entry in files["holdout"] or files["train"]
     }
+    in_order = list(dict.fromkeys(trials.true))
     origins = {file: recording_digest(file, recordings) or file for file in set(trials.file)}
     return _digest(
         [
             sorted(variables or {data["signals"] or ""}),
             [origins[file] for file in trials.file],
             trials.trial,
-            [classes[label] for label in trials.true],
+            [in_order.index(label) for label in trials.true],
         ]
     )
 

@@ -25,6 +25,7 @@ from hpo.report.analysis.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
+from hpo.runs.people import number_people
 
 DECODER = "decoder"  # a search's whole ensemble, where it is of several models
 OPTIMISM = (
@@ -101,35 +102,45 @@ def as_moabb_results(run: RunFolder) -> pd.DataFrame:
 
 
 def compare_models(runs: Sequence[RunFolder]) -> ModelComparison:
-    """A subject counts once, however many of the runs scored them on the same trials."""
+    """A person counts once, however many of the runs scored them, and under whatever name."""
     parts = [pd.DataFrame(held_out_scores(run)) for run in runs]
     for run, part in zip(runs, parts, strict=True):
         if part.empty:
             raise InputError(
                 f"{run.path} has no model's held-out score. Run `hpo validate {run.path}` first."
             )
-    rows = pd.concat(parts)
+    people = number_people(runs)
+    rows = pd.concat(
+        part.assign(person=[people[run, subject] for subject in part.subject])
+        for run, part in zip(runs, parts, strict=True)
+    )
     metric = "balanced_accuracy" if "balanced_accuracy" in set(rows.metric) else "accuracy"
-    scores = rows.pivot_table(metric, "holdout", "model", sort=False)
+    by_holdout = rows.pivot_table(metric, ["person", "holdout"], "model", sort=False)
+    scores = by_holdout.groupby("person", sort=False).mean()
     if len(scores.columns) < 2:
         raise InputError(
             f"These runs have only the model {scores.columns[0]}. Add a run of another, or use "
             "`hpo compare A B`."
         )
-    first = rows.groupby("holdout").first().loc[scores.index]
+    first = rows.groupby("person").first().loc[scores.index]
     scores = scores[scores.mean().sort_values(ascending=False).index]
     scores.index = pd.MultiIndex.from_frame(first[["dataset", "subject"]])
     means = pd.DataFrame(
         {"n_subjects": scores.count(), "mean": scores.mean(), "sd": scores.std()}
     ).reset_index()
-    return ModelComparison(metric, scores, means, _pairs(scores), list(_notes(runs, rows, scores)))
+    pairs = _pairs(by_holdout[scores.columns])
+    return ModelComparison(metric, scores, means, pairs, list(_notes(runs, rows, scores)))
 
 
-def _pairs(scores: pd.DataFrame) -> pd.DataFrame:
-    """The effect size is Cohen's d of the paired differences."""
+def _pairs(by_holdout: pd.DataFrame) -> pd.DataFrame:
+    """Models are paired on the same held-out trials, and each person gives one mean difference.
+
+    The effect size is Cohen's d of those differences.
+    """
     rows = []
-    for a, b in combinations(scores.columns, 2):
-        if len(differences := (scores[a] - scores[b]).dropna()):
+    for a, b in combinations(by_holdout.columns, 2):
+        differences = (by_holdout[a] - by_holdout[b]).dropna().groupby("person").mean()
+        if len(differences):
             test, spread = metrics.paired(differences), differences.std()
             size = test.mean / spread if spread > 1e-12 else np.nan
             low, high = test.interval or (np.nan, np.nan)
@@ -153,8 +164,8 @@ def _notes(runs: Sequence[RunFolder], rows: pd.DataFrame, scores: pd.DataFrame) 
             "paired differences. Subjects pair across runs only if their held-out trials are "
             "the same."
         )
-    if rows.duplicated(["holdout", "model"]).any():
-        yield "Where several runs scored one model on the same subject, their mean is used."
+    if rows.duplicated(["person", "model"]).any():
+        yield "Where one model was scored several times on the same person, the mean is used."
     if any(outcome.mark for run in runs for outcome in outcomes(run)):
         yield f"{SIGNAL_MARK} Some results used the holdout's unlabelled signal."
     if any(map(is_simulated, runs)):

@@ -21,6 +21,7 @@ from hpo.report.analysis.wording import (
     points,
 )
 from hpo.runs.folder import RunFolder
+from hpo.runs.people import number_people
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class Comparison:
 def compare(a: RunFolder, b: RunFolder) -> Comparison:
     """Pair the searches of the same name, in balanced accuracy if that leads in any of them.
 
-    One subject's fractions share a holdout and are not independent, so they are averaged before
-    the test across subjects.
+    One person's fractions, and their searches under other names, are not independent. They are
+    averaged before the test across subjects.
     """
     ours, theirs = _validated(a), _validated(b)
     if not (names := [name for name in ours if name in theirs]):
@@ -66,10 +67,10 @@ def compare(a: RunFolder, b: RunFolder) -> Comparison:
         _pair(ours[n], theirs[n], metric, same_trials=a.holdout_digest(n) == b.holdout_digest(n))
         for n in names
     ]
-    differences = defaultdict(list)
+    differences, people = defaultdict(list), number_people([a])
     for pair in pairs:
         for subject, difference in _by_subject(pair, metric).items():
-            differences[subject].append(difference)
+            differences[people.get((a, subject), subject)].append(difference)
     overall = metrics.paired([fmean(by_fraction) for by_fraction in differences.values()])
     return Comparison(metric, pairs, overall, sorted({*a.searches, *b.searches} - {*names}))
 
@@ -114,6 +115,12 @@ def describe(a: RunFolder, b: RunFolder) -> str:
     if units := sorted({pair.a.search.grouped.unit for pair in comparison.pairs if pair.by_trial}):
         lines.append(
             f"Each search's p is from a two-sided sign-flip test, paired by {' or '.join(units)}."
+        )
+    if few := [
+        p.a.search.name for p in comparison.pairs if p.by_trial and p.by_trial.n < FEWEST_PAIRS
+    ]:
+        lines.append(
+            f"With under {FEWEST_PAIRS} pairs, that test cannot reach p < {ALPHA} for {listed(few)}."
         )
     if any(pair.a.mark or pair.b.mark for pair in comparison.pairs):
         lines.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")

@@ -1,7 +1,7 @@
 """The report's answers, in words: how good, against what, what won, and what mattered."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from hpo.report.analysis.wording import (
     measure,
     p_equals,
     percent,
+    plural,
     points,
     unit_of,
     value_text,
@@ -150,17 +151,12 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
     compared = [outcome for outcome in outcomes if outcome.against_baseline]
     if not compared:
         return Answer(question, "Not run", "No baseline was scored.")
-    n = len(compared)
-    short, across = _SHORT_STANDINGS[compared[0].against_baseline or ""], ""
-    judged = [o.row["baseline_difference"] for o in compared if o.against_baseline != "no verdict"]
-    n_paired = len(judged) if n > 1 else compared[0].row["n_subjects"]
-    if n > 1 and judged:
-        test = paired(judged)
-        standing = "unclear" if test.p >= ALPHA else "better" if test.mean > 0 else "worse"
-        short = _SHORT_STANDINGS[standing]
+    n, test = len(compared), _test_against(compared, "baseline")
+    short, across = _SHORT_STANDINGS[_standing(test)], ""
+    if test and test.n < FEWEST_PAIRS:
+        short, across = f"Too few {plural(test.unit)} to tell", _too_few(test)
+    elif test and n > 1:
         across = f" Across subjects, a two-sided sign-flip test gives {p_equals(test.p)}."
-    if 1 < n_paired < FEWEST_PAIRS:
-        across += f" With under {FEWEST_PAIRS} subjects, no test across them can reach p < {ALPHA}."
     names = {outcome.row["baseline"] for outcome in compared}
     name = BASELINES.get(min(names), min(names)) if len(names) == 1 else "each subject's best"
     theirs = _mean(compared, "baseline_score")
@@ -189,25 +185,55 @@ def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
         rival = "the model that cross-validation would pick among all at their defaults"
     detail = f"The decoder scores {percent(score)} on the holdout, against "
     detail += f"{percent(default_score)} for {rival}: {gain}"
-    judged = [o.row for o in compared if o.against_default != "no verdict"]
-    if not judged:
+    if not (test := _test_against(compared, "default")):
         return [Answer(_GAIN, "No verdict", f"{detail}. The holdout allows no test.")]
-    if len(compared) > 1:
-        test = paired([row["default_difference"] for row in judged])
-        p, interval, n_subjects, unit = test.p, test.interval, test.n, "subject"
+    if test.interval and None not in test.interval:
+        detail += f" (95% interval {points(test.interval[0])} to {points(test.interval[1])})"
+    short = gain if test.p < ALPHA else "No clear gain"
+    if test.n < FEWEST_PAIRS:
+        short, detail = f"Too few {plural(test.unit)} to tell", f"{detail}.{_too_few(test)}"
     else:
-        (row,) = judged
-        p, n_subjects = row["p_default"], row["n_subjects"]
-        interval = row["default_difference_low"], row["default_difference_high"]
-        unit = "subject" if n_subjects > 1 else unit_of(row)
-    if interval and None not in interval:
-        detail += f" (95% interval {points(interval[0])} to {points(interval[1])})"
-    detail += f". A two-sided sign-flip test, paired by {unit}, gives {p_equals(p)}."
-    if unit == "subject" and n_subjects < FEWEST_PAIRS:
-        detail += f" With under {FEWEST_PAIRS} subjects, it cannot reach p < {ALPHA}."
+        detail += f". A two-sided sign-flip test, paired by {test.unit}, gives {p_equals(test.p)}."
     if len(compared) > 1:
         detail += _one_by_one([outcome.against_default for outcome in compared])
-    return [Answer(_GAIN, gain if p < ALPHA else "No clear gain", detail)]
+    return [Answer(_GAIN, short, detail)]
+
+
+class _Test(NamedTuple):
+    difference: float
+    interval: tuple[float, float] | None
+    p: float
+    n: int
+    unit: str
+
+
+def _test_against(outcomes: list[Outcome], rival: str) -> _Test | None:
+    """One search's own test, or else one across people, of whom each counts once."""
+    judged = [outcome for outcome in outcomes if outcome.can_be_compared(rival)]
+    if not judged:
+        return None
+    if len(outcomes) == 1:
+        row = judged[0].row
+        interval = row[f"{rival}_difference_low"], row[f"{rival}_difference_high"]
+        return _Test(row[f"{rival}_difference"], interval, row[f"p_{rival}"], *judged[0].pairs)
+    by_person = defaultdict(list)
+    for outcome in judged:
+        by_person[outcome.person].append(outcome.row[f"{rival}_difference"])
+    test = paired([fmean(differences) for differences in by_person.values()])
+    return _Test(test.mean, test.interval, test.p, test.n, "subject")
+
+
+def _standing(test: _Test | None) -> str:
+    if test is None:
+        return "no verdict"
+    if test.p >= ALPHA:
+        return "unclear"
+    return "better" if test.difference > 0 else "worse"
+
+
+def _too_few(test: _Test) -> str:
+    units = plural(test.unit)
+    return f" With under {FEWEST_PAIRS} {units}, no test across them can reach p < {ALPHA}."
 
 
 def _one_by_one(standings: list[str | None]) -> str:

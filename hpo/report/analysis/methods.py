@@ -16,6 +16,7 @@ from hpo.report.analysis.wording import (
     is_simulated,
     listed,
     measure,
+    plural,
     unit_of,
     value_text,
 )
@@ -333,10 +334,10 @@ def statistics(validated: list[Outcome]) -> str:
             "Intervals and tests kept each selection's flashes together. A symbol was chosen by "
             "the sum of its flashes' log-odds."
         )
-    elif any(row["n_blocks"] for row in rows):
+    elif units := sorted({plural(unit_of(row)) for row in rows if row["n_blocks"]}):
         sentences.append(
-            "Where held-out trials came in blocks of one class, intervals and tests took the "
-            "blocks as their units."
+            f"Where held-out trials came in {listed(units)} of one class, intervals and tests "
+            f"took the {listed(units)} as their units."
         )
     if any(row["n_sessions"] > row["n_subjects"] for row in rows):
         sentences.append("Scores, chance and tests were taken within each recording session.")

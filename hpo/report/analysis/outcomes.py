@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hpo.metrics import ALPHA
+from hpo.metrics import ALPHA, FEWEST_PAIRS
 from hpo.report.analysis.wording import (
     SIGNAL_MARK,
     abridged,
@@ -59,9 +59,26 @@ class Outcome:
         """Likewise; None unless the default candidate has a held-out score."""
         return self._standing("default") if "default_score" in self.row else None
 
+    @property
+    def person(self) -> str:
+        """The subject, under the name that their files give them, if there is one."""
+        identity = self.search.facts.identities.get(self.search.subject)
+        return f"/{identity.person}" if identity and identity.person else self.search.subject
+
+    @property
+    def pairs(self) -> tuple[int, str]:
+        """How many of what a test against another decoder pairs."""
+        row = self.row
+        if self.result.paired_by_subject:
+            return row["n_subjects"], "subject"
+        return row["n_blocks"] or row["n_trials"], unit_of(row)
+
+    def can_be_compared(self, rival: str) -> bool:
+        return self.row["verdict"] != "withheld" and self.row[f"p_{rival}"] is not None
+
     def _standing(self, rival: str) -> str:
         row = self.row
-        if row["verdict"] == "withheld" or row[f"p_{rival}"] is None:
+        if not self.can_be_compared(rival) or self.pairs[0] < FEWEST_PAIRS:
             return "no verdict"
         if row[f"p_{rival}"] >= ALPHA:
             return "unclear"
@@ -83,6 +100,18 @@ class Outcome:
                     f"The held-out trials come in {counted(row['n_blocks'], 'block')} of one class "
                     "each. Slow drift alone can tell blocks apart, and these are too few to rule "
                     "that out. Record more blocks, or mix the classes."
+                )
+            case "few sessions":
+                return (
+                    f"The held-out trials come from {counted(row['n_blocks'], 'session')} of one "
+                    "class each. Sessions differ by themselves, and these are too few to rule that "
+                    "out. Record every class in each session."
+                )
+            case "few persons":
+                return (
+                    f"The held-out trials come from {counted(row['n_blocks'], 'person')} of one "
+                    "class each. People differ by themselves, and these are too few to rule that "
+                    "out, however many their files are. Hold out more people."
                 )
             case "few selections":
                 return "The holdout has too few selections to be told from chance. Hold out more."

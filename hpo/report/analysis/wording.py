@@ -101,12 +101,20 @@ def p_equals(p: float) -> str:
 
 def unit_of(row: dict[str, Any]) -> str:
     """What a result's intervals and tests took as their independent units."""
-    is_speller = row["test"] == "selection permutation" or row["withheld"] == "few selections"
-    return "selection" if is_speller else "block" if row["n_blocks"] else "trial"
+    for unit in ("selection", "person", "session"):
+        if row["test"] == f"{unit} permutation" or row["withheld"] == f"few {unit}s":
+            return unit
+    return "block" if row["n_blocks"] else "trial"
+
+
+def plural(noun: str) -> str:
+    if noun == "person":
+        return "people"
+    return f"{noun}es" if noun.endswith(("ch", "s")) else f"{noun}s"
 
 
 def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}" + ("" if n == 1 else "es" if noun.endswith(("ch", "s")) else "s")
+    return f"{n:,} {noun if n == 1 else plural(noun)}"
 
 
 def listed(words: Iterable[Any]) -> str:
