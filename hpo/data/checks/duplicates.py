@@ -125,7 +125,8 @@ def refuse_shared_signal(recordings: Sequence[Marks]) -> None:
         one, other = recordings[first], recordings[second]
         error = DuplicateError(
             f"{one.name} ({one.role}) and {other.name} ({other.role}) are the same recording, or "
-            f"overlap: {why}. A duplicate makes the scores too high. Remove one of them."
+            f"overlap: {why}. A duplicate makes the scores too high. Remove one of them, "
+            "or split the recording in time."
         )
         error.pairs = tuple((recordings[a].name, recordings[b].name) for a, b in evidence)
         raise error

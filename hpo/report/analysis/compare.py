@@ -120,7 +120,7 @@ def describe(a: RunFolder, b: RunFolder) -> str:
         p.a.search.name for p in comparison.pairs if p.by_trial and p.by_trial.n < FEWEST_PAIRS
     ]:
         lines.append(
-            f"With under {FEWEST_PAIRS} pairs, that test cannot reach p < {ALPHA} for {listed(few)}."
+            f"With under {FEWEST_PAIRS} pairs, it cannot reach p < {ALPHA} for {listed(few)}."
         )
     if any(pair.a.mark or pair.b.mark for pair in comparison.pairs):
         lines.append(f"{SIGNAL_MARK} This result used the holdout's unlabelled signal.")
