@@ -17,9 +17,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from hpo.data.files.sources import Source, SubjectSources, find_sources, root_of
-from hpo.data.formats import read_recording
-from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
-from hpo.data.recording import Hints, Recording, channels
+from hpo.data.formats.options import ReadOptions
+from hpo.data.formats.reading import read_recording
+from hpo.data.loading.subject import LoadedSubject, SubjectLoader
+from hpo.data.opening import Reader
+from hpo.data.recording import Recording, channels
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble
 from hpo.metrics import GroupedLabels, hits_of, score
@@ -36,8 +38,8 @@ def reader(
     """Noise is white, and a multiple of the channel's deviation within a second."""
     rng, on_training = np.random.default_rng(0), side == "training"
 
-    def read(source: Source, hints: Hints) -> Recording:
-        recording = read_recording(source, hints, root=root_of(study.data))
+    def read(source: Source, options: ReadOptions) -> Recording:
+        recording = read_recording(source, options, root=root_of(study.data))
         is_split = not sources.holdout
         if fault is None or not (is_split or (source in sources.train) == on_training):
             return recording

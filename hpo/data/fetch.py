@@ -13,8 +13,8 @@ import requests
 
 from hpo.data.files.paths import check_file
 from hpo.data.formats.layouts import kaya
-from hpo.data.formats.matlab import read_variables
-from hpo.data.recording import Hints
+from hpo.data.formats.options import ReadOptions
+from hpo.data.formats.variables import load_matlab
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.presets import KAYA_RECORDINGS, PRESETS, THESIS_SUBJECTS
 
@@ -66,7 +66,7 @@ def _why_unreadable(path: Path) -> str | None:
     """No checksums are published, so a file is judged by reading it."""
     try:
         check_file(path)
-        recording = kaya(read_variables(path), Hints())
+        recording = kaya(load_matlab(path), ReadOptions())
     except InputError as error:
         return str(error).partition(". ")[0]
     return None if recording else "it is not in the Kaya layout"

@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,10 @@ SEPARATORS = "\t;|, "
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
 _HEAD_ROWS = 200
+_FEWEST_ZEROS = 33  # fewer may pad a word
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+−']?[\d.,\s]*\d[.,]?([eE][-+]?\d+)?")
+_WORD_LIKE_NUMBER = re.compile(r"\d+[eE]\d+")  # see `codes.as_code`
 _CLOCK = re.compile(r"([\d./-]{8,10}[ T])?\d+:\d\d(:\d\d)?([.,:]\d+)?(Z| ?[-+]\d\d:?\d\d)?")
 _BLANK = re.compile(r"""[\s,;|"\x1a]*|\|?(\s*:?-{3,}:?\s*\|?)+|(```|~~~)\w*\s*""")
 _COMMENT = re.compile(r"""\s*"?(%|#(?![A-Z/0]+[!?]|N/A)|//|sep=)""")
@@ -52,10 +55,12 @@ def words(name: str) -> list[str]:
 
 def plain(name: str) -> str:
     """A column's name in one spelling, without its unit: ``Onset (ms)`` gives ``onset``."""
-    found = words(re.sub(r"(?<=\S)\s*[(\[].*[)\]]", "", name))
-    if len(found) > 1 and _unit(found[-1]):
-        found = found[: -2 if len(found) > 2 and found[-2] == "in" else -1]
-    return "".join(found)
+    parts = words(re.sub(r"(?<=\S)\s*[(\[].*[)\]]", "", name))
+    if len(parts) > 1 and _unit(parts[-1]):
+        parts.pop()
+        if len(parts) > 1 and parts[-1] == "in":
+            parts.pop()
+    return "".join(parts)
 
 
 def _unit(word: str) -> str | None:
@@ -69,11 +74,12 @@ class Table:
     preamble: str  # the comments, and whatever stands above the header
     units: dict[str, str] = field(default_factory=dict)  # from a row below the header
     overflow: tuple[str, ...] = ()  # columns to the right of the header's last
+    ends_in_zeros: bool = False
 
     def unit(self, column: str) -> str | None:
         """The unit of time that the header gives: a key of `SECONDS`, or ``samples``."""
-        found = words(column)[1:] + words(self.units.get(column, ""))
-        return next(filter(None, map(_unit, reversed(found))), None)
+        parts = words(column)[1:] + words(self.units.get(column, ""))
+        return next(filter(None, map(_unit, reversed(parts))), None)
 
     def numbers(self, column: str, *, large: bool = False) -> Array:
         """A column as floats, NaN where empty, with a decimal point or a decimal comma.
@@ -107,12 +113,14 @@ class Table:
         given = ~text.str.lower().isin(_MISSING)
         parts = text.str.extract(r"^(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)$").astype(float)
         if parts[2][given].notna().mean() > 0.5:
-            found = parts[0].fillna(0) * 3600 + parts[1] * 60 + parts[2]
-            found += 86_400 * (found.ffill().diff() < -43_200).cumsum()  # past midnight
+            seconds = parts[0].fillna(0) * 3600 + parts[1] * 60 + parts[2]
+            seconds += 86_400 * (seconds.ffill().diff() < -43_200).cumsum()  # past midnight
         else:
-            found = (_dates(text) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-        self.refuse(column, given & found.isna(), "is not a time in seconds, hh:mm:ss or ISO form")
-        return found.to_numpy(float, copy=True)
+            seconds = (_dates(text) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+        self.refuse(
+            column, given & seconds.isna(), "is not a time in seconds, hh:mm:ss or ISO form"
+        )
+        return seconds.to_numpy(float, copy=True)
 
     def is_numeric(self, column: str) -> bool:
         return self.frame[column].dtype.kind in "iuf" or self._mostly(column, _NUMBER)
@@ -135,13 +143,14 @@ class Table:
     def refuse(self, column: str, wrong: pd.Series | Array, why: str) -> None:
         """Name the first cell that is `wrong`, if there is one."""
         if wrong.any():
-            row = int(np.argmax(wrong))
-            cell = self.text(column)[row]
-            shown = f"'{cell:.40}'" if cell else "the empty cell"
-            raise InputError(
-                f"line {self.frame.index[row]}, column {column}: {shown} {why}. "
-                "Correct or delete it."
-            )
+            raise InputError(self.complaint(column, int(np.argmax(wrong)), why))
+
+    def complaint(self, column: str, row: int, why: str) -> str:
+        cell = self.frame[column].iloc[row]
+        shown = "the empty cell" if pd.isna(cell) else f"'{str(cell).strip():.40}'"
+        return (
+            f"line {self.frame.index[row]}, column {column}: {shown} {why}. Correct or delete it."
+        )
 
 
 def _dates(text: pd.Series) -> pd.Series:
@@ -153,7 +162,7 @@ def _dates(text: pd.Series) -> pd.Series:
     for order in (r"\3-\2-\1", r"\3-\1-\2"):
         iso = text.str.replace(r"^(\d\d?)[./-](\d\d?)[./-](\d{4})", order, regex=True)
         readings.append(pd.to_datetime(iso, errors="coerce", format="ISO8601", utc=True))
-    return min(readings, key=lambda found: (found.isna().sum(), found.max() - found.min()))
+    return min(readings, key=lambda dates: (dates.isna().sum(), dates.max() - dates.min()))
 
 
 def read_table(
@@ -165,7 +174,9 @@ def read_table(
     a person may have typed: every cell is then kept as text, and there need be no numbers.
     With `ragged`, rows may have one cell more than the header.
     """
-    lines, comments = _rows(path)
+    text, ends_in_zeros = _read_text(path, may_end_in_zeros=known is None)
+    lines, comments = _rows(text)
+    del text
     numbers, rows = list(lines), list(lines.values())
     if max(sum(map(row.count, ",;\t|")) for row in rows[:_HEAD_ROWS]) > 2 * MAX_COLUMNS:
         raise _too_wide()
@@ -183,7 +194,7 @@ def read_table(
     if ragged and header and width == len(header) + 1 and _are_row_names(head[first:]):
         header = ["", *header]
     n_named = len(header) or width
-    width = _check_widths(body, separator, n_named, ragged, typed=known is not None)
+    width = _check_widths(body, separator, n_named, ragged, may_be_short=known is not None)
     frame = _parse(body, separator, width, as_text=known is not None)
     frame.columns = pd.Index(_column_names(header, width))
     below = head[place + 1] if place is not None and place + 1 < first else []
@@ -192,25 +203,33 @@ def read_table(
     empty = [c for c in frame if (not header or c.startswith("Unnamed")) and frame[c].isna().all()]
     preamble = "\n".join(comments + rows[: first if place is None else place])
     kept = tuple(column for column in overflow if column not in empty)
-    return Table(frame.drop(columns=empty), bool(header), preamble, units, kept)
+    return Table(frame.drop(columns=empty), bool(header), preamble, units, kept, ends_in_zeros)
 
 
 def _too_wide() -> InputError:
     return InputError(f"it has over {MAX_COLUMNS:,} columns. Give each sample or event a row.")
 
 
-def _rows(path: Path) -> tuple[dict[int, str], list[str]]:
-    """The rows that hold anything, by the number of their first line, and the comments."""
+def _read_text(path: Path, *, may_end_in_zeros: bool) -> tuple[str, bool]:
+    """The text, and whether the file ended in zeros, as one does that was open during a crash."""
     check_file(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError("it is a workbook or an archive, not text. Save the sheet as CSV.")
     text = decode(raw)
     del raw
+    ends_in_zeros = may_end_in_zeros and text.endswith("\0" * _FEWEST_ZEROS)
+    if ends_in_zeros:  # they may have replaced the end of the last line too
+        text = text[: text.rstrip("\0").rfind("\n") + 1]
     if any(mark in text for mark in "\x1b\ufeff\u200b\0"):
         text = _INVISIBLE.sub("", text)
     if "\0" in text:
         raise InputError("it is not text, or is damaged. Export it again as CSV.")
+    return text, ends_in_zeros
+
+
+def _rows(text: str) -> tuple[dict[int, str], list[str]]:
+    """The rows that hold anything, by the number of their first line, and the comments."""
     rows, comments = {}, []
     lines = enumerate(text.split("\n"), 1)
     for number, line in lines:
@@ -257,7 +276,7 @@ def _fits(form: re.Pattern[str], cell: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return _fits(_NUMBER, cell) or _fits(_CLOCK, cell)
+    return (_fits(_NUMBER, cell) and not _fits(_WORD_LIKE_NUMBER, cell)) or _fits(_CLOCK, cell)
 
 
 def _is_word(cell: str) -> bool:
@@ -350,7 +369,7 @@ def _are_row_names(rows: list[Row]) -> bool:
 
 
 def _check_widths(
-    body: dict[int, str], separator: str, width: int, ragged: bool, *, typed: bool
+    body: dict[int, str], separator: str, width: int, ragged: bool, *, may_be_short: bool
 ) -> int:
     """The number of columns, once no row is found to have too many cells, or the last too few."""
     if separator == " ":
@@ -358,7 +377,7 @@ def _check_widths(
     else:
         counts = {line: row.count(separator) + 1 for line, row in body.items()}
     last = list(counts.values())[-20:]
-    if not typed and len(last) > 2 and last[-1] < min(last[:-1]):
+    if not may_be_short and len(last) > 2 and last[-1] < min(last[:-1]):
         raise InputError(
             f"its last row, line {max(body)}, is incomplete, so the file may be cut off. "
             "Copy it again, or delete that line."
@@ -400,12 +419,26 @@ def _parse(body: dict[int, str], separator: str, width: int, *, as_text: bool) -
             keep_default_na=False,
             na_values=["", "nan", "NaN"],
             low_memory=False,
+            dtype=dict.fromkeys(_word_columns(text, separator), object),
         )
         return frame.set_axis(list(body))
     except ValueError as error:
         raise InputError(
             f"it cannot be read as a table ({' '.join(str(error).split()):.160}). Export it again."
         ) from None
+
+
+def _word_columns(text: str, separator: str) -> set[str]:
+    """The columns with a word such as ``1E5``, which pandas would take for a number."""
+    columns: set[str] = set()
+    if "e" not in text and "E" not in text:
+        return columns
+    # A search that starts with a letter skips the digits quickly.
+    for match in islice(re.finditer(r"[eE](?<=\d.)\d", text), _HEAD_ROWS):
+        start, end = text.rfind("\n", 0, match.start()) + 1, text.find("\n", match.end())
+        cells = _cells(text[start : end if end >= 0 else len(text)], separator)
+        columns |= {str(n) for n, cell in enumerate(cells) if _fits(_WORD_LIKE_NUMBER, cell)}
+    return columns
 
 
 def _column_names(header: Row, width: int) -> list[str]:

@@ -13,13 +13,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.electrodes.faults import are_named, note_on_loud
+from hpo.data.formats.options import TEST, TRAIN
 from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.cleaning import Cleaned, clean, fit_cleaning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
 from hpo.data.trials.decoding import distinct_names, notes_on_cleaning, prepare, read_trials
 from hpo.data.trials.digests import Seen, repeated_trials
-from hpo.data.trials.labelled import labelled_trials, without_copies
+from hpo.data.trials.labelled import labelled_trials, paths_in, without_copies
+from hpo.data.trials.new_recording import settled
 from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import DECIMALS, Decisions, Ensemble
@@ -80,6 +82,7 @@ class Decoder:
         n_per_class: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
+        part: str | None = None,
     ) -> "Decoder":
         """Give a new decoder for the person or the day of these trials. This one is unchanged.
 
@@ -100,6 +103,9 @@ class Decoder:
             An array's sampling rate in Hz. By default it is that of the training recordings.
         ch_names : list of str, optional
             An array's channels. By default they are the decoder's `ch_names`.
+        part : str, optional
+            Of a file with several parts, `"train"`, `"test"` or a variable's name. By default it is
+            the part that a study would train on.
 
         Returns
         -------
@@ -121,8 +127,9 @@ class Decoder:
         if n_per_class is not None and (n_per_class < 1 or n_per_class != int(n_per_class)):
             raise InputError(f"n_per_class should be a whole number above 0; got {n_per_class}.")
         notes: list[str] = []
+        self._settle_reading(paths_in(trials) or [], part, TRAIN, notes)
         labelled = labelled_trials(
-            trials, labels, self._pipeline, sfreq=sfreq, ch_names=ch_names, notes=notes
+            trials, labels, self._pipeline, sfreq=sfreq, ch_names=ch_names, part=part, notes=notes
         )
         if any(model.tags.is_slow for model in self._ensemble.models):
             notes.append(
@@ -223,7 +230,11 @@ class Decoder:
         return np.array([*self.classes, ""])[self._decide_trials(trials, sfreq, ch_names).winners]
 
     def predict_recording(
-        self, path: str | Path | Sequence[str | Path], *, step: float | None = None
+        self,
+        path: str | Path | Sequence[str | Path],
+        *,
+        step: float | None = None,
+        part: str | None = None,
     ) -> pd.DataFrame:
         """Decide each cue of a recording, or a sliding window.
 
@@ -235,6 +246,9 @@ class Decoder:
         step : float, optional
             Slide a window by this many seconds, and ignore the cues. In a recording without cues,
             the window slides by a tenth of a trial by default.
+        part : str, optional
+            Of a file with several parts, `"train"`, `"test"` or a variable's name. By default it is
+            the test part.
 
         Returns
         -------
@@ -258,8 +272,9 @@ class Decoder:
             raise InputError("The list of recordings is empty. Give a session's files.")
         notes: list[str] = []
         files = [Path(file) for file in paths]
+        self._settle_reading(files, part, TEST, notes)
         parts = [
-            read_trials(file, self._pipeline, name=name, step=step, notes=notes)
+            read_trials(file, self._pipeline, name=name, step=step, part=part, notes=notes)
             for file, name in zip(files, distinct_names(files), strict=True)
         ]
         trials, plan = Trials.join(parts), pipeline_of(self)
@@ -353,6 +368,12 @@ class Decoder:
         if caveat := self._why_not_vouched_for(pipeline):
             warnings.warn(f"Validation does not vouch for this stream: {caveat}", stacklevel=2)
         return stream
+
+    def _settle_reading(
+        self, paths: Sequence[str | Path], part: str | None, side: str, notes: list[str]
+    ) -> None:
+        for path in paths[:1]:
+            self._pipeline = settled(self._pipeline, Path(path), part, side, notes)
 
     def _why_not_vouched_for(self, pipeline: Pipeline) -> str | None:
         if not pipeline.causal:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
+from hpo.data.errors import advising_a_decoders_user, naming
 from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.preprocessing.window import SlidingWindow
@@ -288,7 +289,5 @@ def _pick(available: Sequence[str], pipeline: Pipeline) -> Array:
             f"The stream lacks {', '.join(missing)}, which the decoder needs; it has "
             f"{', '.join(available)}. Correct the names, or train a decoder on these channels."
         )
-    try:
+    with advising_a_decoders_user(), naming("The stream"):
         return np.array(channels.pick(with_rebuilt, wanted))
-    except InputError as error:
-        raise InputError(f"The stream: {error}") from None

@@ -70,7 +70,7 @@ def _summary(tried: Rehearsal, inventory: Inventory) -> Iterator[str]:
     held = [entry.signals or entry.file for entry in sides.holdout] or ["the last fifth"]
     yield f"Held out: {some_of(held, 1)}, for {name}"
     yield f"Classes: {_counted(list(guess.labelling.value.classes))}"
-    if speller := inventory.hints.speller:
+    if speller := inventory.settings.speller:
         yield f"Speller: {len(speller.keys)} symbols, in up to {speller.repetitions} repetitions"
     if tried.dataset:
         subjects = list(tried.dataset.subjects.values())

@@ -8,13 +8,13 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.sources import find_sources
 from hpo.data.inspection.guess import Doubt
 from hpo.data.inspection.inventory import Inventory
 from hpo.data.inspection.spellers import USUAL_LAYOUT
 from hpo.data.inspection.study_guess import StudyGuess, as_name
 from hpo.data.inspection.summary import Entry
-from hpo.data.recording import Hints
 from hpo.drafting.searches import CONVNET, SearchGuess
 from hpo.errors import InputError
 from hpo.study.data import DataSettings
@@ -48,8 +48,8 @@ def sections(
         "data:",
         f"  root: {_quoted(from_system(root.as_posix()))}",
         *_subject_lines(guess, search, inventory),
-        *_class_lines(guess, inventory.hints),
-        *_trial_lines(guess, inventory.hints),
+        *_class_lines(guess, inventory.settings),
+        *_trial_lines(guess, inventory.sfreq),
         *_channel_lines(guess),
         "preprocess:",
         *_preprocess_lines(guess),
@@ -105,7 +105,7 @@ def _pattern_says_all(pattern: str, guess: StudyGuess, inventory: Inventory) -> 
     if "{group}" in pattern or any(_file(entry) != _quoted(entry.file) for entry in guess.entries):
         return False
     keys = {"root": inventory.root.path, "pattern": pattern}
-    if inventory.hints.class_from:
+    if inventory.settings.class_from:
         keys |= {"class_from": "path", "classes": guess.labelling.value.classes}
     try:
         subjects = find_sources(DataSettings.model_validate(keys))
@@ -141,15 +141,15 @@ def _listed_subjects(guess: StudyGuess, search: SearchGuess, inventory: Inventor
     return lines
 
 
-def _class_lines(guess: StudyGuess, hints: Hints) -> list[str]:
+def _class_lines(guess: StudyGuess, settings: EventSettings) -> list[str]:
     labelling, counts = guess.labelling.value, guess.entries[0].summary.counts
     listed = ", ".join(f"{code} × {count}" for code, count in islice(counts.items(), _MOST_CODES))
     seen = f"The first file has {listed}."
     if guess.problem:
         return [*comment(f"{guess.problem.text} {seen}"), "  classes: FILL IN"]
-    advice = seen if hints.speller else f"Rename them freely. {seen}"
+    advice = seen if settings.speller else f"Rename them freely. {seen}"
     lines = comment(f"name: code. {guess.labelling.reason} {advice}")
-    if hints.class_from:
+    if settings.class_from:
         lines.append("  class_from: path")
     lines.append("  classes:")
     for name, codes in labelling.classes.items():
@@ -158,14 +158,14 @@ def _class_lines(guess: StudyGuess, hints: Hints) -> list[str]:
         )
     for name, code in labelling.spare_codes.items():
         lines.append(f"    # {_quoted(name)}: {_quoted(code)}  # if this is a class too")
-    if hints.speller:
-        return lines + _speller_lines(hints, hints.speller)
-    if hints.cue:
-        lines.append(f"  cue: {_quoted(hints.cue)}  # each of these events starts a trial")
+    if settings.speller:
+        return lines + _speller_lines(settings, settings.speller)
+    if settings.cue:
+        lines.append(f"  cue: {_quoted(settings.cue)}  # each of these events starts a trial")
     elif labelling.cue is not None:
         why = "each trial starts at the next of these after its class's code"
         lines.append(f"  cue: {_quoted(labelling.cue)}  # {why}")
-    if guess.marker.value is not None and not hints.class_from:
+    if guess.marker.value is not None and not settings.class_from:
         lines += [*comment(guess.marker.reason), f"  marker: {_quoted(guess.marker.value)}"]
     return lines + _frequency_lines(guess)
 
@@ -184,14 +184,14 @@ def _frequency_lines(guess: StudyGuess) -> list[str]:
     return lines
 
 
-def _speller_lines(hints: Hints, speller: Speller) -> list[str]:
+def _speller_lines(settings: EventSettings, speller: Speller) -> list[str]:
     lines = []
-    if hints.marker:
-        lines.append(f"  marker: {_quoted(hints.marker)}  # whether a flash is a target")
-    if hints.attended:
-        lines.append(f"  labels: {_quoted(hints.attended)}  # the attended symbols")
-    if hints.onset:
-        lines.append(f"  onset: {_quoted(hints.onset)}  # when a flash begins")
+    if settings.marker:
+        lines.append(f"  marker: {_quoted(settings.marker)}  # whether a flash is a target")
+    if settings.labels:
+        lines.append(f"  labels: {_quoted(settings.labels)}  # the attended symbols")
+    if settings.onset:
+        lines.append(f"  onset: {_quoted(settings.onset)}  # when a flash begins")
     lines.append("  speller:")
     if speller.stimulus:
         lines.append(f"    stimulus: {_quoted(speller.stimulus)}  # what flashed")
@@ -215,7 +215,7 @@ def _layout(rows: Sequence[Sequence[str]]) -> str:
     return f"[{', '.join(written)}]"
 
 
-def _trial_lines(guess: StudyGuess, hints: Hints) -> list[str]:
+def _trial_lines(guess: StudyGuess, sfreq: float | None) -> list[str]:
     cut = guess.cut.value
     if cut.window:
         lines = comment(f"In seconds. {guess.cut.reason}")
@@ -225,8 +225,8 @@ def _trial_lines(guess: StudyGuess, hints: Hints) -> list[str]:
         lines.append(f"  trial: [{cut.trial[0]:g}, {cut.trial[1]:g}]")
     else:
         lines = ["  # trial: [0, 1]  # seconds from the cue; by default the whole trial"]
-    if hints.sfreq is not None:
-        lines.append(f"  sfreq: {hints.sfreq:g}")
+    if sfreq is not None:
+        lines.append(f"  sfreq: {sfreq:g}")
     elif guess.entries[0].summary.sfreq is None:
         lines.append("  sfreq:  # FILL IN: the sampling rate in Hz, which the files do not give")
     return lines

@@ -9,9 +9,8 @@ from pathlib import Path
 from hpo.data.files.beside import LABEL_SUFFIXES, is_side_file
 from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, Root
 from hpo.data.files.sources import Source
-from hpo.data.formats import MNE_FOLDERS
+from hpo.data.formats import MNE_FOLDERS, SUFFIXES
 from hpo.data.formats.companions import companions
-from hpo.data.inspection.folders import SUFFIXES
 from hpo.errors import InputError, suggest_path
 from hpo.service.schemas import Listing
 from hpo.study.section import Origin

@@ -20,6 +20,7 @@ Location = tuple[str | int, ...]
 
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,17}(_\d{3}){0,5})")
 _REAL = re.compile(r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)")
+_CODES = (("data", "classes"), ("data", "cue"))
 _ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u3000]"
 _SPACES = f"(?:[ \u200b]|{_ODD_SPACE})++"
 _VALUE_START = r"(?<![^\s\[{,])"
@@ -150,7 +151,9 @@ def _convert(node: yaml.Node, location: Location, document: Document) -> Any:
     if isinstance(node, yaml.ScalarNode):
         if re.search("[\0\ud800-\udfff]", node.value):
             refuse(node, "an escape gives no valid character. Write the character itself.")
-        return node.value if node.style else _scalar(node.value)
+        # A code such as 1E5 is a name, as it is in a file of labels.
+        is_code = location[:2] in _CODES and re.fullmatch(r"\d+[eE]\d+", node.value)
+        return node.value if node.style or is_code else _scalar(node.value)
     if isinstance(node, yaml.SequenceNode):
         for index, item in enumerate(node.value):
             document.lines[(*location, index)] = item.start_mark.line + 1

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from hpo.data.dataset import load_dataset
-from hpo.data.formats.event_files import with_events
+from hpo.data.events.spec import EventSettings
+from hpo.data.formats.event_files import read_event_list
 from hpo.data.inspection.summary import open_recording, summarise
-from hpo.data.recording import Hints, Recording
+from hpo.data.recording import Recording
 from hpo.data.trials import Trials
 from hpo.data.trials.decoding import read_trials
 from hpo.errors import InputError
@@ -84,15 +85,15 @@ def test_the_copied_recording_is_refused(real_data, copy):
     ],
 )
 def test_other_formats(real_data, name, sfreq, n_channels, counts):
-    summary = summarise(open_recording(real_data / "formats" / name, Hints()))
+    summary = summarise(open_recording(real_data / "formats" / name, EventSettings()))
     assert (summary.sfreq, len(summary.eeg), summary.n_gaps) == (sfreq, n_channels, 0)
     assert counts.items() <= summary.counts.items()
 
 
 def test_kaya_cues(real_data):
     path = real_data / "kaya-cues" / "sub-2_ses-0_task-imagery_run-0_events.tsv"
-    recording = with_events(Recording(np.zeros((1, 800_000)), "none", 200), path, Hints())
-    assert (recording.onsets[0], recording.codes[0], recording.events.durations[0]) == (
+    events = read_event_list(path, Recording(np.zeros((1, 800_000)), "none", 200))[0].events
+    assert (events.onsets[0], events.codes[0], events.durations[0]) == (
         98337,
         "left_hand",
         200,

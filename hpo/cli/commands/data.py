@@ -62,9 +62,9 @@ def inspect(
 ) -> None:
     """Show a recording's channels, rate, length, unit and events."""
     from hpo.data.errors import naming
+    from hpo.data.events.spec import EventSettings
     from hpo.data.inspection.folders import find_recordings
     from hpo.data.inspection.summary import describe, open_recording, summarise
-    from hpo.data.recording import Hints
 
     _print_any_character()
     is_broken_link = path.is_symlink() and not path.exists()
@@ -73,7 +73,9 @@ def inspect(
     for file in files:
         try:
             with naming(str(file)):
-                recording = open_recording(file, Hints(sfreq, signals=signals, marker=marker))
+                recording = open_recording(
+                    file, EventSettings(marker=marker), sfreq, signals=signals
+                )
         except InputError as error:
             failures.append(error)
             if len(files) > 1:

@@ -1,6 +1,7 @@
 """What recorders, standards and habit call their events."""
 
 import re
+from functools import lru_cache
 
 GDF_CLASSES = {"769": "left", "770": "right", "771": "feet", "772": "tongue"}
 GDF_TRIAL, GDF_UNKNOWN_CUE, GDF_REJECTED = "768", "783", "1023"
@@ -49,11 +50,13 @@ def is_bad(code: str) -> bool:
     return bool(re.fullmatch(_BAD, code))
 
 
+@lru_cache(maxsize=1000)
 def is_response_or_feedback(code: str) -> bool:
     """Whether this names a response, feedback or an end, rather than a cue."""
     return bool(re.search(rf"\b({_RESPONSE_OR_FEEDBACK})\b", _spaced(code)))
 
 
+@lru_cache(maxsize=1000)
 def ends_trial(code: str) -> bool:
     """Whether this marks a trial's end, or the next one's beginning."""
     return bool(re.fullmatch(_TRIAL_END, _spaced(code)))

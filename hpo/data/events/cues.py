@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.errors import ReadingError
 from hpo.data.events.conventions import is_never_a_class
 from hpo.data.notes import Kind, Note
 from hpo.data.recording import Array, Recording
@@ -36,7 +37,7 @@ class Cues:
     @staticmethod
     def at(positions: Array, labels: Any = -1) -> "Cues":
         none = np.full(len(positions), -1)
-        return Cues(positions, none * 0 + labels, none, none)
+        return Cues(positions, np.full(len(positions), labels), none, none)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -54,7 +55,10 @@ def all_events(recording: Recording, known: dict[str, int]) -> Cues:
     return Cues(positions, labels, np.arange(len(labels)), blocks)
 
 
-def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
+def find_cues(
+    recording: Recording, classes: Classes, cue: str | None, cue_comes_first: bool | None = None
+) -> Cues:
+    """`cue_comes_first` is None where no training recording had a `cue` to show the order."""
     known, loose = match_classes(recording.codes, classes, recording.names)
     notes = [
         Note(Kind.ASSUMPTION, f"'{code}' is read as '{loose[code]}'.") for code in sorted(loose)
@@ -72,22 +76,25 @@ def find_cues(recording: Recording, classes: Classes, cue: str | None) -> Cues:
 
     cues = without(np.isnan(cues.positions), "the event has no onset")
     if len(cues) and len(starts := cue_onsets(recording, cue)):
-        if _cue_comes_first(cues.positions, starts):
-            text = f"its trials start at the '{cue}' before each class's event, not after."
-            notes.append(Note(Kind.ASSUMPTION, text))
+        seems_first = _has_cue_before_each(cues.positions, starts)
+        if cue_comes_first is False and seems_first:
+            _refuse_other_order(cues.positions, starts, cue)
+        if cue_comes_first or (cue_comes_first is None and seems_first):
+            starts, side = _previous_cues(cues.positions, starts), "comes before"
         else:
-            starts = _next_cues(cues.positions, starts)
+            starts, side = _next_cues(cues.positions, starts), "follows"
         cues = replace(cues, positions=starts)
-        cues = without(np.isnan(starts), f"no '{cue}' follows the class's event")
+        cues = without(np.isnan(starts), f"no '{cue}' {side} the class's event")
     outside = (cues.positions < 0) | (cues.positions > recording.signals.shape[-1])
     cues = without(outside, "the cue lies outside the recording")
     onsets, labels = cues.positions, cues.labels
     steps, same_class = np.diff(onsets, prepend=-np.inf), labels == np.roll(labels, 1)
     in_gap = np.isin(onsets + 0.5, recording.gaps)  # where all cues share one place
     if (clash := (steps == 0) & ~same_class & ~in_gap).any():
-        raise InputError(
-            f"the event at {onsets[clash][0] / recording.rate:.3f} s belongs to two classes. "
-            "Keep one of their codes in `data.classes`."
+        raise ReadingError(
+            f"the event at {onsets[clash][0] / recording.rate:.3f} s belongs to two classes.",
+            in_study="Keep one of their codes in `data.classes`.",
+            with_decoder="Delete one of the two events.",
         )
     once = (steps > SAME_MOMENT * (recording.sfreq or 0)) | ~same_class | in_gap
     if n_twice := int(np.sum(~once & (steps > 0))):
@@ -104,11 +111,35 @@ def cue_onsets(recording: Recording, cue: str | None) -> Array:
     return onsets[np.isfinite(onsets)]
 
 
-def _cue_comes_first(onsets: Array, starts: Array) -> bool:
+def cue_order(recording: Recording, classes: Classes, cue: str | None) -> bool | None:
+    """Whether the `cue` comes before its class's event. None if the recording has none."""
+    if recording.is_cut or not len(starts := cue_onsets(recording, cue)):
+        return None
+    events = all_events(recording, match_classes(recording.codes, classes, recording.names)[0])
+    onsets = events.positions[(events.labels >= 0) & np.isfinite(events.positions)]
+    return _has_cue_before_each(onsets, starts) if len(onsets) else None
+
+
+def _has_cue_before_each(onsets: Array, starts: Array) -> bool:
     """Whether each class's event has a cue of its own before it, and the last has none after."""
     if len(onsets) != len(starts) or len(onsets) < 2:
         return False
     return bool((starts < onsets).all() and (onsets[:-1] < starts[1:]).all())
+
+
+def _refuse_other_order(onsets: Array, starts: Array, cue: str | None) -> None:
+    """The same pattern is left where a recording lacks its first label and its last cue."""
+    if np.median(onsets - starts) < np.median(starts[1:] - onsets[:-1]):
+        raise InputError(
+            f"its '{cue}' comes before each class's event, and in the first training recording it "
+            "came after. Mark the trials of all recordings in one order."
+        )
+
+
+def _previous_cues(onsets: Array, starts: Array) -> Array:
+    before = np.r_[-np.inf, starts][np.searchsorted(starts, onsets, side="right")]
+    # A label whose cue never came must not take the cue of the trial before.
+    return np.where(before > np.r_[-np.inf, onsets[:-1]], before, np.nan)
 
 
 def _next_cues(onsets: Array, starts: Array) -> Array:
@@ -131,9 +162,11 @@ def _strays(
     for code in strays:
         for word in (word for codes in classes.values() for word in codes):
             if is_typo(code, word):
-                raise InputError(
-                    f"'{code}' is not a class, but is nearly '{word}'. Correct it where the "
-                    "events or labels are listed, or add it to that class in `data.classes`."
+                cure = "Correct it where the events or labels are listed"
+                raise ReadingError(
+                    f"'{code}' is not a class, but is nearly '{word}'.",
+                    in_study=f"{cure}, or add it to that class in `data.classes`.",
+                    with_decoder=f"{cure}.",
                 )
     notes = []
     if strays:

@@ -5,28 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpo.data.errors import ReadingError
+from hpo.data.events.columns import find_column
 from hpo.data.events.cues import SAME_MOMENT
-from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.events.spec import EventSettings
+from hpo.data.recording import Array, Recording
 from hpo.data.recording.codes import UNLABELLED, match_classes
 from hpo.data.recording.events import Events
-from hpo.errors import InputError
 
 
-def column(recording: Recording, name: str | None, key: str) -> Events:
-    """The events that the column `name` describes, with its codes. `key` is the study's."""
-    events = recording.events
-    known = {channels.channel_key(own): own for own in events.columns}
-    if name is None:
-        codes = events.codes
-    elif found := name if name in events.columns else known.get(channels.channel_key(name)):
-        codes = events.columns[found]
-    else:
-        listed = ", ".join(dict.fromkeys([*events.columns, *recording.ch_names]))
-        raise InputError(
-            f"it has no column, channel or state '{name}', only {listed:.400}. Correct `{key}`."
-        )
-    own = Events(events.onsets, codes, events.durations)
-    return own[np.isfinite(own.onsets) & (np.array(codes, object) != UNLABELLED)]
+def column(recording: Recording, name: str | None, key: str = "") -> Events:
+    """The events that the column `name` describes, with its codes. The study's `key` names it."""
+    events, codes = recording.events, recording.codes
+    if name is not None:
+        if (spelled := find_column(events, name)) is None:
+            listed = ", ".join(dict.fromkeys([*events.columns, *recording.ch_names]))
+            raise ReadingError(
+                f"it has no column, channel or state '{name}', only {listed:.400}.",
+                in_study=f"Correct `data.{key}`.",
+            )
+        codes = events.columns[spelled]
+    is_event = np.isfinite(events.onsets) & (np.array(codes, object) != UNLABELLED)
+    return Events(events.onsets, codes, events.durations)[is_event]
+
+
+def lacks(recording: Recording, name: str | None) -> bool:
+    """Whether the study names a column that the recording does not have."""
+    return name is not None and find_column(recording.events, name) is None
 
 
 def among(events: Events, codes: Collection[str]) -> Events:
@@ -55,13 +60,13 @@ def codes_at(events: Events, onsets: Array, sfreq: float | None) -> Array:
     return np.where(holds, np.array(events.codes, object)[last], "0")
 
 
-def with_onsets(recording: Recording, hints: Hints) -> Recording:
+def with_onsets(recording: Recording, settings: EventSettings) -> Recording:
     """A trial starts at each event of `data.onset`, and has the marker's code at that moment."""
-    starts = without_rest(column(recording, hints.onset, "data.onset"))
-    if hints.decoding and hints.marker not in (None, *recording.events.columns):
+    starts = without_rest(column(recording, settings.onset, "onset"))
+    if lacks(recording, settings.marker):
         return replace(recording, events=Events.of(starts.onsets, None, starts.durations))
-    marker = column(recording, hints.marker, "data.marker")
-    if hints.classes:
-        marker = among(marker, match_classes(marker.codes, hints.classes, recording.names)[0])
+    marker = column(recording, settings.marker, "marker")
+    if settings.classes:
+        marker = among(marker, match_classes(marker.codes, settings.classes, recording.names)[0])
     codes = codes_at(marker, starts.onsets, None if recording.is_cut else recording.rate)
     return replace(recording, events=Events.of(starts.onsets, codes.tolist(), starts.durations))

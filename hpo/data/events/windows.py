@@ -1,18 +1,18 @@
 """Long stretches with one label → windows of a fixed length."""
 
-import re
-from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hpo.data.events.conventions import ends_trial
-from hpo.data.events.cues import Cues, cue_onsets
+from hpo.data.events.conventions import ends_trial, is_response_or_feedback
+from hpo.data.events.cues import Cues
+from hpo.data.notes import Kind, Note
 from hpo.data.recording import Array, Recording
-from hpo.data.recording.codes import UNLABELLED, Classes, as_code
 from hpo.data.recording.events import Events
-from hpo.errors import InputError
+
+_FEWEST_TICKS = 3  # in one stretch
 
 
 class Windows(NamedTuple):
@@ -23,34 +23,132 @@ class Windows(NamedTuple):
     span: tuple[float, float] | None = None  # the part of each stretch to use, from its start
 
 
-def in_windows(cues: Cues, recording: Recording, windows: Windows) -> Cues:
-    """Each cue begins a stretch, which is its windows' block."""
+def in_windows(
+    cues: Cues, recording: Recording, windows: Windows, ticks: Collection[str] | None = None
+) -> Cues:
+    """Each cue begins a stretch, which is its windows' block. `ticks` are those of `find_ticks`."""
     rate, (begin, end) = recording.rate, windows.span or (0, np.inf)
-    lengths = stretch_lengths(recording.events, cues.rows, rate, recording.signals.shape[-1])
+    ticks = find_ticks(cues, recording) if ticks is None else ticks
+    lengths, notes = _lengths(cues, recording, ticks)
     room = np.minimum(lengths / rate, end) - begin - windows.length + 0.5 / rate
     counts = np.maximum(0, np.floor(room / windows.step) + 1).astype(int)
-    owners = np.repeat(np.arange(len(counts)), counts)
-    places = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-    positions = cues.positions[owners] + np.rint((begin + places * windows.step) * rate)
+    stretches = np.repeat(np.arange(len(counts)), counts)
+    places = np.arange(len(stretches)) - (np.cumsum(counts) - counts)[stretches]
+    positions = cues.positions[stretches] + np.rint((begin + places * windows.step) * rate)
     short = [(label, "it is shorter than a window") for label in cues.labels[counts == 0].tolist()]
-    return replace(cues[owners], positions=positions, blocks=owners, lost=cues.lost + short)
+    return replace(
+        cues[stretches],
+        positions=positions,
+        blocks=stretches,
+        lost=cues.lost + short,
+        notes=cues.notes + notes,
+    )
 
 
 def stretch_lengths(events: Events, rows: Array, sfreq: float, n_samples: int) -> Array:
-    """In samples: an event's duration or, for a mere pulse, the time until the next event, or the
-    recording's end."""
-    # A code that comes more often than the labels, such as a beep, is part of the stretch.
-    starts, counts = events.onsets[rows], Counter(events.codes)
-    closing = {code for code, n in counts.items() if ends_trial(code) or n <= len(rows)}
-    ends = np.sort(np.r_[starts, events.onsets[[code in closing for code in events.codes]]])
-    ends = np.r_[ends[ends < n_samples], np.full(1, n_samples)]
-    # What comes within a second, such as a beep, belongs to the stretch's start.
-    following = ends[np.searchsorted(ends, starts + sfreq, side="right").clip(max=len(ends) - 1)]
-    following = np.minimum(following, np.r_[starts[1:], n_samples])
-    own = np.nan_to_num(events.durations[rows])
-    return np.asarray(
-        np.where(own > sfreq, np.minimum(own, n_samples - starts), following - starts)
+    """In samples, how long the label of each of these events would hold if it began a stretch."""
+    recording = Recording(np.empty((0, n_samples)), "", sfreq, events=events)
+    cues = replace(Cues.at(events.onsets[rows]), rows=np.asarray(rows))
+    return _lengths(cues, recording, find_ticks(cues, recording))[0]
+
+
+def find_ticks(cues: Cues, recording: Recording) -> tuple[str, ...]:
+    """The codes that go on from the start of a stretch, as a beep in every second does.
+
+    How often a code comes does not tell, since a break is marked more often than the classes.
+    """
+    others, starts = _possible_ends(recording), cues.positions
+    codes, ticks = np.array(others.codes, object), []
+    class_codes = {recording.codes[row] for row in cues.rows.tolist()}
+    for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
+        if count <= len(starts) or code in class_codes or ends_trial(code):
+            continue
+        onsets = np.unique(others.onsets[codes == code])
+        by_stretch = np.split(onsets, np.searchsorted(onsets, starts))[1:]
+        n_ticking = sum(
+            len(times) >= _FEWEST_TICKS and times[0] - start <= 2 * np.median(np.diff(times))
+            for start, times in zip(starts, by_stretch, strict=True)
+        )
+        # It may tick in the stretches of one class only.
+        if n_ticking and 2 * n_ticking >= sum(len(times) > 0 for times in by_stretch):
+            ticks.append(code)
+    return tuple(ticks)
+
+
+def _possible_ends(recording: Recording) -> Events:
+    """The events in use, and those beside them that still tell what the person was doing."""
+    in_use, every = recording.events, recording.all_events
+    chosen = every.columns.get(in_use.chosen or "", every.codes)
+    # Where the cues are also main events, the other main events are rows of the same table.
+    is_one_table = not recording.streams and all(
+        main for main, code in zip(every.codes, chosen, strict=True) if code
     )
+    onsets, codes = in_use.onsets.tolist(), list(in_use.codes)
+    rows = zip(every.onsets.tolist(), chosen, every.codes, *every.columns.values(), strict=True)
+    for onset, code, main, *columns in rows:
+        cells = [cell for cell in (main, *columns) if cell]
+        ending = next(filter(ends_trial, cells), "")
+        if not ending and any(map(is_response_or_feedback, cells)):
+            continue
+        if code := code or (main if is_one_table else "") or ending:
+            onsets.append(onset)
+            codes.append(code)
+    ends = Events.of(onsets, codes)
+    return ends[np.isfinite(ends.onsets)]
+
+
+def _lengths(cues: Cues, recording: Recording, ticks: Collection[str]) -> tuple[Array, list[Note]]:
+    """In samples: an event's duration or, for a mere pulse, the time until the next event."""
+    rate, n_samples, starts = recording.rate, recording.signals.shape[-1], cues.positions
+    # Under `data.cue`, a stretch starts at another event than the one that labels it.
+    labelled_at = recording.onsets[cues.rows]
+    durations = np.nan_to_num(recording.events.durations[cues.rows])
+    is_stated = durations > rate
+    others = _possible_ends(recording)
+    ends = np.sort(others.onsets[[code not in ticks for code in others.codes]])
+    ends = np.r_[ends[ends < n_samples], n_samples]
+    # What comes within a second, such as a beep, belongs to the stretch's start.
+    settled = np.maximum(starts, labelled_at) + rate
+    next_event = ends[np.searchsorted(ends, settled, side="right").clip(max=len(ends) - 1)]
+    next_start = np.r_[starts[1:], n_samples][: len(starts)]
+    stated = np.where(is_stated, labelled_at + durations, next_event)
+    stops = _stops_after_cuts(starts, stated, next_start, is_stated, recording.cuts)
+    notes = []
+    if n_cut := int(np.sum(stops < np.minimum(stated, next_start))):
+        text = f"{n_cut} of its stretches are shortened, since a boundary lies within them."
+        notes.append(Note(Kind.LEFT_OUT, text))
+    if n_overlapping := int(np.sum(stops[:-1] > next_start[:-1] + 1)):
+        text = f"{n_overlapping} of its stretches overlap the next one, and end where it starts."
+        notes.append(Note(Kind.LEFT_OUT, text))
+    return np.minimum(stops, next_start) - starts, notes
+
+
+def _stops_after_cuts(
+    starts: Array, stops: Array, next_start: Array, is_stated: Array, cuts: dict[int, float]
+) -> Array:
+    """Where each stretch ends, given that samples were cut out of some.
+
+    A stated duration is of the time before the cut. Where a pulse starts the stretch, the event
+    that ended it may have gone with the cut, so it lasts no longer than the whole stretches do.
+    """
+    places = np.array(sorted(cuts))
+    is_whole = np.searchsorted(places, starts, side="right") >= np.searchsorted(places, stops)
+    longest = np.max((stops - starts)[is_whole & ~is_stated], initial=0) or np.inf
+    follow_at_once = np.abs(stops - next_start)[:-1][is_whole[:-1]] <= 1
+    has_no_breaks = len(follow_at_once) > 0 and follow_at_once.all() and is_stated.all()
+    stops = stops.copy()
+    for index in np.flatnonzero(~is_whole):
+        start, stop = starts[index], stops[index]
+        limit = stop if is_stated[index] else start + longest
+        for place in places[(places > start) & (places < stop)].tolist():
+            if place >= limit:
+                break
+            if np.isfinite(cuts[place]):
+                limit = max(place, limit - cuts[place])
+            elif not (has_no_breaks and stop >= next_start[index]):
+                limit = place  # nothing says what the person did after it
+        stops[index] = min(stop, limit)
+    return stops
 
 
 def as_continuous(recording: Recording) -> Recording:
@@ -58,59 +156,18 @@ def as_continuous(recording: Recording) -> Recording:
     n_trials, n_channels, n_times = recording.signals.shape
     cue = round(-recording.tmin * recording.rate) if recording.tmin < 0 else 0
     starts = np.arange(n_trials) * n_times
+    durations = np.full(n_trials, n_times - cue)
     return replace(
         recording,
         signals=recording.signals.transpose(1, 0, 2).reshape(n_channels, -1),
-        events=replace(
-            recording.events, onsets=starts + float(cue), durations=np.full(n_trials, n_times - cue)
-        ),
+        events=replace(recording.events, onsets=starts + float(cue), durations=durations),
+        all_events=Events.of(),
         gaps=tuple(starts[1:].tolist()),
+        cuts=dict.fromkeys(starts[1:].tolist(), np.nan),
         damage=tuple(
-            each._replace(start=each.start * n_times, stop=each.stop * n_times)
-            for each in recording.damage
+            damage._replace(start=damage.start * n_times, stop=damage.stop * n_times)
+            for damage in recording.damage
         ),
         tmin=0.0,
         trial_files=(),
     )
-
-
-def with_class_of_path(recording: Recording, code: str, cue: str | None) -> Recording:
-    """The whole recording has this code; or each of its trials, or each of its `cue` events."""
-    code = as_code(code)
-    events = Events.of([0], [code], recording.signals.shape[-1])
-    if recording.is_cut:
-        events = Events.of_trials([code] * len(recording.signals))
-    elif cue:
-        onsets = cue_onsets(recording, cue)
-        events = Events.of(onsets, [code] * len(onsets))
-    return replace(recording, events=events, names={}, may_have_typos=False, is_labelled=True)
-
-
-def code_in_path(path: str, classes: Classes) -> str:
-    """The class's code that the file's name has as whole words, or else its nearest folder's."""
-    for part in reversed(re.sub(r"\.[A-Za-z]\w*$", "", path).split("/")):
-        found = {
-            code: name for name, own in classes.items() for code in own if _has_words(part, code)
-        }
-        # "non-target" is not also "target".
-        found = {
-            c: n for c, n in found.items() if not any(c != o and _has_words(o, c) for o in found)
-        }
-        if len(set(found.values())) > 1:
-            raise InputError(
-                f"its path has the codes of several classes: {', '.join(found)}. Rename it, or "
-                "give longer codes in `data.classes`."
-            )
-        if found:
-            return next(iter(found))
-    return UNLABELLED
-
-
-def words_in(text: str) -> list[str]:
-    """Runs of letters and whole numbers: ``eyesOpen_8.57Hz`` has eyes, open, 8.57 and hz."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    return re.findall(r"\d+(?:[.,p]\d+)?|[^\W\d_]+", spaced.lower())
-
-
-def _has_words(text: str, code: str) -> bool:
-    return f" {' '.join(words_in(code))} " in f" {' '.join(words_in(text))} "

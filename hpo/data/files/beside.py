@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpo.data.files import edf, fif
 from hpo.data.files.paths import Root
+from hpo.data.formats import SIDE_SUFFIXES
 from hpo.errors import InputError
 from hpo.study.section import for_system
 
@@ -18,7 +19,7 @@ _EVENT_ENDINGS = (
 )
 _LARGEST_LIST = 2**22  # bytes; a larger file holds signals, whatever it is called
 _NEVER_A_RECORDING = re.compile(
-    r"\.(fdt|[va]mrk|json|md|ya?ml|eve|part|dpa|dpo|cef|ceo|rs3|dap|21e|pnt|log)$"
+    r"\.(json|md|ya?ml|part)$"
     r"|[-_](eve|annot)\.(fif(\.gz)?|txt|lst)$",
     re.IGNORECASE,
 )
@@ -32,8 +33,12 @@ _HAS_THEM = re.compile(r"(^|[-_. ])(with(out)?|w|and|incl\w*|plus|no|\d+)$", re.
 def is_side_file(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix in (".eeg", ".dat"):  # the signals of a BrainVision or Persyst header
-        return any(os.path.lexists(path.with_suffix(own)) for own in (".vhdr", ".ahdr", ".lay"))
-    if _NEVER_A_RECORDING.search(path.name) or _is_later_part(path) or edf.has_no_signal(path):
+        return any(
+            os.path.lexists(path.with_suffix(header)) for header in (".vhdr", ".ahdr", ".lay")
+        )
+    if suffix in SIDE_SUFFIXES or _NEVER_A_RECORDING.search(path.name):
+        return True
+    if _is_later_part(path) or edf.has_no_signal(path):
         return True
     named = _LIST.fullmatch(path.stem)
     if not named or suffix not in (*LABEL_SUFFIXES, ".xlsx", ".xls", ".ods", ".html", ".pdf"):
@@ -74,7 +79,8 @@ def _annotations_beside(path: Path, stem: str) -> Path | None:
         return None
     folder = Root(path.parent)
     others = [other for mark in "-_. " for other in folder.starting_with(stem + mark)]
-    others += [path.with_name("evt.bdf")] * (path.name == "data.bdf")
+    if path.name == "data.bdf":
+        others.append(path.with_name("evt.bdf"))
     # A link is not followed elsewhere before the data root has been checked.
     others = [o for o in others if o != path and o.resolve().parent == path.resolve().parent]
     return next(filter(edf.has_no_signal, others), None)

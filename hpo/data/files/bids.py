@@ -29,20 +29,20 @@ def sidecar(path: Path, kind: str, root: Root) -> Path | None:
     """The recording's table of this kind: its own, or one that it inherits from a folder above."""
     if (top := bids_root(path, root)) is None:
         return None
-    own = entities(path.name)
+    recordings_entities = entities(path.name)
     for folder in path.absolute().parents:
         if (exact := folder / f"{path.name.rpartition('_')[0]}_{kind}.tsv").is_file():
             return root.check(exact, f"its {kind}")
-        prefixes = (f"sub-{own['sub']}_", "task-", f"{kind}.tsv")
-        found = [
+        prefixes = (f"sub-{recordings_entities['sub']}_", "task-", f"{kind}.tsv")
+        tables = [
             table
             for table in Root(folder).ending_with((f"{kind}.tsv",))
             if table.name.startswith(prefixes)
             and re.fullmatch(rf"(.*_)?{kind}\.tsv", table.name)
-            and entities(table.name).items() <= own.items()
+            and entities(table.name).items() <= recordings_entities.items()
         ]
-        if found:
-            return root.check(max(found, key=lambda table: len(table.name)), f"its {kind}")
+        if tables:
+            return root.check(max(tables, key=lambda table: len(table.name)), f"its {kind}")
         if folder == top:
             break
     return None
@@ -65,10 +65,10 @@ def choose_task(
     if data.pattern or data.subjects:
         text = f"the tasks {', '.join(names)} are pooled."
         return set(by_task), [Note(Kind.ASSUMPTION, text, in_study="`data.task` picks one.")]
-    found = {task: _classes_in(by_task[task], data, root) for task in names}
-    used = [task for task in names if found[task] != set()] or names
-    labels = [label for task in used for label in found[task] or ()]
-    shared = not all(found[task] for task in used) or len(set(labels)) < len(labels)
+    classes = {task: _classes_in(by_task[task], data, root) for task in names}
+    used = [task for task in names if classes[task] != set()] or names
+    labels = [label for task in used for label in classes[task] or ()]
+    shared = not all(classes[task] for task in used) or len(set(labels)) < len(labels)
     if len(used) > 1 and (shared or not data.classes):
         raise InputError(
             f"The BIDS folder holds the tasks {', '.join(used)}, which should not be pooled "
@@ -90,7 +90,7 @@ def _classes_in(paths: list[Path], data: DataSettings, root: Root) -> set[int] |
     if not tables:
         is_rest = entities(paths[0].name)["task"].lower().startswith(("rest", "eyes", "baseline"))
         return set() if is_rest else None
-    found: set[int] = set()
+    classes: set[int] = set()
     for path in tables:
         try:
             table = read_table(path, known="onset|duration|trialtype|value")
@@ -100,10 +100,10 @@ def _classes_in(paths: list[Path], data: DataSettings, root: Root) -> set[int] |
         for column in named:
             codes = [as_code(cell) for cell in table.text(column)]
             if data.classes:
-                found |= set(match_classes(codes, data.classes, {})[0].values())
+                classes |= set(match_classes(codes, data.classes, {})[0].values())
             elif len({code for code in codes if code}) > 1 and len(codes) > 3:
-                found.add(0)
-    return found
+                classes.add(0)
+    return classes
 
 
 def listed_start(path: Path, root: Root) -> str | None:
@@ -112,8 +112,8 @@ def listed_start(path: Path, root: Root) -> str | None:
 
     session = f"ses-{entities(path.name).get('ses')}"
     for kind, key, name in (("scans", "filename", path.name), ("sessions", "session_id", session)):
-        if (found := sidecar(path, kind, root)) is not None and found.is_file():
-            table = read_table(found, known="filename|sessionid|acqtime")
+        if (file := sidecar(path, kind, root)) is not None and file.is_file():
+            table = read_table(file, known="filename|sessionid|acqtime")
             if {key, "acq_time"} <= set(table.frame):
                 for listed, time in zip(table.text(key), table.text("acq_time"), strict=True):
                     if listed.rpartition("/")[2] == name and time[:1].isdigit():

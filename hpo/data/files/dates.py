@@ -38,9 +38,9 @@ _EARLIEST_YEAR = 1986  # anonymised and unset dates lie before it
 def dates_of(paths: Sequence[Path], root: Root) -> list[datetime] | None:
     """When each was recorded, from the first kind of evidence that all have and that varies."""
     for dates in _readings(paths, root):
-        found = [date for date in dates if date is not None]
-        if len(found) == len(paths) and len(set(found)) > 1:
-            return found
+        known = [date for date in dates if date is not None]
+        if len(known) == len(paths) and len(set(known)) > 1:
+            return known
     return None
 
 
@@ -62,9 +62,11 @@ def places_by_words(names: Sequence[str]) -> list[int] | None:
     """Each name's place in a series such as pre, mid, post, if they all have one and it varies."""
     for series in SERIES:
         steps = [rf"(?<![a-z])({words})(?![a-z])" for words in series.split()]
-        found = [[n for n, s in enumerate(steps) if re.search(s, name.lower())] for name in names]
-        common = set.intersection(*map(set, found))
-        places = [min(set(own) - common, default=-1) for own in found]
+        steps_by_name = [
+            [n for n, s in enumerate(steps) if re.search(s, name.lower())] for name in names
+        ]
+        common = set.intersection(*map(set, steps_by_name))
+        places = [min(set(in_name) - common, default=-1) for in_name in steps_by_name]
         if min(places) >= 0:
             return places
     return None
@@ -110,17 +112,17 @@ def _listed(path: Path, root: Root) -> datetime | None:
 
 def _in_header(path: Path, root: Root) -> datetime | None:
     """Of the formats whose date can be read in an instant. A damaged file is refused later."""
-    suffix, found = path.suffix.lower(), None
+    suffix, date = path.suffix.lower(), None
     markers = path.with_suffix(".vmrk")
     with suppress(ValueError, OSError, InputError):
         if suffix in (".edf", ".bdf") and path.is_file():
             with path.open("rb") as file:
                 text = re.sub(r"\D", ".", file.read(184)[168:].decode("latin-1"))
-            found = datetime.strptime(text, "%d.%m.%y%H.%M.%S")
+            date = datetime.strptime(text, "%d.%m.%y%H.%M.%S")
         elif suffix == ".fif" and path.is_file() and (seconds := fif.start(path)):
-            found = datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
+            date = datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
         elif suffix == ".vhdr" and root.allows(markers) and markers.is_file():
             with markers.open("rb") as file:
                 stamp = re.search(rb"New Segment,.*,(\d{14})", file.read(10_000))
-            found = datetime.strptime(stamp[1].decode() if stamp else "", "%Y%m%d%H%M%S")
-    return found if found and found.year >= _EARLIEST_YEAR else None
+            date = datetime.strptime(stamp[1].decode() if stamp else "", "%Y%m%d%H%M%S")
+    return date if date and date.year >= _EARLIEST_YEAR else None

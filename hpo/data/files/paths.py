@@ -85,16 +85,16 @@ class Root:
     def children(self, folder: Path) -> list[Path]:
         """What a folder holds, in natural order, without hidden files."""
         try:
-            found = [path for path in folder.iterdir() if not path.name.startswith(".")]
+            visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
         except OSError:
             return []
-        return sorted(found, key=lambda path: (natural_key(path.name), path.name))
+        return sorted(visible, key=lambda path: (natural_key(path.name), path.name))
 
     def starting_with(self, prefix: str) -> list[Path]:
         """The files in this folder whose names start so, in natural order."""
         names = _names_in(self.path, self.path.stat().st_mtime_ns)
-        found = names[bisect_left(names, prefix) : bisect_left(names, prefix + "\U0010ffff")]
-        return self._in_order(found)
+        matches = names[bisect_left(names, prefix) : bisect_left(names, prefix + "\U0010ffff")]
+        return self._in_order(matches)
 
     def ending_with(self, suffixes: tuple[str, ...]) -> list[Path]:
         """The files in this folder whose names end so, in natural order, without hidden ones."""
@@ -119,13 +119,13 @@ class Root:
         self.check(start, what)
         for brackets in ("[[]", "[") if "[" in pattern else ("[",):
             globs = tuple(_composed(part).replace("[", brackets) for part in parts)
-            found: dict[Path, None] = {}
+            matches: dict[Path, None] = {}
             for path in self._walk(start, globs, what, MAX_DEPTH):
-                found[path] = None
-                if len(found) > MAX_FILES:
+                matches[path] = None
+                if len(matches) > MAX_FILES:
                     raise InputError(f"{what} matches over {MAX_FILES:,} files. Narrow it.")
-            if found:
-                return sorted(found, key=natural_key)
+            if matches:
+                return sorted(matches, key=natural_key)
         return self._respelled(start, what) if not parts else []
 
     def _respelled(self, path: Path, what: str) -> list[Path]:

@@ -88,20 +88,20 @@ def _hold_out_by_class(
     name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None
 ) -> SubjectSources:
     """Where a recording has one class, each class's last recordings are held out."""
-    from hpo.data.events.windows import code_in_path
+    from hpo.data.events.paths import code_in_path
 
     classes = data.classes or {}
     codes = {source: code_in_path(source.name, classes) for source in sources}
     held: list[Source] = []
-    for label, own in classes.items():
-        found = [source for source in sources if codes[source] in own]
-        if len(found) < 2:
+    for label, class_codes in classes.items():
+        of_class = [source for source in sources if codes[source] in class_codes]
+        if len(of_class) < 2:
             raise InputError(
-                f"Subject {name} has {len(found)} recording of the class '{label}'. It takes two, "
-                "since windows of one recording would give the class away. Add one, or name "
-                "other people's recordings as the `holdout`."
+                f"Subject {name} has {len(of_class)} recording of the class '{label}'. It takes "
+                "two, since windows of one recording would give the class away. Add one, or "
+                "name other people's recordings as the `holdout`."
             )
-        held += hold_out(name, found, data.model_copy(update={"class_from": None})).holdout
+        held += hold_out(name, of_class, data.model_copy(update={"class_from": None})).holdout
     train = tuple(source for source in sources if source not in held)
     return SubjectSources(name, train, tuple(sorted(held, key=sources.index)), "session", fractions)
 
@@ -117,9 +117,9 @@ def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:
             paths = root.glob(entry.file)
             if re.search(r"[*?]", entry.file):
                 paths = _recordings(paths, entry, data, root)
-                tasks, said = bids.choose_task(paths, data, root) if paths else (set(), [])
+                tasks, task_notes = bids.choose_task(paths, data, root) if paths else (set(), [])
                 paths = [p for p in paths if bids.entities(p.name).get("task") in tasks]
-                notes.extend(said)
+                notes.extend(task_notes)
             if not paths:
                 raise _no_match(f"Subject {name}, {side}", entry.file, data, root)
             ordered = _in_time(paths, root, notes)
@@ -165,19 +165,19 @@ def _by_pattern(data: DataSettings, root: Root) -> list[SubjectSources]:
     if not parts:
         raise _no_match("`data.pattern`", patterns[0], data, root)
     tasks, notes = bids.choose_task(list(parts), data, root)
-    found: dict[str, list[Path]] = {}
+    by_subject: dict[str, list[Path]] = {}
     for path in sorted(parts, key=lambda path: natural_key(parts[path].get("session") or path)):
         if bids.entities(path.name).get("task") in tasks:
-            found.setdefault(parts[path].get("subject", "S1"), []).append(path)
+            by_subject.setdefault(parts[path].get("subject", "S1"), []).append(path)
     subjects = []
-    for name in choose(sorted(found, key=natural_key), data.only):
-        own = list(notes)
+    for name in choose(sorted(by_subject, key=natural_key), data.only):
+        subjects_notes = list(notes)
         sessions: dict[str, list[Source]] = {}
-        for path in _in_time(found[name], root, own):
+        for path in _in_time(by_subject[name], root, subjects_notes):
             source = _source(path, parts[path].get("session"), entry, data, root)
             sessions.setdefault(source.session, []).append(source)
         sources = [source for session in sessions.values() for source in session]
-        subjects.append(replace(hold_out(name, sources, data), notes=tuple(own)))
+        subjects.append(replace(hold_out(name, sources, data), notes=tuple(subjects_notes)))
     return subjects
 
 
@@ -204,24 +204,29 @@ def _source(
 ) -> Source:
     signals, name = entry.signals or data.signals, root.name(path)
     labels: str | Path | None = entry.labels or data.labels
-    if isinstance(labels, str) and labels.lower().endswith((*LABEL_SUFFIXES, ".xlsx")):
+    if isinstance(labels, str) and names_a_file(labels):
         # One template serves a competition whose training files carry their own labels.
         optional = not entry.labels and "{stem}" in labels
         labels = find_beside(path, labels, root) if optional else _require(path, labels, root)
     events = entry.events or data.events
     session = session or (f"{name}:{entry.signals}" if entry.signals else name)
-    found = _require(path, events, root) if events else None
-    return Source(path, name, session, signals, labels, found)
+    events_file = _require(path, events, root) if events else None
+    return Source(path, name, session, signals, labels, events_file)
+
+
+def names_a_file(labels: str | None) -> bool:
+    """Whether a study's `labels` is a file, and not a variable or a column."""
+    return labels is not None and labels.lower().endswith((*LABEL_SUFFIXES, ".xlsx"))
 
 
 def _require(recording: Path, template: str, root: Root) -> Path:
-    found = find_beside(recording, template, root)
-    if found is None:
+    file = find_beside(recording, template, root)
+    if file is None:
         raise InputError(
             f"{root.name(recording)}: there is no '{template.replace('{stem}', recording.stem)}' "
             "beside it or in the root. Correct `labels:` or `events:`."
         )
-    return found
+    return file
 
 
 def _no_match(where: str, pattern: str, data: DataSettings, root: Root) -> InputError:

@@ -6,10 +6,10 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from hpo.data.events.triggers import marker_events
 from hpo.data.formats import parsing
-from hpo.data.recording import Array, Hints, Recording, check_size
-from hpo.data.recording.events import Events
+from hpo.data.formats.options import ReadOptions
+from hpo.data.recording import Array, Recording, check_size
+from hpo.data.recording.events import Marker, Rank
 from hpo.errors import InputError
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -24,7 +24,7 @@ def is_bci2000(path: Path) -> bool:
         return file.read(10).startswith((b"BCI2000V", b"HeaderLen"))
 
 
-def read_bci2000(path: Path, hints: Hints) -> Recording:
+def read_bci2000(path: Path, options: ReadOptions) -> Recording:
     with parsing("BCI2000"), path.open("rb") as file:
         first = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1000).decode("latin-1")))
         n_header, n_channels = int(first["HeaderLen"]), int(first["SourceCh"])
@@ -48,18 +48,21 @@ def read_bci2000(path: Path, hints: Hints) -> Recording:
         signals = samples["signals"].T - np.c_[offsets[:n_channels] or [0.0]]
         signals *= np.c_[gains[:n_channels] or [1.0]]
         names = _list(parameters.get("ChannelNames"))
-        parts = {
-            name: marker_events(_state(samples["states"], *map(int, place)), hints.codes, name)
+        values = {
+            name: _state(samples["states"], *map(int, place))
             for name, *place in map(str.split, states.strip().splitlines())
             if not re.fullmatch(_NO_EVENTS, name)
         }
-        main = next((name for name in _CUES if len(parts.get(name, ()))), None)
+        main = next((name for name in _CUES if np.any(values.get(name, 0))), None)
         return Recording(
             signals,
             "BCI2000",
             _in_unit(parameters["SamplingRate"][0], _HERTZ),
             tuple(names) if len(names) == n_channels else (),
-            Events.join([own.as_column(name, in_use=name == main) for name, own in parts.items()]),
+            markers=tuple(
+                Marker(name, state, Rank.MAIN if name == main else Rank.OTHER)
+                for name, state in values.items()
+            ),
             unit="uV",
             keyboard=_keyboard(parameters),
         )
@@ -67,8 +70,8 @@ def read_bci2000(path: Path, hints: Hints) -> Recording:
 
 def _parameters(lines: str) -> dict[str, list[str]]:
     """Each parameter's words. Those after its value are its default and its limits."""
-    found = re.findall(r"(?m)^\S+\s+\w+\s+(\w+)=(.*?)(?:\s//.*)?$", lines)
-    return {name: re.findall(r"[{\[][^}\]]*[}\]](?=\s)|\S+", f"{text} ") for name, text in found}
+    entries = re.findall(r"(?m)^\S+\s+\w+\s+(\w+)=(.*?)(?:\s//.*)?$", lines)
+    return {name: re.findall(r"[{\[][^}\]]*[}\]](?=\s)|\S+", f"{text} ") for name, text in entries}
 
 
 def _size(word: str) -> int:
@@ -88,8 +91,9 @@ def _in_unit(text: str, units: dict[str, float]) -> float:
 
 def _state(vectors: Array, length: int, _: int, byte: int, bit: int) -> Array:
     """A state's bits may begin and end anywhere within a byte. The lowest come first."""
-    own = vectors[:, byte : byte + (bit + length + 7) // 8].astype(np.int64)
-    return np.asarray((own << 8 * np.arange(own.shape[1])).sum(axis=1) >> bit & (1 << length) - 1)
+    state_bytes = vectors[:, byte : byte + (bit + length + 7) // 8].astype(np.int64)
+    joined = (state_bytes << 8 * np.arange(state_bytes.shape[1])).sum(axis=1)
+    return np.asarray((joined >> bit) & (2**length - 1))
 
 
 def _keyboard(parameters: dict[str, list[str]]) -> tuple[tuple[str, ...], ...]:

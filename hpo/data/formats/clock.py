@@ -1,11 +1,13 @@
 """A rate, the gaps in it and each sample's time, from timestamps that are rounded and jittered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, optimize
 
-from hpo.data.recording import Array, Damage, runs_of
+from hpo.data.errors import ReadingError
+from hpo.data.formats.options import ReadOptions
+from hpo.data.recording import Array, Damage, Recording, runs_of
 from hpo.errors import InputError
 
 SLOWEST = 16  # Hz; nothing slower is EEG
@@ -64,10 +66,25 @@ def read_clock(stamps: Array, expected: float | None = None, unit: float | None 
     return Clock(rate, even + origin * unit, gaps, damage)
 
 
+def with_clock(recording: Recording, stamp_lists: list[Array], options: ReadOptions) -> Recording:
+    """The rate and the gaps from a variable or a row of time stamps, if nothing else gives it."""
+    if recording.sfreq or options.sfreq:
+        return recording
+    for values in (*stamp_lists, *recording.signals):
+        steps = np.diff(values[:2000].astype(float))
+        rises = len(steps) > 50 and (steps >= 0).all() and np.mean(steps > 0) > 0.5
+        if rises and steps.mean() != 1:  # which counts samples
+            clock = read_clock(values.astype(float), options.training_sfreq)
+            gaps = tuple(sorted({*recording.gaps, *clock.gaps}))
+            return replace(recording, sfreq=clock.rate, gaps=gaps)
+    return recording
+
+
 def _no_rise() -> InputError:
-    return InputError(
-        "its timestamps do not rise. Export them in full, or delete that column and give "
-        "`sfreq:` under `data:`."
+    return ReadingError(
+        "its timestamps do not rise.",
+        in_study="Export them in full, or delete that column and give `sfreq:` under `data:`.",
+        with_decoder="Export them in full, or delete that column.",
     )
 
 
@@ -92,8 +109,8 @@ def _step_between_losses(times: Array, step: float, expected: float | None) -> f
     single = np.abs(steps / step - 1) < 0.5
     if np.mean(single) < 1 - _MOST_LOST or np.mean(steps < step / 2) > 0.001:
         return step
-    own = float(steps[single].mean())
-    return own if own < step * 0.998 and _usual(1 / own, expected) else step
+    true_step = float(steps[single].mean())
+    return true_step if true_step < step * 0.998 and _usual(1 / true_step, expected) else step
 
 
 def _gaps(lateness: Array) -> tuple[int, ...]:
@@ -174,3 +191,18 @@ def place(moments: Array, times: Array, gaps: tuple[int, ...], rate: float) -> A
     distance = np.minimum(moments - times[after - 1], times[after] - moments)
     in_gap = np.isin(after, gaps) & (distance * rate > 1)
     return np.where(in_gap, after - 0.5, np.rint(samples + beyond * rate))
+
+
+def recorded_lengths(onsets: Array, lengths: Array, recording: Recording) -> Array:
+    """Events' lengths on the clock, in samples, without the time that falls into a gap."""
+    times, rate = recording.times, recording.sfreq
+    if times is None or rate is None or not recording.gaps:
+        return lengths
+    lengths = lengths.copy()
+    for gap in recording.gaps:
+        if not 0 < gap < len(times):
+            continue
+        n_missing = max(0, round((times[gap] - times[gap - 1]) * rate) - 1)
+        spans_it = (onsets < gap) & (onsets + lengths > gap)
+        lengths[spans_it] = np.maximum(lengths - n_missing, gap - onsets)[spans_it]
+    return lengths

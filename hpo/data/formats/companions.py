@@ -8,18 +8,16 @@ from itertools import pairwise
 from pathlib import Path
 
 from hpo.data.files import fif
-from hpo.data.files.beside import LABEL_SUFFIXES, events_beside, labels_beside
+from hpo.data.files.beside import events_beside, labels_beside
 from hpo.data.files.bids import bids_root
 from hpo.data.files.paths import Root, check_file
 from hpo.data.files.sources import Source
-from hpo.data.formats.bci2000 import is_bci2000
+from hpo.data.formats import format_of, function
 from hpo.errors import InputError
 from hpo.text import decode
 
 MAX_FIF_SPLITS = 100
 _TABLES = (".tsv", ".json")
-# Formats whose every reference to another file is followed here.
-_TRACED = (".edf", ".bdf", ".gdf", ".fif", ".gz", ".vhdr", ".set", ".xdf", ".xdfz", ".cnt", ".nedf")
 
 
 def companions(source: Source, root: Root) -> list[Path]:
@@ -39,8 +37,8 @@ def _checked(candidates: Iterable[Path], root: Root) -> list[Path]:
 
 def digest(source: Source, root: Root) -> str:
     total = hashlib.sha256()
-    own, tables = _checked(_candidates(source, root), root), _bids_tables(source.path, root)
-    for path in own:
+    files, tables = _checked(_candidates(source, root), root), _bids_tables(source.path, root)
+    for path in files:
         if source.path.is_dir() and path.is_relative_to(source.path):
             total.update(os.fsencode(path.relative_to(source.path)))
         total.update(_file_digest(path))
@@ -48,7 +46,7 @@ def digest(source: Source, root: Root) -> str:
         if (key := ("digests", id(tables))) not in root.known:
             root.known[key] = memoryview(b"".join(map(_file_digest, tables)))
         # Those that are the recording's own have been counted.
-        edges = [-1, *sorted(tables[path] for path in own if path in tables), len(tables)]
+        edges = [-1, *sorted(tables[path] for path in files if path in tables), len(tables)]
         for before, after in pairwise(edges):
             total.update(
                 root.known[key][(before + 1) * total.digest_size : after * total.digest_size]
@@ -67,34 +65,39 @@ def _bids_tables(path: Path, root: Root) -> dict[Path, int]:
         return {}
     if (subject := top / path.name.partition("_")[0]) not in root.known:
         inside = Root(root.check(subject, "its subject's folder"), root.limit).glob("**/*")
-        found = [*Root(top).ending_with(_TABLES), *(p for p in inside if p.suffix in _TABLES)]
-        root.known[subject] = {table: n for n, table in enumerate(_checked(found, root))}
+        candidates = [*Root(top).ending_with(_TABLES), *(p for p in inside if p.suffix in _TABLES)]
+        root.known[subject] = {table: n for n, table in enumerate(_checked(candidates, root))}
     tables: dict[Path, int] = root.known[subject]
     return tables
 
 
 def _candidates(source: Source, root: Root) -> Iterator[Path]:
-    path, suffix = source.path, source.path.suffix.lower()
+    path = source.path
     yield path
     check_file(path)
     labels = source.labels if isinstance(source.labels, Path) else labels_beside(path)
     yield from filter(None, (source.events or events_beside(path), labels))
     if path.is_dir():
         for member in Root(path, root.limit).glob("**/*"):
-            yield from _candidates(Source(member, "", ""), root) if not member.is_dir() else ()
-    elif suffix in (".vhdr", ".ahdr"):
-        yield from _brainvision(path)
-    elif suffix == ".set":
-        yield from _eeglab(path, root)
-    elif path.name.lower().endswith((".fif", ".fif.gz")):
-        yield from _fif_splits(path)
-    elif suffix not in _TRACED + LABEL_SUFFIXES and not (suffix == ".dat" and is_bci2000(path)):
-        if root.limit is not None:
-            raise InputError(f"'{suffix}' files are not read under a data root. Convert it to FIF.")
-        yield from Root(path.parent).starting_with(f"{path.stem}.")
+            if not member.is_dir():
+                yield from _candidates(Source(member, "", ""), root)
+    else:
+        yield from function(format_of(path).companions)(path, root)
 
 
-def _brainvision(path: Path) -> Iterator[Path]:
+def no_companions(path: Path, root: Root) -> Iterator[Path]:
+    return iter(())
+
+
+def with_same_stem(path: Path, root: Root) -> Iterator[Path]:
+    if root.limit is not None:
+        raise InputError(
+            f"'{path.suffix.lower()}' files are not read under a data root. Convert it to FIF."
+        )
+    yield from Root(path.parent).starting_with(f"{path.stem}.")
+
+
+def of_brainvision(path: Path, root: Root) -> Iterator[Path]:
     with path.open("rb") as file:
         header = decode(file.read(10_000_000))
     entries = re.findall(
@@ -115,25 +118,26 @@ def _brainvision(path: Path) -> Iterator[Path]:
             )
 
 
-def _eeglab(path: Path, root: Root) -> Iterator[Path]:
-    from hpo.data.formats.matlab import read_variables
+def of_eeglab(path: Path, root: Root) -> Iterator[Path]:
+    from hpo.data.formats.variables import load_matlab
 
-    own = path.with_suffix(".fdt")
-    yield own
-    if root.limit is None and own.is_file():
+    usual = path.with_suffix(".fdt")
+    yield usual
+    if root.limit is None and usual.is_file():
         return
-    variables = read_variables(path)
+    variables = load_matlab(path)
     name = variables.get("EEG", variables).get("data")
     if isinstance(name, str):
         yield path.parent / name
-        if not (path.parent / name).is_file() and not own.is_file():
+        if not (path.parent / name).is_file() and not usual.is_file():
             raise InputError(
                 f"its signals are in {Path(name).name}, which is missing. Put that .fdt file "
                 "beside it."
             )
 
 
-def _fif_splits(path: Path) -> Iterator[Path]:
+def of_fif(path: Path, root: Root) -> Iterator[Path]:
+    """The parts of a split file."""
     queue = [path]
     for part in queue:
         yield part

@@ -1,12 +1,25 @@
-"""What MNE does not tell of an EDF or BDF file: whether it is whole, its rates, its pauses."""
+"""EDF and BDF. MNE reads them, but does not tell whether they are whole, their rates or pauses."""
 
 import re
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import mne
 import numpy as np
 
-from hpo.data.recording import Array
+from hpo.data.formats.clock import place, recorded_lengths
+from hpo.data.formats.mne_formats import (
+    as_whole_codes,
+    could_be_marker,
+    from_annotations,
+    from_raw,
+    marker_channels,
+    with_mne,
+)
+from hpo.data.formats.options import ReadOptions
+from hpo.data.recording import Array, Recording
 from hpo.errors import InputError
 
 
@@ -28,8 +41,86 @@ class Header:
     def size(self) -> int:
         return 256 * (len(self.names) + 1)
 
+    def is_biosemi_status(self, name: str) -> bool:
+        return self.sample_bytes == 3 and name == "Status"
 
-def read_header(path: Path) -> Header:
+
+def read_edf(path: Path, options: ReadOptions) -> Recording:
+    format_name = path.suffix[1:].upper()
+    with with_mne(format_name):
+        header, encoding = _read_header(path), "utf8"
+        try:
+            raw = mne.io.read_raw(path, encoding=encoding)
+        except Exception as error:
+            if "latin1" not in str(error):
+                raise
+            encoding = "latin1"
+            raw = mne.io.read_raw(path, encoding=encoding)
+        markers = _markers(raw, header, options, encoding)
+        raw = _at_the_signals_rate(raw, header, list(markers), encoding)
+        recording = from_raw(raw, options, format_name)
+        for name, row in zip(raw.ch_names, recording.signals, strict=True):
+            if name in markers:
+                row[:] = _resampled(markers[name], len(row))
+            elif header.is_biosemi_status(name):
+                # The upper bits are the amplifier's own state. Bit 16 rises where saving resumes.
+                status = row.astype(np.int64)
+                resumes = np.flatnonzero(np.diff(status >> 16 & 1) > 0) + 1
+                row[:] = status & 0xFFFF
+                recording = replace(recording, gaps=tuple(resumes.tolist()))
+        return _with_pauses(recording, header, encoding) if header.has_pauses else recording
+
+
+def _markers(raw: Any, header: Header, options: ReadOptions, encoding: str) -> dict[str, Array]:
+    """Marker channels at their own rates: MNE makes a slower one ring, and rounds 0.999 down."""
+    named, usual_size = marker_channels(raw, options), statistics.mode(header.n_samples)
+    markers = {}
+    for name, n_samples in zip(header.names, header.n_samples, strict=True):
+        if name not in raw.ch_names or header.is_biosemi_status(name):
+            continue
+        if name in named or n_samples != usual_size:
+            alone = mne.io.read_raw(
+                header.path, include=[name], stim_channel=None, encoding=encoding
+            )
+            values = alone.get_data()[0]
+            if name in named or could_be_marker(name, values):
+                markers[name] = as_whole_codes(values)
+    return markers
+
+
+def _at_the_signals_rate(raw: Any, header: Header, markers: list[str], encoding: str) -> Any:
+    """Beside a faster trigger, MNE would stretch the signals and keep their rate."""
+    sizes = dict(zip(header.names, header.n_samples, strict=True))
+    others = [n for name, n in sizes.items() if name not in markers and "Annotations" not in name]
+    faster = [name for name in markers if others and sizes[name] > max(others)]
+    if not faster:
+        return raw
+    raw = mne.io.read_raw(header.path, exclude=faster, preload=True, encoding=encoding)
+    info = mne.create_info(faster, raw.info["sfreq"], "stim")
+    empty = mne.io.RawArray(np.zeros((len(faster), raw.n_times)), info)
+    return raw.add_channels([empty], force_update_info=True)
+
+
+def _resampled(marker: Array, n_times: int) -> Array:
+    """A marker at another rate, with every pulse and no value between its codes."""
+    starts = np.arange(n_times) * len(marker) // n_times
+    low, high = np.minimum.reduceat(marker, starts), np.maximum.reduceat(marker, starts)
+    rest = np.median(marker)
+    return np.where(high - rest >= rest - low, high, low)
+
+
+def _with_pauses(recording: Recording, header: Header, encoding: str) -> Recording:
+    times, gaps = _sample_times(header, recording.signals.shape[-1], recording.rate)
+    recording = replace(recording, times=times, gaps=gaps)
+    # Unlike the Raw, this has the annotations that seem to lie past the last sample.
+    annotations = mne.read_annotations(header.path, encoding=encoding)
+    onsets = place(annotations.onset, times, gaps, recording.rate)
+    events = from_annotations(annotations, onsets, recording.rate)
+    durations = recorded_lengths(onsets, events.durations, recording)
+    return replace(recording, events=replace(events, durations=durations))
+
+
+def _read_header(path: Path) -> Header:
     """MNE reads a cut-off file as a shorter recording. Its header tells the difference."""
     with path.open("rb") as file:
         fixed = file.read(256)
@@ -49,7 +140,7 @@ def read_header(path: Path) -> Header:
     return header
 
 
-def sample_times(header: Header, n_times: int, sfreq: float) -> tuple[Array, tuple[int, ...]]:
+def _sample_times(header: Header, n_times: int, sfreq: float) -> tuple[Array, tuple[int, ...]]:
     """Each sample's seconds from the start, and the gaps, from the time that each record bears."""
     index = next(i for i, name in enumerate(header.names) if name.endswith("DF Annotations"))
     offset = header.size + sum(header.n_samples[:index]) * header.sample_bytes

@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from hpo.data.errors import naming
+from hpo.data.events.columns import with_all_columns
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.beside import is_side_file
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.files.sources import Source
-from hpo.data.formats import read_recording
+from hpo.data.formats.options import ReadOptions
+from hpo.data.formats.reading import read_recording
 from hpo.data.notes import Kind, Note
-from hpo.data.recording import Damage, Hints, Recording, channels, check_size
+from hpo.data.recording import Damage, Recording, channels, check_size
 from hpo.data.recording.codes import as_code
 from hpo.data.recording.events import Events
 from hpo.errors import InputError
@@ -28,11 +31,13 @@ def trial_files(folder: Path, root: Root) -> list[Path]:
     classes: dict[Path, list[Path]] = {}
     for path in paths:
         classes.setdefault(path.parent, []).append(path)
-    place = {path: (n + 0.5) / len(own) for own in classes.values() for n, path in enumerate(own)}
+    place = {
+        path: (n + 0.5) / len(files) for files in classes.values() for n, path in enumerate(files)
+    }
     return sorted(paths, key=lambda path: (place[path], natural_key(path)))
 
 
-def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
+def read_folder(folder: Path, options: ReadOptions, root: Root) -> Recording:
     paths = trial_files(folder, root)
     if not paths:
         raise InputError(
@@ -40,60 +45,60 @@ def read_folder(folder: Path, hints: Hints, root: Root) -> Recording:
             f"in it, name them with a glob, as in '{folder.name}/*.edf'."
         )
     names = tuple(path.relative_to(folder).as_posix() for path in paths)
-    parts: list[Recording] = []
+    trials: list[Recording] = []
+    options = replace(options, event_columns=(), labels=None)
     for path, name in zip(paths, names, strict=True):
         with naming(name):
-            own = replace(
-                hints,
-                labels=None,
-                classes=None,
-                marker=None,
-                is_windowed=False,
-                exploring=True,
-                known_labels=None,
-                sfreq=parts[0].sfreq if parts else hints.sfreq,
-            )
-            part = read_recording(Source(path, name, name, hints.signals), own, root=root)
-            parts.append(_like(part, parts[0] if parts else part))
-        check_size(len(paths) * parts[0].signals.size)
-    lengths = [part.signals.shape[-1] for part in parts]
+            trial = read_recording(Source(path, name, name, options.signals), options, root=root)
+            trial = with_all_columns(trial, EventSettings())  # its events may mark it as bad
+            trials.append(_like_first(trial, trials[0] if trials else trial))
+        check_size(len(paths) * trials[0].signals.size)
+        # A trial is too short for its time stamps to give the very same rate each time.
+        if options.training_sfreq:
+            options = replace(options, training_sfreq=trials[0].sfreq)
+        else:
+            options = replace(options, sfreq=trials[0].sfreq)
+    lengths = [trial.signals.shape[-1] for trial in trials]
     shortest, usual = min(lengths), int(np.median(lengths))
     if shortest < 0.9 * usual:
         raise InputError(
             f"{names[lengths.index(shortest)]} has {shortest} samples where most trials have "
             f"{usual}, so it may be cut off. Copy it again, or remove it."
         )
-    shortened = [
-        Note(Kind.CONVERSION, f"its trials differ in length, and are cut to {shortest} samples.")
-    ]
+    shortened = Note(
+        Kind.CONVERSION, f"its trials differ in length, and are cut to {shortest} samples."
+    )
     return replace(
-        parts[0],
-        signals=np.stack([part.signals[:, :shortest] for part in parts]),
-        layout=f"a folder for each class ({parts[0].layout})",
+        trials[0],
+        signals=np.stack([trial.signals[:, :shortest] for trial in trials]),
+        description=f"a folder for each class ({trials[0].description})",
         events=Events.of_trials([as_code(path.parent.name) for path in paths]),
         damage=tuple(
             Damage(index, index + 1, damage.reason)
-            for index, part in enumerate(parts)
-            for damage in part.damage[:1]
+            for index, trial in enumerate(trials)
+            for damage in trial.damage[:1]
         ),
         times=None,
         names={},
         gaps=(),
         trial=None,
         trial_files=names,
-        notes=tuple(shortened * (shortest < max(lengths))),
+        notes=(shortened,) if shortest < max(lengths) else (),
+        markers=(),
+        event_list=None,
+        cuts={},
     )
 
 
-def _like(part: Recording, first: Recording) -> Recording:
-    if part.is_cut:
+def _like_first(trial: Recording, first: Recording) -> Recording:
+    if trial.is_cut:
         raise InputError("it holds several trials. In a class's folder, each file is one trial.")
-    if part.sfreq != first.sfreq:
+    if trial.sfreq != first.sfreq:
         raise InputError(
-            f"its rate is {part.sfreq} Hz, and the first trial's is {first.sfreq} Hz. "
+            f"its rate is {trial.sfreq} Hz, and the first trial's is {first.sfreq} Hz. "
             "Give each rate its own session."
         )
-    signals = part.signals[channels.pick(part.ch_names, first.ch_names)]
-    if part.gaps:
-        signals[:, part.gaps[0] :] = np.nan  # such a trial is then left out, with a note
-    return replace(part, signals=signals, ch_names=first.ch_names)
+    signals = trial.signals[channels.pick(trial.ch_names, first.ch_names)]
+    if trial.gaps:
+        signals[:, trial.gaps[0] :] = np.nan  # such a trial is then left out, with a note
+    return replace(trial, signals=signals, ch_names=first.ch_names)

@@ -2,20 +2,20 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hpo.data.events.triggers import marker_events
-from hpo.data.formats import vendors
-from hpo.data.formats.blocks import with_clock
-from hpo.data.formats.clock import SLOWEST, Clock, counter_gaps, place, read_clock
-from hpo.data.formats.damage import with_invalid_samples
-from hpo.data.recording import Array, Hints, Recording, channels
+from hpo.data.errors import ReadingError
+from hpo.data.formats import ENDS_IN_ZEROS, vendors
+from hpo.data.formats.clock import SLOWEST, Clock, counter_gaps, place, read_clock, with_clock
+from hpo.data.formats.dropouts import with_invalid_samples
+from hpo.data.formats.options import ReadOptions
+from hpo.data.notes import Kind, Note
+from hpo.data.recording import Array, Recording, channels
 from hpo.data.recording.codes import UNLABELLED, as_code
-from hpo.data.recording.events import Events
+from hpo.data.recording.events import Events, Marker, Rank
 from hpo.data.table import SECONDS, Table, read_table, too_many_cells
 from hpo.errors import InputError
 
@@ -44,13 +44,13 @@ class _Export:
         return channels.kind_by_name(self.roles.get(column, column))
 
 
-def read_headset(path: Path, hints: Hints) -> Recording:
-    table = _with_names(read_table(path, ragged=True), hints)
+def read_headset(path: Path, options: ReadOptions) -> Recording:
+    table = _with_names(read_table(path, ragged=True), options)
     for column in table.overflow:
         if table.frame[column].nunique() > len(table.frame) / 10:  # signal, pushed to the right
             raise too_many_cells(int(table.frame[column].first_valid_index()))
     export = _Export(table)
-    markers = _marker_columns(export, hints)
+    markers = _marker_columns(export, options)
     clocks = [name for name in export.columns(_TIME) if name not in markers]
     clocks += [name for name in table.frame if table.is_clock(name) and name not in clocks]
     aside = {*markers, *export.columns("^event(date|duration)$")}  # OpenViBE joins these by colons
@@ -68,35 +68,40 @@ def read_headset(path: Path, hints: Hints) -> Recording:
     recording = Recording(
         np.stack([samples.table.numbers(column) for column in columns]),
         "text",
-        ch_names=_channel_names(export, columns, hints),
+        may_lose_samples=True,
+        ch_names=_channel_names(export, columns, options),
         not_eeg={c: kind for c in columns if c in export.roles and (kind := export.kind(c))},
     )
     if export.roles:  # elsewhere the channels' names tell which says that a sample is invalid
         recording = with_invalid_samples(recording, [export.roles.get(c, c) for c in columns])
-    recording = _with_timing(recording, samples, clock, hints)
+    recording = _with_timing(recording, samples, clock, options)
     rows = np.r_[0, np.cumsum(is_sample)][:-1]  # a marker's row belongs to the next sample
-    parts = [_events(export, name, rows, recording, hints) for name in markers]
-    used = [part for part in parts if len(part)]
-    varied = [part for part in used if len(set(part.codes)) > 1] or used
-    named = [
-        part.as_column(name, in_use=len(varied) == 1 and part is varied[0])
-        for name, part in zip(markers, parts, strict=True)
-    ]
-    main = [name for name, part in zip(markers, parts, strict=True) if [part] == varied]
-    layout = "".join(["text", *(f", marker column {name}" for name in main)])
-    return replace(recording, events=Events.join(named), layout=layout)
+    # Any other column of words could hold events too.
+    others = [name for name in _text_columns(export) if name not in markers]
+    for name in (*markers, *others):
+        if export.key(name) == "eventid" and export.columns("^eventdate$"):
+            events = _openvibe_events(export, name, rows, recording).as_column(name)
+            recording = replace(recording, events=events)
+        else:
+            rank = Rank.EQUAL if name in markers else Rank.OTHER
+            restarts = _trial_starts(export, recording.sfreq or options.expected_sfreq)
+            marker = Marker(name, _marker_values(table, name), rank, rows, restarts)
+            recording = replace(recording, markers=(*recording.markers, marker))
+    if table.ends_in_zeros:
+        return recording.noting(ENDS_IN_ZEROS)
+    return recording
 
 
-def _with_names(table: Table, hints: Hints) -> Table:
+def _with_names(table: Table, options: ReadOptions) -> Table:
     """Name the columns of a table without a header, if its title or the study names them all."""
-    given = vendors.names_in_title(table) or hints.channels or ()
+    given = vendors.names_in_title(table) or options.channels or ()
     if table.has_header or len(given) != table.frame.shape[1] or set(given) == set(table.frame):
         return table
     return replace(table, frame=table.frame.set_axis(list(given), axis=1), has_header=True)
 
 
-def _channel_names(export: _Export, columns: list[str], hints: Hints) -> tuple[str, ...]:
-    given = hints.channels or ()
+def _channel_names(export: _Export, columns: list[str], options: ReadOptions) -> tuple[str, ...]:
+    given = options.channels or ()
     if export.table.has_header or set(given) <= set(export.table.frame):
         return tuple(columns)
     eeg = [name for name in columns if not export.kind(name)]
@@ -108,7 +113,7 @@ def _channel_names(export: _Export, columns: list[str], hints: Hints) -> tuple[s
 
 
 def _with_timing(
-    recording: Recording, export: _Export, column: str | None, hints: Hints
+    recording: Recording, export: _Export, column: str | None, options: ReadOptions
 ) -> Recording:
     table = export.table
     stated = vendors.stated_rate(table, export.roles)
@@ -116,8 +121,8 @@ def _with_timing(
     gaps = next(filter(None, (counter_gaps(table.numbers(name)) for name in counters[:2])), ())
     recording = replace(recording, sfreq=stated, gaps=gaps)
     if column is None:
-        return recording if table.has_header else with_clock(recording, [], hints)
-    expected = stated or hints.sfreq
+        return recording if table.has_header else with_clock(recording, [], options)
+    expected = stated or options.expected_sfreq
     if table.is_numeric(column):
         stamps, unit = table.numbers(column), SECONDS.get(table.unit(column) or "")
     else:
@@ -126,17 +131,16 @@ def _with_timing(
     if unit is None and (steps == 1).all() and stamps[0] < 1e8:
         if expected:
             return recording  # sample numbers, by the name of time
-        recording = recording.noting(
-            f"column {column} counts in ones, which are taken as milliseconds. If they are sample "
-            "numbers, give `sfreq:` under `data:`."
-        )
+        text = f"column {column} counts in ones, which are taken as milliseconds."
+        advice = "If they are sample numbers, give `sfreq:` under `data:`."
+        recording = recording.noting(Note(Kind.ASSUMPTION, text, in_study=advice))
     restarts = np.flatnonzero(steps < 0) + 1
     if export.columns(_TRIAL) and len(restarts) > 1 and len(set(stamps)) * 2 < len(stamps):
         first = read_clock(stamps[: restarts[0]], expected, unit)  # it starts again with each trial
         return replace(recording, sfreq=stated or first.rate, gaps=tuple(restarts.tolist()))
     clock = read_clock(stamps, expected, unit)
     if not stated:
-        _check_rate(clock, hints)
+        _check_rate(clock, options)
     return replace(
         recording,
         sfreq=stated or clock.rate,
@@ -147,81 +151,66 @@ def _with_timing(
     )
 
 
-def _check_rate(clock: Clock, hints: Hints) -> None:
+def _check_rate(clock: Clock, options: ReadOptions) -> None:
     if clock.rate < SLOWEST:
         raise InputError(
             f"its timestamps give {clock.rate:.3g} Hz, which is too slow for EEG. Export every "
             "sample, not one row at intervals; in Mind Monitor, set the interval to Constant."
         )
-    if (
-        hints.sfreq
-        and not hints.decoding
-        and 0.75 < clock.rate / hints.sfreq < 1
-        and clock.rate % 1
-    ):
-        raise InputError(
-            f"its timestamps give {clock.rate:g} Hz, not the {hints.sfreq:g} Hz of `data.sfreq`, "
-            "so samples were lost throughout. Leave this file out, or remove `sfreq` to use it at "
-            "that rate."
+    if options.sfreq and 0.75 < clock.rate / options.sfreq < 1 and clock.rate % 1:
+        raise ReadingError(
+            f"its timestamps give {clock.rate:g} Hz, not {options.sfreq:g} Hz, so samples were "
+            "lost throughout.",
+            in_study="Leave this file out, or remove `data.sfreq` to use it at that rate.",
         )
 
 
-def _marker_columns(export: _Export, hints: Hints) -> list[str]:
+def _marker_columns(export: _Export, options: ReadOptions) -> list[str]:
+    """The columns that are there to hold events: by their names, or else because they are words."""
     table, names = export.table, list(export.table.frame)
-    asked = [
-        name for name in hints.columns or [hints.labels or ""] if name and channels.has(names, name)
-    ]
-    asked = [names[index] for index in channels.pick(names, asked)]
-    if asked and not (hints.onset or hints.speller):
-        return asked
-    if hints.labels and not hints.decoding:
-        raise InputError(
-            f"it has no column '{hints.labels}', only {', '.join(names):.400}. Correct `labels:`."
-        )
+    asked = [name for name in options.event_columns if channels.has(names, name)]
+    asked = [names[channels.pick(names, [name])[0]] for name in asked]
     aside = {*export.columns(_TIME), *export.columns(_ABOUT_MARKER)}
-    found = [
-        n for n in export.columns(_MARKER) if n not in aside and not _is_signal(table.frame[n])
+    usual = [
+        name
+        for name in export.columns(_MARKER)
+        if name not in aside and not _is_signal(table.frame[name])
     ]
-    words = [c for c in names if not table.is_numeric(c) and not table.is_clock(c)]
-    found += [name for name in asked if name not in found]
-    return found or [name for name in (*words, *table.overflow) if name not in aside]
+    unnamed = [*_text_columns(export), *(name for name in table.overflow if name not in aside)]
+    return list(dict.fromkeys([*usual, *asked] or unnamed))
+
+
+def _text_columns(export: _Export) -> list[str]:
+    table, aside = export.table, {*export.columns(_TIME), *export.columns(_ABOUT_MARKER)}
+    return [
+        name
+        for name in table.frame
+        if not table.is_numeric(name) and not table.is_clock(name) and name not in aside
+    ]
 
 
 def _is_signal(values: pd.Series) -> bool:
     return values.dtype.kind == "f" and values.nunique() > len(values) / 2
 
 
-def _events(
-    export: _Export, column: str, rows: Array, recording: Recording, hints: Hints
-) -> Events:
-    """A column's events; `rows` has each row's sample."""
-    table = export.table
-    if export.key(column) == "eventid" and export.columns("^eventdate$"):
-        return _openvibe_events(export, column, rows, recording)
+def _marker_values(table: Table, column: str) -> Array:
     values = table.frame[column].to_numpy()
-    if values.dtype.kind not in "iuf":
-        places, spellings = pd.factorize(table.text(column))
-        codes = [as_code(word) for word in spellings]
-        blank = ("none", "null", "na", "-")
-        values = np.array([UNLABELLED if c.lower() in blank else c for c in codes], object)[places]
-    edges = [0, *_trial_starts(export, recording.sfreq or hints.sfreq), len(values)]
-    if len(edges) == 2:
-        events = marker_events(values, hints.codes, column)
-        return replace(events, onsets=rows[events.onsets.astype(int)].astype(float))
-    parts = []
-    for start, stop in pairwise(edges):  # two trials of one class may follow without a pause
-        part = marker_events(values[start:stop], hints.codes, column)
-        parts.append(replace(part, onsets=rows[start + part.onsets.astype(int)].astype(float)))
-    return Events.join(parts)
+    if values.dtype.kind in "iuf":
+        return values.copy()  # a view would keep the whole table in memory
+    places, spellings = pd.factorize(table.text(column))
+    codes = [as_code(word) for word in spellings]
+    codes = [UNLABELLED if code.lower() in ("none", "null", "na", "-") else code for code in codes]
+    return np.array(codes, object)[places]
 
 
-def _trial_starts(export: _Export, sfreq: float | None) -> list[int]:
+def _trial_starts(export: _Export, sfreq: float | None) -> tuple[int, ...]:
+    """Two trials of one class may follow without a pause. Only their numbers then part them."""
     for name in export.columns(_TRIAL)[:1]:
         numbers = pd.factorize(export.table.frame[name])[0]
         starts = np.flatnonzero(np.diff(numbers)) + 1
         if len(numbers) / (len(starts) + 1) > _SHORTEST_TRIAL * (sfreq or 0):
-            return starts.tolist()
-    return []
+            return tuple(starts.tolist())
+    return ()
 
 
 def _openvibe_events(export: _Export, column: str, rows: Array, recording: Recording) -> Events:
@@ -232,10 +221,10 @@ def _openvibe_events(export: _Export, column: str, rows: Array, recording: Recor
     codes: list[str] = []
     moments: list[str] = []
     for row in np.flatnonzero(ids != ""):
-        own, stamps = ids[row].split(":"), dates[row].replace(",", ".").split(":")
-        codes += map(as_code, own)
-        onsets += [rows[row]] * len(own)
-        moments += stamps if len(stamps) == len(own) else [""] * len(own)
+        row_codes, stamps = ids[row].split(":"), dates[row].replace(",", ".").split(":")
+        codes += map(as_code, row_codes)
+        onsets += [rows[row]] * len(row_codes)
+        moments += stamps if len(stamps) == len(row_codes) else [""] * len(row_codes)
     exact = pd.to_numeric(pd.Series(moments, dtype=object), errors="coerce").to_numpy(float)
     if recording.times is not None and np.isfinite(exact).all():
         return Events.of(place(exact, recording.times, recording.gaps, recording.rate), codes)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from hpo.data.events.triggers import marker_events
+from hpo.data.formats.options import ReadOptions
 from hpo.data.notes import Kind, Note
-from hpo.data.recording import Hints, Recording
+from hpo.data.recording import Published, Recording
 from hpo.data.recording.codes import UNLABELLED, as_codes
-from hpo.data.recording.events import Events
+from hpo.data.recording.events import Events, Marker, Rank
+from hpo.data.recording.markers import marker_events
 from hpo.errors import InputError
 
 KAYA_CHANNELS = tuple("Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 A1 A2 F7 F8 T3 T4 T5 T6 Fz Cz Pz".split())  # noqa: SIM905
@@ -21,7 +22,7 @@ _TSINGHUA_CHANNELS = tuple(
 )
 
 
-def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
+def kaya(variables: dict[str, Any], options: ReadOptions) -> Recording | None:
     """Kaya et al. 2018: a struct ``o`` whose marker holds each cue's code while it is shown."""
     struct = variables.get("o")
     if not isinstance(struct, dict) or not {"data", "marker"} <= set(struct):
@@ -41,6 +42,7 @@ def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
     return Recording(
         signals,
         "MATLAB, Kaya layout",
+        published=Published.KAYA,
         sfreq=float(struct["sampFreq"]) if "sampFreq" in struct else None,
         ch_names=tuple(names) if len(names) == len(signals) else (),
         events=events[[code not in _KAYA_PAUSES for code in events.codes]].as_column("marker"),
@@ -52,54 +54,72 @@ def kaya(variables: dict[str, Any], hints: Hints) -> Recording | None:
     )
 
 
-def bnci(variables: dict[str, Any], hints: Hints) -> Recording | None:
+def bnci(variables: dict[str, Any], options: ReadOptions) -> Recording | None:
     """BNCI Horizon 2020: a cell of runs, joined here with a gap between each and the next."""
-    runs = variables.get("data")
-    if isinstance(runs, dict) and isinstance(runs.get("X"), list):  # a struct array
-        runs = [{key: value[n] for key, value in runs.items()} for n in range(len(runs["X"]))]
-    runs = [runs] if isinstance(runs, dict) else runs
-    if not isinstance(runs, list) or not runs:
+    if not (runs := _bnci_runs(variables.get("data"))):
         return None
-    if not all(isinstance(run, dict) and {"X", "trial"} <= set(run) for run in runs):
-        return None
-    runs = [run | {key.lower(): run[key] for key in run if key != "X"} for run in runs]
-    if not all({"fs", "y_stim"} & set(run) for run in runs):
-        return None
-    runs = [run for run in runs if np.size(run["trial"]) and run["trial"] is not None] or runs[:1]
     if len({float(run.get("fs", 0)) for run in runs}) > 1:
         raise InputError("its runs have different sampling rates. Save each in its own file.")
     starts = np.cumsum([0, *(len(run["X"]) for run in runs)])[:-1]
+    # The spellers have a label, and what flashed, for each sample.
+    markers = tuple(
+        Marker(
+            key,
+            np.concatenate([np.ravel(run[key]) for run in runs]),
+            Rank.MAIN if key == "y" else Rank.OTHER,
+        )
+        for key in runs[0]
+        if key.startswith("y") and all(np.size(run[key]) == len(run["X"]) for run in runs)
+    )
+    listed = runs[0].get("channels", runs[0].get("channelnames", ())) if markers else ()
+    names = tuple(str(name).strip() for name in np.ravel(listed))
+    classes = np.ravel(runs[0].get("classes", ()))
+    recording = Recording(
+        np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,
+        "MATLAB, BNCI layout",
+        published=Published.BNCI,
+        sfreq=float(runs[0].get("fs", 0)) or None,
+        ch_names=names if len(names) == np.shape(runs[0]["X"])[-1] else (),
+        events=Events.of() if markers else _bnci_trials(runs, starts.tolist()),
+        markers=markers,
+        names={str(n): str(name).strip() for n, name in enumerate(classes, 1)},
+        gaps=tuple(starts[1:].tolist()),
+        unit="uV",
+    )
+    if n_marked := sum(np.count_nonzero(run.get("artifacts", 0)) for run in runs):
+        text = f"{n_marked} trials are marked in `artifacts`, and are kept, as MOABB keeps them."
+        return recording.noting(Note(Kind.ASSUMPTION, text))
+    return recording
+
+
+def _bnci_runs(runs: Any) -> list[dict[str, Any]]:
+    """The runs that have trials, with their fields in lower case. Empty in any other layout."""
+    if isinstance(runs, dict) and isinstance(runs.get("X"), list):  # a struct array
+        runs = [{key: value[n] for key, value in runs.items()} for n in range(len(runs["X"]))]
+    runs = [runs] if isinstance(runs, dict) else runs
+    if not isinstance(runs, list):
+        return []
+    if not all(isinstance(run, dict) and {"X", "trial"} <= set(run) for run in runs):
+        return []
+    runs = [run | {key.lower(): run[key] for key in run if key != "X"} for run in runs]
+    if not all({"fs", "y_stim"} & set(run) for run in runs):
+        return []
+    return [run for run in runs if np.size(run["trial"]) and run["trial"] is not None] or runs[:1]
+
+
+def _bnci_trials(runs: list[dict[str, Any]], starts: list[int]) -> Events:
     onsets: list[float] = []
     codes: list[str] = []
-    # The spellers have a label, and what flashed, for each sample.
-    held = [k for k in runs[0] if k[0] == "y" and all(np.size(r[k]) == len(r["X"]) for r in runs)]
-    markers = {key: np.concatenate([np.ravel(run[key]) for run in runs]) for key in held}
-    events = Events.join(
-        [marker_events(v, hints.codes, k).as_column(k, in_use=k == "y") for k, v in markers.items()]
-    )
-    for start, run in zip(starts, runs, strict=True) if not held else ():
+    for start, run in zip(starts, runs, strict=True):
         cues, labels = np.ravel(run["trial"]).astype(float), as_codes(run.get("y", ()))
         if labels and len(labels) != len(cues):
             raise InputError(f"a run has {len(cues)} trials but {len(labels)} labels. Correct it.")
         onsets += list(start + cues - 1)
         codes += labels or [UNLABELLED] * len(cues)
-    classes = np.ravel(runs[0].get("classes", ()))
-    listed = runs[0].get("channels", runs[0].get("channelnames", ()))
-    names = tuple(str(name).strip() for name in np.ravel(listed) if held)
-    events = events if held else Events.of(onsets, codes)
-    return Recording(
-        np.concatenate([np.reshape(run["X"], (len(run["X"]), -1)) for run in runs]).T,
-        "MATLAB, BNCI layout",
-        sfreq=float(runs[0].get("fs", 0)) or None,
-        ch_names=names if len(names) == np.shape(runs[0]["X"])[-1] else (),
-        events=events,
-        names={str(n): str(name).strip() for n, name in enumerate(classes, 1)},
-        gaps=tuple(starts[1:].tolist()),
-        unit="uV",
-    )
+    return Events.of(onsets, codes)
 
 
-def tsinghua(variables: dict[str, Any], hints: Hints) -> Recording | None:
+def tsinghua(variables: dict[str, Any], options: ReadOptions) -> Recording | None:
     """The Tsinghua SSVEP benchmark: channels × times × targets × blocks, blocks in time order."""
     signals = variables.get("data")
     if not isinstance(signals, np.ndarray) or signals.ndim != 4:
@@ -110,7 +130,7 @@ def tsinghua(variables: dict[str, Any], hints: Hints) -> Recording | None:
             f"`data` has the shape {signals.shape}, but four axes are read as channels × times × "
             "targets × blocks. Reorder it, or save it as trials with labels."
         )
-    sfreq = hints.sfreq or 250.0
+    sfreq = options.expected_sfreq or 250.0
     return Recording(
         signals.transpose(3, 2, 0, 1).reshape(-1, n_channels, n_times),
         "MATLAB, Tsinghua layout",

@@ -7,12 +7,20 @@ from typing import Any
 import mne
 import numpy as np
 
+from hpo.data.formats.mne_formats import from_raw, with_mne
+from hpo.data.formats.options import ReadOptions
+from hpo.data.recording import Recording
 from hpo.errors import InputError
 
 _HEADER_BYTES, _CHANNEL_BYTES = 900, 75
 
 
-def open_cnt(path: Path) -> Any:
+def read_cnt(path: Path, options: ReadOptions) -> Recording:
+    with with_mne("CNT"):
+        return from_raw(_open(path), options, "CNT")
+
+
+def _open(path: Path) -> Any:
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
         if header.startswith((b"RIFF", b"RF64")):  # ANT Neuro uses the same ending

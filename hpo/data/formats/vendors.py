@@ -48,23 +48,23 @@ def roles(table: Table) -> dict[str, str]:
     """What the columns of a table without a header would be called, where that can be told."""
     columns = list(table.frame)
     values = {name: table.numbers(name) for name in columns if table.is_numeric(name)}
-    counters = [name for name, own in values.items() if _is_counter(own)]
+    counters = [name for name, column in values.items() if _is_counter(column)]
     clocks = [n for n in columns if table.is_clock(n) or (n in values and _is_date(values[n]))]
-    found = dict.fromkeys(counters, "Counter") | dict.fromkeys(clocks, "Timestamp")
+    known = dict.fromkeys(counters, "Counter") | dict.fromkeys(clocks, "Timestamp")
     is_unicorn = len(columns) >= len(_UNICORN) and columns[15] in counters
     if is_unicorn and np.isin(values.get(columns[16], -1), (0, 1)).all():
-        return found | dict(zip(columns, _UNICORN, strict=False))
+        return known | dict(zip(columns, _UNICORN, strict=False))
     n_eeg = None
     if "OpenBCI" in table.preamble:
         stated = re.search(r"Number of channels\W*(\d+)", table.preamble)
         n_others = len(columns) - 1 - len(clocks)
         n_eeg = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n <= n_others)
-        found[columns[0]] = "Sample Index"
+        known[columns[0]] = "Sample Index"
     elif len(columns) in _BRAINFLOW and columns[0] in counters and columns[-2] in clocks:
         n_eeg = _BRAINFLOW[len(columns)]
-        found[columns[-1]] = "Marker"
+        known[columns[-1]] = "Marker"
     others = columns[1 + n_eeg :] if n_eeg else _gravity(values)
-    return dict.fromkeys(others, "Other") | found
+    return dict.fromkeys(others, "Other") | known
 
 
 def _is_counter(values: Array) -> bool:

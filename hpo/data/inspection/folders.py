@@ -4,20 +4,14 @@ import re
 from pathlib import Path
 
 from hpo.data.checks.design import LONG_STRETCH
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.beside import is_side_file, labels_beside
-from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, TEXT_SUFFIXES, Root
-from hpo.data.formats import MNE_FOLDERS
+from hpo.data.files.paths import MAX_DEPTH, MAX_FILES, Root
+from hpo.data.formats import MNE_FOLDERS, SUFFIXES
 from hpo.data.inspection.path_patterns import PathPattern
 from hpo.data.inspection.summary import open_recording
-from hpo.data.recording import Hints
 from hpo.errors import InputError
 
-# Where a recording is there in several formats, the earliest here is used.
-SUFFIXES = (
-    *(".fif", ".gz", ".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".xdf", ".xdfz", ".cnt"),
-    *(".cdt", ".dat", ".raw", ".nedf", ".lay", ".nxe", ".eeg", ".data", ".ns3", *MNE_FOLDERS),
-    *(".mat", ".npz", ".npy", *TEXT_SUFFIXES),
-)
 _NOT_RECORDINGS = ("derivatives", "sourcedata", "code", "results", "stimuli", "__MACOSX")
 _NOT_CLASSES = (
     r"(sub(j(ect)?)?|ses(s(ion)?)?|day|run|participant|[spa])[-_ ]?\d+.*|train.*|test.*|eeg"
@@ -71,7 +65,7 @@ def _are_class_folders(children: list[Path], root: Root) -> bool:
     if min(map(len, files)) < _FEWEST_TRIAL_FILES:
         return False
     try:
-        first = open_recording(files[0][0], Hints())
+        first = open_recording(files[0][0], EventSettings())
     except InputError:
         return False
     is_short = first.signals.shape[-1] < 1.5 * LONG_STRETCH * (first.sfreq or 500)

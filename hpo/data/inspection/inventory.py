@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hpo.data.events.conventions import is_never_a_class
-from hpo.data.events.windows import code_in_path
+from hpo.data.events.paths import code_in_path
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.beside import LABEL_SUFFIXES
-from hpo.data.files.paths import Root, natural_key
+from hpo.data.files.paths import TEXT_SUFFIXES, Root, natural_key
+from hpo.data.formats import SUFFIXES
 from hpo.data.inspection import spellers
 from hpo.data.inspection.classes import Labelling, doubting_a_scale, look_like_measurements
-from hpo.data.inspection.folders import SUFFIXES, find_recordings
+from hpo.data.inspection.folders import find_recordings
 from hpo.data.inspection.guess import Alternative, Choices, Doubt, Guess, some_of
 from hpo.data.inspection.label_search import LabelSearch
 from hpo.data.inspection.named_classes import NamedClasses, as_argument, as_in_files, parse_classes
@@ -25,7 +27,7 @@ from hpo.data.inspection.summary import (
     summarise,
     total_counts,
 )
-from hpo.data.recording import Hints, Recording
+from hpo.data.recording import Recording
 from hpo.data.recording.codes import list_codes
 from hpo.data.recording.events import NUMBERS
 from hpo.errors import InputError
@@ -38,7 +40,8 @@ _MOST_OTHER_WORDS, _MOST_OTHER_COLUMNS = 2, 4
 @dataclass
 class Inventory:
     root: Root
-    hints: Hints  # what a study must say for all the files
+    settings: EventSettings  # what a study must say for all the files
+    sfreq: float | None = None  # where they do not give it
     pattern: PathPattern | None = None
     entries: list[Entry] = field(default_factory=list)
     tests: dict[str, Entry] = field(default_factory=dict)  # the test trials that a file comes with
@@ -53,14 +56,14 @@ class Inventory:
         return [entry.summary for entry in self.entries]
 
     def open(self, entry: Entry) -> Recording:
-        return open_entry(entry, self.root, self.hints)
+        return open_entry(entry, self.root, self.settings, self.sfreq)
 
     def leave_out(self, reasons: dict[str, str]) -> None:
         self.skipped |= reasons
         self.entries = [entry for entry in self.entries if entry.file not in reasons]
 
-    def read_anew(self, hints: Hints) -> None:
-        self.hints = replace(hints, sfreq=self.hints.sfreq)
+    def read_anew(self, settings: EventSettings) -> None:
+        self.settings = settings
         entries, self.entries = self.entries, []
         for entry in entries:
             try:
@@ -72,7 +75,7 @@ class Inventory:
 def take_inventory(folder: Path, choices: Choices) -> Inventory:
     root = Root(folder if folder.is_dir() else folder.parent)
     pattern = _pattern_from(root, choices.pattern) if choices.pattern else None
-    inventory = Inventory(root, Hints(choices.sfreq, marker=choices.marker), pattern)
+    inventory = Inventory(root, EventSettings(marker=choices.marker), choices.sfreq, pattern)
     paths = find_recordings(folder, pattern)
     if pattern and not any(pattern.fits(root.name(path)) for path in paths):
         raise InputError(
@@ -82,7 +85,7 @@ def take_inventory(folder: Path, choices: Choices) -> Inventory:
     recordings = _read_each(paths, inventory)
     unread = [path for path in paths if path not in recordings]
     lists = [path for path in unread if path.suffix.lower() in LABEL_SUFFIXES]
-    search = LabelSearch(root, inventory.hints, list(recordings), lists)
+    search = LabelSearch(root, inventory.settings, choices.sfreq, list(recordings), lists)
     inventory.entries = [search.labelled(recordings[path]) for path in paths if path in recordings]
 
     if inventory.entries:
@@ -90,7 +93,7 @@ def take_inventory(folder: Path, choices: Choices) -> Inventory:
     bare = [entry.file for entry in inventory.entries if not entry.summary.counts]
     inventory.leave_out(dict.fromkeys(bare, "it has no events or labels."))
     for entry in inventory.entries:
-        if test := search.test_trials(entry, inventory.hints):
+        if test := search.test_trials(entry, inventory.settings):
             inventory.tests[entry.file] = test
     for file in search.used:
         inventory.skipped.pop(file, None)
@@ -119,13 +122,15 @@ def _read_each(paths: list[Path], inventory: Inventory) -> dict[Path, Entry]:
             inventory.skipped[name] = "its path does not fit the pattern."
             continue
         try:
-            entry = Entry(path, name, summarise(open_recording(path, inventory.hints)))
+            entry = Entry(
+                path, name, summarise(open_recording(path, inventory.settings, inventory.sfreq))
+            )
         except InputError as error:
             inventory.skipped[name] = str(error)
             continue
         stem = re.sub(r"([-_]raw)?\.\w+$", "", name)
         namesake = labelled_by_stem.get(stem)
-        if _is_a_list(entry.summary):
+        if _is_a_list(entry):
             inventory.skipped[name] = "it has too few rows to be a recording."
         elif namesake and namesake.summary.shape[-1] == entry.summary.shape[-1]:
             inventory.skipped[name] = f"it is {namesake.file} in another format."
@@ -136,12 +141,13 @@ def _read_each(paths: list[Path], inventory: Inventory) -> dict[Path, Entry]:
     return recordings
 
 
-def _is_a_list(summary: Summary) -> bool:
+def _is_a_list(entry: Entry) -> bool:
     """A table of events or of participants reads as a recording with an event in most rows."""
+    summary = entry.summary
     n_rows = summary.shape[-1]
     return (
         not summary.is_cut
-        and summary.layout.startswith("text")
+        and entry.path.suffix.lower() in TEXT_SUFFIXES
         and n_rows < max(100, 3 * len(summary.events))
     )
 
@@ -180,11 +186,11 @@ def _read_named_classes(inventory: Inventory, text: str) -> None:
     needs_zero = "0" in Labelling(classes).codes and "0" not in totals
     reread = replace(inventory, skipped=dict(inventory.skipped))  # a copy, in case this fails
     if needs_zero or not all(_among_events(classes, inventory).values()):
-        reread.read_anew(replace(inventory.hints, classes=classes))
+        reread.read_anew(replace(inventory.settings, classes=classes))
     in_events = _among_events(classes, reread)
     if all(in_events.values()):
-        inventory.hints, inventory.entries, inventory.skipped = (
-            reread.hints,
+        inventory.settings, inventory.entries, inventory.skipped = (
+            reread.settings,
             reread.entries,
             reread.skipped,
         )
@@ -223,10 +229,10 @@ def _is_of_a_speller(summaries: list[Summary]) -> bool:
 
 def _read_as_speller(inventory: Inventory) -> None:
     flashing = [summary.speller for summary in inventory.summaries if summary.speller]
-    hints, classes, doubts = spellers.describe(flashing)
+    settings, classes, doubts = spellers.describe(flashing)
     inventory.classes = Guess(classes, "Each flash is a trial.")
     inventory.doubts += doubts
-    inventory.read_anew(hints)
+    inventory.read_anew(settings)
 
 
 def _column_of_held_labels(summaries: list[Summary], marker: str | None) -> str | None:
@@ -258,7 +264,7 @@ def _read_held_labels(inventory: Inventory, column: str) -> None:
     if look_like_measurements(codes):
         doubted = doubting_a_scale(Labelling(classes), codes)
         inventory.classes = Guess(classes, doubted.reason, (*doubted.alternatives, *alternatives))
-    inventory.read_anew(Hints(marker=column, classes=classes))
+    inventory.read_anew(EventSettings(marker=column, classes=classes))
 
 
 def _events_make_classes(summaries: list[Summary]) -> bool:
@@ -331,4 +337,4 @@ def _read_words(inventory: Inventory, classes: Guess[NamedClasses]) -> None:
         if count >= _FEWEST_CUES_IN_A_FILE * len(inventory.entries):
             cue = commonest
     inventory.classes = classes
-    inventory.read_anew(Hints(class_from="path", classes=classes.value, cue=cue))
+    inventory.read_anew(EventSettings(class_from="path", classes=classes.value, cue=cue))

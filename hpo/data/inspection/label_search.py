@@ -7,11 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpo.data.events.conventions import GDF_TRIAL, is_never_a_class
+from hpo.data.events.labels import labels_in
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.beside import LABEL_SUFFIXES
 from hpo.data.files.paths import Root
-from hpo.data.formats.label_files import read_labels
+from hpo.data.formats.label_files import read_label_sheet
+from hpo.data.formats.options import TEST, TRAIN
+from hpo.data.formats.parts import on_side, side_of
 from hpo.data.inspection.summary import Entry, open_entry, summarise
-from hpo.data.recording import Hints
 from hpo.errors import InputError
 
 _MOST_TRIED = 20  # files beside one recording
@@ -24,10 +27,17 @@ RunName = tuple[str, ...]
 class LabelSearch:
     """Tries files on each recording, and remembers in `used` which of them held its labels."""
 
-    def __init__(self, root: Root, hints: Hints, recordings: list[Path], lists: list[Path]) -> None:
+    def __init__(
+        self,
+        root: Root,
+        settings: EventSettings,
+        sfreq: float | None,
+        recordings: list[Path],
+        lists: list[Path],
+    ) -> None:
         """`lists` are the files that did not read as recordings, and so may hold labels."""
         self.used: set[str] = set()
-        self._root, self._hints = root, hints
+        self._root, self._settings, self._sfreq = root, settings, sfreq
         self._n_recordings = Counter(path.parent for path in recordings)
         self._lists_by_stem: dict[str, list[Path]] = {}
         for path in lists:
@@ -38,17 +48,17 @@ class LabelSearch:
         entry = self._with_published_labels(entry)
         return self._with_table(entry) if len(entry.summary.counts) < 2 else entry
 
-    def test_trials(self, entry: Entry, hints: Hints) -> Entry | None:
+    def test_trials(self, entry: Entry, settings: EventSettings) -> Entry | None:
         """A file with `x_train` may hold `x_test` too, whose labels are in it or beside it."""
-        variable = entry.summary.layout.partition(", variable ")[2]
-        if "train" not in variable.lower():
+        part = entry.summary.part or ""
+        if side_of(part) != TRAIN:
             return None
-        signals = (
-            variable.replace("train", "test").replace("Train", "Test").replace("TRAIN", "TEST")
-        )
+        signals = on_side(part, TEST)
         test = Entry(entry.path, entry.file, entry.summary, signals)
         try:
-            test = replace(test, summary=summarise(open_entry(test, self._root, hints)))
+            test = replace(
+                test, summary=summarise(open_entry(test, self._root, settings, self._sfreq))
+            )
         except InputError:
             return None
         if test.summary.counts:
@@ -63,7 +73,7 @@ class LabelSearch:
             :_MOST_TRIED
         ]:
             with suppress(InputError):
-                labels = read_labels(file, Hints())
+                labels = labels_in(read_label_sheet(file), EventSettings())
                 if len(labels) == test.summary.shape[0] and set(labels) <= set(
                     entry.summary.counts
                 ):
@@ -113,7 +123,7 @@ class LabelSearch:
     def _tried(self, entry: Entry) -> Entry | None:
         """The entry as it reads with its labels and events, or None if they do not fit it."""
         try:
-            summary = summarise(open_entry(entry, self._root, self._hints))
+            summary = summarise(open_entry(entry, self._root, self._settings, self._sfreq))
         except InputError:
             return None
         self.used.update(name for name in (entry.labels, entry.events) if name)

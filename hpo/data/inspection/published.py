@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from hpo.data.inspection.summary import Entry, Summary
+from hpo.data.recording import Published
 
 # PhysioNet's motor imagery set gives two tasks the same codes; only a run's number tells which.
 PHYSIONET_TASKS = {"left or right fist": ("left", "right"), "fists or feet": ("fists", "feet")}
@@ -31,10 +32,10 @@ def physionet_task(entry: Entry) -> str | None:
 
 
 def bnci_set(summary: Summary) -> BnciSet | None:
-    if not summary.layout.endswith("BNCI layout"):
+    if summary.published is not Published.BNCI:
         return None
     return _BNCI.get((len(summary.ch_names), summary.sfreq or 0))
 
 
 def is_kaya(summary: Summary) -> bool:
-    return "Kaya" in summary.layout
+    return summary.published is Published.KAYA

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from hpo.data.checks.design import are_in_rounds, number_rounds
-from hpo.data.events.flashes import as_number, flagged, parted, pauses, rate_of
+from hpo.data.events.flashes import as_number, pauses, rate_of, split_flash_code, target_stimuli
 from hpo.data.events.onsets import among, codes_at, column, without_rest
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.paths import natural_key
 from hpo.data.inspection.guess import Alternative, Doubt
 from hpo.data.inspection.named_classes import NamedClasses
-from hpo.data.recording import Array, Hints, Recording
+from hpo.data.recording import Array, Recording
 from hpo.data.recording.events import NUMBERS, Codes, Events
 from hpo.study.speller import TARGET, Speller
 
@@ -151,7 +152,7 @@ def _ways_to_read(codes: Codes) -> Iterator[tuple[int | None, Meanings]]:
     # The lowest code is never seen as it is, if it is a target throughout.
     lowest = max(1, min(filter(None, map(as_number, recurring)), default=1) - 1)
     for offset in (None, *_OFFSETS):
-        meanings = {code: parted(code, offset, lowest) for code in counts}
+        meanings = {code: split_flash_code(code, offset, lowest) for code in counts}
         if 0 < sum(n for code, n in counts.items() if meanings[code][1]) <= len(codes) / 2:
             yield offset, meanings
 
@@ -196,7 +197,7 @@ def _flags(
 def _as_flag(flashing: _Flashing, is_target: Array, signs: SpellerSigns) -> Iterator[SpellerSigns]:
     """`signs` with its selections, if these flashes are the same one or two for several rounds."""
     whole = np.flatnonzero(np.bincount(flashing.rounds) == len(signs.codes))
-    by_round = flagged(flashing.stimuli, flashing.rounds, is_target)
+    by_round = target_stimuli(flashing.stimuli, flashing.rounds, is_target)
     targets = [by_round[number] for number in whole]
     if set(map(len, targets)) - {0} not in ({1}, {2}):
         return
@@ -255,7 +256,7 @@ def _text(variables: dict[str, Codes], n_selections: int) -> tuple[str | None, s
     return None, ""
 
 
-def describe(recordings: Sequence[SpellerSigns]) -> tuple[Hints, NamedClasses, list[Doubt]]:
+def describe(recordings: Sequence[SpellerSigns]) -> tuple[EventSettings, NamedClasses, list[Doubt]]:
     """How a study reads all these recordings, its classes, and what is doubtful about it."""
     clearest = max(recordings, key=lambda signs: (bool(signs.target), len(signs.targets)))
     alike = [signs for signs in recordings if signs.is_labelled and signs.codes == clearest.codes]
@@ -266,14 +267,14 @@ def describe(recordings: Sequence[SpellerSigns]) -> tuple[Hints, NamedClasses, l
     keys["pause"] = min(signs.pause for signs in alike)
     keys["repetitions"] = max(signs.repetitions for signs in alike)
     classes: NamedClasses = {"nontarget": (clearest.other,), TARGET: (clearest.target or "1",)}
-    hints = Hints(
+    settings = EventSettings(
         marker=clearest.marker,
         onset=clearest.onset,
         speller=Speller.model_validate(keys),
         classes=classes,
-        attended=clearest.attended,
+        labels=clearest.attended,
     )
-    return hints, classes, doubts
+    return settings, classes, doubts
 
 
 def _symbols(signs: SpellerSigns, targets: list[Codes]) -> tuple[dict[str, Any], list[Doubt]]:

@@ -64,7 +64,7 @@ class StudyGuess:
 
 def guess_study(inventory: Inventory, choices: Choices) -> StudyGuess:
     """The files that turn out to have no place in the study are left out of the `inventory`."""
-    hints = inventory.hints
+    settings = inventory.settings
     task, entries = _guess_task(inventory, choices)
     labelling = _guess_labelling(inventory, entries, task.value)
     entries = _with_a_class(entries, labelling.value.codes, inventory)
@@ -73,9 +73,9 @@ def guess_study(inventory: Inventory, choices: Choices) -> StudyGuess:
     paradigm, cut = guess_paradigm(
         summaries,
         labelling.value,
-        () if hints.speller else _training_recordings(subjects.value, inventory),
+        () if settings.speller else _training_recordings(subjects.value, inventory),
         chosen=choices.paradigm,
-        has_cues=bool(hints.cue) or not hints.class_from,
+        has_cues=bool(settings.cue) or not settings.class_from,
     )
     if paradigm.value.frequencies and labelling.value.are_on_a_scale:
         labelling = _as_stimuli(labelling)
@@ -100,7 +100,7 @@ def guess_study(inventory: Inventory, choices: Choices) -> StudyGuess:
 
 
 def _guess_task(inventory: Inventory, choices: Choices) -> tuple[Guess[str | None], list[Entry]]:
-    if not choices.task and (inventory.hints.class_from or inventory.hints.speller):
+    if not choices.task and (inventory.settings.class_from or inventory.settings.speller):
         return Guess(None, ""), inventory.entries
     settled = inventory.classes.value if inventory.classes else {}
     return guess_task(inventory.entries, choices.task, [codes[0] for codes in settled.values()])
@@ -111,7 +111,7 @@ def _guess_labelling(
 ) -> Guess[Labelling]:
     summaries = [entry.summary for entry in entries]
     if settled := inventory.classes:
-        cue = None if inventory.hints.classes else guess_cue(summaries, settled.value)
+        cue = None if inventory.settings.classes else guess_cue(summaries, settled.value)
         return Guess(Labelling(settled.value, cue), settled.reason, settled.alternatives)
     guess = guess_classes(summaries)
     if task in published.PHYSIONET_TASKS:

@@ -3,21 +3,25 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hpo.data.events.flashes import rate_of
 from hpo.data.events.onsets import column, without_rest
-from hpo.data.events.triggers import looks_like_marker, marker_events
+from hpo.data.events.spec import EventSettings
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
-from hpo.data.formats import read_recording
 from hpo.data.formats.companions import companions
+from hpo.data.formats.options import ReadOptions
+from hpo.data.formats.reading import read_recording
 from hpo.data.inspection.spellers import SpellerSigns, find_speller
-from hpo.data.recording import Hints, Recording, channels
+from hpo.data.opening import first_look
+from hpo.data.recording import Published, Recording, channels
 from hpo.data.recording.codes import count_codes, list_codes
 from hpo.data.recording.events import Events
+from hpo.data.recording.markers import looks_like_marker, marker_events
 from hpo.study.section import for_system
 
 _SHORTEST_LABEL = 2  # seconds
@@ -25,7 +29,9 @@ _SHORTEST_LABEL = 2  # seconds
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    layout: str
+    description: str
+    published: Published | None
+    part: str | None
     ch_names: tuple[str, ...]
     left_out: dict[str, str]
     sfreq: float | None
@@ -72,21 +78,34 @@ class Entry:
 
 
 def open_recording(
-    path: Path, hints: Hints, labels: Path | None = None, events: Path | None = None, name: str = ""
+    path: Path,
+    settings: EventSettings,
+    sfreq: float | None = None,
+    *,
+    signals: str | None = None,
+    labels: Path | None = None,
+    events: Path | None = None,
+    name: str = "",
 ) -> Recording:
     root = Root(path.parent)
-    source = Source(
-        path, name or path.name, path.name, hints.signals, labels or hints.attended, events
-    )
+    source = Source(path, name or path.name, path.name, signals, labels, events)
     companions(source, root)
-    return read_recording(source, replace(hints, exploring=True), root=root)
+    read = partial(read_recording, root=root)
+    return first_look(read, source, ReadOptions(sfreq), settings.with_labels(labels))
 
 
-def open_entry(entry: Entry, root: Root, hints: Hints) -> Recording:
+def open_entry(entry: Entry, root: Root, settings: EventSettings, sfreq: float | None) -> Recording:
     labels = root.path / for_system(entry.labels) if entry.labels else None
     events = root.path / for_system(entry.events) if entry.events else None
-    hints = replace(hints, signals=entry.signals)
-    return open_recording(entry.path, hints, labels, events, entry.file)
+    return open_recording(
+        entry.path,
+        settings,
+        sfreq,
+        signals=entry.signals,
+        labels=labels,
+        events=events,
+        name=entry.file,
+    )
 
 
 def total_counts(summaries: Iterable[Summary]) -> Counter[str]:
@@ -106,7 +125,9 @@ def summarise(recording: Recording) -> Summary:
         if name not in left_out
     ]
     return Summary(
-        recording.layout,
+        recording.description,
+        recording.published,
+        recording.part,
         recording.ch_names,
         left_out,
         recording.sfreq,
@@ -125,13 +146,13 @@ def summarise(recording: Recording) -> Summary:
         recording.notes,
         None if recording.flashes else find_speller(marked),
         {} if recording.is_cut else _held_labels(marked),
-        {name: set(count_codes(codes)) for name, codes in recording.markers.columns.items()},
+        {name: set(count_codes(codes)) for name, codes in recording.all_events.columns.items()},
     )
 
 
 def _all_markers(recording: Recording) -> Events:
     """With the channels that could be markers, however they are called."""
-    parts = [recording.markers]
+    parts = [recording.all_events]
     for name, row in zip(recording.ch_names, recording.signals, strict=False):
         if not recording.is_cut and name not in parts[0].columns and looks_like_marker(row):
             parts.append(marker_events(row, set(), name).as_column(name, in_use=False))
@@ -167,7 +188,7 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
     if not 0.1 <= summary.amplitude <= 1000:
         amplitude += ", which is not EEG in µV: a study rescales it"
     rows = [
-        ("Format", summary.layout),
+        ("Format", summary.description),
         ("Rate", f"{sfreq:g} Hz" if sfreq else "not stated: give --sfreq, or `sfreq:` in a study"),
         ("Length", f"{summary.shape[0]} trials of {length}" if summary.is_cut else length),
         ("Unit", f"{unit}; {amplitude}"),

@@ -11,11 +11,12 @@ import numpy as np
 from hpo.data.checks.duplicates import Marks
 from hpo.data.errors import naming
 from hpo.data.files.sources import SubjectSources, find_sources, root_of
-from hpo.data.formats import read_recording
 from hpo.data.formats.companions import digest
+from hpo.data.formats.reading import read_recording
 from hpo.data.loading import cache
-from hpo.data.loading.subject import LoadedSubject, Reader, SubjectLoader
+from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.notes import Note
+from hpo.data.opening import Reader
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.recorded import Recorded
@@ -64,10 +65,10 @@ def _from_files(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, R
         digests: Digests = {}
         for source in (*sources.train, *sources.holdout):
             with naming(source.name):
-                own = digest(source, root)
+                content = digest(source, root)
             if source.name in digests:  # one file that holds both sides
-                own = hashlib.sha256((digests[source.name] + own).encode()).hexdigest()
-            digests[source.name] = own
+                content = hashlib.sha256((digests[source.name] + content).encode()).hexdigest()
+            digests[source.name] = content
         yield sources, digests, partial(read_recording, root=root)
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
-from hpo.data.formats import with_classes
 from hpo.data.formats.mne_formats import from_epochs
+from hpo.data.formats.options import ReadOptions
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
-from hpo.data.recording import Hints, Recording
+from hpo.data.recording import Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.trials import Trials
 from hpo.errors import InputError
@@ -76,10 +76,8 @@ def _column(epochs: Any, name: str, default: str) -> Any:
 def _load(
     sources: SubjectSources, parts: Given, data: DataSettings, preprocess: Preprocess, first: Any
 ) -> LoadedSubject:
-    def read(source: Source, hints: Hints) -> Recording:
-        labels, attended = (None, data.labels) if data.speller else (data.labels, None)
-        hints = replace(hints, labels=labels, attended=attended)
-        return with_classes(from_epochs(parts[source.name], "Epochs"), source.name, hints)
+    def read(source: Source, options: ReadOptions) -> Recording:
+        return from_epochs(parts[source.name], "Epochs")
 
     low, high = preprocess.band if isinstance(preprocess.band, tuple) else (None, None)
     is_filtered = (low or high) and all(

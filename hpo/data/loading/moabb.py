@@ -11,15 +11,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from hpo.data.events.triggers import marker_events
+from hpo.data.events.marks import with_marked_damage
 from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
-from hpo.data.formats import with_classes
-from hpo.data.formats.damage import with_marked_damage
 from hpo.data.formats.mne_formats import from_raw
-from hpo.data.loading.subject import Reader
-from hpo.data.recording import Hints, Recording
+from hpo.data.formats.options import ReadOptions
+from hpo.data.opening import Reader
+from hpo.data.recording import Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.recording.events import NAMES, NUMBERS, Events
+from hpo.data.recording.markers import marker_events
 from hpo.errors import InputError, RunError, suggest
 from hpo.study.data import DataSettings
 
@@ -46,8 +46,8 @@ def moabb_subjects(data: DataSettings) -> Iterator[tuple[SubjectSources, dict[st
                 "Check the connection, and run the command again."
             ) from None
         sources, runs = [], {}
-        for session, own in sessions.items():
-            for run, raw in own.items():
+        for session, raws in sessions.items():
+            for run, raw in raws.items():
                 file = f"{data.moabb}/{name}/{session}/{run}"
                 sources.append(Source(Path(file), file, str(session)))
                 runs[file] = raw
@@ -84,13 +84,13 @@ def _open(name: str) -> Any:
     return known[name]()
 
 
-def _read(runs: dict[str, Any], dataset: Any, source: Source, hints: Hints) -> Recording:
-    return with_classes(_recording(runs[source.name], dataset), source.name, hints)
+def _read(runs: dict[str, Any], dataset: Any, source: Source, options: ReadOptions) -> Recording:
+    return _recording(runs[source.name], dataset)
 
 
 def _recording(raw: Any, dataset: Any) -> Recording:
     """Events at the cue and under MOABB's names; its annotations start at the interval instead."""
-    recording = with_marked_damage(from_raw(raw, Hints(), "MOABB"), Hints())
+    recording = with_marked_damage(from_raw(raw, ReadOptions(), "MOABB"), ())
     start, end = dataset.interval
     names = {
         as_code(code): as_code(name)
@@ -100,17 +100,19 @@ def _recording(raw: Any, dataset: Any) -> Recording:
     codes = np.array(recording.codes)
     annotated = np.isin(codes, list(names.values()))
     if set(raw.annotations.description) & set(dataset.event_id):
-        onsets, found = (
+        onsets, cues = (
             recording.onsets[annotated] - int(start * recording.rate),
             codes[annotated].tolist(),
         )
     else:
         events = marker_events(raw.get_data("stim")[0], set(names) - {"0"})
         events = events[[number in names for number in events.codes]]
-        onsets, found = events.onsets, [names[number] for number in events.codes]
+        onsets, cues = events.onsets, [names[number] for number in events.codes]
     by_name = {name: code for code, name in names.items()}
-    columns = {NAMES: tuple(found), NUMBERS: tuple(by_name[name] for name in found)}
-    return replace(recording, events=Events.of(onsets, found, columns=columns), trial=(start, end))
+    columns = {NAMES: tuple(cues), NUMBERS: tuple(by_name[name] for name in cues)}
+    return replace(
+        recording, events=Events.of(onsets, cues, columns=columns), triggers=(), trial=(start, end)
+    )
 
 
 def _digest(recording: Recording) -> str:

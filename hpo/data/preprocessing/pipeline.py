@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from hpo.data.electrodes.repair import VERSION, Repairer
+from hpo.data.events.spec import Choices
 from hpo.data.events.windows import Windows
-from hpo.data.recording import Hints
 from hpo.errors import InputError
 from hpo.study.data import FilterType, Rate
 from hpo.study.speller import Speller
@@ -21,6 +21,13 @@ _LEARNT = ("amplitude", "gain", "repair_version", *_LEARNT_FOR_REPAIR)
 
 class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Part(NamedTuple):
+    """The variables that a study read, in a file that has several of signals."""
+
+    signals: str
+    labels: str | None
 
 
 class Reading(Stored):
@@ -40,6 +47,8 @@ class Reading(Stored):
     class_from: str | None = None
     windows: Windows | None = None
     speller: Speller | None = None
+    parts: dict[str, Part] = {}  # for "train" and "test"
+    choices: Choices | None = None  # None in formats 1 to 3, which settle them at first use
 
 
 class Pipeline(Stored):
@@ -135,20 +144,3 @@ class Pipeline(Stored):
             return None
         seconds = min(self.end - self.reading.tmin, shape[1] / self.reading.sfreq)
         return round(seconds * sfreq)
-
-    @property
-    def hints(self) -> Hints:
-        reading = self.reading
-        return Hints(
-            sfreq=reading.sfreq,
-            channels=reading.columns,
-            marker=reading.marker,
-            axes=reading.axes,
-            classes=self.classes,
-            cue=reading.cue,
-            onset=reading.onset,
-            speller=reading.speller,
-            class_from=reading.class_from,
-            is_windowed=reading.windows is not None,
-            like=reading.shape,
-        )

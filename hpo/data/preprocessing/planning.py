@@ -1,38 +1,19 @@
 """A study's settings and a subject's first training recording → that subject's pipeline."""
 
-from collections.abc import Iterable
 from pathlib import PurePath
 
 from hpo.data.events.windows import Windows
 from hpo.data.files.beside import LABEL_SUFFIXES
-from hpo.data.files.paths import natural_key
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing.cutting import has_offset
 from hpo.data.preprocessing.pipeline import Pipeline, Reading
 from hpo.data.recording import Recording, channels
-from hpo.data.recording.codes import count_codes, list_codes
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
 DEFAULT_BAND = (0.1, 40.0)
-MAX_GUESSED_CLASSES = 100
 
 Classes = dict[str, tuple[str, ...]]
-
-
-def guess_classes(codes: Iterable[str], names: dict[str, str], numbers: dict[str, str]) -> Classes:
-    """Every code as a class, for a study that names none. A code in `numbers` is sorted by that."""
-    all_codes = list(codes)
-    distinct = sorted(
-        count_codes(all_codes), key=lambda code: natural_key(numbers.get(code) or code)
-    )
-    if not 2 <= len(distinct) <= MAX_GUESSED_CLASSES:
-        raise InputError(
-            f"its event codes are: {list_codes(all_codes)}. Name two or more in `data.classes`, or "
-            "point at them with `data.labels`, `data.events` or `data.marker`."
-        )
-    named: Classes = {names.get(code, code): (code,) for code in distinct}
-    return named if len(named) == len(distinct) else {code: (code,) for code in distinct}
 
 
 def windows_of(data: DataSettings) -> Windows | None:

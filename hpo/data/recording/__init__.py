@@ -1,55 +1,27 @@
 """One file as it was read, before anything is chosen, filtered or cut."""
 
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.data.notes import Kind, Note
-from hpo.data.recording.codes import Classes, as_code
-from hpo.data.recording.events import Codes, Events
+from hpo.data.errors import ReadingError
+from hpo.data.notes import Note
+from hpo.data.recording.events import Codes, EventList, Events, LabelSheet, Marker
 from hpo.errors import InputError
-from hpo.study.speller import Speller
 
 MAX_VALUES = 1_000_000_000
 
 Array = NDArray[Any]
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What a study tells a reader, for files that do not say it themselves."""
+class Published(Enum):
+    """A layout that only one collection of public data sets uses, so that their papers apply."""
 
-    sfreq: float | None = None
-    channels: tuple[str, ...] | None = None
-    signals: str | None = None  # a variable, or an XDF stream
-    labels: str | None = None  # a variable or a column
-    marker: str | None = None
-    axes: tuple[str, ...] | None = None
-    classes: Classes | None = None
-    cue: str | None = None
-    onset: str | None = None
-    speller: Speller | None = None
-    attended: str | None = None  # the variable or column with a speller's attended symbols
-    class_from: str | None = None
-    is_windowed: bool = False  # trials that are already cut are then read as stretches
-    known_labels: tuple[str, ...] | None = None  # from a file beside the recording
-    like: tuple[int, ...] | None = None  # a training trial's (n_channels, n_times) in its file
-    decoding: bool = False  # labels may then be absent, and a test array is read before others
-    exploring: bool = False  # there is no study yet: of two readings, take the likelier
-
-    @property
-    def codes(self) -> set[str]:
-        """Every code that the study names."""
-        named = [code for codes in (self.classes or {}).values() for code in codes]
-        return {as_code(code) for code in (*named, self.cue) if code is not None}
-
-    @property
-    def columns(self) -> list[str]:
-        """Every column, channel, state or stream that the study names for its events."""
-        named = self.marker, self.onset, self.speller and self.speller.stimulus, self.attended
-        return list(dict.fromkeys(name for name in named if isinstance(name, str)))
+    KAYA = auto()
+    BNCI = auto()
 
 
 class Flashes(NamedTuple):
@@ -73,29 +45,51 @@ class Recording:
     """Continuous signals with their events, or trials that are already cut with their codes."""
 
     signals: Array  # (n_channels, n_samples), or (n_trials, n_channels, n_times)
-    layout: str
+    description: str  # of its format, for the user; no code decides by it
     sfreq: float | None = None
     ch_names: tuple[str, ...] = ()  # empty where the file names none
     events: Events = field(default_factory=Events.of)
     names: dict[str, str] = field(default_factory=dict)  # what the file calls a code
+    notes: tuple[Note, ...] = ()
+
+    # Which file it is.
+    file: str = ""  # its path, from the study's root
+    part: str | None = None  # the variable that was read, where the file has such a choice
+    other_parts: tuple[str, ...] = ()  # the other variables that hold signals
+    trial_files: tuple[str, ...] = ()  # where each trial is a file of its own
+    published: Published | None = None
+
+    # Its channels.
+    unit: str | None = None  # "uV" where the file states a unit: readers convert to it
     not_eeg: dict[str, str] = field(default_factory=dict)  # channel → what it is instead
     triggers: tuple[str, ...] = ()  # channels that the file says carry events, the main one first
+
+    # Its time.
     gaps: tuple[int, ...] = ()  # samples that do not follow the one before
     damage: tuple[Damage, ...] = ()
     times: Array | None = None  # each sample's time in seconds, where the file has a clock
+    may_lose_samples: bool = False  # whether its gaps are dropouts of a link, and not pauses
     start: float | None = None  # when it was recorded, in seconds since 1970
-    unit: str | None = None  # "uV" where the file states a unit: readers convert to it
-    tmin: float = 0.0  # a cut trial's first sample, in seconds from the cue
-    trial: tuple[float, float] | None = None  # the trial that the file suggests
-    trial_files: tuple[str, ...] = ()  # where each trial is a file of its own
     first_sample: int = 0  # where a FIF file starts counting, as its event file does too
-    may_have_typos: bool = False  # whether its codes come from a table that a person may have typed
-    is_labelled: bool = False  # whether its cues' own codes gave way to a file of labels
-    markers: Events = field(default_factory=Events.of)  # all rows, before a column was chosen
+    tmin: float = 0.0  # a cut trial's first sample, in seconds from the cue
+    event_times: Array | None = None  # cut trials' cues, in seconds into what they were cut from
+    trial: tuple[float, float] | None = None  # the trial that the file suggests
+
+    # What else describes its events. `events.columns.with_all_columns` turns it into `events`.
+    markers: tuple[Marker, ...] = ()
+    streams: tuple[str, ...] = ()  # the columns that separate programs sent, on their own clocks
+    event_list: EventList | None = None
+    label_sheet: LabelSheet | None = None
     variables: dict[str, Codes] = field(default_factory=dict)  # the short ones, such as a word
     keyboard: tuple[Codes, ...] = ()  # the rows of symbols that a speller showed
+    has_gdf_codes: bool = False
+
+    # What `events/` adds. No reader sets these.
+    all_events: Events = field(default_factory=Events.of)  # every row, before a column is chosen
+    cuts: dict[int, float] = field(default_factory=dict)  # gap → samples removed; NaN if unknown
+    may_have_typos: bool = False  # whether its codes come from a table that a person may have typed
+    is_labelled: bool = False  # whether its cues' own codes gave way to a file of labels
     flashes: Flashes | None = None
-    notes: tuple[Note, ...] = ()
 
     @property
     def codes(self) -> tuple[str, ...]:
@@ -105,9 +99,8 @@ class Recording:
     def onsets(self) -> Array:
         return self.events.onsets
 
-    def noting(self, *notes: str) -> "Recording":
-        typed = (n if isinstance(n, Note) else Note(Kind.ASSUMPTION, n) for n in notes)
-        return replace(self, notes=(*self.notes, *typed))
+    def noting(self, *notes: Note) -> "Recording":
+        return replace(self, notes=self.notes + notes)
 
     @property
     def is_cut(self) -> bool:
@@ -120,8 +113,9 @@ class Recording:
     @property
     def rate(self) -> float:
         if self.sfreq is None:
-            raise InputError(
-                "the file does not give its sampling rate. Add `sfreq:` (in Hz) under `data:`."
+            raise ReadingError(
+                "the file does not give its sampling rate.",
+                in_study="Add `sfreq:` (in Hz) under `data:`.",
             )
         return self.sfreq
 

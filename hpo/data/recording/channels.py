@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpo.data.errors import ReadingError
 from hpo.data.recording import Array, Recording
 from hpo.errors import InputError
 
@@ -115,21 +116,29 @@ def pick(available: Sequence[str], wanted: Sequence[str]) -> list[int]:
     keys = [channel_key(name) for name in available]
     indices, missing = [], []
     for name in wanted:
-        found = [i for i, other in enumerate(available) if other == name] or [
+        places = [i for i, other in enumerate(available) if other == name] or [
             i for i, key in enumerate(keys) if key in (channel_key(name), f"ch{name}")
         ]
-        if len(found) > 1:
-            raise InputError(f"it has {len(found)} channels called {name}. Rename all but one.")
-        indices += found
-        missing += [] if found else [name]
+        if len(places) > 1:
+            raise InputError(f"it has {len(places)} channels called {name}. Rename all but one.")
+        if places:
+            indices.append(places[0])
+        else:
+            missing.append(name)
     if missing:
-        raise InputError(
-            f"channel{'s' * (len(missing) > 1)} {', '.join(missing)} "
-            f"{'are' if len(missing) > 1 else 'is'} missing; it has {', '.join(available)}. "
-            "Set `data.channels` to channels that every recording has, or name them all."
+        listed = ", ".join(missing)
+        which = f"channels {listed} are" if len(missing) > 1 else f"channel {listed} is"
+        raise ReadingError(
+            f"{which} missing; it has {', '.join(available)}.",
+            in_study="Set `data.channels` to channels that every recording has, or name them all.",
+            with_decoder="The decoder needs every channel that it was trained on, by its name.",
         )
     if len(set(indices)) < len(indices):
-        raise InputError("`data.channels` names a channel twice. Keep one.")
+        raise ReadingError(
+            "a channel is named twice.",
+            in_study="Keep one in `data.channels`.",
+            with_decoder="Keep one.",
+        )
     return indices
 
 

@@ -25,7 +25,9 @@ def as_code(value: Any) -> str:
     """One spelling for each code: ``1``, ``1.0`` and ``01`` are the same, as are spaced words."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     text = " ".join(unicodedata.normalize("NFC", text).split())
-    if re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
+    # A program writes an exponent with a point or a sign, as in 1.0e+05. ``1E5`` is a name.
+    is_name = re.fullmatch(r"\d+[eE]\d+", text)
+    if not is_name and re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d{1,2})?", text):
         return f"{float(text.replace(',', '.')) + 0:.15g}"
     return UNLABELLED if text.lower() in ("nan", "n/a") else text
 
@@ -49,7 +51,9 @@ def count_codes(codes: Iterable[str]) -> dict[str, int]:
 
 def list_codes(codes: Iterable[str]) -> str:
     entries = [f"'{code:.60}' ({count})" for code, count in count_codes(codes).items()]
-    return ", ".join(entries[:12]) + (", …" if len(entries) > 12 else "") or "none"
+    if len(entries) > 12:
+        entries[12:] = ["…"]
+    return ", ".join(entries) or "none"
 
 
 def folded(code: str) -> str:
@@ -77,10 +81,10 @@ def usual_spellings(codes: Sequence[str]) -> dict[str, str]:
 
 def spellings(code: str, names: Mapping[str, str]) -> list[str]:
     """A code, the file's name for it, and the short forms of BrainVision's ``Stimulus/S 1``."""
-    found = [code, names.get(code, code)]
+    forms = [code, names.get(code, code)]
     if match := re.fullmatch(r"Stimulus/(S ?(\d+))", code):
-        found += [match[1], f"S{match[2]}", as_code(match[2])]
-    return found
+        forms += [match[1], f"S{match[2]}", as_code(match[2])]
+    return forms
 
 
 def match_classes(
@@ -90,7 +94,7 @@ def match_classes(
 
     A loose match is another spelling (``Left``), or one of MNE's tags (``cue/left``).
     """
-    wanted = {as_code(code): n for n, own in enumerate(classes.values()) for code in own}
+    wanted = {as_code(code): n for n, group in enumerate(classes.values()) for code in group}
     counts = Counter(code for code in codes if code != UNLABELLED)
     labels, n_exact = {}, Counter[str]()
     for code, count in counts.items():
@@ -110,9 +114,9 @@ def match_classes(
             tags = {as_code(tag) for tag in name.split("/")} & wanted.keys() - n_exact.keys()
             if len(tags) == 1:
                 tagged.setdefault(tags.pop(), []).append(code)
-    for tag, own in tagged.items():
-        if _is_word(tag) or len(own) == 1:  # a number means something else under each prefix
-            loose |= dict.fromkeys(own, tag)
+    for tag, with_tag in tagged.items():
+        if _is_word(tag) or len(with_tag) == 1:  # a number means something else under each prefix
+            loose |= dict.fromkeys(with_tag, tag)
     return labels | {code: wanted[target] for code, target in loose.items()}, loose
 
 

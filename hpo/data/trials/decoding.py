@@ -9,20 +9,15 @@ from typing import Any
 import numpy as np
 
 from hpo.data.errors import advising_a_decoders_user, naming
-from hpo.data.events.cues import Cues, all_events, cue_onsets, find_cues
-from hpo.data.events.windows import in_windows
-from hpo.data.files.beside import find_beside
-from hpo.data.files.paths import Root
-from hpo.data.files.sources import Source
-from hpo.data.formats import read_recording
-from hpo.data.formats.companions import companions
+from hpo.data.events.cues import Cues
+from hpo.data.formats.options import TEST
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.cleaning import Cleaned
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
-from hpo.data.recording.codes import UNLABELLED, as_code, match_classes
 from hpo.data.trials import Trials
+from hpo.data.trials.new_recording import read_new
 from hpo.data.trials.origin import as_trials
 from hpo.errors import InputError
 
@@ -35,19 +30,21 @@ def read_trials(
     *,
     name: str | None = None,
     step: float | None = None,
+    part: str | None = None,
+    side: str = TEST,
     notes: list[str] | None = None,
 ) -> Trials:
     """One trial for each cue; without cues, or with `step`, a window every `step` seconds.
 
     `name` stands for the path in `Trials.files`. Labels are -1 where unknown.
-    What the user should be told is appended to `notes`.
+    What the user should be told is appended to `notes`. Of a
+    file with several parts, the user's `part` is read, or else the one on this `side`.
     """
     plan, path = Pipeline.load(pipeline), Path(path)
     if step is not None and not 0 < step < np.inf:
         raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
     with advising_a_decoders_user(), naming(str(path)):
-        recording = _read(path, plan)
-        cues = _cued(recording, plan)
+        recording, cues = read_new(path, plan, part, side=side)
         if step is not None or not (recording.is_cut or len(cues)):
             cues, recording = _sliding(recording, plan, step), replace(recording, flashes=None)
         cut = cutting.cut(recording, cues.positions, plan)
@@ -98,45 +95,11 @@ def notes_on_cleaning(trials: Trials, cleaned: Cleaned) -> list[Note]:
 def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
     """The raw recording, with any cues that `read_trials` would use."""
     with advising_a_decoders_user(), naming(str(path)):
-        recording = _read(path, plan)
+        recording, cues = read_new(path, plan)
         missing = cutting.missing_channels(recording.ch_names, plan)
         channels.pick((*recording.ch_names, *missing), plan.ch_names)
-        cues = _cued(recording, plan)
-        return recording.noting(*cues.notes), cues
-
-
-def _read(path: Path, plan: Pipeline) -> Recording:
-    root, reading = Root(path.parent), plan.reading
-    labels: str | Path | None = reading.labels
-    if reading.labels and "{stem}" in reading.labels:
-        labels = find_beside(path, reading.labels, root)
-    events = find_beside(path, reading.events, root) if reading.events else None
-    source = Source(
-        path, "/".join(path.absolute().parts[-3:]), path.name, reading.signals, labels, events
-    )
-    companions(source, root)
-    hints = replace(plan.hints, decoding=True)
-    return read_recording(source, hints, root=root)
-
-
-def _cued(recording: Recording, plan: Pipeline) -> Cues:
-    """The trials that the file marks, and their labels."""
-    reading = plan.reading
-    cues = find_cues(recording, plan.classes, reading.cue)
-    # Where a class has the cue's code, that code says nothing until a file gives the labels.
-    is_cue = reading.cue and {recording.codes[row] for row in cues.rows} == {as_code(reading.cue)}
-    if recording.is_cut or recording.flashes or (reading.class_from and not len(cues)):
-        class_of_code = match_classes(recording.codes, plan.classes, recording.names)[0]
-        wanted = [
-            code in class_of_code or code == UNLABELLED or not class_of_code
-            for code in recording.codes
-        ]
-        cues = replace(all_events(recording, class_of_code)[wanted], notes=cues.notes)
-    elif not len(cues) or (is_cue and not recording.is_labelled):
-        positions = cue_onsets(recording, reading.cue)
-        unlabelled = Cues.at(positions if len(positions) else cue_onsets(recording, UNLABELLED))
-        return replace(unlabelled, lost=cues.lost, notes=cues.notes)
-    return in_windows(cues, recording, reading.windows) if reading.windows else cues
+        notes = tuple(note.for_decoder() for note in (*recording.notes, *cues.notes))
+        return replace(recording, notes=notes), cues
 
 
 def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.formats.options import TRAIN
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.recording.codes import as_code, as_codes, list_codes, match_classes
@@ -24,10 +25,11 @@ def labelled_trials(
     *,
     sfreq: float | None = None,
     ch_names: Sequence[str] | None = None,
+    part: str | None = None,
     notes: list[str],
 ) -> Trials:
     """Preprocessed as the decoder's training trials were. `notes` gets what the user must know."""
-    plan, paths = Pipeline.load(pipeline), _paths_in(given)
+    plan, paths = Pipeline.load(pipeline), paths_in(given)
     if paths is None:
         trials = prepare(given, pipeline, sfreq=sfreq, ch_names=ch_names)
         class_indices = (
@@ -43,9 +45,9 @@ def labelled_trials(
         return replace(trials, labels=class_indices)
     if labels is not None:
         raise InputError("A recording's cues give its labels. Leave out `labels`, or pass trials.")
-    parts = []
+    by_file = []
     for path in paths:
-        trials = read_trials(path, pipeline, notes=notes)
+        trials = read_trials(path, pipeline, part=part, side=TRAIN, notes=notes)
         if not (is_known := trials.labels >= 0).any():
             raise InputError(
                 f"{path} has no cue of the decoder's classes: {_list_classes(plan)}. Give a "
@@ -55,8 +57,8 @@ def labelled_trials(
             notes.append(
                 f"{path.name}: {(~is_known).sum()} trials have no label, and are not used."
             )
-        parts.append(trials[is_known])
-    trials = Trials.join(parts)
+        by_file.append(trials[is_known])
+    trials = Trials.join(by_file)
     return replace(trials, sessions=np.full(len(trials), "session"))
 
 
@@ -69,7 +71,7 @@ def without_copies(trials: Trials, notes: list[str]) -> Trials:
     return trials[np.delete(np.arange(len(trials)), repeated)]
 
 
-def _paths_in(given: Any) -> list[Path] | None:
+def paths_in(given: Any) -> list[Path] | None:
     items = list(given) if isinstance(given, list | tuple) else [given]
     if not items:
         raise InputError("There are no trials. Give recordings, Epochs or an array.")

@@ -71,7 +71,7 @@ def _people(recording: Recording, positions: Array, files: Array, pipeline: Pipe
 
 
 def _event_times(recording: Recording, positions: Array) -> Array:
-    if recording.is_cut and getattr(recording, "event_times", None) is not None:
+    if recording.is_cut and recording.event_times is not None:
         return recording.event_times[positions]
     return np.full(len(positions), np.nan)
 

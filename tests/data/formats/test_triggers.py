@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from hpo.data.events.triggers import marker_events
+from hpo.data.recording.markers import marker_events
 from tests.data.recordings import (
     CHANNELS,
     CODES,
