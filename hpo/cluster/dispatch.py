@@ -18,8 +18,8 @@ from hpo.errors import RunError
 from hpo.study.catalogue import names_code
 
 if TYPE_CHECKING:
-    from hpo.cluster.actors import Actors
     from hpo.cluster.resources import Resources
+    from hpo.cluster.worker import Actors
 
 SECONDS_TO_START = 600  # for a worker, and again for each library that it loads
 SECONDS_BEFORE_NOTE = 5

@@ -34,9 +34,8 @@ def run_stages(
     note = cache(note)
     with ray_session(request, note) as is_shared:
         # Ray may be imported only once the session has set its environment.
-        from hpo.cluster.actors import Actors
         from hpo.cluster.resources import Resources
-        from hpo.cluster.worker import WorkerSetup
+        from hpo.cluster.worker import Actors, WorkerSetup
 
         # The workers of this machine's Ray would otherwise keep its private home.
         variables = {} if is_shared else {"HOME": str(Path.home())}

@@ -35,7 +35,7 @@ class Resources:
         is_shared: bool,
     ) -> None:
         """`libraries` are those that the run's networks train in."""
-        self._libraries: Collection[Library] = libraries or ("tensorflow",)
+        self._libraries: list[Library] = list(libraries) or ["tensorflow"]
         self.request, self._note, self._is_shared = request, note, is_shared
         self._nodes: dict[str, Node] = {}  # those that may be given work
         self._asked: dict[str, tuple[Node, Any, float]] = {}  # for their versions, and when

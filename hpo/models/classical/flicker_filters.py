@@ -56,7 +56,7 @@ class Model(SSVEP):
         for stimulus_signal, stimulus_noise in zip(signal, noise, strict=True):
             harmonics = zip(stimulus_signal, stimulus_noise, strict=True)
             by_stimulus.append([strongest_filters(*pair, self.n_components) for pair in harmonics])
-        filters = np.array(by_stimulus)
+        filters: Array = np.array(by_stimulus)
         return {"filters": filters} | self.fit_evidence(_ratios(features, filters), labels)
 
     def scores(self, state: State, features: Array) -> Array:
