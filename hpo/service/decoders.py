@@ -58,11 +58,13 @@ def _predict_recording(
         files = companions(Source(path, given.recording, ""), Root(root, root))
     decoder = _decoder(model)
     with data_root.mirror(root, files + _named_by(decoder, path, root)) as top:
-        table = decoder.predict_recording(top / path.relative_to(root), step=given.step)
+        table = decoder.predict_recording(
+            top / path.relative_to(root), step=given.step, part=given.part
+        )
     return decoder, json.loads(table.to_json(orient="records"))
 
 
-def calibrate(model: Path, uploaded: Path, n_per_class: int | None) -> Calibrated:
+def calibrate(model: Path, uploaded: Path, n_per_class: int | None, part: str | None) -> Calibrated:
     """On the recordings in the folder `uploaded`, in the order of their names."""
     try:
         with _notes() as notes:
@@ -70,7 +72,7 @@ def calibrate(model: Path, uploaded: Path, n_per_class: int | None) -> Calibrate
             decoder = _decoder(model)
             for path in paths:
                 _named_by(decoder, path, uploaded)
-            calibrated = decoder.calibrate(paths, n_per_class=n_per_class)
+            calibrated = decoder.calibrate(paths, n_per_class=n_per_class, part=part)
     except InputError as error:
         raise InputError(for_the_page(str(error), uploaded)) from None
     calibrated.save(saved := uploaded / ".calibrated.hpo")

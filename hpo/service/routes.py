@@ -192,9 +192,13 @@ def calibrate(
     trials: Annotated[
         int | None, Query(ge=1, description="Take only the earliest this many of each class.")
     ] = None,
+    part: Annotated[
+        str | None,
+        Query(description="Of a file with parts: `train`, `test` or a variable. Default: `train`."),
+    ] = None,
 ) -> Calibrated:
     """Fit one of the run's `decoders` to uploaded recordings. The service keeps nothing of it."""
-    return decoders.calibrate(model, uploaded, trials)
+    return decoders.calibrate(model, uploaded, trials, part)
 
 
 @router.get("/comparison", responses=refusals(404))

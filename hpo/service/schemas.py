@@ -102,6 +102,9 @@ class Recording(BaseModel):
     step: float | None = Field(
         None, ge=0.01, description="Decide every so many seconds, rather than at each cue."
     )
+    part: str | None = Field(
+        None, description="Of a file with parts: `train`, `test` or a variable. Default: `test`."
+    )
 
 
 class Predictions(BaseModel):

@@ -23,6 +23,10 @@ def calibrate(
     trials: Annotated[
         int | None, typer.Option(help="Take only the earliest this many trials of each class.")
     ] = None,
+    part: Annotated[
+        str | None,
+        typer.Option(help="Of a file with parts: train, test or a variable. Default: train."),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's model that the decoder names.")
     ] = False,
@@ -34,6 +38,6 @@ def calibrate(
         raise InputError(f"--trials should be at least 1; got {trials}.")
 
     parent = open_decoder(decoder, allow_code=allow_code)
-    calibrated = parent.calibrate(recording, n_per_class=trials)
+    calibrated = parent.calibrate(recording, n_per_class=trials, part=part)
     calibrated.save(out)
     print(f"{calibrated.about}\nWrote {out}")

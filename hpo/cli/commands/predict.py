@@ -26,6 +26,10 @@ def predict(
     step: Annotated[
         float | None, typer.Option(help="Slide a window by this many seconds, ignoring cues.")
     ] = None,
+    part: Annotated[
+        str | None,
+        typer.Option(help="Of a file with parts: train, test or a variable. Default: test."),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's network that the model names.")
     ] = False,
@@ -40,7 +44,7 @@ def predict(
     if decoder.about:
         print(f"Note: {decoder.about}", file=sys.stderr)
     with _all_notes_shown():
-        table = decoder.predict_recording(recording, step=step)
+        table = decoder.predict_recording(recording, step=step, part=part)
     if out is None:
         print(to_csv(table), end="")
         return

@@ -132,8 +132,12 @@ def _with_timing(
         if expected:
             return recording  # sample numbers, by the name of time
         text = f"column {column} counts in ones, which are taken as milliseconds."
-        advice = "If they are sample numbers, give `sfreq:` under `data:`."
-        recording = recording.noting(Note(Kind.ASSUMPTION, text, in_study=advice))
+        note = Note(
+            Kind.ASSUMPTION,
+            text,
+            in_study="If they are sample numbers, give `sfreq:` under `data:`.",
+        )
+        recording = recording.noting(note)
     restarts = np.flatnonzero(steps < 0) + 1
     if export.columns(_TRIAL) and len(restarts) > 1 and len(set(stamps)) * 2 < len(stamps):
         first = read_clock(stamps[: restarts[0]], expected, unit)  # it starts again with each trial

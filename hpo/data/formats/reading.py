@@ -86,8 +86,8 @@ def _completed(recording: Recording, options: ReadOptions) -> Recording:
     recording = replace(recording, ch_names=tuple(map(channels.tidy, names)), sfreq=sfreq)
     if options.sfreq and sfreq != options.sfreq:
         text = f"the file's own rate, {sfreq:g} Hz, is used."
-        advice = f"`data.sfreq` says {options.sfreq:g} Hz."
-        recording = recording.noting(Note(Kind.ASSUMPTION, text, in_study=advice))
+        note = Note(Kind.ASSUMPTION, text, in_study=f"`data.sfreq` says {options.sfreq:g} Hz.")
+        recording = recording.noting(note)
     if recording.is_cut and not len(recording.events):
         return replace(recording, events=Events.of_trials([UNLABELLED] * len(recording.signals)))
     return recording

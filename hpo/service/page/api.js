@@ -51,9 +51,10 @@ export const compare = (runs, by) =>
 export const predict = (run, decoder, request) =>
   call(ofRun(run, "searches", decoder, "predictions"), json(request));
 
-export function calibrate(run, decoder, files, trials) {
+export function calibrate(run, decoder, files, trials, part) {
   const query = files.flatMap((file) => Object.entries({ file: file.name, size: file.size }));
   if (trials) query.push(["trials", trials]);
+  if (part) query.push(["part", part]);
   const options = { method: "POST", type: "application/octet-stream", body: new Blob(files), query };
   return call(ofRun(run, "searches", decoder, "calibrations"), options);
 }

@@ -55,7 +55,11 @@ function showPredictions({ predictions, notes }, decoder) {
 
 on("predict", "submit", "predict-error", async () => {
   const [mine, decoder] = [forget("predictions"), byId("winner").value];
-  const request = { recording: byId("recording").value.trim(), step: byId("step").valueAsNumber || null };
+  const request = {
+    recording: byId("recording").value.trim(),
+    step: byId("step").valueAsNumber || null,
+    part: byId("part").value.trim() || null,
+  };
   const answer = await api.predict(address().get("run"), decoder, request);
   if (mine === asked.predictions) showPredictions(answer, decoder);
 });
@@ -68,7 +72,8 @@ on("calibrate", "submit", "calibrate-error", async () => {
     byId("new-trials").value = "";
     throw new Error("A file has changed since you chose it. Choose it again.");
   });
-  const answer = await api.calibrate(address().get("run"), decoder, files, byId("n-trials").valueAsNumber);
+  const [trials, part] = [byId("n-trials").valueAsNumber, byId("new-part").value.trim()];
+  const answer = await api.calibrate(address().get("run"), decoder, files, trials, part);
   if (mine !== asked.calibrated) return;
   const content = Uint8Array.from(atob(answer.decoder), (letter) => letter.charCodeAt(0));
   const name = `${decoder}-calibrated.hpo`;
