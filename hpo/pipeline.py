@@ -15,7 +15,7 @@ from hpo.cluster.libraries import find_libraries
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.electrodes.faults import BAD_CHANNEL
+from hpo.data.notes import Kind
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
@@ -74,7 +74,7 @@ def load(
         dataset = on_shared_channels(dataset, read)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
-    on_channels = [note for note in dataset.notes if BAD_CHANNEL in note]
+    on_channels = [note for note in dataset.notes if note.kind is Kind.BAD_CHANNEL]
     warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans), *on_channels]
     notes = [
         *study.search.space.notes(study.search.fixed),

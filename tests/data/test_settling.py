@@ -59,6 +59,14 @@ def test_a_marker_that_was_idle_in_training_is_no_rival(tmp_path):
     assert holdout.events[:, 2].tolist() == CODES.tolist()
 
 
+def test_a_marker_that_was_passed_over_is_not_taken_when_it_is_alone(tmp_path):
+    responses = marker(CODES + 4, ONSETS + 60)
+    as_frame(eeg(0)).assign(Marker1=responses).to_csv(tmp_path / "a.csv", index=False)
+    as_frame(eeg(1)).rename(columns={"Marker0": "Marker1"}).to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(hpo.InputError, match="not where the first training recording had them"):
+        hpo.load_trials(study(tmp_path, "a.csv", "b.csv"))
+
+
 def test_the_cue_stays_before_its_label_where_a_later_file_lacks_one(tmp_path):
     for seed, (name, cues) in enumerate({"a": ONSETS, "b": np.delete(ONSETS, 4)}.items()):
         seconds = np.r_[cues / SFREQ, ONSETS / SFREQ + 1.2]

@@ -35,8 +35,20 @@ def window_starts(folder, rows, trigger=None, **data):
 
 @pytest.mark.parametrize(
     "others",
-    [BREAKS, at([6, 8], "9"), at([6, 7, 8, 9], "9"), BREAKS + at([0.5, 2, 3.5, 5], "beep")],
-    ids=["once more than the classes", "twice in a break", "throughout a break", "beside a beep"],
+    [
+        BREAKS,
+        at([6, 8], "9"),
+        at([0, 6, 8], "9"),
+        at([6, 7, 8, 9], "9"),
+        BREAKS + at([0.5, 2, 3.5, 5], "beep"),
+    ],
+    ids=[
+        "once more than the classes",
+        "twice in a break",
+        "also at the start",
+        "throughout a break",
+        "beside a beep",
+    ],
 )
 def test_a_break_ends_a_stretch_however_often_it_is_marked(tmp_path, others):
     assert window_starts(tmp_path, PULSES + others) == WHOLE

@@ -118,10 +118,13 @@ def _suits(recording: Recording, spec: EventSpec) -> bool:
     recording = in_column(recording, spec)
     if recording.label_sheet or not settings.classes:
         return (recording.is_cut and bool(recording.label_sheet)) or any(recording.codes)
-    if not cues_in(recording.codes, recording, settings.classes or {}):
+    if not cues_in(recording.codes, recording, settings.classes):
         return False
     is_settled = recording.events.chosen or spec.choices.column in recording.events.columns
-    if not is_settled and _rival_streams(recording, settings.classes or {}):
+    if not is_settled and (
+        _has_only_passed_over(recording, spec.choices)
+        or _rival_streams(recording, settings.classes)
+    ):
         return False
     return not _alike_kinds(without_repeats(recording, spec), settings)
 
@@ -220,11 +223,8 @@ def _choose_by_classes(
     """The main events if they have the classes' codes, or else the one column that has most."""
     events, earlier = recording.events, resolution.spec.choices
     main_cues = cues_in(events.codes, recording, classes)
-    are_passed_over = (MAIN_EVENTS in earlier.passed_over and earlier.column in events.columns) or (
-        bool(events.main)
-        and set(events.main) <= set(earlier.passed_over)
-        and _has_no_other_source(recording)
-    )
+    had_other_main_events = MAIN_EVENTS in earlier.passed_over and earlier.column in events.columns
+    are_passed_over = had_other_main_events or _has_only_passed_over(recording, earlier)
     if main_cues and not are_passed_over:
         if rivals := _rival_streams(recording, classes):
             resolution.doubt(
@@ -257,9 +257,11 @@ def _choose_by_classes(
         )
 
 
-def _has_no_other_source(recording: Recording) -> bool:
-    """Whether every main event is in one of the main columns, as an annotation is not."""
+def _has_only_passed_over(recording: Recording, earlier: Choices) -> bool:
+    """Whether its main events all come from columns that another one was preferred to."""
     events = recording.events
+    if not earlier.column or not events.main or not set(events.main) <= set(earlier.passed_over):
+        return False
     rows = zip(events.codes, *(events.columns[name] for name in events.main), strict=True)
     return all(any(in_columns) for code, *in_columns in rows if code)
 

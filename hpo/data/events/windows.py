@@ -28,8 +28,16 @@ def in_windows(
 ) -> Cues:
     """Each cue begins a stretch, which is its windows' block. `ticks` are those of `find_ticks`."""
     rate, (begin, end) = recording.rate, windows.span or (0, np.inf)
-    ticks = find_ticks(cues, recording) if ticks is None else ticks
+    seen = find_ticks(cues, recording)
+    ticks = seen if ticks is None else ticks
     lengths, notes = _lengths(cues, recording, ticks)
+    are_stated = (recording.events.durations[cues.rows] > rate).all()
+    for code in (code for code in seen if code not in ticks and not are_stated):
+        text = (
+            f"its stretches end at '{code}', which did not go on within those of the first "
+            "training recording. Give the classes' events a duration to use more of them."
+        )
+        notes.append(Note(Kind.LEFT_OUT, text))
     room = np.minimum(lengths / rate, end) - begin - windows.length + 0.5 / rate
     counts = np.maximum(0, np.floor(room / windows.step) + 1).astype(int)
     stretches = np.repeat(np.arange(len(counts)), counts)
@@ -66,13 +74,22 @@ def find_ticks(cues: Cues, recording: Recording) -> tuple[str, ...]:
         onsets = np.unique(others.onsets[codes == code])
         by_stretch = np.split(onsets, np.searchsorted(onsets, starts))[1:]
         n_ticking = sum(
-            len(times) >= _FEWEST_TICKS and times[0] - start <= 2 * np.median(np.diff(times))
+            _go_on_from_start(times - start, recording.rate)
             for start, times in zip(starts, by_stretch, strict=True)
         )
         # It may tick in the stretches of one class only.
-        if n_ticking and 2 * n_ticking >= sum(len(times) > 0 for times in by_stretch):
+        n_with_code = sum(len(times) > 0 for times in by_stretch)
+        if is_response_or_feedback(code) or (n_ticking and 2 * n_ticking >= n_with_code):
             ticks.append(code)
     return tuple(ticks)
+
+
+def _go_on_from_start(delays: Array, sfreq: float) -> bool:
+    """Whether events at these samples into a stretch keep one pace from its first second on."""
+    early, later = delays[delays <= sfreq], delays[delays > sfreq]
+    if len(delays) < _FEWEST_TICKS or len(later) < 2:
+        return False
+    return bool(later[0] - np.max(early, initial=0) <= 1.25 * np.median(np.diff(later)))
 
 
 def _possible_ends(recording: Recording) -> Events:

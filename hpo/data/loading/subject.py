@@ -21,10 +21,7 @@ from hpo.data.opening import Reader
 from hpo.data.preprocessing import cutting, planning
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Recording, channels
-from hpo.data.recording.codes import (
-    count_codes,
-    match_classes,
-)
+from hpo.data.recording.codes import count_codes, match_classes
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.origin import as_trials
 from hpo.errors import InputError
