@@ -158,7 +158,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         signals = _with_channels(X)
         self._unit = np.float32(cutting.unit_factor(signals, cutting.TYPICAL_MICROVOLTS))
         trials = self._as_trials(signals * self._unit, labels, parts)
-        self._amplitude = cutting.amplitude(trials.signals)
+        self._amplitude, self._gain = cutting.amplitude(trials.signals), 1.0
         for name, given in (("groups", groups), ("subjects", subjects)):
             if given is not None and np.shape(given) != y.shape:
                 raise InputError(
@@ -198,7 +198,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             )
             return
         labels = np.array([known.index(label) for label in y])
-        trials = self._as_trials(signals, labels, _epochs_in(X))
+        # The members expect the amplitude of their own trials, whatever this amplifier's gain is.
+        if amplitude := cutting.amplitude(signals):
+            self._gain, self._amplitude = self._amplitude / amplitude, amplitude
+        trials = self._as_trials(signals * np.float32(self._gain), labels, _epochs_in(X))
         self._ensemble = calibrate(self._ensemble, trials, candidates=candidates).ensemble
 
     def _as_trials(self, signals: NDArray[Any], labels: NDArray[Any], epochs: list[Any]) -> Trials:
@@ -261,7 +264,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             LogObserver().note(
                 f"X is in another unit than fit was given, so it is multiplied by {factor:g}."
             )
-        return signals * np.float32(factor)
+        return signals * np.float32(factor * self._gain)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Give each trial's most probable class.
@@ -304,6 +307,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             tmin=shape.tmin,
             n_times=shape.n_times,
             amplitude=self._amplitude,
+            gain=self._gain,
             reading=Reading(sfreq=shape.sfreq, columns=shape.ch_names, shape=size, tmin=shape.tmin),
         )
         Decoder(self._ensemble, pipeline.model_dump(mode="json"), about.ESTIMATOR).save(path)

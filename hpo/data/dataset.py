@@ -25,6 +25,7 @@ class Subject:
     pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
     counts: tuple[FileCount, ...] = ()
     at_seams: tuple[int, ...] = ()  # the held-out trials that share samples with training trials
+    with_rejected: Trials | None = None  # `train` before `preprocess.reject`, where that is set
 
     @cached_property
     def scored_holdout(self) -> Trials:
@@ -36,7 +37,8 @@ class Subject:
         if shelf is None:
             return self
         train, holdout = self.train.stored_by(shelf.put), self.holdout.stored_by(shelf.put)
-        return replace(self, train=train, holdout=holdout)
+        whole = None if self.with_rejected is None else self.with_rejected.stored_by(shelf.put)
+        return replace(self, train=train, holdout=holdout, with_rejected=whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,7 @@ def load_dataset(
     from hpo.data.checks.holdout import check_holdout
     from hpo.data.checks.labels import review
     from hpo.data.loading import cache, load_subjects
+    from hpo.data.preprocessing.cleaning import without_rejected
 
     if given is None:
         loaded_subjects = load_subjects(data, preprocess)
@@ -100,7 +103,8 @@ def load_dataset(
     subjects, notes, marks = {}, [], []
     # The system's temporary folder is often in memory itself.
     shelf = Shelf([cache.made_folder(), None]) if shelve else None
-    for sources, subject_digests, loaded in loaded_subjects:
+    for sources, subject_digests, whole in loaded_subjects:
+        loaded = replace(whole, train=without_rejected(whole.train, preprocess.reject))
         subject = Subject(
             sources.name,
             loaded.train,
@@ -109,6 +113,7 @@ def load_dataset(
             sources.fractions,
             loaded.pipeline.model_dump(mode="json"),
             tuple(loaded.counts),
+            with_rejected=whole.train if preprocess.reject else None,
         )
         subjects[sources.name] = subject.on(shelf)
         digests |= subject_digests

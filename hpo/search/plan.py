@@ -1,6 +1,7 @@
 """A study's searches: which trials each may learn from, and which it must never see."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpo.cluster.jobs import Inputs
 from hpo.data.dataset import Dataset, Subject
+from hpo.data.preprocessing.cleaning import without_rejected
 from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import (
@@ -85,6 +87,9 @@ class Split:
     holdout_kind: str
     pipeline: dict[str, Any]
     off_limits: tuple[Trials, ...]  # the whole holdout, and the trials that the fraction leaves out
+    with_rejected: Trials | None = None  # the plan's trials before `preprocess.reject`
+    # Formats 1 to 3 took the fraction after `preprocess.reject`. This is that split, if it differs.
+    as_before: "Split | None" = None
 
     @cached_property
     def unlabelled_holdout(self) -> Trials:
@@ -121,12 +126,39 @@ def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
 def _split(
     study: Study, subject: str, tested: list[Subject], everyone: list[Subject], fraction: int
 ) -> Split:
-    name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
+    """The fraction is taken first, so that later trials cannot move its end by being rejected."""
     rest = [other for other in everyone if other not in tested]
+    taught = rest if study.protocol == "unseen_subject" else tested
+    split_of = partial(_split_of, study, subject, tested, rest, fraction)
+    after_rejection = [_take_fraction(person.train, fraction) for person in taught]
+    if not (limit := study.preprocess.reject):
+        return split_of(after_rejection)
+    whole = [person.with_rejected for person in taught if person.with_rejected is not None]
+    parts = [_take_fraction(trials, fraction) for trials in whole]
+    with_rejected = _join([kept for kept, _ in parts])
+    if fraction == 100:
+        return replace(split_of(after_rejection), with_rejected=with_rejected)
+    sifted = [
+        (without_rejected(kept, limit), without_rejected(left, limit)) for kept, left in parts
+    ]
+    split = replace(split_of(sifted), with_rejected=with_rejected)
+    with suppress(InputError):  # then no earlier release can have begun this search
+        split = replace(split, as_before=split_of(after_rejection))
+    return split
+
+
+def _split_of(
+    study: Study,
+    subject: str,
+    tested: list[Subject],
+    rest: list[Subject],
+    fraction: int,
+    parts: list[tuple[Trials, Trials]],
+) -> Split:
+    """`parts` has each taught subject's trials within the fraction, and those beyond it."""
+    name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
     taught = rest if unseen else tested
-    kept, left_out = zip(
-        *(_take_fraction(person.train, fraction) for person in taught), strict=True
-    )
+    kept, left_out = zip(*parts, strict=True)
     trials = _join(kept)
     try:
         folds = _folds(trials, study.search.folds, by_subject=unseen)
@@ -158,9 +190,11 @@ def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
 
 def as_begun(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> Split:
     """A search that began under an earlier release keeps its folds and its whole holdout."""
-    search, trials = begun.get(split.plan.name), split.plan.trials
+    search = begun.get(split.plan.name)
     if not search or search.facts.knows_origins:
         return split
+    split = split.as_before or split
+    trials = split.plan.trials
     split = replace(split, holdout=split.off_limits[0])
     if study.protocol == "unseen_subject":
         return split

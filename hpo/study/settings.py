@@ -169,8 +169,8 @@ class ValidationSettings(StudySection):
     baselines: OneOrMore[Baseline] | None = None
     """The baselines to score, or `[]` for none. By default some are chosen to suit the study."""
     calibration: OneOrMore[Annotated[int, Field(ge=0, le=100_000)]] = Field((), max_length=30)
-    """Numbers of calibration trials of each class to score, as in `[0, 2, 5, 10, 20]`. Where the
-    classes are unequal they count the rarest, and the others come in proportion."""
+    """Numbers of calibration trials of each class to score, as in `[0, 2, 5, 10, 20]`. Each takes
+    the trials that `hpo calibrate --trials` would."""
 
 
 class Adapt(Section):

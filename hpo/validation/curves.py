@@ -100,14 +100,16 @@ class CurveStage(TaskStage):
 
     def _tasks(self, split: Split) -> Iterator[Task | None]:
         plan, holdout, search = split.plan, split.holdout, self._run.searches[split.plan.name]
-        picks = {n: earliest_trials(plan.trials, n) for n in self._sizes}
+        # `hpo calibrate` rejects no trial for its amplitude, so neither does a curve.
+        trials = plan.trials if split.with_rejected is None else split.with_rejected
+        picks = {n: earliest_trials(trials, n) for n in self._sizes}
         empty = Ensemble([], plan.shape, plan.normalisation)
         alone = {n: picked for n, picked in picks.items() if n > 0}
-        yield self._task(Curve(plan.name, "nothing", alone, empty), plan.trials, holdout, "")
+        yield self._task(Curve(plan.name, "nothing", alone, empty), trials, holdout, "")
         if self._populations.training:
             others = self._populations.without(plan.subject)
             job = Curve(plan.name, "others", picks)
-            task = self._task(job, plan.trials, holdout, others.subjects)
+            task = self._task(job, trials, holdout, others.subjects)
             if task is not None:
                 yield replace(task, needs=[others])
         if search.result:
@@ -135,7 +137,9 @@ class CurveStage(TaskStage):
 
     def _task(self, job: Curve, trials: Trials, test: Trials, parent_key: object) -> Task | None:
         """None if there is nothing to do, or the journal has this curve."""
-        key = f"{zlib.crc32(json.dumps([self._sizes, parent_key]).encode()):x}"
+        # The last item sets these curves apart from those of format 3, which took other trials.
+        described = json.dumps([self._sizes, parent_key, "as calibrate"])
+        key = f"{zlib.crc32(described.encode()):x}"
         search = self._run.searches[job.search]
         if job.start in search.curves and search.curves[job.start].key == key:
             return None

@@ -91,7 +91,7 @@ def test_epochs_and_arrays_in_any_unit_rate_and_order_calibrate_alike(parent, ep
         (lambda e: (e, ["left", "feet"] * 10), "does not know: 'feet' \\(10\\).*left \\(code 1\\)"),
         (lambda e: (e, ["left", "right"]), "20 trials and 2 labels"),
         (lambda e: (e.get_data(),), "An array needs `labels`"),
-        (lambda e: (e.copy().drop_channels(CHANNELS[0]),), CHANNELS[0]),
+        (lambda e: (e.copy().drop_channels(CHANNELS[:2]),), CHANNELS[0]),
         (lambda e: (0 * e.get_data(), [1, 2] * 10), "flat on every channel"),
         (lambda e: ([],), "There are no trials"),
         (lambda e: (["a.edf", "a.edf"],), "given twice"),

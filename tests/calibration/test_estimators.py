@@ -32,6 +32,15 @@ def test_a_few_of_the_targets_trials_correct_for_their_gains(kind):
     assert score(**labelled) > uncalibrated + 0.05
 
 
+def test_the_gain_of_the_targets_amplifier_changes_nothing():
+    def probabilities(gain):
+        target = {"X_target_labeled": gain * TARGET.signals, "y_target_labeled": TARGET.labels}
+        fit = ESTIMATORS["model"]().fit(OTHERS.signals, OTHERS.labels, **target)
+        return fit.predict_proba(gain * LATER.signals)
+
+    assert probabilities(8) == pytest.approx(probabilities(1), abs=1e-4)
+
+
 def test_a_searchs_folds_leave_subjects_out():
     search = ESTIMATORS["search"]().fit(OTHERS.signals, OTHERS.labels, subjects=OTHERS.subjects)
     assert set(search.candidates_.folds) == {3}

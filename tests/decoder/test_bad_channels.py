@@ -140,6 +140,67 @@ def test_with_too_many_bad_channels_the_decision_is_withheld(decoder, tmp_path, 
         at_ends(decoder.stream(), signals, ONSETS[10:11] + SFREQ)
 
 
+def test_a_bridged_channel_is_named_with_its_partner(decoder, tmp_path, caplog):
+    predict(decoder, tmp_path, session(9, "bridged"))
+    assert "C3 is bridged to Cz" in caplog.text or "Cz is bridged to C3" in caplog.text
+
+
+def test_a_channel_that_a_cap_lacks_is_rebuilt_as_a_flat_one_is(decoder, tmp_path, caplog):
+    expected = predict(decoder, tmp_path, session(9, "flat")).p_1
+    signals, names = np.delete(session(9), 2, axis=0), NAMES[:2] + NAMES[3:]
+    write_fif(path := tmp_path / "fewer_raw.fif", signals, names=names)
+    np.testing.assert_allclose(decoder.predict_recording(path).p_1, expected, atol=1e-4)
+    streamed = at_ends(decoder.stream(ch_names=names), signals, ONSETS + SFREQ)
+    np.testing.assert_allclose(streamed[:, 0], expected, atol=1e-4)
+    table = decoder.calibrate(path, n_per_class=2).predict_recording(path)
+    assert (table.true == table.predicted).all() and caplog.text.count("C3 is missing") == 4
+    write_fif(path, signals[2:], names=names[2:])
+    with pytest.raises(InputError, match="F3, F4, C3 are missing"):
+        decoder.predict_recording(path)
+
+
+@pytest.mark.parametrize("fault", [None, "flat", "noisy"])
+def test_noise_that_the_average_reference_removes_changes_nothing(decoder, tmp_path, fault):
+    signals = session(9, fault)
+    signals[[0, 1, 3, 4, 5, 6, 7] if fault == "flat" else slice(None)] += 400 * NOISE[::-1]
+    table = predict(decoder, tmp_path, signals)
+    assert (table.true == table.predicted).all()
+    assert set(table.get("bad_channels", [])) == ({"C3"} if fault else set())
+
+
+def test_electrodes_that_are_all_bridged_are_not_taken_for_such_noise(decoder, tmp_path):
+    signals = session(9)[0] + eeg(5, (8, N_SAMPLES)) / 200
+    assert predict(decoder, tmp_path, signals).predicted.isna().all()
+
+
+def test_a_channel_that_was_bad_in_training_counts_among_the_bad_ones(tmp_path):
+    decoder = fitted(study_of(tmp_path, ["noisy"] * 3), ["tangent_space"])[0]
+    signals = session(9)
+    signals[0] = 0
+    assert set(predict(decoder, tmp_path, signals).bad_channels) == {"F3"}
+    signals[7] = 0
+    table = predict(decoder, tmp_path, signals)
+    assert table.predicted.isna().all() and set(table.bad_channels) == {"F3 C3 P4"}
+
+
+def test_calibration_renews_the_repair_and_matches_the_gain(decoder, tmp_path):
+    def new_person(seed, gain):
+        """Two of their electrodes are far more alike than the first person's."""
+        signals = session(seed)
+        signals[7] = signals[6] + eeg(seed + 50)[0] / 40
+        write_fif(path := tmp_path / f"{seed}_raw.fif", gain * signals, names=NAMES)
+        return path
+
+    assert "bad_channels" in decoder.predict_recording(new_person(8, 1))
+    tables = [
+        decoder.calibrate(new_person(7, gain), n_per_class=2).predict_recording(new_person(8, gain))
+        for gain in (1, 10, 300)
+    ]
+    for table in tables:
+        assert "bad_channels" not in table
+        np.testing.assert_allclose(table.p_1, tables[0].p_1, atol=1e-3)
+
+
 def test_a_channel_that_a_later_file_marks_as_bad_is_rebuilt(tmp_path):
     study = study_of(tmp_path, [None] * 3)
     raw = as_raw(session(1), names=NAMES)
@@ -148,8 +209,10 @@ def test_a_channel_that_a_later_file_marks_as_bad_is_rebuilt(tmp_path):
     assert "1_raw.fif: bad channel: Pz is marked as bad" in notes(loaded(study))
 
 
-def test_a_run_and_its_report_name_it_and_its_decoder_keeps_the_means(tmp_path):
-    study = study_of(tmp_path, [None, None, "noisy"])
+def test_a_run_and_its_report_name_it_and_count_withheld_trials_as_wrong(tmp_path):
+    study, signals = study_of(tmp_path, [None] * 3), session(2, "noisy")
+    signals[:2, ONSETS[15] - 99 :] = 0
+    write_fif(tmp_path / "2_raw.fif", signals, names=NAMES)
     study |= {
         "search": {"space": "tangent_space", "candidates": 1},
         "validation": {"baselines": []},
@@ -157,4 +220,9 @@ def test_a_run_and_its_report_name_it_and_its_decoder_keeps_the_means(tmp_path):
     run = run_here(study, tmp_path / "out", ("search", "validate", "report"), said := Notes())
     warnings = run.report_path.read_text().partition('id="warnings"')[2].partition("</ul>")[0]
     assert "C3 is noisy" in warnings and "C3 is noisy" in " ".join(said)
+    assert "withheld 5 of 20 trials" in run.report_path.read_text()
+    scores = run.table("validation").loc[0, ["n_withheld", "accuracy", "soft_accuracy"]]
+    assert scores.tolist() == [5, 0.75, 0.75]
+    confusion = run.table("confusion")
+    assert confusion[confusion.predicted.isna()]["count"].sum() == 5
     assert pipeline_of(hpo.load_decoder(run.model_path("S100"))).repairer

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpo.data.electrodes.faults import Fault, are_beyond_repair, most_bad
 from hpo.data.recording import Array
+from hpo.data.trials.thinning import thinned_blindly
 
 VERSION = 2  # of the rules. Decoders of format 3 keep those of version 1.
 
@@ -26,8 +27,10 @@ _BRIDGED = 0.01  # of the difference between two channels
 _LOUD_ALONE, _UNEXPLAINED_ALONE, _BRIDGED_ALONE = 4.0, 10.0, 1e-4
 # A channel that is `_HISS` times rougher than the others is noisy at a lower unexplained power.
 _HISS, _UNEXPLAINED_HISS = 2.5, 5.0
-# People differ in which neighbours are alike, so a covariance of several allows for more.
-_POOLED_UNEXPLAINED, _POOLED_BRIDGED = 3.0, 0.01  # factors of the limits above
+# A covariance of several people, or of a few trials, is only a rough guide to a new trial. Against
+# it, a channel must be this much louder to be noisy, and this much nearer to be bridged.
+_ROUGH_NOISE, _ROUGH_BRIDGE = 2.0, 30.0
+ROUGH_BELOW = 20  # trials
 # Noise is common to the channels if their powers have grown this much more than their differences.
 _COMMON = 4.0
 # Trials of a class in a recording, to say that a channel is loud in it. The second number holds
@@ -50,11 +53,13 @@ class Repairer:
         may_be_loud: Array,
         *,
         version: int = VERSION,
-        is_pooled: bool = False,
+        is_rough: bool = False,
         has_average_reference: bool = False,
     ) -> None:
         self._covariance, self.used = covariance, np.diag(covariance) > 0
-        self._may_be_loud, self._version, self._is_pooled = may_be_loud, version, is_pooled
+        self._may_be_loud, self._version = may_be_loud, version
+        self._noise_margin = _ROUGH_NOISE if is_rough else 1.0
+        self._bridge_limit = _BRIDGED / _ROUGH_BRIDGE if is_rough else _BRIDGED
         self._ignores_common_noise = has_average_reference and version > 1
         self._models: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
@@ -142,14 +147,15 @@ class Repairer:
         usual_distances = np.minimum(
             _distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual))
         )
-        if self._is_pooled:
-            noise_limit = noise_limit * _POOLED_UNEXPLAINED
-            usual_distances = usual_distances * _POOLED_BRIDGED
+        is_noisy = (power > self._noise_margin * _LOUD * gain) & (
+            unexplained > self._noise_margin * noise_limit
+        )
+        bridge_limits = self._bridge_limit * low[..., None] * usual_distances
         faults = np.select(
             [
                 power < _WEAK * low,
-                is_loud & (unexplained > noise_limit) & ~self._may_be_loud[picks],
-                (_distances(observed) < _BRIDGED * low[..., None] * usual_distances).any(axis=-1),
+                is_noisy & ~self._may_be_loud[picks],
+                (_distances(observed) < bridge_limits).any(axis=-1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )
@@ -224,7 +230,13 @@ def _powers_by_class(
     return list(by_class.values())
 
 
-def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = False) -> Array:
+def find_in_recording(
+    trials: Array,
+    known: Array,
+    may_be_loud: Array | bool = False,
+    *,
+    has_average_reference: bool = False,
+) -> Array:
     """The faults of a whole recording, (n_channels,), judged by its own channels alone."""
     faults = np.array([np.bincount(by_trial).argmax() for by_trial in known.T], np.int8)
     if (faults > 0).all():
@@ -241,13 +253,15 @@ def find_in_recording(trials: Array, known: Array, may_be_loud: Array | bool = F
         noise_limit = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
         # The eyes are loud too, but show on several channels, which predict each other.
         is_noise = (residual > noise_limit) & (residual > variances / 2) & can_be_noisy[picks]
+        distances = _distances(usual)
+        are_bridged = distances < _BRIDGED_ALONE * np.add.outer(variances, variances)
+        if has_average_reference:  # noise that all channels share makes every pair look alike
+            are_bridged &= distances < _BRIDGED * np.median(distances[np.isfinite(distances)])
         new_faults = np.select(
             [
                 picked_power < _WEAK * np.quantile(picked_power, 0.5, method="lower"),
                 (picked_power > _LOUD_ALONE * _typical(picked_power)) & is_noise,
-                np.tril(
-                    _distances(usual) < _BRIDGED_ALONE * np.add.outer(variances, variances)
-                ).any(axis=1),
+                np.tril(are_bridged).any(axis=1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )
@@ -324,7 +338,7 @@ def typical_covariance(trials: Array, used: Array) -> Array:
 
 
 def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
-    return trials[:: math.ceil(len(trials) / at_most)]
+    return trials if len(trials) <= at_most else trials[thinned_blindly(len(trials), at_most)]
 
 
 def _centred(trials: Array) -> Array:

@@ -197,6 +197,7 @@ def from_epochs(epochs: Any, description: str) -> Recording:
         not_eeg=_not_eeg(epochs),
         start=date.timestamp() if date else None,
         unit="uV",
+        passband=(epochs.info["highpass"], epochs.info["lowpass"]),
         tmin=float(epochs.tmin),
         event_times=event_times(epochs),
     )

@@ -1,7 +1,7 @@
 """A subject's cut recordings → trials: referenced, in µV and sifted, with notes on each recording.
 
 The trials keep their bad channels, since each fit rebuilds those for itself. They are cleaned here
-only to tell the user of them, and to judge what `preprocess.reject` leaves out.
+only to tell the user of them, and of what `preprocess.reject` will leave out.
 """
 
 from collections import Counter
@@ -102,6 +102,7 @@ class Finisher:
         self._note(name, Note(Kind.DESIGN, f"{problem}.", in_study=cure))
 
     def _sift(self, part: Part, trials: Trials) -> tuple[Array, Counter[str]]:
+        """Rejected trials are only counted here, since each fraction has to judge its own."""
         name, repeats = part.count.file, repeated_trials(trials.digests)
         reasons = Counter({"it duplicates an earlier trial": len(repeats)})
         keep = np.ones(len(trials), bool)
@@ -111,7 +112,7 @@ class Finisher:
             self._note(name, Note(Kind.LEFT_OUT, text))
         # A decoder in use gets no say in its trials, so the holdout keeps its bad ones.
         if (limit := self.preprocess.reject) and part.count.side == TRAINING:
-            swings = np.ptp(trials.signals, axis=-1).max(axis=1)
+            swings = cleaning.swings(trials.signals)
             if (swings > limit).all():
                 raise InputError(
                     f"every trial's peak-to-peak amplitude is over {limit:g} µV (the median is "
@@ -121,7 +122,6 @@ class Finisher:
                 text = f"rejected {n_large} of {len(trials)} trials, over {limit:g} µV."
                 self._note(name, Note(Kind.LEFT_OUT, text))
             reasons[f"it swings by over {limit:g} µV"] = n_large
-            keep &= swings <= limit
         return keep, reasons
 
     def _note(self, name: str, *notes: Note) -> None:

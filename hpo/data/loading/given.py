@@ -12,6 +12,7 @@ from hpo.data.files.sources import Source, SubjectSources, choose, hold_out
 from hpo.data.formats.mne_formats import from_epochs
 from hpo.data.formats.options import ReadOptions
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
+from hpo.data.preprocessing.filtered import steps_done
 from hpo.data.recording import Recording
 from hpo.data.recording.codes import as_code
 from hpo.data.trials import Trials
@@ -79,17 +80,12 @@ def _load(
     def read(source: Source, options: ReadOptions) -> Recording:
         return from_epochs(parts[source.name], "Epochs")
 
-    low, high = preprocess.band if isinstance(preprocess.band, tuple) else (None, None)
-    is_filtered = (low or high) and all(
-        np.allclose(
-            [own.info["highpass"], own.info["lowpass"]], [low or 0, high or own.info["sfreq"] / 2]
-        )
-        for own in parts.values()
-    )
-    # As `load_trials` gives them, they have been through the study's filters once already.
-    done = {"band": None, "notch": (), "baseline": None} if is_filtered else {}
+    by_part = [steps_done(from_epochs(epochs, "Epochs"), preprocess) for epochs in parts.values()]
+    done = {key: off for key, off in by_part[0].items() if all(key in steps for steps in by_part)}
     loaded = SubjectLoader(sources, data, preprocess.model_copy(update=done), read, first).load()
-    pipeline = loaded.pipeline.model_copy(update={key: getattr(preprocess, key) for key in done})
+    # The decoder keeps those steps, for signal that has not been through them.
+    kept = {key: getattr(preprocess, key) for key in done}
+    pipeline = loaded.pipeline.with_values(**kept, takes_filtered=bool(done))
     train, holdout = (_with_onsets(side, parts) for side in (loaded.train, loaded.holdout))
     return replace(loaded, train=train, holdout=holdout, pipeline=pipeline)
 

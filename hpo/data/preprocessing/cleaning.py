@@ -133,7 +133,7 @@ def _fit_repair(trials: Trials, parent: Pipeline | None) -> tuple[dict[str, Any]
     if is_loud is None:
         is_loud = np.isin(names, parent.may_be_loud if parent else ())
     whole_faults = [
-        repair.find_in_recording(recording, known_faults[rows], is_loud)
+        _whole_recordings_faults(recording, known_faults[rows], trials.recorded.pipeline, is_loud)
         for recording, rows in zip(spans, recordings, strict=True)
     ]
     covariance = repair.fit_covariance(spans, np.array(whole_faults), is_loud)
@@ -145,7 +145,21 @@ def _fit_repair(trials: Trials, parent: Pipeline | None) -> tuple[dict[str, Any]
     known_faults = known_faults.copy()
     for rows, whole in zip(recordings, whole_faults, strict=True):
         known_faults[rows] = np.where(whole, whole, known_faults[rows])
-    return {"covariance": covariance.tolist(), "may_be_loud": names[is_loud].tolist()}, known_faults
+    learnt = {
+        "covariance": covariance.tolist(),
+        "may_be_loud": names[is_loud].tolist(),
+        "is_rough": len(trials) < repair.ROUGH_BELOW,
+    }
+    return learnt, known_faults
+
+
+def _whole_recordings_faults(
+    spans: Array, known_faults: Array, pipeline: Pipeline, may_be_loud: Array | bool = False
+) -> Array:
+    is_average = pipeline.reference == "average"
+    return repair.find_in_recording(
+        spans, known_faults, may_be_loud, has_average_reference=is_average
+    )
 
 
 def _unit_factors(signals: Array, recorded: Recorded, parent: Pipeline | None) -> Array:
@@ -171,13 +185,26 @@ def _pooled(trials: Trials, people: list[slice | Array], parts: list[Cleaned]) -
         amplitude=geometric_mean(amplitudes) if amplitudes else None,
         covariance=repair.pooled_covariance(covariances).tolist() if covariances else None,
         may_be_loud=sorted({name for pipeline in pipelines for name in pipeline.may_be_loud}),
-        is_pooled=True,
+        is_rough=True,
     )
     pooled = _untouched(_with_signals(trials, np.empty(trials.signals.shape, np.float32)))
     for rows, part in zip(people, parts, strict=True):
         pooled.trials.signals[rows], pooled.faults[rows] = part.trials.signals, part.faults
         pooled.unit_factors[rows], pooled.is_withheld[rows] = part.unit_factors, part.is_withheld
     return replace(pooled, pipeline=pipeline)
+
+
+def swings(signals: Array) -> Array:
+    """Each trial's largest peak-to-peak amplitude, which `preprocess.reject` limits."""
+    return np.asarray(np.ptp(signals, axis=-1).max(axis=1))
+
+
+def without_rejected(trials: Trials, limit: float | None) -> Trials:
+    """Without the trials that swing by over `limit` µV once they have been cleaned together."""
+    if not limit or not len(trials):
+        return trials
+    is_kept = swings(fit_cleaning(trials.in_memory()).trials.signals) <= limit
+    return trials if is_kept.all() else trials[is_kept]
 
 
 def notes_on_recording(trials: Trials, cleaned: Cleaned, if_withheld: str) -> list[Note]:
@@ -195,7 +222,7 @@ def notes_on_recording(trials: Trials, cleaned: Cleaned, if_withheld: str) -> li
                 with_decoder="Repair it, or use a decoder that was trained without that channel.",
             )
         # Such a pipeline still warns, of what the trials show by themselves.
-        whole_faults = repair.find_in_recording(trials.spans, trial_faults)
+        whole_faults = _whole_recordings_faults(trials.spans, trial_faults, pipeline)
         trial_faults = np.where(trial_faults, trial_faults, whole_faults)
     return faults.notes_on(
         trial_faults, trials.spans, pipeline.ch_names, rebuilt=can_repair, beyond=if_withheld

@@ -15,7 +15,7 @@ from hpo.study.data import FilterType, Rate
 from hpo.study.speller import Speller
 
 # The fields of a pipeline that a fit learns from its trials. Loading leaves them at their defaults.
-_LEARNT_FOR_REPAIR = ("covariance", "may_be_loud", "is_pooled")
+_LEARNT_FOR_REPAIR = ("covariance", "may_be_loud", "is_rough")
 _LEARNT = ("amplitude", "gain", "repair_version", *_LEARNT_FOR_REPAIR)
 
 
@@ -66,6 +66,7 @@ class Pipeline(Stored):
     reference: str = "none"
     baseline: tuple[float, float] | None = None
     causal: bool = False
+    takes_filtered: bool = False  # whether the training Epochs came filtered to `band`
     repair: bool = False  # whether a fit should learn a `covariance`
     unit_is_stated: bool = False  # whether the study names it, so that no fit has to guess it
     amplitude: float | None = None  # a typical training trial's standard deviation, in µV
@@ -73,7 +74,7 @@ class Pipeline(Stored):
     # Of the training trials before the reference, in any unit. Without it no channel is rebuilt.
     covariance: tuple[tuple[float, ...], ...] | None = None
     may_be_loud: tuple[str, ...] = ()  # the channels that were, in one class of the training trials
-    is_pooled: bool = False  # whether the covariance is a mean over several people
+    is_rough: bool = False  # whether the covariance is of several people, or of a few trials
     repair_version: int = 1
     reading: Reading
 
@@ -111,7 +112,7 @@ class Pipeline(Stored):
             np.array(self.covariance),
             np.isin(self.ch_names, self.may_be_loud),
             version=self.repair_version,
-            is_pooled=self.is_pooled,
+            is_rough=self.is_rough,
             has_average_reference=self.reference == "average",
         )
 

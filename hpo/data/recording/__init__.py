@@ -61,6 +61,7 @@ class Recording:
 
     # Its channels.
     unit: str | None = None  # "uV" where the file states a unit: readers convert to it
+    passband: tuple[float, float] | None = None  # in Hz, that Epochs say they were filtered to
     not_eeg: dict[str, str] = field(default_factory=dict)  # channel → what it is instead
     triggers: tuple[str, ...] = ()  # channels that the file says carry events, the main one first
 

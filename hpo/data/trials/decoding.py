@@ -14,6 +14,7 @@ from hpo.data.formats.options import TEST
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.cleaning import Cleaned
+from hpo.data.preprocessing.filtered import steps_left
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
@@ -47,6 +48,7 @@ def read_trials(
         recording, cues = read_new(path, plan, part, side=side)
         if step is not None or not (recording.is_cut or len(cues)):
             cues, recording = _sliding(recording, plan, step), replace(recording, flashes=None)
+        plan = steps_left(recording, plan)
         cut = cutting.cut(recording, cues.positions, plan)
         losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
         if not len(cut.kept):
@@ -140,7 +142,7 @@ def prepare(
             recording = from_epochs(trials, "Epochs")
         else:
             recording = _from_array(trials, plan, sfreq or plan.reading.sfreq, ch_names)
-        n_trials = len(recording.signals)
+        n_trials, plan = len(recording.signals), steps_left(recording, plan)
         cut = cutting.cut(recording, np.arange(n_trials), plan)
         if len(cut.kept) < n_trials:
             index = np.setdiff1d(np.arange(n_trials), cut.kept)[0]

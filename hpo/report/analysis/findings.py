@@ -105,6 +105,8 @@ def _score(outcomes: list[Outcome]) -> Answer:
     detail += f" Cross-validation gave{whom} {percent(_mean(outcomes, 'cv_score'))}."
     if all(outcome.row.get("adapted_score") is not None for outcome in outcomes):
         detail += f" Adapted{SIGNAL_MARK}: {percent(_mean(outcomes, 'adapted_score'))}."
+    if n_withheld := sum(outcome.row.get("n_withheld") or 0 for outcome in outcomes):
+        detail += f" It counts {counted(n_withheld, 'withheld trial')} as wrong."
     if any(o.row["single_class"] is not None or o.why_withheld for o in outcomes):
         detail += " See the warnings before you quote this."
     mark = max(outcome.mark for outcome in outcomes)

@@ -315,8 +315,7 @@ def _calibration(run: RunFolder) -> Iterator[str]:
     starts = listed(STARTS[start] for start in dict.fromkeys(table.start))
     yield (
         f"For the calibration curves, decoders were calibrated on each subject's earliest "
-        f"{listed(sorted(set(table.n_per_class)))} trials of each class (of the rarest, where the "
-        f"classes were unequal), starting {starts}."
+        f"{listed(sorted(set(table.n_per_class)))} trials of each class, starting {starts}."
     )
     if "earlier_sessions" in set(table.start):
         yield "The last took those trials from the holdout, and was scored on the rest of it."
