@@ -3,7 +3,8 @@
 python benchmarks/bad_channels.py benchmarks/panel [SET...]
 
 The decoder is that of `hpo calibrate`: every classical model at its defaults, weighed by loss. The
-fault is put into the raw signal of one channel, drawn anew for each subject and fault.
+fault is put into the raw signal of the channel that each subject's decoder leans on most, since
+the loss of a random channel would cost next to nothing.
 """
 
 import sys
@@ -16,12 +17,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from hpo.data.electrodes.faults import Fault
 from hpo.data.files.sources import Source, SubjectSources, find_sources, root_of
 from hpo.data.formats.options import ReadOptions
 from hpo.data.formats.reading import read_recording
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.opening import Reader
+from hpo.data.preprocessing.cleaning import clean, with_spans
 from hpo.data.recording import Recording, channels
+from hpo.data.trials import Trials
 from hpo.decoder.calibration import calibrate
 from hpo.decoder.ensemble import Ensemble
 from hpo.metrics import GroupedLabels, hits_of, score
@@ -29,7 +33,14 @@ from hpo.models.interface import Shape
 from hpo.study import Study, load_study
 
 SETS = ("eegmmidb", "exoskeleton", "grasp", "p300")
-FAULTS = {"flat": 0, "5 times noise": 5, "20 times noise": 20}
+# Each case's side, and its noise as a multiple of the channel's amplitude, with 0 for flat.
+FAULTS = {
+    "flat in the holdout": ("holdout", 0),
+    "5 times noise in the holdout": ("holdout", 5),
+    "20 times noise in the holdout": ("holdout", 20),
+    "5 times noise in training": ("training", 5),
+}
+N_PROBED = 8  # training trials of each class, on which a channel's importance is measured
 
 
 def reader(
@@ -74,34 +85,65 @@ def fit(study: Study, loaded: LoadedSubject) -> Ensemble:
 
 
 def held_out(decoder: Ensemble, loaded: LoadedSubject) -> float:
-    hits = hits_of(loaded.holdout.labels, decoder.vote(loaded.holdout.signals).winners)
+    hits = hits_of(loaded.holdout.labels, decoder.predict(loaded.holdout).winners)
     return score(GroupedLabels.of_trials(loaded.holdout), hits, "balanced_accuracy")
 
 
-def rows(study: Study, sources: SubjectSources, rng: np.random.Generator) -> Iterator[dict]:
+def most_important_channel(decoder: Ensemble, train: Trials) -> str:
+    """The one whose loss moves the decoder's log-odds on training trials furthest."""
+    probed = train[train.earliest(N_PROBED)]
+
+    def odds(lost: list[int]) -> np.ndarray:
+        faults = probed.recorded.faults.copy()
+        faults[:, lost] = Fault.FLAT
+        trials = replace(probed, recorded=replace(probed.recorded, faults=faults))
+        signals = clean(trials, decoder.pipeline).trials.signals
+        return decoder.weighting.apply(decoder.member_odds(signals, probed.sessions))
+
+    intact = odds([])
+    moves = [np.abs(odds([channel]) - intact).mean() for channel in range(len(train.ch_names))]
+    return train.ch_names[int(np.argmax(moves))]
+
+
+def without_channel(trials: Trials, name: str) -> Trials:
+    is_kept = np.array(trials.ch_names) != name
+    names = tuple(other for other in trials.ch_names if other != name)
+    recorded = replace(
+        trials.recorded,
+        faults=trials.recorded.faults[:, is_kept],
+        pipeline=trials.recorded.pipeline.with_values(ch_names=names),
+    )
+    return with_spans(replace(trials, ch_names=names, recorded=recorded), trials.spans[:, is_kept])
+
+
+def rows(study: Study, sources: SubjectSources) -> Iterator[dict]:
     load_subject = partial(load, study, sources)
-    clean = {repair: load_subject(repair=repair) for repair in (False, True)}
-    decoders = {repair: fit(study, loaded) for repair, loaded in clean.items()}
-    yield {"case": "clean"} | {r: held_out(decoders[r], clean[r]) for r in clean}
-    for words, fault in FAULTS.items():
-        for side in ("holdout", "training"):
-            name = str(rng.choice(clean[True].train.ch_names))
-            row = {"case": f"{words}, {side}"}
-            for repair in (False, True) if side == "holdout" else (True,):
-                loaded = load_subject(fault=fault, name=name, side=side, repair=repair)
-                decoder = decoders[repair] if side == "holdout" else fit(study, loaded)
-                row[repair] = held_out(decoder, loaded)
-            notes = " ".join(loaded.notes)
-            yield row | {"named": f" {name} is " in notes or f"left out {name}" in notes}
+    intact = {repair: load_subject(repair=repair) for repair in (False, True)}
+    decoders = {repair: fit(study, loaded) for repair, loaded in intact.items()}
+    yield {"case": "clean"} | {r: held_out(decoders[r], intact[r]) for r in intact}
+    whole = intact[True]
+    name = most_important_channel(decoders[True], whole.train)
+    train, holdout = without_channel(whole.train, name), without_channel(whole.holdout, name)
+    fewer = replace(whole, train=train, holdout=holdout)
+    yield {"case": "never had the channel", True: held_out(fit(study, fewer), fewer)}
+    for case, (side, fault) in FAULTS.items():
+        loaded = load_subject(fault=fault, name=name, side=side, repair=True)
+        if side == "holdout":  # loading repairs nothing, so both decoders can take these trials
+            scores = {repair: held_out(decoder, loaded) for repair, decoder in decoders.items()}
+        else:
+            scores = {True: held_out(fit(study, loaded), loaded)}
+        notes = " ".join(loaded.notes)
+        is_named = f" {name} is " in notes or f"left out {name}" in notes
+        yield {"case": case, "named": is_named} | scores
 
 
 if __name__ == "__main__":
-    all_rows, rng = [], np.random.default_rng(0)
+    all_rows = []
     with threadpool_limits(1):
         for name in sys.argv[2:] or SETS:
             study = load_study(Path(sys.argv[1], f"{name}.yaml"))
             for sources in find_sources(study.data):
-                all_rows += [row | {"set": name} for row in rows(study, sources, rng)]
+                all_rows += [row | {"set": name} for row in rows(study, sources)]
     table = pd.DataFrame(all_rows).rename(columns={False: "without repair", True: "with repair"})
     by_set = table.astype({"named": float}).groupby(["case", "set"], sort=False).mean()
     print(
