@@ -7,7 +7,18 @@ import yaml
 
 import hpo
 from hpo.decoder.decoder import pipeline_of
-from tests.data.recordings import CODES, ONSETS, SFREQ, as_frame, eeg, marker, study, write_fif
+from tests.data.recordings import (
+    CODES,
+    ONSETS,
+    SFREQ,
+    all_trials,
+    as_frame,
+    eeg,
+    load,
+    marker,
+    study,
+    write_fif,
+)
 from tests.decoder.streaming import fitted
 
 NAMES = np.array(["", "left", "right"])
@@ -65,6 +76,12 @@ def test_a_marker_that_was_passed_over_is_not_taken_when_it_is_alone(tmp_path):
     as_frame(eeg(1)).rename(columns={"Marker0": "Marker1"}).to_csv(tmp_path / "b.csv", index=False)
     with pytest.raises(hpo.InputError, match="not where the first training recording had them"):
         hpo.load_trials(study(tmp_path, "a.csv", "b.csv"))
+
+
+def test_a_column_that_names_the_person_is_no_marker(tmp_path):
+    as_frame(eeg(0)).assign(subject="anna").to_csv(tmp_path / "a.csv", index=False)
+    trials = all_trials(load(tmp_path, "a.csv"))
+    assert trials.people.tolist() == ["anna"] * len(CODES)
 
 
 def test_the_cue_stays_before_its_label_where_a_later_file_lacks_one(tmp_path):

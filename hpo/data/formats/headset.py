@@ -76,20 +76,23 @@ def read_headset(path: Path, options: ReadOptions) -> Recording:
         recording = with_invalid_samples(recording, [export.roles.get(c, c) for c in columns])
     recording = _with_timing(recording, samples, clock, options)
     rows = np.r_[0, np.cumsum(is_sample)][:-1]  # a marker's row belongs to the next sample
-    # Any other column of words could hold events too.
-    others = [name for name in _text_columns(export) if name not in markers]
-    for name in (*markers, *others):
+    recording = _with_markers(recording, export, markers, rows, options)
+    return recording.noting(ENDS_IN_ZEROS) if table.ends_in_zeros else recording
+
+
+def _with_markers(
+    recording: Recording, export: _Export, columns: list[str], rows: Array, options: ReadOptions
+) -> Recording:
+    """These columns, and any other of words, which could hold events too. `rows` are samples."""
+    restarts = _trial_starts(export, recording.sfreq or options.expected_sfreq)
+    events, markers = recording.events, []
+    for name in dict.fromkeys([*columns, *_text_columns(export)]):
         if export.key(name) == "eventid" and export.columns("^eventdate$"):
             events = _openvibe_events(export, name, rows, recording).as_column(name)
-            recording = replace(recording, events=events)
         else:
-            rank = Rank.EQUAL if name in markers else Rank.OTHER
-            restarts = _trial_starts(export, recording.sfreq or options.expected_sfreq)
-            marker = Marker(name, _marker_values(table, name), rank, rows, restarts)
-            recording = replace(recording, markers=(*recording.markers, marker))
-    if table.ends_in_zeros:
-        return recording.noting(ENDS_IN_ZEROS)
-    return recording
+            rank = Rank.EQUAL if name in columns else Rank.OTHER
+            markers.append(Marker(name, _marker_values(export.table, name), rank, rows, restarts))
+    return replace(recording, events=events, markers=tuple(markers))
 
 
 def _with_names(table: Table, options: ReadOptions) -> Table:

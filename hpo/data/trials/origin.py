@@ -55,16 +55,16 @@ def as_trials(
 
 def _people(recording: Recording, positions: Array, files: Array, pipeline: Pipeline) -> Array:
     """A column of the recording's own table says more than its path."""
-    events = recording.events
+    # The rows that name the person need not be cues, as in a column of a headset's export.
+    events = recording.all_events if len(recording.all_events) else recording.events
     for name, cells in events.columns.items():
-        if PERSON_COLUMN.fullmatch(name) and len(cells) and name != events.chosen:
-            # Each trial is of the latest event that begins no later than it does.
-            rows = (
-                positions
-                if recording.is_cut
-                else events.onsets.searchsorted(positions, "right") - 1
-            )
-            return np.array(cells)[np.clip(rows, 0, None)]
+        if PERSON_COLUMN.fullmatch(name) and any(cells) and name != recording.events.chosen:
+            if recording.is_cut:
+                return np.array(cells)[positions]
+            # Each trial is of the latest person who was named no later than it begins.
+            named = events[[bool(cell) for cell in cells]]
+            rows = named.onsets.searchsorted(positions, "right") - 1
+            return np.array(named.columns[name])[np.clip(rows, 0, None)]
     codes = [code for codes in pipeline.classes.values() for code in codes]
     paths, numbers = np.unique(files, return_inverse=True)
     return np.array([named_person(path, codes) for path in paths.tolist()], str)[numbers]
