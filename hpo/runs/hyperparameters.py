@@ -162,7 +162,9 @@ def _added(ranks: Array, known: Sequence[Array], term: Array) -> _FTest | None:
         return None
     gain, noise = max(0.0, left_without - left_with), max(left_with / n_spare, 1e-9)
     p = special.fdtrc(n_added, n_spare, gain / n_added / noise)
-    return _FTest(gain - n_added * noise, float(p))
+    # Columns of noise would take their share of all that is left, which is much if n is small.
+    by_chance = left_without * n_added / (len(ranks) - n_without)
+    return _FTest(gain - by_chance, float(p))
 
 
 def _fit(ranks: Array, columns: Array) -> tuple[float, int]:

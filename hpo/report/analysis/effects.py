@@ -19,6 +19,9 @@ from hpo.study.space import Space
 
 _MOST_LEVELS = 12
 _N_BINS = 5
+# Under TPE, small p-values come a little more often than they should, which adds up where many
+# are joined. This factor makes up for it in the simulations of benchmarks/hyperparameters.py.
+_ALLOWANCE = 1.25
 
 
 @dataclass(frozen=True)
@@ -82,11 +85,14 @@ def predictive(effects: Iterable[Effect]) -> set[str]:
     for effect in effects:
         if effect.p is not None:
             p_values[effect.hyperparameter].append(max(effect.p, 1e-300))
-    return {
-        name
-        for name, of_name in p_values.items()
-        if stats.combine_pvalues(of_name, method="fisher").pvalue < ALPHA / len(p_values)
-    }
+    return {name for name, of_name in p_values.items() if _joined(of_name) < ALPHA / len(p_values)}
+
+
+def _joined(p_values: list[float]) -> float:
+    if len(p_values) == 1:
+        return p_values[0]
+    allowed = np.minimum(1, _ALLOWANCE * np.array(p_values))
+    return float(stats.combine_pvalues(allowed, method="fisher").pvalue)
 
 
 def is_logarithmic(variants: Sequence[Parameter]) -> bool:

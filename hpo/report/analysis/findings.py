@@ -189,7 +189,7 @@ def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
     detail += f"{percent(default_score)} for {rival}: {gain}"
     if not (test := _test_against(compared, "default")):
         return [Answer(_GAIN, "No verdict", f"{detail}. The holdout allows no test.")]
-    if test.interval and None not in test.interval:
+    if test.interval and None not in test.interval and test.n >= FEWEST_PAIRS:
         detail += f" (95% interval {points(test.interval[0])} to {points(test.interval[1])})"
     short = gain if test.p < ALPHA else "No clear gain"
     if test.n < FEWEST_PAIRS:

@@ -111,7 +111,10 @@ def importance(owner: str, shares: dict[str, float], predictive: set[str]) -> Ax
 
 
 def importance_grid(by_search: Mapping[str, Sequence[Effect]]) -> Axes | None:
-    """A row for each hyperparameter, the most important first, and a column for each search."""
+    """A row for each hyperparameter, the most important first, and a column for each search.
+
+    A cell that chance could explain stays blank, since among few candidates it may be large.
+    """
     tested = {
         search: known
         for search, of_search in by_search.items()
@@ -125,7 +128,7 @@ def importance_grid(by_search: Mapping[str, Sequence[Effect]]) -> Axes | None:
         for effect in known:
             prefix = f"{effect.model}: " if has_several_models and effect.model else ""
             cells[prefix + effect.hyperparameter][column] = effect
-    names = sorted(cells, key=lambda name: -sum(e.importance or 0 for e in cells[name].values()))
+    names = sorted(cells, key=lambda name: -sum(map(_shown_importance, cells[name].values())))
     title = "Which hyperparameter mattered"
     if len(names) > _MOST_GRID_ROWS:
         title += f": the first {_MOST_GRID_ROWS} of {len(names)}"
@@ -133,7 +136,7 @@ def importance_grid(by_search: Mapping[str, Sequence[Effect]]) -> Axes | None:
     importances, p_values = np.full((2, len(names), len(tested)), np.nan)
     for row, name in enumerate(names):
         for column, effect in cells[name].items():
-            importances[row, column], p_values[row, column] = effect.importance, effect.p
+            importances[row, column], p_values[row, column] = _shown_importance(effect), effect.p
 
     width = max(1.0, len(tested) * (0.22 if len(tested) <= 30 else 0.12))
     axes = canvas.new_axes(title, "", "", width, max(1.2, 0.17 * len(names)))
@@ -154,11 +157,20 @@ def importance_grid(by_search: Mapping[str, Sequence[Effect]]) -> Axes | None:
     axes.set_xticks(range(len(tested)), labels(tested, 16), rotation=90)
     axes.set_yticks(range(len(names)), labels(names, 36))
     axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.set_xlabel(f"Search\n○ p < {ALPHA}, corrected within its search")
+    axes.set_xlabel(
+        f"Search\nColoured if p < {ALPHA}; ○ if so after\ncorrection for the search's tests"
+    )
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     canvas.colour_bar(axes, mesh, "Variation in score\nexplained (%)")
     return axes
+
+
+def _shown_importance(effect: Effect) -> float:
+    """Its importance, or 0 unless its test shows that it has any."""
+    if effect.importance is None or effect.p is None or effect.p >= ALPHA:
+        return 0.0
+    return effect.importance
 
 
 def effects_of(
