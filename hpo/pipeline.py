@@ -184,13 +184,16 @@ def _decoder_stages(
     populations, errors = Populations(study, loaded.training), []
     if "validate" in wanted:
         run.enter_stage("validate")
-        yield (validation := ValidationStage(study, splits, populations, run, note))
+        validation = ValidationStage(study, splits, populations, run, note)
+        yield validation
         errors += validation.errors
         if sizes := study.validation.calibration:
-            yield (curves := CurveStage(sizes, splits, populations, run, note))
+            curves = CurveStage(sizes, splits, populations, run, note)
+            yield curves
             errors += curves.errors
     if "refit" in wanted:
-        yield (refit := RefitStage(study, splits, populations, run))
+        refit = RefitStage(study, splits, populations, run)
+        yield refit
         errors += refit.errors
     if errors:
         raise RunError(

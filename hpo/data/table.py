@@ -94,7 +94,7 @@ class Table:
         missing = text.str.lower().isin(_MISSING)
         if large and text[~missing].str.fullmatch(r"0|[1-9]\d{0,2}([.,]\d{3})*").all():
             text = text.str.replace("[.,]", "", regex=True)
-        # A comma is decimal wherever it cannot be parting thousands.
+        # A comma is decimal wherever it cannot be a separator of thousands.
         elif text.str.contains(r",(?:\d{0,2}|\d{4,})(?:[eE].*)?$|\..*,|^-?(?:0|\d{4,}),").any():
             mixed = text.str.contains(r"\.(?!\d{3}(?:[.,]|$))")
             self.refuse(column, mixed, "has a decimal point where others have a decimal comma")
@@ -110,15 +110,15 @@ class Table:
     def seconds(self, column: str) -> Array:
         """Dates as seconds since 1970, and times of day or ``mm:ss`` as seconds since zero."""
         text = pd.Series(self.text(column), self.frame.index).str.replace(",", ".")
-        given = ~text.str.lower().isin(_MISSING)
+        is_filled = ~text.str.lower().isin(_MISSING)
         parts = text.str.extract(r"^(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)$").astype(float)
-        if parts[2][given].notna().mean() > 0.5:
+        if parts[2][is_filled].notna().mean() > 0.5:
             seconds = parts[0].fillna(0) * 3600 + parts[1] * 60 + parts[2]
             seconds += 86_400 * (seconds.ffill().diff() < -43_200).cumsum()  # past midnight
         else:
             seconds = (_dates(text) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
         self.refuse(
-            column, given & seconds.isna(), "is not a time in seconds, hh:mm:ss or ISO form"
+            column, is_filled & seconds.isna(), "is not a time in seconds, hh:mm:ss or ISO form"
         )
         return seconds.to_numpy(float, copy=True)
 
@@ -133,7 +133,9 @@ class Table:
         values = self.frame[column].dropna()
         sample = [str(value) for value in values.iloc[:: max(1, len(values) // 50)]]
         fits = [_fits(form, cell) for cell in sample if cell.lower() not in _MISSING]
-        return bool(np.mean(fits or [form is _NUMBER]) > 0.5)
+        if not fits:  # an empty column counts as one of numbers
+            return form is _NUMBER
+        return bool(np.mean(fits) > 0.5)
 
     def text(self, column: str) -> Array:
         """A column as strings. They are objects, so that one long cell does not widen them all."""
@@ -177,7 +179,7 @@ def read_table(
     text, ends_in_zeros = _read_text(path, may_end_in_zeros=known is None)
     lines, comments = _rows(text)
     del text
-    numbers, rows = list(lines), list(lines.values())
+    line_numbers, rows = list(lines), list(lines.values())
     if max(sum(map(row.count, ",;\t|")) for row in rows[:_HEAD_ROWS]) > 2 * MAX_COLUMNS:
         raise _too_wide()
     separator = _separator(rows[:_HEAD_ROWS], separators)
@@ -185,25 +187,35 @@ def read_table(
     if max(map(len, head)) > MAX_COLUMNS:
         raise _too_wide()
     width = Counter(map(len, head[len(head) // 2 :])).most_common(1)[0][0]
-    place, first = _find_header(head, width, known)
-    header = _commented_header(comments, separator, width) if place is None else head[place]
-    repeated = set() if place is None else set(rows[place:first])
-    body = {numbers[i]: rows[i] for i in range(first, len(rows)) if rows[i] not in repeated}
+    header_row, first_data_row = _find_header(head, width, known)
+    header = (
+        _commented_header(comments, separator, width) if header_row is None else head[header_row]
+    )
+    repeated = set() if header_row is None else set(rows[header_row:first_data_row])
+    body = {
+        line_numbers[i]: rows[i]
+        for i in range(first_data_row, len(rows))
+        if rows[i] not in repeated
+    }
     if known is None and not body:
         raise InputError("it holds no table of numbers. Give each sample a row.")
-    if ragged and header and width == len(header) + 1 and _are_row_names(head[first:]):
+    if ragged and header and width == len(header) + 1 and _are_row_names(head[first_data_row:]):
         header = ["", *header]
     n_named = len(header) or width
     width = _check_widths(body, separator, n_named, ragged, may_be_short=known is not None)
     frame = _parse(body, separator, width, as_text=known is not None)
     frame.columns = pd.Index(_column_names(header, width))
-    below = head[place + 1] if place is not None and place + 1 < first else []
-    units = dict(zip(frame.columns, below, strict=False))
+    unit_row = (
+        head[header_row + 1] if header_row is not None and header_row + 1 < first_data_row else []
+    )
+    units = dict(zip(frame.columns, unit_row, strict=False))
     overflow = list(frame.columns[n_named:]) if header else []
     empty = [c for c in frame if (not header or c.startswith("Unnamed")) and frame[c].isna().all()]
-    preamble = "\n".join(comments + rows[: first if place is None else place])
-    kept = tuple(column for column in overflow if column not in empty)
-    return Table(frame.drop(columns=empty), bool(header), preamble, units, kept, ends_in_zeros)
+    preamble = "\n".join(comments + rows[: first_data_row if header_row is None else header_row])
+    filled_overflow = tuple(column for column in overflow if column not in empty)
+    return Table(
+        frame.drop(columns=empty), bool(header), preamble, units, filled_overflow, ends_in_zeros
+    )
 
 
 def _too_wide() -> InputError:
@@ -259,7 +271,7 @@ def _cells(row: str, separator: str) -> Row:
     try:
         return [cell.strip() for cell in next(reader, [])]
     except csv.Error:
-        return [row]  # one enormous cell, which the other separators may still part
+        return [row]  # one enormous cell, which the other separators may still split
 
 
 def _separator(rows: list[str], separators: str) -> str:
@@ -296,13 +308,13 @@ def _is_units(row: Row, below: Sequence[Row] = ()) -> bool:
 
 def _find_header(head: list[Row], width: int, known: str | None) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
-    place = _known_header(head, known) if known else None
+    header_row = _known_header(head, known) if known else None
     first = _first_row_of_values(head, width)
-    if place is None and first is None:
+    if header_row is None and first is None:
         if known is None:
             return None, len(head)
         first = next(i for i, row in enumerate(head) if len(row) >= width)
-    if place is None:
+    if header_row is None:
         # The row with the most names: a title has one, and group names and units repeat.
         scores = {
             (len({cell for cell in row if _is_word(cell)}), not _is_units(row), index)
@@ -313,14 +325,14 @@ def _find_header(head: list[Row], width: int, known: str | None) -> tuple[int | 
         }
         if not scores:
             return None, first or 0
-        place = max(scores)[-1]
-    start = place + 1
+        header_row = max(scores)[-1]
+    start = header_row + 1
     while start < len(head) and (
         _is_units(head[start], head[start + 1 :])
         or (not known and start < (first or 0) and not any(map(_is_value, head[start])))
     ):
         start += 1
-    return place, start
+    return header_row, start
 
 
 def _known_header(head: list[Row], known: str) -> int | None:
@@ -332,10 +344,10 @@ def _known_header(head: list[Row], known: str) -> int | None:
         for n, row in enumerate(head[:40])
         if not any(map(_is_value, row)) and not (n and _is_units(row)) and row not in head[:n]
     ]
-    n_known, place = max(scores, default=(0, 0))
+    n_known, header_row = max(scores, default=(0, 0))
     # In one column of words, a known name further down is a label, such as "target".
-    above = [tuple(row) for row in head[:place]]
-    return place if n_known and len(set(above)) == len(above) else None
+    above = [tuple(row) for row in head[:header_row]]
+    return header_row if n_known and len(set(above)) == len(above) else None
 
 
 def _first_row_of_values(head: list[Row], width: int) -> int | None:
@@ -350,10 +362,11 @@ def _first_row_of_values(head: list[Row], width: int) -> int | None:
     for index, row in enumerate(head):
         cells = [row[column] for column in numeric if column < len(row)]
         filled = [cell for cell in row if cell]
-        numbering = len(filled) > 2 and filled == [str(n) for n in range(len(filled))]
-        if any(map(_is_value, cells)) and not any(map(_is_word, cells)):  # noqa: SIM102
-            if len(row) * 2 > width and not numbering and len(filled) * 2 > len(numeric) / 2:
-                return index
+        numbers_the_columns = len(filled) > 2 and filled == [str(n) for n in range(len(filled))]
+        has_only_values = any(map(_is_value, cells)) and not any(map(_is_word, cells))
+        is_full_enough = len(row) > width / 2 and len(filled) > len(numeric) / 4
+        if has_only_values and is_full_enough and not numbers_the_columns:
+            return index
     return None
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from pydantic import ValidationError
 
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials.digests import Seen
@@ -27,6 +28,7 @@ from hpo.models.networks.output import TAKEN_FOR_LOGITS
 from hpo.models.normalisation import Scaling
 from hpo.study.catalogue import model_defaults, names_code
 from hpo.study.settings import Adapt
+from hpo.study.wording import describe
 
 # An earlier release would ignore what a later version adds, and so decide otherwise.
 FORMAT_VERSION = 4
@@ -97,7 +99,13 @@ def load(
     except Exception as error:
         if isinstance(error, InputError) and not isinstance(error, ImpossibleCandidate):
             raise
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        cause = str(error)
+        if isinstance(error, KeyError):
+            cause = f"it lacks {error}"
+        elif isinstance(error, ValidationError):
+            first = error.errors()[0]
+            key = first["loc"][0] if first["loc"] else "setting"
+            cause = f"its {key} {describe([first]).rstrip('.')}"
         raise InputError(
             f"Cannot load {path} as a decoder ({cause[:200] or type(error).__name__}). Give an "
             "undamaged file from a run's models folder."

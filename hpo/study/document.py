@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import yaml
 
-from hpo.errors import InputError
+from hpo.errors import InputError, suggest_path
 from hpo.text import decode
 
 MAX_BYTES = 1_000_000
@@ -54,9 +54,10 @@ def read_document(path: Path) -> Document:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
+        hint = suggest_path(path, Path()) if isinstance(error, FileNotFoundError) else ""
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give the path of a YAML file; "
-            "`hpo init FOLDER` writes a study."
+            f"`hpo init FOLDER` writes a study. {hint}".rstrip()
         ) from None
     return parse_document(raw, str(path))
 

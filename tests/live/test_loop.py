@@ -2,10 +2,12 @@ import json
 import sys
 import zipfile
 
+import mne
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import hpo
 from hpo.cli.commands.live import app
 from hpo.decoder.decoder import pipeline_of
 from hpo.errors import InputError
@@ -108,6 +110,24 @@ def test_time_stamps_show_a_gap_and_a_wrong_rate_but_may_jitter():
 def test_the_first_trial_of_a_replay_is_waited_for_and_not_withheld(folder):
     shown = replay(folder, "--no-publish", "--step", 0.25, "--duration", 2).stdout
     assert shown.endswith("5 decisions.\n") and "No decision" not in shown
+
+
+def test_a_fif_without_its_events_is_told_the_name_of_their_file(folder, decoder, tmp_path, caplog):
+    path, name = tmp_path / "day3_raw.fif", "'day3-eve.fif'"
+    info = mne.create_info(list(CHANNELS), SFREQ, "eeg")
+    mne.io.RawArray(eeg(2) * 1e-6, info, verbose=False).save(path, verbose=False)
+    with pytest.raises(InputError, match=name):
+        decoder.calibrate(path)
+    with pytest.raises(InputError, match=name):
+        replay(folder, "--replay", path, "--calibrate", 2, "--no-publish")
+    for classes in ([1, 2], None):
+        with pytest.raises(InputError, match=name):
+            hpo.load_trials({"data": {"subjects": {"S": str(path)}, "classes": classes}})
+    caplog.clear()
+    decoder.predict_recording(path)
+    assert name in caplog.text
+    with pytest.raises(InputError, match=r"Name the recordings in it, such as 'day3_raw\.fif'"):
+        decoder.predict_recording(tmp_path)
 
 
 def test_a_stream_that_begins_with_nan_says_so(decoder):

@@ -104,6 +104,7 @@ def live(
         raise InputError("--name is empty. Give the published stream a name.")
 
     from hpo.cli.live_display import show_decisions, show_symbols
+    from hpo.data.files.beside import advice_on_missing_events
     from hpo.live import lsl
     from hpo.live.calibration import LiveCalibration
     from hpo.live.loop import decisions, symbols
@@ -143,7 +144,10 @@ def live(
                 )
             events, has_cues = receiver.events(duration), bool(markers)
         if calibrate and replay and not any(recorded_cue.label for recorded_cue in recording.cues):
-            raise InputError(f"{replay} has no cue of the decoder's classes to calibrate on.")
+            raise InputError(
+                f"{replay} has no cue of the decoder's classes to calibrate on. "
+                f"{advice_on_missing_events(replay)}`hpo inspect` shows a file's codes."
+            )
         pace, publisher = step or (None if has_cues else _USUAL_STEP), None
         if publish:
             try:

@@ -67,8 +67,25 @@ def _is_later_part(path: Path) -> bool:
     return False
 
 
+def _shared_stem(path: Path) -> str:
+    """The part of a recording's name that its side files have too."""
+    return re.sub(r"(_split-\d+)?[-_](raw|eeg)$", "", Path(path.name.removesuffix(".gz")).stem)
+
+
+def advice_on_missing_events(path: Path) -> str:
+    """For a recording that shows no cues, since a side file is easily left behind in a copy. It
+    is empty if that file is there, and otherwise ends in a space."""
+    if path.is_dir() or events_beside(path) or labels_beside(path):
+        return ""
+    ending = "-eve.fif" if ".fif" in path.suffixes else "_events.tsv"
+    return (
+        f"If its events are in a file of their own, such as '{_shared_stem(path)}{ending}', that "
+        "file is missing: put it beside the recording. "
+    )
+
+
 def events_beside(path: Path) -> Path | None:
-    stem = re.sub(r"(_split-\d+)?[-_](raw|eeg)$", "", Path(path.name.removesuffix(".gz")).stem)
+    stem = _shared_stem(path)
     named = [base + ending for base in (stem, path.stem) for ending in _EVENT_ENDINGS]
     return _first(path, named) or _annotations_beside(path, stem)
 

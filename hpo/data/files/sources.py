@@ -10,9 +10,9 @@ from hpo.data.files.beside import LABEL_SUFFIXES, find_beside, is_side_file
 from hpo.data.files.dates import in_order_of_days
 from hpo.data.files.paths import Root, natural_key
 from hpo.data.notes import Kind, Note
-from hpo.errors import InputError, suggest
+from hpo.errors import InputError, suggest, suggest_path
 from hpo.study.data import DataSettings, Files
-from hpo.study.section import from_system
+from hpo.study.section import for_system, from_system
 
 _BIDS_PATTERNS = ["sub-{subject}/ses-{session}/eeg/*_eeg.*", "sub-{subject}/eeg/*_eeg.*"]
 
@@ -48,10 +48,12 @@ def root_of(data: DataSettings) -> Root:
 def find_sources(data: DataSettings) -> list[SubjectSources]:
     root = root_of(data)
     if not root.check(root.path, "`data.root`").is_dir():
+        hint = suggest_path(root.path, root.path, root.allows)
         fetch = f" `hpo fetch {data.dataset} FOLDER` downloads the files." if data.dataset else ""
         raise InputError(
             f"`data.root` is {root.path}, which is not a folder. A relative path starts at the "
-            f"study file's folder.{fetch}"
+            f"study file's folder. {hint}".rstrip()
+            + fetch
         )
     if data.subjects:
         subjects = [_listed(name, data, root) for name in choose(list(data.subjects), data.only)]
@@ -222,20 +224,21 @@ def names_a_file(labels: str | None) -> bool:
 def _require(recording: Path, template: str, root: Root) -> Path:
     file = find_beside(recording, template, root)
     if file is None:
+        name = template.replace("{stem}", recording.stem)
+        hint = suggest_path(name, recording.parent, root.allows)
         raise InputError(
-            f"{root.name(recording)}: there is no '{template.replace('{stem}', recording.stem)}' "
-            "beside it or in the root. Correct `labels:` or `events:`."
+            f"{root.name(recording)}: there is no '{name}' beside it or in the root. Correct "
+            f"`labels:` or `events:`. {hint}".rstrip()
         )
     return file
 
 
 def _no_match(where: str, pattern: str, data: DataSettings, root: Root) -> InputError:
-    names = [path.name for path in root.children(root.path)]
-    held = ", ".join(names[:6]) + (", …" if len(names) > 6 else "") or "nothing"
-    cure = f"`hpo fetch {data.dataset} FOLDER` downloads it." if data.dataset else "Correct it."
-    return InputError(
-        f"{where}: no file matches '{pattern}' in {root.path}, which holds {held}. {cure}"
-    )
+    hint = suggest_path(for_system(pattern).replace("\\", "/"), root.path, root.allows)
+    cure = from_system(hint) or "What it matches are side files or another task's. Correct it."
+    if data.dataset:
+        cure = f"`hpo fetch {data.dataset} FOLDER` downloads it."
+    return InputError(f"{where}: no file matches '{pattern}' in {root.path}. {cure}")
 
 
 def _refuse_repeats(subjects: list[SubjectSources]) -> None:

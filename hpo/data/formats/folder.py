@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpo.data.errors import naming
+from hpo.data.errors import ReadingError, naming
 from hpo.data.events.columns import with_all_columns
 from hpo.data.events.spec import EventSettings
 from hpo.data.files.beside import is_side_file
@@ -37,13 +37,26 @@ def trial_files(folder: Path, root: Root) -> list[Path]:
     return sorted(paths, key=lambda path: (place[path], natural_key(path)))
 
 
+def _not_a_session(folder: Path, root: Root) -> InputError:
+    """Its advice names the folder's own files, so that it works as it stands."""
+    inside = Root(folder, root.limit)
+    files = [path for path in inside.glob("**/*") if path.is_file() and not is_side_file(path)]
+    if not files:
+        return InputError("it is a folder that holds no recording. Check the path.")
+    recording = max(files, key=lambda path: path.stat().st_size)  # notes on it are smaller
+    wildcard = "*" if recording.parent == folder else "**/*"
+    glob = Path(root.name(folder), wildcard + recording.suffix).as_posix()
+    return ReadingError(
+        "it is a folder, but not one with a folder of trials for each class.",
+        in_study=f"To use the files in it, name them with a glob, as in '{glob}'.",
+        with_decoder=f"Name the recordings in it, such as '{inside.name(recording)}'.",
+    )
+
+
 def read_folder(folder: Path, options: ReadOptions, root: Root) -> Recording:
     paths = trial_files(folder, root)
     if not paths:
-        raise InputError(
-            "it is a folder, but not one with a folder of trials for each class. To use the files "
-            f"in it, name them with a glob, as in '{folder.name}/*.edf'."
-        )
+        raise _not_a_session(folder, root)
     names = tuple(path.relative_to(folder).as_posix() for path in paths)
     trials: list[Recording] = []
     options = replace(options, event_columns=(), labels=None)

@@ -8,6 +8,7 @@ from hpo.data.events.cues import Cues
 from hpo.data.events.requirements import require_named_columns, require_targets
 from hpo.data.events.resolve import guess_classes, resolve, spec_for, with_guessed_classes
 from hpo.data.events.spec import EventSettings, EventSpec
+from hpo.data.files.beside import advice_on_missing_events
 from hpo.data.files.sources import Source, SubjectSources, names_a_file
 from hpo.data.formats.options import TEST, TRAIN, ReadOptions
 from hpo.data.loading.holding_out import n_early_cues
@@ -59,13 +60,13 @@ class Labeller:
                 recording = recording.noting(Note(Kind.ASSUMPTION, text, in_study=advice))
         with naming(source.name):
             labelled = require_targets(apply(recording, self._spec)).noting(*resolution.notes)
-            return labelled, _required_cues(labelled, self._spec, data)
+            return labelled, _required_cues(labelled, self._spec, data, source)
 
     def label(self, source: Source, pipeline: Pipeline) -> tuple[Recording, Cues]:
         reading = pipeline.reading
         options = replace(self._options(), channels=reading.columns, training_shape=reading.shape)
         recording, spec = self._label(source, options)
-        return recording, _required_cues(recording, spec, self.data)
+        return recording, _required_cues(recording, spec, self.data, source)
 
     def stored_in(self, pipeline: Pipeline) -> Pipeline:
         """The pipeline with what was settled, so that its decoder reads new recordings alike."""
@@ -124,6 +125,8 @@ class Labeller:
         numbers = dict(zip(first.codes, first.events.columns.get(NUMBERS, ()), strict=False))
         usual, cue = usual_spellings(codes), None if first.is_labelled else self.data.cue
         with naming(first.file):
+            if not any(codes):
+                _refuse_without_events(first, self.sources.train[0])
             return guess_classes([usual.get(c, c) for c in codes if c != cue], names, numbers)
 
 
@@ -131,20 +134,28 @@ def _part(signals: str, source: Source) -> Part:
     return Part(signals, source.labels if isinstance(source.labels, str) else None)
 
 
-def _required_cues(recording: Recording, spec: EventSpec, data: DataSettings) -> Cues:
+def _refuse_without_events(recording: Recording, source: Source) -> None:
+    columns = recording.all_events.columns
+    if not any(recording.codes) and not any(map(any, columns.values())):
+        empty = f": nothing is marked in {', '.join(columns):.200}" if columns else ""
+        raise InputError(
+            f"it has no events or labels{empty}. {advice_on_missing_events(source.path)}"
+            "`data.labels`, `data.events` or `data.marker` can point at them; or leave this file "
+            "out."
+        )
+
+
+def _required_cues(
+    recording: Recording, spec: EventSpec, data: DataSettings, source: Source
+) -> Cues:
     cues = cues_of(recording, spec, planning.windows_of(data))
     if len(cues):
         return cues
     if cues.lost:
         losses = " ".join(cutting.loss_notes(reason for _, reason in cues.lost))
         raise InputError(f"no trial is left; {losses} Check its events, and `data.cue`.")
+    _refuse_without_events(recording, source)
     columns = recording.all_events.columns
-    if not any(recording.codes) and not any(map(any, columns.values())):
-        empty = f": nothing is marked in {', '.join(columns):.200}" if columns else ""
-        raise InputError(
-            f"it has no events or labels{empty}. Point at them with `labels:`, `events:` or "
-            "`marker:`, or leave this file out."
-        )
     listed = list_codes(recording.codes)
     others = [
         f"{name} has {list_codes(codes):.80}"

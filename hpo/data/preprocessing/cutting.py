@@ -15,9 +15,11 @@ from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import causal, filters
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
+from hpo.data.trials.thinning import thinned_blindly
 
 TYPICAL_MICROVOLTS = 10.0
 _CHUNK_VALUES = 4_000_000
+_MOST_TRIALS_MEASURED = 400  # for their amplitude and their offset
 # Recordings of one person differ in amplitude by far less than this; units differ by more.
 _UNIT_THRESHOLD = 100
 
@@ -275,7 +277,7 @@ def finish(spans: Array, pipeline: Pipeline) -> Array:
 
 def has_offset(signals: Array) -> bool:
     """Whether trials sit on levels that dwarf them, as those of a DC amplifier do."""
-    sample = signals[:: max(1, len(signals) // 200)]
+    sample = signals[thinned_blindly(len(signals), _MOST_TRIALS_MEASURED)]
     levels, spreads = np.abs(sample.mean(axis=-1, dtype=float)), sample.std(axis=-1, dtype=float)
     is_finite = np.isfinite(levels).all(axis=1)
     if not is_finite.any():
@@ -288,7 +290,8 @@ def has_offset(signals: Array) -> bool:
 
 def amplitude(signals: Array) -> float:
     """The median over trials and channels of the standard deviation, ignoring flat ones."""
-    deviations = signals[:: max(1, len(signals) // 200)].std(axis=-1, dtype=float)
+    sample = signals[thinned_blindly(len(signals), _MOST_TRIALS_MEASURED)]
+    deviations = sample.std(axis=-1, dtype=float)
     return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpo.data.errors import advising_a_decoders_user, naming
 from hpo.data.events.cues import Cues
+from hpo.data.files.beside import advice_on_missing_events
 from hpo.data.formats.options import TEST
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import cleaning, cutting
@@ -47,7 +48,10 @@ def read_trials(
     with advising_a_decoders_user(), naming(str(path)):
         recording, cues = read_new(path, plan, part, side=side)
         if step is not None or not (recording.is_cut or len(cues)):
-            cues, recording = _sliding(recording, plan, step), replace(recording, flashes=None)
+            cues, recording = (
+                _sliding(recording, plan, step, path),
+                replace(recording, flashes=None),
+            )
         plan = steps_left(recording, plan)
         cut = cutting.cut(recording, cues.positions, plan)
         losses = cutting.loss_notes([*(reason for _, reason in cues.lost), *cut.lost.values()])
@@ -104,7 +108,7 @@ def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
         return replace(recording, notes=notes), cues
 
 
-def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:
+def _sliding(recording: Recording, plan: Pipeline, step: float | None, path: Path) -> Cues:
     if recording.is_cut:
         raise InputError("it is already cut into trials, so no window can slide. Drop the step.")
     first, last = (edge * recording.rate / plan.sfreq for edge in plan.span)
@@ -119,6 +123,8 @@ def _sliding(recording: Recording, plan: Pipeline, step: float | None) -> Cues:
             "Give a longer recording."
         )
     note = f"it has no cue of the decoder's classes, so a window slides by {default_step:g} s."
+    if step is None and not len(recording.codes):
+        note = f"{note} {advice_on_missing_events(path)}".rstrip()
     return replace(Cues.at(positions), notes=[Note(Kind.ASSUMPTION, note)] if step is None else [])
 
 

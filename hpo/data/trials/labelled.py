@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpo.data.files.beside import advice_on_missing_events
 from hpo.data.formats.options import TRAIN
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
@@ -50,8 +51,9 @@ def labelled_trials(
         trials = read_trials(path, pipeline, part=part, side=TRAIN, notes=notes)
         if not (is_known := trials.labels >= 0).any():
             raise InputError(
-                f"{path} has no cue of the decoder's classes: {_list_classes(plan)}. Give a "
-                "recording with those codes; `hpo inspect` shows a file's."
+                f"{path} has no cue of the decoder's classes: {_list_classes(plan)}. "
+                f"{advice_on_missing_events(path)}Calibration needs events with those codes; "
+                "`hpo inspect` shows a file's."
             )
         if not is_known.all():
             notes.append(
