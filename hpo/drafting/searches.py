@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from hpo.data.dataset import Dataset
 from hpo.data.inspection.guess import Doubt, Guess, some_of
@@ -10,6 +11,7 @@ from hpo.data.inspection.study_guess import StudyGuess
 from hpo.data.inspection.trial import Cut
 from hpo.data.sharing import why_unlike
 from hpo.errors import InputError
+from hpo.metrics import are_unequal
 from hpo.models.interface import Shape
 from hpo.search.drawing import unfit_models
 from hpo.search.plan import plan_splits
@@ -26,6 +28,18 @@ CONVNET = "deep_convnet"
 _CONVNET_RATE, _SHORT_WINDOW, _LONG_WINDOW = 100, 50, 100
 _CONVNET_TOP_HZ = 45
 _FEWEST_FOR_TRANSFER = 3  # subjects
+# The ConvNet's `validation` section. docs/accuracy.md gives what each part gains.
+CONVNET_VALIDATION: dict[str, Any] = {
+    "ensemble": 3,
+    "decision": "probability",
+    "training": {
+        "optimizer": "adamw",
+        "learning_rate": 0.005,
+        "weight_decay": 2.0,
+        "crop_offsets": "any",
+        "channel_scaling": 0.3,
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class SearchGuess:
     fewer_fractions: dict[str, list[int]] = field(default_factory=dict)  # by subject
     fixed: Guess[dict[str, int]] | None = None
     transfer: bool = False
+    validation: Guess[dict[str, Any]] | None = None
 
 
 def space_as_written(space: str, target: Path) -> str:
@@ -88,7 +103,9 @@ def guess_search(space: str, study: Study, dataset: Dataset) -> SearchGuess:
     search = SearchGuess(space, folds=_most_folds(study, dataset))
     if space == CONVNET:
         search = _with_thesis_fractions(search, study, dataset)
-        return replace(search, fixed=_window_that_fits(dataset))
+        return replace(
+            search, fixed=_window_that_fits(dataset), validation=_convnet_validation(dataset)
+        )
     subjects = dataset.subjects.values()
     can_transfer = len(subjects) >= _FEWEST_FOR_TRANSFER and not why_unlike(subjects)
     return replace(search, transfer=space == "auto" and can_transfer)
@@ -151,6 +168,19 @@ def _with_thesis_fractions(search: SearchGuess, study: Study, dataset: Dataset) 
         reason += f" The thesis has {some_of(missing)} too, which leaves too few for the folds."
     fewer = {name: fractions for name, fractions in possible.items() if fractions != most}
     return replace(search, fractions=Guess(most, reason), fewer_fractions=fewer)
+
+
+def _convnet_validation(dataset: Dataset) -> Guess[dict[str, Any]]:
+    if any(are_unequal(subject.train.labels) for subject in dataset.subjects.values()):
+        # Such a decoder is calibrated on the search's folds, and so keeps the search's training.
+        reason = "The best candidates decide together. The thesis has the winner alone."
+        return Guess({"ensemble": CONVNET_VALIDATION["ensemble"]}, reason)
+    reason = (
+        "The best candidates are trained anew, in a way that suits a new session, and their mean "
+        "probability decides. Delete this section for the thesis' way: the winner alone, trained "
+        "as it was searched, whose crops vote."
+    )
+    return Guess(CONVNET_VALIDATION, reason)
 
 
 def _window_that_fits(dataset: Dataset) -> Guess[dict[str, int]] | None:

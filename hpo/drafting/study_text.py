@@ -8,6 +8,8 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+import yaml
+
 from hpo.data.events.spec import EventSettings
 from hpo.data.files.sources import find_sources
 from hpo.data.inspection.guess import Doubt
@@ -55,6 +57,7 @@ def sections(
         *_preprocess_lines(guess),
         "search:",
         *_search_lines(search),
+        *_validation_lines(search),
     ]
 
 
@@ -257,6 +260,13 @@ def _preprocess_lines(guess: StudyGuess) -> list[str]:
         "  # notch: 50",
         "  # reject: 150  # drop training trials over this many µV from peak to peak",
     ]
+
+
+def _validation_lines(search: SearchGuess) -> list[str]:
+    if not search.validation:
+        return []
+    keys = yaml.safe_dump(search.validation.value, sort_keys=False).splitlines()
+    return ["validation:", *comment(search.validation.reason), *(f"  {line}" for line in keys)]
 
 
 def _search_lines(search: SearchGuess) -> list[str]:

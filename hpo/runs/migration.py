@@ -32,6 +32,8 @@ _LATER_STUDY_KEYS: dict[str, Any] = {
     "preprocess.repair": False,
     "search.space.shares": {},
     "validation.calibration": [],
+    "validation.training": {},
+    "validation.decision": "vote",
 }
 # The facts that a search may lack, with the values that it ran under.
 _LATER_FACTS: dict[str, Any] = {

@@ -341,6 +341,9 @@ class ResultRecord(RecordOfSearch):
     ensemble: int
     members: list[int]
     weighting: Weighting | None
+    # What the members were trained with in place of their own values: see `validation.training`.
+    training: dict[str, Any] = field(default_factory=dict)
+    averages_crops: bool = False  # where they voted in the search
     row: Row  # of validation.csv
     subjects: list[Row]  # of subjects.csv
     baselines: list[str]

@@ -72,6 +72,9 @@ class Recipe(SharedValues):
     """Adds Gaussian noise of this many standard deviations of the signal to each training crop."""
     amplitude_scaling: Share = 0.0
     """Multiplies each training crop by a factor within 1 ± this."""
+    channel_scaling: Share = 0.0
+    """Multiplies each channel of a training crop by a factor of its own, within 1 ± this. An
+    electrode's gain changes from one session to the next."""
     time_warp: Share = 0.0
     """Plays each training crop at a speed within 1 ± this."""
     subsampling: PositiveInt = 1
@@ -83,6 +86,13 @@ class Recipe(SharedValues):
     """Builds each training crop from this many stretches, each from the same time in another trial
     of its class."""
 
+
+# These change how a network is trained, and leave it the network that it was, on the same crops.
+TRAINING_ONLY = tuple(
+    name
+    for name in Recipe.model_fields
+    if name not in (*SharedValues.model_fields, "window_size", "step_size", "subsampling")
+)
 
 _ONLY_WHEN = {
     "momentum": ("optimizer", ("sgd",)),

@@ -19,6 +19,7 @@ from hpo.study.data import DataSettings, Preprocess
 from hpo.study.document import read_document
 from hpo.study.parameter import Value, refuse_untunable
 from hpo.study.quantities import Duration, Percentages
+from hpo.study.recipe import TRAINING_ONLY
 from hpo.study.section import OneOrMore, Section, StudySection, validate
 from hpo.study.space import JOINT, Space, Strategy
 from hpo.study.wording import problem, shown
@@ -166,6 +167,12 @@ class ValidationSettings(StudySection):
     ensemble: int | None = Field(None, ge=1, le=100)
     """How many candidates make up the decoder; by default the space decides, and `auto` keeps
     six at most under `preprocess.causal`. A note says so if fewer ran every fold."""
+    training: dict[str, Value] = Field(default_factory=dict)
+    """Hyperparameters of training that the decoder's networks get in place of those they were
+    searched with, as in `{n_steps: 2400}`. It has no effect where the classes are unequal."""
+    decision: Literal["vote", "probability"] = "vote"
+    """Whether a trial's crops vote on its class, or their mean probability decides. Under `auto`,
+    and where the classes are unequal, probabilities always decide."""
     baselines: OneOrMore[Baseline] | None = None
     """The baselines to score, or `[]` for none. By default some are chosen to suit the study."""
     calibration: OneOrMore[Annotated[int, Field(ge=0, le=100_000)]] = Field((), max_length=30)
@@ -247,6 +254,28 @@ class Study(StudySection):
             raise problem("needs `protocol: per_subject`; the others pool subjects.", "transfer")
         if self.validation.calibration and self.protocol != "per_subject":
             raise problem("needs `protocol: per_subject`.", "validation", "calibration")
+        return self
+
+    @model_validator(mode="after")
+    def _check_training(self) -> "Study":
+        search, at = self.search, ("validation", "training")
+        has_only_networks = all(tags.takes_recipe for tags in search.tags)
+        if self.validation.training and (search.strategy.by_model or not has_only_networks):
+            raise problem(
+                "needs a space of networks alone, such as deep_convnet. This one weighs its models "
+                "by how they did in the search, so set their training in `search.fixed`.",
+                *at,
+            )
+        for name, value in self.validation.training.items():
+            if name not in TRAINING_ONLY:
+                hint = suggest(name, TRAINING_ONLY)
+                message = (
+                    f"'{name}' is no hyperparameter of training alone. One that changes the "
+                    f"network or its crops belongs in `search.fixed`. {hint}"
+                )
+                raise problem(message, *at, name)
+            if complaint := search.space.problem_with(name, value, search.models):
+                raise problem(complaint, *at, name)
         return self
 
     @model_validator(mode="after")

@@ -24,6 +24,7 @@ from hpo.search.plan import SearchPlan
 from hpo.study import Study
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
+from hpo.validation.finalists import finalists
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ class DecoderSpec:
 
     @staticmethod
     def chosen_by(search: SearchHistory, plan: SearchPlan, study: Study) -> "DecoderSpec":
-        choice = search.choice(study.ensemble)
+        chosen = finalists(study, search)
         return DecoderSpec(
-            members=[search.numbered(number).values for number in choice.members],
-            weighting=choice.weighting,
+            members=chosen.members,
+            weighting=chosen.weighting,
             normalisation=plan.normalisation,
             balanced=search.facts.balanced,
             frequencies=plan.frequencies,

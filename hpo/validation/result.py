@@ -11,6 +11,7 @@ from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Sym
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.default import default_candidate
+from hpo.validation.finalists import finalists
 
 
 def build_result(
@@ -36,12 +37,15 @@ def build_result(
     if speller := study.data.speller:
         probabilities = np.array([repeat.p for repeat in repeats], float)
         symbols = Symbols(**score_symbols(holdout, probabilities, speller))
+    chosen = finalists(study, search)
     return ResultRecord(
         search=search.name,
         key=first.key,
         ensemble=study.ensemble,
         members=choice.members,
         weighting=choice.weighting,
+        training=chosen.training,
+        averages_crops=chosen.averages_crops,
         row=_row(study, split, search, repeats, baselines),
         subjects=columns.by_subject(grouped, holdout.subjects, predicted, search.metric),
         baselines=baselines,
@@ -52,7 +56,7 @@ def build_result(
         symbols=symbols,
         inherited=first.inherited,
         pretrained=first.pretrained,
-        notes=[*first.notes, *_note_on_size(study, len(choice.members))],
+        notes=[*first.notes, *chosen.notes, *_note_on_size(study, len(choice.members))],
         filters=first.filters,
         electrodes=first.electrodes,
         has_batch_norm=first.has_batch_norm,

@@ -26,6 +26,7 @@ from hpo.study.parameter import Values
 from hpo.validation import importance
 from hpo.validation.baselines import baseline_values, default_baselines
 from hpo.validation.default import default_candidate
+from hpo.validation.finalists import finalists
 from hpo.validation.jobs import DecoderSpec, FitDecoder, SingleMember
 from hpo.validation.populations import PopulationJob, Populations
 from hpo.validation.result import build_result
@@ -67,11 +68,12 @@ class ValidationStage(TaskStage):
         unscored = self._unscored_candidates(split, spec)
         populations = self._populations.joining(plan.subject, spec.normalisations)
         for repeat in self._missing_repeats(search):
-            # A candidate that is among the members needs no fit by itself.
+            # A member that is trained as it was searched needs no fit by itself.
             single_members = [
                 SingleMember(place, number, unscored.pop((number, repeat)).weighting)
                 for place, number in enumerate(search.members(self._study.ensemble))
                 if (number, repeat) in unscored
+                and spec.members[place] == search.numbered(number).values
             ]
             job = FitDecoder(
                 plan.name,
@@ -141,7 +143,10 @@ class ValidationStage(TaskStage):
         """Repeats with the same key are of the same decoder."""
         choice = search.choice(self._study.ensemble)
         members = "+".join(map(str, choice.members))
-        if weighting := choice.weighting:
+        chosen = finalists(self._study, search)
+        if chosen.training:
+            members += f"~{zlib.crc32(json.dumps(chosen.training, sort_keys=True).encode()):x}"
+        if weighting := chosen.weighting:
             members += f"*{zlib.crc32(json.dumps(asdict(weighting)).encode()):x}"
         transfer = "transfer " if self._populations.join_searches else ""
         return f"{members} {transfer}{self._study.adapt or ''}".strip()

@@ -187,6 +187,8 @@ def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
         rival = "the model that cross-validation would pick among all at their defaults"
     detail = f"The decoder scores {percent(score)} on the holdout, against "
     detail += f"{percent(default_score)} for {rival}: {gain}"
+    if any(outcome.result.training or outcome.result.averages_crops for outcome in compared):
+        detail = f"This counts what the study changed after the search too. {detail}"
     if not (test := _test_against(compared, "default")):
         return [Answer(_GAIN, "No verdict", f"{detail}. The holdout allows no test.")]
     if test.interval and None not in test.interval and test.n >= FEWEST_PAIRS:

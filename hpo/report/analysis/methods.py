@@ -268,6 +268,14 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
         f"{_span(row['n_trials'] for row in rows)} held-out trials that no search saw "
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
+    trainings = (outcome.result.training.items() for outcome in validated)
+    if pinned := dict.fromkeys(f"{n} = {value_text(v)}" for pairs in trainings for n, v in pairs):
+        yield f"In that training alone, we fixed {listed(pinned)}."
+    if any(outcome.result.averages_crops for outcome in validated):
+        yield (
+            "The decoder decided by the mean log-odds of its networks, each of which averaged its "
+            "probabilities over a trial's crops."
+        )
     yield from _transfer(validated)
     yield statistics(validated)
     yield from _baselines(validated)

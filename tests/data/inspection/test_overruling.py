@@ -217,6 +217,19 @@ def test_the_convnet_gets_the_fractions_and_folds_that_each_subject_allows(tmp_p
     assert {(len(s.plan.folds), s.plan.trials.sfreq) for s in splits.values()} == {(10, 100)}
 
 
+@pytest.mark.parametrize(("n_second", "is_retrained"), [(20, True), (10, False)])
+def test_the_convnets_finalists_are_retrained_for_equal_classes(tmp_path, n_second, is_retrained):
+    labels = np.random.default_rng(0).permutation([1] * (40 - n_second) + [2] * n_second)
+    for day in (1, 2):
+        signals = np.random.default_rng(day).normal(0, 10, (40, 4, 2 * SFREQ))
+        np.savez(tmp_path / f"day{day}", x=signals, y=labels, fs=SFREQ)
+    init(tmp_path, "--space", "deep_convnet")
+    study = load_study(tmp_path / "study.yaml")
+    assert study.ensemble == 3 and not study.search.fixed
+    assert bool(study.validation.training) == is_retrained
+    assert (study.validation.decision == "probability") == is_retrained
+
+
 def test_the_convnet_gets_fewer_folds_and_the_window_that_fits(tmp_path):
     for day in (1, 2):
         np.savez(tmp_path / f"day{day}", x=cut(eeg(day))[:12, :, :96], y=CODES[:12], fs=SFREQ)

@@ -34,6 +34,7 @@ SMALL = {
 }
 AUGMENTED = {
     **{"noise": 0.1, "amplitude_scaling": 0.1, "time_warp": 0.1, "channel_dropout": 0.1},
+    "channel_scaling": 0.1,
     **{"recombined_segments": 2, "label_smoothing": 0.1, "weight_decay": 0.01},
 }
 TRAIN, TEST = np.arange(60), np.arange(60, 80)
@@ -159,6 +160,10 @@ def test_each_augmentation_does_what_it_says():
     for factors in (gains, speeds):
         assert np.ptp(factors, axis=(1, 2)).max() < 1e-4
         assert 0.8 <= factors.min() < 0.83 and 1.17 < factors.max() <= 1.2
+    by_channel = batch(channel_scaling=0.2) / plain
+    assert np.ptp(by_channel, axis=1).max() < 1e-4
+    assert 0.8 <= by_channel.min() < 0.83 and 1.17 < by_channel.max() <= 1.2
+    assert abs(np.corrcoef(by_channel[:, 0].T)[0, 1]) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ from hpo.study.catalogue import NETWORK_TAGS, Tags
 from hpo.study.recipe import Recipe
 
 _KERAS_ONLY = (
-    *("noise", "amplitude_scaling", "time_warp", "channel_dropout", "recombined_segments"),
-    "triplet_weight",
+    *("noise", "amplitude_scaling", "channel_scaling", "time_warp", "channel_dropout"),
+    *("recombined_segments", "triplet_weight"),
 )
 
 

@@ -13,6 +13,7 @@ class Augmentation:
 
     noise: float
     amplitude_scaling: float
+    channel_scaling: float
     time_warp: float
     subsampling: int
     channel_dropout: float
@@ -45,6 +46,8 @@ class Augmentation:
             crops = read(starts[:, None] + offsets.astype(np.int32))
         if self.amplitude_scaling:
             crops *= 1 + self.amplitude_scaling * (2 * uniform(2, 1, 1) - 1)
+        if self.channel_scaling:
+            crops *= 1 + self.channel_scaling * (2 * uniform(5, 1, n_channels) - 1)
         if self.noise:
             crops += self.noise * tf.random.stateless_normal(crops.shape, seed)
         if self.channel_dropout:
