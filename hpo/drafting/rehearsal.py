@@ -9,7 +9,7 @@ import numpy as np
 
 from hpo.data.checks.duplicates import DuplicateError
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.inspection.guess import Choices, Doubt, some_of
+from hpo.data.inspection.guess import Choices, Doubt, Guess, some_of
 from hpo.data.inspection.inventory import Inventory
 from hpo.data.inspection.study_guess import StudyGuess, guess_study
 from hpo.data.inspection.trial import Cut
@@ -20,8 +20,13 @@ from hpo.errors import InputError
 from hpo.search.plan import plan_splits
 from hpo.study import Study
 from hpo.study.document import parse_document
+from hpo.study.presets import THESIS_FRACTIONS
 from hpo.study.section import Origin, validate
 
+_NO_RATE = (
+    "The files do not give their sampling rate, on which other guesses depend. Give --sfreq, or "
+    "fill in `sfreq:` in the study."
+)
 _SECONDS_IN_A_DAY = 86_400
 _SHORTEST_WINDOW = 1.0  # seconds, to which one may be shortened
 
@@ -46,7 +51,9 @@ def rehearse(inventory: Inventory, choices: Choices, space: str, target: Path) -
         if space == searches.CONVNET:
             guess = searches.suited_to_convnet(guess)
         if guess.problem:
-            return Rehearsal(guess, SearchGuess(space), problem=guess.problem)
+            return Rehearsal(guess, _untried(space), problem=guess.problem)
+        if guess.entries[0].summary.sfreq is None:
+            return Rehearsal(guess, _untried(space), problem=Doubt(_NO_RATE))
         try:
             if rehearsal := attempts.try_guess(guess):
                 return rehearsal
@@ -55,7 +62,15 @@ def rehearse(inventory: Inventory, choices: Choices, space: str, target: Path) -
                 inventory.leave_out(copies)
                 continue
             problem, mends = Doubt(str(error)), tuple(attempts.mends)
-            return Rehearsal(guess, SearchGuess(space), problem=problem, mends=mends)
+            return Rehearsal(guess, _untried(space), problem=problem, mends=mends)
+
+
+def _untried(space: str) -> SearchGuess:
+    """For a study that the user has to finish, whose trials could not be counted."""
+    if space != searches.CONVNET:
+        return SearchGuess(space)
+    reason = "These are the thesis' percentages of the training trials. They have not been tried."
+    return SearchGuess(space, fractions=Guess(list(THESIS_FRACTIONS), reason))
 
 
 @dataclass

@@ -10,10 +10,15 @@ from hpo.writing import replacing
 
 
 def check_target(target: Path, folder: Path, *, overrules: bool) -> None:
-    """Someone who `overrules` a guess repeats their command with one more option, and so names the
-    same file again. That is let through if it is still this folder's draft, as it was written."""
-    if os.path.lexists(target) and not (overrules and _is_unedited_draft(target, folder)):
-        raise InputError(f"{target} already exists. Remove it, or name another file with --out.")
+    """Someone who `overrules` a guess, or has solved a draft's problem, repeats their command and
+    so names the same file. That is let through if it is still this folder's draft, unedited."""
+    if not os.path.lexists(target):
+        return
+    if _is_unedited_draft(target, folder) and (
+        overrules or b"\n# PROBLEM: " in target.read_bytes()
+    ):
+        return
+    raise InputError(f"{target} already exists. Remove it, or name another file with --out.")
 
 
 def write_draft(text: str, target: Path, folder: Path, *, overrules: bool) -> None:

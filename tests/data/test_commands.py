@@ -92,8 +92,8 @@ def test_init_finds_class_folders_and_asks_for_the_rate(tmp_path):
         own.mkdir(parents=True, exist_ok=True)
         np.save(own / f"{index}.npy", trial)
     assert "sampling rate" in hpo("init", tmp_path / "data", "--out", tmp_path / "a.yaml")
-    hpo("init", tmp_path / "data", "--out", tmp_path / "b.yaml", "--sfreq", 128)
-    (subject,) = loaded(tmp_path / "b.yaml").subjects.values()
+    hpo("init", tmp_path / "data", "--out", tmp_path / "a.yaml", "--sfreq", 128)
+    (subject,) = loaded(tmp_path / "a.yaml").subjects.values()
     assert (subject.train.classes, subject.holdout.files[-1]) == (("left", "right"), "left/19.npy")
 
 

@@ -218,7 +218,7 @@ def _families_of_stimuli(totals: Counter[str]) -> NamedClasses:
 def _cue_codes(summaries: Sequence[Summary], totals: Counter[str]) -> _CueCodes:
     codes = sorted(totals, key=natural_key)
     if published.is_kaya(summaries[0]) and codes == ["1", "2", "3"]:
-        return _CueCodes(["1", "2"], "They are left and right, as in the thesis.")
+        return _CueCodes(["1", "2"], "The thesis decodes only left against right.")
     if summaries[0].is_cut:
         return _CueCodes(codes, "Each label is a class.")
     for standard, (class_form, cue_form) in _CONVENTIONS.items():
