@@ -1,0 +1,102 @@
+"""What the ConvNet's search gains over its default candidate, on three sets of motor imagery.
+
+    python benchmarks/convnet_search.py OUT [--candidates N] [--folds N] [--repeats N] [--publish]
+
+A study has the recordings of benchmarks/panel, and the rate and the `validation` section that
+`hpo init --space deep_convnet` writes. Whatever OUT already holds is kept, so the benchmark can be
+continued, or given more candidates. `--publish` copies its summary tables to results/published.
+"""
+
+import argparse
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import study_at
+
+import hpo
+from hpo import pipeline
+from hpo.decoder.fitting import fit_decoder
+from hpo.drafting.searches import CONVNET_VALIDATION
+from hpo.models.interface import TrainingSet
+from hpo.study import load_study
+
+ROOT = Path(__file__).parents[1]
+SETS = ("iv2b", "grasp", "eegmmidb")
+PUBLISHED = ("best_configs", "candidates", "hyperparameters", "validation", "baselines")
+ROWS = {
+    "default_score": "The default candidate",
+    "retrained_vote": "… with the final training",
+    "retrained_mean": "… and deciding by its mean probability",
+    "score": "The search's decoder",
+    "baseline_score": "The classical baseline",
+}
+
+
+def study_of(name: str, arguments: argparse.Namespace) -> dict[str, Any]:
+    study = study_at(ROOT / "benchmarks" / "panel" / f"{name}.yaml")
+    search = {"space": "deep_convnet", "candidates": arguments.candidates, "folds": arguments.folds}
+    return study | {
+        "name": name,
+        "preprocess": study["preprocess"] | {"resample": 100},
+        "search": search,
+        "validation": CONVNET_VALIDATION | {"repeats": arguments.repeats},
+    }
+
+
+def retrained_defaults(settings: dict[str, Any], stored: Path) -> pd.DataFrame:
+    """The default candidate with the finalists' training: what is gained without any search."""
+    if not stored.exists():
+        study, rows = load_study(settings), []
+        values = study.search.space.nearest({}, study.validation.training)
+        for split in pipeline.load(study, []).splits:
+            training = TrainingSet(split.plan.trials.in_memory(), balanced=False)
+            holdout = split.holdout
+            for repeat in range(study.validation.repeats):
+                decided = fit_decoder([values], training, repeat=repeat).predict(holdout)
+                by_mean = np.where(decided.winners < 0, -1, decided.probabilities.argmax(axis=1))
+                shares = [
+                    np.mean(winners == holdout.labels) for winners in (decided.winners, by_mean)
+                ]
+                rows.append((split.plan.name, *shares))
+        table = pd.DataFrame(rows, columns=["search", "retrained_vote", "retrained_mean"])
+        table.groupby("search").mean().to_csv(stored)
+    return pd.read_csv(stored)
+
+
+def scores_of(name: str, arguments: argparse.Namespace) -> pd.DataFrame:
+    """A row for each subject."""
+    study, out = study_of(name, arguments), arguments.out / name
+    run = hpo.run(study, out=out, workers=arguments.workers)
+    if arguments.publish:
+        target = ROOT / "results" / "published" / name
+        target.mkdir(parents=True, exist_ok=True)
+        for table in PUBLISHED:
+            shutil.copy(out / f"{table}.csv", target)
+    stored = arguments.out / f"{name}-retrained-{arguments.repeats}.csv"
+    return run.validation.merge(retrained_defaults(study, stored)).set_index("search")[list(ROWS)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
+    parser.add_argument("--candidates", type=int, default=12)
+    parser.add_argument("--folds", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=0)
+    parser.add_argument("--publish", action="store_true")
+    arguments = parser.parse_args()
+    by_set = {name: scores_of(name, arguments) for name in arguments.sets}
+    print(pd.concat(by_set).round(3).to_string())
+    table = pd.DataFrame({name: scores.mean() for name, scores in by_set.items()})
+    table["Mean"] = table.mean(axis=1)
+    print(f"| | {' | '.join(table.columns)} |\n|---|{'--:|' * len(table.columns)}")
+    for column, row in table.iterrows():
+        print(f"| {ROWS[column]} | {' | '.join(f'{x:.3f}'.removeprefix('0') for x in row)} |")
+
+
+if __name__ == "__main__":
+    main()
