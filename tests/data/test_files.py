@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import unicodedata
+from dataclasses import asdict
 
 import h5py
 import numpy as np
@@ -196,7 +197,7 @@ def test_the_cache_follows_content(tmp_path, monkeypatch):
         first.notes,
         first.subjects["S"].pipeline,
     )
-    np.testing.assert_equal(vars(cached.subjects["S"].train), vars(first.subjects["S"].train))
+    np.testing.assert_equal(asdict(cached.subjects["S"].train), asdict(first.subjects["S"].train))
     np.savetxt(tmp_path / "a_labels.txt", 3 - CODES)
     changed = load(tmp_path, "a.npz")
     assert changed.digests != first.digests
