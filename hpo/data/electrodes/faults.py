@@ -12,7 +12,6 @@ import numpy as np
 from hpo.data.notes import Kind, Note, Severity
 from hpo.data.recording import Array
 
-BAD_CHANNEL = Kind.BAD_CHANNEL.value
 LONGEST_STANDSTILL = 0.25  # seconds
 _FEWEST_STILL = 8  # samples, since at a low rate a few may be equal by chance
 # A channel that is rebuilt in fewer of a recording's trials had artefacts, and is not named.

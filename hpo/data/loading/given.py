@@ -26,33 +26,39 @@ def given_subjects(
     given: Given, data: DataSettings, preprocess: Preprocess
 ) -> Iterator[tuple[SubjectSources, dict[str, str], LoadedSubject]]:
     """They pass the checks and the preprocessing that files of cut trials do."""
-    by_name, first = {str(name): own for name, own in given.items()}, None
+    by_name, first = {str(name): epochs for name, epochs in given.items()}, None
     # The Epochs name their classes as the study does, or by the study's codes.
     classes = data.classes and {name: (name, *codes) for name, codes in data.classes.items()}
     for name in choose(list(by_name), data.only):
-        sides = [_files(name, side, own) for side, own in _sides(name, by_name[name]).items()]
+        by_side = _sides(name, by_name[name])
+        sides = [_files(name, side, epochs) for side, epochs in by_side.items()]
         parts = {source.name: epochs for side in sides for source, epochs in side.items()}
         train, *holdout = (tuple(side) for side in sides)
         if holdout:
             sources = SubjectSources(name, train, holdout[0], "session", None)
         else:
             sources = hold_out(name, list(train), data)
-        lead = next(iter(parts.values()))
-        named = classes or {as_code(each): (as_code(each),) for each in lead.event_id}
-        own = data.model_copy(update={"classes": classes if data.labels or data.marker else named})
-        loaded = _load(sources, parts, own, preprocess, first)
+        # One session may have only one of the classes, so all that train have a say.
+        codes = [
+            as_code(event) for source in sources.train for event in parts[source.name].event_id
+        ]
+        named = classes or {code: (code,) for code in codes}
+        settings = data.model_copy(
+            update={"classes": classes if data.labels or data.marker else named}
+        )
+        loaded = _load(sources, parts, settings, preprocess, first)
         first = first or loaded.pipeline
         yield sources, {file: _digest(epochs) for file, epochs in parts.items()}, loaded
 
 
 def _sides(name: str, given: Any) -> dict[str, Any]:
     sides = list(given) if isinstance(given, list | tuple) else [given]
-    if len(sides) not in (1, 2) or not all(hasattr(each, "event_id") for each in sides):
+    if len(sides) not in (1, 2) or not all(hasattr(side, "event_id") for side in sides):
         raise InputError(
             f"trials['{name}'] should be one mne.Epochs, or a pair of training and held-out ones; "
-            f"got {', '.join(type(each).__name__ for each in sides[:3]) or 'nothing'}."
+            f"got {', '.join(type(side).__name__ for side in sides[:3]) or 'nothing'}."
         )
-    sides = [each if each.preload else each.copy().load_data() for each in sides]
+    sides = [side if side.preload else side.copy().load_data() for side in sides]
     if not all(map(len, sides)):
         raise InputError(f"trials['{name}'] has Epochs without a trial. Reject fewer of them.")
     return dict(zip(("train", "holdout") if sides[1:] else ("epochs",), sides, strict=True))
@@ -62,11 +68,12 @@ def _files(name: str, side: str, epochs: Any) -> dict[Source, Any]:
     """The Epochs of each recording, as far as the metadata's `session` and `file` tell."""
     sessions = _column(epochs, "session", side)
     files = _column(epochs, "file", "")
-    found = {}
+    by_source = {}
     for session, file in dict.fromkeys(zip(sessions.tolist(), files.tolist(), strict=True)):
         path = "/".join(dict.fromkeys(filter(None, (name, side, session, file))))
-        found[Source(Path(path), path, session)] = epochs[(sessions == session) & (files == file)]
-    return found
+        is_in_file = (sessions == session) & (files == file)
+        by_source[Source(Path(path), path, session)] = epochs[is_in_file]
+    return by_source
 
 
 def _column(epochs: Any, name: str, default: str) -> Any:
@@ -94,9 +101,9 @@ def _with_onsets(trials: Trials, parts: Given) -> Trials:
     """With them, folds keep apart the trials that share samples."""
     onsets = trials.onsets.copy()
     for file in np.unique(trials.files):
-        metadata, own = parts[file].metadata, trials.files == file
+        metadata, rows = parts[file].metadata, trials.files == file
         if metadata is not None and "onset" in metadata and metadata["onset"].dtype.kind in "fi":
-            onsets[own] = metadata["onset"].to_numpy(float)[trials.numbers[own]]
+            onsets[rows] = metadata["onset"].to_numpy(float)[trials.numbers[rows]]
     event_times = np.where(np.isfinite(onsets), onsets, trials.event_times)
     return replace(trials, onsets=onsets, event_times=event_times)
 
