@@ -111,7 +111,7 @@ def study_of_epochs_files(train, holdout, folder, stranger):
 
 
 def study_of_arrays(train, holdout, folder, stranger):
-    layout = {"sfreq": SFREQ, "channels": CHANNELS}
+    layout = {"sfreq": SFREQ, "channels": CHANNELS, "axes": ["trials", "channels", "times"]}
     return is_claimed(run_on_files(as_array_files, train, holdout, folder, **layout))
 
 

@@ -81,7 +81,7 @@ def _check_people(both: Trials, is_held: Array) -> list[Note]:
         return []
     listed = ", ".join(on_both_sides[:3]) + (" and others" if len(on_both_sides) > 3 else "")
     cure = "Put all of a person's recordings on one side."
-    if are_surely_people(set(people[known]), both.classes):
+    if (both.people != "").any() or are_surely_people(set(people[known]), both.classes):
         raise InputError(
             f"each person has one class, and {listed} are in both the training set and the "
             f"holdout. A decoder would only have to recognise them. {cure}"

@@ -63,7 +63,7 @@ def implied_people(labels_of_files: Mapping[str, int], classes: Sequence[str]) -
 def are_surely_people(names: Iterable[str], classes: Iterable[str]) -> bool:
     """Implied names might be those of films or songs, unless they are codes such as ``p07``, or
     the classes are groups of people."""
-    are_codes = all(re.search(r"(?<![a-z])[a-z]{1,3}-?\d+$|(^|/)sub-", name) for name in names)
+    are_codes = all(re.search(r"(?<![a-z])[a-z]{1,3}-?\d+$", name) for name in names)
     return are_codes or any(_GROUP.fullmatch(name) for name in classes)
 
 
