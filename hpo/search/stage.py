@@ -21,6 +21,7 @@ from hpo.search.cross_validation import CrossValidation
 from hpo.search.drawing import ModelByModel, WholeSpace
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import MakeSampler, sampler_of
+from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
 
@@ -157,6 +158,8 @@ class SearchStage:
 
     def race(self, search: SearchHistory, candidate: Candidate) -> None:
         """Prune the candidate if its folds so far make a win implausible."""
+        if not tags(candidate.values["model"]).is_slow:
+            return  # all of its folds are run at once, so stopping it would save nothing
         rivals = self._drawing[search.name].rivals(candidate)
         leader = self._to_beat(search, rivals)
         if not (self._search.pruning and candidate.folds and leader):

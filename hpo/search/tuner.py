@@ -234,7 +234,7 @@ class _NextCandidate(_KeptInTheJournal, Searcher):
 
 class _StageCallback(_KeptInTheJournal, RunCallback):
     def __init__(self, stage: SearchStage, search: OpenSearch) -> None:
-        super().__init__(partial(nullcontext, search))
+        super().__init__(lambda: nullcontext(search))
         self._stage = stage
 
     def _values_of(self, trial: Trial) -> Values:
@@ -254,14 +254,12 @@ class _Racing(_KeptInTheJournal, FIFOScheduler):
     def __init__(self, stage: SearchStage, search: OpenSearch, callback: RunCallback) -> None:
         super().__init__()
         self._stage, self._search, self._callback = stage, search, callback
-        # A quick model runs all of its folds in its first step, so stopping it saves nothing.
-        self._is_raced = all(tags.is_slow for tags in search.settings.tags)
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> str:
         # Tune asks the scheduler before it tells the callback, and the race needs this fold.
         with self._callback.keeping_errors():
             candidate = self._callback.record(trial, result)
-            if self._is_raced and candidate.status == "running":
+            if candidate.status == "running":
                 self._stage.race(self._search.history, candidate)
             if candidate.status == "running":
                 return self.CONTINUE
