@@ -88,7 +88,7 @@ def test_calibrating_again_and_again_keeps_the_decoder_small(others):
 def test_the_estimate_is_at_chance_on_shuffled_labels_and_true_on_real_ones(others):
     def estimate(trials):
         found = calibrate(others, trials, candidates=FEW, estimate=True)
-        return np.mean(found.predicted == trials.labels), score(found.ensemble)
+        return np.mean(found.estimate.predicted == trials.labels), score(found.ensemble)
 
     on_noise = [estimate(person(seed, 20, effect=0))[0] for seed in range(30, 50)]
     assert np.mean(on_noise) == pytest.approx(0.5, abs=0.06)
@@ -106,7 +106,7 @@ def test_a_trials_label_has_no_part_in_its_own_estimate(others, monkeypatch):
     labels, test = trials.labels.copy(), folds[0].test
     labels[test] = 1 - labels[test]
     before, after = (
-        calibrate(others, own, candidates=FEW, estimate=True).predicted
+        calibrate(others, own, candidates=FEW, estimate=True).estimate.predicted
         for own in (trials, replace(trials, labels=labels))
     )
     assert (before[test] == after[test]).all() and (before != after).any()
@@ -123,7 +123,7 @@ def test_a_trials_label_has_no_part_in_its_own_estimate(others, monkeypatch):
 def test_no_estimate_is_given_from_few_trials_or_few_blocks(others, labels, said):
     trials = replace(person(5, len(labels)), labels=labels)
     found = calibrate(others, trials, candidates=FEW, estimate=True)
-    assert said in about.calibrated(trials, found.predicted)
+    assert said in about.calibrated(trials, found)
 
 
 def test_aligned_subjects_share_one_covariance_in_the_recordings_own_unit():

@@ -84,11 +84,18 @@ def test_a_decoder_that_was_zipped_anew_decides_as_before(valid, tmp_path):
 )
 def test_every_array_is_checked(valid, tmp_path, change, cause):
     entries = entries_of(valid)
-    for name in entries.keys() - {"hpo.json"}:
+    for name in (name for name in entries if name.startswith("member_")):
         without = {other: entries[other] for other in entries if other != name}
         damaged = with_array(entries, name, change) if change else without
         with pytest.raises(InputError, match=f"in member {name[7]}, the array '\\w+' {cause}"):
             hpo.load_decoder(packed(damaged, tmp_path))
+
+
+@pytest.mark.parametrize("name", ["seen/likeness.npy", "seen/anchors.npy"])
+def test_the_digests_are_checked(valid, tmp_path, name):
+    damaged = with_array(entries_of(valid), name, lambda array: array.astype(float))
+    with pytest.raises(InputError, match=f"{name} holds no digests"):
+        hpo.load_decoder(packed(damaged, tmp_path))
 
 
 @pytest.mark.parametrize(

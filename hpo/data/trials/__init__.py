@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpo.data.trials.digests import digest_trials, digested_channels
 from hpo.data.trials.recorded import Recorded
 from hpo.data.trials.shelf import Shelved, concatenate
 
@@ -117,6 +116,9 @@ class Trials:
         ch_names: Sequence[str] = (),
     ) -> "Trials":
         """One session of trials that come from no file; `labels` count from 0."""
+        # It needs SciPy, which a study's first checks do without.
+        from hpo.data.trials.digests import digest_trials, digested_channels
+
         n_trials, n_channels, n_times = signals.shape
         ch_names = tuple(ch_names) or tuple(f"ch{index + 1}" for index in range(n_channels))
         rows = [ch_names.index(name) for name in digested_channels(ch_names)]
