@@ -107,6 +107,7 @@ def test_a_result_of_format_1_gets_the_same_verdict(run, out):
         if record["kind"] == "result":
             record["row"] |= {"p_chance": 0.99, "itr": 34.0}
             del record["trials"]["subject"], record["paired_by_subject"]
+            del record["trials"]["units"]
         return record
 
     rewrite(out, as_released)
@@ -134,6 +135,7 @@ def test_pooled_noise_is_tested_within_subjects(tmp_path):
     def without_subjects(record):
         if record["kind"] == "result":
             del record["trials"]["subject"], record["row"]["metric"], record["paired_by_subject"]
+            del record["trials"]["units"]
         return record
 
     rewrite(run.path, without_subjects)
