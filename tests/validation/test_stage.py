@@ -69,7 +69,7 @@ def test_a_decoder_takes_arrays_and_epochs_in_any_channel_order(run, decoder):
     epochs = mne.EpochsArray(signals[:, ::-1] * 1e-6, info, verbose="error")
     np.testing.assert_allclose(decoder.predict_proba(epochs)[:, 0], expected.p_left, atol=1e-4)
     with pytest.raises(hpo.InputError, match="C4"):
-        decoder.predict(signals, ch_names=["C3", "Pz", "Cz"])
+        decoder.predict(signals, ch_names=["C3", "Pz", "Oz"])
 
 
 def rewritten(source, target, name, change):
