@@ -14,6 +14,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from hpo.data.notes import Kind
 from hpo.metrics import GroupedLabels, Metric, are_unequal, columns
@@ -188,7 +189,7 @@ def _baseline_row(line: Line, context: Context) -> Row:
         "cv_score": line["row"].get(f"cv_{search.metric}"),
     }
     if result := context.last_results.get(search.name):
-        grouped = HeldOutTrials(**_trials(result, search)).grouped
+        grouped = _grouped(_trials(result, search))
         row |= columns.held_out(grouped, np.array([line["predicted"]]), search.metric)
     return row
 
@@ -208,10 +209,14 @@ def _trials(result: Line, search: SearchHistory) -> dict[str, Any]:
     return trials | {"subject": subjects}
 
 
+def _grouped(trials: dict[str, Any]) -> GroupedLabels:
+    return TypeAdapter(HeldOutTrials).validate_python(trials).grouped
+
+
 def _result(line: Line, search: SearchHistory) -> Line:
     trials, row = _trials(line, search), line["row"]
     if "metric" not in row:
-        row = _judged_anew(line, search, HeldOutTrials(**trials).grouped)
+        row = _judged_anew(line, search, _grouped(trials))
     derived = {
         "weighting": None,
         "subjects": [],
