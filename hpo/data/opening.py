@@ -34,6 +34,6 @@ def first_look(
 ) -> Recording:
     """With its likeliest labels, as `hpo inspect` shows it before there is a study."""
     recording = open_source(read, source, options, settings)
-    require_named_columns(recording, settings)
     resolution = resolve(recording, settings)
+    require_named_columns(recording, resolution.spec)
     return require_targets(apply(recording, resolution.spec)).noting(*resolution.notes)

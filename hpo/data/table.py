@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -27,6 +28,7 @@ _HEAD_ROWS = 200
 _FEWEST_ZEROS = 33  # fewer may pad a word
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+−']?[\d.,\s]*\d[.,]?([eE][-+]?\d+)?")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _WORD_LIKE_NUMBER = re.compile(r"\d+[eE]\d+")  # see `codes.as_code`
 _CLOCK = re.compile(r"([\d./-]{8,10}[ T])?\d+:\d\d(:\d\d)?([.,:]\d+)?(Z| ?[-+]\d\d:?\d\d)?")
 _BLANK = re.compile(r"""[\s,;|"\x1a]*|\|?(\s*:?-{3,}:?\s*\|?)+|(```|~~~)\w*\s*""")
@@ -53,6 +55,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
+@lru_cache(maxsize=1000)
 def plain(name: str) -> str:
     """A column's name in one spelling, without its unit: ``Onset (ms)`` gives ``onset``."""
     parts = words(re.sub(r"(?<=\S)\s*[(\[].*[)\]]", "", name))
@@ -89,6 +92,9 @@ class Table:
         values = self.frame[column]
         if values.dtype.kind in "iuf":
             return values.to_numpy(float, copy=True)
+        cells = values.tolist()
+        if not large and all(isinstance(c, str) and _PLAIN_NUMBER.fullmatch(c) for c in cells):
+            return np.asarray(pd.to_numeric(cells), float)  # which spares the slow search below
         text = values.fillna("").astype(str).str.normalize("NFKC").str.replace("−", "-")
         text = text.str.replace(r"[\s']", "", regex=True)
         missing = text.str.lower().isin(_MISSING)
@@ -139,8 +145,8 @@ class Table:
 
     def text(self, column: str) -> Array:
         """A column as strings. They are objects, so that one long cell does not widen them all."""
-        cells = self.frame[column].astype(object).fillna("").astype(str)
-        return cells.str.strip().to_numpy(object)
+        cells = self.frame[column].to_numpy(object, na_value="")
+        return np.array([str(cell).strip() for cell in cells.tolist()], object)
 
     def refuse(self, column: str, wrong: pd.Series | Array, why: str) -> None:
         """Name the first cell that is `wrong`, if there is one."""

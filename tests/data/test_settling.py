@@ -84,6 +84,13 @@ def test_a_column_that_names_the_person_is_no_marker(tmp_path):
     assert trials.people.tolist() == ["anna"] * len(CODES)
 
 
+@pytest.mark.parametrize("key", ["marker", "labels"])
+def test_a_study_must_have_the_column_that_it_names(tmp_path, key):
+    write(tmp_path, "a", 0, side=CODES)
+    with pytest.raises(hpo.InputError, match=f"'sied', only trial_type, side.*`data.{key}`"):
+        load(tmp_path, "a_raw.fif", **{key: "sied"})
+
+
 def test_the_cue_stays_before_its_label_where_a_later_file_lacks_one(tmp_path):
     for seed, (name, cues) in enumerate({"a": ONSETS, "b": np.delete(ONSETS, 4)}.items()):
         seconds = np.r_[cues / SFREQ, ONSETS / SFREQ + 1.2]

@@ -5,7 +5,8 @@ import numpy as np
 from hpo.data.errors import ReadingError
 from hpo.data.events.columns import find_column
 from hpo.data.events.paths import code_in_path
-from hpo.data.events.spec import EventSettings
+from hpo.data.events.spec import EventSpec
+from hpo.data.events.triggers import with_unnamed_markers
 from hpo.data.notes import Kind, Note
 from hpo.data.recording import Recording
 from hpo.data.recording.codes import UNLABELLED
@@ -13,8 +14,10 @@ from hpo.data.recording.events import NAMES, NUMBERS
 from hpo.errors import InputError
 
 
-def require_named_columns(recording: Recording, settings: EventSettings) -> None:
+def require_named_columns(recording: Recording, spec: EventSpec) -> None:
     """Refuse a recording that lacks what the study points at. It has all its columns by now."""
+    settings = spec.settings
+    recording = with_unnamed_markers(recording, spec.choices.marker_channels, settings)
     if settings.class_from and not code_in_path(recording.file, settings.classes or {}):
         raise InputError("its path has no class's code. Add one, or leave this file out.")
     events = recording.events

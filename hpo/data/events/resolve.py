@@ -21,7 +21,7 @@ from hpo.data.events.apply import (
     n_classes_in,
     without_repeats,
 )
-from hpo.data.events.columns import class_columns, column_key, cues_in, named_column
+from hpo.data.events.columns import class_columns, column_key, cues_in, find_column, named_column
 from hpo.data.events.conventions import is_never_a_class
 from hpo.data.events.cues import SAME_MOMENT, cue_order, find_cues
 from hpo.data.events.spec import MAIN_EVENTS, Choices, EventSettings, EventSpec
@@ -146,7 +146,7 @@ def guess_classes(codes: Iterable[str], names: dict[str, str], numbers: dict[str
 def _choose_marker_channels(recording: Recording, resolution: Resolution) -> None:
     """Where nothing else has the cues, a channel may, whatever it is called."""
     settings, events = resolution.spec.settings, recording.events
-    if recording.is_cut or recording.event_list or settings.class_column:
+    if recording.is_cut or recording.event_list or find_column(events, settings.class_column):
         return
     if settings.has_class_column and settings.classes and not recording.label_sheet:
         columns = events.codes, *events.columns.values()

@@ -41,8 +41,9 @@ class Labeller:
         source, data = self.sources.train[0], self.data
         with naming(source.name):
             settings = self._settings(source, classes)
-            recording = self._open(source, self._options(), settings)
+            recording = open_source(self.read, source, self._options(), settings)
             resolution = resolve(recording, settings)
+            require_named_columns(recording, resolution.spec)
             self._spec = resolution.certain_spec()
         if not classes:
             classes = self._guess_classes(recording)
@@ -98,15 +99,11 @@ class Labeller:
         )
         return settings.with_labels(source.labels)
 
-    def _open(self, source: Source, options: ReadOptions, settings: EventSettings) -> Recording:
-        recording = open_source(self.read, source, options, settings)
-        require_named_columns(recording, settings)
-        return recording
-
     def _label(self, source: Source, options: ReadOptions) -> tuple[Recording, EventSpec]:
         settings = self._settings(source, self._spec.settings.classes)
-        recording = self._open(source, options, settings)
+        recording = open_source(self.read, source, options, settings)
         resolution = spec_for(recording, replace(self._spec, settings=settings))
+        require_named_columns(recording, resolution.spec)
         spec = resolution.certain_spec()
         return require_targets(apply(recording, spec)).noting(*resolution.notes), spec
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def tidy(name: str) -> str:
     return name.strip().rstrip(".") or name
 
 
+@lru_cache(maxsize=4096)
 def channel_key(name: str) -> str:
     """The same for each spelling of an electrode: ``Fc5.``, ``FC5`` and ``EEG FC5-Ref``."""
     bare = re.sub(
@@ -62,6 +64,7 @@ def numbered(n_channels: int) -> tuple[str, ...]:
     return tuple(f"ch{index + 1}" for index in range(n_channels))
 
 
+@lru_cache(maxsize=4096)
 def kind_by_name(name: str) -> str | None:
     key = channel_key(name)
     return next((kind for kind, words in _NOT_EEG.items() if re.search(words, key)), None)
