@@ -44,9 +44,12 @@ N_PROBED = 8  # training trials of each class, on which a channel's importance i
 
 
 def reader(
-    study: Study, sources: SubjectSources, fault: int | None, name: str, side: str
+    study: Study, sources: SubjectSources, fault: int | None, name: str, side: str, seam: float
 ) -> Reader:
-    """Noise is white, and a multiple of the channel's deviation within a second."""
+    """Noise is white, and a multiple of the channel's deviation within a second.
+
+    A subject's only recording is held out from `seam` on, in seconds.
+    """
     rng, on_training = np.random.default_rng(0), side == "training"
 
     def read(source: Source, options: ReadOptions) -> Recording:
@@ -57,7 +60,7 @@ def reader(
         signals, rate = recording.signals.astype(float), round(recording.rate)
         row = signals[channels.pick(recording.ch_names, [name])[0]]
         usual = np.median(row[: len(row) // rate * rate].reshape(-1, rate).std(axis=1))
-        edge = int(np.quantile(recording.onsets, 1 - study.data.last_part))
+        edge = round(seam * recording.rate)
         part = row if not is_split else row[:edge] if on_training else row[edge:]
         part[:] = part + fault * usual * rng.normal(size=len(part)) if fault else 0
         return replace(recording, signals=signals)
@@ -72,10 +75,11 @@ def load(
     fault: int | None = None,
     name: str = "",
     side: str = "",
+    seam: float = 0,
     repair: bool,
 ) -> LoadedSubject:
     preprocess = study.preprocess.model_copy(update={"repair": repair})
-    read = reader(study, sources, fault, name, side)
+    read = reader(study, sources, fault, name, side, seam)
     return SubjectLoader(sources, study.data, preprocess, read, None).load()
 
 
@@ -126,8 +130,9 @@ def rows(study: Study, sources: SubjectSources) -> Iterator[dict]:
     train, holdout = without_channel(whole.train, name), without_channel(whole.holdout, name)
     fewer = replace(whole, train=train, holdout=holdout)
     yield {"case": "never had the channel", True: held_out(fit(study, fewer), fewer)}
+    seam = whole.holdout.onsets[0]
     for case, (side, fault) in FAULTS.items():
-        loaded = load_subject(fault=fault, name=name, side=side, repair=True)
+        loaded = load_subject(fault=fault, name=name, side=side, seam=seam, repair=True)
         if side == "holdout":  # loading repairs nothing, so both decoders can take these trials
             scores = {repair: held_out(decoder, loaded) for repair, decoder in decoders.items()}
         else:
