@@ -204,9 +204,9 @@ def test_what_counts_as_unequal(sizes, unequal):
 
 
 def test_above_chance_takes_both_the_test_and_the_interval():
-    few, more = np.arange(4) % 2, np.arange(100) % 2
-    by_interval = row_of(few, few[None], "accuracy")
-    assert by_interval["score_low"] > 0.5 and by_interval["p_chance"] > 0.05
+    few, more = np.arange(4), np.arange(100) % 2
+    by_interval = row_of(few, np.array([[0, 1, 2, 0]]), "accuracy")
+    assert by_interval["score_low"] > 0.25 and by_interval["p_chance"] > 0.05
     by_test = row_of(more, answers(more, 0.6, 0.58), "accuracy")
     assert by_test["score_low"] < 0.5 and by_test["p_chance"] < 0.05
     assert by_interval["verdict"] == by_test["verdict"] == "not shown"
