@@ -30,7 +30,6 @@ _CONVNET_TOP_HZ = 45
 _FEWEST_FOR_TRANSFER = 3  # subjects
 # The ConvNet's `validation` section. docs/accuracy.md gives what each part gains.
 CONVNET_VALIDATION: dict[str, Any] = {
-    "ensemble": 3,
     "decision": "probability",
     "training": {
         "optimizer": "adamw",
@@ -170,15 +169,14 @@ def _with_thesis_fractions(search: SearchGuess, study: Study, dataset: Dataset) 
     return replace(search, fractions=Guess(most, reason), fewer_fractions=fewer)
 
 
-def _convnet_validation(dataset: Dataset) -> Guess[dict[str, Any]]:
+def _convnet_validation(dataset: Dataset) -> Guess[dict[str, Any]] | None:
     if any(are_unequal(subject.train.labels) for subject in dataset.subjects.values()):
         # Such a decoder is calibrated on the search's folds, and so keeps the search's training.
-        reason = "The best candidates decide together. The thesis has the winner alone."
-        return Guess({"ensemble": CONVNET_VALIDATION["ensemble"]}, reason)
+        return None
     reason = (
-        "The best candidates are trained anew, in a way that suits a new session, and their mean "
-        "probability decides. Delete this section for the thesis' way: the winner alone, trained "
-        "as it was searched, whose crops vote."
+        "The winner is trained anew in a way that suits a new session, and its mean probability "
+        "decides. Delete this section to train it as it was searched and let its crops vote, as "
+        "the thesis does."
     )
     return Guess(CONVNET_VALIDATION, reason)
 

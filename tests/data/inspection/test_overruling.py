@@ -225,7 +225,7 @@ def test_the_convnets_finalists_are_retrained_for_equal_classes(tmp_path, n_seco
         np.savez(tmp_path / f"day{day}", x=signals, y=labels, fs=SFREQ)
     init(tmp_path, "--space", "deep_convnet")
     study = load_study(tmp_path / "study.yaml")
-    assert study.ensemble == 3 and not study.search.fixed
+    assert not study.search.fixed
     assert bool(study.validation.training) == is_retrained
     assert (study.validation.decision == "probability") == is_retrained
 
