@@ -39,8 +39,8 @@ from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import calibrate, earliest_trials
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.population import fit_population, recentre
+from hpo.runs.files import search_name
 from hpo.runs.folder import RunFolder, stored_study
-from hpo.search.plan import search_name
 from hpo.study import load_study
 from hpo.study.catalogue import untuned_models
 

@@ -15,6 +15,7 @@ from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.report.analysis import curves
 from hpo.report.analysis.findings import what_the_search_gained
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
+from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.analysis.wording import measure
 from hpo.runs.files import POPULATION
 from hpo.runs.folder import RunFolder
@@ -85,6 +86,11 @@ def show_results(run: RunFolder, console: Console) -> None:
         row, mark = outcome.row, "*" if outcome.mark else ""
         baseline = f"{row['baseline']} {row['baseline_score']:.3f}" if row["baseline"] else ""
         results.add_row(outcome.search.name, *_cells(row, mark, len(adapted)), baseline)
+        for fold, result in ((fold, fold.result) for fold in outcome.outer_folds if fold.result):
+            cells = _cells(result.row, mark, len(adapted))[
+                :-1
+            ]  # a fold's verdict is not to be quoted
+            results.add_row(f"  fold {fold.facts.outer_fold}", *cells)
         for subject_row in outcome.result.subjects:
             results.add_row(f"  {subject_row['subject']}", *_cells(subject_row, mark, len(adapted)))
     console.print(results)
@@ -92,6 +98,7 @@ def show_results(run: RunFolder, console: Console) -> None:
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in run.manifest["warnings"]]
     findings = curves.on_symbols(validated) + what_the_search_gained(validated)
+    findings += on_sessions(held_out_sessions(validated))
     findings += curves.on_calibration(curves.calibration_curves(run.table("calibration")))
     details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
@@ -121,6 +128,8 @@ def _remarks(validated: list[Outcome]) -> Iterator[str]:
         yield "Where the decoder is an ensemble, CV is that of the best single candidate."
     if parts := [o.search.name for o in validated if o.row["holdout"] == "last part"]:
         yield f"The holdout is the last part of a recording, not a new session: {', '.join(parts)}"
+    if parts := [o.search.name for o in validated if o.row["holdout"] == "block"]:
+        yield f"The outer folds are stretches of time, not new sessions: {', '.join(parts)}"
     for outcome in validated:
         if outcome.doubts:
             yield f"{outcome.search.name}: {' '.join(outcome.doubts)}"

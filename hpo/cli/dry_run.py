@@ -59,8 +59,10 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
     console = make_console()
     for note in loaded.notes:
         console.print(f"Note: {note}", soft_wrap=True)
-    _show_counts(console, loaded.counts)
+    _show_counts(console, loaded.counts, with_sides=study.data.has_holdout)
     console.print(searches)
+    if n_outer := sum(plan.outer_fold is not None for plan in plans):
+        console.print(f"\nEach outer fold has a search of its own, which makes {n_outer} in all.")
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
         f"search: {study.search.candidates}). This comes from short fits of a few "
@@ -70,13 +72,14 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
     )
 
 
-def _show_counts(console: Console, counts: Sequence[FileCount]) -> None:
+def _show_counts(console: Console, counts: Sequence[FileCount], *, with_sides: bool) -> None:
     """Lines rather than a table, which would cut long paths short."""
     console.print("\nTrials found in each file:")
     for count in counts:
         by_class = ", ".join(f"'{name}' ({n})" for name, n in count.found.items())
         n_lost = sum(count.left_out.values())
-        lines = [f"  {count.file} ({count.side}): {by_class}; {n_lost or 'none'} left out"]
+        side = f" ({count.side})" if with_sides else ""
+        lines = [f"  {count.file}{side}: {by_class}; {n_lost or 'none'} left out"]
         lines += [f"    {n} left out: {why}" for why, n in count.left_out.items()]
         if count.others:
             lines.append(f"    other events: {list_codes(Counter(count.others).elements())}")

@@ -54,7 +54,9 @@ def start(
         raise typer.Exit(1) from None
     console = make_console()
     if "refit" in stages:
-        for name in (name for name, search in run.searches.items() if search.winner):
+        from hpo.validation.refit import sources_of_refits
+
+        for name in sources_of_refits(run.searches.values()):
             console.print(f"Wrote {run.model_path(refitted(name))}", soft_wrap=True)
         console.print(
             "These decoders were fitted to the held-out trials too, so they have no held-out score "

@@ -20,12 +20,17 @@ class Subject:
     name: str
     train: Trials
     holdout: Trials
-    holdout_kind: str  # "session" or "last part"
+    holdout_kind: str  # "session" or "last part"; or `IN_TURN`, with every trial in `train`
     fractions: tuple[int, ...] | None  # in place of `search.fractions`
     pipeline: dict[str, Any]  # see `hpo.data.preprocessing.pipeline.Pipeline`
     counts: tuple[FileCount, ...] = ()
     at_seams: tuple[int, ...] = ()  # the held-out trials that share samples with training trials
     with_rejected: Trials | None = None  # `train` before `preprocess.reject`, where that is set
+
+    @property
+    def all_training(self) -> Trials:
+        """`train`, with the trials that `preprocess.reject` drops from it."""
+        return self.train if self.with_rejected is None else self.with_rejected
 
     @cached_property
     def scored_holdout(self) -> Trials:
@@ -122,7 +127,7 @@ def load_dataset(
         marks += loaded.marks
         release_memory()
     refuse_shared_signal(marks)
-    for name, subject in subjects.items():
+    for name, subject in subjects.items() if data.has_holdout else ():
         at_seams, holdout_notes = check_holdout(name, subject.train, subject.holdout)
         subjects[name] = replace(subject, at_seams=at_seams)
         notes += holdout_notes

@@ -38,7 +38,7 @@ def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float
         grouped = replace(grouped, units=np.unique(pairs, return_inverse=True)[1])
     if grouped.blocked:
         n_effective = min(n_effective, _n_effective_by_block(grouped, cells, hits, weights, value))
-    return wilson_interval(value, n_effective)
+    return wilson_interval(value, n_effective / grouped.inflation)
 
 
 def _n_effective_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:

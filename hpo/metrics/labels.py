@@ -1,6 +1,6 @@
 """How a set of trials is laid out: its classes' shares, subjects, sessions and blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +32,8 @@ class GroupedLabels:
     # In a speller. A unit is then one stimulus' flashes within a selection.
     selections: Array | None = None
     largest_unit: str = "block"  # what a unit of several trials is: "person", "session" or "block"
+    # Whether outer folds are joined in it, each of whose decoders learnt from the others' trials.
+    is_joined: bool = False
 
     @staticmethod
     def of(
@@ -65,7 +67,24 @@ class GroupedLabels:
     def __getitem__(self, which: Array) -> "GroupedLabels":
         columns = (numbered(column[which]) for column in (self.subjects, self.sessions, self.units))
         selections = None if self.selections is None else numbered(self.selections[which])
-        return GroupedLabels(self.true[which], *columns, selections, self.largest_unit)
+        subjects, sessions, units = columns
+        return replace(
+            self,
+            true=self.true[which],
+            subjects=subjects,
+            sessions=sessions,
+            units=units,
+            selections=selections,
+        )
+
+    @property
+    def inflation(self) -> int:
+        """How many times a score's variance may be that of independent units.
+
+        Two units in different outer folds each help to decide the other. So whatever they share by
+        luck counts twice, and with nothing to find, the variance of a linear decoder doubles.
+        """
+        return 2 if self.is_joined else 1
 
     @property
     def clusters(self) -> Array:

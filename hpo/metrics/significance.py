@@ -36,6 +36,18 @@ def against_chance(grouped: GroupedLabels, predicted: Array, metric: Metric) -> 
     Accuracy is tested against always naming the largest class. Otherwise the labels are shuffled
     within each session, a whole block at a time, which allows for any bias of the decoder.
     """
+    test = _as_if_independent(grouped, predicted, metric)
+    if test.p is None or not grouped.is_joined:
+        return test
+    return test._replace(p=_inflated(test.p, grouped.inflation))
+
+
+def _inflated(p: float, inflation: float) -> float:
+    """A one-sided p, had the statistic this many times the variance. It is never lowered."""
+    return max(p, float(special.ndtr(special.ndtri(p) / math.sqrt(inflation))))
+
+
+def _as_if_independent(grouped: GroupedLabels, predicted: Array, metric: Metric) -> ChanceTest:
     if grouped.has_one_class:
         return ChanceTest(None, None, "one class")
     p = 0.0
@@ -98,19 +110,21 @@ class Difference:
     n: int
 
 
-def paired(differences: ArrayLike) -> Difference:
+def paired(differences: ArrayLike, inflation: float = 1) -> Difference:
+    """`inflation` is that of `GroupedLabels`."""
     values = np.asarray(differences, dtype=float)
     n, mean, interval = len(values), float(values.mean()), None
     if n > 1:
-        half = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n))
+        half = float(special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n / inflation))
         interval = (max(mean - half, -1), min(mean + half, 1))
-    return Difference(mean, interval, _sign_flip_p(values), n)
+    p = _sign_flip_p(values)
+    return Difference(mean, interval, p if inflation == 1 else 2 * _inflated(p / 2, inflation), n)
 
 
 def compare(grouped: GroupedLabels, hits: Array, other_hits: Array, metric: Metric) -> Difference:
     """One decoder's score minus another's on the same trials, paired by their clusters."""
     by_cluster = np.bincount(grouped.clusters, grouped.weights(metric) * (hits - other_hits))
-    return paired(by_cluster * len(by_cluster))
+    return paired(by_cluster * len(by_cluster), grouped.inflation)
 
 
 def compare_subjects(
@@ -118,7 +132,7 @@ def compare_subjects(
 ) -> Difference:
     """`compare`, paired by subject: one subject's many trials say nothing of the next person."""
     by_subject = np.bincount(grouped.subjects, grouped.weights(metric) * (hits - other_hits))
-    return paired(by_subject * grouped.n_subjects)
+    return paired(by_subject * grouped.n_subjects, grouped.inflation)
 
 
 def holm(p_values: ArrayLike) -> Array:

@@ -15,8 +15,16 @@ from hpo.report.analysis import (
     findings,
     wording,
 )
+from hpo.report.analysis.agreement import agreement
 from hpo.report.analysis.methods import methods, statistics
-from hpo.report.analysis.outcomes import class_balance, notes_on, outcomes, over_subjects
+from hpo.report.analysis.outcomes import (
+    at_largest_fraction,
+    class_balance,
+    notes_on,
+    outcomes,
+    over_subjects,
+)
+from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.dashboard import write_optuna_journal
 from hpo.report.figures import canvas, curve_figures, holdout_figures
 from hpo.report.figures.saving import FigureFolder
@@ -48,7 +56,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         across = sections.across_searches(folder, space, tuned, searches, predictive)
         models = sections.each_model(folder, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
-        on_holdout = sections.models_on_holdout(folder, run, validated)
+        on_holdout = sections.models_on_holdout(folder, validated)
         listens = listening.of_all(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
@@ -66,6 +74,12 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
             curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
+    sessions = held_out_sessions(validated)
+    agreements = [
+        (outcome, agreement(outcome, space, tuned))
+        for outcome in at_largest_fraction(validated)
+        if outcome.outer_folds
+    ]
     page = _template().generate(
         run=run,
         unfinished=findings.unfinished(run),
@@ -74,6 +88,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         symbols=symbols,
         answers=curves.on_symbols(validated)
         + findings.on_the_holdout(validated)
+        + on_sessions(sessions)
         + findings.what_the_search_gained(validated)
         + curves.on_calibration(calibrated)
         + sections.on_the_search(space, searches, predictive),
@@ -83,6 +98,8 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
         outcomes=validated,
+        sessions=sessions,
+        agreements=agreements,
         notes=notes_on(validated),
         accuracy=accuracy,
         on_holdout=on_holdout,

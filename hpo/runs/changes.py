@@ -30,6 +30,9 @@ def conflicts(
 ) -> list[str]:
     """Why the study of this manifest, with these facts for its searches, cannot join the run."""
     reasons = list(_differences(run.study, manifest["study"], ""))
+    was, now = (study["validation"]["outer_folds"] for study in (run.study, manifest["study"]))
+    if was != now:
+        reasons.append(f"validation.outer_folds was {was!r} and is now {now!r}")
     named = manifest["study"]["search"]["objective"]
     for objective in {search.objective for search in run.searches.values()}:
         if named not in (None, objective):

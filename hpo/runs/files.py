@@ -59,6 +59,15 @@ TABLES = (
     ),
     RunTable("validation", "A row for each search, with its scores on the holdout. Quote `score`."),
     RunTable(
+        "summary",
+        "With outer folds, a row for each subject and fraction, with the score of all folds "
+        "together. Quote this `score`, and not a fold's.",
+        only_if=lambda study: (
+            study["validation"].get("outer_folds") or study["protocol"] == "unseen_subject"
+        ),
+    ),
+    RunTable("sessions", "A row for each held-out session of each search, scored by itself."),
+    RunTable(
         "predictions",
         "A row for each held-out trial in each repeat: `true`, `predicted` and `p_<class>`.",
     ),
@@ -94,6 +103,11 @@ TABLES = (
         only_if=lambda study: study["data"]["speller"],
     ),
 )
+
+
+def search_name(subject: str, fraction: int, outer_fold: int | None = None) -> str:
+    name = f"{subject}-{fraction}" if subject[-1].isdigit() else f"{subject}{fraction}"
+    return name if outer_fold is None else f"{name}-fold{outer_fold}"
 
 
 def refitted(search: str) -> str:

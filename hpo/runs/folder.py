@@ -11,6 +11,7 @@ from hpo.errors import InputError
 from hpo.metrics import Metric
 from hpo.runs import files, identity, lock, migration, tables
 from hpo.runs.history import SearchHistory
+from hpo.runs.joined import judged_searches
 from hpo.runs.journal import damaged, read_journal
 from hpo.runs.records import (
     BaselineRecord,
@@ -42,6 +43,7 @@ class RunFolder:
         # The latest command, until it has trained something. The manifest speaks for the first.
         first = CommandRecord(time=None, versions=self.manifest["first_versions"])
         self._command: CommandRecord | None = first
+        self._judged: dict[str, SearchHistory] | None = None
         self.replay(read_journal(path / files.JOURNAL))
 
     def replay(self, lines: Sequence[Line]) -> None:
@@ -54,6 +56,7 @@ class RunFolder:
                 raise damaged(self.path / files.JOURNAL, number) from error
 
     def apply(self, record: Record) -> None:
+        self._judged = None
         match record:
             case StageRecord():
                 self.stage = record
@@ -87,6 +90,13 @@ class RunFolder:
         return [(search, result) for search in self.searches.values() if (result := search.result)]
 
     @property
+    def judged(self) -> dict[str, SearchHistory]:
+        """The searches that have a result, with each subject's outer folds joined into one."""
+        if self._judged is None:
+            self._judged = judged_searches(self.searches.values())
+        return self._judged
+
+    @property
     def has_results(self) -> bool:
         return any(c.folds for search in self.searches.values() for c in search.candidates)
 
@@ -98,7 +108,7 @@ class RunFolder:
 
     def holdout_digest(self, name: str) -> str:
         """Equal for two validated searches that were scored on the same trials and labels."""
-        search = self.searches[name]
+        search = self.searches.get(name) or self.judged[name]
         return identity.holdout_digest(self.manifest, search.subject, search.held_out_trials)
 
     @property

@@ -165,6 +165,10 @@ class SearchHistory:
         best = (c for c in self.best_of_each_model if (c.number, 0) in self.alone)
         return {c.values["model"]: self.alone[c.number, 0] for c in best}
 
+    def cv_score_of(self, model: str) -> float:
+        """That of the model's best candidate."""
+        return next(c for c in self.ranking if c.values["model"] == model).mean(self.metric)
+
     @property
     def default(self) -> Candidate | None:
         """What one would use without tuning: the candidate with the space's defaults.

@@ -33,6 +33,7 @@ _LATER_STUDY_KEYS: dict[str, Any] = {
     "preprocess.repair": False,
     "search.space.shares": {},
     "validation.calibration": [],
+    "validation.outer_folds": None,
     "validation.training": {},
     "validation.decision": "vote",
 }

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import TypeAdapter
 
+from hpo.data.trials.blocks import numbered
 from hpo.decoder.weighting import Weighting
 from hpo.metrics import GroupedLabels, Metric
 from hpo.models.scores import Scoring
@@ -118,7 +119,7 @@ class SearchFacts(ScoringFacts):
     n_subjects: int
     n_folds: int
     n_holdout: int
-    holdout: str  # "session", "subject" or "last part"
+    holdout: str  # "session", "subject", "last part" or "block"
     classes: list[str]
     ch_names: list[str]
     sfreq: float
@@ -133,6 +134,7 @@ class SearchFacts(ScoringFacts):
     knows_origins: bool = True  # False if its folds knew nothing of people or of shared samples
     identities: dict[str, Identity] = field(default_factory=dict)  # of the held-out subjects
     cleans_in_fits: bool = True  # formats 1 to 3 cleaned a subject's trials once, at loading
+    outer_fold: int | None = None  # from 1, where the subject has several holdouts in turn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -277,7 +279,10 @@ class ModelRecord(RecordOfSearch):
 
 @dataclass(frozen=True, kw_only=True)
 class Units:
-    """What `independence` found among the held-out trials."""
+    """What `independence` found of the held-out trials.
+
+    The outer folds of one subject count alike, so that their lists can be joined.
+    """
 
     people: list[int]
     sessions: list[int]
@@ -286,14 +291,19 @@ class Units:
     largest_unit: str
 
     @staticmethod
-    def of(grouped: GroupedLabels) -> "Units":
+    def of(grouped: GroupedLabels, which: Any = slice(None)) -> "Units":
         return Units(
-            people=grouped.subjects.tolist(),
-            sessions=grouped.sessions.tolist(),
-            units=grouped.units.tolist(),
-            selections=None if grouped.selections is None else grouped.selections.tolist(),
+            people=grouped.subjects[which].tolist(),
+            sessions=grouped.sessions[which].tolist(),
+            units=grouped.units[which].tolist(),
+            selections=None if grouped.selections is None else grouped.selections[which].tolist(),
             largest_unit=grouped.largest_unit,
         )
+
+    def group(self, true: Any) -> GroupedLabels:
+        columns = (numbered(column) for column in (self.people, self.sessions, self.units))
+        selections = None if self.selections is None else numbered(self.selections)
+        return GroupedLabels(np.array(true), *columns, selections, self.largest_unit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -311,10 +321,8 @@ class HeldOutTrials:
 
     @property
     def grouped(self) -> GroupedLabels:
-        if units := self.units:
-            columns = map(np.array, (self.true, units.people, units.sessions, units.units))
-            selections = None if units.selections is None else np.array(units.selections)
-            return GroupedLabels(*columns, selections=selections, largest_unit=units.largest_unit)
+        if self.units:
+            return self.units.group(self.true)
         if self.session is None:
             return GroupedLabels.of(self.true, self.subject)
         return GroupedLabels.of(

@@ -13,6 +13,7 @@ import pandas as pd
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.hyperparameters import effects
 from hpo.runs.records import RepeatRecord, Row
+from hpo.runs.sessions import session_scores
 from hpo.study.space import Space
 from hpo.writing import replacing
 
@@ -201,6 +202,27 @@ def validation(run: "RunFolder") -> pd.DataFrame:
     rows = [_names(search) | result.row for search, result in run.results]
     following = [name for name in _NEXT if any(name in row for row in rows)]
     return _frame(rows, [*_SEARCH, *_VALIDATION, *following], more=True)
+
+
+def summary(run: "RunFolder") -> pd.DataFrame:
+    rows = [
+        _names(search) | result.row | _units(search)
+        for search in run.judged.values()
+        if (result := search.result)
+    ]
+    scores = ["metric", "score", "score_low", "score_high", "p_chance", "verdict"]
+    return _frame(rows, ["subject", "fraction", *scores, "unit", "n_units"])
+
+
+def _units(search: SearchHistory) -> Row:
+    grouped = search.grouped
+    return {"unit": grouped.unit, "n_units": int(grouped.clusters.max()) + 1}
+
+
+def sessions(run: "RunFolder") -> pd.DataFrame:
+    rows = [row for search, _ in run.results for row in session_scores(search)]
+    scores = ["metric", "score", "score_low", "score_high"]
+    return _frame(rows, ["search", "session", *scores, "n_trials"])
 
 
 def subjects(run: "RunFolder") -> pd.DataFrame:

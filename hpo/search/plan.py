@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from hpo.cluster.jobs import Inputs
-from hpo.data.dataset import Dataset, Subject
+from hpo.data.dataset import Dataset
 from hpo.data.preprocessing.cleaning import without_rejected
-from hpo.data.sharing import why_unlike
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import (
     ENOUGH_BLOCKS,
@@ -23,9 +22,12 @@ from hpo.data.trials.folds import (
 )
 from hpo.data.trials.independence import by_blocks_alone
 from hpo.errors import InputError
-from hpo.metrics import are_unequal
+from hpo.metrics import GroupedLabels, are_unequal
 from hpo.models.interface import Normalisation, Shape
+from hpo.runs.files import search_name
 from hpo.runs.history import SearchHistory
+from hpo.runs.records import Units
+from hpo.search.outer_folds import OuterFold, outer_folds_of
 from hpo.study import Study
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
@@ -58,10 +60,16 @@ class SearchPlan:
     whole_is_unequal: bool | None = None  # the classes of what `trials` is a fraction of
     frequencies: Mapping[str, float] | None = None
     normalisation: Normalisation = "train"
+    outer_fold: int | None = None  # from 1, where the subject has several holdouts in turn
 
     @property
     def shape(self) -> Shape:
         return Shape.of(self.trials, self.frequencies)
+
+    def is_fraction_of(self, other: "SearchPlan") -> bool:
+        """Whether its trials are some of the other's, and so none of the other's holdout."""
+        has_same_sides = self.subject == other.subject and self.outer_fold == other.outer_fold
+        return has_same_sides and self.fraction < other.fraction
 
     def others_for(self, candidates: Iterable[Values]) -> tuple[Trials, ...]:
         """The other subjects' trials, which go only to models that start from them."""
@@ -90,6 +98,16 @@ class Split:
     with_rejected: Trials | None = None  # the plan's trials before `preprocess.reject`
     # Formats 1 to 3 took the fraction after `preprocess.reject`. This is that split, if it differs.
     as_before: "Split | None" = None
+    units: Units | None = None  # of the holdout, where they were found among more trials than its
+
+    @cached_property
+    def holdout_units(self) -> Units:
+        return self.units or Units.of(GroupedLabels.of_trials(self.holdout))
+
+    @cached_property
+    def grouped(self) -> GroupedLabels:
+        """The labels of the holdout."""
+        return self.holdout_units.group(self.holdout.labels)
 
     @cached_property
     def unlabelled_holdout(self) -> Trials:
@@ -97,23 +115,11 @@ class Split:
         return self.holdout.without_labels()
 
 
-def search_name(subject: str, fraction: int) -> str:
-    return f"{subject}-{fraction}" if subject[-1].isdigit() else f"{subject}{fraction}"
-
-
 def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
-    subjects = list(dataset.subjects.values())
-    if len(subjects) < 2 and (study.transfer or study.protocol == "unseen_subject"):
-        raise InputError("transfer and `protocol: unseen_subject` need several subjects; got one.")
-    if (study.transfer or study.protocol != "per_subject") and (reason := why_unlike(subjects)):
-        raise InputError(reason)
-    groups = [(s.name, [s], s.fractions or study.search.fractions) for s in subjects]
-    if study.protocol == "pooled":
-        groups = [("pooled", subjects, study.search.fractions)]
     splits = [
-        _split(study, name, tested, subjects, fraction)
-        for name, tested, fractions in groups
-        for fraction in sorted(set(fractions))
+        _split(study, outer, fraction)
+        for outer in outer_folds_of(study, dataset)
+        for fraction in sorted(set(outer.fractions))
     ]
     names = [split.plan.name.casefold() for split in splits]
     if twice := [
@@ -123,18 +129,13 @@ def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
     return splits
 
 
-def _split(
-    study: Study, subject: str, tested: list[Subject], everyone: list[Subject], fraction: int
-) -> Split:
+def _split(study: Study, outer: OuterFold, fraction: int) -> Split:
     """The fraction is taken first, so that later trials cannot move its end by being rejected."""
-    rest = [other for other in everyone if other not in tested]
-    taught = rest if study.protocol == "unseen_subject" else tested
-    split_of = partial(_split_of, study, subject, tested, rest, fraction)
-    after_rejection = [_take_fraction(person.train, fraction) for person in taught]
+    split_of = partial(_split_of, study, outer, fraction)
+    after_rejection = [_take_fraction(person.train, fraction) for person in outer.taught]
     if not (limit := study.preprocess.reject):
         return split_of(after_rejection)
-    whole = [person.with_rejected for person in taught if person.with_rejected is not None]
-    parts = [_take_fraction(trials, fraction) for trials in whole]
+    parts = [_take_fraction(person.all_training, fraction) for person in outer.taught]
     with_rejected = _join([kept for kept, _ in parts])
     if fraction == 100:
         return replace(split_of(after_rejection), with_rejected=with_rejected)
@@ -148,32 +149,35 @@ def _split(
 
 
 def _split_of(
-    study: Study,
-    subject: str,
-    tested: list[Subject],
-    rest: list[Subject],
-    fraction: int,
-    parts: list[tuple[Trials, Trials]],
+    study: Study, outer: OuterFold, fraction: int, parts: list[tuple[Trials, Trials]]
 ) -> Split:
     """`parts` has each taught subject's trials within the fraction, and those beyond it."""
-    name, unseen = search_name(subject, fraction), study.protocol == "unseen_subject"
-    taught = rest if unseen else tested
+    name = search_name(outer.subject, fraction, outer.number)
     kept, left_out = zip(*parts, strict=True)
     trials = _join(kept)
     try:
-        folds = _folds(trials, study.search.folds, by_subject=unseen)
+        folds = _folds(trials, study.search.folds, by_subject=outer.tests_new_people)
     except InputError as error:
         raise InputError(f"Search {name}: {error}") from None
-    others = tuple(other.train for other in rest) if study.transfer else ()
-    holdout = _join([person.holdout for person in tested])
-    unequal = any(are_unequal(person.train.labels) for person in taught)
-    frequencies, scale = study.data.frequencies, study.preprocess.scale
+    plan = SearchPlan(
+        name,
+        outer.subject,
+        fraction,
+        trials,
+        folds,
+        outer.others,
+        whole_is_unequal=any(are_unequal(person.train.labels) for person in outer.taught),
+        frequencies=study.data.frequencies,
+        normalisation=study.preprocess.scale,
+        outer_fold=outer.number,
+    )
     return Split(
-        SearchPlan(name, subject, fraction, trials, folds, others, unequal, frequencies, scale),
-        _join([person.scored_holdout for person in tested]),
-        "subject" if unseen else min(person.holdout_kind for person in tested),
-        tested[0].pipeline,
-        (holdout, *left_out, *([tested[0].train] if unseen else [])),
+        plan,
+        _join([person.scored_holdout for person in outer.tested]),
+        outer.holdout_kind,
+        outer.tested[0].pipeline,
+        (_join([person.holdout for person in outer.tested]), *left_out, *outer.unused),
+        units=outer.units,
     )
 
 

@@ -110,6 +110,7 @@ def _facts(
         n_folds=len(plan.folds),
         n_holdout=len(split.holdout),
         holdout=split.holdout_kind,
+        outer_fold=plan.outer_fold,
         classes=list(trials.classes),
         ch_names=list(trials.ch_names),
         sfreq=trials.sfreq,

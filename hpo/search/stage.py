@@ -239,7 +239,7 @@ class SearchStage:
         smaller = [
             self._run.searches[plan.name]
             for plan in self._plans.values()
-            if plan.subject == search.subject and plan.fraction < search.fraction
+            if plan.is_fraction_of(self._plans[search.name])
         ]
         if search.n_started and any(map(self.is_open, smaller)):
             return None

@@ -1,6 +1,7 @@
 """Settings that cannot take effect in a study, each with the reason."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from hpo.data.dataset import Dataset
 from hpo.data.sharing import why_unlike
@@ -36,7 +37,8 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
             f"There are fewer than {search.folds} folds for {', '.join(fewer)}, since a block of "
             "one class stays whole."
         )
-    if search.warm_start is True and len({plan.subject for plan in plans}) == len(plans):
+    has_fractions = any(plan.is_fraction_of(other) for plan, other in pairwise(plans))
+    if search.warm_start is True and not has_fractions:
         yield (
             "search.warm_start has nothing to start from: no subject has a smaller fraction. Add "
             "one to search.fractions, or give the path of another run."

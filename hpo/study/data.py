@@ -145,6 +145,7 @@ class DataSettings(StudySection):
     from the shape."""
 
     _origin: Origin = PrivateAttr()
+    _has_holdout: bool = PrivateAttr(True)
 
     def __eq__(self, other: object) -> bool:
         """Equal wherever the study file lay, since `root` is absolute."""
@@ -260,6 +261,16 @@ class DataSettings(StudySection):
     def limit(self) -> Path | None:
         """The folder that no path may leave, if there is one."""
         return self._origin.limit
+
+    @property
+    def has_holdout(self) -> bool:
+        """Whether some recordings are set aside for good. Outer folds take all of them in turn."""
+        return self._has_holdout
+
+    def for_outer_folds(self) -> "DataSettings":
+        settings = self.model_copy()
+        settings._has_holdout = False
+        return settings
 
     def _is_bids(self) -> bool:
         return (self.root / "dataset_description.json").is_file()

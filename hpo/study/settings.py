@@ -161,6 +161,9 @@ class SearchSettings(StudySection):
 
 
 class ValidationSettings(StudySection):
+    outer_folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] | None = None
+    """Holds out each session in turn, or each of this many blocks of time, in place of one
+    holdout. Each outer fold has a search of its own, and `summary.csv` joins their results."""
     repeats: int = Field(10, ge=1, le=1000)
     """How often the decoder is trained anew and scored. The first repeat is saved. The default is 1
     in `auto` and in spaces without a network."""
@@ -254,6 +257,19 @@ class Study(StudySection):
             raise problem("needs `protocol: per_subject`; the others pool subjects.", "transfer")
         if self.validation.calibration and self.protocol != "per_subject":
             raise problem("needs `protocol: per_subject`.", "validation", "calibration")
+        return self
+
+    @model_validator(mode="after")
+    def _check_outer_folds(self) -> "Study":
+        at = "validation", "outer_folds"
+        if not self.validation.outer_folds:
+            return self
+        if self.protocol != "per_subject":
+            raise problem("needs `protocol: per_subject`.", *at)
+        if self.validation.calibration:
+            raise problem("does not go with `calibration`, which needs one holdout. Keep one.", *at)
+        # The study is frozen, and `data` is checked before the key that it depends on.
+        self.__dict__["data"] = self.data.for_outer_folds()
         return self
 
     @model_validator(mode="after")

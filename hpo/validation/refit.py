@@ -1,17 +1,32 @@
 """`hpo refit`: each search's decoder, fitted to its training and held-out trials together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from hpo.cluster.jobs import Report
 from hpo.data.trials import Trials
 from hpo.decoder import about
-from hpo.runs.files import refitted
+from hpo.runs.files import refitted, search_name
+from hpo.runs.history import SearchHistory
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.jobs import DecoderSpec, FitDecoder
 from hpo.validation.populations import Populations
 from hpo.validation.tasks import Task, TaskStage
+
+
+def sources_of_refits(searches: Iterable[SearchHistory]) -> dict[str, SearchHistory]:
+    """The name of each decoder to fit, and the search that describes it.
+
+    Outer folds share one decoder. It has the members of the fold with the best cross-validated
+    score, so no holdout has a say in it.
+    """
+    by_name: dict[str, list[tuple[float, SearchHistory]]] = {}
+    for search in searches:
+        if winner := search.winner:
+            name = search_name(search.subject, search.fraction)
+            by_name.setdefault(name, []).append((winner.mean(search.metric), search))
+    return {name: max(folds, key=lambda fold: fold[0])[1] for name, folds in by_name.items()}
 
 
 class RefitStage(TaskStage):
@@ -21,21 +36,23 @@ class RefitStage(TaskStage):
         self, study: Study, splits: Sequence[Split], populations: Populations, run: RunWriter
     ) -> None:
         self._study, self._populations, self._run = study, populations, run
-        with_winner = [split for split in splits if run.searches[split.plan.name].winner]
-        super().__init__(populations, [self._task(split) for split in with_winner])
+        split_of = {split.plan.name: split for split in splits}
+        sources = sources_of_refits(run.searches[name] for name in split_of)
+        tasks = [self._task(name, split_of[search.name]) for name, search in sources.items()]
+        super().__init__(populations, tasks)
 
-    def _task(self, split: Split) -> Task:
+    def _task(self, name: str, split: Split) -> Task:
         plan = split.plan
         spec = DecoderSpec.chosen_by(self._run.searches[plan.name], plan, self._study)
         holdout, *unused = split.off_limits
         trials = Trials.join([plan.trials, *unused, holdout])
         job = FitDecoder(
-            plan.name,
+            name,
             "refit",
             None,
             spec,
             pipeline=split.pipeline,
-            about=about.refitted(plan.name, len(trials)),
+            about=about.refitted(name, len(trials)),
         )
         inputs = {"trials": trials, "others": plan.others_for(spec.members)}
         return Task(job, inputs, self._populations.joining(plan.subject, spec.normalisations))

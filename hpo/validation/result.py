@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpo.metrics import GroupedLabels, columns, confusion
+from hpo.metrics import columns, confusion
 from hpo.metrics.symbols import score_symbols
 from hpo.runs.history import SearchHistory
-from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols, Units
+from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.validation.default import default_candidate
@@ -23,7 +23,7 @@ def build_result(
 ) -> ResultRecord:
     """`baselines` names those that have a score."""
     holdout, first = split.holdout, repeats[0]
-    grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
+    grouped, choice = split.grouped, search.choice(study.ensemble)
     predicted = np.array([repeat.predicted for repeat in repeats])
     trials = HeldOutTrials(
         file=holdout.files.tolist(),
@@ -31,7 +31,7 @@ def build_result(
         subject=holdout.subjects.tolist(),
         session=holdout.sessions.tolist(),
         true=holdout.labels.tolist(),
-        units=Units.of(grouped),
+        units=split.holdout_units,
     )
     symbols = None
     if speller := study.data.speller:
@@ -83,7 +83,7 @@ def _row(
     baselines: list[str],
 ) -> Row:
     holdout, metric, winner = split.holdout, search.metric, search.ranking[0]
-    grouped, choice = GroupedLabels.of_trials(holdout), search.choice(study.ensemble)
+    grouped, choice = split.grouped, search.choice(study.ensemble)
     predicted = np.array([repeat.predicted for repeat in repeats])
     probabilities = np.array([repeat.p for repeat in repeats], float)
     inherited = repeats[0].inherited

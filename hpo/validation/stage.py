@@ -14,7 +14,7 @@ from hpo.decoder import about
 from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
 from hpo.errors import ImpossibleCandidate
-from hpo.metrics import GroupedLabels, columns
+from hpo.metrics import columns
 from hpo.runs.files import POPULATION
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.records import BaselineRecord, ModelRecord, RepeatRecord, Row
@@ -47,9 +47,6 @@ class ValidationStage(TaskStage):
         self._first_pipeline = splits[0].pipeline
         self._splits = {
             split.plan.name: split for split in splits if run.searches[split.plan.name].winner
-        }
-        self._grouped = {
-            name: GroupedLabels.of_trials(split.holdout) for name, split in self._splits.items()
         }
         self._baselines = {name: self._baselines_of(split) for name, split in self._splits.items()}
         tasks = [task for split in self._splits.values() for task in self._tasks(split)]
@@ -215,7 +212,9 @@ class ValidationStage(TaskStage):
         )
 
     def _held_out_scores(self, search: SearchHistory, predicted: list[int]) -> Row:
-        return columns.held_out(self._grouped[search.name], np.array([predicted]), search.metric)
+        return columns.held_out(
+            self._splits[search.name].grouped, np.array([predicted]), search.metric
+        )
 
     def _store_population(self, population: Ensemble, n_subjects: int) -> None:
         """It reads new recordings as the first subject's were."""

@@ -120,6 +120,25 @@ def study_of_epochs(train, holdout, folder, stranger):
     return is_claimed(hpo.run(STUDY, trials=trials, out=folder / "run", workers=0))
 
 
+def run_in_turn(takes, folder, outer_folds):
+    data = {
+        "root": str(folder),
+        "subjects": {"A": [path.name for path in as_files(takes, folder)]},
+        "classes": CLASSES,
+        "trial": [0, SECONDS],
+    }
+    validation = STUDY["validation"] | {"outer_folds": outer_folds}
+    return hpo.run(STUDY | {"data": data, "validation": validation}, out=folder / "run", workers=0)
+
+
+def each_session_in_turn(train, holdout, folder, stranger):
+    return run_in_turn(train + holdout, folder, "sessions").summary.verdict[0] == "above chance"
+
+
+def blocks_of_time_in_turn(train, holdout, folder, stranger):
+    return run_in_turn(train + holdout, folder, 2).summary.verdict[0] == "above chance"
+
+
 def is_estimated_above_chance(about):
     return "estimates its balanced accuracy" in about and "not shown to beat chance" not in about
 
@@ -181,6 +200,8 @@ DOORS = [
     study_of_epochs_files,
     study_of_arrays,
     study_of_epochs,
+    each_session_in_turn,
+    blocks_of_time_in_turn,
     calibration_on_recordings,
     calibration_on_epochs,
     calibration_on_an_array,

@@ -20,6 +20,8 @@ def review(sources: SubjectSources, loaded: LoadedSubject) -> list[Note]:
     train, notes = loaded.train, []
     sides = (("training set", train), ("holdout", loaded.holdout))
     for side, trials in sides:
+        if not len(trials):  # outer folds choose their holdouts later
+            continue
         counts = np.bincount(trials.labels, minlength=len(trials.classes))
         listed = ", ".join(f"{c} {n}" for c, n in zip(trials.classes, counts, strict=True))
         if not counts.all():

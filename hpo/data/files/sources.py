@@ -14,6 +14,8 @@ from hpo.errors import InputError, suggest, suggest_path
 from hpo.study.data import DataSettings, Files
 from hpo.study.section import for_system, from_system
 
+# In place of a kind of holdout, where outer folds take all recordings in turn.
+IN_TURN = "in turn"
 _BIDS_PATTERNS = ["sub-{subject}/ses-{session}/eeg/*_eeg.*", "sub-{subject}/eeg/*_eeg.*"]
 
 
@@ -31,14 +33,17 @@ class Source:
 
 @dataclass(frozen=True)
 class SubjectSources:
-    """Without `holdout`, the last part of the one training recording is held out."""
-
     name: str
     train: tuple[Source, ...]
     holdout: tuple[Source, ...]
     holdout_kind: str
     fractions: tuple[int, ...] | None = None
     notes: tuple[Note, ...] = ()
+
+    @property
+    def is_cut_in_two(self) -> bool:
+        """Whether the last part of the one training recording is the holdout."""
+        return not self.holdout and self.holdout_kind != IN_TURN
 
 
 def root_of(data: DataSettings) -> Root:
@@ -78,6 +83,8 @@ def hold_out(
     name: str, sources: list[Source], data: DataSettings, fractions: tuple[int, ...] | None = None
 ) -> SubjectSources:
     """Hold out the last session; of a single session, its last files or its one file's end."""
+    if not data.has_holdout:
+        return SubjectSources(name, tuple(sources), (), IN_TURN, fractions)
     if data.class_from:
         return _hold_out_by_class(name, sources, data, fractions)
     n_train = sum(source.session != sources[-1].session for source in sources)
@@ -129,8 +136,9 @@ def _listed(name: str, data: DataSettings, root: Root) -> SubjectSources:
         return list(dict.fromkeys(sources))
 
     train, holdout = expand(given.train, "train"), expand(given.holdout, "holdout")
-    if not holdout:
-        return replace(hold_out(name, train, data, given.fractions), notes=tuple(notes))
+    if not (holdout and data.has_holdout):
+        sources = list(dict.fromkeys(train + holdout))
+        return replace(hold_out(name, sources, data, given.fractions), notes=tuple(notes))
     sides = tuple(train), tuple(holdout)
     return SubjectSources(name, *sides, "session", given.fractions, tuple(notes))
 

@@ -43,7 +43,7 @@ def _load_each(
             [
                 data.model_dump(mode="json", exclude={"root", "subjects", "only", "frequencies"}),
                 preprocess.model_dump(mode="json", exclude={"scale"}),
-                [sources.name, len(sources.train), digests],
+                [sources.name, len(sources.train), sources.holdout_kind, digests],
                 [
                     (s.name, s.session, s.signals, s.labels if isinstance(s.labels, str) else None)
                     for s in (*sources.train, *sources.holdout)

@@ -34,10 +34,10 @@ def given_subjects(
         sides = [_files(name, side, epochs) for side, epochs in by_side.items()]
         parts = {source.name: epochs for side in sides for source, epochs in side.items()}
         train, *holdout = (tuple(side) for side in sides)
-        if holdout:
+        if holdout and data.has_holdout:
             sources = SubjectSources(name, train, holdout[0], "session", None)
         else:
-            sources = hold_out(name, list(train), data)
+            sources = hold_out(name, [source for side in sides for source in side], data)
         # One session may have only one of the classes, so all that train have a say.
         codes = [
             as_code(event) for source in sources.train for event in parts[source.name].event_id

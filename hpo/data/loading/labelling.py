@@ -112,7 +112,7 @@ class Labeller:
         with naming(first.file):
             first = apply(first, self._spec)
             codes, names = list(first.codes), dict(first.names)
-            if not self.sources.holdout and len(codes) > 1:
+            if self.sources.is_cut_in_two and len(codes) > 1:
                 codes = codes[: n_early_cues(Cues.at(first.onsets), self.data)]
         for source in self.sources.train[1:]:
             with naming(source.name):

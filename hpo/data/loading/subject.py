@@ -60,7 +60,8 @@ class SubjectLoader:
         parts = chain(
             holdout, (self._take_file(source, HOLDOUT) for source in self.sources.holdout)
         )
-        held = Trials.join([finisher.holdout(part) for part in parts])
+        held_parts = [finisher.holdout(part) for part in parts]
+        held = Trials.join(held_parts) if held_parts else trials[np.arange(0)]
         notes = list(dict.fromkeys(self._notes))
         return LoadedSubject(trials, held, finisher.pipeline, self._marks, notes, finisher.counts)
 
@@ -72,7 +73,7 @@ class SubjectLoader:
         self._note(source, *cues.notes)
         with naming(source.name):
             n_train, early, late = len(cues), whole, whole
-            if not self.sources.holdout:
+            if self.sources.is_cut_in_two:
                 n_train = n_early_cues(cues, self.data)
                 early, late = split_at(whole, cues.positions[n_train], self.data, self.preprocess)
             preferred = self.earlier.ch_names if self.earlier else ()
@@ -82,7 +83,7 @@ class SubjectLoader:
             self._pipeline = self._labeller.stored_in(pipeline)
             self._note(source, *notes, *design.doubts(whole, cues[:n_train], self._pipeline))
             train = self._take(source, early, cues[:n_train], TRAINING)
-            if self.sources.holdout:
+            if not self.sources.is_cut_in_two:
                 return [train], []
             held = self._take(source, whole, replace(cues[n_train:], lost=[]), HOLDOUT, late)
         numbers = held.trials.numbers + (0 if whole.is_cut else n_train)

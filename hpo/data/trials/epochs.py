@@ -10,6 +10,7 @@ import numpy as np
 
 from hpo.data.dataset import load_dataset
 from hpo.data.trials import Trials
+from hpo.errors import InputError
 from hpo.study import load_study
 
 if TYPE_CHECKING:
@@ -50,6 +51,11 @@ def load_trials(
 
     # No model is built here, so one that is the user's code is never run.
     settings = load_study(study if isinstance(study, Mapping) else Path(study), allow_code=True)
+    if not settings.data.has_holdout:
+        raise InputError(
+            "The study has outer folds, and so no one pair of training and held-out trials. Give "
+            "load_trials a study with a fixed holdout."
+        )
     dataset = load_dataset(settings.data, settings.preprocess)
     for note in dataset.notes:
         logging.getLogger("hpo").warning(note)

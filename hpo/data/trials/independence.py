@@ -59,7 +59,7 @@ def independence(trials: Trials) -> Independence:
         )
 
     units = _merged(units, *_crops_of_one_trial(places, labels))
-    sittings = _combined(people, _sittings(trials))
+    sittings = _combined(people, sittings_of(trials))
     by_session = _merged(units, sittings, of_one_class(labels, sittings))
     if by_session.max() < units.max():
         units, largest_unit = by_session, "session"
@@ -113,7 +113,7 @@ def _in_order_of(groups: Array, ranks: Array) -> Array:
     return numbered(lowest[groups])
 
 
-def _sittings(trials: Trials) -> Array:
+def sittings_of(trials: Trials) -> Array:
     """Files that a study lists one by one are sessions of their own, whatever their paths say."""
     paths, files = np.unique(trials.files, return_inverse=True)
     named = np.array([sitting_in(path) for path in paths.tolist()])[files]

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from hpo.report.analysis.outcomes import outcomes
+from hpo.report.analysis.outcomes import of_each_search
 from hpo.report.analysis.wording import (
     ENSEMBLE_MARK,
     ENSEMBLE_NOTE,
@@ -59,7 +59,7 @@ def best_configurations(run: RunFolder, tuned: set[str], *, drop_empty: bool = F
         elif any(texts):
             constants[with_unit(name)] = texts.pop()
     extra = sorted({s.objective for s, _ in winners if s.objective != s.metric})
-    validated = {outcome.search.name: outcome for outcome in outcomes(run)}
+    validated = {outcome.search.name: outcome for outcome in of_each_search(run)}
     marks = {n: o.mark + ENSEMBLE_MARK if o.is_ensemble else o.mark for n, o in validated.items()}
     # A mark that all scores have goes in the heading, so that a spreadsheet reads them as numbers.
     shared = min(marks.values()) if len(set(marks.values())) == 1 else ""

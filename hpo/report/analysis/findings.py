@@ -33,6 +33,7 @@ _QUESTIONS = {
     "session": "How good is it on held-out recordings?",
     "subject": "How good is it on a new subject?",
     "last part": "How good is it on later trials?",
+    "block": "How good is it on held-out stretches of time?",
 }
 _SHORT_VERDICTS = {
     "above chance": "Yes",
@@ -94,6 +95,9 @@ def _score(outcomes: list[Outcome]) -> Answer:
             f"{name.capitalize()} of {first.search.name}; 95% interval {percent(row['score_low'])} "
             f"to {percent(row['score_high'])}, on {counted(row['n_trials'], 'trial')}{blocks}."
         )
+        if first.outer_folds:
+            rows = [fold.result.row for fold in first.outer_folds if fold.result]
+            detail += f" It joins {len(rows)} outer folds, which score {_spread(rows)}."
         if subjects := first.result.subjects:
             detail += f" Its {len(subjects)} subjects score {_spread(subjects)}."
     else:
@@ -179,7 +183,7 @@ def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
     score, default_score = _mean(compared, "score"), _mean(compared, "default_score")
     gain = f"{points(score - default_score)} points"
     has_several = any(
-        sum(candidate.origin == "defaults" for candidate in outcome.search.finished) > 1
+        len({c.values["model"] for c in outcome.search.finished if c.origin == "defaults"}) > 1
         for outcome in compared
     )
     rival = "the default candidate"

@@ -37,6 +37,7 @@ _HOLDOUTS = {
     "session": "recordings other than those trained on",
     "last part": "the last part of the recordings, and so no new session",
     "subject": "a subject absent from training",
+    "block": "other stretches of the same recordings, and so no new session",
 }
 _FILTERS = {
     "butterworth": "Butterworth, order {order}",
@@ -159,6 +160,11 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
     shares = "" if fractions == [100] else f" on the earliest {listed(fractions)}% of the trials"
     n_trials = _span(search.facts.n_trials for search in searches)
     yield f"{_PROTOCOLS[run.study['protocol']]}{shares} ({n_trials} training trials)."
+    if n_outer := Counter((s.subject, s.fraction) for s in searches if s.facts.outer_fold):
+        yield (
+            f"The whole search was repeated in each of {_span(n_outer.values())} outer folds "
+            "(nested cross-validation), and their held-out predictions were scored together."
+        )
     tried = [candidate.values for search in searches for candidate in search.finished]
     if not tried:
         return
@@ -350,6 +356,11 @@ def statistics(validated: list[Outcome]) -> str:
         sentences.append("Scores, chance and tests were taken within each recording session.")
     elif any(row["n_subjects"] > 1 for row in rows):
         sentences.append("Scores, chance and tests were taken within subjects.")
+    if any(outcome.outer_folds for outcome in validated):
+        sentences.append(
+            "Since outer folds share training data, intervals and tests allowed for twice the "
+            "variance of independent units."
+        )
     chances = {
         "accuracy": "the share of the holdout's largest class",
         "balanced_accuracy": "one over the number of held-out classes",

@@ -1,6 +1,6 @@
 """What each validated search scored, and what a reader must know beside the figure."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -17,6 +17,7 @@ from hpo.report.analysis.wording import (
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
+from hpo.runs.joined import JoinedSearch
 from hpo.runs.records import ResultRecord, Row
 
 FAR_APART = 0.1
@@ -40,6 +41,11 @@ class Outcome:
     def row(self) -> Row:
         """The search's row of validation.csv."""
         return dict(self.result.row)
+
+    @property
+    def outer_folds(self) -> Sequence[SearchHistory]:
+        """The searches that it joins, if any."""
+        return self.search.outer_folds if isinstance(self.search, JoinedSearch) else ()
 
     @property
     def mark(self) -> str:
@@ -187,6 +193,12 @@ class Outcome:
 
 
 def outcomes(run: RunFolder) -> list[Outcome]:
+    """What is to be quoted. A subject's outer folds are one outcome."""
+    return [Outcome(search, result) for search in run.judged.values() if (result := search.result)]
+
+
+def of_each_search(run: RunFolder) -> list[Outcome]:
+    """`outcomes`, with each outer fold by itself."""
     return [Outcome(search, result) for search, result in run.results]
 
 

@@ -25,10 +25,11 @@ def of_one(folder: FigureFolder, search: SearchHistory) -> list[Picture]:
 
 
 def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
-    """The mean over several subjects, if their channels, bands and times agree."""
+    """The mean over several subjects or outer folds, if their channels, bands and times agree."""
     largest = (outcome.search.importance for outcome in at_largest_fraction(outcomes))
     records = [record for record in largest if record and any(record.shares["band"])]
-    if len(records) < 2 or any(record.names != records[0].names for record in records):
+    are_several = len(records) > 1 or any(outcome.outer_folds for outcome in outcomes)
+    if not (records and are_several) or any(r.names != records[0].names for r in records):
         return []
     names = records[0].names
     means = {

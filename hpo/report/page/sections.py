@@ -82,14 +82,15 @@ class OnHoldout:
     picture: Picture
 
 
-def models_on_holdout(
-    folder: FigureFolder, run: RunFolder, outcomes: list[Outcome]
-) -> OnHoldout | None:
+def models_on_holdout(folder: FigureFolder, outcomes: list[Outcome]) -> OnHoldout | None:
     """At each subject's largest fraction. None unless there are several models."""
     largest = at_largest_fraction(outcomes)
-    table = run.table("models")
-    table = table[table.search.isin([outcome.search.name for outcome in largest])]
-    if table.model.nunique() < 2:
+    table = pd.DataFrame(
+        {"search": search.name, "model": model, "cv_score": search.cv_score_of(model)} | record.row
+        for search in (outcome.search for outcome in largest)
+        for model, record in search.scored_models.items()
+    )
+    if table.empty or table.model.nunique() < 2:
         return None
     decoders = [o.row | {"search": o.search.name, "model": DECODER} for o in largest]
     table = pd.concat([pd.DataFrame(decoders).filter(table.columns.drop("cv_score")), table])
