@@ -102,8 +102,13 @@ def _bands(sfreq: float, passed: Any, frequencies: Any) -> list[Band]:
 
 
 def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) -> _Features:
+    # Taking the mean of each bin is several times quicker as a product with a matrix.
+    to_bins = np.zeros((trials.signals.shape[-1], n_times), np.float32)
+    for index, samples in enumerate(np.array_split(np.arange(len(to_bins)), n_times)):
+        to_bins[samples, index] = 1 / len(samples)
+
     def binned(x: Array) -> Array:
-        return np.stack([part.mean(axis=-1) for part in np.array_split(x, n_times, -1)], axis=-1)
+        return x @ to_bins
 
     def log_power(x: Array) -> Array:
         width = int(np.clip(_SMOOTHING / trials.duration * n_times, 1, n_times))

@@ -186,8 +186,10 @@ class FitDecoder:
         members, models = plain.ensemble.members, plain.ensemble.models
         report: Report = {"curve": members[0].curve}
         if self.spec.repeat == 0:
-            cleaned = clean(plain.training.trials, plain.ensemble.pipeline).trials
-            report |= models[0].explain(members[0].state, replace(plain.training, trials=cleaned))
+            if models[0].tags.needs_device:  # only a network has such pictures
+                cleaned = clean(plain.training.trials, plain.ensemble.pipeline).trials
+                training = replace(plain.training, trials=cleaned)
+                report |= models[0].explain(members[0].state, training)
             last = decoders[-1]
             report["notes"] = last.notes
             if last.adapt:

@@ -101,15 +101,21 @@ class Repairer:
         trials[rows] -= common * (1 - np.sqrt(difference[rows] / power[rows]))[:, None, None]
         return trials
 
-    def find(self, trials: Array, known: Array) -> Array:
-        """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show."""
+    def find(self, trials: Array, known: Array, moments: "_Moments | None" = None) -> Array:
+        """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show.
+
+        `moments` are those of all these trials, if the caller has them.
+        """
         faults = (known * self.used).astype(np.int8)
         if self._version > 1:  # a channel that is never used counts among a trial's bad ones
             faults[:, ~self.used] = Fault.UNUSED
-        batch_size = max(1, _CHUNK_VALUES // math.prod(trials.shape[1:]))
-        for start in range(0, len(trials), batch_size):
-            batch = slice(start, start + batch_size)
-            self._find_in_batch(_Moments(trials[batch]), faults[batch])
+        if moments is not None:
+            self._find_in_batch(moments, faults)
+        else:
+            batch_size = max(1, _CHUNK_VALUES // math.prod(trials.shape[1:]))
+            for start in range(0, len(trials), batch_size):
+                batch = slice(start, start + batch_size)
+                self._find_in_batch(_Moments(trials[batch]), faults[batch])
         # Such a channel is worth a mention only where it helps to put a trial beyond repair.
         faults[np.ix_(~are_beyond_repair(faults), ~self.used)] = Fault.NONE
         return faults
@@ -199,7 +205,12 @@ class _Moments:
     def __init__(self, trials: Array) -> None:
         centred = _centred(trials)
         self.covariances = centred @ centred.swapaxes(1, 2) / trials.shape[-1]
-        steps = np.square(np.diff(centred)).mean(axis=-1)
+        # The mean square of the steps between samples, multiplied out so that none is stored.
+        n_times = trials.shape[-1]
+        neighbours = np.einsum("nct,nct->nc", centred[..., 1:], centred[..., :-1])
+        ends = centred[..., 0] ** 2 + centred[..., -1] ** 2
+        squares = 2 * n_times * _diagonal(self.covariances) - ends - 2 * neighbours
+        steps = squares.clip(0) / max(1, n_times - 1)
         self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
 
 
@@ -241,10 +252,11 @@ def find_in_recording(
     faults = np.array([np.bincount(by_trial).argmax() for by_trial in known.T], np.int8)
     if (faults > 0).all():
         return faults
-    power = np.median(_spread(trials).var(axis=-1, dtype=float), axis=0)
-    roughness = np.median(_Moments(_spread(trials, 50)).roughness, axis=0)
+    moments = _Moments(_spread(trials))
+    power = np.median(_diagonal(moments.covariances), axis=0)
+    roughness = np.median(_spread(moments.roughness, 50), axis=0)
     can_be_noisy = ~np.broadcast_to(may_be_loud, len(faults))
-    covariance = typical_covariance(trials, faults == 0)
+    covariance = _typical_covariance(moments.covariances, faults == 0)
     while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
         picked_power, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
@@ -268,7 +280,7 @@ def find_in_recording(
         if not new_faults.any():
             break
         faults[picks] = new_faults
-        covariance = typical_covariance(trials, faults == 0)
+        covariance = _typical_covariance(moments.covariances, faults == 0)
     return faults
 
 
@@ -286,16 +298,16 @@ def fit_covariance(recordings: Sequence[Array], faults: Array, may_be_loud: Arra
     trials = np.concatenate(
         [_spread(recording, _MOST_TRIALS // len(sound) + 1) for recording in sound]
     )
-    first_estimate = typical_covariance(trials, ~unused)
+    moments = _Moments(trials)
+    first_estimate = _typical_covariance(moments.covariances, ~unused)
     if not np.diag(first_estimate)[~unused].all():
         return None
-    trial_faults = Repairer(first_estimate, may_be_loud).find(
-        trials, np.zeros(trials.shape[:2], np.int8)
-    )
+    no_faults = np.zeros(trials.shape[:2], np.int8)
+    trial_faults = Repairer(first_estimate, may_be_loud).find(trials, no_faults, moments)
     is_clean = ~trial_faults.any(axis=1)
-    return (
-        typical_covariance(trials[is_clean], ~unused) if is_clean.mean() > 0.5 else first_estimate
-    )
+    if is_clean.mean() <= 0.5:
+        return first_estimate
+    return _typical_covariance(moments.covariances[is_clean], ~unused)
 
 
 def pooled_covariance(people: Sequence[Array]) -> Array:
@@ -328,13 +340,13 @@ def with_prior(covariance: Array, n_samples: int, prior: Array) -> Array:
     return np.asarray((n_samples * covariance + n_prior * prior) / (n_samples + n_prior))
 
 
-def typical_covariance(trials: Array, used: Array) -> Array:
-    """Each trial counts alike, however loud. The rows of the channels that are not used are 0."""
-    centred = _centred(_spread(trials)) * used[:, None]
-    traces = np.square(centred).sum(axis=(1, 2))
-    scaled = (centred / np.sqrt(np.maximum(traces, 1e-300))[:, None, None]).transpose(1, 0, 2)
-    flat = scaled.reshape(len(used), -1)
-    return np.asarray(flat @ flat.T * np.median(traces) / flat.shape[1])
+def _typical_covariance(covariances: Array, used: Array) -> Array:
+    """Of the trials' covariances. Each trial counts alike, however loud. The rows of the channels
+    that are not used are 0."""
+    covariances = _spread(covariances)
+    traces = _diagonal(covariances)[:, used].sum(axis=1)
+    weights = np.where(traces > 0, np.median(traces) / np.maximum(traces, 1e-300), 0) / len(traces)
+    return np.where(np.outer(used, used), np.tensordot(weights, covariances, 1), 0)
 
 
 def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
@@ -342,7 +354,9 @@ def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
 
 
 def _centred(trials: Array) -> Array:
-    return np.asarray(trials - trials.mean(axis=-1, keepdims=True, dtype=float))
+    centred = trials.astype(float)
+    centred -= centred.mean(axis=-1, keepdims=True)
+    return centred
 
 
 def _shrunk(covariance: Array) -> Array:
