@@ -14,7 +14,7 @@ from sklearn.model_selection import StratifiedKFold
 from threadpoolctl import threadpool_limits
 
 from hpo.data.electrodes.faults import are_beyond_repair
-from hpo.data.preprocessing.cleaning import clean, fit_cleaning
+from hpo.data.preprocessing.cleaning import Cleaned, clean, fit_cleaning
 from hpo.data.trials import Trials
 from hpo.data.trials.digests import Seen
 from hpo.data.trials.folds import Fold, keep_units_whole, training_folds
@@ -94,15 +94,17 @@ def calibrate(
     *,
     candidates: Iterable[Values] | None = None,
     estimate: bool = False,
+    n_threads: int = 1,
 ) -> Calibrated:
     """A parent without members gives the decoder of these trials alone.
 
     The new members are chosen among `candidates`: by default, the classical models of `auto`.
+    `n_threads` of them are cross-validated at once.
     """
     _check_classes(trials)
     training, labels = _training_set(parent, trials), trials.labels
     n_rarest = int(np.bincount(labels).min())
-    cleaned = fit_cleaning(trials, parent.pipeline)
+    cleaned = fit_cleaning(training.trials, parent.pipeline)
     new = _unknown_to(parent, trials)
     seen = parent.seen | Seen.of(trials.digests)
     inherited = _inherit(replace(parent, pipeline=cleaned.pipeline, seen=seen), cleaned.trials)
@@ -121,6 +123,7 @@ def calibrate(
         training,
         folds,
         *([[fold] for fold in inner] if estimate else []),
+        n_threads=n_threads,
     )
     new_members = fit_decoder(
         usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT)
@@ -133,7 +136,7 @@ def calibrate(
         odds_without_fold = sum(
             pair_odds for pair, pair_odds in zip(pairs, inner_odds, strict=True) if index in pair
         )
-        inherited_odds = _odds_in_fold(inherited, training, train)
+        inherited_odds = _odds_in_fold(inherited, training, cleaned, train)
         judges = _judges_of_parent(train, new, labels)
         gain, shift, share = _blend(inherited_odds, labels, judges, has_new_members=True)
         new_odds = by_loss(np.asarray(odds_without_fold)[:, train], labels[train]).apply(
@@ -158,12 +161,22 @@ def _judges_of_parent(among: Array, new: Array, labels: Array) -> Array:
     return judges if set(labels[judges]) == set(labels) else among
 
 
-def _odds_in_fold(inherited: _Inherited, training: TrainingSet, train: Array) -> Array | None:
-    """The parent's log-odds on all trials, when only those at `train` show how to clean them."""
-    if inherited.odds is None or training.trials.recorded is None:
+def _odds_in_fold(
+    inherited: _Inherited, training: TrainingSet, cleaned: Cleaned, train: Array
+) -> Array | None:
+    """The parent's log-odds on all trials, when only those at `train` show how to repair them.
+
+    The gain stays that of `cleaned`, since it is one number for all classes and takes no labels.
+    Trials without a bad channel are then the same in every fold, and so are their log-odds.
+    """
+    if inherited.odds is None or cleaned.pipeline is None:
         return inherited.odds
     fitted = fit_cleaning(training.trials[train], training.parent).pipeline
-    trials, parent = clean(training.trials, fitted).trials, inherited.ensemble
+    assert fitted
+    trials = clean(training.trials, fitted.with_values(gain=cleaned.pipeline.gain)).trials
+    if np.array_equal(trials.signals, cleaned.trials.signals):
+        return inherited.odds
+    parent = inherited.ensemble
     return parent.weighting_in_effect.apply(parent.member_odds(trials.signals, trials.sessions))
 
 

@@ -4,7 +4,7 @@ Most trials have no bad channel, and are the same in every fold. So a fold is ke
 in which it differs from the first, and a model's features of the others are computed only once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -25,31 +25,46 @@ class _Difference:
     signals: Array
 
 
+@dataclass(frozen=True)
+class _CleanedFolds:
+    trials: Trials  # those of the first fold, and behind them any that are appended
+    folds: Sequence[Fold]
+    differences: list[_Difference] | None  # None where all folds share `trials`
+
+
 # A search's candidates are given the same object, so its folds are cleaned once in each process.
-_known: WeakKeyDictionary[Trials, dict[bytes, tuple[Array, list[_Difference]]]]
-_known = WeakKeyDictionary()
+# Unlike a model's features this is kept at any size, since it is seldom more than one copy of the
+# trials and every candidate needs it.
+_known: WeakKeyDictionary[Trials, dict[Hashable, _CleanedFolds]] = WeakKeyDictionary()
 
 
 def cleaned_folds(training: TrainingSet, folds: Sequence[Fold]) -> Iterator[tuple[Trials, Fold]]:
     """For each fold, cleaned trials and its rows among them. Folds that can share a learner are
-    given the same object."""
+    given the same object, and so are all candidates."""
     trials = training.trials
     if trials.recorded is None:
         yield from ((trials, fold) for fold in folds)
         return
-    key = b"|".join(rows.tobytes() for fold in folds for rows in fold)
+    key = training.normalisation, b"|".join(rows.tobytes() for fold in folds for rows in fold)
     if key not in _known.setdefault(trials, {}):
-        _known[trials][key] = _differences(training, folds)
-    signals, differences = _known[trials][key]
-    first = replace(trials, signals=signals, recorded=None)
+        _known[trials][key] = _clean_folds(training, folds)
+    cleaned = _known[trials][key]
+    for index, fold in enumerate(cleaned.folds):
+        if cleaned.differences is None:
+            yield cleaned.trials, fold
+        else:
+            yield _patched(cleaned.trials, cleaned.differences[index]), fold
+
+
+def _clean_folds(training: TrainingSet, folds: Sequence[Fold]) -> _CleanedFolds:
+    signals, differences = _differences(training, folds)
+    first = replace(training.trials, signals=signals, recorded=None)
     n_added = sum(len(difference.rows) for difference in differences)
     # Where sessions are evened out, another fold's version of a trial would count in its session.
     trials_are_independent = training.normalisation in ("train", "trial")
-    if n_added and trials_are_independent and len(trials) + n_added <= _MOST_GROWTH * len(trials):
-        yield from _in_one_set(first, folds, differences)
-    else:
-        for fold, difference in zip(folds, differences, strict=True):
-            yield _patched(first, difference), fold
+    if n_added and trials_are_independent and len(first) + n_added <= _MOST_GROWTH * len(first):
+        return _in_one_set(first, folds, differences)
+    return _CleanedFolds(first, folds, differences)
 
 
 def _differences(training: TrainingSet, folds: Sequence[Fold]) -> tuple[Array, list[_Difference]]:
@@ -73,18 +88,19 @@ def _differences(training: TrainingSet, folds: Sequence[Fold]) -> tuple[Array, l
 
 def _in_one_set(
     first: Trials, folds: Sequence[Fold], differences: list[_Difference]
-) -> Iterator[tuple[Trials, Fold]]:
+) -> _CleanedFolds:
     """The trials that differ are appended, and each fold's rows point at its own versions."""
     n_trials = len(first)
     added_rows = np.concatenate([difference.rows for difference in differences])
     trials = first[np.r_[np.arange(n_trials), added_rows]]
     trials.signals[n_trials:] = np.concatenate([difference.signals for difference in differences])
-    start = n_trials
+    start, in_set = n_trials, []
     for fold, difference in zip(folds, differences, strict=True):
         places = np.arange(n_trials)
         places[difference.rows] = start + np.arange(len(difference.rows))
         start += len(difference.rows)
-        yield trials, Fold(places[fold.train], places[fold.test])
+        in_set.append(Fold(places[fold.train], places[fold.test]))
+    return _CleanedFolds(trials, in_set, None)
 
 
 def _patched(first: Trials, difference: _Difference) -> Trials:

@@ -440,7 +440,8 @@ def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
         )
     if not cutting.amplitude(trials.signals):
         raise InputError("The trials are flat on every channel. Check the amplifier.")
-    calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True)
+    # Someone is waiting for it. Two threads leave most machines a core for the recording.
+    calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True, n_threads=2)
     description = about.calibrated(trials, calibrated)
     return Decoder(calibrated.ensemble, decoder._pipeline, description)
 

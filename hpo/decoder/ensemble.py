@@ -171,12 +171,16 @@ class Ensemble:
         crops: dict[int, Array] = {}
         for preprocessor, indices in self.by_preprocessor.items():
             x = normalise(preprocessor.apply(signals), sessions, self.normalisation)
-            crops |= {index: self._crops(self.predictors[index], x, sessions) for index in indices}
+            shared: dict[Any, Any] = {}
+            for index in indices:
+                crops[index] = self._crops(self.predictors[index], x, sessions, shared)
         return [crops[index] for index in sorted(crops)]
 
-    def _crops(self, predictor: Predictor, x: Array, sessions: Array) -> Array:
+    def _crops(
+        self, predictor: Predictor, x: Array, sessions: Array, shared: dict[Any, Any]
+    ) -> Array:
         if self.adapt is None or not self.adapt.uses("batch_norm"):
-            return predictor.predict(x)
+            return predictor.predict(x, shared)
         by_session = [np.flatnonzero(sessions == session) for session in np.unique(sessions)]
         crops = [predictor.predict_adapted(x[indices]) for indices in by_session]
         return np.concatenate(crops)[np.concatenate(by_session).argsort()]

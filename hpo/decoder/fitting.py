@@ -7,6 +7,7 @@ trials alone, so no caller has to.
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 
 from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
+from hpo.data.trials.derived import derived
 from hpo.data.trials.digests import Seen
 from hpo.data.trials.folds import Fold
 from hpo.decoder.cleaned_folds import cleaned_folds
@@ -25,6 +27,7 @@ from hpo.models import resolve
 from hpo.models.crops import Votes
 from hpo.models.interface import Array, TrainingSet
 from hpo.models.normalisation import covariances
+from hpo.models.preprocessor import Preprocessor, preprocessed
 from hpo.models.temperature import log_odds
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
@@ -84,28 +87,38 @@ def out_of_fold(results: Iterable[FoldResult]) -> Votes:
 
 
 def out_of_fold_odds(
-    candidates: Iterable[Values], training: TrainingSet, *splits: Sequence[Fold]
+    candidates: Iterable[Values], training: TrainingSet, *splits: Sequence[Fold], n_threads: int = 1
 ) -> tuple[Any, ...]:
     """The candidates that can work on these trials, and then for each list of folds their log-odds,
     (n_candidates, n_trials, n_classes). Those of a trial that no fold tests are 0."""
-    usable, candidate_odds, reason = [], [], ""
     split_of_fold = [split for split, folds in enumerate(splits) for _ in folds]
     all_folds = [fold for folds in splits for fold in folds]
-    for values in candidates:
+
+    def odds_of(values: Values) -> Array | ImpossibleCandidate:
         odds = np.zeros((len(splits), len(training.trials), training.shape.n_classes))
         try:
             for result in cross_validate(values, training, all_folds):
-                odds[split_of_fold[result.index], result.test] = log_odds(
-                    result.votes.probabilities
-                )
+                split = split_of_fold[result.index]
+                odds[split, result.test] = log_odds(result.votes.probabilities)
         except ImpossibleCandidate as error:
-            reason = reason or str(error)
-        else:
-            usable.append(values)
-            candidate_odds.append(odds)
+            return error
+        return odds
+
+    candidates = list(candidates)
+    if n_threads == 1:
+        outcomes = [odds_of(values) for values in candidates]
+    else:
+        next(cleaned_folds(training, all_folds))  # or each thread would clean them for itself
+        with ThreadPoolExecutor(n_threads) as pool:
+            outcomes = list(pool.map(odds_of, candidates))
+    usable = [
+        (values, odds)
+        for values, odds in zip(candidates, outcomes, strict=True)
+        if not isinstance(odds, ImpossibleCandidate)
+    ]
     if not usable:
-        raise InputError(f"No model can work on these trials. {reason}")
-    return usable, *np.stack(candidate_odds, axis=1)
+        raise InputError(f"No model can work on these trials. {next(iter(outcomes), '')}")
+    return [values for values, _ in usable], *np.stack([odds for _, odds in usable], axis=1)
 
 
 def fit_decoder(
@@ -149,8 +162,15 @@ def fit_decoder_stepwise(
         member_seed = derive_seed(seed, "repeat", repeat, index)
         learner = model.learner(training, derive_seed(member_seed, "pretrain"))
         fit = learner.fit(np.arange(len(training.trials)), member_seed)
-        covariance = covariances(model.preprocessor.apply(training.trials.signals)).mean(axis=0)
+        covariance = _mean_covariance(training.trials, model.preprocessor)
         members.append(Member(values, fit.state, covariance, fit.curve))
         yield Ensemble(
             members, training.shape, normalisation, None, weighting, cleaned.pipeline, seen
         )
+
+
+def _mean_covariance(trials: Trials, preprocessor: Preprocessor) -> Array:
+    def compute() -> Array:
+        return np.asarray(covariances(preprocessed(trials, preprocessor)).mean(axis=0))
+
+    return derived(trials, ("mean covariance", preprocessor), compute)

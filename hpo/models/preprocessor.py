@@ -12,6 +12,8 @@ from scipy import fft
 from scipy.signal import butter, sosfiltfilt
 
 from hpo.data.positions import locate
+from hpo.data.trials import Trials
+from hpo.data.trials.derived import derived
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Shape
 
@@ -90,6 +92,11 @@ class Preprocessor:
         else:
             sos = butter(4, high, "lowpass", fs=self.sfreq, output="sos")
         return sosfiltfilt(sos, signals, padlen=min(signals.shape[-1] - 1, round(self.sfreq / 2)))
+
+
+def preprocessed(trials: Trials, preprocessor: Preprocessor) -> NDArray[np.float32]:
+    """`Preprocessor.apply` for training trials, shared among the models that see them alike."""
+    return derived(trials, preprocessor, lambda: preprocessor.apply(trials.signals))
 
 
 @lru_cache(64)

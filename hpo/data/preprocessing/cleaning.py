@@ -20,6 +20,7 @@ from hpo.data.preprocessing import cutting
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 from hpo.data.trials import Trials
+from hpo.data.trials.derived import derived
 from hpo.data.trials.recorded import Recorded
 
 
@@ -57,6 +58,16 @@ def clean(trials: Trials, fitted: Pipeline | None) -> Cleaned:
     """Treat new trials by what a fit has learnt. Their labels play no part."""
     if trials.recorded is None or fitted is None:
         return _untouched(trials)
+    # The result holds the pipeline, so no other object can take over its `id`.
+    return derived(trials, ("cleaned", id(fitted)), lambda: _clean(trials, fitted), _n_bytes)
+
+
+def _n_bytes(cleaned: Cleaned) -> int:
+    return cleaned.trials.signals.nbytes
+
+
+def _clean(trials: Trials, fitted: Pipeline) -> Cleaned:
+    assert trials.recorded
     spans, trial_faults = repaired(trials.spans, trials.recorded.faults, fitted)
     signals = cutting.finish(spans, trials.recorded.pipeline)
     factors = np.ones(len(trials))
@@ -89,6 +100,17 @@ def fit_cleaning(trials: Trials, parent: Pipeline | None = None) -> Cleaned:
     """
     if trials.recorded is None:
         return _untouched(trials)
+    # The parent is kept with the result, so that no other object can take over its `id`.
+    cleaned, _ = derived(
+        trials,
+        ("fitted cleaning", id(parent)),
+        lambda: (_fit_cleaning(trials, parent), parent),
+        lambda kept: _n_bytes(kept[0]),
+    )
+    return cleaned
+
+
+def _fit_cleaning(trials: Trials, parent: Pipeline | None) -> Cleaned:
     people = list(_rows_of_each(trials.subjects))
     if len(people) == 1:
         cleaned = _fit_one_person(trials, parent)

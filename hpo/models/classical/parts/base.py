@@ -10,10 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpo.data.recording.channels import channel_key
+from hpo.data.trials.derived import derived
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Cost, Fit, Shape, State, TooLarge, TrainingSet
 from hpo.models.normalisation import normalise_training
-from hpo.models.preprocessor import Preprocessor, chunks
+from hpo.models.preprocessor import Preprocessor, chunks, preprocessed
 from hpo.study import catalogue
 from hpo.study.catalogue import Tags
 
@@ -67,9 +68,10 @@ class Classical:
     def feature_settings(self) -> Hashable:
         """All that `features` reads of the model, besides its preprocessor and channels.
 
-        Members of a decoder that agree in this share their features.
+        Candidates, and members of a decoder, that agree in this share their features. With None,
+        a model shares nothing.
         """
-        return id(self)
+        return None
 
     def count_parameters(self, state: State) -> int | None:
         return sum(array.size for array in state.values())
@@ -118,17 +120,9 @@ class Classical:
 
 class _Learner:
     def __init__(self, model: Classical, training: TrainingSet, max_parameters: int | None) -> None:
-        trials = training.trials
-        first = model.extract(model.preprocessor.apply(trials.signals[:1]))
-        if (size := first.nbytes * len(trials)) > MOST_FEATURE_BYTES:
-            raise ImpossibleCandidate(
-                f"Its features of {len(trials):,} trials would take {size / 1e9:.1f} GB, over the "
-                f"limit of {MOST_FEATURE_BYTES / 1e9:g} GB. Use fewer channels, bands or parts."
-            )
-        x = model.preprocessor.apply(trials.signals)
-        x = normalise_training(x, trials, training.normalisation, model.channels)
         self._max_parameters = max_parameters
-        self._model, self._labels, self._features = model, trials.labels, model.extract(x)
+        self._model, self._labels = model, training.trials.labels
+        self._features = _shared_features(model, training)
         self.n_parameters: int | None = 0
 
     def fit(self, which: Array, seed: int) -> Fit:
@@ -146,6 +140,26 @@ class _Learner:
         return self._model.probabilities(state, self._features[which])
 
 
+def _shared_features(model: Classical, training: TrainingSet) -> Array:
+    if model.feature_settings is None:
+        return _features(model, training)
+    view = model.shape, model.preprocessor, model.channels, training.normalisation
+    key = "features", view, model.feature_settings
+    return derived(training.trials, key, lambda: _features(model, training))
+
+
+def _features(model: Classical, training: TrainingSet) -> Array:
+    trials, normalisation = training.trials, training.normalisation
+    first = model.extract(model.preprocessor.apply(trials.signals[:1]))
+    if (size := first.nbytes * len(trials)) > MOST_FEATURE_BYTES:
+        raise ImpossibleCandidate(
+            f"Its features of {len(trials):,} trials would take {size / 1e9:.1f} GB, over the "
+            f"limit of {MOST_FEATURE_BYTES / 1e9:g} GB. Use fewer channels, bands or parts."
+        )
+    x = preprocessed(trials, model.preprocessor)
+    return model.extract(normalise_training(x, trials, normalisation, model.channels))
+
+
 @dataclass(frozen=True)
 class _Predictor:
     has_batch_norm: ClassVar[bool] = False
@@ -154,7 +168,9 @@ class _Predictor:
     state: State
 
     def predict(self, x: Array, shared: dict[Any, Any] | None = None) -> Array:
-        model, shared = self.model, {} if shared is None else shared
+        model = self.model
+        if shared is None or model.feature_settings is None:
+            shared = {}
         key = model.channels, model.feature_settings
         if key not in shared:
             shared[key] = model.extract(x)
