@@ -51,7 +51,7 @@ class Decoder:
         else:
             pipeline = pipeline | ensemble.pipeline.learnt()
         self._ensemble, self._pipeline, self._about = ensemble, pipeline, about
-        self._notes_to_log = ensemble.notes
+        self._notes_to_log: list[str] = [note.for_decoder() for note in ensemble.notes]
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -378,13 +378,13 @@ class Decoder:
     def _why_not_vouched_for(self, pipeline: Pipeline) -> str | None:
         if not pipeline.causal:
             return (
-                "the decoder is not causal, and its filters could look past a trial's end. Run "
-                "the study with `preprocess: {causal: true}`."
+                "the decoder is not causal, and its filters could look past a trial's end. Use one "
+                "that was trained with causal filters."
             )
         if self._ensemble.uses_session and not self._ensemble.adapts_causally:
             return (
                 "the decoder adapted to whole sessions, and a stream knows only the trials so far. "
-                "Run the study with `adapt: {causal: true}`."
+                "Use one that adapts causally, or not at all."
             )
         return None
 

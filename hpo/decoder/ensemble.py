@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import softmax
 
+from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing.cleaning import Cleaned, clean
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
@@ -103,18 +104,18 @@ class Ensemble:
         return self.adapt is not None or self.normalisation in ("session", "align")
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What was asked of these members, and they cannot do."""
         if self.adapt is None or not self.adapt.uses("batch_norm"):
             return []
         if all(predictor.has_batch_norm for predictor in self.predictors):
             return []
         if self.adapt.uses("align"):
-            return ["Members that have no batch normalisation adapt by alignment alone."]
-        return [
-            "`adapt: batch_norm` has no effect on members that have no batch normalisation. Use "
-            "`adapt: align`, which works with any model."
-        ]
+            text = "Members that have no batch normalisation adapt by alignment alone."
+            return [Note(Kind.ASSUMPTION, text)]
+        text = "Adapting by batch_norm has no effect on members that have no batch normalisation."
+        cure = "Use `adapt: align`, which works with any model."
+        return [Note(Kind.ASSUMPTION, text, in_study=cure)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {stored.name: getattr(self, stored.name) for stored in fields(self)}

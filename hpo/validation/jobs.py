@@ -191,7 +191,7 @@ class FitDecoder:
                 training = replace(plain.training, trials=cleaned)
                 report |= models[0].explain(members[0].state, training)
             last = decoders[-1]
-            report["notes"] = last.notes
+            report["notes"] = list(map(str, last.notes))
             if last.adapt:
                 report["has_batch_norm"] = any(p.has_batch_norm for p in last.predictors)
         if plain.training.others or plain.inherited_weights:

@@ -34,7 +34,7 @@ def require_named_columns(recording: Recording, spec: EventSpec) -> None:
         if (has_no_choice or recording.label_sheet) and (key == "labels" or recording.is_cut):
             continue
         if recording.is_cut:
-            what = "variable or column of metadata"
+            what = "variable and no column"
         else:
             what, names = "column, channel or stream", [*names, *recording.ch_names]
         raise ReadingError(

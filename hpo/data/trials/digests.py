@@ -11,7 +11,7 @@ Decoders store digests, so a change to how they are made needs a new format.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,6 +30,9 @@ _LONGEST_SECONDS = 2  # of a trial, for its likeness
 _FLOOR = 0.01
 _N_BITS = 256
 _MOST_DIFFERING_BITS = 22  # which is what a mean cosine of 0.96 between the phases gives
+
+_FEW_TRIALS = 100  # which are all compared with each other
+_FEWEST_VALUES = 32  # of a trial; smaller ones could be alike by chance
 
 _MOST_CHANNELS = 8
 _RAILED = 0.05  # the share of samples at a channel's extremes
@@ -67,6 +70,8 @@ def digest_trials(
     then counted as if the trials lay end to end. `rows` are those of `digested_channels`.
     """
     digests = np.zeros(len(starts), DIGEST)
+    if len(rows) * n_times < _FEWEST_VALUES:
+        return digests
     n_samples, channels = signals.shape[-1], np.array(rows)[:, None]
     n_at_once = max(1, _VALUES_AT_ONCE // (len(rows) * n_times))
     for first in range(0, len(starts), n_at_once):
@@ -208,9 +213,10 @@ class _LikenessIndex:
 
     def __init__(self, likeness: Array) -> None:
         self._likeness = likeness
-        self._orders = [
-            (keys.argsort(kind="stable"), np.sort(keys)) for keys in self._keys(likeness)
-        ]
+
+    @cached_property
+    def _orders(self) -> list[tuple[Array, Array]]:
+        return [(keys.argsort(kind="stable"), np.sort(keys)) for keys in self._keys(self._likeness)]
 
     @staticmethod
     def _keys(likeness: Array) -> list[Array]:
@@ -221,16 +227,22 @@ class _LikenessIndex:
     def pairs(self, likeness: Array) -> Array:
         """Rows of (a place in the index, a place in `likeness`)."""
         asked = np.flatnonzero(likeness.any(axis=1))
-        pairs = [np.empty((0, 2), int)]
-        if not len(self._likeness):
-            return pairs[0]
-        for (order, known), keys in zip(self._orders, self._keys(likeness[asked]), strict=True):
-            places = np.searchsorted(known, keys)[:, None] + np.arange(-2, 2)
-            near = order[places.clip(0, len(order) - 1)]
+        pairs = []
+        for near in self._near(likeness[asked]):
             differing = (self._likeness[near] ^ likeness[asked, None]).view(np.uint64)
             rows, columns = np.nonzero(np.bitwise_count(differing).sum(-1) <= _MOST_DIFFERING_BITS)
             pairs.append(np.c_[near[rows, columns], asked[rows]])
         return np.concatenate(pairs)
+
+    def _near(self, likeness: Array) -> Iterator[Array]:
+        """Places in the index that are worth comparing, with a row for each of `likeness`."""
+        n_known = len(self._likeness)
+        if n_known <= _FEW_TRIALS:
+            yield np.broadcast_to(np.arange(n_known), (len(likeness), n_known))
+            return
+        for (order, known), keys in zip(self._orders, self._keys(likeness), strict=True):
+            places = np.searchsorted(known, keys)[:, None] + np.arange(-2, 2)
+            yield order[places.clip(0, n_known - 1)]
 
 
 def copies(digests: Array) -> Array:
