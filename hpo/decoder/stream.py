@@ -70,7 +70,8 @@ class Stream:
         self._fault, self._sound_from = "", 0  # the sample that follows the latest fault
         self._n_pushed, self._n_missing = 0, np.zeros(len(self._picks), int)  # the latest NaNs
         self._warned_at = np.full(len(self._picks), -np.inf)
-        self._latest = (np.empty(0),) * 3  # the last trial's samples, span and known faults
+        # The last trial's samples, span and known faults.
+        self._latest: tuple[Array, Array, Array] = np.empty(0), np.empty(0), np.empty(0)
         self._use(ensemble)
 
     def _use(self, ensemble: Ensemble) -> None:

@@ -31,8 +31,8 @@ class LiveCalibration:
         """
         classes, number = self._decoder.classes, self._decoder.classes.index(cue.label)
         if self._labels.count(number) < self._n_per_class:
-            place = {"onsets": np.array([cue.time]), "blocks": np.array([cue.block])}
-            self._trials.append(replace(trial, **place))
+            onsets, blocks = np.array([cue.time]), np.array([cue.block])
+            self._trials.append(replace(trial, onsets=onsets, blocks=blocks))
             self._labels.append(number)
         if self.is_done or len(self._labels) < self._n_per_class * len(classes):
             return None

@@ -301,9 +301,13 @@ class Units:
         )
 
     def group(self, true: Any) -> GroupedLabels:
-        columns = (numbered(column) for column in (self.people, self.sessions, self.units))
+        people, sessions, units = (
+            numbered(self.people),
+            numbered(self.sessions),
+            numbered(self.units),
+        )
         selections = None if self.selections is None else numbered(self.selections)
-        return GroupedLabels(np.array(true), *columns, selections, self.largest_unit)
+        return GroupedLabels(np.array(true), people, sessions, units, selections, self.largest_unit)
 
 
 @dataclass(frozen=True, kw_only=True)

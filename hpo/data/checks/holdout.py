@@ -57,11 +57,16 @@ def _check_overlap(both: Trials, is_held: Array) -> tuple[int, ...]:
             f"as in {both.files[is_held][is_touching][0]}. {_SPLIT_IN_TIME}"
         )
     # As one session, so that a block is not cut where the sides change.
-    shared, name = both[is_shared], np.full(is_shared.sum(), "")
     recordings = places.recordings[is_shared].astype(str)
-    times = {"onsets": places.starts[is_shared], "event_times": np.full(len(shared), np.nan)}
-    units = independence(replace(shared, files=recordings, sessions=name, **times)).units
-    n_split = np.count_nonzero(np.bincount(units, ~of_one_class(is_held[is_shared] * 1, units)))
+    shared = replace(
+        both[is_shared],
+        files=recordings,
+        sessions=np.full(len(recordings), ""),
+        onsets=places.starts[is_shared],
+        event_times=np.full(len(recordings), np.nan),
+    )
+    units = independence(shared).units
+    n_split = len(np.intersect1d(units[is_held[is_shared]], units[~is_held[is_shared]]))
     if n_split > _MOST_SEAMS and is_seam.sum() > _MOST_SEAMS * len(set(recordings)):
         raise InputError(
             f"{n_split} blocks of one class have trials in both the training set and the holdout, "

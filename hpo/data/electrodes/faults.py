@@ -76,7 +76,7 @@ def describe(faults: Array, trials: Array, ch_names: Sequence[str]) -> str:
     parts = []
     for channel in np.flatnonzero(are_named(faults)).tolist():
         by_trial = faults[:, channel]
-        commonest = Fault(np.bincount(by_trial[by_trial > 0]).argmax())
+        commonest = Fault(int(np.bincount(by_trial[by_trial > 0]).argmax()))
         part = f"{ch_names[channel]} is {_WORDS[commonest]}"
         if commonest is Fault.BRIDGED:
             part += f" to {ch_names[_partner(trials[by_trial == commonest], channel)]}"

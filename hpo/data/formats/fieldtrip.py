@@ -110,6 +110,7 @@ def _listed_events(structs: Any, first_sample: float) -> Events:
     fields = field_columns(structs, "sample")
     if not fields:
         return Events.of()
-    columns = {name: fields[name] for name in ("value", "type") if name in fields}
+    names: list[str] = ["value", "type"]
+    columns = {name: fields[name] for name in names if name in fields}
     events = Events.of(as_numbers(fields["sample"]) - first_sample, columns=columns)
     return events.with_main(next((name for name in columns if any(columns[name])), None))

@@ -74,8 +74,8 @@ def independence(trials: Trials) -> Independence:
 def by_blocks_alone(trials: Trials) -> Independence:
     """What releases up to 1.2 took for independent. A search that began there keeps its folds."""
     columns = trials.subjects, trials.sessions, trials.files, trials.groups, trials.stimuli
-    unknown = {"digests": np.zeros_like(trials.digests), "event_times": trials.onsets * np.nan}
-    places = places_of(replace(trials, **unknown))
+    no_digests, no_times = np.zeros_like(trials.digests), np.full(len(trials), np.nan)
+    places = places_of(replace(trials, digests=no_digests, event_times=no_times))
     return Independence(
         numbered(trials.subjects),
         *find_blocks(trials.labels, *columns),

@@ -109,22 +109,25 @@ def _where_to_look(
     reading: Reading, part: str | None, side: str
 ) -> tuple[str | None, tuple[str, ...], str | None]:
     """The variable that must hold the signals, or else those to try in turn; and their labels."""
+    signals: str | None
     if part not in (None, TRAIN, TEST):
-        studys = next((known for known in reading.parts.values() if known.signals == part), None)
+        part_in_study = next(
+            (known for known in reading.parts.values() if known.signals == part), None
+        )
         signals, side = part, side_of(part or "") or side
     else:
         side = part or side
-        studys = reading.parts.get(side)
+        part_in_study = reading.parts.get(side)
         # A variable that the study named for all its files is no part, and stays as it is.
         is_part = TEST in reading.parts or side_of(reading.signals or "")
         signals = None if is_part else reading.signals
     labels = reading.labels
-    if studys and studys.labels:
-        labels = studys.labels
+    if part_in_study and part_in_study.labels:
+        labels = part_in_study.labels
     elif labels and "{stem}" not in labels and (reading.parts or side_of(reading.signals or "")):
         labels = on_side(labels, side)
     wishes = [
-        studys and studys.signals,
+        part_in_study and part_in_study.signals,
         on_side(reading.signals or "", side),
         side,
         reading.signals,
