@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -192,8 +193,9 @@ def run(
     request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu, tuner)
     settings, folder, code_folders = open_study(study, out, allow_code=allow_code, trials=trials)
     from hpo.cluster.session import starting_early
+    from hpo.cluster.small import is_small
 
-    with starting_early(request):
+    with nullcontext() if is_small(settings, request) else starting_early(request):
         from hpo import pipeline
 
         pipeline.execute(

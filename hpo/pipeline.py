@@ -14,6 +14,7 @@ from hpo.cluster.jobs import Stage
 from hpo.cluster.libraries import find_libraries
 from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
+from hpo.cluster.small import is_small
 from hpo.data.dataset import Dataset, load_dataset
 from hpo.data.notes import Kind
 from hpo.data.sharing import on_shared_channels, why_unlike
@@ -250,7 +251,8 @@ def run_on_workers(
 ) -> None:
     search, code, note = loaded.study.search, loaded.code, observer.note
     shapes, tick = {split.plan.shape for split in loaded.splits}, ticker(run, observer)
-    if request.is_in_process:
+    sizes = [split.plan.trials.signals.size for split in loaded.splits]
+    if request.is_in_process or is_small(loaded.study, request, sizes):
         libraries_here = partial(find_libraries, search, shapes, code, in_process=True)
         in_process.run_stages(stages, request, code, tick, libraries_here)
         return

@@ -1,7 +1,7 @@
 # Rhythms: the log power of each whitened channel in each band.
 model: band_power
 kind: classical
-tags: {linear_in: powers}
+tags: {paradigm: rhythms, linear_in: powers}
 parameters:
   band_low: {choice: [4, 7], default: 7}
   band_high: {choice: [32, 40], default: 32}

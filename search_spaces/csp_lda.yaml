@@ -1,7 +1,7 @@
 # Rhythms: the log power of common spatial patterns. The defaults are the textbook's.
 model: csp_lda
 kind: classical
-tags: {linear_in: powers}
+tags: {paradigm: rhythms, linear_in: powers}
 parameters:
   band_low: {choice: [4, 8, 12], default: 8}
   band_high: {choice: [26, 30, 40], default: 30}

@@ -1,7 +1,7 @@
 # Rhythms: common spatial patterns in each of several bands.
 model: filter_bank_csp
 kind: classical
-tags: {linear_in: powers}
+tags: {paradigm: rhythms, linear_in: powers}
 parameters:
   band_low: {choice: [4, 7], default: 7}
   band_high: {choice: [32, 40], default: 32}

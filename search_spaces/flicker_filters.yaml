@@ -1,6 +1,7 @@
 # SSVEP: spatial filters that raise each harmonic above the noise around it.
 model: flicker_filters
 kind: classical
+tags: {paradigm: ssvep}
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}
   skip: {choice: [0.0, 0.1, 0.2], default: 0.0}   # of the trial: before the response has built up

@@ -1,6 +1,7 @@
 # SSVEP: the tangent space of a narrow band at each stimulus and harmonic.
 model: narrow_band_tangent
 kind: classical
+tags: {paradigm: ssvep}
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}
   skip: {choice: [0.0, 0.1, 0.2], default: 0.0}   # of the trial: before the response has built up

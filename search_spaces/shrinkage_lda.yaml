@@ -1,7 +1,7 @@
 # Evoked responses: shrinkage LDA on the amplitudes.
 model: shrinkage_lda
 kind: classical
-tags: {linear_in: amplitudes}
+tags: {paradigm: evoked, linear_in: amplitudes}
 parameters:
   band_low: {choice: [null, 1, 2], default: null}
   band_high: {choice: [5, 8, 12, 20], default: 12}

@@ -1,7 +1,7 @@
 # Evoked responses: LDA with stationary noise and denoised class means.
 model: stationary_lda
 kind: classical
-tags: {linear_in: amplitudes}
+tags: {paradigm: evoked, linear_in: amplitudes}
 parameters:
   band_low: {choice: [null, 1, 2], default: null}
   band_high: {choice: [8, 12, 20, 28], default: 20}

@@ -1,7 +1,7 @@
 # Rhythms: the tangent space of one band's covariances, with delayed copies of the channels.
 model: tangent_space
 kind: classical
-tags: {linear_in: powers}
+tags: {paradigm: rhythms, linear_in: powers}
 parameters:
   band_low: {choice: [4, 7, 12], default: 7}
   band_high: {choice: [26, 32, 40], default: 32}

@@ -1,6 +1,7 @@
 # SSVEP or codes that are locked to the cue: correlation with each class's mean.
 model: trca
 kind: classical
+tags: {paradigm: ssvep}
 parameters:
   prefer_channels: {choice: [posterior, all], default: posterior}
   skip: {choice: [0.0, 0.1, 0.2], default: 0.0}   # of the trial: before the response has built up

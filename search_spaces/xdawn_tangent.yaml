@@ -1,6 +1,7 @@
 # Evoked responses: covariances with the xDAWN-filtered responses, in the tangent space.
 model: xdawn_tangent
 kind: classical
+tags: {paradigm: evoked}
 parameters:
   band_low: {choice: [null, 1, 2], default: null}
   band_high: {choice: [12, 20, 28], default: 20}

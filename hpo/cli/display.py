@@ -14,9 +14,11 @@ from rich.table import Table
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.report.analysis import curves
 from hpo.report.analysis.findings import what_the_search_gained
+from hpo.report.analysis.leaderboard import on_dropping_out
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.analysis.wording import measure
+from hpo.runs.budget import n_planned
 from hpo.runs.files import POPULATION
 from hpo.runs.folder import RunFolder
 from hpo.runs.progress import seconds_left
@@ -50,12 +52,17 @@ def table(*headers: str) -> Table:
 def progress_table(run: RunFolder, n_workers: int | None) -> Table:
     """`n_workers` is None for a run that is not running, which has no time left to tell."""
     progress = table("search", "candidates", "pruned", "failed", "best CV", "repeats", "time left")
+    captions = list(on_dropping_out(list(run.searches.values())))
     if (name := measure(run.searches.values())) != "accuracy":
-        progress.caption, progress.caption_justify = f"Best CV is {name}.", "left"
+        captions.insert(0, f"Best CV is {name}.")
+    if captions:
+        progress.caption, progress.caption_justify = "\n".join(captions), "left"
     work = {name: seconds_left(run, search) for name, search in run.searches.items()}
     # A few searches advance together, so one ends at about the time that those before it do.
     names = [name for name, seconds in work.items() if seconds != 0]
-    n_at_once = len(names) if run.study["search"]["timeout"] else SEARCHES_AT_ONCE
+    n_at_once = (n_workers or 1) if run.study["search"]["space"]["shares"] else SEARCHES_AT_ONCE
+    if run.study["search"]["timeout"]:
+        n_at_once = len(names)
     n_until = {name: min(len(names), max(n_at_once, place)) for place, name in enumerate(names, 1)}
     for name, search in run.searches.items():
         statuses, seconds = [c.status for c in search.finished], work[name]
@@ -64,7 +71,7 @@ def progress_table(run: RunFolder, n_workers: int | None) -> Table:
             time_left = duration(None if seconds is None else seconds * n_until[name] / n_workers)
         progress.add_row(
             name,
-            f"{len(statuses)}/{run.study['search']['candidates']}",
+            f"{len(statuses)}/{n_planned(run.study['search'], search)}",
             str(statuses.count("pruned")),
             str(statuses.count("failed")),
             f"{search.winner.mean(search.metric):.3f}" if search.winner else "",

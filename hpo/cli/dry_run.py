@@ -61,13 +61,16 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
         console.print(f"Note: {note}", soft_wrap=True)
     _show_counts(console, loaded.counts, with_sides=study.data.has_holdout)
     console.print(searches)
+    shorter = ""
+    if len(study.search.shares) > 1 and study.search.pruning:
+        shorter = " It is the time if no model drops out, and most studies need far less."
     if n_outer := sum(plan.outer_fold is not None for plan in plans):
         console.print(f"\nEach outer fold has a search of its own, which makes {n_outer} in all.")
     console.print(
         f"\nEstimated time: about {duration(total)} (workers: {n_workers}, candidates in each "
         f"search: {study.search.candidates}). This comes from short fits of a few "
         "candidates on this machine, and may be off by half. The start, the baselines and the "
-        "report come on top.",
+        f"report come on top.{shorter}",
         soft_wrap=True,
     )
 

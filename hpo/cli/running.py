@@ -28,13 +28,14 @@ def start(
 ) -> None:
     study, out, code_folders = open_study(source, out, allow_code=allow_code, data_root=data_root)
     from hpo.cluster.session import starting_early
+    from hpo.cluster.small import is_small
     from hpo.runs.folder import RunFolder
 
     if "search" not in stages and not any(s.winner for s in RunFolder(out).searches.values()):
         raise InputError(f"{out} has no winner to {min(stages)} yet. Run `hpo search {out}` first.")
     _stop_on_signals()
     try:
-        with nullcontext() if dry_run else starting_early(request):
+        with nullcontext() if dry_run or is_small(study, request) else starting_early(request):
             from hpo import pipeline
             from hpo.cli.display import Display, make_console, progress_table, show_results
 

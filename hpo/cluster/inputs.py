@@ -18,7 +18,7 @@ class _Fetched(NamedTuple):
 
 
 class RecentInputs:
-    """Keeps what the latest jobs have used."""
+    """Keeps what the latest jobs have used. Jobs with the same inputs count as one."""
 
     def __init__(self, fetch: Callable[[Any], Any], key: Callable[[Any], Hashable] = id) -> None:
         self._fetch, self._key = fetch, key
@@ -28,6 +28,7 @@ class RecentInputs:
         """The same inputs, with each one fetched."""
         sources = {self._key(source): source for source in _items(inputs)}
         fetched = {key: job[key] for job in self._jobs for key in sources.keys() & job.keys()}
+        self._jobs = deque(job for job in self._jobs if job.keys() != sources.keys())
         while len(self._jobs) >= SEARCHES_AT_ONCE + 2 * n_workers:
             self._jobs.popleft()
         if len(fetched) < len(sources):

@@ -76,7 +76,7 @@ def ray_session(request: Request, note: Callable[[str], None]) -> Iterator[bool]
 @contextmanager
 def starting_early(request: Request) -> Iterator[None]:
     """Let this machine's Ray start during the block, for the first `ray_session` in it."""
-    if request.is_in_process or _is_connected() or cluster_address(request, lambda _: None):
+    if not would_start_ray(request):
         yield
         return
     with _Head(request) as head:
@@ -85,6 +85,13 @@ def starting_early(request: Request) -> Iterator[None]:
             yield
         finally:
             _EARLY_HEAD.reset(token)
+
+
+def would_start_ray(request: Request) -> bool:
+    """Whether a run would have to start a Ray of its own, having none to join."""
+    return not (
+        request.is_in_process or _is_connected() or cluster_address(request, lambda _: None)
+    )
 
 
 def _is_connected() -> bool:

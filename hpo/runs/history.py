@@ -14,6 +14,7 @@ from hpo.runs.records import (
     BaselineRecord,
     CurveRecord,
     DrawRecord,
+    DroppedRecord,
     EndRecord,
     ExhaustedRecord,
     FoldRecord,
@@ -95,7 +96,8 @@ class SearchHistory:
     facts: SearchFacts
     candidates: list[Candidate] = field(default_factory=list)
     exhausted: bool = False
-    left_out: dict[str, str] = field(default_factory=dict)  # why a model gets no more candidates
+    left_out: dict[str, str] = field(default_factory=dict)  # why a model can draw no candidate
+    dropped: dict[str, str] = field(default_factory=dict)  # why a model can no longer win
     last_choice: MembersRecord | None = None
     repeats: list[RepeatRecord] = field(default_factory=list)
     baselines: dict[str, BaselineRecord] = field(default_factory=dict)
@@ -282,6 +284,8 @@ class SearchHistory:
                 self.left_out.pop(candidate.values["model"], None)
             case LeftOutRecord():
                 self.left_out[record.model] = record.reason
+            case DroppedRecord():
+                self.dropped[record.model] = record.reason
             case MembersRecord():
                 self.last_choice = record
             case ExhaustedRecord():

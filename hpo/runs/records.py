@@ -16,6 +16,7 @@ from hpo.decoder.weighting import Weighting
 from hpo.metrics import GroupedLabels, Metric
 from hpo.models.scores import Scoring
 from hpo.models.temperature import TemperatureScaling
+from hpo.study.catalogue import Paradigm
 
 # A line of the journal, as JSON gives it.
 Line = dict[str, Any]
@@ -135,6 +136,9 @@ class SearchFacts(ScoringFacts):
     identities: dict[str, Identity] = field(default_factory=dict)  # of the held-out subjects
     cleans_in_fits: bool = True  # formats 1 to 3 cleaned a subject's trials once, at loading
     outer_fold: int | None = None  # from 1, where the subject has several holdouts in turn
+    # Formats 1 to 3 tried the models in the space's order, and gave each its whole share.
+    paradigm: Paradigm | None = None  # its models are tried first
+    drops_models: bool = False  # see `search/halving.py`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,9 +209,18 @@ class ReopenRecord(RecordOfSearch):
 
 @dataclass(frozen=True, kw_only=True)
 class LeftOutRecord(RecordOfSearch):
-    """A model gets no more candidates."""
+    """A model can draw no more candidates, so the rest of its share goes to the others."""
 
     kind = "left_out"
+    model: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class DroppedRecord(RecordOfSearch):
+    """A model can no longer win, so the rest of its share is not spent."""
+
+    kind = "dropped"
     model: str
     reason: str
 

@@ -6,10 +6,18 @@ from dataclasses import replace
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.interface import Shape
+from hpo.runs.budget import shares_in_play
 from hpo.runs.history import Candidate, SearchHistory
-from hpo.runs.records import DrawRecord, EndRecord, ExhaustedRecord, LeftOutRecord, Origin
+from hpo.runs.records import (
+    DrawRecord,
+    DroppedRecord,
+    EndRecord,
+    ExhaustedRecord,
+    LeftOutRecord,
+    Origin,
+)
 from hpo.runs.writer import RunWriter
-from hpo.search import rounds
+from hpo.search import halving, rounds
 from hpo.search.samplers import MakeSampler, Picks, is_guided, picks_of, sample_random, sampler_of
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
@@ -139,6 +147,12 @@ class ModelByModel(WholeSpace):
 
     def draw(self, warm: Sequence[Values]) -> Candidate | None:
         while (model := self._next_model()) is not None:
+            if (verdicts := self._verdicts(model, warm)) is None:
+                return None
+            if verdicts:
+                for loser, reason in verdicts.items():
+                    drop_out(self._run, self._search, loser, reason)
+                continue
             of_model = _of_model(self._search, model)
             if (known := rounds.as_known(of_model)) is None:
                 return None
@@ -151,7 +165,9 @@ class ModelByModel(WholeSpace):
             # Numbered now, so that no number depends on which worker is quicker.
             elif candidate := self._enter(*offer, number=max(numbers, default=-1) + 1):
                 return candidate
-        self._run.record(ExhaustedRecord(search=self._search.name))
+        # Where models have dropped out, a larger budget would still give the others more to try.
+        if not self._search.dropped:
+            self._run.record(ExhaustedRecord(search=self._search.name))
         return None
 
     def rivals(self, candidate: Candidate) -> Sequence[Candidate]:
@@ -160,14 +176,30 @@ class ModelByModel(WholeSpace):
         return [*rounds.earlier_rounds(before), candidate]
 
     def _next_model(self) -> str | None:
-        search, shares = self._search, self._settings.shares
-        shares = {model: share for model, share in shares.items() if model not in search.left_out}
-        return rounds.next_model(shares, self._settings.candidates, search.candidates)
+        search = self._search
+        return rounds.next_model(
+            shares_in_play(self._settings.shares, search),
+            self._settings.candidates,
+            search.candidates,
+            search.dropped,
+            defaults_first=search.facts.drops_models,
+        )
+
+    def _verdicts(self, next_model: str, warm: Sequence[Values]) -> dict[str, str] | None:
+        if not self._search.facts.drops_models:
+            return {}
+        warm_models = {values["model"] for values in warm}
+        return halving.verdicts(self._settings, self._search, next_model, warm_models)
 
     def _leave_out(self, model: str, reason: str) -> None:
         self._run.record(LeftOutRecord(search=self._search.name, model=model, reason=reason))
         how = "gets no more candidates" if _of_model(self._search, model) else "is left out"
         self._run.log(f"{self._search.name}: {model} {how}. {reason}")
+
+
+def drop_out(run: RunWriter, search: SearchHistory, model: str, reason: str) -> None:
+    run.record(DroppedRecord(search=search.name, model=model, reason=reason))
+    run.log(f"{search.name}: {model} drops out. {reason}")
 
 
 def refusal(values: Values, shape: Shape) -> str | None:

@@ -12,6 +12,7 @@ from hpo.runs.history import SearchHistory
 from hpo.runs.identity import fingerprint, identity_of, recording_digest
 from hpo.runs.records import ScoringFacts, SearchFacts
 from hpo.search import objective
+from hpo.search.paradigm import paradigm_of
 from hpo.search.plan import Split
 from hpo.study.data import DataSettings
 from hpo.study.settings import SearchSettings
@@ -66,7 +67,7 @@ def describe(
                 else f"{name} starts afresh: {source.name} has no winner that is sure not to have "
                 "seen trials which this search may not."
             )
-        facts[name] = _facts(split, scoring[name], extent_of, given)
+        facts[name] = _facts(split, search, scoring[name], extent_of, given)
     return facts
 
 
@@ -94,6 +95,7 @@ def donors(
 
 def _facts(
     split: Split,
+    settings: SearchSettings,
     scoring: ScoringFacts,
     extent_of: Callable[[Trials], Extent],
     given: list[SearchHistory],
@@ -125,6 +127,8 @@ def _facts(
             subject: identity_of([side[side.subjects == subject] for side in sides.values()])
             for subject in dict.fromkeys(split.holdout.subjects.tolist())
         },
+        paradigm=paradigm_of(plan),
+        drops_models=settings.strategy.by_model and settings.pruning,
     )
 
 

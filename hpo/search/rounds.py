@@ -6,54 +6,45 @@ only from its model's earlier rounds, which makes the search the same on any num
 however often it is stopped.
 """
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from heapq import heapify, heapreplace
 
+from hpo.runs.budget import budgets, count_started, still_to_draw
 from hpo.runs.history import Candidate
 from hpo.study.catalogue import tags
 from hpo.study.space import PORTFOLIO
 
+__all__ = ["ROUND", "as_known", "budgets", "earlier_rounds", "next_model"]
+
 ROUND = PORTFOLIO.n_random
 
 
-def budgets(shares: Mapping[str, float], total: int) -> Counter[str]:
-    """Split the candidates by the shares. Each quick model gets one before any gets more, and a
-    larger total takes none away from a model."""
-    # Sainte-Laguë's method: the next candidate goes to the model that is furthest below its share.
-    queue = [
-        (0.5 / shares[model] if tags(model).is_slow else 0.0, place, model)
-        for place, model in enumerate(shares)
-    ]
-    heapify(queue)
-    counts: Counter[str] = Counter()
-    for _ in range(total if queue else 0):
-        _, place, model = queue[0]
-        counts[model] += 1
-        heapreplace(queue, ((counts[model] + 0.5) / shares[model], place, model))
-    return counts
-
-
-def next_model(shares: Mapping[str, float], total: int, history: Sequence[Candidate]) -> str | None:
+def next_model(
+    shares: Mapping[str, float],
+    total: int,
+    history: Sequence[Candidate],
+    dropped: Collection[str] = (),
+    *,
+    defaults_first: bool = False,
+) -> str | None:
     """Round by round. `shares` holds the models that can still draw.
 
+    With `defaults_first`, every quick model has its first candidate before any has its second.
     A slow model's first candidate follows the first round, so that quick ones keep the other
     workers busy while it runs. Its further candidates add little, and come last.
     """
-    started = Counter(c.values["model"] for c in history if c.status != "rejected")
-    spent = sum(count for model, count in started.items() if model not in shares)
-    budget = budgets(shares, total - spent)
-    waiting = [model for model in shares if started[model] < budget[model]]
+    started = count_started(history)
 
     def position(model: str) -> tuple[bool, float]:
         """Whether its next candidate is put off to the end, and then that candidate's round."""
         is_slow = tags(model).is_slow
         if is_slow and not started[model]:
             return False, 0.5  # between the first round and the second
+        if defaults_first and not started[model]:
+            return False, -1
         return is_slow, started[model] // ROUND
 
-    return min(waiting, key=position, default=None)
+    return min(still_to_draw(shares, total, history, dropped), key=position, default=None)
 
 
 def earlier_rounds(of_model: Sequence[Candidate]) -> list[Candidate]:

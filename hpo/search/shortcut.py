@@ -14,13 +14,11 @@ from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.recording.channels import channel_key
 from hpo.decoder.fitting import cross_validate, out_of_fold
 from hpo.models.interface import TrainingSet
+from hpo.search.paradigm import is_imagery
 from hpo.search.plan import SearchPlan, Split
 
 SLOW = 4.0  # Hz
 _NEAR_THE_EYES = re.compile(r"(fp|af|afp)(\d+h?|z)|f(7|8|9|10)|.*eog.*")
-_MOVEMENT = re.compile(r"left|right|hand|fist|foot|feet|leg|tongue|finger|grasp|imag(in|ery)", re.I)
-_STIMULUS = re.compile(r"target|standard|deviant|odd|face|error|visual|audi|flash", re.I)
-_SHORTEST_IMAGERY = 2.0  # seconds, where the classes' names say nothing
 # Stricter than a verdict, since a study has many searches and a false alarm teaches to ignore it.
 _ALPHA = 0.005
 _LEAST_LEAD = 0.1
@@ -57,7 +55,7 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     near = [i for i, n in enumerate(trials.ch_names) if _NEAR_THE_EYES.fullmatch(channel_key(n))]
     if not near or plan.frequencies or (low_edge or 0) >= SLOW or trials.sfreq <= 2 * SLOW:
         return None
-    if not _is_imagery(trials.classes, trials.duration):
+    if not is_imagery(trials.classes, trials.duration):
         return None
     names = tuple(trials.ch_names[index] for index in near)
     # The warning is about the recordings and chooses nothing, so one cleaning serves all folds.
@@ -72,10 +70,3 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     if (row["p_chance"] or 1) > _ALPHA or row["score"] < row["score_chance"] + _LEAST_LEAD:
         return None
     return {"channels": list(names), "score": row["score"], "chance": row["score_chance"]}
-
-
-def _is_imagery(classes: Sequence[str], duration: float) -> bool:
-    names = " ".join(classes)
-    if _STIMULUS.search(names):
-        return False
-    return bool(_MOVEMENT.search(names)) or duration >= _SHORTEST_IMAGERY

@@ -13,12 +13,13 @@ from hpo.cluster.inputs import SEARCHES_AT_ONCE
 from hpo.cluster.jobs import Inputs, Job, Report
 from hpo.errors import InputError, RunError
 from hpo.runs import out_of_fold
+from hpo.runs.budget import n_planned
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.records import EndRecord, FoldRecord, ReopenRecord
 from hpo.runs.writer import RunWriter
-from hpo.search import ensemble, racing
+from hpo.search import ensemble, halving, racing
 from hpo.search.cross_validation import CrossValidation
-from hpo.search.drawing import ModelByModel, WholeSpace
+from hpo.search.drawing import ModelByModel, WholeSpace, drop_out
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import MakeSampler, sampler_of
 from hpo.study.catalogue import tags
@@ -63,15 +64,20 @@ class SearchStage:
         """From the search with the fewest candidates running, so that its sampler knows most.
 
         Only the first few searches advance, so that only their trials are in memory. Under a
-        timeout all do, since it may end them at any moment.
+        timeout all do, since it may end them at any moment. Quick models stay with the earliest
+        searches, whose cleaned folds and features the workers still hold.
         """
         busy = Counter(name for name, _ in running)
         searches = [self._run.searches[name] for name in self._plans]
         n_near = len(searches) if self._search.timeout else SEARCHES_AT_ONCE + len(running)
         near = {search.name for search in islice(filter(self.is_open, searches), n_near)}
-        for search in sorted(
-            searches, key=lambda s: (s.name not in near, busy[s.name], s.n_started)
-        ):
+        keeps_abreast = self._search.timeout or not self._search.strategy.by_model
+
+        def turn(search: SearchHistory) -> tuple[bool, int, int]:
+            progress = search.n_started if keeps_abreast else 0
+            return search.name not in near, busy[search.name], progress
+
+        for search in sorted(searches, key=turn):
             under_way = [draw for name, draw in running if name == search.name]
             if candidate := self.next_candidate(search, under_way):
                 plan = self._plans[search.name]
@@ -160,6 +166,8 @@ class SearchStage:
         """Prune the candidate if its folds so far make a win implausible."""
         if not tags(candidate.values["model"]).is_slow:
             return  # all of its folds are run at once, so stopping it would save nothing
+        if self._stop_long_shot(search, candidate):
+            return
         rivals = self._drawing[search.name].rivals(candidate)
         leader = self._to_beat(search, rivals)
         if not (self._search.pruning and candidate.folds and leader):
@@ -172,16 +180,41 @@ class SearchStage:
             weights=candidate.fold_weights.get(objective),
         )
         if estimate is not None:
-            self._run.record(
-                EndRecord(
-                    search=search.name,
-                    draw=candidate.draw,
-                    status="pruned",
-                    reason=f"behind candidate {leader.number} on the same folds",
-                    estimate=estimate,
-                    behind=leader.number,
-                )
+            self._prune(search, candidate, leader, estimate)
+
+    def _stop_long_shot(self, search: SearchHistory, candidate: Candidate) -> bool:
+        """Prune it, and say so, if it is a network that has fallen far behind the quick models."""
+        model = candidate.values["model"]
+        if not (search.facts.drops_models and self._search.is_long_shot(model)):
+            return False
+        leader = halving.out_of_reach(self._run, self._plans[search.name], candidate)
+        if leader is None:
+            return False
+        objective = search.objective
+        gap = racing.mean_gap(
+            candidate.scores(objective),
+            leader.scores(objective),
+            candidate.fold_weights.get(objective),
+        )
+        is_first = candidate.origin == "defaults"
+        if is_first and model not in search.dropped:
+            drop_out(self._run, search, model, halving.BEHIND_ON_ITS_FOLDS)
+        self._prune(search, candidate, leader, (leader.score(objective) or 0) + gap)
+        return True
+
+    def _prune(
+        self, search: SearchHistory, candidate: Candidate, leader: Candidate, estimate: float
+    ) -> None:
+        self._run.record(
+            EndRecord(
+                search=search.name,
+                draw=candidate.draw,
+                status="pruned",
+                reason=f"behind candidate {leader.number} on the same folds",
+                estimate=estimate,
+                behind=leader.number,
             )
+        )
 
     def _to_reopen(self, search: SearchHistory) -> list[Candidate]:
         """Those that were stopped by a limit or an ensemble size that has since changed.
@@ -215,7 +248,7 @@ class SearchStage:
         return None
 
     def _wants_more(self, search: SearchHistory) -> bool:
-        if search.exhausted or search.n_started >= self._search.candidates:
+        if search.exhausted or search.n_started >= n_planned(self._run.study["search"], search):
             return False
         return not self._is_out_of_time(search)
 

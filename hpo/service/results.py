@@ -11,6 +11,7 @@ from hpo.errors import InputError
 from hpo.report.analysis import curves, findings, wording
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.runs import files, lock, submission
+from hpo.runs.budget import n_planned
 from hpo.runs.folder import RunFolder, is_run, stored_study
 from hpo.runs.history import SearchHistory
 from hpo.service.errors import NotFound
@@ -95,8 +96,10 @@ def read_progress(folder: Path) -> Progress:
 def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
     try:
         run = RunFolder(folder)
-        budget = run.study["search"]["candidates"]
-        searches = tuple(_describe_search(search, budget) for search in run.searches.values())
+        searches = tuple(
+            _describe_search(search, n_planned(run.study["search"], search))
+            for search in run.searches.values()
+        )
         validated = outcomes(run)
         reported = curves.on_symbols(validated) + findings.on_the_holdout(validated)
         answers = tuple(Answer(**answer._asdict()) for answer in reported)

@@ -28,6 +28,8 @@ SPACES = next(
 
 # A library that can train on a GPU, by the name under which it is imported.
 Library = Literal["tensorflow", "torch"]
+# The kind of response that a model is made for.
+Paradigm = Literal["rhythms", "evoked", "ssvep"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Tags:
     keeps_trials: bool = False  # its fit holds some of its training trials, or may do so
     linear_in: str | None = None  # "amplitudes" or (log) "powers", in which it then has patterns
     runs_in_keras: bool = False  # so it can share a graph and a `.keras` file with others
+    paradigm: Paradigm | None = None  # None for a model that suits any
     prior_weight: float = 1  # in an ensemble, against a model with the same loss
 
     @property

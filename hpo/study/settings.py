@@ -40,6 +40,8 @@ Baseline = Literal[
     "trca",
 ]
 
+_LONG_SHOT_BELOW = 0.02  # of all models' shares
+
 
 class SearchSettings(StudySection):
     fixed: dict[str, Value] = Field(default_factory=dict)
@@ -49,8 +51,8 @@ class SearchSettings(StudySection):
     sampler: Literal["optuna", "hyperopt", "random"] = "optuna"
     """Proposes the candidates: TPE from Optuna or from Hyperopt, or random draws."""
     candidates: int = Field(100, ge=1, le=100_000)
-    """The budget of each search. Complete, pruned and failed candidates count, and rejected ones do
-    not."""
+    """The most candidates that each search tries. Complete, pruned and failed ones count, and
+    rejected ones do not. Under `auto`, fewer are tried where models drop out."""
     folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions", "auto"] = Field(
         None, validate_default=True
     )
@@ -66,7 +68,8 @@ class SearchSettings(StudySection):
     """The score that ranks the candidates. The default is accuracy, or balanced accuracy where the
     classes are unequal. `roc_auc` is for two classes."""
     pruning: bool = True
-    """Stops a network early once its first folds show that it will not win."""
+    """Stops a network early once its first folds show that it will not win. In a space that
+    lists models, such as `auto`, it also lets a model drop out once it is clearly behind."""
     max_parameters: PositiveInt = 2_000_000
     """A model with more trainable weights than this is rejected."""
     timeout: Duration | None = None
@@ -155,6 +158,14 @@ class SearchSettings(StudySection):
     def tags(self) -> list[catalogue.Tags]:
         """Of each model."""
         return [catalogue.tags(model) for model in self.models]
+
+    def is_long_shot(self, model: str) -> bool:
+        """Whether it is a built-in network with a tiny share, as in `auto`. It costs more than all
+        the quick models together and seldom gets weight, so it runs only where it is promising."""
+        is_network = catalogue.tags(model).is_slow and not catalogue.names_code(model)
+        if not (is_network and self.pruning and (shares := self.shares)):
+            return False
+        return shares[model] < _LONG_SHOT_BELOW * sum(shares.values())
 
     def for_model(self, model: str) -> "SearchSettings":
         return self.model_copy(update={"fixed": self.fixed | {"model": model}})

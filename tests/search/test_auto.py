@@ -62,9 +62,12 @@ def test_it_finds_the_kind_of_model_that_suits_the_signal(finished):
     assert row.ensemble == len(members) and 0.85 < row.optimistic_ensemble_cv_score <= 1
 
 
-def test_each_model_that_fits_has_its_share_and_the_log_says_why_not_the_others(finished):
+def test_each_model_that_can_win_has_its_share_and_the_log_says_why_not_the_others(finished):
     counts = finished.table("candidates").model.value_counts()
-    assert counts.sum() == 40 and len(counts) == 8 and counts.drop("trca").between(5, 6).all()
+    dropped = list(finished.searches["A100"].dropped)
+    assert len(counts) == 8 and counts.drop(dropped).between(5, 6).all()
+    assert (counts[["stationary_lda", "shrinkage_lda", "xdawn_tangent"]] == 1).all()
+    assert "shrinkage_lda drops out. At its defaults" in finished.log_path.read_text()
     assert "cca is left out. An SSVEP model needs" in finished.log_path.read_text()
     assert {c.origin for c in finished.searches["A100"].finished} >= {"defaults", "random", "tpe"}
 
@@ -89,7 +92,12 @@ def test_its_report_opens_with_the_leaderboard(tmp_path):
     run = run_here(study(tmp_path, search={"fractions": [50, 100]}), tmp_path / "out")
     page = write_report(run).read_text(encoding="utf-8")
     assert page.index('id="leaderboard"') < page.index('id="holdout"')
-    for words in ("That figure is optimistic", "Left out: cca.", "Each model was tuned by itself"):
+    for words in (
+        "That figure is optimistic",
+        "Left out: cca.",
+        "Dropped out: shrinkage_lda (",
+        "Each model was tuned by itself",
+    ):
         assert words in page
     assert (run.figures_path / "band_power-boxplot-n_bands.png").exists()
 
@@ -273,11 +281,12 @@ def test_a_run_continues_when_a_models_share_has_changed(tmp_path):
     def space(share):
         return {"models": {"band_power": {"share": share}, "shrinkage_lda": {"share": 1}}}
 
-    run_here(study(tmp_path, space(3), 4), tmp_path / "out")
-    run = run_here(study(tmp_path, space(1), 6), tmp_path / "out")
+    whole_shares = {"pruning": False}
+    run_here(study(tmp_path, space(3), 4, search=whole_shares), tmp_path / "out")
+    run = run_here(study(tmp_path, space(1), 6, search=whole_shares), tmp_path / "out")
     assert run.table("candidates").model.value_counts().tolist() == [3, 3]
     with pytest.raises(InputError, match="would not be comparable"):
-        run_here(study(tmp_path, {"models": ["band_power"]}, 6), tmp_path / "out")
+        run_here(study(tmp_path, {"models": ["band_power"]}, 6, search=whole_shares), run.path)
 
 
 def test_the_estimators_take_classical_models_and_frequencies():

@@ -15,7 +15,10 @@ RunDir = Annotated[Path, typer.Argument(help="A run folder.")]
 Out = Annotated[Path | None, typer.Option(help="The run folder. Default: results/<study's name>.")]
 Workers = Annotated[
     int | None,
-    typer.Option(help="The most workers to use; 0 runs in this process. Default: as many as fit."),
+    typer.Option(
+        help="The most workers to use; 0 runs in this process. "
+        "Default: as many as fit, or 0 for a study of a few seconds."
+    ),
 ]
 Cpus = Annotated[int, typer.Option(help="The cores, and so the threads, of each worker.")]
 Gpus = Annotated[

@@ -23,6 +23,7 @@ from hpo.report.analysis.wording import (
     unit_of,
     value_text,
 )
+from hpo.runs.budget import n_planned
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.study.parameter import Parameter
@@ -320,9 +321,10 @@ def _shared(values: list[Any]) -> str:
 
 def unfinished(run: RunFolder) -> str:
     """Why results are missing; empty if none are."""
-    searches, budget = list(run.searches.values()), run.study["search"]["candidates"]
+    searches, settings = list(run.searches.values()), run.study["search"]
     searching = run.stage.stage in ("search", "failed") and any(
-        len(search.finished) < budget and not search.exhausted for search in searches
+        len(search.finished) < n_planned(settings, search) and not search.exhausted
+        for search in searches
     )
     if searches and not searching and all(s.result or not s.winner for s in searches):
         return ""

@@ -1,10 +1,11 @@
 """How the models of a run stand against each other, and which are in the decoders."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+from hpo.report.analysis.wording import listed
 from hpo.runs.history import Candidate, SearchHistory
 
 
@@ -73,6 +74,22 @@ def left_out(searches: Iterable[SearchHistory]) -> dict[str, list[str]]:
             if model not in tried:
                 models[reason][model] = None
     return {reason: list(names) for reason, names in models.items()}
+
+
+def on_dropping_out(searches: Sequence[SearchHistory]) -> list[str]:
+    """For each reason, two sentences: which models dropped out, and that reason."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for search in searches:
+        for model, reason in search.dropped.items():
+            counts[reason][model] += 1
+
+    def named(model: str, n_searches: int) -> str:
+        return f"{model} ({n_searches} of {len(searches)} searches)" if len(searches) > 1 else model
+
+    return [
+        f"Dropped out: {listed(named(*pair) for pair in models.items())}. {reason}"
+        for reason, models in counts.items()
+    ]
 
 
 def ensemble_score(searches: Iterable[SearchHistory]) -> float | None:

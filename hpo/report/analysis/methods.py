@@ -190,6 +190,11 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
     )
     if space.strategy.by_model:
         yield "Each model was tuned by itself, for its calibrated cross-validation loss."
+        if any(search.dropped for search in searches):
+            yield (
+                "As in successive halving, a model got no further candidates once the training "
+                "trials showed that it was unlikely to get weight."
+            )
     elif varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
         yield f"They differed in {listed(varied)}."
     pinned = [

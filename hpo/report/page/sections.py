@@ -57,6 +57,10 @@ class SearchSection:
         return leaderboard.ensemble_score([self.search])
 
     @property
+    def dropped(self) -> list[str]:
+        return leaderboard.on_dropping_out([self.search])
+
+    @property
     def used_tpe(self) -> bool:
         return any(candidate.origin == "tpe" for candidate in self.search.finished)
 
@@ -71,6 +75,7 @@ class Leaderboard:
     rows: list[leaderboard.Standing]
     ensemble_score: float | None
     left_out: dict[str, list[str]]
+    dropped: list[str]
     n_decoders: int
     picture: Picture
 
@@ -112,7 +117,11 @@ def leaderboard_section(
         return None
     picture = folder.add("leaderboard", search_figures.leaderboard(rows, measure(searches)))
     score, left_out = leaderboard.ensemble_score(searches), leaderboard.left_out(searches)
-    return Leaderboard(rows, score, left_out, sum(bool(s.weights) for s in searches), picture)
+    dropped, n_decoders = (
+        leaderboard.on_dropping_out(searches),
+        sum(bool(s.weights) for s in searches),
+    )
+    return Leaderboard(rows, score, left_out, dropped, n_decoders, picture)
 
 
 def search_section(
@@ -183,8 +192,8 @@ def across_searches(
     sections: list[SearchSection],
     predictive: set[str],
 ) -> list[Picture]:
-    """Nothing unless two searches have scores: one would only repeat its own section."""
-    if space.strategy.by_model or sum(bool(section.points) for section in sections) < 2:
+    """Nothing unless two searches have scores to compare: one would only repeat its own section."""
+    if space.strategy.by_model or sum(len(s.points) > 1 for s in sections) < 2:
         return []
     owner, pictures = "All searches", []
     if shares := effects.mean_importance(s.effects for s in sections):
@@ -249,6 +258,8 @@ def _boxplots(
     label: str,
     stem: str = "",
 ) -> list[Picture]:
+    if len(points) < 2:  # no values to compare
+        return []
     parameters = {name: space.parameters[name] for name in tuned}
     drawn = search_figures.effects_of(owner, parameters, points, label)
     return [folder.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
