@@ -25,9 +25,9 @@ from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
 from hpo.models import resolve
 from hpo.models.crops import Votes
-from hpo.models.interface import Array, TrainingSet
+from hpo.models.interface import Array, Preprocessing, TrainingSet
 from hpo.models.normalisation import covariances
-from hpo.models.preprocessor import Preprocessor, preprocessed
+from hpo.models.preprocessor import preprocessed
 from hpo.models.temperature import log_odds
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
@@ -169,7 +169,7 @@ def fit_decoder_stepwise(
         )
 
 
-def _mean_covariance(trials: Trials, preprocessor: Preprocessor) -> Array:
+def _mean_covariance(trials: Trials, preprocessor: Preprocessing) -> Array:
     def compute() -> Array:
         return np.asarray(covariances(preprocessed(trials, preprocessor)).mean(axis=0))
 

@@ -15,7 +15,7 @@ from hpo.data.positions import locate
 from hpo.data.trials import Trials
 from hpo.data.trials.derived import derived
 from hpo.errors import ImpossibleCandidate
-from hpo.models.interface import Array, Shape
+from hpo.models.interface import Array, Preprocessing, Shape
 
 _SAMPLES_AT_ONCE = 4_000_000
 # Up to this size, a product with a matrix is faster than filtering.
@@ -94,7 +94,7 @@ class Preprocessor:
         return sosfiltfilt(sos, signals, padlen=min(signals.shape[-1] - 1, round(self.sfreq / 2)))
 
 
-def preprocessed(trials: Trials, preprocessor: Preprocessor) -> NDArray[np.float32]:
+def preprocessed(trials: Trials, preprocessor: Preprocessing) -> NDArray[np.float32]:
     """`Preprocessor.apply` for training trials, shared among the models that see them alike."""
     return derived(trials, preprocessor, lambda: preprocessor.apply(trials.signals))
 
