@@ -29,6 +29,11 @@ from hpo.study.parameter import Values
 
 # With this many trials of the rarest class, the new members count as much as the parent.
 _EQUAL_SHARE = 20
+# A population of one person was never tested on a stranger, so it is far too sure of itself.
+_EQUAL_SHARE_OF_ONE = 2
+# One of two was tested only from one person to the other. That is enough where new members learn
+# slowly, but those of SSVEP know the frequencies, and are good after a few trials.
+_EQUAL_SHARE_OF_TWO_IN_SSVEP = 5
 # The parent's offsets and temperature are held as firmly as by this many trials.
 _PRIOR_TRIALS = 4
 # Trials of the rarest class: with fewer, new members only add noise to a parent.
@@ -109,7 +114,8 @@ def calibrate(
     seen = parent.seen | Seen.of(trials.digests)
     inherited = _inherit(replace(parent, pipeline=cleaned.pipeline, seen=seen), cleaned.trials)
     judges = _judges_of_parent(np.arange(len(trials)), new, labels)
-    if parent.members and n_rarest < _FEWEST_TO_FIT:
+    equal_share = _equal_share(parent)
+    if parent.members and n_rarest < min(_FEWEST_TO_FIT, equal_share):
         return Calibrated(_join(inherited, None, labels, judges), trials[new])
     folds, are_apart = _folds(trials)
     pairs = list(combinations(range(len(folds)), 2))
@@ -138,7 +144,7 @@ def calibrate(
         )
         inherited_odds = _odds_in_fold(inherited, training, cleaned, train)
         judges = _judges_of_parent(train, new, labels)
-        gain, shift, share = _blend(inherited_odds, labels, judges, has_new_members=True)
+        gain, shift, share = _blend(inherited_odds, labels, equal_share, judges)
         new_odds = by_loss(np.asarray(odds_without_fold)[:, train], labels[train]).apply(
             odds[:, test]
         )
@@ -189,7 +195,7 @@ def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensem
     cleaned = clean(trials, new_members.pipeline).trials
     seen = parent.seen | new_members.seen
     inherited = _inherit(replace(parent, pipeline=new_members.pipeline, seen=seen), cleaned)
-    gain, _, share = _blend(inherited.odds, trials.labels, has_new_members=True)
+    gain, _, share = _blend(inherited.odds, trials.labels, _equal_share(parent))
     return _join(inherited, new_members, trials.labels), (
         gain / (gain + share) * inherited.shares
     ).tolist()
@@ -214,20 +220,30 @@ def _inherit(parent: Ensemble, trials: Trials) -> _Inherited:
     )
 
 
+def _equal_share(parent: Ensemble) -> int:
+    """The trials of the rarest class with which new members count as much as this parent."""
+    if parent.n_people == 1:
+        return _EQUAL_SHARE_OF_ONE
+    if parent.n_people == 2 and any(parent.shape.frequencies):
+        return _EQUAL_SHARE_OF_TWO_IN_SSVEP
+    return _EQUAL_SHARE
+
+
 def _blend(
-    odds: Array | None, labels: Array, which: Array | slice = slice(None), *, has_new_members: bool
+    odds: Array | None, labels: Array, equal_share: int | None, which: Array | slice = slice(None)
 ) -> tuple[float, Array | float, float]:
     """From the parent's log-odds on the trials at `which`: their factor, the shift that comes
-    before it, and the factor of the new members' log-odds."""
+    before it, and the factor of the new members' log-odds. Without new members, `equal_share` is
+    None."""
     if odds is None:
         return 0.0, 0.0, 1.0
     n_rarest, odds, labels = np.bincount(labels).min(), odds[which], labels[which]
     centre = midpoint(odds, labels)
     fit = temperature(odds - centre, labels)
     trust = fit.n_trials / (fit.n_trials + _PRIOR_TRIALS)
-    if not has_new_members:
+    if equal_share is None:
         return 1.0, -trust * centre, 0.0
-    share = n_rarest / (n_rarest + _EQUAL_SHARE)
+    share = n_rarest / (n_rarest + equal_share)
     # A parent that these trials show to be useless is turned down, and no parent is turned up.
     return (1 - share) * (1 - trust + trust * min(fit.factor, 1)), -trust * centre, share
 
@@ -238,9 +254,8 @@ def _join(
     labels: Array,
     judges: Array | slice = slice(None),
 ) -> Ensemble:
-    gain, shift, share = _blend(
-        parent.odds, labels, judges, has_new_members=new_members is not None
-    )
+    equal_share = None if new_members is None else _equal_share(parent.ensemble)
+    gain, shift, share = _blend(parent.odds, labels, equal_share, judges)
     old = parent.ensemble.weighting_in_effect
     members, factors = parent.ensemble.members, gain * np.array(old.factors)
     offsets = gain * (np.array(old.offsets) + shift)
@@ -252,7 +267,7 @@ def _join(
         )
         offsets += share * np.array(new.offsets)
     weighting = Weighting(factors.tolist(), offsets.tolist())
-    return replace(parent.ensemble, members=members, weighting=weighting)
+    return replace(parent.ensemble, members=members, weighting=weighting, n_people=None)
 
 
 def _check_classes(trials: Trials) -> None:

@@ -66,6 +66,7 @@ class Ensemble:
     weighting: Weighting | None = None
     pipeline: Pipeline | None = None  # with what the fit learnt of how to clean trials
     seen: Seen = field(default_factory=Seen.nothing)  # the trials that its members were fitted to
+    n_people: int | None = None  # of a population decoder, until it is calibrated
 
     @cached_property
     def models(self) -> list[Model]:

@@ -59,6 +59,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         "weighting": ensemble.weighting and asdict(ensemble.weighting),
         "members": members,
         "knows_its_trials": ensemble.seen.is_complete,
+        "n_people": ensemble.n_people,
     } | ({"about": about} if about else {})
     states = [member.state for member in ensemble.members]
     as_keras = all(model.tags.runs_in_keras for model in ensemble.models)
@@ -118,6 +119,7 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
         description = _read_description(file, path)
         ensemble = _without_states(description)
         ensemble.pipeline = Pipeline.load(description["pipeline"])
+        ensemble.n_people = description.get("n_people")
         checks.check_description(ensemble, ensemble.pipeline, n_bytes)
         code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
         if code and not allow_code:

@@ -50,7 +50,7 @@ def fit_population(
         is_subject = trials.subjects == subject
         odds[:, is_subject] -= midpoint(odds[:, is_subject], trials.labels[is_subject])[:, None]
     population = fit_decoder(usable, training, by_loss(odds, trials.labels))
-    return replace(population, pipeline=cleaned.pipeline)
+    return replace(population, pipeline=cleaned.pipeline, n_people=len(subjects))
 
 
 def sampled(subjects: Sequence[Trials]) -> list[Trials]:

@@ -76,6 +76,14 @@ def test_the_others_count_for_less_as_the_trials_grow(others):
     assert weight(10) > 0.6 > 0.15 > weight(300)
 
 
+def test_a_population_that_was_tested_on_no_stranger_counts_for_little(others):
+    one, own = fit_population([person(0, 180)], FEW), person(5, 10)
+    alone = fit_decoder(FEW[:1], TrainingSet(own))
+    assert sum(join(one, alone, own)[1]) < 0.3 < 0.6 < sum(join(others, alone, own)[1])
+    calibrated = calibrate(one, person(5, 4), candidates=FEW).ensemble
+    assert len(calibrated.members) > len(one.members) and calibrated.n_people is None
+
+
 def test_calibrating_again_and_again_keeps_the_decoder_small(others):
     decoder = others
     for day in range(7):
