@@ -108,6 +108,9 @@ class Preprocessing(Protocol):
     def apply(self, signals: Array) -> NDArray[np.float32]:
         """(n_trials, n_channels, n_times) → (n_trials, n_times, n_channels), trial by trial."""
 
+    def __hash__(self) -> int:
+        """Models whose preprocessing is equal share its result."""
+
 
 class Learner(Protocol):
     """Holds what does not depend on the fold. Nothing in it is fitted across trials."""
