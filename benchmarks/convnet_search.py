@@ -53,7 +53,7 @@ def retrained_defaults(settings: dict[str, Any], stored: Path) -> pd.DataFrame:
         values = study.search.space.nearest({}, study.validation.training)
         for split in pipeline.load(study, []).splits:
             training = TrainingSet(split.plan.trials.in_memory(), balanced=False)
-            holdout = split.holdout
+            holdout = split.holdout.in_memory()
             for repeat in range(study.validation.repeats):
                 decided = fit_decoder([values], training, repeat=repeat).predict(holdout)
                 by_mean = np.where(decided.winners < 0, -1, decided.probabilities.argmax(axis=1))
