@@ -4,53 +4,26 @@ The pages are committed, so that they can be read without building the site. Wit
 is written and a page that is out of date is an error.
 """
 
-import ast
 import inspect
-import json
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import typer
 from numpydoc.docscrape import NumpyDocString
-from pydantic import BaseModel
 
 import hpo
 from hpo.cli import app
 from hpo.runs.files import TABLES
-from hpo.study.data import DataSettings, Files, Preprocess, SubjectFiles
-from hpo.study.recipe import Recipe, SharedValues
-from hpo.study.settings import Adapt, SearchSettings, Study, ValidationSettings
-from hpo.study.speller import Speller
-
-SECTIONS: dict[str, type[BaseModel]] = {
-    "At the top": Study,
-    "`data`": DataSettings,
-    "Each subject under `data.subjects`": SubjectFiles,
-    "A file with settings of its own": Files,
-    "`data.speller`": Speller,
-    "`preprocess`": Preprocess,
-    "`search`": SearchSettings,
-    "`validation`": ValidationSettings,
-    "`adapt`": Adapt,
-    "Hyperparameters of every model": SharedValues,
-    "Hyperparameters of a network's training": Recipe,
-}
+from hpo.study.keys import SECTIONS, as_yaml, keys_of
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     cells = ([" ".join(cell.split()).replace("|", "\\|") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
-
-
-def as_yaml(default: Any) -> str:
-    if default is None or default == () or default == {}:
-        return ""
-    return f"`{default if isinstance(default, str | Path) else json.dumps(default)}`"
 
 
 def keys() -> Iterator[str]:
@@ -61,30 +34,8 @@ def keys() -> Iterator[str]:
     )
     for title, section in SECTIONS.items():
         yield f"## {title}"
-        yield table(["Key", "Default", "Meaning"], _key_rows(section))
-
-
-def _key_rows(section: type[BaseModel]) -> Iterator[list[str]]:
-    """A key's meaning is the string that stands under its field."""
-    (definition,) = ast.parse(inspect.getsource(section)).body
-    for statement, following in pairwise([*definition.body, None]):
-        name = statement.target.id if isinstance(statement, ast.AnnAssign) else ""
-        if (field := section.model_fields.get(name)) is None:
-            continue
-        if not isinstance(following, ast.Expr):
-            sys.exit(f"{section.__name__}.{name} has no docstring. Write one under the field.")
-        meaning = following.value.value
-        words = _words(field.annotation)
-        if not all(f"`{word}`" in meaning for word in words):
-            meaning += f" Choices: {', '.join(f'`{word}`' for word in words)}."
-        default = "" if field.default_factory or field.is_required() else as_yaml(field.default)
-        yield [f"`{name}`", "required" if field.is_required() else default, meaning]
-
-
-def _words(annotation: Any) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return list(dict.fromkeys(word for inner in get_args(annotation) for word in _words(inner)))
+        rows = ([f"`{key.name}`", key.default, key.meaning] for key in keys_of(section))
+        yield table(["Key", "Default", "Meaning"], rows)
 
 
 def commands() -> Iterator[str]:

@@ -231,7 +231,9 @@ def open_study(
 
         source, out = stored_study(path), out or path
     given = source if isinstance(source, Mapping) else Path(source)
-    study = load_study(given, allow_code=allow_code, data_root=data_root, given=trials)
+    # The service's studies cannot reach its runs by a path, so they name those beside their own.
+    runs = Path(out).absolute().parent if data_root and out else None
+    study = load_study(given, allow_code=allow_code, data_root=data_root, runs=runs, given=trials)
     from hpo.data.dataset import check_files
 
     if trials is None:

@@ -54,12 +54,12 @@ def _doubts_of_loading(notes: list[Note]) -> list[Doubt]:
     would crowd out the others."""
     on_channels = [note for note in notes if note.kind is Kind.BAD_CHANNEL]
     warnings = [note for note in notes if note.severity is Severity.WARNING]
-    doubts = [Doubt(str(note)) for note in warnings if note.kind is not Kind.BAD_CHANNEL]
+    doubts = [Doubt(str(note), keys=()) for note in warnings if note.kind is not Kind.BAD_CHANNEL]
     if len(on_channels) > 1:
         more = f"The study ends with {len(on_channels) - 1} more such notes."
-        doubts.append(Doubt(f"{on_channels[0]} {more}"))
+        doubts.append(Doubt(f"{on_channels[0]} {more}", keys=()))
     elif on_channels:
-        doubts.append(Doubt(str(on_channels[0])))
+        doubts.append(Doubt(str(on_channels[0]), keys=()))
     return doubts
 
 

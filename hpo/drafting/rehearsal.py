@@ -128,7 +128,12 @@ class _Attempts:
         splits = plan_splits(study, replace(dataset, subjects=subjects))
         searches.check_models(study, splits[0].plan.shape)
         for name, why in failures.items():
-            self.mends.append(Doubt(f"Subject {name} is left out, or the run would stop: {why}"))
+            self.mends.append(
+                Doubt(
+                    f"Subject {name} is left out, or the run would stop: {why}",
+                    keys=("data.subjects",),
+                )
+            )
             files = [entry.file for entry in guess.subjects.value[name].entries]
             self.inventory.leave_out(dict.fromkeys(files, f"its subject, {name}, is left out."))
         return Rehearsal(kept, search, dataset, mends=tuple(self.mends))
@@ -166,7 +171,9 @@ class _Attempts:
                     faulty[file] = error.removeprefix(f"{file}: ")
         self.inventory.leave_out(faulty)
         for file, why in faulty.items():
-            self.mends.append(Doubt(f"{file} is left out, or the run would stop: {why}"))
+            self.mends.append(
+                Doubt(f"{file} is left out, or the run would stop: {why}", keys=("data.subjects",))
+            )
         return bool(faulty)
 
 

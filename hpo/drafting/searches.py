@@ -78,7 +78,9 @@ def suited_to_convnet(guess: StudyGuess) -> StudyGuess:
             f"The flicker of {some_of(too_fast)} is too fast for {CONVNET}'s rate of "
             f"{_CONVNET_RATE} Hz. Raise `resample` and the band, or choose another space."
         )
-        guess = replace(guess, warnings=(*guess.warnings, Doubt(text)))
+        guess = replace(
+            guess, warnings=(*guess.warnings, Doubt(text, keys=("preprocess", "search.space")))
+        )
     # Other trials end before the next cue, and cannot be longer.
     if guess.paradigm.value.kind == "evoked" and guess.cut.value.trial:
         reason = "It holds the longer window, even if the next cue comes sooner."
@@ -146,7 +148,8 @@ def _most_folds(study: Study, dataset: Dataset) -> Guess[int] | None:
         errors = (_error_of_plan(study, dataset, name, folds) for name in dataset.subjects)
         if isinstance(folds, int) and not any(errors):
             if folds == usual:
-                return Guess(folds, "Each fold is a block of time, with whole trials.")
+                whole = "selections" if study.data.speller else "trials"
+                return Guess(folds, f"Each fold is a stretch of time, with whole {whole}.")
             return Guess(folds, f"Some subject has too few training trials for {usual} folds.")
     return None
 

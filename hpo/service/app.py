@@ -8,7 +8,7 @@ from pathlib import Path
 from fastapi import FastAPI, Request, Response, Security
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 from starlette.requests import ClientDisconnect
@@ -20,6 +20,7 @@ from hpo.service.advice import for_the_page
 from hpo.service.dependencies import Service, refusals
 from hpo.service.errors import Conflict, NotFound, refusal
 from hpo.service.guard import Guard
+from hpo.service.keys import keys_page
 from hpo.study.section import MAX_PROBLEMS_SHOWN
 from hpo.study.wording import describe
 
@@ -54,6 +55,7 @@ def create_app(service: Service, hosts: Iterable[str] = ()) -> FastAPI:
         )
     app.mount("/page", StaticFiles(directory=PAGE))
     app.add_route("/", lambda _: FileResponse(PAGE / "index.html"), include_in_schema=False)
+    app.add_route("/keys", lambda _: HTMLResponse(keys_page()), include_in_schema=False)
     for error, status in _STATUSES.items():
         app.add_exception_handler(error, partial(_refuse, status))
     app.exception_handler(RequestValidationError)(_refuse_body)

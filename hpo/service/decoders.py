@@ -4,10 +4,12 @@ import base64
 import copy
 import json
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +33,24 @@ def predict(model: Path, given: Trials | Recording, root: Path) -> Predictions:
             decoder, rows = _predict_trials(model, given)
         else:
             decoder, rows = _predict_recording(model, given, root)
-    notes = [for_the_page(note, root) for note in (decoder.about, *notes) if note]
+    return _as_predictions(decoder, rows, notes, root)
+
+
+def predict_uploads(
+    model: Path, uploaded: Path, step: float | None, part: str | None
+) -> Predictions:
+    with _notes() as notes, _named_as_uploaded(uploaded):
+        decoder, paths = _decoder_and_recordings(model, uploaded)
+        table = decoder.predict_recording(paths, step=step, part=part)
+    return _as_predictions(decoder, json.loads(table.to_json(orient="records")), notes, uploaded)
+
+
+def _as_predictions(
+    decoder: Decoder, rows: list[dict[str, str | float]], notes: list[str], root: Path
+) -> Predictions:
+    """A decoder first notes whether it was fitted to these trials. That must be read before any
+    score, and `about` may hold one."""
+    notes = [for_the_page(note, root) for note in (*notes, decoder.about) if note]
     return Predictions(classes=list(decoder.classes), predictions=rows, notes=notes)
 
 
@@ -64,31 +83,50 @@ def _predict_recording(
     return decoder, json.loads(table.to_json(orient="records"))
 
 
-def calibrate(model: Path, uploaded: Path, n_per_class: int | None, part: str | None) -> Calibrated:
-    """On the recordings in the folder `uploaded`, in the order of their names."""
-    try:
-        with _notes() as notes:
-            paths = _recordings_in(uploaded)
-            decoder = _decoder(model)
-            for path in paths:
-                _named_by(decoder, path, uploaded)
-            calibrated = decoder.calibrate(paths, n_per_class=n_per_class, part=part)
-    except InputError as error:
-        raise InputError(for_the_page(str(error), uploaded)) from None
-    calibrated.save(saved := uploaded / ".calibrated.hpo")
+def calibrate(
+    model: Path, uploaded: Path, n_per_class: int | None, part: str | None, *, keep: bool
+) -> Calibrated:
+    with _notes() as notes, _named_as_uploaded(uploaded):
+        decoder, paths = _decoder_and_recordings(model, uploaded)
+        calibrated = decoder.calibrate(paths, n_per_class=n_per_class, part=part)
+    calibrated.save(saved := _free_path_beside(model) if keep else uploaded / ".calibrated.hpo")
     return Calibrated(
         about=calibrated.about,
         notes=[for_the_page(note, uploaded) for note in notes],
         decoder=base64.b64encode(saved.read_bytes()).decode(),
+        name=saved.stem if keep else None,
     )
 
 
-def _recordings_in(uploaded: Path) -> list[Path]:
+def _free_path_beside(model: Path) -> Path:
+    """S01-100-calibrated.hpo, or with -2, -3… after it, also where `model` is one of those."""
+    stem = re.sub(r"-calibrated(-\d+)?$", "", model.stem) + "-calibrated"
+    taken = {path.stem.casefold() for path in model.parent.iterdir()}
+    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return model.with_name(next(name for name in names if name.casefold() not in taken) + ".hpo")
+
+
+@contextmanager
+def _named_as_uploaded(uploaded: Path) -> Iterator[None]:
+    """Errors name the files as their user knows them, without the service's scratch folder."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(for_the_page(str(error), uploaded)) from None
+
+
+def _decoder_and_recordings(model: Path, uploaded: Path) -> tuple[Decoder, list[Path]]:
+    """The recordings in the folder `uploaded` come in the order of their folders and names."""
     for path, why in data_root.readable_files(uploaded, "")[1].items():
-        raise InputError(f"{path.name}: {why}")
-    if not data_root.list_folder(uploaded, "").recordings:
-        raise InputError("None of these files is a recording. Add it, with its usual ending.")
-    return find_recordings(uploaded)
+        raise InputError(f"{path.relative_to(uploaded)}: {why}")
+    try:
+        paths = find_recordings(uploaded)
+    except InputError:
+        message = "None of these files is a recording. Add it, with its usual ending."
+        raise InputError(message) from None
+    decoder = _decoder(model)
+    side_files = {file for path in paths for file in _named_by(decoder, path, uploaded)}
+    return decoder, [path for path in paths if path not in side_files]
 
 
 def _named_by(decoder: Decoder, recording: Path, root: Path) -> list[Path]:
@@ -110,12 +148,15 @@ def _notes() -> Iterator[list[str]]:
             if record.thread == thread and record.getMessage() not in notes:
                 notes.append(record.getMessage())
 
-    log, keeper = logging.getLogger("hpo"), Keeper(logging.WARNING)
+    log, keeper = logging.getLogger("hpo"), Keeper(logging.INFO)
+    level = log.level
     log.addHandler(keeper)
+    log.setLevel(logging.INFO)
     try:
         yield notes
     finally:
         log.removeHandler(keeper)
+        log.setLevel(level)
 
 
 def _decoder(model: Path) -> Decoder:

@@ -28,7 +28,7 @@ _HEADERS = {
 
 
 class Guard:
-    """ASGI middleware. Only the page and the API's description, which hold no data, are open."""
+    """ASGI middleware. Only the pages and the API's description, which hold no data, are open."""
 
     def __init__(self, app: ASGIApp, token: str, hosts: Iterable[str]) -> None:
         self._app, self._token = app, token
@@ -39,7 +39,11 @@ class Guard:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        limits = {"predictions": MAX_TRIALS_BYTES, "calibrations": MAX_UPLOAD_BYTES}
+        limits = {
+            "predictions": MAX_TRIALS_BYTES,
+            "calibrations": MAX_UPLOAD_BYTES,
+            "uploads": MAX_UPLOAD_BYTES,
+        }
         limit = limits.get(scope["path"].rpartition("/")[2], MAX_STUDY_BYTES)
         received = 0
 

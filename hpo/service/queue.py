@@ -115,8 +115,10 @@ class Queue:
 
     def dry_run(self, study: Path, seconds: float) -> str:
         """What the command says of a study without running it. This takes no turn."""
+        # Nothing is written there. It lies among the runs, so that `warm_start` finds them.
+        out = self.root / ".dry-run"
         return subprocess.run(
-            [*self._arguments(study, study.with_name("run")), "--dry-run"],
+            [*self._arguments(study, out), "--dry-run"],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -59,7 +59,10 @@ def _decoder_file(folder: Folder, search: str) -> Path:
 
 async def _upload(
     request: Request,
-    file: Annotated[list[str], Query(description="Each file's name, side files too.")],
+    file: Annotated[
+        list[str],
+        Query(description="Each file's name, side files too. It may have a folder: `day2/a.edf`."),
+    ],
     size: Annotated[list[int], Query(description="Each file's bytes, if there are several.")] = [],  # noqa: B006
 ) -> AsyncIterator[Path]:
     with tempfile.TemporaryDirectory(prefix="hpo-") as scratch:
@@ -68,6 +71,7 @@ async def _upload(
 
 
 DecoderFile = Annotated[Path, Depends(_decoder_file)]
+Uploaded = Annotated[Path, Depends(_upload)]
 
 router = APIRouter()
 
@@ -89,10 +93,10 @@ def submit_study(
 ) -> Run:
     """Check a study, its recordings included, and queue it.
 
-    Its paths start at the data root and may not leave it, and it may not name code. A run's name
-    that is taken is followed by -2, -3…
+    Its paths start at the data root and may not leave it, and it may not name code.
+    `search.warm_start` may name one of the runs. A run's name that is taken is followed by -2, -3…
     """
-    study = studies.read(raw, service.data_root)
+    study = studies.read(raw, service.data_root, service.queue.root)
     name = study.name if name is None else name
     results.check_name(name)
     studies.check(study)
@@ -181,13 +185,35 @@ def predict(
 
 
 @router.post(
+    "/runs/{run}/searches/{search}/predictions/uploads",
+    responses=refusals(404, 413),
+    openapi_extra=_UPLOAD_BODY,
+)
+def predict_uploads(
+    model: DecoderFile,
+    uploaded: Uploaded,
+    _: Decoding,
+    step: Annotated[
+        float | None,
+        Query(ge=0.01, allow_inf_nan=False, description="Decide every so many seconds."),
+    ] = None,
+    part: Annotated[
+        str | None,
+        Query(description="Of a file with parts: `train`, `test` or a variable. Default: `test`."),
+    ] = None,
+) -> Predictions:
+    """What one of the run's `decoders` makes of uploaded recordings, which are one session."""
+    return decoders.predict_uploads(model, uploaded, step, part)
+
+
+@router.post(
     "/runs/{run}/searches/{search}/calibrations",
     responses=refusals(404, 413),
     openapi_extra=_UPLOAD_BODY,
 )
 def calibrate(
     model: DecoderFile,
-    uploaded: Annotated[Path, Depends(_upload)],
+    uploaded: Uploaded,
     _: Decoding,
     trials: Annotated[
         int | None, Query(ge=1, description="Take only the earliest this many of each class.")
@@ -196,9 +222,10 @@ def calibrate(
         str | None,
         Query(description="Of a file with parts: `train`, `test` or a variable. Default: `train`."),
     ] = None,
+    keep: Annotated[bool, Query(description="Add the result to the run's `decoders`.")] = False,
 ) -> Calibrated:
-    """Fit one of the run's `decoders` to uploaded recordings. The service keeps nothing of it."""
-    return decoders.calibrate(model, uploaded, trials, part)
+    """Fit one of the run's `decoders` to uploaded recordings, which the service does not keep."""
+    return decoders.calibrate(model, uploaded, trials, part, keep=keep)
 
 
 @router.get("/comparison", responses=refusals(404))

@@ -113,13 +113,17 @@ class Predictions(BaseModel):
         description="One for each trial or step: `predicted`, and `p_<class>` for each class. "
         "A recording's also have the other columns of `hpo predict`."
     )
-    notes: list[str] = Field(description="What the command would print, such as trials left out.")
+    notes: list[str] = Field(
+        description="What the command would print. The first says whether the decoder was fitted "
+        "to any of these trials."
+    )
 
 
 class Calibrated(BaseModel):
     about: str = Field(description="What it was calibrated on, and its estimated accuracy.")
     notes: list[str]
     decoder: str = Field(description="The new decoder's file, in Base64.")
+    name: str | None = Field(description="With `keep`, its name among the run's `decoders`.")
 
 
 class Comparison(BaseModel):
@@ -161,6 +165,10 @@ class OtherReading(BaseModel):
 class Draft(BaseModel):
     study: str = Field(description="Its text, with the reason for each guess in a comment.")
     doubts: list[str] = Field(description="What to settle or check before it runs.")
+    settled_by: list[list[str]] = Field(
+        description="For each doubt, the keys whose change settles it. A doubt without any is "
+        "settled once the study has a preview whose `notes` lack it."
+    )
     alternatives: list[OtherReading]
     summary: list[str]
     left_out: list[str] = Field(description="Each file that is not used, and why.")
@@ -181,6 +189,7 @@ class Edited(BaseModel):
     classes: list[str] = Field(description="The names under `data.classes`, in their order.")
     problem: str | None = Field(description="Why it is not a valid study, if so.")
     spaces: list[str] = Field(description="The built-in values of `search.space`.")
+    protocols: list[str] = Field(description="The values of `protocol`.")
 
 
 class SessionCounts(BaseModel):

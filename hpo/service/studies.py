@@ -4,6 +4,8 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +18,13 @@ from hpo.data.inspection.guess import Doubt
 from hpo.drafting.draft import draft_study
 from hpo.drafting.study_text import FIRST_LINE
 from hpo.errors import InputError, suggest
+from hpo.models.interface import Shape
 from hpo.runs import submission
 from hpo.runs.folder import is_run, stored_study
-from hpo.service import data_root, editing, pictures
+from hpo.search import provenance
+from hpo.search.drawing import REJECTIONS_IN_A_ROW, refusal
+from hpo.search.samplers import sample_random
+from hpo.service import data_root, editing, pictures, results
 from hpo.service.advice import for_the_page
 from hpo.service.queue import Queue, error_message_in
 from hpo.service.schemas import (
@@ -33,6 +39,8 @@ from hpo.service.schemas import (
 )
 from hpo.study import Study, catalogue, load_study
 from hpo.study.document import parse_document
+from hpo.study.keys import choices_of
+from hpo.study.settings import SearchSettings
 
 ESTIMATE_SECONDS = 600
 
@@ -55,10 +63,13 @@ def draft(source: Source, root: Path) -> Draft:
     def reworded(sentences: Iterable[str]) -> list[str]:
         return [for_the_page(sentence, top) for sentence in sentences]
 
-    doubts = [drafted.problem, *drafted.doubts] if drafted.problem else drafted.doubts
+    # Only loading the study shows whether what stopped it is mended.
+    problems = [replace(drafted.problem, keys=())] if drafted.problem else []
+    doubts = [*problems, *drafted.doubts]
     return Draft(
         study=for_the_page(drafted.text.removeprefix(f"{FIRST_LINE}\n"), top),
         doubts=reworded(map(_with_its_edits, doubts)),
+        settled_by=[list(doubt.keys) for doubt in doubts],
         alternatives=[
             OtherReading(
                 doubt=number,
@@ -78,20 +89,21 @@ def _with_its_edits(doubt: Doubt) -> str:
     return " ".join([doubt.text, *(str(other) for other in doubt.alternatives if other.edit)])
 
 
-def edit(asked: Edit, root: Path) -> Edited:
+def edit(asked: Edit, root: Path, runs: Path) -> Edited:
     text, problem = editing.edit(asked.study, asked.changes), None
     raw = text.encode(errors="replace")
     content = _mapping(parse_document(raw, editing.SOURCE).content)
     try:
-        read(raw, root)
+        read(raw, root, runs)
     except InputError as error:
-        problem = for_the_page(str(error), root)
+        problem = for_the_page(str(error), root, runs)
     return Edited(
         study=raw.decode(),
         content=content,
         classes=list(_mapping(_mapping(content.get("data")).get("classes"))),
         problem=problem,
         spaces=catalogue.built_in_spaces(),
+        protocols=choices_of(Study.model_fields["protocol"].annotation),
     )
 
 
@@ -99,13 +111,36 @@ def _mapping(section: Any) -> dict[str, Any]:
     return section if isinstance(section, dict) else {}
 
 
-def read(raw: bytes, root: Path) -> Study:
-    return load_study(parse_document(raw, editing.SOURCE), data_root=root)
+def read(raw: bytes, root: Path, runs: Path) -> Study:
+    study = load_study(parse_document(raw, editing.SOURCE), data_root=root, runs=runs)
+    if isinstance(source := study.search.warm_start, Path) and not is_run(source):
+        names = [name for name, folder in results.list_folders(runs).items() if is_run(folder)]
+        cure = suggest(source.name, names) if names else "Leave it out until one has."
+        raise InputError(f"search.warm_start: '{source.name}' is no run that has begun. {cure}")
+    return study
 
 
 def check(study: Study) -> None:
     """Do what a run does before its first fit, so that it cannot fail there when its turn comes."""
-    pipeline.load(study, [])
+    loaded = pipeline.load(study, [])
+    provenance.describe(study.search, study.data, loaded.splits, loaded.digests, {}, lambda _: None)
+    names = {split.plan.shape: split.plan.name for split in reversed(loaded.splits)}
+    for shape, name in names.items():
+        if reason := _why_no_candidate(study.search, shape):
+            raise InputError(f"No candidate of {name} can run. {reason}")
+
+
+def _why_no_candidate(search: SearchSettings, shape: Shape) -> str | None:
+    """It tries each model's defaults, and then as many draws as make a search give up."""
+    by_model = [search.for_model(model) for model in search.models]
+    defaults = [settings.space.nearest({}, settings.fixed) for settings in by_model]
+    draws = (
+        sample_random(by_model[seed % len(by_model)], [], seed)
+        for seed in range(REJECTIONS_IN_A_ROW)
+    )
+    if all(refusal(values, shape) for values in chain(defaults, draws)):
+        return refusal(defaults[0], shape)
+    return None
 
 
 def preview(study: Study, root: Path) -> Preview:
@@ -134,7 +169,7 @@ def _sessions(subject: Subject) -> Iterator[SessionCounts]:
 
 def estimate(raw: bytes, root: Path, queue: Queue) -> Estimate:
     """By the command that would run it, with the same options, so on the same workers."""
-    read(raw, root)
+    read(raw, root, queue.root)
     with tempfile.TemporaryDirectory(prefix="hpo-") as scratch:
         study = Path(scratch, editing.SOURCE)
         study.write_bytes(raw)

@@ -28,13 +28,14 @@ def draft_study(service: TheService, source: Source, _: Loading) -> Draft:
 @router.post("/studies/edit", responses=refusals(413))
 def edit_study(service: TheService, asked: Edit) -> Edited:
     """Change keys in a study's text, keeping its comments, and check its keys and values."""
-    return studies.edit(asked, service.data_root)
+    return studies.edit(asked, service.data_root, service.queue.root)
 
 
 @router.post("/studies/preview", responses=refusals(413), openapi_extra=STUDY_BODY)
 def preview_study(service: TheService, raw: RawStudy, _: Loading) -> Preview:
     """Read a study's recordings, count their trials, and picture the first subject's."""
-    return studies.preview(studies.read(raw, service.data_root), service.data_root)
+    study = studies.read(raw, service.data_root, service.queue.root)
+    return studies.preview(study, service.data_root)
 
 
 @router.post("/studies/estimate", responses=refusals(413), openapi_extra=STUDY_BODY)

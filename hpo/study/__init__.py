@@ -26,13 +26,14 @@ def load_study(
     *,
     allow_code: bool = False,
     data_root: Path | None = None,
+    runs: Path | None = None,
     given: Collection[Any] | None = None,
 ) -> Study:
     """Read and check a study.
 
     Relative paths start at the file's folder, or at the working directory where there is no file.
-    With `data_root` they start there, and no path may leave it. `given` names the subjects whose
-    trials take the place of the study's files.
+    With `data_root` they start there, and no path may leave it, but `warm_start` may name a run in
+    the folder `runs`. `given` names the subjects whose trials take the place of the study's files.
     """
     base, defaults = Path.cwd(), {}
     if isinstance(source, Document):
@@ -52,7 +53,7 @@ def load_study(
         kept = {key: value for key, value in data.items() if key not in _FILE_KEYS}
         content["data"] = kept | {"subjects": {str(name): GIVEN for name in given}}
     document = Document(content, document.source, document.lines)
-    study = validate(Study, document, Origin(data_root or base, data_root))
+    study = validate(Study, document, Origin(data_root or base, data_root, runs))
     code = [model for model in study.search.models if names_code(model)]
     if code and not allow_code:
         raise InputError(

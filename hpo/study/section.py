@@ -44,6 +44,17 @@ class Origin:
 
     base: Path
     limit: Path | None = None
+    runs: Path | None = None  # a folder whose runs `warm_start` may name, despite the limit
+
+    def locate_run(self, path: Path) -> Path:
+        """One of `runs`, by its name or by the whole path that a stored study has. Any other path
+        is located as usual."""
+        if self.runs and not path.name.startswith("."):
+            run = self.runs.resolve() / for_system(path.name)
+            is_named = len(path.parts) == 1 and os.path.isdir(run)  # noqa: PTH112
+            if (is_named or path == run) and not os.path.islink(run):  # noqa: PTH114
+                return run
+        return self.locate(path)
 
     def locate(self, path: str | Path) -> Path:
         """The absolute path, links resolved. Refuses one that leaves the limit."""

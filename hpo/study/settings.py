@@ -80,7 +80,7 @@ class SearchSettings(StudySection):
     """A fit that takes longer than this counts as hung. It is written like `timeout`."""
     warm_start: bool | Path = False
     """`true` first tries the winners of the subject's smaller fractions. The path of another run
-    first tries that run's winners."""
+    first tries that run's winners. In the service, give that run's name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -131,7 +131,7 @@ class SearchSettings(StudySection):
     @classmethod
     def _locate_run(cls, given: bool | Path, info: ValidationInfo) -> bool | Path:
         origin: Any = info.context
-        return given if isinstance(given, bool) else origin.locate(given)
+        return given if isinstance(given, bool) else origin.locate_run(given)
 
     @model_validator(mode="after")
     def _check_fixed(self) -> "SearchSettings":

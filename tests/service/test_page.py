@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 from unittest import mock
 
+import mne
 import numpy as np
 import pytest
 
@@ -21,6 +22,7 @@ MARKUP = '<img src=x onerror="fail()">'
 
 
 def test_sign_in_upload_cancel_and_continue(url, page):
+    asked = []
     page.goto(f"{url}#token=wrong")
     expect(page.get_by_role("alert")).to_contain_text("not this service’s token")
     page.get_by_label("Token").fill(TOKEN)
@@ -31,7 +33,15 @@ def test_sign_in_upload_cancel_and_continue(url, page):
     expect(page.get_by_role("alert")).to_contain_text(f"unknown key '{MARKUP}'")
 
     upload = {"name": f"{MARKUP}.yaml", "mimeType": "text/plain", "buffer": STUDY.encode("utf-16")}
-    page.get_by_label("Upload").set_input_files(upload)
+    page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.accept()))
+    page.reload()
+    expect(page.get_by_label("Study", exact=True)).to_have_value(f"{STUDY}{MARKUP}: 1")
+    assert asked == ["beforeunload"]
+    for answer in ("Keep it", "Replace it"):
+        expect(page.get_by_label("Upload")).to_have_value("")
+        page.get_by_label("Upload").set_input_files(upload)
+        expect(page.get_by_label("Study", exact=True)).to_have_value(f"{STUDY}{MARKUP}: 1")
+        press(page, answer)
     expect(page.get_by_label("Study", exact=True)).to_have_value(STUDY)
     page.get_by_role("button", name="Submit").click()
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
@@ -94,6 +104,65 @@ def test_a_button_drafts_another_reading(lab, url, page):
     expect(page.locator("#doubts")).to_contain_text("Subjects: 2 (anna, ben)")
 
 
+def test_a_doubt_stays_until_its_own_cause_is_mended(lab, url, page):
+    draft = {
+        "study": STUDY,
+        "doubts": ["The trial is a guess.", "The band is a guess.", "Cz is flat."],
+        "settled_by": [["data.trial"], ["preprocess.band"], []],
+    }
+    page.route(
+        "**/studies/draft*",
+        lambda route: route.fulfill(
+            json=draft | {"alternatives": [], "summary": [], "left_out": []}
+        ),
+    )
+    page.goto(f"{url}#token={TOKEN}")
+    press(page, "Draft a study of this folder")
+    expect(page.locator("#preview svg")).to_have_count(3)
+    expect(page.locator("#doubts li")).to_have_text(draft["doubts"])
+    page.get_by_label("Band from").fill("1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#doubts li")).to_have_text(draft["doubts"][:1])
+
+
+def test_the_form_keeps_its_folds_and_submit_refuses_what_cannot_run(lab, url, page):
+    lab.finished_run("2024")
+    page.goto(f"{url}#token={TOKEN}")
+    box = page.get_by_label("Study", exact=True)
+    box.fill(STUDY)
+    page.get_by_label("Fractions").fill("50%, 100%")  # which leaves five trials of a class
+    page.locator("#space").select_option("cca")
+    expect(page.get_by_label("Folds", exact=True)).to_have_value("auto")
+    press(page, "Submit")
+    expect(page.get_by_role("alert")).to_contain_text("No candidate of S01-50 can run")
+
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name="search.folds").click()
+    expect(opened.value.locator(":target")).to_contain_text("The number of folds")
+
+    too_large = {"detail": "No candidate of S01-50 can run. It has too many weights."}
+    page.route("**/studies/estimate*", lambda route: route.fulfill(status=422, json=too_large))
+    page.locator("#space").select_option("eegnet")
+    expect(page.get_by_role("alert")).to_contain_text("too many weights")
+    press(page, "Submit")
+    expect(page.get_by_role("alert")).to_contain_text("too many weights")
+    page.unroute("**/studies/estimate*")
+
+    page.locator("#space").select_option("band_power")
+    page.get_by_label("Protocol").select_option("pooled")
+    page.get_by_label("Warm start").fill("nowhere")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("'nowhere' is no run")
+    expect(page.locator("#runs a")).to_have_count(1)
+    page.get_by_label("Warm start").fill("2024")
+    press(page, "Submit")
+    expect(page.get_by_role("heading", level=1)).to_have_text("study")
+    study = parse_document(Path(lab.started(1)["arguments"][0]).read_bytes(), "sent").content
+    chosen = {"fractions": [50, 100], "folds": "auto", "warm_start": "2024"}
+    assert study["search"] == {"candidates": 4, "space": "band_power", **chosen}
+    assert study["protocol"] == "pooled"
+
+
 def test_a_folder_becomes_a_run_through_the_form(lab, url, page):
     (lab.data / "lab").mkdir()
     for day in (1, 2):
@@ -110,6 +179,7 @@ def test_a_folder_becomes_a_run_through_the_form(lab, url, page):
     page.get_by_label("Sampling rate").fill("100")
     page.keyboard.press("Enter")
     expect(page.locator("#preview svg")).to_have_count(3)
+    expect(page.locator("#doubts")).not_to_contain_text("sampling rate")
     page.get_by_label("Class", exact=True).first.fill("left")
     page.get_by_label("Candidates").fill("7")
     page.keyboard.press("Enter")
@@ -178,6 +248,7 @@ def test_a_decoder_predicts_with_its_notes_and_is_calibrated(lab, url, page, tmp
     study = {"data": data, "search": search, "validation": {"baselines": []}}
     with mock.patch("hpo.report.build.write_report"):
         hpo.run(study, out=lab.results / "real", workers=0)
+    lab.finished_run("other")
     write_recording(lab.data / "late_raw.fif", 2, [2, 5, 9], seconds=10)
     write_recording(lab.data / "uncued_raw.fif", 3, [], seconds=4)
     page.goto(f"{url}#token={TOKEN}")
@@ -195,6 +266,25 @@ def test_a_decoder_predicts_with_its_notes_and_is_calibrated(lab, url, page, tmp
     page.locator("#winner").select_option("S01-50")
     expect(page.locator("#predictions table")).to_have_count(0)
 
+    # Two files have one name. The first is a training file, and the second has its cues beside it.
+    fitted = tmp_path / "day_raw.fif"
+    shutil.copy(lab.data / files[0], fitted)
+    uncued = write_recording(tmp_path / "later/day_raw.fif", 9, [], seconds=9)
+    mne.write_events(cues := uncued.with_name("day-eve.fif"), np.array([[200, 0, 1], [500, 0, 2]]))
+    page.get_by_label("Files to decide").set_input_files(fitted)
+    page.get_by_label("More to decide").set_input_files([cues, uncued])
+    press(page, "Predict")
+    expect(page.locator("#predictions li").first).to_contain_text("was fitted to 10 of these 22")
+    expect(page.locator("#predictions tr", has_text="2/day_raw.fif")).to_have_count(2)
+
+    page.get_by_role("link", name="other").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("other")
+    expect(page.locator("#predictions table")).to_have_count(0)
+    expect(page.get_by_label("Files to decide")).to_have_value("")
+    page.get_by_role("link", name="real").click()
+    expect(page.locator("#predictions tbody tr")).to_have_count(22)
+    expect(page.locator("#winner")).to_have_value("S01-50")
+
     new = [write_recording(tmp_path / f"new{n}_raw.fif", 4 + n, [2, 5], 9) for n in range(2)]
     page.get_by_label("New trials").set_input_files(new)
     press(page, "Calibrate")
@@ -204,6 +294,13 @@ def test_a_decoder_predicts_with_its_notes_and_is_calibrated(lab, url, page, tmp
     expected = hpo.load_run(lab.results / "real").decoder_path("S01-50")
     expected = hpo.load_decoder(expected).calibrate(new).predict_recording(new[0])
     assert hpo.load_decoder(saved).predict_recording(new[0]).equals(expected)
+
+    page.locator("#winner").select_option("S01-50-calibrated")
+    page.get_by_label("Files to decide").set_input_files(new[0])
+    press(page, "Predict")
+    notes = page.locator("#predictions li")
+    expect(notes.first).to_contain_text("was fitted to 2 of these 2 trials")
+    expect(notes.last).to_contain_text("calibrated on 4 trials")
 
 
 def test_the_holdout_leads_and_two_runs_are_compared(lab, url, page):

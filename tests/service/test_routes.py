@@ -29,6 +29,7 @@ def test_the_routes_are_these(client):
         "POST /api/runs/{run}/continue",
         "GET /api/runs/{run}/files/{path}",
         "POST /api/runs/{run}/searches/{search}/predictions",
+        "POST /api/runs/{run}/searches/{search}/predictions/uploads",
     }
     assert all(o["description"] and o["security"] for o in operations.values())
     assert client.get("/docs").status_code == 404
@@ -234,7 +235,9 @@ def test_only_a_run_that_is_over_and_holds_no_recordings_is_removed(lab, client)
     ("query", "body", "reason"),
     [
         ("file=../day.npz", b"x", "cannot name an upload"),
-        ("file=a.npz&file=a.npz&size=1", b"xx", "cannot name an upload"),
+        ("file=a/../../day.npz", b"x", "cannot name an upload"),
+        ("file=a&file=a/b.npz&size=1", b"xx", "both a file and a folder"),
+        ("file=a.fif&file=a.fif&file=a-eve.fif&size=1&size=1", b"xxx", "a-eve.fif belongs to"),
         ("file=a.npz&file=b.npz", b"xx", "a `size`"),
         ("file=a.npz&file=b.npz&size=3", b"xx", "a.npz came with 2 of its 3 bytes"),
         ("file=notes.md", b"x", "None of these files is a recording"),

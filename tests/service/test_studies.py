@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from hpo.api import open_study
 from hpo.data.trials import Trials
 from hpo.drafting.draft import draft_study
 from hpo.service import editing, pictures, queue, studies
@@ -73,6 +74,9 @@ def test_a_draft_is_that_of_the_command(lab, client):
         ("data:", "data:\n  classes: {left: 0, right: 7}", "right"),
         ("candidates: 4", "folds: 50", "fold"),
         ("candidates: 4", "model: 'os:getcwd'", "never runs"),
+        ("candidates: 4", "space: cca", "No candidate of S01-100 can run"),
+        ("search:", "preprocess: {resample: 30}\nsearch:", "No candidate of S01-100 can run"),
+        ("candidates: 4", "warm_start: day1.npz", "is no run"),
         (STUDY, "- a", "Choosing a folder"),
     ],
 )
@@ -83,6 +87,21 @@ def test_a_study_that_would_fail_is_refused_without_advising_a_shell(lab, client
     detail = submit(client, study=STUDY.replace(old, new)).json()["detail"]
     assert reason in detail
     assert "`hpo " not in detail and "--" not in detail and list(lab.results.iterdir()) == []
+
+
+def test_a_warm_start_names_a_run_of_the_service(lab, client):
+    earlier = lab.finished_run("pilot")
+    (lab.data / "pilot").mkdir()  # runs are often named after a folder of recordings
+    study = STUDY.replace("candidates: 4", "warm_start: pilot")
+    assert "Did you mean 'pilot'?" in submit(client, study=study.replace("pilot", "pilt")).text
+    assert submit(client, "next", study).status_code == 201
+
+    sent, _, out, *_ = lab.started(1)["arguments"]
+    opened = open_study(sent, out, allow_code=False, data_root=lab.data)[0]
+    assert opened.search.warm_start == earlier
+    stored = opened.model_dump(mode="json")  # from which a stopped run goes on
+    continued = open_study(stored, out, allow_code=False, data_root=lab.data)[0]
+    assert continued.search.warm_start == earlier
 
 
 def test_the_other_routes_answer_while_studies_are_checked(client, monkeypatch):

@@ -46,6 +46,8 @@ class Doubt:
 
     text: str
     alternatives: tuple[Alternative, ...] = ()
+    # A user who changes one of these keys has settled it. It has none if loading tells that.
+    keys: tuple[str, ...] = ("data",)
 
 
 @dataclass(frozen=True)

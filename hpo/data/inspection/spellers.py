@@ -295,7 +295,9 @@ def _symbols(signs: SpellerSigns, targets: list[Codes]) -> tuple[dict[str, Any],
         if not signs.targets:
             text = "The layout is taken to be BCI2000's, and nothing in the files shows it."
             other = Alternative("the screen showed another", edit="correct `layout` in the study")
-            return {"rows": high, "columns": low, "layout": USUAL_LAYOUT}, [Doubt(text, (other,))]
+            return {"rows": high, "columns": low, "layout": USUAL_LAYOUT}, [
+                Doubt(text, (other,), ("data.speller",))
+            ]
         for rows, columns in ((high, low), (low, high)):
             keys = {"rows": rows, "columns": columns, "layout": USUAL_LAYOUT}
             speller = Speller.model_validate(keys)
@@ -307,4 +309,4 @@ def _symbols(signs: SpellerSigns, targets: list[Codes]) -> tuple[dict[str, Any],
         "That matters once you add the `layout`, which turns places into letters."
     )
     other = Alternative("they are the rows", edit="exchange `rows` and `columns` in the study")
-    return {"rows": high, "columns": low}, [Doubt(text, (other,))]
+    return {"rows": high, "columns": low}, [Doubt(text, (other,), ("data.speller",))]

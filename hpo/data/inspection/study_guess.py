@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -51,9 +52,17 @@ class StudyGuess:
 
     @property
     def doubts(self) -> list[Doubt]:
-        guesses = self.labelling, self.subjects, self.paradigm, self.cut, self.task
+        guesses: list[tuple[Guess[Any], tuple[str, ...]]] = [
+            (self.labelling, ("data.classes", "data.class_from", "data.labels", "data.marker")),
+            (self.subjects, ("data.subjects", "data.pattern")),
+            (self.paradigm, ("data.frequencies", "preprocess.band")),
+            (self.cut, ("data.trial", "data.window")),
+            (self.task, ("data.task",)),
+        ]
         doubts = [
-            Doubt(guess.reason, guess.alternatives) for guess in guesses if guess.alternatives
+            Doubt(guess.reason, guess.alternatives, keys)
+            for guess, keys in guesses
+            if guess.alternatives
         ]
         return [*self.warnings, *doubts]
 
@@ -182,7 +191,9 @@ def _guess_subjects(
         together = holdout.split_sessions(everyone, inventory.root, classes)
         reason = "Each file has one class, so its name is taken to tell the class, not the subject."
         alternatives = ()
-    return Guess({"all": together}, reason, alternatives), [] if alternatives else [Doubt(reason)]
+    return Guess({"all": together}, reason, alternatives), [] if alternatives else [
+        Doubt(reason, keys=("data.subjects",))
+    ]
 
 
 def _only_class_codes(entries: list[Entry], labelling: Labelling) -> dict[str, str]:

@@ -51,10 +51,16 @@ export const compare = (runs, by) =>
 export const predict = (run, decoder, request) =>
   call(ofRun(run, "searches", decoder, "predictions"), json(request));
 
-export function calibrate(run, decoder, files, trials, part) {
-  const query = files.flatMap((file) => Object.entries({ file: file.name, size: file.size }));
-  if (trials) query.push(["trials", trials]);
-  if (part) query.push(["part", part]);
-  const options = { method: "POST", type: "application/octet-stream", body: new Blob(files), query };
-  return call(ofRun(run, "searches", decoder, "calibrations"), options);
+// `files` are pairs of a name and a file. Options that are not set are left out.
+function upload(files, options) {
+  const query = files.flatMap(([name, file]) => Object.entries({ file: name, size: file.size }));
+  query.push(...Object.entries(options).filter(([, value]) => value));
+  const body = new Blob(files.map(([, file]) => file));
+  return { method: "POST", type: "application/octet-stream", body, query };
 }
+
+export const predictUploads = (run, decoder, files, options) =>
+  call(ofRun(run, "searches", decoder, "predictions", "uploads"), upload(files, options));
+
+export const calibrate = (run, decoder, files, options) =>
+  call(ofRun(run, "searches", decoder, "calibrations"), upload(files, { ...options, keep: true }));

@@ -3,34 +3,60 @@
 import { byId, draw, html } from "./dom.js";
 
 const DEFAULT_SPACE = "deep_convnet";
+const PROTOCOLS = {
+  per_subject: "Each subject alone",
+  pooled: "Subjects pooled",
+  unseen_subject: "An unseen subject",
+  across_people: "Across people",
+};
 
 const fields = Map.groupBy(byId("choices").querySelectorAll("[data-key]"), (field) => field.dataset.key);
 const isPlain = (value) => ["string", "number"].includes(typeof value);
-const at = (content, key) => key.split(".").reduce((section, name) => section?.[name], content);
+export const at = (content, key) => key.split(".").reduce((section, name) => section?.[name], content);
 const typed = (text) => (/^-?(0|[1-9]\d*)(\.\d+)?$/.test(text) ? Number(text) : text);
 
 function valueOf(field) {
   if (field.type === "checkbox") return field.checked || null;
   if (field.type === "number") return field.value === "" ? null : field.valueAsNumber;
-  return typed(field.value.trim()) || null;
+  const text = field.value.trim();
+  if (field.dataset.key === "search.warm_start") return text === "true" || text || null; // a run may be called 2024
+  if (!("list" in field.dataset)) return text ? typed(text) : null;
+  const items = text.split(/[\s,;%[\]]+/).filter(Boolean).map(typed);
+  return items.length ? items : null;
+}
+
+function textOf(value, field) {
+  if ("list" in field.dataset && Array.isArray(value)) return value.filter(isPlain).join(", ");
+  return isPlain(value) || value === true ? String(value) : "";
+}
+
+// Each field shows its key, which leads to what that key means.
+for (const [key, inputs] of fields) {
+  for (const label of inputs.map((input) => input.closest("label"))) {
+    const both = html("div");
+    label.replaceWith(both);
+    both.append(label, html("a", { href: `/keys#${key}`, target: "_blank" }, key));
+  }
 }
 
 // Fields that someone has changed keep what they hold until the text has it too.
 const unsent = new Set();
 
-export function showChoices({ content, classes, spaces }) {
+export function showChoices({ content, classes, spaces, protocols }) {
   byId("choices").hidden = !content.data;
   const own = content.search?.space ?? content.search?.model ?? DEFAULT_SPACE;
   const space = spaces.includes(own) ? own : "";
   const text = (name) => ({ auto: "All (auto)", "": "As the text says" })[name] ?? name;
   const names = new Set([space, ...spaces].sort((a, b) => (b === "auto") - (a === "auto")));
   draw("space", ...[...names].map((name) => html("option", { value: name, "data-key": name }, text(name))));
+  draw("protocol", ...protocols.map((name) => html("option", { value: name }, PROTOCOLS[name] ?? name)));
+  const implied = { "search.space": space, protocol: content.protocol ?? protocols[0] };
   for (const [key, inputs] of fields) {
-    const value = key === "search.space" ? space : at(content, key);
+    const value = implied[key] ?? at(content, key);
     for (const [n, input] of unsent.has(key) ? [] : inputs.entries()) {
       const part = inputs.length > 1 ? Array.isArray(value) && value[n] : value;
       if (input.type === "checkbox") input.checked = part === true;
-      else input.value = isPlain(part) ? part : "";
+      else input.value = textOf(part, input);
     }
   }
   if (!unsent.has("data.classes")) showClasses(classes, content.data ?? {});
@@ -93,6 +119,9 @@ export function takeChanges() {
     if (own) unsent.delete(key);
     Object.assign(changes, own);
   }
+  // The other spaces take ten folds unless they are told otherwise, which few trials cannot fill.
+  const isOtherSpace = "search.space" in changes && changes["search.space"] !== "auto";
+  if (isOtherSpace && !fields.get("search.folds")[0].value) changes["search.folds"] = "auto";
   return changes;
 }
 

@@ -3,7 +3,7 @@
 import { confirmed, on, showError } from "./actions.js";
 import * as api from "./api.js";
 import { progressChart } from "./chart.js";
-import { forgetResults, showDecoders } from "./decoders.js";
+import { forgetUse, showDecoders } from "./decoders.js";
 import { address, byId, draw, folded, html, link, quiet, sentences } from "./dom.js";
 import { decode, load, mayReplace } from "./study.js";
 
@@ -35,6 +35,7 @@ export function showRuns(runs, current) {
     );
   const items = runs.map((run) => html("li", { "data-key": run.name }, item(run)));
   draw("runs", ...items, !runs.length && html("li", {}, quiet("None yet.")));
+  draw("earlier-runs", ...runs.filter((run) => run.candidates).map((run) => html("option", { value: run.name })));
 }
 
 // The held-out score leads once there is one, since the cross-validated one chose the winner.
@@ -112,7 +113,7 @@ export function showRun(run, isFresh) {
   const n = run.searches.length;
   draw("searches", n > MOST_SHOWN ? folded(`Each of the ${n} searches`, cards) : n > 0 && cards);
   draw("files", ...fileList(run));
-  showDecoders(run.decoders);
+  showDecoders(run);
   byId("cancel").hidden = !isActive;
   byId("continue").hidden = !isOver || (run.state === "finished" && !!report);
   byId("again").hidden = byId("remove").hidden = !isOver;
@@ -128,7 +129,6 @@ async function showStudy(name) {
 export function forgetRun() {
   showError("action-error", null);
   draw("run-study");
-  forgetResults();
 }
 
 on("again", "click", "action-error", async () => {
@@ -144,5 +144,6 @@ on("remove", "click", "action-error", async () => {
   const detail = "Its whole folder is deleted, with the results, the report and the decoders. This cannot be undone.";
   if (!(await confirmed(`Remove “${name}”?`, detail, "Remove it"))) return;
   await api.remove(name);
+  forgetUse(name);
   location.hash = "";
 });

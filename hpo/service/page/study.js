@@ -5,6 +5,7 @@ import * as api from "./api.js";
 import { lineChart } from "./chart.js";
 import { forgetChanges, isHalfFilled, keepChanges, showChoices, takeChanges, watchChoices } from "./choices.js";
 import { address, byId, counted, draw, folded, html, link, quiet, sentences, table } from "./dom.js";
+import { noteContent, notePreview, otherReading, setDraft } from "./doubts.js";
 
 const MAX_STUDY_BYTES = 1_000_000;
 const TYPING_MS = 800;
@@ -14,10 +15,10 @@ const box = byId("study");
 let untouched = ""; // the text as it was drafted, uploaded or submitted: replacing it loses nothing
 let offeredName = "";
 let drafted; // the folder and the choices of the draft in the box
-let otherReadings = []; // that the draft offers
 let edits = Promise.resolve();
 let checked; // the service's latest word on the text, if that was valid
 const answered = { preview: null, estimate: null }; // the inputs of what is shown
+let impossible; // the inputs of which the estimate found that no candidate can run, and its error
 const awaited = new Set();
 let timer;
 
@@ -31,18 +32,20 @@ export function decode(buffer) {
   }
 }
 
-export const mayReplace = async () =>
-  [untouched, ""].includes(box.value) ||
-  confirmed("Replace the study that you changed?", "It has not been submitted.", "Replace it");
+const isEdited = () => ![untouched, ""].includes(box.value);
 
-export function load(text, name) {
+export const mayReplace = async () =>
+  !isEdited() || confirmed("Replace the study that you changed?", "It has not been submitted.", "Replace it");
+
+export function load(text, name, draftAnswer) {
   box.value = text;
   untouched = box.value;
   if ([offeredName, ""].includes(byId("name").value)) byId("name").value = offeredName = name;
   drafted = undefined;
   answered.preview = answered.estimate = null;
   forgetChanges();
-  for (const id of ["doubts", "preview", "estimate"]) draw(id);
+  setDraft(draftAnswer);
+  for (const id of ["preview", "estimate"]) draw(id);
   return sync();
 }
 
@@ -62,6 +65,7 @@ function sync() {
       if (answer.study !== text) box.value = answer.study;
       checked = answer;
       showChoices(answer);
+      noteContent(answer.content);
       if (answer.problem) return refused(text.trim() ? new Error(answer.problem) : null);
       showError("submit-error", null);
       review();
@@ -102,6 +106,7 @@ export async function review() {
   awaited.delete(step);
   if (checked && inputsOf(checked.content)[step] === inputs[step]) {
     if (answer instanceof Error) {
+      if (answer.message.startsWith("No candidate")) impossible = { inputs: inputs.estimate, error: answer };
       showError("submit-error", answer);
       return draw("estimate");
     }
@@ -112,7 +117,9 @@ export async function review() {
   review();
 }
 
-function showPreview({ classes, sessions, charts, notes }) {
+function showPreview(preview) {
+  const { classes, sessions, charts, notes } = preview;
+  notePreview(preview);
   const files = ([first, ...others]) => (others.length ? `${first} and ${others.length} more` : first);
   const rows = sessions.map((session) => [
     session.subject,
@@ -134,26 +141,11 @@ function showPreview({ classes, sessions, charts, notes }) {
   byId("preview").ariaBusy = null;
 }
 
-function doubtWithButtons(doubt, number) {
-  const button = ({ condition, doubt: about }, place) =>
-    about === number && html("button", { type: "button", "data-reading": place }, `Draft anew, if ${condition}`);
-  return html("span", {}, doubt, html("span", { class: "actions readings" }, ...otherReadings.map(button)));
-}
-
 async function draft(source) {
-  const { study, doubts, alternatives, summary, left_out: leftOut } = await api.draft(source);
+  const answer = await api.draft(source);
   if (!(await mayReplace())) return;
-  load(study, "");
+  load(answer.study, "", answer);
   drafted = source;
-  otherReadings = alternatives;
-  draw(
-    "doubts",
-    html("h2", {}, doubts.length ? "Check these first" : "The draft"),
-    sentences("notes", doubts.map(doubtWithButtons)),
-    sentences("", summary),
-    leftOut.length > 0 && folded(`${counted(leftOut.length, "file")} left out`, sentences("", leftOut)),
-    quiet("The classes, the sessions and the trial are guesses. The study’s text gives the reason for each."),
-  );
   byId("doubts").focus({ preventScroll: true });
   byId("doubts").scrollIntoView();
 }
@@ -162,7 +154,7 @@ on("draft", "click", "draft-error", () => draft({ folder: address().get("folder"
 
 // The button that makes a draft also shows that one is being made, and why it failed.
 byId("doubts").addEventListener("click", async ({ target }) => {
-  const reading = otherReadings[target.dataset.reading];
+  const reading = otherReading(target.dataset.reading);
   if (!reading || byId("draft").ariaDisabled) return;
   showError("draft-error", null);
   byId("draft").ariaDisabled = target.ariaDisabled = "true";
@@ -176,6 +168,7 @@ on("upload", "change", "submit-error", async () => {
   try {
     if (file.size > MAX_STUDY_BYTES) throw new Error(`${file.name} is too large for a study.`);
     const text = decode(await file.arrayBuffer());
+    if (!(await mayReplace())) return;
     // As for the command, a study without a name takes its file's.
     load(text, /^name:/m.test(text) ? "" : file.name.replace(/\.[^.]*$/, ""));
   } finally {
@@ -189,6 +182,8 @@ on("submit", "submit", "submit-error", async () => {
   if (!box.value.trim()) throw new Error("There is no study yet. Draft one from a folder, or upload one.");
   if (!checked) return;
   if (isHalfFilled()) throw new Error("A class or the trial is only half filled in. Complete it, or empty it.");
+  // Only building the networks shows that all have too many weights, and the estimate has done that.
+  if (impossible?.inputs === inputsOf(checked.content).estimate) throw impossible.error;
   const run = await api.submit(byId("name").value.trim(), box.value);
   untouched = box.value;
   offeredName = byId("name").value;
@@ -208,3 +203,14 @@ box.addEventListener("input", () => {
   timer = setTimeout(sync, TYPING_MS);
 });
 watchChoices(sync);
+
+// Phones leave a page without asking, so the tab also keeps an edited study for its next visit.
+addEventListener("beforeunload", (event) => isEdited() && event.preventDefault());
+addEventListener("pagehide", () => {
+  sessionStorage.setItem("study", JSON.stringify(isEdited() && { text: box.value, name: byId("name").value }));
+});
+const kept = JSON.parse(sessionStorage.getItem("study"));
+if (kept) {
+  load(kept.text, kept.name);
+  untouched = "";
+}
