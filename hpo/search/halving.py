@@ -32,9 +32,9 @@ _MARGIN_OF_A_NETWORK = 2
 _MANY_TRIALS, _FEWEST_CHANNELS, _FEWEST_TRIALS_A_CHANNEL = 2000, 8, 2
 _LOWEST_LOSS_TO_IMPROVE = 0.15
 
-BEHIND_AFTER_DEFAULTS = "At its defaults, its loss was over two standard errors above the lowest."
+BEHIND_AFTER_DEFAULTS = "The loss at the defaults was over two standard errors above the lowest."
 BEHIND_AFTER_FIRST_ROUND = (
-    "After its first round of candidates, its loss was over one standard error above the lowest."
+    "The best loss of the first round was over one standard error above the lowest."
 )
 BEHIND_ON_ITS_FOLDS = (
     "On the folds that it ran, its loss was too far above the lowest for it to get weight."
@@ -91,7 +91,10 @@ def _why_unpromising(search: SearchHistory, best: Mapping[str, TemperatureScalin
     if n_trials >= _MANY_TRIALS:
         return None
     of_rhythms = {model for model in best if tags(model).paradigm == "rhythms"}
-    if of_rhythms and of_rhythms <= set(_behind(best, _MARGIN_AFTER_FIRST_ROUND)):
+    # With few trials, hardly a model is behind by a margin. A study of another paradigm therefore
+    # takes a lead to show that it has a rhythm.
+    margin = _MARGIN_AFTER_FIRST_ROUND if search.facts.paradigm == "rhythms" else 0
+    if of_rhythms and of_rhythms <= set(_behind(best, margin)):
         return "it has gained only on rhythms, and the models of rhythms are behind here"
     if n_channels < _FEWEST_CHANNELS:
         return f"it has gained next to nothing with under {_FEWEST_CHANNELS} channels"

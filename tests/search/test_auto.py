@@ -67,7 +67,7 @@ def test_each_model_that_can_win_has_its_share_and_the_log_says_why_not_the_othe
     dropped = list(finished.searches["A100"].dropped)
     assert len(counts) == 8 and counts.drop(dropped).between(5, 6).all()
     assert (counts[["stationary_lda", "shrinkage_lda", "xdawn_tangent"]] == 1).all()
-    assert "shrinkage_lda drops out. At its defaults" in finished.log_path.read_text()
+    assert "shrinkage_lda drops out. The loss at the defaults" in finished.log_path.read_text()
     assert "cca is left out. An SSVEP model needs" in finished.log_path.read_text()
     assert {c.origin for c in finished.searches["A100"].finished} >= {"defaults", "random", "tpe"}
 

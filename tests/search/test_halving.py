@@ -129,6 +129,13 @@ def test_the_network_runs_only_where_and_while_it_may_gain(
     assert reason in search.dropped["eegnet"] if reason else "eegnet" not in search.dropped
 
 
+def test_an_erp_study_starts_no_network_for_a_rhythm_that_only_keeps_up(tmp_path, error_rates):
+    error_rates |= {"band_power": 0.35, "shrinkage_lda": 0.3}
+    shares = {"band_power": {"share": 26}, "shrinkage_lda": {"share": 26}, "eegnet": {"share": 1}}
+    run = run_here(study(tmp_path, shares, 30, ("other", "target")), tmp_path / "out", SEARCH)
+    assert list(run.searches["A100"].dropped) == ["eegnet"] and "eegnet" not in tried(run)
+
+
 def test_a_study_that_starts_no_network_never_loads_tensorflow(tmp_path):
     shares = {"band_power": {"share": 2}, "shrinkage_lda": {"share": 50}, "eegnet": {"share": 1}}
     script = (
