@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-all lint docs check-docs
+.PHONY: install demo test test-quick test-all lint docs check-docs
 
 install: $(VENV)/installed
 
@@ -29,6 +29,9 @@ demo: install
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-quick: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-all: test
 
