@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 from common import study_at
 
-import hpo
 from hpo import pipeline
+from hpo.api import LogObserver
+from hpo.cluster.request import Request
 from hpo.decoder.fitting import fit_decoder
 from hpo.drafting.searches import CONVNET_VALIDATION
 from hpo.models.interface import TrainingSet
@@ -46,12 +47,12 @@ def study_of(name: str, arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def retrained_defaults(settings: dict[str, Any], stored: Path) -> pd.DataFrame:
+def retrained_defaults(loaded: pipeline.LoadedStudy, stored: Path) -> pd.DataFrame:
     """The default candidate with the finalists' training: what is gained without any search."""
     if not stored.exists():
-        study, rows = load_study(settings), []
+        study, rows = loaded.study, []
         values = study.search.space.nearest({}, study.validation.training)
-        for split in pipeline.load(study, []).splits:
+        for split in loaded.splits:
             training = TrainingSet(split.plan.trials.in_memory(), balanced=False)
             holdout = split.holdout.in_memory()
             for repeat in range(study.validation.repeats):
@@ -68,15 +69,17 @@ def retrained_defaults(settings: dict[str, Any], stored: Path) -> pd.DataFrame:
 
 def scores_of(name: str, arguments: argparse.Namespace) -> pd.DataFrame:
     """A row for each subject."""
-    study, out = study_of(name, arguments), arguments.out / name
-    run = hpo.run(study, out=out, workers=arguments.workers)
+    loaded, out = pipeline.load(load_study(study_of(name, arguments)), []), arguments.out / name
+    request = Request(arguments.workers)
+    run = pipeline.execute(loaded, out, request, LogObserver(), ["search", "validate"])
     if arguments.publish:
         target = ROOT / "results" / "published" / name
         target.mkdir(parents=True, exist_ok=True)
         for table in PUBLISHED:
             shutil.copy(out / f"{table}.csv", target)
     stored = arguments.out / f"{name}-retrained-{arguments.repeats}.csv"
-    return run.validation.merge(retrained_defaults(study, stored)).set_index("search")[list(ROWS)]
+    scores = run.table("validation").merge(retrained_defaults(loaded, stored))
+    return scores.set_index("search")[list(ROWS)]
 
 
 def main() -> None:
