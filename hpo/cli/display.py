@@ -12,11 +12,13 @@ from rich.live import Live
 from rich.table import Table
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
-from hpo.report.analysis import curves
+from hpo.report.analysis.calibration import calibration_of, on_calibration
+from hpo.report.analysis.cautions import on_the_budget
 from hpo.report.analysis.findings import what_the_search_gained
 from hpo.report.analysis.leaderboard import on_dropping_out
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
+from hpo.report.analysis.symbols import on_symbols
 from hpo.report.analysis.wording import measure
 from hpo.runs.budget import n_planned
 from hpo.runs.files import POPULATION
@@ -103,10 +105,10 @@ def show_results(run: RunFolder, console: Console) -> None:
     console.print(results)
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
-    warnings = [f"Warning: {text}" for text in run.manifest["warnings"]]
-    findings = curves.on_symbols(validated) + what_the_search_gained(validated)
+    warnings = [f"Warning: {text}" for text in (*on_the_budget(run), *run.manifest["warnings"])]
+    findings = on_symbols(validated) + what_the_search_gained(validated)
     findings += on_sessions(held_out_sessions(validated))
-    findings += curves.on_calibration(curves.calibration_curves(run.table("calibration")))
+    findings += on_calibration(calibration_of(run.table("calibration"), validated))
     details = [answer.detail for answer in findings]
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
         details.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")

@@ -1,6 +1,6 @@
 """Scores, intervals and tests, as pure functions of labels and predictions."""
 
-from hpo.metrics.intervals import interval, wilson_interval
+from hpo.metrics.intervals import interval, interval_of_mean, wilson_interval
 from hpo.metrics.labels import GroupedLabels, Metric, are_unequal, trial_weights
 from hpo.metrics.scores import agreement, chance, confusion, hits_of, score, transfer_rate
 from hpo.metrics.significance import (
@@ -28,6 +28,7 @@ __all__ = [
     "hits_of",
     "holm",
     "interval",
+    "interval_of_mean",
     "paired",
     "score",
     "transfer_rate",

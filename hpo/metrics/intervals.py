@@ -22,6 +22,15 @@ def wilson_interval(share: float, n_trials: float) -> tuple[float, float]:
     return max(0.0, min(low, share)), min(1.0, max(high, share))
 
 
+def interval_of_mean(scores: Array, lows: Array, highs: Array) -> tuple[float, float]:
+    """For the mean of independent scores, from their own intervals (Zou and Donner's MOVER).
+
+    It says how well the mean of these scores is known, and nothing of further ones.
+    """
+    below, above = (float(np.linalg.norm(ends - scores)) / len(scores) for ends in (lows, highs))
+    return float(scores.mean()) - below, float(scores.mean()) + above
+
+
 def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float, float]:
     """The effective number of trials is Korn and Graubard's (1998): p (1 − p) over the variance.
 

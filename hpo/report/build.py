@@ -3,24 +3,25 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
 
 import jinja2
 
 from hpo.report.analysis import (
     by_model,
     configurations,
-    curves,
     effects,
     findings,
+    symbols,
     wording,
 )
 from hpo.report.analysis.agreement import agreement
+from hpo.report.analysis.calibration import STARTS, calibration_of, on_calibration
+from hpo.report.analysis.cautions import cautions, not_tried
+from hpo.report.analysis.glossary import glossary, in_words
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import (
     at_largest_fraction,
     class_balance,
-    notes_on,
     outcomes,
     over_subjects,
 )
@@ -44,7 +45,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     settings, simulated = run.study["search"], wording.is_simulated(run)
     space, validated = Space.model_validate(settings["space"]), outcomes(run)
     folder = FigureFolder(run.figures_path, formats, simulated=simulated)
-    calibrated = curves.calibration_curves(run.table("calibration"))
+    calibrated = calibration_of(run.table("calibration"), validated)
     measure = wording.measure(run.searches.values())
     with canvas.house_style():
         searches = [
@@ -60,17 +61,16 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         listens = listening.of_all(folder, validated)
         fractions = sections.fractions(folder, validated)
         accuracy = validated and folder.add("accuracy", holdout_figures.accuracies(validated))
-        symbols = []
-        if spelled := curves.symbol_curves(validated):
-            n_symbols = curves.number_of_symbols(validated)
-            symbols = [
+        symbol_pictures = []
+        if spelled := symbols.symbol_curves(validated):
+            n_symbols = symbols.number_of_symbols(validated)
+            symbol_pictures = [
                 folder.add(name, axes)
                 for name, axes in curve_figures.by_repetitions(spelled, n_symbols)
             ]
         curve_picture = None
-        if calibrated and validated:
-            chance = fmean(outcome.row["score_chance"] for outcome in validated)
-            drawn = curve_figures.by_calibration_trials(calibrated, measure, chance)
+        if calibrated:
+            drawn = curve_figures.by_calibration_trials(calibrated, measure)
             curve_picture = folder.add("calibration", drawn)
 
     best = configurations.best_configurations(run, set(tuned), drop_empty=space.strategy.by_model)
@@ -82,25 +82,28 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     ]
     page = _template().generate(
         run=run,
+        name=wording.name_of(run),
+        glossary=glossary(run),
         unfinished=findings.unfinished(run),
         settings=settings,
         simulated=simulated,
-        symbols=symbols,
-        answers=curves.on_symbols(validated)
+        symbols=symbol_pictures,
+        answers=symbols.on_symbols(validated)
         + findings.on_the_holdout(validated)
         + on_sessions(sessions)
         + findings.what_the_search_gained(validated)
-        + curves.on_calibration(calibrated)
+        + on_calibration(calibrated)
         + sections.on_the_search(space, searches, predictive),
         measure=measure,
-        curves=calibrated,
+        calibrated=calibrated,
         calibration=curve_picture,
         balance=class_balance(run.searches.values()),
         statistics=statistics(validated),
         outcomes=validated,
         sessions=sessions,
         agreements=agreements,
-        notes=notes_on(validated),
+        cautions=cautions(run, validated),
+        not_tried=not_tried(run),
         accuracy=accuracy,
         on_holdout=on_holdout,
         listens=listens,
@@ -138,6 +141,7 @@ def _template() -> jinja2.Template:
         "counted": wording.counted,
         "listed": wording.listed,
         "abridged": wording.abridged,
+        "members": wording.members,
         "value": wording.value_text,
         "with_unit": wording.with_unit,
         "base64": lambda text: base64.b64encode(text.encode(errors="replace")).decode(),
@@ -145,8 +149,9 @@ def _template() -> jinja2.Template:
     environment.globals |= {
         "BASELINES": wording.BASELINES,
         "OPTIMISM": by_model.OPTIMISM,
-        "STARTS": curves.STARTS,
+        "STARTS": STARTS,
         "OBJECTIVES": wording.OBJECTIVES,
+        "in_words": in_words,
         "MANY": wording.MANY,
         "MARK": wording.SIGNAL_MARK,
         "ENSEMBLE_MARK": wording.ENSEMBLE_MARK,

@@ -20,7 +20,7 @@ _FREE = {
 _NOT_COMPARED = {
     *(field.name for field in fields(ScoringFacts)),
     *("seen", "warm_starts", "class_counts", "fingerprints", "cleans_in_fits"),
-    *("knows_origins", "identities", "paradigm", "drops_models"),
+    *("knows_origins", "identities", "paradigm", "drops_models", "n_sessions"),
 }
 _SIDES = {"train": "training trials", "holdout": "held-out trials"}
 

@@ -39,6 +39,7 @@ class RunFolder:
         self.manifest = read_manifest(path)
         self.searches: dict[str, SearchHistory] = {}
         self.stage = StageRecord(stage="search")  # the latest
+        self.has_searched = False  # whether the latest search came to its end by itself
         self._commands: list[CommandRecord] = []
         # The latest command, until it has trained something. The manifest speaks for the first.
         first = CommandRecord(time=None, versions=self.manifest["first_versions"])
@@ -59,6 +60,8 @@ class RunFolder:
         self._judged = None
         match record:
             case StageRecord():
+                if "search" in (self.stage.stage, record.stage):
+                    self.has_searched = record.stage in ("validate", "searched", "finished")
                 self.stage = record
             case RestartRecord():
                 self.searches.clear()

@@ -135,6 +135,7 @@ class SearchFacts(ScoringFacts):
     knows_origins: bool = True  # False if its folds knew nothing of people or of shared samples
     identities: dict[str, Identity] = field(default_factory=dict)  # of the held-out subjects
     cleans_in_fits: bool = True  # formats 1 to 3 cleaned a subject's trials once, at loading
+    n_sessions: list[int] | None = None  # in training and in the holdout; None if not recorded
     outer_fold: int | None = None  # from 1, where the subject has several holdouts in turn
     # Formats 1 to 3 tried the models in the space's order, and gave each its whole share.
     paradigm: Paradigm | None = None  # its models are tried first

@@ -109,6 +109,7 @@ def _facts(
         class_counts=np.bincount(trials.labels, minlength=len(trials.classes)).tolist(),
         fingerprints={side: fingerprint(part) for side, part in sides.items() if len(part)},
         n_subjects=len({*trials.subjects, *split.holdout.subjects}),
+        n_sessions=[len(set(part.sessions)) for part in sides.values()],
         n_folds=len(plan.folds),
         n_holdout=len(split.holdout),
         holdout=split.holdout_kind,

@@ -8,7 +8,8 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.analysis import curves, findings, wording
+from hpo.report.analysis import findings, symbols, wording
+from hpo.report.analysis.cautions import cautions, cut_short
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.runs import files, lock, submission
 from hpo.runs.budget import n_planned
@@ -86,6 +87,7 @@ class Progress:
     answers: tuple[Answer, ...] = ()
     simulated: bool = False
     warnings: tuple[str, ...] = ()
+    is_cut_short: bool = False
 
 
 def read_progress(folder: Path) -> Progress:
@@ -101,17 +103,17 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
             for search in run.searches.values()
         )
         validated = outcomes(run)
-        reported = curves.on_symbols(validated) + findings.on_the_holdout(validated)
+        reported = symbols.on_symbols(validated) + findings.on_the_holdout(validated)
         answers = tuple(Answer(**answer._asdict()) for answer in reported)
-        simulated = wording.is_simulated(run)
+        simulated, is_cut_short = wording.is_simulated(run), bool(cut_short(run))
+        warnings = tuple(map(str, cautions(run, validated).all))
     # One unreadable run must not take the list of all runs with it.
     except InputError as error:
         return Progress("failed", str(error))
     except (OSError, LookupError, TypeError, ValueError) as error:
         return Progress("failed", f"The run folder cannot be read: {error!r}")
     stage, message = run.stage.stage, run.stage.message
-    warnings = tuple(run.manifest["warnings"])
-    return Progress(stage, message, searches, answers, simulated, warnings)
+    return Progress(stage, message, searches, answers, simulated, warnings, is_cut_short)
 
 
 def _describe_search(search: SearchHistory, budget: int) -> Search:
@@ -168,6 +170,7 @@ def summarize(folder: Path, activity: State | None, position: int | None) -> Run
         position=position,
         candidates=sum(search.candidates for search in progress.searches),
         budget=sum(search.budget for search in progress.searches),
+        cut_short=progress.is_cut_short,
         updated=datetime.fromtimestamp(submission.modified(folder), UTC),
     )
 

@@ -63,6 +63,7 @@ class RunSummary(BaseModel):
     position: int | None = Field(description="Its place among the queued runs, from 1.")
     candidates: int = Field(description="How many have finished, over all its searches.")
     budget: int = Field(description="How many its searches ask for; 0 until they have begun.")
+    cut_short: bool = Field(description="Whether its time limit ended a search early.")
     updated: datetime
 
 
@@ -75,7 +76,7 @@ class Answer(BaseModel):
 class Run(RunSummary):
     simulated: bool = Field(description="Whether its recordings are those of `hpo simulate`.")
     answers: list[Answer] = Field(description="The report's, from the held-out results so far.")
-    warnings: list[str] = Field(description="On the recordings and folds, such as a bad channel.")
+    warnings: list[str] = Field(description="The report's, such as a bad channel.")
     searches: list[Search]
     decoders: list[str] = Field(description="Each can stand for `search` in a route.")
     files: list[File]

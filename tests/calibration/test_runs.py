@@ -13,7 +13,6 @@ import hpo
 from hpo import InputError
 from hpo.cli import app
 from hpo.decoder import file as decoder_file
-from hpo.report.analysis.curves import on_calibration
 from hpo.report.build import write_report
 from hpo.runs.folder import RunFolder
 from hpo.study import load_study
@@ -65,7 +64,7 @@ def test_the_report_has_the_curves_and_claims_no_pretraining(finished):
     page = write_report(finished).read_text(encoding="utf-8")
     assert "fitted to other subjects&#39; training sessions alone" in page
     assert "pretrained" not in page and 'id="calibration"' in page
-    assert "How much calibration do the others save?" in page
+    assert "What does a new person reach?" in page and "earlier sessions" not in page
     assert (finished.figures_path / "calibration.png").exists()
 
 
@@ -239,19 +238,3 @@ def test_refit_takes_all_of_a_persons_trials_and_changes_no_score(tmp_path):
     spoil(tmp_path, "A", "h")
     other = run_here(path, tmp_path / "other", ["search", "refit"]).model_path("A50-all")
     assert other.read_bytes() != (run.path / "models" / "A50-all.hpo").read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("score", "said"),
-    [
-        (0.75, "With the other subjects, 2 trials do what 15 do alone"),
-        (0.85, "2 trials do what over 20 do alone"),
-        (0.55, "do not help here"),
-    ],
-)
-def test_the_sentence_reads_the_two_curves(score, said):
-    curves = {
-        "nothing": pd.DataFrame({"score": [0.6, 0.7, 0.8]}, [2, 10, 20]),
-        "others": pd.DataFrame({"score": [0.5, score, 0.9, 0.9]}, [0, 2, 10, 20]),
-    }
-    assert said in on_calibration(curves)[0].detail

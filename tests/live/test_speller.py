@@ -64,7 +64,7 @@ def test_the_table_and_the_report_lead_with_the_symbols(run):
 
 
 def test_the_service_leads_with_the_symbols(run):
-    assert read_progress(run.path).answers[0].detail.startswith("5 of 5 held-out symbols")
+    assert "got 5 of 5 held-out symbols right" in read_progress(run.path).answers[0].detail
 
 
 def test_folds_and_tests_keep_a_selection_together(study):

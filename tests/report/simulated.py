@@ -178,7 +178,7 @@ def _validate(run, name, random, skill, true, answers, ensemble, repeats=3):
         "itr": 12.5,
         "p_chance": float(stats.binom.sf(round(row["accuracy"] * n) - 1, n, chance)),
         "holdout": "session",
-        "ensemble": ensemble,
+        "ensemble": len(search.members(ensemble)),
         "transfer": run.study["transfer"],
         "uses_holdout_signal": run.study["preprocess"]["scale"] == "session",
         "baseline": "csp_lda",

@@ -34,7 +34,7 @@ def test_methods_tell_the_run_s_own_settings(tmp_path):
         *("3 repeats", "CSP + LDA", "Euclidean alignment", "one-sided binomial test"),
     ):
         assert words in text
-    for words in ("stopped early", "patience", "Crops", "separate sessions"):
+    for words in ("stopped early", "patience", "crops", "separate sessions"):
         assert words not in text
 
 

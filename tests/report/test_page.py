@@ -64,7 +64,7 @@ def test_the_page_fits_and_every_picture_shows(page, width):
 
 def test_the_top_answers_the_questions_and_names_stay_text(page):
     answers = page.locator(".answers strong").all_inner_texts()
-    assert answers[:2] + answers[3:] == ["80.0%", "Yes", "deep_convnet", "optimizer"]
+    assert answers[:2] + answers[3:] == ["80.0%", "Yes", "Tuned ones", "optimizer"]
     assert f"{AWKWARD}25" in page.inner_text("#warnings")
     assert page.locator("img[onerror]").count() == 0
     assert "85.0%†" in page.inner_text("#results")

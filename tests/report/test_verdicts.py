@@ -47,7 +47,7 @@ def test_balanced_accuracy_leads_everywhere_and_is_explained(tmp_path):
     run = RunFolder(tmp_path)
     score, chance, baseline = answers(run)
     assert (score.short, chance.short, baseline.short) == ("85.7%", "Yes", "Yes")
-    assert "Balanced accuracy of A100" in score.detail and "gave 83.4%" in score.detail
+    assert "Balanced accuracy of subject A" in score.detail and "gave 83.4%" in score.detail
     assert "Guessing gives 50.0%" in chance.detail
     assert outcomes(run)[0].warnings == []
 

@@ -334,6 +334,16 @@ def test_a_run_names_its_bad_channel(lab, url, page):
     expect(page.locator("#run-warnings")).to_contain_text("Cz is noisy")
 
 
+def test_a_run_shows_the_report_s_warnings_and_that_time_ran_out(lab, url, page):
+    made_up = {"candidates": 2, "failing": 0, "accuracy": 0.6, "facts": {"holdout": "last part"}}
+    simulate_run(lab.results / "late", search={"candidates": 9, "timeout": "2 hours"}, **made_up)
+    page.goto(f"{url}#token={TOKEN}")
+    page.get_by_role("link", name="2 of 9 candidates, cut short by its time limit").click()
+    expect(page.locator("#run-warnings li")).to_contain_text(
+        ["time limit of 2 h cut the search short", "the last part", "far apart"]
+    )
+
+
 def test_the_report_downloads_and_an_expired_link_leads_back(lab, url, page):
     report = (lab.finished_run("a") / "report.html").read_text()
     page.goto(f"{url}#token={TOKEN}")

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 from hpo.metrics import ALPHA, FEWEST_PAIRS, paired
 from hpo.report.analysis.leaderboard import standings
-from hpo.report.analysis.outcomes import Outcome, at_largest_fraction
+from hpo.report.analysis.outcomes import (
+    Outcome,
+    at_largest_fraction,
+    mean_interval,
+    size_of_holdout,
+)
 from hpo.report.analysis.wording import (
     BASELINES,
     SIGNAL_MARK,
@@ -16,11 +21,12 @@ from hpo.report.analysis.wording import (
     is_number,
     listed,
     measure,
+    members,
     p_equals,
     percent,
     plural,
     points,
-    unit_of,
+    span,
     value_text,
 )
 from hpo.runs.budget import n_planned
@@ -73,7 +79,10 @@ class Winner(NamedTuple):
 
 def on_the_holdout(outcomes: list[Outcome]) -> list[Answer]:
     largest = at_largest_fraction(outcomes)
-    return [_score(largest), _chance(largest), _baseline(largest)] if largest else []
+    if not largest:
+        return []
+    has_fractions = any(outcome.search.fraction < 100 for outcome in outcomes)
+    return [_score(largest, has_fractions=has_fractions), _chance(largest), _baseline(largest)]
 
 
 def _mean(outcomes: list[Outcome], key: str) -> float:
@@ -82,30 +91,40 @@ def _mean(outcomes: list[Outcome], key: str) -> float:
 
 def _spread(rows: list[Any]) -> str:
     scores = [row["score"] for row in rows]
-    return f"from {percent(min(scores))} to {percent(max(scores))}"
+    low, high = percent(min(scores)), percent(max(scores))
+    return f"{low} each" if low == high else f"from {low} to {high}"
 
 
-def _score(outcomes: list[Outcome]) -> Answer:
+def _score(outcomes: list[Outcome], *, has_fractions: bool) -> Answer:
     kinds = {outcome.search.facts.holdout for outcome in outcomes}
     question = _QUESTIONS[min(kinds)] if len(kinds) == 1 else "How good is it on the holdout?"
     name, first = measure(outcome.search for outcome in outcomes), outcomes[0]
+    evidence = f"{mean_interval(outcomes)}, on {size_of_holdout(outcomes)}"
     if len(outcomes) == 1:
-        row = first.row
-        blocks = f" in {counted(row['n_blocks'], unit_of(row))}" if row["n_blocks"] else ""
-        detail = (
-            f"{name.capitalize()} of {first.search.name}; 95% interval {percent(row['score_low'])} "
-            f"to {percent(row['score_high'])}, on {counted(row['n_trials'], 'trial')}{blocks}."
+        n_subjects = first.row["n_subjects"]
+        whose = (
+            f"{n_subjects} subjects together"
+            if n_subjects > 1
+            else f"subject {first.search.subject}"
         )
+        detail = f"{name.capitalize()} of {whose}; {evidence}."
         if first.outer_folds:
             rows = [fold.result.row for fold in first.outer_folds if fold.result]
             detail += f" It joins {len(rows)} outer folds, which score {_spread(rows)}."
         if subjects := first.result.subjects:
             detail += f" Its {len(subjects)} subjects score {_spread(subjects)}."
     else:
+        rows = [outcome.row for outcome in outcomes]
+        widest = max(rows, key=lambda row: row["score_high"] - row["score_low"])
         detail = (
-            f"Mean {name} of {len(outcomes)} subjects, each at its largest fraction; "
-            f"{_spread([outcome.row for outcome in outcomes])}."
+            f"Mean {name} of {len(outcomes)} subjects; {evidence} in all. That interval is for "
+            f"these subjects, and not for new ones. By themselves they score {_spread(rows)}, "
+            f"and the least certain has an interval of {percent(widest['score_low'])} to "
+            f"{percent(widest['score_high'])}."
         )
+    if has_fractions:
+        shares = span(outcome.search.fraction for outcome in outcomes)
+        detail += f" This is with {shares}% of the training trials, the most that were tried."
     whom = " the best candidate" if any(outcome.is_ensemble for outcome in outcomes) else ""
     detail += f" Cross-validation gave{whom} {percent(_mean(outcomes, 'cv_score'))}."
     if all(outcome.row.get("adapted_score") is not None for outcome in outcomes):
@@ -137,9 +156,13 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     is_grouped = max(first["n_sessions"], first["n_subjects"]) > 1
     whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
-    detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}. "
+    on_average = " on average" if len({o.row["score_chance"] for o in judged}) > 1 else ""
+    detail = f"{guess} gives {percent(_mean(judged, 'score_chance'))}{on_average}. "
     if n > 1:
-        detail += f"Tested one by one, {above} of {n} subjects score above that."
+        detail += (
+            f"Tested one by one against their own chance level, {above} of {n} subjects "
+            f"{'scores' if above == 1 else 'score'} significantly above it."
+        )
         detail += f" The verdict is withheld for {withheld}." if withheld else ""
         return Answer(question, short, detail)
     row = outcomes[0].row
@@ -164,16 +187,25 @@ def _baseline(outcomes: list[Outcome]) -> Answer:
         short, across = f"Too few {plural(test.unit)} to tell", _too_few(test)
     elif test and n > 1:
         across = f" Across subjects, a two-sided sign-flip test gives {p_equals(test.p)}."
-    names = {outcome.row["baseline"] for outcome in compared}
-    name = BASELINES.get(min(names), min(names)) if len(names) == 1 else "each subject's best"
     theirs = _mean(compared, "baseline_score")
     detail = (
         f"The decoder scores {points(_mean(compared, 'score') - theirs)} points against the "
-        f"baseline ({name}, {percent(theirs)}).{across}"
+        f"baseline's {percent(theirs)}. {_which_baseline(compared)}{across}"
     )
     if n > 1:
         detail += _one_by_one([outcome.against_baseline for outcome in compared])
     return Answer(question, short, detail)
+
+
+def _which_baseline(outcomes: list[Outcome]) -> str:
+    searches = [search for o in outcomes for search in o.outer_folds or [o.search]]
+    results = [search.result for search in searches if search.result]
+    names = list(dict.fromkeys(result.row["baseline"] for result in results))
+    named = " or ".join(BASELINES.get(name, name) for name in names)
+    if all(len(result.baselines) < 2 for result in results):
+        return f"The baseline is {named}."
+    where = " in each search" if len(searches) > 1 else ""
+    return f"That is the baseline that did best in cross-validation{where}: {named}."
 
 
 def what_the_search_gained(outcomes: list[Outcome]) -> list[Answer]:
@@ -251,7 +283,9 @@ def _one_by_one(standings: list[str | None]) -> str:
     return f" Tested one by one: {listed(parts)} of {len(standings)} subjects."
 
 
-def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
+def what_won(
+    winners: list[Winner], important: Sequence[str], *, is_only_model: bool = False
+) -> Answer:
     """Values are quoted from one model's winners alone: a name can mean another thing elsewhere."""
     wins = Counter(winner.candidate.values["model"] for winner in winners).most_common()
     (model, n), *others = wins
@@ -266,29 +300,48 @@ def what_won(winners: list[Winner], important: Sequence[str]) -> Answer:
         if winners[0].n_members > 1:
             detail += f" The decoder is an ensemble of {winners[0].n_members} candidates."
     else:
-        rest = (f"{other} {count}" for other, count in others)
-        detail = f"{listed([f'{model} won {n} of {len(winners)} searches', *rest])}. "
-        detail += f"The space's defaults won {defaults or 'none'}."
+        if is_only_model:
+            detail = f"Its defaults won {defaults or 'none'} of the {len(winners)} searches."
+        else:
+            rest = (f"{other} {count}" for other, count in others)
+            detail = f"{listed([f'{model} won {n} of {len(winners)} searches', *rest])}. "
+            detail += f"The space's defaults won {defaults or 'none'}."
         detail += f" Typical of {model}'s winners: {typical}." if typical else ""
         if n_ensembles := sum(winner.n_members > 1 for winner in winners):
             detail += f" In {counted(n_ensembles, 'search')} the decoder is an ensemble."
-    return Answer("What won?", listed(name for name, count in wins if count == n), detail)
+    if not is_only_model:
+        return Answer("What won?", listed(name for name, count in wins if count == n), detail)
+    short = "Tuned ones" if not defaults else f"Tuned ones in {n - defaults} of {n}"
+    detail = f"{model} was the only model. {detail}"
+    return Answer("Which settings won?", "The defaults" if defaults == n else short, detail)
+
+
+def nothing_compared(winners: list[Winner]) -> Answer:
+    """For searches of one candidate each."""
+    models = listed(dict.fromkeys(winner.candidate.values["model"] for winner in winners))
+    which = "The search" if len(winners) == 1 else "Each search"
+    return Answer("What won?", "Nothing was compared", f"{which} tried one candidate, of {models}.")
 
 
 def what_decides(searches: list[SearchHistory]) -> list[Answer]:
     """For decoders that weigh several models. Nothing until their members are chosen."""
-    sizes = sorted({len(search.weights) for search in searches if search.weights})
     rows = [row for row in standings(searches) if row.n_members]
     if not rows:
         return []
-    size = counted(sizes[-1], "member") if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]} members"
+    size = members([search for search in searches if search.weights])
     heaviest = listed(f"{row.model} {percent(row.weight)}" for row in rows[:_MOST_NAMED])
     whose, mean = ("The", "") if len(searches) == 1 else ("Each", "mean ")
-    detail = f"{whose} decoder has {size}. The largest {mean}weights are {heaviest}."
+    detail = f"{whose} decoder has {size}. "
+    if len({c.values["model"] for search in searches for c in search.finished}) == 1:
+        detail += f"{rows[0].model} was the only model that was tried."
+    elif len(rows) == 1:
+        detail += f"The search chose candidates of {rows[0].model} alone."
+    else:
+        detail += f"By model, the largest {mean}weights are {heaviest}."
     results = [search.result.row for search in searches if search.result]
     if shares := [row["transfer_weight"] for row in results if "transfer_weight" in row]:
         detail += (
-            " Those are the subject's own members. Models of the other subjects join them, with "
+            " That leaves out the members from other subjects, which together have "
             f"a {mean}weight of {fmean(shares):.0%}."
         )
     return [Answer("Which model has the most weight?", rows[0].model, detail)]

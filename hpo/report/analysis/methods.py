@@ -1,27 +1,45 @@
-"""The methods paragraph, from what a run's journal says was done.
+"""The methods, in paragraphs, from what a run's journal says was done.
 
 The study is read only for settings that cannot change once a run has results.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from statistics import fmean
 from typing import Any
 
-from hpo.report.analysis.curves import STARTS
-from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
+from hpo.report.analysis.calibration import STARTS, calibration_of
+from hpo.report.analysis.cautions import cut_short
+from hpo.report.analysis.glossary import has_crops
+from hpo.report.analysis.outcomes import (
+    Outcome,
+    at_largest_fraction,
+    class_balance,
+    mean_interval,
+    notes_on,
+    outcomes,
+    size_of_holdout,
+)
+from hpo.report.analysis.symbols import right_symbols, symbol_curves
 from hpo.report.analysis.wording import (
     BASELINES,
     OBJECTIVES,
     counted,
+    counted_span,
     is_simulated,
     listed,
     measure,
+    members,
+    p_equals,
+    percent,
     plural,
+    span,
     unit_of,
     value_text,
 )
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import STOPPED_BY_A_TUNER, SearchHistory
+from hpo.runs.records import SearchFacts
 from hpo.study.space import Space
 
 _SAMPLERS = {
@@ -58,24 +76,25 @@ _ADAPTATIONS = {
 
 
 def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
-    """Empty until the run has a search to describe."""
+    """Paragraphs, with an empty line between them. Empty until there is a search to describe."""
     study, searches = run.study, list(run.searches.values())
     if not searches:
         return ""
-    return " ".join(
-        filter(
-            None,
-            [
-                *_data(study, searches, simulated=is_simulated(run)),
-                *_candidates(run, space, tuned),
-                class_balance(searches),
-                *_cross_validation(study, searches),
-                *_validation(outcomes(run), space),
-                *_calibration(run),
-                _software(run),
-            ],
-        )
-    )
+    validated = outcomes(run)
+    paragraphs = [
+        _data(study, searches, simulated=is_simulated(run)),
+        [
+            *_candidates(run, space, tuned),
+            class_balance(searches),
+            *_cross_validation(study, searches),
+        ],
+        _validation(validated, space),
+        [*_comparisons(validated), *_calibration(run, validated)],
+        _scores(validated),
+        [_software(run)],
+    ]
+    texts = (" ".join(filter(None, sentences)) for sentences in paragraphs)
+    return "\n\n".join(filter(None, texts))
 
 
 def _software(run: RunFolder) -> str:
@@ -88,12 +107,6 @@ def _software(run: RunFolder) -> str:
     return named and f"Software: {named}."
 
 
-def _span(numbers: Iterable[float]) -> str:
-    ordered = sorted(numbers)
-    low, high = ordered[0], ordered[-1]
-    return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
-
-
 def _data(
     study: dict[str, Any], searches: list[SearchHistory], *, simulated: bool
 ) -> Iterator[str]:
@@ -104,17 +117,42 @@ def _data(
     yield (
         f"We decoded {counted(len(classes), 'class')} ({listed(classes)}) from "
         f"{'simulated ' if simulated else ''}EEG of {counted(n_subjects, 'subject')}, with "
-        f"{_span(len(fact.ch_names) for fact in facts)} channels at "
-        f"{_span(fact.sfreq for fact in facts)} Hz. Trials lasted "
-        f"{_span(round(fact.n_times / fact.sfreq, 3) for fact in facts)} s and began "
-        f"{_span(fact.tmin for fact in facts)} s from the cue."
+        f"{span(len(fact.ch_names) for fact in facts)} channels at "
+        f"{span(fact.sfreq for fact in facts)} Hz."
     )
-    if window := study["data"]["window"]:
-        step = study["data"]["step"] or window
-        yield f"They were windows, cut every {step:g} s from stretches that had one label each."
+    yield _trials(study["data"], facts)
+    yield _sessions(facts)
     bands = {tuple(fact.band) if fact.band else None for fact in facts}
     applied = bands.pop() if len(bands) == 1 else None
     yield from _preprocessing(preprocess | ({"band": applied} if applied else {}))
+
+
+def _trials(data: dict[str, Any], facts: list[SearchFacts]) -> str:
+    seconds = span(round(fact.n_times / fact.sfreq, 3) for fact in facts)
+    if data["window"]:
+        return (
+            f"Trials were windows of {seconds} s, cut every {data['step'] or data['window']:g} s "
+            "from stretches that had one label each."
+        )
+    # Of trials that came already cut, or of one in each file, no cue need be known.
+    if data["class_from"] or not (data["trial"] or any(fact.tmin for fact in facts)):
+        return f"Trials lasted {seconds} s."
+    event = "a flash" if data["speller"] else "the cue"
+    starts = {fact.tmin for fact in facts}
+    start = f"at {event}" if starts == {0} else f"{span(starts)} s from {event}"
+    return f"Trials lasted {seconds} s and began {start}."
+
+
+def _sessions(facts: list[SearchFacts]) -> str:
+    if counts := [fact.n_sessions for fact in facts if fact.n_sessions]:
+        noun = "session"
+    else:
+        noun, counts = "file", [[len(fact.files), len(fact.holdout_files)] for fact in facts]
+    training, held_out = (counted_span(side, noun) for side in zip(*counts, strict=True))
+    whose = "Each search's" if len(facts) > 1 else "The"
+    if {fact.holdout for fact in facts} <= {"last part", "block"}:
+        held_out = f"another part of the same {noun if training == f'1 {noun}' else 'recordings'}"
+    return f"{whose} training trials came from {training}, and the held-out ones from {held_out}."
 
 
 def _preprocessing(preprocess: dict[str, Any]) -> Iterator[str]:
@@ -158,11 +196,14 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
     settings, searches = run.study["search"], list(run.searches.values())
     fractions = sorted({search.fraction for search in searches})
     shares = "" if fractions == [100] else f" on the earliest {listed(fractions)}% of the trials"
-    n_trials = _span(search.facts.n_trials for search in searches)
-    yield f"{_PROTOCOLS[run.study['protocol']]}{shares} ({n_trials} training trials)."
+    n_trials = span(search.facts.n_trials for search in searches)
+    protocol = _PROTOCOLS[run.study["protocol"]]
+    if run.study["protocol"] == "per_subject" and len({s.subject for s in searches}) == 1:
+        protocol = "We searched for the subject's best decoder"
+    yield f"{protocol}{shares} ({n_trials} training trials)."
     if n_outer := Counter((s.subject, s.fraction) for s in searches if s.facts.outer_fold):
         yield (
-            f"The whole search was repeated in each of {_span(n_outer.values())} outer folds "
+            f"The whole search was repeated in each of {span(n_outer.values())} outer folds "
             "(nested cross-validation), and their held-out predictions were scored together."
         )
     tried = [candidate.values for search in searches for candidate in search.finished]
@@ -177,26 +218,31 @@ def _candidates(run: RunFolder, space: Space, tuned: list[str]) -> Iterator[str]
         "tuner": "proposed by a Ray Tune Tuner",
     }
     parts = listed(
-        f"{_span(count[origin] for count in counts)} {words}"
+        f"{span(count[origin] for count in counts)} {words}"
         for origin, words in sources.items()
         if any(count[origin] for count in counts)
     )
-    n_tried = _span(len(search.finished) for search in searches)
+    n_tried = span(len(search.finished) for search in searches)
     noun = "candidate" if n_tried == "1" else "candidates"
     yield (
         f"{'Each' if len(searches) > 1 else 'The'} search tried {n_tried} "
         f"{noun} of {listed(dict.fromkeys(v['model'] for v in tried))}, "
         f"with seed {settings['seed']}: {parts}."
     )
+    yield "A candidate is a model with one value for each of its hyperparameters."
+    yield cut_short(run)
     if space.strategy.by_model:
-        yield "Each model was tuned by itself, for its calibrated cross-validation loss."
+        yield (
+            "Each model was tuned by itself, for the lowest cross-entropy of its cross-validated "
+            "probabilities, once those were rescaled to be neither too sure nor too unsure."
+        )
         if any(search.dropped for search in searches):
             yield (
                 "As in successive halving, a model got no further candidates once the training "
                 "trials showed that it was unlikely to get weight."
             )
     elif varied := [name for name in tuned if len({v[name] for v in tried if name in v}) > 1]:
-        yield f"They differed in {listed(varied)}."
+        yield f"The candidates differed in {listed(varied)}."
     pinned = [
         f"{name} = {value_text(value)}"
         + ("" if all(name in values for values in tried) else " (where it applied)")
@@ -218,19 +264,24 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
     elif study["data"]["speller"]:
         folds = "whole selections, in order of time"
     else:
-        folds = "whole trials, stratified by class, in unshuffled blocks of time"
+        trials = "windows" if study["data"]["window"] else "whole trials"
+        folds = f"{trials}, stratified by class and in order of time, without shuffling"
         if all(search.facts.whole_blocks for search in searches):
-            folds += " that kept any run of one class whole, unless it was the class's only one"
+            folds += (
+                ". If a class was recorded in long runs, each run stayed in one fold, unless it "
+                "was the only one of its class"
+            )
     objectives = " or ".join(sorted({OBJECTIVES[search.objective] for search in searches}))
     yield (
         f"Candidates were ranked by {objectives} in cross-validation with "
-        f"{_span(search.facts.n_folds for search in searches)} folds of {folds}."
+        f"{span(search.facts.n_folds for search in searches)} folds of {folds}."
     )
-    if any(v for c in finished for name, v in c.values.items() if name.startswith("window_")):
-        yield "Crops were cut after the split, and " + (
-            "a network's probabilities were the mean over a trial's crops."
+    if any(map(has_crops, finished)):
+        yield "Networks saw shorter pieces of each trial (crops), which were cut after the split."
+        yield (
+            "A network's probabilities were the mean over a trial's crops."
             if any(candidate.calibration for candidate in finished)
-            else "a trial's class was the majority vote of its crops."
+            else "A trial's class was the majority vote of its crops."
         )
     statuses = Counter(candidate.status for candidate in finished)
     n_raced = sum(c.status == "pruned" and c.reason != STOPPED_BY_A_TUNER for c in finished)
@@ -241,9 +292,9 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         )
     if n_raced:
         yield (
-            "A candidate was stopped early once its paired fold differences to the leaders made a "
-            f"place in the decoder implausible ({n_raced:,} of {len(finished):,}); only "
-            "one that ran every fold could win."
+            "A candidate was stopped early once its first folds were so far behind those of the "
+            f"best candidates that it was unlikely to catch up ({n_raced:,} of {len(finished):,}); "
+            "only one that ran every fold could win."
         )
     if n_large := sum(not search.fits(c) for search in searches for c in search.finished):
         yield (
@@ -257,26 +308,25 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
 def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
     if not (rows := [outcome.row for outcome in validated]):
         return
-    members, repeats = (_span(row[key] for row in rows) for key in ("ensemble", "repeats"))
-    decoder = "winner" if members == "1" else f"ensemble of the best {members} candidates"
-    if any(outcome.result.inherited for outcome in validated):
-        decoder = f"decoder of {members} members"
+    searches = [search for o in validated for search in o.outer_folds or [o.search]]
+    repeats, size = span(row["repeats"] for row in rows), members(searches)
+    decoder = "best candidate" if size == "1 member" else f"decoder of {size}"
     if any(outcome.result.weighting for outcome in validated):
         yield (
             "Each candidate's probabilities were scaled by a temperature and class offsets, fitted "
-            "to its out-of-fold predictions."
+            "to its cross-validated predictions."
         )
     if space.strategy.by_model:
-        decoder = "decoder of 1 member" if members == "1" else f"decoder of {members} members"
         yield (
             "The decoder averaged the log-odds of each model's best candidates, with weights that "
-            "fell exponentially with their calibrated loss."
+            "fell exponentially with their cross-entropy."
         )
+    n_held_out = span(len(search.held_out_trials.true) for search in searches)
     kinds = sorted({outcome.search.facts.holdout for outcome in validated})
     yield (
-        f"{'Each' if len(rows) > 1 else 'The'} search's {decoder} was trained anew "
+        f"{'Each' if len(searches) > 1 else 'The'} search's {decoder} was trained anew "
         f"{'once' if repeats == '1' else f'in {repeats} repeats'} and scored on "
-        f"{_span(row['n_trials'] for row in rows)} held-out trials that no search saw "
+        f"{n_held_out} held-out trials that the search never saw "
         f"({' or '.join(_HOLDOUTS[kind] for kind in kinds)})."
     )
     trainings = (outcome.result.training.items() for outcome in validated)
@@ -288,6 +338,12 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
             "probabilities over a trial's crops."
         )
     yield from _transfer(validated)
+    yield from (f"{searches}: {note}" for note, searches in notes_on(validated).items())
+
+
+def _comparisons(validated: list[Outcome]) -> Iterator[str]:
+    if not (rows := [outcome.row for outcome in validated]):
+        return
     yield statistics(validated)
     yield from _baselines(validated)
     if any(outcome.against_default for outcome in validated):
@@ -308,7 +364,34 @@ def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
             f"Results marked as adapted applied {steps} to the holdout, "
             f"using {signal} but no labels."
         )
-    yield from (f"{searches}: {note}" for note, searches in notes_on(validated).items())
+
+
+def _scores(validated: list[Outcome]) -> Iterator[str]:
+    if not (subjects := at_largest_fraction(validated)):
+        return
+    rows, name = [outcome.row for outcome in subjects], measure(o.search for o in subjects)
+    score, chance = (percent(fmean(row[key] for row in rows)) for key in ("score", "score_chance"))
+    lead = "The" if len(rows) == 1 else f"Over {len(rows)} subjects, the mean"
+    if any(outcome.search.fraction < 100 for outcome in validated):
+        shares = span(outcome.search.fraction for outcome in subjects)
+        lead = f"With {shares}% of the training trials, {lead[0].lower()}{lead[1:]}"
+    yield (
+        f"{lead} held-out {name} was {score} ({mean_interval(subjects)}; "
+        f"{size_of_holdout(subjects)}), where chance was {chance}."
+    )
+    tested = [row for row in rows if row["verdict"] != "withheld"]
+    n_above = sum(row["verdict"] == "above chance" for row in rows)
+    if len(rows) > 1:
+        yield "That interval joins the subjects' own (MOVER), and so holds for these subjects only."
+        if tested:
+            yield f"Of {len(tested)} tested, {n_above} scored significantly above chance."
+    elif tested:
+        relation = "significantly above" if n_above else "not shown to be above"
+        yield f"It was {relation} chance ({p_equals(rows[0]['p_chance'])})."
+    if all(outcome.against_baseline for outcome in subjects):
+        yield f"The baseline scored {percent(fmean(row['baseline_score'] for row in rows))}."
+    if curves := symbol_curves(validated):
+        yield f"Those scores are of single flashes. With all repetitions, {right_symbols(curves)}."
 
 
 def _transfer(validated: list[Outcome]) -> Iterator[str]:
@@ -319,7 +402,7 @@ def _transfer(validated: list[Outcome]) -> Iterator[str]:
         yield f"Networks were pretrained on other subjects, then fine-tuned{some}."
     if joined := [outcome for outcome in validated if outcome.result.inherited]:
         models = dict.fromkeys(m["model"] for outcome in joined for m in outcome.result.inherited)
-        weights = _span(round(100 * outcome.row["transfer_weight"]) for outcome in joined)
+        weights = span(round(100 * outcome.row["transfer_weight"]) for outcome in joined)
         yield (
             f"A decoder's members included models at their defaults ({listed(models)}) that were "
             "fitted to other subjects' training sessions alone, and weighted by leaving those "
@@ -328,15 +411,16 @@ def _transfer(validated: list[Outcome]) -> Iterator[str]:
         )
 
 
-def _calibration(run: RunFolder) -> Iterator[str]:
-    if not len(table := run.table("calibration")):
+def _calibration(run: RunFolder, validated: list[Outcome]) -> Iterator[str]:
+    if not (calibration := calibration_of(run.table("calibration"), validated)):
         return
-    starts = listed(STARTS[start] for start in dict.fromkeys(table.start))
+    sizes = sorted({n for curve in calibration.curves.values() for n in curve.index})
     yield (
         f"For the calibration curves, decoders were calibrated on each subject's earliest "
-        f"{listed(sorted(set(table.n_per_class)))} trials of each class, starting {starts}."
+        f"{listed(sizes)} trials {calibration.of_which_class}, or on all where there were fewer, "
+        f"starting {listed(STARTS[start] for start in calibration.curves)}."
     )
-    if "earlier_sessions" in set(table.start):
+    if "earlier_sessions" in calibration.curves:
         yield "The last took those trials from the holdout, and was scored on the rest of it."
 
 

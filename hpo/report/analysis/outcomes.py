@@ -1,11 +1,13 @@
 """What each validated search scored, and what a reader must know beside the figure."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from hpo.metrics import ALPHA, FEWEST_PAIRS
+from hpo.metrics import ALPHA, FEWEST_PAIRS, interval_of_mean
 from hpo.report.analysis.wording import (
     SIGNAL_MARK,
     abridged,
@@ -13,6 +15,7 @@ from hpo.report.analysis.wording import (
     listed,
     measure,
     percent,
+    span,
     unit_of,
 )
 from hpo.runs.folder import RunFolder
@@ -54,6 +57,19 @@ class Outcome:
     @property
     def is_ensemble(self) -> bool:
         return len(self.result.members) > 1 or bool(self.result.inherited)
+
+    @property
+    def n_members(self) -> str:
+        """A range, where the decoders of its outer folds differ."""
+        results = filter(None, (search.result for search in self.outer_folds or [self.search]))
+        return span(len(result.members) + len(result.inherited) for result in results)
+
+    @property
+    def bits_a_minute(self) -> float | None:
+        """A speller's counts symbols, with all repetitions. A single flash chooses nothing."""
+        if symbols := self.result.symbols:
+            return symbols.rows[-1]["itr"] if symbols.rows else None
+        return None if unit_of(self.row) == "selection" else self.row["itr"]
 
     @property
     def against_baseline(self) -> str | None:
@@ -222,6 +238,27 @@ def by_subject(all_outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
 def at_largest_fraction(all_outcomes: list[Outcome]) -> list[Outcome]:
     """One for each subject, so that each counts once."""
     return [by_fraction[-1] for by_fraction in by_subject(all_outcomes).values()]
+
+
+def mean_interval(subjects: list[Outcome]) -> str:
+    """Of the mean held-out score. For one subject, that is their own interval."""
+    rows = [outcome.row for outcome in subjects]
+    columns = (np.array([row[key] for row in rows]) for key in ("score", "score_low", "score_high"))
+    low, high = interval_of_mean(*columns)
+    return f"95% interval {percent(low)} to {percent(high)}"
+
+
+def size_of_holdout(subjects: list[Outcome]) -> str:
+    """Its trials, and the larger units that intervals and tests go by, if it has any."""
+    rows = [outcome.row for outcome in subjects]
+    n_units: Counter[str] = Counter()
+    for row in rows:
+        n_units[unit_of(row)] += row["n_blocks"] or row["n_trials"]
+    trials = counted(sum(row["n_trials"] for row in rows), "trial")
+    if set(n_units) == {"trial"}:
+        return trials
+    units = (counted(n, "single trial" if unit == "trial" else unit) for unit, n in n_units.items())
+    return f"{trials} {'from' if 'person' in n_units else 'in'} {listed(units)}"
 
 
 def over_subjects(all_outcomes: list[Outcome]) -> dict[str, list[float]]:

@@ -1,12 +1,13 @@
 """How values, scores and names are written, in the page and in the figures alike."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hpo.data.notes import Kind
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
+from hpo.runs.submission import is_submitted
 from hpo.study.catalogue import in_samples
 
 OBJECTIVES = {
@@ -91,6 +92,36 @@ def points(difference: float) -> str:
     return f"{round(100 * difference, 1) + 0.0:+.1f}"
 
 
+def span(numbers: Iterable[float]) -> str:
+    """Such as "4", or "2 to 6"."""
+    ordered = sorted(numbers)
+    low, high = ordered[0], ordered[-1]
+    return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
+
+
+def counted_span(numbers: Iterable[float], noun: str) -> str:
+    text = span(numbers)
+    return f"{text} {noun if text == '1' else plural(noun)}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    return (
+        f"{round(seconds / 60, 1):g} min" if seconds < 7200 else f"{round(seconds / 3600, 1):g} h"
+    )
+
+
+def members(searches: Sequence[SearchHistory]) -> str:
+    """How many members these searches' decoders have, for every sentence that counts them."""
+    n_chosen = [len(search.weights) for search in searches]
+    n_inherited = [len(search.result.inherited) if search.result else 0 for search in searches]
+    in_all = counted_span(map(sum, zip(n_chosen, n_inherited, strict=True)), "member")
+    if not any(n_inherited):
+        return in_all
+    return f"{in_all} ({span(n_chosen)} from the search, {span(n_inherited)} from other subjects)"
+
+
 def p_text(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
@@ -159,6 +190,11 @@ def aligned(rows: list[list[str]]) -> list[str]:
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
         for name, *cells in rows
     ]
+
+
+def name_of(run: RunFolder) -> str:
+    """The service names a run's folder as its user asks, whatever the study is called."""
+    return run.path.resolve().name if is_submitted(run.path) else str(run.study["name"])
 
 
 def is_simulated(run: RunFolder) -> bool:

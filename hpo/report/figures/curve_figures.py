@@ -1,23 +1,28 @@
 """Held-out scores against time spent: calibration trials, and a speller's repetitions."""
 
 from collections.abc import Iterator
+from statistics import fmean
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hpo.report.analysis.curves import STARTS, mean_symbol_curve
+from hpo.report.analysis.calibration import STARTS, Calibration
+from hpo.report.analysis.symbols import mean_symbol_curve
 from hpo.report.figures import canvas
 
 _STYLES = dict(zip(STARTS, canvas.SERIES, strict=False))
 _HEIGHT = 2.0  # inches
 
 
-def by_calibration_trials(means: dict[str, pd.DataFrame], measure: str, chance: float) -> Axes:
+def by_calibration_trials(calibration: Calibration, measure: str) -> Axes:
     """The trials are on a square-root scale, since the first few matter most."""
-    y_label = f"Held-out {measure} (%)"
-    axes = canvas.new_axes("", "Calibration trials of each class", y_label, 3.4, _HEIGHT)
+    means, y_label = calibration.curves, f"Held-out {measure} (%)"
+    chance = fmean(outcome.row["score_chance"] for outcome in calibration.subjects)
+    axes = canvas.new_axes(
+        "", f"Calibration trials {calibration.of_which_class}", y_label, 3.4, _HEIGHT
+    )
     axes.set_title("Score against calibration trials", y=1 + 0.42 / _HEIGHT)
     for start, curve in means.items():
         (colour, marker), x = _STYLES[start], np.sqrt(curve.index)
@@ -26,6 +31,8 @@ def by_calibration_trials(means: dict[str, pd.DataFrame], measure: str, chance: 
         if curve.n_subjects.max() == 1:
             low, high = 100 * curve.score_low, 100 * curve.score_high
             axes.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
+    full = 100 * calibration.full_score
+    axes.axhline(full, color=canvas.INK, lw=1, label=calibration.full_trials)
     axes.axhline(100 * chance, color=canvas.INK, ls=":", lw=1, label="chance")
     minutes = pd.concat([curve.minutes for curve in means.values()]).groupby(level=0).first()
     axes.set_xticks(np.sqrt(minutes.index), list(map(str, minutes.index)))

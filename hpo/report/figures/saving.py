@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 from PIL import Image
 
 from hpo.errors import InputError, suggest
@@ -59,7 +60,10 @@ class FigureFolder:
     def add(self, name: str, axes: Axes) -> Picture:
         figure, title = figure_of(axes), axes.get_title("left")
         if self._simulated:
-            axes.set_title(f"{title} (simulated)")
+            # `set_title` would put a title that was moved back in its usual place.
+            for text in axes.get_children():
+                if isinstance(text, Text) and title and text.get_text() == title:
+                    text.set_text(f"{title} (simulated)")
         stem, image = self._unique_stem(name), render(figure)
         if len(self._encoded) > 1:  # so that only a few images wait in memory
             self._encoded[-2].result()

@@ -172,8 +172,12 @@ def on_the_search(
         for section in sections
         if (winner := section.search.winner)
     ]
-    if winners:
-        answers.append(findings.what_won(winners, list(importance)))
+    tried = [section.search.finished for section in sections]
+    if winners and all(len(candidates) < 2 for candidates in tried):
+        answers.append(findings.nothing_compared(winners))
+    elif winners:
+        models = {candidate.values["model"] for candidates in tried for candidate in candidates}
+        answers.append(findings.what_won(winners, list(importance), is_only_model=len(models) == 1))
     if importance:
         n_scores = sum(len(section.points) for section in sections)
         answers.append(findings.what_mattered(importance, predictive, n_scores))

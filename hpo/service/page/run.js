@@ -4,10 +4,11 @@ import { confirmed, on, showError } from "./actions.js";
 import * as api from "./api.js";
 import { progressChart } from "./chart.js";
 import { forgetUse, showDecoders } from "./decoders.js";
-import { address, byId, draw, folded, html, link, quiet, sentences } from "./dom.js";
+import { address, byId, counted, draw, folded, html, link, quiet, sentences } from "./dom.js";
 import { decode, load, mayReplace } from "./study.js";
 
 const MOST_SHOWN = 12; // searches; more are folded away
+const MOST_WARNINGS = 5;
 
 const badge = (run) => html("span", { class: `badge ${run.state}` }, run.state);
 const words = (name) => name.replace("_", " ");
@@ -20,7 +21,8 @@ function percent(share) {
 
 function standing(run) {
   if (run.position) return `Number ${run.position} in the queue`;
-  if (run.budget) return `${run.candidates} of ${run.budget} candidates`;
+  const cut = run.cut_short ? ", cut short by its time limit" : "";
+  if (run.budget) return `${run.candidates} of ${run.budget} candidates${cut}`;
   return run.state === "running" ? "Loading the recordings" : "Not started";
 }
 
@@ -45,7 +47,7 @@ function figures(search) {
   const isShare = search.objective.endsWith("accuracy");
   const best = search.best_score === null ? "–" : isShare ? percent(search.best_score) : search.best_score.toFixed(3);
   if (search.score === null) return [figure(`Best cross-validated ${words(search.objective)}, which is optimistic`, best)];
-  const interval = quiet(` ${percent(search.score_low)} to ${percent(search.score_high)}`);
+  const interval = quiet(` 95% interval ${percent(search.score_low)} to ${percent(search.score_high)}`);
   const lead = figure(`Held-out ${words(search.metric)}`, percent(search.score), interval);
   lead.className = "lead";
   return [
@@ -65,12 +67,13 @@ function belowBaseline(search) {
 }
 
 function searchCard(search) {
-  const count = `${search.candidates} of ${search.budget}${search.failed ? `, ${search.failed} failed` : ""}`;
+  const count = `${search.candidates} of ${search.budget} candidates${search.failed ? `, ${search.failed} failed` : ""}`;
   const caveats = [belowBaseline(search), ...search.caveats].filter(Boolean);
   return html(
     "div",
     { class: "card", "data-key": search.name },
     html("div", { class: "row" }, html("h2", {}, search.name), quiet(count)),
+    quiet(`Subject: ${search.subject}, with ${search.fraction}% of the training trials`),
     html("dl", { class: "figures" }, ...figures(search)),
     ...caveats.map((text) => html("p", { class: "caveat" }, text)),
     search.adapted_score !== null && quiet("† It used the holdout’s signal, though not its labels."),
@@ -108,14 +111,15 @@ export function showRun(run, isFresh) {
   draw("run-status", badge(run), quiet(status.filter(Boolean).join(" · ")));
   draw("run-message", run.message);
   draw("answers", ...run.answers.map(answer));
-  const warnings = sentences("notes", run.warnings);
-  draw("run-warnings", run.warnings.length > 5 ? folded(`${run.warnings.length} warnings`, warnings) : warnings);
+  const [first, more] = [run.warnings.slice(0, MOST_WARNINGS), run.warnings.slice(MOST_WARNINGS)];
+  const foldedWarnings = more.length > 0 && folded(counted(more.length, "more warning"), sentences("notes", more));
+  draw("run-warnings", sentences("notes", first), foldedWarnings);
   const n = run.searches.length;
   draw("searches", n > MOST_SHOWN ? folded(`Each of the ${n} searches`, cards) : n > 0 && cards);
   draw("files", ...fileList(run));
   showDecoders(run);
   byId("cancel").hidden = !isActive;
-  byId("continue").hidden = !isOver || (run.state === "finished" && !!report);
+  byId("continue").hidden = !isOver || (run.state === "finished" && !!report && !run.cut_short);
   byId("again").hidden = byId("remove").hidden = !isOver;
   for (const id of ["report", "save-report"]) Object.assign(byId(id), { hidden: !report, href: report?.url ?? "" });
   if (isFresh) showStudy(run.name);

@@ -121,9 +121,11 @@ function showPreview(preview) {
   const { classes, sessions, charts, notes } = preview;
   notePreview(preview);
   const files = ([first, ...others]) => (others.length ? `${first} and ${others.length} more` : first);
+  // With outer folds no session is the holdout, since each trial is held out in its turn.
+  const otherUse = sessions.some((session) => session.held_out) ? "training" : "both, in turn";
   const rows = sessions.map((session) => [
     session.subject,
-    session.held_out ? "holdout" : "training",
+    session.held_out ? "holdout" : otherUse,
     ...session.counts,
     files(session.files),
   ]);
