@@ -38,9 +38,13 @@ def charts(trials: Trials) -> list[Chart]:
     frequencies = frequencies[frequencies <= _TOP_HZ]
     return [
         _traces(trials, times),
-        _most_different("Mean", "Seconds from the cue", times, means, trials),
+        _most_different("Mean", _time_label(trials), times, means, trials),
         _most_different("Spectrum (dB)", "Hz", frequencies, spectra, trials),
     ]
+
+
+def _time_label(trials: Trials) -> str:
+    return "Seconds into the window" if trials.are_windows else "Seconds from the cue"
 
 
 def _traces(trials: Trials, times: Array) -> Chart:
@@ -48,7 +52,7 @@ def _traces(trials: Trials, times: Array) -> Chart:
     middle = len(trials) // 2
     traces = {trials.ch_names[row]: trials.signals[middle, row] for row in rows}
     title = f"One trial of “{trials.classes[trials.labels[middle]]}”"
-    return _chart(title, "Seconds from the cue", times, traces, stacked=True)
+    return _chart(title, _time_label(trials), times, traces, stacked=True)
 
 
 def _most_different(
