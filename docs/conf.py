@@ -11,7 +11,13 @@ CONTENTS = {
     "Start": ["tutorial"],
     "Guides": [
         *("guides/convnet", "guides/motor-imagery", "guides/erp", "guides/speller"),
-        *("guides/ssvep", "guides/stretches", "guides/cluster", "guides/own-model"),
+        *(
+            "guides/ssvep",
+            "guides/stretches",
+            "guides/people",
+            "guides/cluster",
+            "guides/own-model",
+        ),
     ],
     "Use": [
         *("study", "init", "data", "formats", "bad-channels", "search-spaces"),

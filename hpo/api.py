@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpo.cluster.request import Request
 from hpo.errors import InputError, suggest
-from hpo.runs.files import TABLES, RunTable
+from hpo.runs.files import TABLES, RunTable, refitted
 from hpo.study import Study, load_study
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ class Run:
         Parameters
         ----------
         search : str
-            The search's name, as in the tables' column `search`.
+            The search's name, as in the tables' column `search`. Without an outer fold's
+            `-fold1`, it names the decoder that was fitted to all folds' trials.
 
         Returns
         -------
@@ -77,6 +78,10 @@ class Run:
         >>> hpo.load_run("results/study").decoder_path("S01-100").name
         'S01-100.hpo'
         """
+        if search not in self._folder.searches and search in self._folder.judged:
+            if not (path := self._folder.model_path(refitted(search))).exists():
+                raise InputError(f"{search} has no decoder yet. `hpo refit {self.path}` makes it.")
+            return path
         if search not in self._folder.searches:
             hint = suggest(search, self._folder.searches)
             raise InputError(f"{self.path} has no search '{search}'. {hint}")

@@ -16,7 +16,7 @@ from hpo.cluster.request import Request
 from hpo.cluster.session import ray_session
 from hpo.cluster.small import is_small
 from hpo.data.dataset import Dataset, load_dataset
-from hpo.data.notes import Kind
+from hpo.data.notes import Kind, Severity
 from hpo.data.sharing import on_shared_channels, why_unlike
 from hpo.data.trials import FileCount, Trials
 from hpo.errors import InputError, RunError
@@ -24,9 +24,10 @@ from hpo.runs.files import STAGES
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.history import SearchHistory
 from hpo.runs.log import chatter_to
-from hpo.runs.records import SearchRecord
+from hpo.runs.records import Row, SearchRecord
 from hpo.runs.writer import RunWriter, open_run
 from hpo.search import ensemble, provenance, shortcut
+from hpo.search.confounds import confounds
 from hpo.search.plan import Split, as_begun, doubts_on_folds, plan_splits
 from hpo.search.samplers import MakeSampler, sampler_of
 from hpo.search.stage import SearchStage
@@ -59,6 +60,7 @@ class LoadedStudy:
     warnings: Sequence[str] = ()
     # Each subject's training trials, if there are several subjects and they can be pooled.
     training: Mapping[str, Trials] = field(default_factory=dict)
+    confounds: Sequence[Row] = ()  # across people
 
 
 def load(
@@ -75,18 +77,25 @@ def load(
         dataset = on_shared_channels(dataset, read)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
-    on_channels = [note for note in dataset.notes if note.kind is Kind.BAD_CHANNEL]
-    warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans), *on_channels]
+    on_data = [note for note in dataset.notes if note.kind is Kind.BAD_CHANNEL]
+    if study.data.is_across_people:  # the score says nothing of whoever is left out
+        on_data = [
+            n for n in dataset.notes if n.kind is Kind.LEFT_OUT and n.severity is Severity.WARNING
+        ] + on_data
+    warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans), *on_data]
     notes = [
         *study.search.space.notes(study.search.fixed),
-        *(note for note in dataset.notes if note not in on_channels),
+        *(note for note in dataset.notes if note not in on_data),
         *unused_settings(study, dataset, plans),
         *warnings,
     ]
     counts = tuple(count for subject in dataset.subjects.values() for count in subject.counts)
     can_pool = len(dataset.subjects) > 1 and not why_unlike(dataset.subjects.values())
     training = {name: subject.train for name, subject in dataset.subjects.items() if can_pool}
-    return LoadedStudy(study, splits, dataset.digests, notes, code, counts, warnings, training)
+    tested = confounds(dataset) if study.data.is_across_people else []
+    return LoadedStudy(
+        study, splits, dataset.digests, notes, code, counts, warnings, training, tested
+    )
 
 
 def execute(
@@ -178,7 +187,7 @@ def _decoder_stages(
 ) -> Iterator[Stage]:
     from hpo.validation.curves import CurveStage
     from hpo.validation.populations import Populations
-    from hpo.validation.refit import RefitStage
+    from hpo.validation.refit import RefitStage, lacking_final_decoder
     from hpo.validation.stage import ValidationStage
 
     study, splits, note = loaded.study, loaded.splits, observer.note
@@ -192,8 +201,8 @@ def _decoder_stages(
             curves = CurveStage(sizes, splits, populations, run, note)
             yield curves
             errors += curves.errors
-    if "refit" in wanted:
-        refit = RefitStage(study, splits, populations, run)
+    if to_refit := splits if "refit" in wanted else lacking_final_decoder(splits, run):
+        refit = RefitStage(study, to_refit, populations, run)
         yield refit
         errors += refit.errors
     if errors:
@@ -218,6 +227,7 @@ def _opened(
         facts=facts,
         code=loaded.code,
         warnings=loaded.warnings,
+        confounds=loaded.confounds,
     ) as run:
         for plan in (split.plan for split in loaded.splits if split.plan.name not in run.searches):
             run.record(

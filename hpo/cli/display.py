@@ -17,11 +17,12 @@ from hpo.report.analysis.cautions import on_the_budget
 from hpo.report.analysis.findings import what_the_search_gained
 from hpo.report.analysis.leaderboard import on_dropping_out
 from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outcomes
+from hpo.report.analysis.people import on_people
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.analysis.symbols import on_symbols
 from hpo.report.analysis.wording import measure
 from hpo.runs.budget import n_planned
-from hpo.runs.files import POPULATION
+from hpo.runs.files import POPULATION, refitted
 from hpo.runs.folder import RunFolder
 from hpo.runs.progress import seconds_left
 from hpo.runs.records import Row
@@ -110,6 +111,14 @@ def show_results(run: RunFolder, console: Console) -> None:
     findings += on_sessions(held_out_sessions(validated))
     findings += on_calibration(calibration_of(run.table("calibration"), validated))
     details = [answer.detail for answer in findings]
+    for answer in on_people(run, validated):
+        details.append(f"{answer.question} {answer.short}. {answer.detail}")
+    for outcome in validated:
+        if (
+            outcome.outer_folds
+            and (final := run.model_path(refitted(outcome.search.name))).exists()
+        ):
+            details.append(f"The decoder of all outer folds together is {final}")
     if run.study["transfer"] and (population := run.model_path(POPULATION)).exists():
         details.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
     for remark in [*_remarks(validated), *details, *warnings]:

@@ -1,12 +1,14 @@
 """A study's data: each subject's training and held-out trials."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hpo.data.checks.people import check_people
+from hpo.data.files.participants import Cells, participants_of
 from hpo.data.files.sources import find_sources, root_of
 from hpo.data.notes import Note, condense
 from hpo.data.trials import FileCount, Trials
@@ -52,6 +54,7 @@ class Dataset:
     digests: dict[str, str]  # of each recording together with its side files
     notes: list[Note]  # what the user should be told
     shelf: Shelf | None = None
+    traits: dict[str, Cells] = field(default_factory=dict)  # across people, from their table
 
 
 def check_files(data: DataSettings) -> None:
@@ -98,17 +101,19 @@ def load_dataset(
     from hpo.data.loading import cache, load_subjects
     from hpo.data.preprocessing.cleaning import without_rejected
 
+    notes: list[Note] = []
     if given is None:
-        loaded_subjects = load_subjects(data, preprocess)
+        loaded_subjects = load_subjects(data, preprocess, notes)
     else:
         from hpo.data.loading.given import given_subjects
 
         loaded_subjects = given_subjects(given, data, preprocess)
     digests: dict[str, str] = {}
-    subjects, notes, marks = {}, [], []
+    subjects, marks = {}, []
     # The system's temporary folder is often in memory itself.
     shelf = Shelf([cache.made_folder(), None]) if shelve else None
     for sources, subject_digests, whole in loaded_subjects:
+        whole = replace(whole, train=replace(whole.train, by_person=data.is_across_people))
         loaded = replace(whole, train=without_rejected(whole.train, preprocess.reject))
         subject = Subject(
             sources.name,
@@ -123,7 +128,7 @@ def load_dataset(
         subjects[sources.name] = subject.on(shelf)
         digests |= subject_digests
         notes += [note.about(f"Subject {sources.name}") for note in dict.fromkeys(sources.notes)]
-        notes += loaded.notes + review(sources, loaded)
+        notes += loaded.notes if data.is_across_people else loaded.notes + review(sources, loaded)
         marks += loaded.marks
         release_memory()
     refuse_shared_signal(marks)
@@ -131,4 +136,19 @@ def load_dataset(
         at_seams, holdout_notes = check_holdout(name, subject.train, subject.holdout)
         subjects[name] = replace(subject, at_seams=at_seams)
         notes += holdout_notes
-    return Dataset(subjects, digests, condense(notes), shelf)
+    traits = {}
+    if data.is_across_people:
+        notes = list(dict.fromkeys(notes))  # the recording that was planned on is read twice
+        people = {name: subject.train for name, subject in subjects.items()}
+        notes += check_people(people, names_have_groups="{group}" in (data.pattern or ""))
+        if given is None and (table := participants_of(data, root_of(data))):
+            traits = _without_class(table.of(people), data.class_column)
+    return Dataset(subjects, digests, condense(notes), shelf, traits)
+
+
+def _without_class(traits: dict[str, Cells], class_column: str | None) -> dict[str, Cells]:
+    unwanted = (class_column or "").casefold()
+    return {
+        name: {column: cell for column, cell in cells.items() if column.casefold() != unwanted}
+        for name, cells in traits.items()
+    }

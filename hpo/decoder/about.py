@@ -20,6 +20,15 @@ ESTIMATOR = (
     "preprocessing that came before the estimator's fit."
 )
 
+RESEARCH_ONLY = "This is a research result, and no diagnosis."
+
+
+def of_everyone(n_people: int) -> str:
+    return (
+        f"This decoder was fitted to all {n_people:,} people of its study, so it has no held-out "
+        f"score of its own. Its run's summary scores the method. {RESEARCH_ONLY}"
+    )
+
 
 def population(n_subjects: int) -> str:
     return (

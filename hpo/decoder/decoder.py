@@ -28,6 +28,7 @@ from hpo.decoder.ensemble import DECIMALS, Decisions, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.metrics import symbols
+from hpo.metrics.votes import mean_probabilities, winners
 from hpo.models.interface import Array
 from hpo.writing import replacing
 
@@ -258,7 +259,8 @@ class Decoder:
             its `symbol`, `true_symbol` and `p_symbol`. If a channel is bad, `bad_channels` names
             each trial's, and a trial with too many has no decision. If the decoder was fitted to
             any of the trials, `seen` marks those. Files of one name are told apart by their
-            folders.
+            folders. A decoder from `protocol: across_people` gives one row for each recording,
+            with its windows' mean probabilities and `n_trials`, unless there is a `step`.
 
         Examples
         --------
@@ -308,6 +310,9 @@ class Decoder:
         if len(repeated := repeated_trials(trials.digests)):
             notes.append(f"{len(repeated)} trials are copies of earlier ones, and count twice.")
         say_if_seen(decisions.is_seen, self._ensemble.seen)
+        if plan.reading.decides_recordings and step is None:
+            self._log_notes([*notes, about.RESEARCH_ONLY])
+            return _by_recording(pd.DataFrame(columns), self.classes)
         self._log_notes(notes)
         return pd.DataFrame(columns)
 
@@ -408,6 +413,21 @@ def say_if_seen(is_seen: Array, seen: Seen) -> None:
     """It is a warning if there are any. `hpo predict` shows it in either case."""
     level = logging.WARNING if is_seen.any() else logging.INFO
     logging.getLogger("hpo").log(level, about.fitted_to(is_seen, seen))
+
+
+def _by_recording(windows: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+    """Each recording's windows vote, as a person's did in validation."""
+    votes, files = pd.factorize(windows["file"])
+    p_columns = [f"p_{name}" for name in classes]
+    means = mean_probabilities(votes, windows[p_columns].to_numpy(float))
+    first = np.unique(votes, return_index=True)[1]
+    table = pd.DataFrame({"file": files, "true": windows["true"].to_numpy()[first]})
+    table["predicted"] = np.array([*classes, None], object)[winners(means)]
+    table[p_columns] = means.round(DECIMALS)
+    table["n_trials"] = np.bincount(votes)
+    if "seen" in windows:
+        table["seen"] = np.bincount(votes, windows["seen"]) > 0
+    return table
 
 
 def _has_bad_channels(cleaned: Cleaned, n_trials_by_file: list[int]) -> bool:

@@ -19,6 +19,7 @@ from hpo.data.trials import Trials
 from hpo.data.trials.derived import derived
 from hpo.data.trials.digests import Seen
 from hpo.data.trials.folds import Fold
+from hpo.data.trials.people import evened
 from hpo.decoder.cleaned_folds import cleaned_folds
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
@@ -67,7 +68,7 @@ def cross_validate(
         if index == first_fold:
             setup = time.perf_counter() - began
         # Every candidate gets the same seed for a fold, which makes their differences less noisy.
-        state = learner.fit(train, derive_seed(seed, "fold", index)).state
+        state = learner.fit(evened(trials, train), derive_seed(seed, "fold", index)).state
         votes = Votes.count(learner.predict(state, test))
         seconds = time.perf_counter() - began
         yield FoldResult(index, folds[index].test, votes, learner.n_parameters, seconds, setup)
@@ -161,7 +162,7 @@ def fit_decoder_stepwise(
         model = resolve(values, training.shape)
         member_seed = derive_seed(seed, "repeat", repeat, index)
         learner = model.learner(training, derive_seed(member_seed, "pretrain"))
-        fit = learner.fit(np.arange(len(training.trials)), member_seed)
+        fit = learner.fit(evened(training.trials, np.arange(len(training.trials))), member_seed)
         covariance = _mean_covariance(training.trials, model.preprocessor)
         members.append(Member(values, fit.state, covariance, fit.curve))
         yield Ensemble(

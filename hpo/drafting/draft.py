@@ -9,14 +9,18 @@ from hpo.data.dataset import Dataset
 from hpo.data.inspection.guess import Choices, Doubt, some_of
 from hpo.data.inspection.inventory import Inventory, take_inventory
 from hpo.data.inspection.paradigm import PARADIGMS
+from hpo.data.inspection.people import People, guess_people
 from hpo.data.notes import Kind, Note, Severity
+from hpo.drafting import people as people_study
 from hpo.drafting import study_text
-from hpo.drafting.rehearsal import Rehearsal, rehearse
+from hpo.drafting.rehearsal import NO_RATE, Rehearsal, rehearse
 from hpo.drafting.searches import space_as_written
 from hpo.errors import InputError, suggest
 
 _MOST_FILES_NAMED = 2
 _MOST_NAMES = 8
+_MOST_DOUBTS = 8  # at the top of a study across people
+_PROTOCOLS = ("per_subject", "across_people")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,17 @@ def draft_study(folder: Path, target: Path, **options: Any) -> Draft:
         cure = suggest(str(choices.paradigm), PARADIGMS)
         raise InputError(f"There is no paradigm '{choices.paradigm}'. {cure}")
     space = space_as_written(choices.space, target)
+    if choices.protocol not in (None, *_PROTOCOLS):
+        cure = suggest(str(choices.protocol), _PROTOCOLS)
+        raise InputError(f"hpo init does not write the protocol '{choices.protocol}'. {cure}")
+    if people := guess_people(folder, choices):
+        return _across_people(people, space, choices.sfreq, target)
+    if choices.protocol == "across_people":
+        raise InputError(
+            f"Neither the paths in {folder} nor a table there tell each person's class. Name the "
+            "paths' words with --classes, or the table's column with --marker. If events give the "
+            "classes, leave out --protocol, and add `protocol: across_people` to the study."
+        )
     inventory = take_inventory(folder, choices)
     tried = rehearse(inventory, choices, space, target)
     notes = tried.dataset.notes if tried.dataset else []
@@ -49,14 +64,30 @@ def draft_study(folder: Path, target: Path, **options: Any) -> Draft:
     return Draft(text, inventory.skipped, tried.dataset, tried.problem, doubts, summary)
 
 
-def _doubts_of_loading(notes: list[Note]) -> list[Doubt]:
+def _across_people(people: People, space: str, sfreq: float | None, target: Path) -> Draft:
+    body, dataset, problem = people_study.sections(people, space, sfreq, target), None, None
+    if people.summaries[0].sfreq is None:
+        problem = Doubt(NO_RATE)
+    else:
+        try:
+            dataset = people_study.rehearse(body, target)
+        except InputError as error:
+            problem = Doubt(str(error))
+    notes = dataset.notes if dataset else []
+    doubts = (*people_study.doubts(people, dataset), *_doubts_of_loading(notes, "The run gives"))
+    # The notes are left to the run, since those of 500 people would bury the study.
+    text = "\n".join([*study_text.heading(problem, doubts[:_MOST_DOUBTS]), *body]) + "\n"
+    return Draft(text, {}, dataset, problem, doubts, tuple(people_study.summary(people, dataset)))
+
+
+def _doubts_of_loading(notes: list[Note], where: str = "The study ends with") -> list[Doubt]:
     """The notes that can make a score meaningless. Those on bad channels count as one, since they
     would crowd out the others."""
     on_channels = [note for note in notes if note.kind is Kind.BAD_CHANNEL]
     warnings = [note for note in notes if note.severity is Severity.WARNING]
     doubts = [Doubt(str(note), keys=()) for note in warnings if note.kind is not Kind.BAD_CHANNEL]
     if len(on_channels) > 1:
-        more = f"The study ends with {len(on_channels) - 1} more such notes."
+        more = f"{where} {len(on_channels) - 1} more such notes."
         doubts.append(Doubt(f"{on_channels[0]} {more}", keys=()))
     elif on_channels:
         doubts.append(Doubt(str(on_channels[0]), keys=()))

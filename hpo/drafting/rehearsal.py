@@ -23,7 +23,7 @@ from hpo.study.document import parse_document
 from hpo.study.presets import THESIS_FRACTIONS
 from hpo.study.section import Origin, validate
 
-_NO_RATE = (
+NO_RATE = (
     "The files do not give their sampling rate, on which other guesses depend. Give --sfreq, or "
     "fill in `sfreq:` in the study."
 )
@@ -53,7 +53,7 @@ def rehearse(inventory: Inventory, choices: Choices, space: str, target: Path) -
         if guess.problem:
             return Rehearsal(guess, _untried(space), problem=guess.problem)
         if guess.entries[0].summary.sfreq is None:
-            return Rehearsal(guess, _untried(space), problem=Doubt(_NO_RATE))
+            return Rehearsal(guess, _untried(space), problem=Doubt(NO_RATE))
         try:
             if rehearsal := attempts.try_guess(guess):
                 return rehearsal

@@ -41,14 +41,8 @@ def heading(problem: Doubt | None, doubts: Sequence[Doubt]) -> list[str]:
 def sections(
     guess: StudyGuess, search: SearchGuess, inventory: Inventory, target: Path
 ) -> list[str]:
-    folder = inventory.root.path.resolve()
-    root = path_from(target.resolve().parent, folder)
-    if root.parts[:3] == ("..", "..", ".."):  # so far away that they will not be moved together
-        root = folder
     return [
-        f"name: {_quoted(as_name(from_system(folder.name)) or 'study')}",
-        "data:",
-        f"  root: {_quoted(from_system(root.as_posix()))}",
+        *opening(inventory.root.path, target),
         *_subject_lines(guess, search, inventory),
         *_class_lines(guess, inventory.settings),
         *_trial_lines(guess, inventory.sfreq),
@@ -61,6 +55,19 @@ def sections(
     ]
 
 
+def opening(folder: Path, target: Path) -> list[str]:
+    """The study's name, and its `data` as far as the root."""
+    folder = folder.resolve()
+    root = path_from(target.resolve().parent, folder)
+    if root.parts[:3] == ("..", "..", ".."):  # so far away that they will not be moved together
+        root = folder
+    return [
+        f"name: {quoted(as_name(from_system(folder.name)) or 'study')}",
+        "data:",
+        f"  root: {quoted(from_system(root.as_posix()))}",
+    ]
+
+
 def comment(text: str, indent: int = 2) -> list[str]:
     start = " " * indent + "# "
     return textwrap.wrap(
@@ -68,7 +75,7 @@ def comment(text: str, indent: int = 2) -> list[str]:
     )
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """In quotes, unless YAML reads it back as the same text without."""
     is_plain = re.fullmatch(
         r"\d*[A-DF-Za-df-z][\w./-]*|[Ee][\w./-]*|-?[1-9]\d{0,8}|0|\.[./][\w./-]*|\.", text
@@ -78,13 +85,13 @@ def _quoted(text: str) -> str:
 
 
 def _list(items: Sequence[str]) -> str:
-    return f"[{', '.join(map(_quoted, items))}]"
+    return f"[{', '.join(map(quoted, items))}]"
 
 
 def _file(entry: Entry) -> str:
     extras = {"signals": entry.signals, "labels": entry.labels, "events": entry.events}
-    keys = "".join(f", {key}: {_quoted(value)}" for key, value in extras.items() if value)
-    return f"{{file: {_quoted(entry.file)}{keys}}}" if keys else _quoted(entry.file)
+    keys = "".join(f", {key}: {quoted(value)}" for key, value in extras.items() if value)
+    return f"{{file: {quoted(entry.file)}{keys}}}" if keys else quoted(entry.file)
 
 
 def _subject_lines(guess: StudyGuess, search: SearchGuess, inventory: Inventory) -> list[str]:
@@ -94,7 +101,7 @@ def _subject_lines(guess: StudyGuess, search: SearchGuess, inventory: Inventory)
     lines += comment(guess.task.reason)
     pattern = inventory.pattern
     if pattern and not search.fewer_fractions and _pattern_says_all(pattern.text, guess, inventory):
-        lines.append(f"  pattern: {_quoted(pattern.text)}")
+        lines.append(f"  pattern: {quoted(pattern.text)}")
     else:
         lines += _listed_subjects(guess, search, inventory)
     for name, why in islice(inventory.skipped.items(), _MOST_LEFT_OUT):
@@ -105,7 +112,7 @@ def _subject_lines(guess: StudyGuess, search: SearchGuess, inventory: Inventory)
 def _pattern_says_all(pattern: str, guess: StudyGuess, inventory: Inventory) -> bool:
     """Whether `data.pattern` finds just the guessed files, each on its side. It is then better
     than a list, because it also tells which files are of one session."""
-    if "{group}" in pattern or any(_file(entry) != _quoted(entry.file) for entry in guess.entries):
+    if "{group}" in pattern or any(_file(entry) != quoted(entry.file) for entry in guess.entries):
         return False
     keys = {"root": inventory.root.path, "pattern": pattern}
     if inventory.settings.class_from:
@@ -131,7 +138,7 @@ def _pattern_says_all(pattern: str, guess: StudyGuess, inventory: Inventory) -> 
 def _listed_subjects(guess: StudyGuess, search: SearchGuess, inventory: Inventory) -> list[str]:
     lines = ["  subjects:"]
     for name, sides in guess.subjects.value.items():
-        lines += [f"    {_quoted(name)}:", "      train:"]
+        lines += [f"    {quoted(name)}:", "      train:"]
         lines += [f"        - {_file(entry)}" for entry in sides.train]
         if sides.holdout:
             lines.append("      holdout:")
@@ -156,20 +163,18 @@ def _class_lines(guess: StudyGuess, settings: EventSettings) -> list[str]:
         lines.append("  class_from: path")
     lines.append("  classes:")
     for name, codes in labelling.classes.items():
-        lines.append(
-            f"    {_quoted(name)}: {_list(codes) if len(codes) > 1 else _quoted(codes[0])}"
-        )
+        lines.append(f"    {quoted(name)}: {_list(codes) if len(codes) > 1 else quoted(codes[0])}")
     for name, code in labelling.spare_codes.items():
-        lines.append(f"    # {_quoted(name)}: {_quoted(code)}  # if this is a class too")
+        lines.append(f"    # {quoted(name)}: {quoted(code)}  # if this is a class too")
     if settings.speller:
         return lines + _speller_lines(settings, settings.speller)
     if settings.cue:
-        lines.append(f"  cue: {_quoted(settings.cue)}  # each of these events starts a trial")
+        lines.append(f"  cue: {quoted(settings.cue)}  # each of these events starts a trial")
     elif labelling.cue is not None:
         why = "each trial starts at the next of these after its class's code"
-        lines.append(f"  cue: {_quoted(labelling.cue)}  # {why}")
+        lines.append(f"  cue: {quoted(labelling.cue)}  # {why}")
     if guess.marker.value is not None and not settings.class_from:
-        lines += [*comment(guess.marker.reason), f"  marker: {_quoted(guess.marker.value)}"]
+        lines += [*comment(guess.marker.reason), f"  marker: {quoted(guess.marker.value)}"]
     return lines + _frequency_lines(guess)
 
 
@@ -179,10 +184,10 @@ def _frequency_lines(guess: StudyGuess) -> list[str]:
     if frequencies := paradigm.frequencies:
         if silent := ", ".join(name for name in classes if name not in frequencies):
             lines += comment(f"None was found for {silent}. Unless that is rest, add its rate.")
-        listed = ", ".join(f"{_quoted(name)}: {hertz:g}" for name, hertz in frequencies.items())
+        listed = ", ".join(f"{quoted(name)}: {hertz:g}" for name, hertz in frequencies.items())
         lines.append(f"  frequencies: {{{listed}}}  # Hz")
     elif paradigm.kind in ("unknown", "ssvep"):
-        example = _quoted(next(iter(classes)))
+        example = quoted(next(iter(classes)))
         lines.append(f"  # frequencies: {{{example}: 12}}  # if it is SSVEP: each class's Hz")
     return lines
 
@@ -190,14 +195,14 @@ def _frequency_lines(guess: StudyGuess) -> list[str]:
 def _speller_lines(settings: EventSettings, speller: Speller) -> list[str]:
     lines = []
     if settings.marker:
-        lines.append(f"  marker: {_quoted(settings.marker)}  # whether a flash is a target")
+        lines.append(f"  marker: {quoted(settings.marker)}  # whether a flash is a target")
     if settings.labels:
-        lines.append(f"  labels: {_quoted(settings.labels)}  # the attended symbols")
+        lines.append(f"  labels: {quoted(settings.labels)}  # the attended symbols")
     if settings.onset:
-        lines.append(f"  onset: {_quoted(settings.onset)}  # when a flash begins")
+        lines.append(f"  onset: {quoted(settings.onset)}  # when a flash begins")
     lines.append("  speller:")
     if speller.stimulus:
-        lines.append(f"    stimulus: {_quoted(speller.stimulus)}  # what flashed")
+        lines.append(f"    stimulus: {quoted(speller.stimulus)}  # what flashed")
     flashes = {"columns": speller.columns, "rows": speller.rows, "symbols": speller.symbols}
     lines += [f"    {key}: {_list(codes)}" for key, codes in flashes.items() if codes]
     if offset := speller.target_offset:
@@ -270,7 +275,7 @@ def _validation_lines(search: SearchGuess) -> list[str]:
 
 
 def _search_lines(search: SearchGuess) -> list[str]:
-    lines = [f"  space: {_quoted(search.space)}"]
+    lines = [f"  space: {quoted(search.space)}"]
     if search.space == "auto":
         lines[0] += "  # tries the models of every paradigm"
     if search.space == CONVNET:

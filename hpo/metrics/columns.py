@@ -1,6 +1,6 @@
 """The columns of `validation.csv` and `baselines.csv` that follow from labels and predictions.
 
-`predicted` is (repeats, n_trials) throughout.
+`predicted` is (repeats, n_trials) throughout. Across people it has been through `votes.decided`.
 """
 
 from collections.abc import Sequence
@@ -13,12 +13,14 @@ from hpo.metrics.intervals import interval
 from hpo.metrics.labels import Array, GroupedLabels, Metric
 from hpo.metrics.scores import agreement, chance, hits_of, roc_auc, score, transfer_rate, uninformed
 from hpo.metrics.significance import ALPHA, against_chance, compare, compare_subjects
+from hpo.metrics.votes import mean_probabilities, one_for_each_vote
 
 Columns = dict[str, Any]
 
 
 def held_out(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns:
     """Scores, as means over the repeats, with the intervals of accuracy and the leading metric."""
+    grouped, predicted = one_for_each_vote(grouped, predicted)
     by_repeat = [agreement(grouped.true, repeat, grouped.sessions) for repeat in predicted]
     hits = hits_of(grouped.true, predicted)
     row = {name: float(np.mean([scores[name] for scores in by_repeat])) for name in by_repeat[0]}
@@ -30,6 +32,9 @@ def held_out(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Column
 
 def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns:
     """`held_out`, and how it stands to chance."""
+    counts = {"n_trials": len(grouped.true), "n_withheld": int((predicted < 0).any(axis=0).sum())}
+    n_blocks = int(grouped.clusters.max()) + 1 if grouped.blocked or grouped.by_person else None
+    grouped, predicted = one_for_each_vote(grouped, predicted)
     row, test = held_out(grouped, predicted, metric), against_chance(grouped, predicted, metric)
     guessing = chance(grouped, metric)
     if test.p is None:
@@ -42,14 +47,13 @@ def verdict(grouped: GroupedLabels, predicted: Array, metric: Metric) -> Columns
         floor = min(guessing, uninformed(grouped, predicted, metric))
         outcome = "below chance" if row["score_high"] < floor else "not shown"
     return row | {
-        "n_trials": len(grouped.true),
-        "n_withheld": int((predicted < 0).any(axis=0).sum()),
+        **counts,
         "metric": metric,
         "score_std": float(np.std((predicted == grouped.true) @ grouped.weights(metric))),
         "score_chance": guessing,
         "p_chance": test.p,
         "test": test.name,
-        "n_blocks": int(grouped.clusters.max()) + 1 if grouped.blocked else None,
+        "n_blocks": n_blocks,
         "verdict": outcome,
         "withheld": test.withheld,
     }
@@ -59,20 +63,24 @@ def of_decoder(
     grouped: GroupedLabels, predicted: Array, metric: Metric, classes: Sequence[str], seconds: float
 ) -> Columns:
     """`verdict`, and all else that a decoder's answers tell."""
-    answers = np.unique(predicted)
-    return verdict(grouped, predicted, metric) | {
+    row, answers = verdict(grouped, predicted, metric), np.unique(predicted)
+    grouped, predicted = one_for_each_vote(grouped, predicted)
+    return row | {
         "accuracy_std": float((predicted == grouped.true).mean(axis=1).std()),
         "chance": float(np.bincount(grouped.true).max() / len(grouped.true)),
         "repeats": len(predicted),
         "n_subjects": grouped.n_subjects,
         "n_sessions": grouped.n_sessions,
         "single_class": classes[answers[0]] if len(answers) == 1 and answers[0] >= 0 else None,
-        "itr": transfer_rate(grouped, predicted, seconds),
+        "itr": None if grouped.by_person else transfer_rate(grouped, predicted, seconds),
     }
 
 
 def of_probabilities(grouped: GroupedLabels, probabilities: Array) -> Columns:
     """From (repeats, n_trials, n_classes), with NaN for a trial that was withheld."""
+    if grouped.by_person:
+        probabilities = np.array([mean_probabilities(grouped.units, p) for p in probabilities])
+        grouped = grouped[grouped.first_of_units]
     is_right = (probabilities.argmax(axis=-1) == grouped.true) & ~np.isnan(probabilities[..., 0])
     return {
         "soft_accuracy": float(is_right.mean()),
@@ -112,7 +120,7 @@ def by_subject(
 ) -> list[Columns]:
     """A `verdict` for each subject, where there are several."""
     names = list(dict.fromkeys(subjects.tolist()))
-    if len(names) < 2:
+    if len(names) < 2 or grouped.by_person:
         return []
     rows = []
     for name in names:

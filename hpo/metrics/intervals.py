@@ -47,7 +47,22 @@ def interval(grouped: GroupedLabels, hits: Array, metric: Metric) -> tuple[float
         grouped = replace(grouped, units=np.unique(pairs, return_inverse=True)[1])
     if grouped.blocked:
         n_effective = min(n_effective, _n_effective_by_block(grouped, cells, hits, weights, value))
-    return wilson_interval(value, n_effective / grouped.inflation)
+    n_effective /= grouped.inflation
+    if grouped.by_person:  # a person may have a vote in each class
+        n_effective = min(n_effective, grouped.n_subjects)
+    return wilson_interval(value, n_effective)
+
+
+def auc_interval(grouped: GroupedLabels, area: float) -> tuple[float, float]:
+    """Of two classes, with one row for each unit. The variance is Hanley and McNeil's (1982)."""
+    n_first, n_second = np.bincount(grouped.true)
+    n_others = (n_first + n_second) / 2 - 1
+    n_effective = (
+        n_first * n_second / (1 + n_others * ((1 - area) / (2 - area) + area / (1 + area)))
+    )
+    if grouped.n_sessions > 1:  # then the ranks were compared within each person
+        n_effective = min(n_effective, grouped.n_sessions)
+    return wilson_interval(area, float(n_effective) / grouped.inflation)
 
 
 def _n_effective_by_class(cells: Array, hits: Array, weights: Array, value: float) -> float:

@@ -34,6 +34,8 @@ class GroupedLabels:
     largest_unit: str = "block"  # what a unit of several trials is: "person", "session" or "block"
     # Whether outer folds are joined in it, each of whose decoders learnt from the others' trials.
     is_joined: bool = False
+    # Across people: a unit is one person's trials of one class, which decide together.
+    by_person: bool = False
 
     @staticmethod
     def of(
@@ -62,6 +64,7 @@ class GroupedLabels:
             known.units,
             known.selections,
             known.largest_unit,
+            by_person=trials.by_person,
         )
 
     def __getitem__(self, which: Array) -> "GroupedLabels":
@@ -89,6 +92,8 @@ class GroupedLabels:
     @property
     def clusters(self) -> Array:
         """What varies independently, and so stays whole in folds, intervals and comparisons."""
+        if self.by_person:
+            return self.subjects
         return self.units if self.selections is None else self.selections
 
     @property
@@ -111,7 +116,7 @@ class GroupedLabels:
     def unit(self) -> str:
         if self.selections is not None:
             return "selection"
-        return self.largest_unit if self.blocked else "trial"
+        return self.largest_unit if self.blocked or self.by_person else "trial"
 
     @property
     def counts(self) -> Array:
@@ -124,7 +129,16 @@ class GroupedLabels:
         return bool(((self.counts > 0).sum(axis=1) < 2).all())
 
     def weights(self, metric: Metric) -> Array:
-        return trial_weights(self.true, self.sessions, metric)
+        if not self.by_person:
+            return trial_weights(self.true, self.sessions, metric)
+        first = self.first_of_units
+        of_units = trial_weights(self.true[first], self.sessions[first], metric)
+        return np.asarray((of_units / np.bincount(self.units))[self.units])
+
+    @property
+    def first_of_units(self) -> Array:
+        """The index of each unit's first trial."""
+        return np.unique(self.units, return_index=True)[1]
 
 
 def trial_weights(true: Array, groups: ArrayLike | None, metric: Metric) -> Array:

@@ -55,12 +55,11 @@ def _as_if_independent(grouped: GroupedLabels, predicted: Array, metric: Metric)
         n_trials, hits = len(grouped.true), hits_of(grouped.true, predicted)
         n_right = math.floor(score(grouped, hits, metric) * n_trials + 1e-6)
         p = float(special.bdtrc(n_right - 1, n_trials, chance(grouped, metric)))
-        if not grouped.blocked:
+        if not (grouped.blocked or grouped.by_person):
             if chance(grouped, metric) ** n_trials >= ALPHA:
                 return ChanceTest(None, None, "few trials")
             return ChanceTest(p, "binomial")
-    first = np.unique(grouped.units, return_index=True)[1]
-    units = grouped[first]
+    units = grouped[grouped.first_of_units]
     if units.selections is not None:  # under chance, any stimulus might have been the target
         units = replace(units, sessions=units.selections)
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
@@ -70,7 +69,7 @@ def _as_if_independent(grouped: GroupedLabels, predicted: Array, metric: Metric)
     predicted_shares = np.zeros((grouped.n_units, max(grouped.true.max(), predicted.max()) + 2))
     np.add.at(predicted_shares, (grouped.units, predicted), 1)
     predicted_shares /= predicted_shares.sum(axis=1, keepdims=True)
-    name = f"{grouped.unit} permutation" if grouped.blocked else "permutation"
+    name = f"{grouped.unit} permutation" if grouped.blocked or grouped.by_person else "permutation"
     return ChanceTest(max(p, _permutation_p(units, predicted_shares)), name)
 
 

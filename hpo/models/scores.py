@@ -13,14 +13,14 @@ from hpo.data.trials.folds import Fold
 from hpo.metrics import GroupedLabels, agreement, trial_weights
 from hpo.metrics.scores import roc_auc
 
-_SESSIONS = WeakKeyDictionary[Trials, NDArray[Any]]()
+_GROUPED = WeakKeyDictionary[Trials, GroupedLabels]()
 
 
-def _sessions(trials: Trials) -> NDArray[Any]:
+def _grouped(trials: Trials) -> GroupedLabels:
     """Worked out once, since every fold of every candidate asks."""
-    if trials not in _SESSIONS:
-        _SESSIONS[trials] = GroupedLabels.of_trials(trials).sessions
-    return _SESSIONS[trials]
+    if trials not in _GROUPED:
+        _GROUPED[trials] = GroupedLabels.of_trials(trials)
+    return _GROUPED[trials]
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,14 @@ class Scoring:
         """Each trial's weight in each metric."""
         plain = trial_weights(trials.labels, trials.subjects, "accuracy")
         by_class = trial_weights(trials.labels, self._groups(trials), "balanced_accuracy")
+        if trials.by_person:
+            grouped = _grouped(trials)
+            plain, by_class = grouped.weights("accuracy"), grouped.weights("balanced_accuracy")
         loss = by_class if self.balanced else plain
         return {"accuracy": plain, "balanced_accuracy": by_class, "kappa": plain, "loss": loss}
 
     def _groups(self, trials: Trials) -> NDArray[Any]:
-        return _sessions(trials) if self.by_session else trials.subjects
+        return _grouped(trials).sessions if self.by_session else trials.subjects
 
     def fold_weights(self, trials: Trials, folds: Sequence[Fold]) -> dict[str, list[float]]:
         """Each fold's weight in each metric; 1 on average."""
@@ -62,6 +65,9 @@ class Scoring:
         if self.by_trial:
             by_class = weights["balanced_accuracy"][test]
             scores["balanced_accuracy"] = float(np.average(predicted == true, weights=by_class))
+        if trials.by_person:
+            by_person = weights["accuracy"][test]
+            scores["accuracy"] = float(np.average(predicted == true, weights=by_person))
         if probabilities is not None:
             losses = -np.log(probabilities[np.arange(len(true)), true] + 1e-12)
             scores["loss"] = float(np.average(losses, weights=weights["loss"][test]))

@@ -11,6 +11,7 @@ from hpo.report.analysis import (
     configurations,
     effects,
     findings,
+    people,
     symbols,
     wording,
 )
@@ -89,7 +90,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         simulated=simulated,
         symbols=symbol_pictures,
         answers=symbols.on_symbols(validated)
-        + findings.on_the_holdout(validated)
+        + people.on_the_result(run, validated)
         + on_sessions(sessions)
         + findings.what_the_search_gained(validated)
         + on_calibration(calibrated)

@@ -66,6 +66,17 @@ TABLES = (
             study["validation"].get("outer_folds") or study["protocol"] == "unseen_subject"
         ),
     ),
+    RunTable(
+        "people",
+        "Across people, each person's class and the decision of the fold that held them out.",
+        only_if=lambda study: study["protocol"] == "across_people",
+    ),
+    RunTable(
+        "confounds",
+        "Across people, whether the recordings' length, date, rate or amplitude, or a column of "
+        "the table of people, tells the classes apart.",
+        only_if=lambda study: study["protocol"] == "across_people",
+    ),
     RunTable("sessions", "A row for each held-out session of each search, scored by itself."),
     RunTable(
         "predictions",

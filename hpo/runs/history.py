@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpo.metrics import GroupedLabels, Metric, hits_of
+from hpo.metrics.votes import decided
 from hpo.models.temperature import TemperatureScaling
 from hpo.runs.records import (
     BaselineRecord,
@@ -42,6 +43,11 @@ def leading_metric(objective: str, classes_are_unequal: bool) -> Metric:
     if objective == "accuracy" or not (classes_are_unequal or objective == "balanced_accuracy"):
         return "accuracy"
     return "balanced_accuracy"
+
+
+def decisions(grouped: GroupedLabels, repeats: Iterable[RepeatRecord]) -> NDArray[Any]:
+    """(repeats, n_trials): the classes that are scored. Across people, those of the votes."""
+    return np.array([decided(grouped, repeat.predicted, repeat.p) for repeat in repeats])
 
 
 @dataclass
@@ -250,12 +256,16 @@ class SearchHistory:
         return self.held_out_trials.grouped
 
     @property
-    def hits(self) -> NDArray[Any]:
-        """For each held-out trial, the share of the result's repeats that got it right."""
+    def scored_repeats(self) -> list[RepeatRecord]:
         result = self.last_result
         assert result is not None
-        repeats = self.first_repeats(result.key, result.row["repeats"])
-        return hits_of(result.trials.true, np.array([repeat.predicted for repeat in repeats]))
+        return self.first_repeats(result.key, result.row["repeats"])
+
+    @property
+    def hits(self) -> NDArray[Any]:
+        """For each held-out trial, the share of the result's repeats that got it right."""
+        grouped = self.grouped
+        return hits_of(grouped.true, decisions(grouped, self.scored_repeats))
 
     def apply(self, record: RecordOfSearch) -> None:
         match record:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _N_PROJECTIONS = 8
 _N_ANCHORS = 12
+_AT_ONCE = 256  # trials
 _TOLERANCE = 1e-3
 
 
@@ -30,14 +31,19 @@ def fingerprint(trials: "Trials") -> Fingerprint:
     A hash of the signals would not do: filters round differently on another machine, where a run
     must still continue.
     """
-    flat = trials.in_memory().signals.reshape(len(trials), -1)
+    signals = trials.signals
     rates = np.sqrt(np.arange(_N_PROJECTIONS) + 2.5)
 
     def chirps(length: int) -> Any:
         return np.cos(np.outer(np.arange(1.0, length + 1) ** 1.5, rates))
 
-    by_trial = flat @ chirps(flat.shape[1]).astype(np.float32)
-    projections = (by_trial * chirps(len(flat))).sum(axis=0)
+    directions = chirps(signals.size // len(trials)).astype(np.float32)
+    # A few trials at a time, since they may be on a shelf for want of memory.
+    parts = (
+        np.asarray(signals[start : start + _AT_ONCE]) for start in range(0, len(trials), _AT_ONCE)
+    )
+    by_trial = np.concatenate([part.reshape(len(part), -1) @ directions for part in parts])
+    projections = (by_trial * chirps(len(trials))).sum(axis=0)
     return Fingerprint(_digest(trials.labels.tolist()), projections.tolist())
 
 

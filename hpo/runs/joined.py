@@ -11,10 +11,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hpo.data.trials.blocks import numbered
+from hpo.data.trials.independence import units_of_people
 from hpo.metrics import GroupedLabels, columns, confusion
 from hpo.runs.files import search_name
-from hpo.runs.history import SearchHistory
-from hpo.runs.records import ImportanceRecord, ModelRecord, RepeatRecord, ResultRecord, Row
+from hpo.runs.history import SearchHistory, decisions
+from hpo.runs.records import (
+    HeldOutTrials,
+    ImportanceRecord,
+    ModelRecord,
+    RepeatRecord,
+    ResultRecord,
+    Row,
+    Units,
+)
 
 T = TypeVar("T")
 
@@ -103,6 +113,8 @@ def _joined(name: str, folds: Sequence[SearchHistory]) -> JoinedSearch:
         outer_folds=folds,
     )
     trials = _concatenated([result.trials for result in results])
+    if trials.units.by_person:
+        trials = replace(trials, units=_of_people(trials))
     predicted = np.array([repeat.predicted for repeat in search.repeats])
     search.last_result = replace(
         results[0],
@@ -118,9 +130,23 @@ def _joined(name: str, folds: Sequence[SearchHistory]) -> JoinedSearch:
     return search
 
 
+def _of_people(trials: HeldOutTrials) -> Units:
+    """Each fold counted its own people from 0."""
+    people = numbered(trials.subject)
+    sessions, units = units_of_people(people, np.array(trials.true))
+    return Units(
+        people=people.tolist(),
+        sessions=sessions.tolist(),
+        units=units.tolist(),
+        selections=None,
+        largest_unit="person",
+        by_person=True,
+    )
+
+
 def _row(search: JoinedSearch, rows: list[Row]) -> Row:
     grouped, metric, facts, folds = search.grouped, search.metric, search.facts, search.outer_folds
-    predicted = np.array([repeat.predicted for repeat in search.repeats])
+    predicted = decisions(grouped, search.repeats)
     probabilities = np.array([repeat.p for repeat in search.repeats], float)
     # Whatever compares with the default is worked out below, if every fold has one.
     row = {key: cell for key, cell in rows[0].items() if "default" not in key}

@@ -120,7 +120,7 @@ class SearchFacts(ScoringFacts):
     n_subjects: int
     n_folds: int
     n_holdout: int
-    holdout: str  # "session", "subject", "last part" or "block"
+    holdout: str  # "session", "subject", "last part", "block" or "people"
     classes: list[str]
     ch_names: list[str]
     sfreq: float
@@ -303,6 +303,7 @@ class Units:
     units: list[int]
     selections: list[int] | None
     largest_unit: str
+    by_person: bool = False
 
     @staticmethod
     def of(grouped: GroupedLabels, which: Any = slice(None)) -> "Units":
@@ -312,6 +313,7 @@ class Units:
             units=grouped.units[which].tolist(),
             selections=None if grouped.selections is None else grouped.selections[which].tolist(),
             largest_unit=grouped.largest_unit,
+            by_person=grouped.by_person,
         )
 
     def group(self, true: Any) -> GroupedLabels:
@@ -321,7 +323,15 @@ class Units:
             numbered(self.units),
         )
         selections = None if self.selections is None else numbered(self.selections)
-        return GroupedLabels(np.array(true), people, sessions, units, selections, self.largest_unit)
+        return GroupedLabels(
+            np.array(true),
+            people,
+            sessions,
+            units,
+            selections,
+            self.largest_unit,
+            by_person=self.by_person,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Each held-out session by itself, since one score over all of them hides a drift."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from hpo.runs.records import Row
 
 
 def session_scores(search: SearchHistory) -> Iterator[Row]:
-    """Of a search that has a result."""
-    grouped, hits, metric, names = search.grouped, search.hits, search.metric, _names(search)
+    """Of a search that has a result. Across people, each window counts here, and not their vote."""
+    grouped, metric, names = replace(search.grouped, by_person=False), search.metric, _names(search)
+    hits = metrics.hits_of(grouped.true, [repeat.predicted for repeat in search.scored_repeats])
     for name in dict.fromkeys(names.tolist()):
         in_session = names == name
         labels, right = grouped[in_session], hits[in_session]
@@ -33,6 +35,8 @@ def session_scores(search: SearchHistory) -> Iterator[Row]:
 def difference_tests(search: SearchHistory) -> dict[str, float]:
     """For each subject who has several held-out sessions, the p of a test that they differ."""
     grouped, hits, names = search.grouped, search.hits, _names(search)
+    if grouped.by_person:  # a person has one decision, whatever their sessions are
+        return {}
     subjects, tests = np.array(search.held_out_trials.subject), {}
     for subject in dict.fromkeys(subjects.tolist()):
         rows = subjects == subject

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hpo.data.files.paths import natural_key
+from hpo.metrics.votes import mean_probabilities, winners
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.hyperparameters import effects
 from hpo.runs.records import RepeatRecord, Row
@@ -217,6 +219,39 @@ def summary(run: "RunFolder") -> pd.DataFrame:
 def _units(search: SearchHistory) -> Row:
     grouped = search.grouped
     return {"unit": grouped.unit, "n_units": int(grouped.clusters.max()) + 1}
+
+
+def people(run: "RunFolder") -> pd.DataFrame:
+    """At the largest fraction, and of the first repeat, whose decoders are saved."""
+    largest = max((search.fraction for search in run.searches.values()), default=0)
+    rows = [
+        row
+        for search, _ in run.results
+        if search.fraction == largest and search.grouped.by_person
+        for row in _person_rows(search)
+    ]
+    classes = next((search.facts.classes for search in run.searches.values()), [])
+    columns = ["subject", "outer_fold", "true", "predicted", *(f"p_{name}" for name in classes)]
+    return _frame(sorted(rows, key=lambda row: natural_key(row["subject"])), [*columns, "n_trials"])
+
+
+def _person_rows(search: SearchHistory) -> Iterator[Row]:
+    grouped, classes = search.grouped, search.facts.classes
+    means = mean_probabilities(grouped.units, np.array(search.scored_repeats[0].p, float))
+    predicted, n_trials = winners(means), np.bincount(grouped.units).tolist()
+    for vote, first in enumerate(grouped.first_of_units):
+        yield {
+            "subject": search.held_out_trials.subject[first],
+            "outer_fold": search.facts.outer_fold,
+            "true": classes[grouped.true[first]],
+            "predicted": [*classes, None][predicted[vote]],
+            "n_trials": n_trials[vote],
+        } | {f"p_{name}": round(float(p), 6) for name, p in zip(classes, means[vote], strict=True)}
+
+
+def confounds(run: "RunFolder") -> pd.DataFrame:
+    columns = ["name", "tells_class", "p", "p_holm", "by_class"]
+    return _frame(run.manifest.get("confounds", []), columns)
 
 
 def sessions(run: "RunFolder") -> pd.DataFrame:

@@ -21,7 +21,7 @@ from hpo.runs import files, lock, tables
 from hpo.runs.changes import conflicts
 from hpo.runs.folder import RunFolder, is_run
 from hpo.runs.journal import Journal
-from hpo.runs.records import CommandRecord, Record, RestartRecord, SearchFacts, StageRecord
+from hpo.runs.records import CommandRecord, Record, RestartRecord, Row, SearchFacts, StageRecord
 from hpo.study import Study
 from hpo.writing import CannotWrite, explained, path_from, replacing
 
@@ -101,6 +101,7 @@ def open_run(
     facts: Mapping[str, SearchFacts] | None = None,
     code: Mapping[str, bytes] | None = None,
     warnings: Sequence[str] = (),
+    confounds: Sequence[Row] = (),
 ) -> Iterator[RunWriter]:
     """Start a run in this folder, or continue the one that is there.
 
@@ -124,6 +125,7 @@ def open_run(
             "notes": notes,
             "note_kinds": kinds_of(notes),
             "warnings": list(warnings),
+            "confounds": list(confounds),
         }
         before = _check_continues(path, manifest, facts)
         # The stored study says which objective is in use, whether or not it was named.

@@ -61,6 +61,8 @@ def _is_unequal(plan: SearchPlan) -> bool:
     labels, subjects = plan.trials.labels, plan.trials.subjects
     if plan.whole_is_unequal is None:
         return are_unequal(labels, subjects)
+    if plan.trials.by_person:
+        return plan.whole_is_unequal
     return plan.whole_is_unequal or are_unequal(labels, subjects, ratio=2)
 
 

@@ -12,11 +12,14 @@ from hpo.data.dataset import Dataset, Subject
 from hpo.data.errors import naming
 from hpo.data.preprocessing.cleaning import without_rejected
 from hpo.data.sharing import why_unlike
-from hpo.data.trials import Trials, outer_folds
+from hpo.data.trials import Trials, outer_folds, people
 from hpo.errors import InputError
-from hpo.metrics import GroupedLabels
+from hpo.metrics import GroupedLabels, are_unequal
 from hpo.runs.records import Units
 from hpo.study import Study
+
+# The subject of a study across people.
+EVERYONE = "all"
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,13 @@ class OuterFold:
     def tests_new_people(self) -> bool:
         return self.holdout_kind == "subject"
 
+    @property
+    def has_unequal_classes(self) -> bool:
+        if self.holdout_kind == "people":
+            classes = _classes_of([*self.taught, *self.tested])
+            return are_unequal(np.concatenate(classes))
+        return any(are_unequal(subject.train.labels) for subject in self.taught)
+
 
 def outer_folds_of(study: Study, dataset: Dataset) -> list[OuterFold]:
     subjects = list(dataset.subjects.values())
@@ -47,10 +57,31 @@ def outer_folds_of(study: Study, dataset: Dataset) -> list[OuterFold]:
         raise InputError("transfer and `protocol: unseen_subject` need several subjects; got one.")
     if (study.transfer or study.protocol != "per_subject") and (reason := why_unlike(subjects)):
         raise InputError(reason)
+    if study.protocol == "across_people":
+        return list(_of_people(study, subjects))
     if study.protocol == "pooled":
         kind = min(subject.holdout_kind for subject in subjects)
         return [OuterFold("pooled", subjects, subjects, kind, study.search.fractions)]
     return [fold for subject in subjects for fold in _of_subject(study, subject, subjects)]
+
+
+def _of_people(study: Study, everyone: list[Subject]) -> Iterator[OuterFold]:
+    classes, n_folds = _classes_of(everyone), int(study.validation.outer_folds or 0)
+    if (fewest := people.people_in_each_class(classes).min()) < n_folds:
+        raise InputError(
+            f"The smallest class has {fewest} people, so not each of {n_folds} outer folds can "
+            f"hold one out. Set `validation.outer_folds` to {fewest} or fewer."
+        )
+    folds = people.deal(classes, n_folds)
+    for fold in range(n_folds):
+        taught = [everyone[person] for person in np.flatnonzero(folds != fold)]
+        tested = [everyone[person] for person in np.flatnonzero(folds == fold)]
+        tested = [replace(person, holdout=person.all_training) for person in tested]
+        yield OuterFold(EVERYONE, taught, tested, "people", study.search.fractions, fold + 1)
+
+
+def _classes_of(subjects: list[Subject]) -> list[tuple[int, ...]]:
+    return [people.classes_in(subject.train.labels) for subject in subjects]
 
 
 def _of_subject(study: Study, subject: Subject, everyone: list[Subject]) -> Iterator[OuterFold]:

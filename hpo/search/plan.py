@@ -11,7 +11,7 @@ import numpy as np
 from hpo.cluster.jobs import Inputs
 from hpo.data.dataset import Dataset
 from hpo.data.preprocessing.cleaning import without_rejected
-from hpo.data.trials import Trials
+from hpo.data.trials import Trials, people
 from hpo.data.trials.folds import (
     ENOUGH_BLOCKS,
     Fold,
@@ -22,7 +22,7 @@ from hpo.data.trials.folds import (
 )
 from hpo.data.trials.independence import by_blocks_alone
 from hpo.errors import InputError
-from hpo.metrics import GroupedLabels, are_unequal
+from hpo.metrics import GroupedLabels
 from hpo.models.interface import Normalisation, Shape
 from hpo.runs.files import search_name
 from hpo.runs.history import SearchHistory
@@ -154,7 +154,9 @@ def _split_of(
     """`parts` has each taught subject's trials within the fraction, and those beyond it."""
     name = search_name(outer.subject, fraction, outer.number)
     kept, left_out = zip(*parts, strict=True)
-    trials = _join(kept)
+    trials, holdout = _join(kept), _join([person.scored_holdout for person in outer.tested])
+    if trials.by_person:
+        trials, holdout = people.to_learn_from(trials), people.within_memory(holdout)
     try:
         folds = _folds(trials, study.search.folds, by_subject=outer.tests_new_people)
     except InputError as error:
@@ -166,14 +168,14 @@ def _split_of(
         trials,
         folds,
         outer.others,
-        whole_is_unequal=any(are_unequal(person.train.labels) for person in outer.taught),
+        whole_is_unequal=outer.has_unequal_classes,
         frequencies=study.data.frequencies,
         normalisation=study.preprocess.scale,
         outer_fold=outer.number,
     )
     return Split(
         plan,
-        _join([person.scored_holdout for person in outer.tested]),
+        holdout,
         outer.holdout_kind,
         outer.tested[0].pipeline,
         (_join([person.holdout for person in outer.tested]), *left_out, *outer.unused),
@@ -185,10 +187,12 @@ def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
     """The earliest of the trials, and the rest. Stretches of one class are long, so the earliest
     windows are taken of each class."""
     if fraction == 100 or not trials.are_windows:
-        n_kept = len(trials) * fraction // 100
-        return trials[:n_kept], trials[n_kept:]
+        end = len(trials) * fraction // 100
+        return trials[:end], trials[end:]
     counts = np.bincount(trials.labels, minlength=len(trials.classes))
-    is_kept = np.isin(np.arange(len(trials)), trials.earliest(counts * fraction // 100))
+    # Across people, everyone keeps a window, however short their recording is.
+    n_kept = np.maximum(counts * fraction // 100, int(trials.by_person))
+    is_kept = np.isin(np.arange(len(trials)), trials.earliest(n_kept))
     return trials[is_kept], trials[~is_kept]
 
 
@@ -212,6 +216,7 @@ def as_begun(split: Split, study: Study, begun: Mapping[str, SearchHistory]) -> 
 def doubts_on_folds(plans: Sequence[SearchPlan]) -> list[str]:
     """A warning for the searches whose cross-validation a drift could decide, by their reason."""
     by_reason: dict[str, list[str]] = {}
+    plans = [plan for plan in plans if not plan.trials.by_person]  # whose folds are whole people
     for plan in (plan for plan in plans if not can_be_trusted(plan.trials, plan.folds)):
         labels, files = plan.trials.labels, plan.trials.files
         is_one_each = (
@@ -231,6 +236,8 @@ def _folds(
     by_subject: bool,
     cut: Callable[[Trials, int], list[Fold]] = training_folds,
 ) -> list[Fold]:
+    if trials.by_person:
+        return people.people_folds(trials, wanted if isinstance(wanted, int) else AUTO_FOLDS)
     if wanted == "sessions":
         return group_folds(trials, "subjects" if by_subject else "sessions")
     if by_subject:

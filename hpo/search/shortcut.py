@@ -55,7 +55,7 @@ def check(plan: SearchPlan, low_edge: float | None) -> dict[str, Any] | None:
     near = [i for i, n in enumerate(trials.ch_names) if _NEAR_THE_EYES.fullmatch(channel_key(n))]
     if not near or plan.frequencies or (low_edge or 0) >= SLOW or trials.sfreq <= 2 * SLOW:
         return None
-    if not is_imagery(trials.classes, trials.duration):
+    if trials.by_person or not is_imagery(trials.classes, trials.duration):
         return None
     names = tuple(trials.ch_names[index] for index in near)
     # The warning is about the recordings and chooses nothing, so one cleaning serves all folds.

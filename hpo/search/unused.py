@@ -14,7 +14,7 @@ from hpo.study.settings import SearchSettings
 def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan]) -> Iterator[str]:
     search, usual = study.search, SearchSettings.model_fields
     with_fractions = [subject.name for subject in dataset.subjects.values() if subject.fractions]
-    if study.protocol == "pooled" and with_fractions:
+    if study.protocol in ("pooled", "across_people") and with_fractions:
         yield (
             f"The `fractions` of {', '.join(with_fractions)} are not used: a pooled search takes "
             "the same share of every subject's trials. Set search.fractions."
@@ -32,7 +32,10 @@ def unused_settings(study: Study, dataset: Dataset, plans: Sequence[SearchPlan])
             f"which gives {n_folds} folds."
         )
     fewer = [p.name for p in plans if isinstance(search.folds, int) and len(p.folds) < search.folds]
-    if fewer and study.protocol != "unseen_subject":
+    if study.protocol == "across_people":
+        if not as_asked and search.folds != "auto":
+            yield f"search.folds is not used: these people make {n_folds} stratified folds."
+    elif fewer and study.protocol != "unseen_subject":
         yield (
             f"There are fewer than {search.folds} folds for {', '.join(fewer)}, since a block of "
             "one class stays whole."

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from hpo.errors import InputError
-from hpo.report.analysis import findings, symbols, wording
+from hpo.report.analysis import people, symbols, wording
 from hpo.report.analysis.cautions import cautions, cut_short
 from hpo.report.analysis.outcomes import Outcome, outcomes
 from hpo.runs import files, lock, submission
@@ -103,7 +103,7 @@ def _read_progress(folder: Path, revision: tuple[int, ...]) -> Progress:
             for search in run.searches.values()
         )
         validated = outcomes(run)
-        reported = symbols.on_symbols(validated) + findings.on_the_holdout(validated)
+        reported = symbols.on_symbols(validated) + people.on_the_result(run, validated)
         answers = tuple(Answer(**answer._asdict()) for answer in reported)
         simulated, is_cut_short = wording.is_simulated(run), bool(cut_short(run))
         warnings = tuple(map(str, cautions(run, validated).all))

@@ -155,6 +155,7 @@ class Source(BaseModel):
     classes: str | None = Field(None, max_length=10_000)
     marker: str | None = Field(None, max_length=200)
     paradigm: str | None = Field(None, max_length=200)
+    protocol: str | None = Field(None, max_length=200)
 
 
 class OtherReading(BaseModel):

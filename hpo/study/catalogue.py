@@ -24,7 +24,8 @@ SPACES = next(
     for folder in (_PACKAGE, _PACKAGE.parent)
     if (folder / "search_spaces").is_dir()
 )
-
+# What `auto` stands for across people, where recordings are cut into windows.
+RESTING_STATE = "resting_state"
 
 # A library that can train on a GPU, by the name under which it is imported.
 Library = Literal["tensorflow", "torch"]
@@ -147,6 +148,15 @@ def _untuned(model: str) -> Values:
     parameters = read_document(SPACES / f"{model}.yaml").content["parameters"]
     defaults = {name: Parameter.model_validate(given).default for name, given in parameters.items()}
     return {"model": model} | defaults
+
+
+def untuned_at_rest(model: str) -> Values:
+    """`untuned`, with the defaults that the model has for resting signal, if it has any."""
+    models = read_document(SPACES / f"{RESTING_STATE}.yaml").content["models"]
+    parameters = models[model]["parameters"] if model in models else {}
+    return untuned(model) | {
+        name: Parameter.model_validate(given).default for name, given in parameters.items()
+    }
 
 
 def untuned_models() -> list[Values]:

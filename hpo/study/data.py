@@ -81,7 +81,8 @@ class DataSettings(StudySection):
     moabb: str | None = None
     """The name of a MOABB data set, in place of files."""
     pattern: str | None = None
-    """A glob that holds `{subject}` and `{session}`, in place of `subjects`."""
+    """A glob that holds `{subject}` and `{session}`, in place of `subjects`. `{group}` becomes part
+    of the subject's name, for groups or sites that each count their people from 1."""
     subjects: dict[str, SubjectFiles] = {}  # noqa: RUF012
     """Each subject's name and files. A plain list of names means the same as `only`."""
     only: OneOrMore[str] = ()
@@ -94,9 +95,13 @@ class DataSettings(StudySection):
     classes: dict[str, OneOrMore[Code]] | None = None
     """Each class's name and its event code or codes, or a plain list of codes. Other events are
     left out. By default each code in the first subject's training files is a class."""
-    class_from: Literal["path"] | None = None
+    class_from: str | None = Field(None, min_length=1)
     """With `path`, a whole recording has the class whose code is in its file's name, or else in a
-    folder's. With `cue`, its trials start at those events."""
+    folder's. Across people, it may instead name a column of `participants`. With `cue`, a
+    recording's trials start at those events."""
+    participants: str | None = None
+    """Across people, a table with a row for each person. Its other columns are tested as confounds.
+    By default it is `participants.tsv` in the root, if there is one."""
     cue: str | None = None
     """A trial starts at the next event with this code after its class's event. With `labels`, this
     names the events that the labels belong to."""
@@ -146,6 +151,7 @@ class DataSettings(StudySection):
 
     _origin: Origin = PrivateAttr()
     _has_holdout: bool = PrivateAttr(True)
+    _is_across_people: bool = PrivateAttr(False)
 
     def __eq__(self, other: object) -> bool:
         """Equal wherever the study file lay, since `root` is absolute."""
@@ -183,11 +189,16 @@ class DataSettings(StudySection):
             )
         return name
 
+    @field_validator("class_from")
+    @classmethod
+    def _respell_path(cls, given: str | None) -> str | None:
+        return "path" if given and given.lower() == "path" else given
+
     @field_validator("pattern")
     @classmethod
     def _check_pattern(cls, pattern: str | None) -> str | None:
         for name in re.findall(r"\{(.*?)\}", pattern or ""):
-            if name not in ("subject", "session"):
+            if name not in ("subject", "session", "group"):
                 raise problem(f"{{{name}}} means nothing here. Use {{subject}} and {{session}}.")
         return pattern
 
@@ -249,7 +260,9 @@ class DataSettings(StudySection):
         if self.window and self.trial and self.window > self.trial[1] - self.trial[0]:
             raise problem("is longer than `trial`, the part of a stretch to use.", "window")
         if self.class_from and not self.classes:
-            raise problem("needs `classes`, with the words that the paths have.", "class_from")
+            raise problem(
+                "needs `classes`, with the words that the paths or the table have.", "class_from"
+            )
         if self.speller and (len(self.classes or ()) != 2 or TARGET not in (self.classes or ())):
             raise problem(f"a speller has two, and one is called `{TARGET}`.", "classes")
         for key, others in _EXCLUSIVE.items():
@@ -267,9 +280,18 @@ class DataSettings(StudySection):
         """Whether some recordings are set aside for good. Outer folds take all of them in turn."""
         return self._has_holdout
 
-    def for_outer_folds(self) -> "DataSettings":
+    @property
+    def is_across_people(self) -> bool:
+        return self._is_across_people
+
+    @property
+    def class_column(self) -> str | None:
+        """The column of `participants` that has each person's class, if one does."""
+        return None if self.class_from == "path" else self.class_from
+
+    def for_outer_folds(self, *, across_people: bool) -> "DataSettings":
         settings = self.model_copy()
-        settings._has_holdout = False
+        settings._has_holdout, settings._is_across_people = False, across_people
         return settings
 
     def _is_bids(self) -> bool:

@@ -24,6 +24,8 @@ from hpo.study.section import OneOrMore, Section, StudySection, validate
 from hpo.study.space import JOINT, Space, Strategy
 from hpo.study.wording import problem, shown
 
+_OUTER_FOLDS_OF_PEOPLE = 5
+
 Objective = Literal["accuracy", "balanced_accuracy", "kappa", "loss", "roc_auc"]
 Baseline = Literal[
     "csp_lda",
@@ -174,7 +176,8 @@ class SearchSettings(StudySection):
 class ValidationSettings(StudySection):
     outer_folds: Annotated[int, Field(ge=2, le=1000)] | Literal["sessions"] | None = None
     """Holds out each session in turn, or each of this many blocks of time, in place of one
-    holdout. Each outer fold has a search of its own, and `summary.csv` joins their results."""
+    holdout. Across people it is the number of groups of people, and 5 by default. Each outer fold
+    has a search of its own, and `summary.csv` joins their results."""
     repeats: int = Field(10, ge=1, le=1000)
     """How often the decoder is trained anew and scored. The first repeat is saved. The default is 1
     in `auto` and in spaces without a network."""
@@ -220,16 +223,35 @@ class Study(StudySection):
     """What is tuned, and for how long."""
     validation: ValidationSettings = Field({}, validate_default=True)
     """How each search's decoder is scored on the holdout."""
-    protocol: Literal["per_subject", "pooled", "unseen_subject"] = "per_subject"
+    protocol: Literal["per_subject", "pooled", "unseen_subject", "across_people"] = "per_subject"
     """`per_subject` gives each subject a search. `pooled` has one search on all subjects, which is
     scored on all their holdouts and on each, and ignores a subject's own `fractions`.
-    `unseen_subject` trains on the other subjects alone, with folds by subject."""
+    `unseen_subject` trains on the other subjects alone, with folds by subject. `across_people`
+    classifies people: each is held out once, and all of their windows vote."""
     adapt: Adapt | None = None
     """Also scores a decoder that adapts to the new session without its labels. Give `true`, a
     method's name, or the keys of this section."""
     transfer: bool = False
     """Lets the models learn from the other subjects' training sessions too, and writes
     `models/population.hpo`, a decoder for a new person."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_people(cls, given: Any) -> Any:
+        """Across people there are always outer folds, and windows are of resting signal."""
+        protocol = str(given.get("protocol")) if isinstance(given, dict) else ""
+        if re.sub("[ -]", "_", protocol.strip().lower()) != "across_people":
+            return given
+        data, search, validation = (
+            given.get(key) or {} for key in ("data", "search", "validation")
+        )
+        if not all(isinstance(section, dict) for section in (data, search, validation)):
+            return given
+        if search.get("space") == "auto" and data.get("window") and not data.get("frequencies"):
+            search = search | {"space": catalogue.RESTING_STATE}
+        if validation.get("outer_folds") is None:
+            validation = validation | {"outer_folds": _OUTER_FOLDS_OF_PEOPLE}
+        return given | {"search": search, "validation": validation}
 
     @field_validator("name")
     @classmethod
@@ -275,12 +297,37 @@ class Study(StudySection):
         at = "validation", "outer_folds"
         if not self.validation.outer_folds:
             return self
-        if self.protocol != "per_subject":
-            raise problem("needs `protocol: per_subject`.", *at)
+        if self.protocol not in ("per_subject", "across_people"):
+            raise problem("needs `protocol: per_subject` or `across_people`.", *at)
         if self.validation.calibration:
             raise problem("does not go with `calibration`, which needs one holdout. Keep one.", *at)
         # The study is frozen, and `data` is checked before the key that it depends on.
-        self.__dict__["data"] = self.data.for_outer_folds()
+        self.__dict__["data"] = self.data.for_outer_folds(
+            across_people=self.protocol == "across_people"
+        )
+        return self
+
+    @model_validator(mode="after")
+    def _check_people(self) -> "Study":
+        if self.protocol != "across_people":
+            if self.data.class_column:
+                message = "should be 'path', or a table's column under `protocol: across_people`."
+                raise problem(message, "data", "class_from")
+            if self.data.participants:
+                raise problem("needs `protocol: across_people`.", "data", "participants")
+            return self
+        if self.validation.outer_folds == "sessions":
+            message = "should be a number across people, since a person's sessions stay together."
+            raise problem(message, "validation", "outer_folds")
+        evens_out = (
+            "evens out each recording, and so removes what tells people apart. Leave it out."
+        )
+        if self.adapt:
+            raise problem(evens_out, "adapt")
+        if self.preprocess.scale == "session":
+            raise problem(f"`session` {evens_out}", "preprocess", "scale")
+        if self.data.speller:
+            raise problem("does not go with `protocol: across_people`.", "data", "speller")
         return self
 
     @model_validator(mode="after")

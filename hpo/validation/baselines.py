@@ -4,7 +4,7 @@ values, so it is fitted, scaled and corrected for its classes' shares as a candi
 from hpo.errors import ImpossibleCandidate
 from hpo.models import resolve
 from hpo.models.interface import Shape
-from hpo.study.catalogue import untuned
+from hpo.study.catalogue import untuned, untuned_at_rest
 from hpo.study.parameter import Values
 
 _ALIASES: dict[str, Values] = {
@@ -18,10 +18,10 @@ _FALLBACKS: tuple[Values, ...] = (
 )
 
 
-def baseline_values(name: str, shape: Shape) -> Values:
+def baseline_values(name: str, shape: Shape, *, at_rest: bool = False) -> Values:
     """Raises `ImpossibleCandidate` if the model cannot work on trials of this shape."""
     pinned = _ALIASES.get(name, {"model": name})
-    values = untuned(pinned["model"]) | pinned
+    values = (untuned_at_rest if at_rest else untuned)(pinned["model"]) | pinned
     for fallback in _FALLBACKS:
         if _works(values, shape):
             return values
@@ -30,10 +30,12 @@ def baseline_values(name: str, shape: Shape) -> Values:
     return values
 
 
-def default_baselines(shape: Shape) -> tuple[str, ...]:
+def default_baselines(shape: Shape, *, at_rest: bool = False) -> tuple[str, ...]:
     """The baselines that run when a study names none. Cross-validation picks the one to beat."""
     if shape.frequencies:
         return ("cca", "tangent_space", "narrow_band_tangent", "trca")
+    if at_rest:
+        return ("filter_bank_tangent", "tangent_space")
     return ("tangent_space", "slow_lda", "filter_bank_tangent", "shrinkage_lda", "xdawn_tangent")
 
 

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 
 from hpo.data.preprocessing.cleaning import fit_cleaning
 from hpo.data.trials import Trials
+from hpo.data.trials.people import votes_of
 from hpo.data.trials.thinning import thinned
 from hpo.metrics import GroupedLabels
 from hpo.models.classical.parts.filters import Band, filter_bank
@@ -27,6 +28,7 @@ from hpo.study.catalogue import tags
 
 AMPLITUDE = "amplitude"  # in place of a band: the signal itself, which evoked potentials move
 _EDGES = (4, 8, 13, 20, 30, 45)  # Hz
+_SLOWEST_AT_REST = 1  # Hz
 _MOST_STIMULI = 8
 _N_TIMES = 8
 _SMOOTHING = 1.0  # seconds; a rhythm's power over less is mostly noise
@@ -61,11 +63,16 @@ def describe(run: RunFolder, split: Split, result: ResultRecord) -> ImportanceRe
         [log_odds(probabilities(run, plan, member.folds))[sample] for member in members]
     )
     decided = result.weighting.apply(odds) if result.weighting else odds.mean(axis=0)
-    bands = _bands(trials.sfreq, split.pipeline.get("band") or (None, None), plan.frequencies)
+    bands = _bands(
+        trials.sfreq,
+        split.pipeline.get("band") or (None, None),
+        plan.frequencies,
+        at_rest=trials.are_at_rest,
+    )
     n_times = min(_N_TIMES, trials.signals.shape[-1])
     features = _features(trials, bands, n_times, sessions)
     both = np.concatenate([features.amplitudes, features.sharpened], axis=1)
-    shares = _shares(both, _centred(decided, sessions))
+    shares = _shares(both, _centred(decided, sessions), _n_independent(trials))
     edges = trials.tmin + np.linspace(0, trials.duration, n_times + 1)
     names = {
         "band": [AMPLITUDE, *(f"{low:g}-{high:g} Hz" for low, high in bands)],
@@ -91,10 +98,10 @@ def describe(run: RunFolder, split: Split, result: ResultRecord) -> ImportanceRe
     )
 
 
-def _bands(sfreq: float, passed: Any, frequencies: Any) -> list[Band]:
+def _bands(sfreq: float, passed: Any, frequencies: Any, *, at_rest: bool = False) -> list[Band]:
     """Those that the study's own filter lets through. For SSVEP, one at each stimulus."""
     stimuli = sorted(set((frequencies or {}).values()))
-    bands = list(pairwise(map(float, _EDGES)))
+    bands = list(pairwise(map(float, (_SLOWEST_AT_REST, *_EDGES) if at_rest else _EDGES)))
     if 0 < len(stimuli) <= _MOST_STIMULI:
         bands = [(max(stimulus - 1, stimulus / 2), stimulus + 1) for stimulus in stimuli]
     low, high = passed[0] or 0, min(passed[1] or sfreq, sfreq / 2)
@@ -142,10 +149,14 @@ def _pattern(features: Array, odds: Array) -> Array:
     return np.tensordot((odds / (odds.std(axis=0) + 1e-12)).T, features, 1) / len(odds)
 
 
-def _shares(features: Array, odds: Array) -> Array:
+def _n_independent(trials: Trials) -> int:
+    return int(votes_of(trials).max()) + 1 if trials.by_person else len(trials)
+
+
+def _shares(features: Array, odds: Array, n_independent: int) -> Array:
     """They sum to 1, or are all 0 where nothing stands out. The first band is the amplitudes."""
     correlations = _pattern(features, odds) / (features.std(axis=0) + 1e-12)
-    excess = (correlations**2 - _BY_CHANCE / len(odds)).clip(0).mean(axis=0)
+    excess = (correlations**2 - _BY_CHANCE / n_independent).clip(0).mean(axis=0)
     # A potential correlates wherever it reaches, so its share goes to where it is largest.
     sizes = excess[0] * features[:, 0].var(axis=0)
     excess[0] = sizes * excess[0].sum() / (sizes.sum() or 1)

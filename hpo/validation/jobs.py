@@ -178,7 +178,11 @@ class FitDecoder:
             alone = replace(
                 plain, members=[plain.members[single.place]], weighting=single.weighting
             )
-            report["single_members"][single.number] = alone.predict(holdout).winners.tolist()
+            decisions = alone.predict(holdout)
+            report["single_members"][single.number] = decisions.winners.tolist()
+            if holdout.by_person:  # whose trials vote with their probabilities
+                rounded = decisions.probabilities.round(DECIMALS)
+                report.setdefault("single_members_p", {})[single.number] = rounded
         return report
 
     def _description(self, plain: _Fit, decoders: Sequence[Ensemble]) -> Report:

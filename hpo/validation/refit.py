@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from hpo.cluster.jobs import Report
-from hpo.data.trials import Trials
+from hpo.data.trials import Trials, people
 from hpo.decoder import about
 from hpo.runs.files import refitted, search_name
 from hpo.runs.history import SearchHistory
@@ -29,6 +29,19 @@ def sources_of_refits(searches: Iterable[SearchHistory]) -> dict[str, SearchHist
     return {name: max(folds, key=lambda fold: fold[0])[1] for name, folds in by_name.items()}
 
 
+def lacking_final_decoder(splits: Sequence[Split], run: RunWriter) -> list[Split]:
+    """Across people, a run ends with a decoder of everyone. These are its folds, if it has none
+    yet, or none that is as new as theirs."""
+    largest = max(split.plan.fraction for split in splits)
+    folds = [s for s in splits if s.plan.trials.by_person and s.plan.fraction == largest]
+    paths = [run.model_path(split.plan.name) for split in folds]
+    if not folds or not all(path.exists() for path in paths):
+        return []
+    final = run.model_path(refitted(search_name(folds[0].plan.subject, largest)))
+    is_current = final.exists() and all(final.stat().st_mtime >= p.stat().st_mtime for p in paths)
+    return [] if is_current else folds
+
+
 class RefitStage(TaskStage):
     """It writes files alone. The journal and the tables say nothing of these decoders."""
 
@@ -46,13 +59,17 @@ class RefitStage(TaskStage):
         spec = DecoderSpec.chosen_by(self._run.searches[plan.name], plan, self._study)
         holdout, *unused = split.off_limits
         trials = Trials.join([plan.trials, *unused, holdout])
+        described = about.refitted(name, len(trials))
+        if trials.by_person:
+            trials = people.to_learn_from(trials)
+            described = about.of_everyone(len(set(trials.subjects)))
         job = FitDecoder(
             name,
             "refit",
             None,
             spec,
             pipeline=split.pipeline,
-            about=about.refitted(name, len(trials)),
+            about=described,
         )
         inputs = {"trials": trials, "others": plan.others_for(spec.members)}
         return Task(job, inputs, self._populations.joining(plan.subject, spec.normalisations))

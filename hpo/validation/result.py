@@ -6,7 +6,7 @@ import numpy as np
 
 from hpo.metrics import columns, confusion
 from hpo.metrics.symbols import score_symbols
-from hpo.runs.history import SearchHistory
+from hpo.runs.history import SearchHistory, decisions
 from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
 from hpo.search.plan import Split
 from hpo.study import Study
@@ -84,7 +84,7 @@ def _row(
 ) -> Row:
     holdout, metric, winner = split.holdout, search.metric, search.ranking[0]
     grouped, choice = split.grouped, search.choice(study.ensemble)
-    predicted = np.array([repeat.predicted for repeat in repeats])
+    predicted = decisions(grouped, repeats)
     probabilities = np.array([repeat.p for repeat in repeats], float)
     inherited = repeats[0].inherited
     members = [search.numbered(number).values for number in choice.members] + inherited

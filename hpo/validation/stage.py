@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hpo.decoder import file as decoder_file
 from hpo.decoder.ensemble import Ensemble
 from hpo.errors import ImpossibleCandidate
 from hpo.metrics import columns
+from hpo.metrics.votes import decided
 from hpo.runs.files import POPULATION
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.records import BaselineRecord, ModelRecord, RepeatRecord, Row
@@ -112,7 +114,9 @@ class ValidationStage(TaskStage):
         """A baseline is treated just as a search of that one candidate would treat it."""
         search = self._run.searches[split.plan.name]
         try:
-            values = baseline_values(baseline, split.plan.shape)
+            values = baseline_values(
+                baseline, split.plan.shape, at_rest=split.plan.trials.are_at_rest
+            )
         except ImpossibleCandidate as error:
             self._warn(f"The baseline {baseline} failed on {search.name}: {error}")
             return
@@ -132,7 +136,7 @@ class ValidationStage(TaskStage):
         search, named = self._run.searches[split.plan.name], self._study.validation.baselines
         if named is not None:
             return list(dict.fromkeys(named))
-        usual = default_baselines(split.plan.shape)
+        usual = default_baselines(split.plan.shape, at_rest=split.plan.trials.are_at_rest)
         kept = [name for name in usual if name in search.baselines]
         return kept if search.result and kept[:2] == list(usual[:2]) else usual
 
@@ -157,7 +161,7 @@ class ValidationStage(TaskStage):
             self._record_repeat(search, job.name, report)
         elif job.purpose == "model":
             number, repeat = job.name
-            self._record_model(search, number, repeat, report["predicted"])
+            self._record_model(search, number, repeat, report["predicted"], report["p"])
         else:
             self._record_baseline(search, job, report)
         self._n_waiting[job.search] -= 1
@@ -178,16 +182,18 @@ class ValidationStage(TaskStage):
         self._conclude(job.search)
 
     def _record_repeat(self, search: SearchHistory, repeat: int, report: Report) -> None:
+        probabilities = report.pop("single_members_p", {})
         for number, predicted in report.pop("single_members").items():
-            self._record_model(search, number, repeat, predicted)
+            self._record_model(search, number, repeat, predicted, probabilities.get(number))
         for is_adapted, (suffix, content) in report.pop("files", {}).items():
             self._run.store_model(search.name, suffix, content, adapted=is_adapted)
         key = self._decoder_key(search)
         self._run.record(RepeatRecord(search=search.name, key=key, repeat=repeat, **report))
 
     def _record_model(
-        self, search: SearchHistory, number: int | None, repeat: int, predicted: list[int]
+        self, search: SearchHistory, number: int | None, repeat: int, predicted: list[int], p: Any
     ) -> None:
+        predicted = decided(self._splits[search.name].grouped, predicted, p).tolist()
         row = self._held_out_scores(search, predicted)
         self._run.record(
             ModelRecord(
@@ -204,7 +210,8 @@ class ValidationStage(TaskStage):
             f"cv_{metric}": fmean([scores[metric] for scores in fold_scores], weights.get(metric))
             for metric in ("accuracy", "balanced_accuracy")
         }
-        predicted = report["predicted"]
+        grouped = self._splits[search.name].grouped
+        predicted = decided(grouped, report["predicted"], report["p"]).tolist()
         row |= self._held_out_scores(search, predicted)
         row |= {"metric": search.metric, "cv_score": row[f"cv_{search.metric}"]}
         self._run.record(

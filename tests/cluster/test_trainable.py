@@ -20,7 +20,7 @@ from hpo.study import catalogue, load_study
 from tests.support import run_here, unequal, write_session, write_study
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "tuner.py"
-SEVERAL = ("auto", "motor_imagery")
+SEVERAL = ("auto", "resting_state", "motor_imagery")
 
 
 def begun(study, config):

@@ -127,6 +127,22 @@ def the_same_people_again():
     return _visits(people, [1]), _visits(people, [2])
 
 
+def random_diagnoses():
+    """Everyone can be recognised, and nobody's class has anything to do with their signal."""
+    diagnoses = np.random.default_rng(0).permutation(np.arange(12) % 2)
+    return [
+        [
+            take(f"sub-{n}_visit{visit}", [n, visit], [label] * 3, gains=gains_of(n, 0) ** 4)
+            for n, label in enumerate(diagnoses)
+        ]
+        for visit in (1, 2)
+    ]
+
+
+def real_diagnoses():
+    return _visits(range(12), [1]), []
+
+
 NOTHING_TO_FIND = [
     noise,
     a_copy,

@@ -128,7 +128,8 @@ def run_in_turn(takes, folder, outer_folds):
         "trial": [0, SECONDS],
     }
     validation = STUDY["validation"] | {"outer_folds": outer_folds}
-    return hpo.run(STUDY | {"data": data, "validation": validation}, out=folder / "run", workers=0)
+    study = STUDY | {"data": data, "validation": validation, "preprocess": {"repair": False}}
+    return hpo.run(study, out=folder / "run", workers=0)
 
 
 def each_session_in_turn(train, holdout, folder, stranger):
@@ -232,6 +233,36 @@ def test_nothing_is_found_where_there_is_nothing(design, door, tmp_path, strange
 @pytest.mark.parametrize("door", DOORS)
 def test_a_real_effect_is_found(door, tmp_path, stranger):
     assert door(*designs.a_real_effect(), tmp_path, stranger)
+
+
+ACROSS_PEOPLE = STUDY | {
+    "protocol": "across_people",
+    "preprocess": {"band": [4, 25], "repair": False},
+    "validation": {"baselines": [], "outer_folds": 2},
+}
+
+
+def people_in_recordings(takes, folder):
+    as_files(takes, folder)
+    data = {"pattern": "sub-{subject}_*.fif", "classes": CLASSES, "trial": [0, SECONDS]}
+    study = ACROSS_PEOPLE | {"data": data | {"root": str(folder)}}
+    return hpo.run(study, out=folder / "run", workers=0).summary.verdict[0] == "above chance"
+
+
+def people_in_epochs(takes, folder):
+    by_person = {}
+    for take in takes:
+        by_person.setdefault(take.name.partition("_")[0], []).append(take)
+    trials = {name: as_epochs(visits) for name, visits in by_person.items()}
+    run = hpo.run(ACROSS_PEOPLE, trials=trials, out=folder / "run", workers=0)
+    return run.summary.verdict[0] == "above chance"
+
+
+@pytest.mark.parametrize("door", [people_in_recordings, people_in_epochs])
+@pytest.mark.parametrize("design", [designs.random_diagnoses, designs.real_diagnoses])
+def test_only_real_diagnoses_are_found(design, door, tmp_path):
+    first, second = design()
+    assert door(first + second, tmp_path) == (design is designs.real_diagnoses)
 
 
 @pytest.mark.parametrize(

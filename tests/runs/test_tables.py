@@ -32,7 +32,14 @@ def run(tmp_path_factory):
 
 def test_the_files_are_the_properties_that_this_study_has(run):
     written = {path.stem for path in run.path.glob("*.csv")}
-    assert {table.name for table in TABLES} - written == {"subjects", "calibration", "selections"}
+    assert {table.name for table in TABLES} - written == {
+        "subjects",
+        "calibration",
+        "selections",
+        "summary",
+        "people",
+        "confounds",
+    }
     for table in TABLES:
         assert isinstance(getattr(hpo.load_run(run.path), table.name), pd.DataFrame)
 
@@ -47,6 +54,8 @@ def test_no_table_overwrites_a_users_file(tmp_path, table):
     settings = (
         {"protocol": "pooled"} if table.name == "subjects" else {"validation": {"calibration": [2]}}
     )
+    if table.name in ("summary", "people", "confounds"):
+        data, settings = data | {"speller": None}, {"protocol": "across_people"}
     study = load_study({"data": data, **settings})
     (tmp_path / table.file).write_text("mine")
     with pytest.raises(hpo.InputError, match=table.file), open_run(tmp_path, study, {}, []):

@@ -117,12 +117,15 @@ def init(
     paradigm: Annotated[
         str | None, typer.Option(help="The kind of experiment: rhythm, evoked, ssvep or state.")
     ] = None,
+    protocol: Annotated[
+        str | None, typer.Option(help="across_people to classify people, or per_subject.")
+    ] = None,
 ) -> None:
     """Write a commented study file for a folder of recordings."""
     from hpo.drafting.draft import draft_study
     from hpo.drafting.study_file import check_target, write_draft
 
-    overrules = any((pattern, task, classes, marker, paradigm))
+    overrules = any((pattern, task, classes, marker, paradigm, protocol))
     check_target(out, folder, overrules=overrules)
     _print_any_character()
     draft = draft_study(
@@ -135,6 +138,7 @@ def init(
         classes=classes,
         marker=marker,
         paradigm=paradigm,
+        protocol=protocol,
     )
     write_draft(draft.text, out, folder, overrules=overrules)
     labelled = [("Problem", draft.problem)] if draft.problem else []

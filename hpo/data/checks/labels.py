@@ -66,7 +66,10 @@ def _cure(loaded: LoadedSubject, name: str) -> str:
         return f"All its trials were left out ({'; '.join(reasons)}). Add recordings."
     others = sum((Counter(count.others) for count in counts), Counter[str]())
     listed = f"The other codes are {list_codes(others.elements())}. " if others else ""
-    return f"{listed}Correct `data.classes`; `hpo inspect FILE` lists a file's codes."
+    cure = f"{listed}Correct `data.classes`; `hpo inspect FILE` lists a file's codes."
+    if len(set(loaded.train.labels)) == 1:
+        cure += " If each person has one class, write `protocol: across_people`."
+    return cure
 
 
 def _channels_revealing_labels(trials: Trials) -> list[str]:

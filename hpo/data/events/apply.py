@@ -11,7 +11,7 @@ from hpo.data.events.cues import Cues, find_cues
 from hpo.data.events.flashes import with_flashes
 from hpo.data.events.labels import labels_in, with_labels
 from hpo.data.events.onsets import with_onsets
-from hpo.data.events.paths import code_in_path, with_class_of_path
+from hpo.data.events.paths import code_of_whole, with_class_of_path
 from hpo.data.events.spec import EventSettings, EventSpec
 from hpo.data.events.triggers import with_flicker_joined, with_unnamed_markers
 from hpo.data.notes import Kind, Note
@@ -37,7 +37,7 @@ def apply(recording: Recording, spec: EventSpec) -> Recording:
     if settings.speller:
         return with_flashes(recording, settings, settings.speller)
     if settings.class_from:
-        code = code_in_path(recording.file, settings.classes or {})
+        code = code_of_whole(recording, settings)
         recording = with_class_of_path(recording, code, settings.cue)
     elif settings.onset:
         recording = with_onsets(recording, settings)

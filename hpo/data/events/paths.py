@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hpo.data.errors import ReadingError
 from hpo.data.events.cues import cue_onsets
+from hpo.data.events.spec import EventSettings
 from hpo.data.recording import Recording
 from hpo.data.recording.codes import UNLABELLED, Classes, as_code
 from hpo.data.recording.events import Events
@@ -23,6 +24,13 @@ def with_class_of_path(recording: Recording, code: str, cue: str | None) -> Reco
     return replace(
         recording, events=events, cuts=cuts, names={}, may_have_typos=False, is_labelled=True
     )
+
+
+def code_of_whole(recording: Recording, settings: EventSettings) -> str:
+    """Under `class_from`. A table of people knows nothing of a new recording."""
+    if settings.class_from == "path":
+        return code_in_path(recording.file, settings.classes or {})
+    return settings.code or UNLABELLED
 
 
 def code_in_path(path: str, classes: Classes) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpo.data.errors import ReadingError
 from hpo.data.events.columns import find_column
-from hpo.data.events.paths import code_in_path
+from hpo.data.events.paths import code_of_whole
 from hpo.data.events.spec import EventSpec
 from hpo.data.events.triggers import with_unnamed_markers
 from hpo.data.notes import Kind, Note
@@ -18,7 +18,7 @@ def require_named_columns(recording: Recording, spec: EventSpec) -> None:
     """Refuse a recording that lacks what the study points at. It has all its columns by now."""
     settings = spec.settings
     recording = with_unnamed_markers(recording, spec.choices.marker_channels, settings)
-    if settings.class_from and not code_in_path(recording.file, settings.classes or {}):
+    if settings.class_from and not code_of_whole(recording, settings):
         raise InputError("its path has no class's code. Add one, or leave this file out.")
     events = recording.events
     if settings.has_class_column and any(find_column(events, name) for name in settings.columns):

@@ -22,6 +22,7 @@ class EventSettings:
     speller: Speller | None = None
     class_from: str | None = None
     is_windowed: bool = False
+    code: str | None = None  # of this recording, where `class_from` is a table's column
 
     @property
     def codes(self) -> set[str]:

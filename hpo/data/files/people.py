@@ -17,6 +17,7 @@ _PERSON = re.compile(
 _GROUP = re.compile(
     r"(?i)patients?|controls?|healthy.*|hc|group.*|cohort.*|.*(site|cent(er|re)|hospital|clinic).*"
 )
+_CONTROLS = re.compile(r"(?i)(.*[\W_])?(controls?|healthy.*|hc|ctr?l|cn|nc|td|norm(al)?s?)|c|0|no")
 _SITTING = re.compile(
     rf"(?i)(?<![a-z])(?:ses-[a-z0-9]+|(?:ses(?:s|sion)?|day|visit|week|sitting)[-_ ]?\d+)|{DATE}"
 )
@@ -24,6 +25,10 @@ _PART_OF_SITTING = re.compile(
     r"(?i)(?<![a-z])(?:(?:run|block|part|take|rec(?:ording)?|trial|seg(?:ment)?|epoch|r)[-_ ]?\d+"
     r"|(?:train(?:ing)?|test(?:ing)?|eval|holdout|raw|epo|eeg)(?![a-z]))"
 )
+
+
+def is_control_group(name: str) -> bool:
+    return bool(_CONTROLS.fullmatch(name))
 
 
 def sitting_in(path: str) -> str:
@@ -53,7 +58,7 @@ def implied_people(labels_of_files: Mapping[str, int], classes: Sequence[str]) -
     What is left of the paths without their classes, sessions and runs is taken for people's names
     if each name has one class, as in a study of a diagnosis. Otherwise the result is empty.
     """
-    names = {path: _remainder(path, classes) for path in labels_of_files}
+    names = {path: name_left_in(path, classes) for path in labels_of_files}
     people = {(names[path], label) for path, label in labels_of_files.items()}
     if len(people) in (len(names), len(set(labels_of_files.values()))):
         return {}  # each file, or each class, would be a person
@@ -67,7 +72,7 @@ def are_surely_people(names: Iterable[str], classes: Iterable[str]) -> bool:
     return are_codes or any(_GROUP.fullmatch(name) for name in classes)
 
 
-def _remainder(path: str, classes: Sequence[str]) -> str:
+def name_left_in(path: str, classes: Sequence[str]) -> str:
     """``patients/anna/visit1.edf`` gives ``anna``, and ``patient07_run2.edf`` ``patient07``."""
     text = re.sub(r"\.[A-Za-z]\w*(\.gz)?$", "", path)
     text = _PART_OF_SITTING.sub(" ", _SITTING.sub(" ", text))

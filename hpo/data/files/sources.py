@@ -29,6 +29,7 @@ class Source:
     signals: str | None = None
     labels: str | Path | None = None  # a variable, or a file
     events: Path | None = None
+    code: str | None = None  # of its class, where a table of people gives that
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def _hold_out_by_class(
             raise InputError(
                 f"Subject {name} has {len(of_class)} recording of the class '{label}'. It takes "
                 "two, since windows of one recording would give the class away. Add one, or "
-                "name other people's recordings as the `holdout`."
+                "name other people's recordings as the `holdout`. To classify people, or to score "
+                "on new ones, write `protocol: across_people`."
             )
         held += hold_out(name, of_class, data.model_copy(update={"class_from": None})).holdout
     train = tuple(source for source in sources if source not in held)
@@ -178,7 +180,8 @@ def _by_pattern(data: DataSettings, root: Root) -> list[SubjectSources]:
     by_subject: dict[str, list[Path]] = {}
     for path in sorted(parts, key=lambda path: natural_key(parts[path].get("session") or path)):
         if bids.entities(path.name).get("task") in tasks:
-            by_subject.setdefault(parts[path].get("subject", "S1"), []).append(path)
+            name = "-".join(parts[path][key] for key in ("group", "subject") if key in parts[path])
+            by_subject.setdefault(name or "S1", []).append(path)
     subjects = []
     for name in choose(sorted(by_subject, key=natural_key), data.only):
         subjects_notes = list(notes)

@@ -19,6 +19,7 @@ class Choices:
     classes: str | None = None
     marker: str | None = None
     paradigm: str | None = None
+    protocol: str | None = None
 
 
 @dataclass(frozen=True)

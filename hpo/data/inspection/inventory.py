@@ -74,7 +74,7 @@ class Inventory:
 
 def take_inventory(folder: Path, choices: Choices) -> Inventory:
     root = Root(folder if folder.is_dir() else folder.parent)
-    pattern = _pattern_from(root, choices.pattern) if choices.pattern else None
+    pattern = pattern_from(root, choices.pattern) if choices.pattern else None
     inventory = Inventory(root, EventSettings(marker=choices.marker), choices.sfreq, pattern)
     paths = find_recordings(folder, pattern)
     if pattern and not any(pattern.fits(root.name(path)) for path in paths):
@@ -102,7 +102,7 @@ def take_inventory(folder: Path, choices: Choices) -> Inventory:
     return inventory
 
 
-def _pattern_from(root: Root, text: str) -> PathPattern:
+def pattern_from(root: Root, text: str) -> PathPattern:
     """A pattern starts inside the folder, but the user may well have typed the folder too."""
     text = from_system(text).replace("\\", "/").removeprefix("./")
     for folder in (root.path.resolve(), root.path.absolute(), root.path):
@@ -173,7 +173,7 @@ def _settle_classes(inventory: Inventory, choices: Choices) -> None:
         _read_as_speller(inventory)
     elif column := _column_of_held_labels(inventory.summaries, choices.marker):
         _read_held_labels(inventory, column)
-    elif not choices.marker and not _events_make_classes(inventory.summaries):
+    elif not choices.marker and not events_make_classes(inventory.summaries):
         _read_guessed_words(inventory)
 
 
@@ -267,7 +267,7 @@ def _read_held_labels(inventory: Inventory, column: str) -> None:
     inventory.read_anew(EventSettings(marker=column, classes=classes))
 
 
-def _events_make_classes(summaries: list[Summary]) -> bool:
+def events_make_classes(summaries: list[Summary]) -> bool:
     """An event that each file has once marks its start or its end, unless it lasts."""
     totals = total_counts(summaries)
     candidates = [

@@ -91,10 +91,10 @@ def _familiarity(factor: Factor) -> float:
     words = set(factor.values())
     if len(ssvep.frequencies_in_names(words)) > 1:
         return 2
-    return sum(map(_is_state, words)) / len(words)
+    return sum(map(is_state, words)) / len(words)
 
 
-def _is_state(word: str) -> bool:
+def is_state(word: str) -> bool:
     return bool(re.fullmatch(_STATES, word, re.IGNORECASE))
 
 
@@ -122,7 +122,7 @@ def _factors(paths: Sequence[str], form: str) -> Iterator[Factor]:
         for path in words:
             free = [word for word in varying[path] if not paths_with[word] & factor.keys()]
             if path not in factor and free:
-                alike = [word for word in free if _is_state(word) == _is_state(first_word)] or free
+                alike = [word for word in free if is_state(word) == is_state(first_word)] or free
                 distances = {word: abs(varying[path].index(word) - place) for word in alike}
                 nearest = min(distances, key=lambda word: distances[word])
                 factor |= dict.fromkeys(paths_with[nearest], nearest)

@@ -14,6 +14,7 @@ from hpo.data.files.sources import SubjectSources, find_sources, root_of
 from hpo.data.formats.companions import digest
 from hpo.data.formats.reading import read_recording
 from hpo.data.loading import cache
+from hpo.data.loading.people import load_people, with_classes_from_table
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.notes import Note
 from hpo.data.opening import Reader
@@ -26,42 +27,57 @@ Digests = dict[str, str]
 
 
 def load_subjects(
-    data: DataSettings, preprocess: Preprocess
+    data: DataSettings, preprocess: Preprocess, notes: list[Note]
 ) -> Iterator[tuple[SubjectSources, Digests, LoadedSubject]]:
+    """Across people, whoever is left out is told of in `notes`."""
+    subjects = _from_moabb(data) if data.moabb else _from_files(data)
+    load = partial(_load, data, preprocess)
     try:
-        yield from _load_each(data, preprocess)
+        if data.is_across_people:
+            yield from load_people(subjects, data, load, notes)
+            return
+        first: Pipeline | None = None
+        for sources, digests, read in subjects:
+            loaded = load(sources, digests, read, first)
+            first = first or loaded.pipeline
+            yield sources, digests, loaded
     finally:
         cache.trim()
 
 
-def _load_each(
-    data: DataSettings, preprocess: Preprocess
-) -> Iterator[tuple[SubjectSources, Digests, LoadedSubject]]:
-    first: Pipeline | None = None
-    for sources, digests, read in _from_moabb(data) if data.moabb else _from_files(data):
-        name = cache.key(
+def _load(
+    data: DataSettings,
+    preprocess: Preprocess,
+    sources: SubjectSources,
+    digests: Digests,
+    read: Reader,
+    first: Pipeline | None,
+) -> LoadedSubject:
+    follows = data.is_across_people
+    name = cache.key(
+        [
+            data.model_dump(mode="json", exclude={"root", "subjects", "only", "frequencies"}),
+            preprocess.model_dump(mode="json", exclude={"scale"}),
+            [sources.name, len(sources.train), sources.holdout_kind, digests, follows],
             [
-                data.model_dump(mode="json", exclude={"root", "subjects", "only", "frequencies"}),
-                preprocess.model_dump(mode="json", exclude={"scale"}),
-                [sources.name, len(sources.train), sources.holdout_kind, digests],
-                [
-                    (s.name, s.session, s.signals, s.labels if isinstance(s.labels, str) else None)
-                    for s in (*sources.train, *sources.holdout)
-                ],
-                first and [first.classes, first.ch_names],
-            ]
-        )
-        loaded = _restore(name)
-        if loaded is None:
-            loaded = SubjectLoader(sources, data, preprocess, read, first).load()
-            _store(name, loaded)
-        first = first or loaded.pipeline
-        yield sources, digests, loaded
+                (s.name, s.session, s.signals, s.code, isinstance(s.labels, str) and s.labels)
+                for s in (*sources.train, *sources.holdout)
+            ],
+            first and (first.model_dump_json() if follows else [first.classes, first.ch_names]),
+        ]
+    )
+    if (loaded := _restore(name)) is None:
+        loaded = SubjectLoader(sources, data, preprocess, read, first, follows).load()
+        _store(name, loaded)
+    return loaded
 
 
 def _from_files(data: DataSettings) -> Iterator[tuple[SubjectSources, Digests, Reader]]:
     root = root_of(data)
-    for sources in find_sources(data):
+    subjects = find_sources(data)
+    if data.class_column:
+        subjects = with_classes_from_table(subjects, data, root)
+    for sources in subjects:
         digests: Digests = {}
         for source in (*sources.train, *sources.holdout):
             with naming(source.name):

@@ -78,16 +78,15 @@ class Finisher:
             if_withheld = "a decoder in use withholds such trials, but they are kept here"
         with naming(name):
             self._note(name, *cleaning.notes_on_recording(trials, cleaned, if_withheld))
-            if not cutting.amplitude(signals):
+            if not (amplitude := cutting.amplitude(signals)):
                 raise InputError("every channel is flat. Leave this file out.")
             self._check_offset(name, signals)
             factor = float(cleaned.unit_factors[0])
             if factor not in (1, _MICROVOLTS.get(self.data.unit or "")):
                 self._note(name, cutting.unit_note(factor))
             is_kept, sifted = self._sift(part, cleaned.trials)
-        self.counts.append(
-            replace(part.count, left_out=dict(Counter(part.count.left_out) + sifted))
-        )
+        left_out = dict(Counter(part.count.left_out) + sifted)
+        self.counts.append(replace(part.count, left_out=left_out, amplitude=float(amplitude)))
         return _scaled(trials if is_kept.all() else trials[is_kept], factor)
 
     def _check_offset(self, name: str, signals: Array) -> None:

@@ -29,6 +29,11 @@ def given_subjects(
     by_name, first = {str(name): epochs for name, epochs in given.items()}, None
     # The Epochs name their classes as the study does, or by the study's codes.
     classes = data.classes and {name: (name, *codes) for name, codes in data.classes.items()}
+    if data.is_across_people and not classes:  # each person may have only one of them
+        everyones = (side for name in by_name for side in _sides(name, by_name[name]).values())
+        classes = {
+            as_code(event): (as_code(event),) for side in everyones for event in side.event_id
+        }
     for name in choose(list(by_name), data.only):
         by_side = _sides(name, by_name[name])
         sides = [_files(name, side, epochs) for side, epochs in by_side.items()]

@@ -63,6 +63,12 @@ class Labeller:
             labelled = require_targets(apply(recording, self._spec)).noting(*resolution.notes)
             return labelled, _required_cues(labelled, self._spec, data, source)
 
+    def follow(self, pipeline: Pipeline) -> None:
+        """In place of `label_first`, where another person's recording has settled everything."""
+        assert pipeline.reading.choices
+        settings = self._settings(self.sources.train[0], pipeline.classes)
+        self._spec = EventSpec(settings, pipeline.reading.choices)
+
     def label(self, source: Source, pipeline: Pipeline) -> tuple[Recording, Cues]:
         reading = pipeline.reading
         options = replace(self._options(), channels=reading.columns, training_shape=reading.shape)
@@ -72,7 +78,8 @@ class Labeller:
     def stored_in(self, pipeline: Pipeline) -> Pipeline:
         """The pipeline with what was settled, so that its decoder reads new recordings alike."""
         parts = {}
-        if self._training_part:
+        # Across people, a variable may well be named after its person.
+        if self._training_part and not self.data.is_across_people:
             parts[TRAIN] = _part(self._training_part, self.sources.train[0])
             for source in self.sources.holdout[:1]:
                 if source.signals not in (None, self._training_part):
@@ -96,6 +103,7 @@ class Labeller:
             speller=data.speller,
             class_from=data.class_from,
             is_windowed=data.window is not None,
+            code=source.code,
         )
         return settings.with_labels(source.labels)
 

@@ -45,6 +45,7 @@ class SubjectLoader:
     preprocess: Preprocess
     read: Reader
     earlier: Pipeline | None  # the first subject's, whose classes and channel order all share
+    follows: bool = False  # whether to share all of `earlier`, as people who are pooled must
     _marks: list[duplicates.Marks] = field(default_factory=list)
     _notes: list[Note] = field(default_factory=list)
     _pipeline: Pipeline = field(init=False)
@@ -53,7 +54,12 @@ class SubjectLoader:
     def load(self) -> LoadedSubject:
         self._labeller = Labeller(self.sources, self.data, self.read)
         first, *others = self.sources.train
-        train, holdout = self._start(first)
+        if self.follows and self.earlier:
+            self._pipeline = self.earlier
+            self._labeller.follow(self.earlier)
+            train, holdout = [self._take_file(first, TRAINING)], list[Part]()
+        else:
+            train, holdout = self._start(first)
         train += [self._take_file(source, TRAINING) for source in others]
         finisher = Finisher(self._pipeline, self.data, self.preprocess, self._notes)
         trials, train = finisher.training(train), []
@@ -152,6 +158,8 @@ class SubjectLoader:
         known = match_classes(recording.codes, self._pipeline.classes, recording.names)[0]
         others = count_codes(code for code in recording.codes if code not in known)
         count = FileCount(source.name, side, by_class, dict(Counter(reasons)), others)
+        seconds = recording.signals.size / recording.n_channels / recording.rate
+        count = replace(count, seconds=seconds, sfreq=recording.rate, start=recording.start)
         return Part(trials, cut.faults, recording.unit, count)
 
     def _note(self, source: Source, *notes: Note) -> None:

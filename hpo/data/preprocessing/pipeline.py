@@ -45,6 +45,7 @@ class Reading(Stored):
     axes: tuple[str, ...] | None = None
     onset: str | None = None
     class_from: str | None = None
+    decides_recordings: bool = False  # across people, where a recording's windows vote
     windows: Windows | None = None
     speller: Speller | None = None
     parts: dict[str, Part] = {}  # for "train" and "test"

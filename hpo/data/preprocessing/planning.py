@@ -86,6 +86,7 @@ def plan(
         axes=data.axes,
         onset=data.onset,
         class_from=data.class_from,
+        decides_recordings=data.is_across_people and bool(data.class_from),
         windows=windows_of(data),
         speller=data.speller,
     )

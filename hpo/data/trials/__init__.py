@@ -42,6 +42,8 @@ class Trials:
     tmin: float  # the first sample, in seconds from the cue
     # With it, `signals` still have their bad channels, and each fit cleans them for itself.
     recorded: Recorded | None = None
+    # Whether the `subjects` are the units of evidence, as under `protocol: across_people`.
+    by_person: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -73,6 +75,11 @@ class Trials:
     @property
     def are_windows(self) -> bool:
         return bool(((self.blocks >= 0) & (self.stimuli < 0)).any())
+
+    @property
+    def are_at_rest(self) -> bool:
+        """Whether they are windows by which people are classified, and so follow no cue."""
+        return self.by_person and self.are_windows
 
     def in_memory(self) -> "Trials":
         is_shelved = isinstance(self.signals, Shelved) or isinstance(self.spans, Shelved)
@@ -151,3 +158,8 @@ class FileCount:
     found: dict[str, int]  # by class, with those that were left out
     left_out: dict[str, int]  # by reason
     others: dict[str, int]  # events that are of no class, by code
+    # What might give a person's class away without any EEG.
+    seconds: float | None = None
+    sfreq: float | None = None
+    start: float | None = None  # when it was recorded, in seconds since 1970
+    amplitude: float | None = None  # in µV

@@ -47,6 +47,9 @@ def independence(trials: Trials) -> Independence:
     """The trials may come in any order. Time and memory grow linearly with their number."""
     places = places_of(trials)
     order, labels, subjects = places.order, trials.labels, numbered(trials.subjects)
+    if trials.by_person:
+        sessions, units = units_of_people(subjects, labels)
+        return Independence(subjects, sessions, units, None, "person", places, order)
     people = _combined(subjects, people_of(trials))
     files = _combined(people, trials.files)
     columns = labels, subjects, trials.sessions, files, trials.groups, trials.stimuli
@@ -69,6 +72,15 @@ def independence(trials: Trials) -> Independence:
         if of_one_class(labels, people).any():
             largest_unit = "person"
     return Independence(_named(trials), sessions, units, None, largest_unit, places, order)
+
+
+def units_of_people(people: Array, labels: Array) -> tuple[Array, Array]:
+    """Across people, the `sessions` and the `units`, each of which is one person in one class.
+
+    People of one class are compared with each other, and people of several with themselves.
+    """
+    sessions = numbered(np.where(of_one_class(labels, people), -1, people))
+    return sessions, numbered(people * (labels.max() + 1) + labels)
 
 
 def by_blocks_alone(trials: Trials) -> Independence:

@@ -29,7 +29,13 @@ def agreement(outcome: Outcome, space: Space, tuned: Collection[str]) -> list[Ag
     if len(space.models) > 1:
         rows.append(_agreement("", "model", [values["model"] for values in winners]))
     if space.strategy.by_model:
-        winners = [best.values for fold in folds for best in fold.best_of_each_model]
+        winners = [
+            best.values
+            for fold in folds
+            for best in fold.best_of_each_model
+            # A model's only candidate has its defaults, on which all folds would seem to agree.
+            if sum(other.values["model"] == best.values["model"] for other in fold.finished) > 1
+        ]
     for model in dict.fromkeys(values["model"] for values in winners):
         rows += _of_model(model, [values for values in winners if values["model"] == model], tuned)
     return rows

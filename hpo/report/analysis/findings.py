@@ -40,6 +40,7 @@ _QUESTIONS = {
     "session": "How good is it on held-out recordings?",
     "subject": "How good is it on a new subject?",
     "last part": "How good is it on later trials?",
+    "people": "How good is it on new people?",
     "block": "How good is it on held-out stretches of time?",
 }
 _SHORT_VERDICTS = {
@@ -154,6 +155,8 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     first = outcomes[0].row
     group = "session" if first["n_sessions"] > first["n_subjects"] else "subject"
     is_grouped = max(first["n_sessions"], first["n_subjects"]) > 1
+    if first["holdout"] == "people":  # who are compared with themselves if they have each class
+        group, is_grouped = "subject", first["n_sessions"] > 1
     whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
     on_average = " on average" if len({o.row["score_chance"] for o in judged}) > 1 else ""

@@ -50,11 +50,13 @@ _PROTOCOLS = {
     "per_subject": "Each subject had its own search",
     "pooled": "The subjects' trials were pooled in one search",
     "unseen_subject": "Each subject was held out in turn from a search on the others",
+    "across_people": "Groups of people were held out in turn from a search on the others",
 }
 _HOLDOUTS = {
     "session": "recordings other than those trained on",
     "last part": "the last part of the recordings, and so no new session",
     "subject": "a subject absent from training",
+    "people": "those of people absent from training",
     "block": "other stretches of the same recordings, and so no new session",
 }
 _FILTERS = {
@@ -112,7 +114,9 @@ def _data(
 ) -> Iterator[str]:
     facts, preprocess = [search.facts for search in searches], study["preprocess"]
     subjects = {search.subject for search in searches}
-    n_subjects = facts[0].n_subjects if study["protocol"] == "pooled" else len(subjects)
+    n_subjects = (
+        facts[0].n_subjects if study["protocol"] in ("pooled", "across_people") else len(subjects)
+    )
     classes = list(dict.fromkeys(name for fact in facts for name in fact.classes))
     yield (
         f"We decoded {counted(len(classes), 'class')} ({listed(classes)}) from "
@@ -121,7 +125,8 @@ def _data(
         f"{span(fact.sfreq for fact in facts)} Hz."
     )
     yield _trials(study["data"], facts)
-    yield _sessions(facts)
+    if study["protocol"] != "across_people":
+        yield _sessions(facts)
     bands = {tuple(fact.band) if fact.band else None for fact in facts}
     applied = bands.pop() if len(bands) == 1 else None
     yield from _preprocessing(preprocess | ({"band": applied} if applied else {}))
@@ -259,6 +264,12 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         return
     if study["protocol"] == "unseen_subject":
         folds = "whole subjects"
+    elif study["protocol"] == "across_people":
+        folds = "whole people, stratified by class"
+        yield (
+            "Every person weighed the same in training and in cross-validation, by a number of "
+            "trials that were spread evenly over their recordings."
+        )
     elif study["search"]["folds"] == "sessions":
         folds = "whole recordings"
     elif study["data"]["speller"]:
@@ -436,12 +447,16 @@ def statistics(validated: list[Outcome]) -> str:
             "Intervals and tests kept each selection's flashes together. A symbol was chosen by "
             "the sum of its flashes' log-odds."
         )
+    elif any(row["holdout"] == "people" for row in rows):
+        sentences.append("Intervals and tests took people as their units.")
     elif units := sorted({plural(unit_of(row)) for row in rows if row["n_blocks"]}):
         sentences.append(
             f"Where held-out trials came in {listed(units)} of one class, intervals and tests "
             f"took the {listed(units)} as their units."
         )
-    if any(row["n_sessions"] > row["n_subjects"] for row in rows):
+    if any(row["holdout"] == "people" for row in rows):
+        sentences.append("A person's class was that of their trials' highest mean probability.")
+    elif any(row["n_sessions"] > row["n_subjects"] for row in rows):
         sentences.append("Scores, chance and tests were taken within each recording session.")
     elif any(row["n_subjects"] > 1 for row in rows):
         sentences.append("Scores, chance and tests were taken within subjects.")

@@ -194,7 +194,9 @@ class Outcome:
     def warnings(self) -> list[str]:
         row = self.row
         gap = row["cv_score"] - row["score"]
-        if round(abs(gap), 9) < FAR_APART or row["withheld"] == "one class":
+        # Across people, cross-validation scores single windows, and the holdout their votes.
+        are_alike = row["withheld"] != "one class" and row["holdout"] != "people"
+        if round(abs(gap), 9) < FAR_APART or not are_alike:
             return self.doubts
         cause = (
             "The holdout may differ from the training data, or the winner was lucky."

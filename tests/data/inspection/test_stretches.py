@@ -77,11 +77,11 @@ def test_class_folders_of_whole_recordings_are_cut_into_windows(tmp_path):
 
 
 def test_with_one_recording_of_each_class_other_people_are_held_out(tmp_path):
-    write_bare(tmp_path, [f"sub{n}_{state}" for n in range(1, 6) for state in ("EO", "EC")])
+    write_bare(tmp_path, [f"sub{n}_{state}" for n in range(1, 5) for state in ("EO", "EC")])
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
     assert set(draft.dataset.subjects["all"].holdout.files) == {
-        "sub5_EO_raw.fif",
-        "sub5_EC_raw.fif",
+        "sub4_EO_raw.fif",
+        "sub4_EC_raw.fif",
     }
     assert "people whom the decoder never saw" in draft.doubts[0].text
     with pytest.raises(InputError, match="has 1 recording of the class 'eo'"):
