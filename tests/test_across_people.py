@@ -142,6 +142,17 @@ def test_a_length_that_gives_the_class_away_is_named(tmp_path):
     assert telling == ["the recording's length"]
 
 
+def test_a_date_in_the_names_is_a_confound_and_the_class_in_a_table_is_none(tmp_path):
+    rows = [("id", "group")]
+    for person in range(12):
+        rows.append((f"p{person}", group := ("control", "patients")[person % 2]))
+        date = f"{2020 + person % 2}-03-{10 + person}"
+        record(tmp_path / group / f"p{person}_{date}.mat", person)
+    write_table(tmp_path / "participants.tsv", rows)
+    tested = load(study_of(tmp_path, pattern="*/{subject}_*.mat")).confounds
+    assert [row["name"] for row in tested if row["tells_class"]] == ["the recording's date"]
+
+
 def test_groups_that_count_from_one_are_told_from_people_with_every_class(tmp_path):
     for folder, words in (("groups", ("controls", "patients")), ("states", ("rest", "task"))):
         for seed in range(10):

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import UTC
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpo.data.checks.people import check_people
+from hpo.data.files.dates import dates_of
 from hpo.data.files.participants import Cells, participants_of
+from hpo.data.files.paths import Root
 from hpo.data.files.sources import find_sources, root_of
 from hpo.data.notes import Note, condense
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.shelf import Shelf, release_memory
 from hpo.errors import InputError
 from hpo.study.data import GIVEN, DataSettings, Preprocess
+from hpo.study.section import for_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +147,24 @@ def load_dataset(
         notes += check_people(people, names_have_groups="{group}" in (data.pattern or ""))
         if given is None and (table := participants_of(data, root_of(data))):
             traits = _without_class(table.of(people), data.class_column)
+        if given is None:
+            subjects = _with_dates(subjects, root_of(data))
     return Dataset(subjects, digests, condense(notes), shelf, traits)
+
+
+def _with_dates(subjects: dict[str, Subject], root: Root) -> dict[str, Subject]:
+    """BIDS' tables or the files' names may have the dates that an anonymised header lacks."""
+    files = [count.file for subject in subjects.values() for count in subject.counts]
+    dates = dates_of([root.path / for_system(file) for file in files], root)
+    if dates is None:
+        return subjects
+    starts = {f: date.replace(tzinfo=UTC).timestamp() for f, date in zip(files, dates, strict=True)}
+    return {
+        name: replace(
+            subject, counts=tuple(replace(c, start=starts[c.file]) for c in subject.counts)
+        )
+        for name, subject in subjects.items()
+    }
 
 
 def _without_class(traits: dict[str, Cells], class_column: str | None) -> dict[str, Cells]:

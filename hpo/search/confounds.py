@@ -73,6 +73,8 @@ def _of_table(dataset: Dataset, votes: list[Vote]) -> Iterator[Candidate]:
             for vote in votes
             if column in dataset.traits.get(vote[0], ())
         }
+        if all(cell.casefold() == label.casefold() for (_, label), cell in cells.items()):
+            continue  # it is the class itself, which the paths tell too
         numbers = {vote: _as_number(cell) for vote, cell in cells.items()}
         numbers = {vote: number for vote, number in numbers.items() if math.isfinite(number)}
         # An age of "90+" should not turn a column of ages into one of words.

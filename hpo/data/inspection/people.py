@@ -267,15 +267,20 @@ def _with_classes(
             # Whoever has two recordings of each class can have a decoder of their own.
             is_repeated = 2 * sum(count > 1 for count in Counter(pairs).values()) > len(set(pairs))
             are_states = choices.classes or any(map(is_state, words))
-            if is_repeated or not are_states or not (is_sure or are_surely_people(names, ())):
+            if is_repeated or not are_states or not (is_sure or _are_codes(names)):
                 return None
-        elif not is_sure and (any(map(is_state, words)) or not are_surely_people(names, ())):
+        elif not is_sure and (any(map(is_state, words)) or not _are_codes(names)):
             return None
     pattern = given or _pattern_of(files, names, word_of[files[0]])
     by_person = _by_person(files, pattern) if pattern else _grouped(files, names)
     reason = f"The words {some_of(words, 6)} in the paths are taken for the classes."
     guess = Guess(classes, reason, () if is_sure else (_PER_SUBJECT,))
     return People(root, by_person, pattern.text if pattern else None, guess, "path")
+
+
+def _are_codes(names: list[str]) -> bool:
+    """Such as ``v10``, or ``s07`` with more words after it."""
+    return are_surely_people(names, ()) or all(re.search(r"\b[sp]\d+\b", name) for name in names)
 
 
 def _is_group(word: str) -> bool:
