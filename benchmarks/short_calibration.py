@@ -34,7 +34,7 @@ from sklearn.pipeline import make_pipeline
 import hpo
 from hpo.data.dataset import load_dataset
 from hpo.data.trials import Trials
-from hpo.data.trials.folds import clear_of
+from hpo.data.trials.independence import independence
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import calibrate, earliest_trials
 from hpo.decoder.ensemble import Ensemble
@@ -145,7 +145,7 @@ def new_day(runs: list[Path]) -> None:
                 decoder_file.load(path, allow_code=False)[0],
                 earliest_trials(holdout, 10),
             )
-            rest = holdout[clear_of(holdout, first)]
+            rest = holdout[independence(holdout).clear_of(first)]
             if len(set(rest.labels)) == len(rest.classes):
                 both = parent, calibrate(parent, holdout[first]).ensemble
                 predictions = (decoder.predict(rest).winners for decoder in both)
