@@ -35,6 +35,8 @@ CONVNET_VALIDATION: dict[str, Any] = {
         "optimizer": "adamw",
         "learning_rate": 0.005,
         "weight_decay": 2.0,
+        # Without it, so strong a decay can shrink a deep network until its output is constant.
+        "batch_normalization": True,
         "crop_offsets": "any",
         "channel_scaling": 0.3,
     },

@@ -87,11 +87,11 @@ class Recipe(SharedValues):
     of its class."""
 
 
-# These change how a network is trained, and leave it the network that it was, on the same crops.
-TRAINING_ONLY = tuple(
-    name
-    for name in Recipe.model_fields
-    if name not in (*SharedValues.model_fields, "window_size", "step_size", "subsampling")
+_OF_THE_CROPS = (*SharedValues.model_fields, "window_size", "step_size", "subsampling")
+# These change how a network is trained, and leave its sizes and its crops as they are.
+TRAINING_ONLY = (
+    *(name for name in Recipe.model_fields if name not in _OF_THE_CROPS),
+    "batch_normalization",
 )
 
 _ONLY_WHEN = {

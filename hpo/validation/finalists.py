@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from hpo.decoder.weighting import Weighting
 from hpo.runs.history import SearchHistory
 from hpo.study import Study
+from hpo.study.catalogue import takes
 from hpo.study.parameter import Values
 from hpo.study.recipe import why_unread
 
@@ -30,7 +31,7 @@ def finalists(study: Study, search: SearchHistory) -> Finalists:
     searched = [search.numbered(number).values for number in choice.members]
     if choice.weighting:
         return Finalists(searched, choice.weighting, notes=[_CALIBRATED] if wanted else [])
-    members = [_without_unread(values | wanted) for values in searched]
+    members = [_with_training(values, wanted) for values in searched]
     training = {
         name: value for name, value in wanted.items() if any(name in values for values in members)
     }
@@ -46,5 +47,8 @@ def finalists(study: Study, search: SearchHistory) -> Finalists:
     return Finalists(members, weighting, training, weighting is not None, notes)
 
 
-def _without_unread(values: Values) -> Values:
+def _with_training(searched: Values, training: Values) -> Values:
+    values = searched | {
+        name: value for name, value in training.items() if takes(searched["model"], name)
+    }
     return {name: value for name, value in values.items() if not why_unread(name, values)}

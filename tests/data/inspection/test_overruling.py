@@ -226,7 +226,7 @@ def test_the_convnets_finalists_are_retrained_for_equal_classes(tmp_path, n_seco
     init(tmp_path, "--space", "deep_convnet")
     study = load_study(tmp_path / "study.yaml")
     assert not study.search.fixed
-    assert bool(study.validation.training) == is_retrained
+    assert study.validation.training.get("batch_normalization", False) == is_retrained
     assert (study.validation.decision == "probability") == is_retrained
 
 
