@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hpo.estimators import NetworkClassifier, SearchClassifier
     from hpo.tuning import param_space, trainable, tune_callback
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Decoder",
     "ImpossibleCandidate",

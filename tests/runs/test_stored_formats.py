@@ -2,7 +2,8 @@
 
 Never write a folder of `tests/fixtures` again. Their recordings are simulated. The decoder of
 format 2 is causal, and has a member of each classical model and a network. That of format 3 cuts
-windows, and rebuilds a noisy channel of its holdout.
+windows, and rebuilds a noisy channel of its holdout. That of format 4 knows its trials, and has a
+calibrated child with a gain of its own.
 """
 
 import io
@@ -23,7 +24,7 @@ from tests.support import run_here
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=["format-1", "format-2", "format-3"])
+@pytest.fixture(params=["format-1", "format-2", "format-3", "format-4"])
 def lab(tmp_path, request):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "lab")
 
@@ -69,6 +70,17 @@ def test_it_can_be_reported_and_continued_through_validation(lab):
     predicted = hpo.load_decoder(run.decoder_path("A100")).predict_recording(holdout)
     stored = run.predictions.query("repeat == 0")
     np.testing.assert_allclose(predicted.p_left, stored.p_left, atol=1e-4)
+
+
+def test_a_decoder_of_format_4_knows_its_trials_again():
+    lab = FIXTURES / "format-4"
+    table = hpo.load_decoder(lab / "calibrated.hpo").predict_recording(lab / "A-h_raw.fif")
+    stored = pd.read_csv(lab / "calibrated.csv")
+    np.testing.assert_allclose(table.p_left, stored.p_left, atol=1e-4)
+    assert table.seen.tolist() == stored.seen.tolist()
+    # These windows begin elsewhere than its trials did, so only their anchors are known.
+    decoder = hpo.load_decoder(lab / "run" / "models" / "A100.hpo")
+    assert decoder.predict_recording(lab / "A-t1_raw.fif", step=2.5).seen.all()
 
 
 @pytest.mark.parametrize("line", ['{"kind": "fold", "search": "A100"}', '{"kind": "new"}', "[]"])
