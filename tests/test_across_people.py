@@ -116,6 +116,16 @@ def test_people_stay_whole_and_weigh_alike(tmp_path):
         assert weights == pytest.approx(1 / 6)
 
 
+def test_a_study_too_large_for_memory_takes_fewer_windows_of_everyone(tmp_path, monkeypatch):
+    two_groups(tmp_path, n=5, seconds=lambda person: 40)
+    window_bytes = 3 * 2 * SFREQ * 4
+    monkeypatch.setattr(people, "_MOST_BYTES", 30 * window_bytes)
+    for split in load(study_of(tmp_path)).splits:
+        for side in (split.plan.trials, split.holdout):
+            assert np.unique(side.subjects, return_counts=True)[1].tolist() == [6] * 5
+            assert side.onsets.max() > 30
+
+
 def test_a_table_gives_the_classes_and_its_confounds_are_named(tmp_path):
     rng, rows = np.random.default_rng(0), [("participant_id", "age", "sex", "site", "Group")]
     for person in range(21):

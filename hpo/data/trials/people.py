@@ -12,7 +12,7 @@ from hpo.data.trials.independence import units_of_people
 # One person's windows are much alike, so more of them cost time and teach little.
 _MOST_SECONDS = 96
 # Of one side of an outer fold. So the memory does not grow with the number of people.
-_MOST_BYTES = 400_000_000
+_MOST_BYTES = 250_000_000
 _FEWEST_TRIALS = 4
 
 
