@@ -1,5 +1,7 @@
 """Across people, a person's trials vote with their probabilities, and the person is scored."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,7 +22,7 @@ def winners(probabilities: Array) -> Array:
     return np.where(np.isnan(probabilities[..., 0]), -1, probabilities.argmax(axis=-1))
 
 
-def decided(grouped: GroupedLabels, predicted: ArrayLike, probabilities: ArrayLike) -> Array:
+def decided(grouped: GroupedLabels, predicted: ArrayLike, probabilities: Any) -> Array:
     """For each trial of one repeat, the class that counts: across people, that of its vote."""
     if not grouped.by_person:
         return np.asarray(predicted)

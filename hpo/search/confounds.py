@@ -37,7 +37,7 @@ def confounds(dataset: Dataset) -> list[Row]:
         for count in subject.counts:
             for label in (label for label, n_trials in count.found.items() if n_trials):
                 files[name, label].append(count)
-    rows = []
+    rows: list[Row] = []
     for name, values, show in (*_of_recordings(files), *_of_table(dataset, list(files))):
         if (p := _test(values)) is not None:
             rows.append({"name": name, "p": p, "by_class": _described(values, show)})
