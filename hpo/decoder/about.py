@@ -64,8 +64,8 @@ def calibrated(trials: Trials, result: Calibrated) -> str:
     n_new = len(result.new_trials)
     if not n_new:
         sentences.append(
-            "The first decoder had been fitted to all of them, so they cannot tell its accuracy. "
-            "Record new trials for that."
+            "The first decoder had been fitted to all of them, or to trials of their blocks, so "
+            "they cannot tell its accuracy. Record new trials for that."
         )
         return " ".join(sentences)
     if n_new < len(trials):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from unittest import mock
 
 import mne
+import numpy as np
 import pytest
 
 import hpo
@@ -66,6 +67,26 @@ def test_todays_run_joins_last_weeks_and_alone_gives_the_estimate(parent, tmp_pa
     assert "on 72 trials" in about and "fitted to 40 of them" in about
     assert "not shown to beat chance" in about and "only if" not in about
     assert "fitted to all of them" in parent.calibrate(tmp_path / "day1_raw.fif").about
+
+
+def test_the_rest_of_a_block_that_was_seen_is_not_new(parent):
+    epochs = take("blocks", 5, np.repeat([0, 1] * 4, 6)).epochs()
+    first = parent.calibrate(epochs[::6])
+    assert "fitted to all of them, or to trials of their blocks" in first.calibrate(epochs).about
+
+
+def test_a_decoder_knows_the_trials_of_the_population_that_joined_it(tmp_path):
+    files = [saved(with_effect(seed, 0, 12), tmp_path).name for seed in range(4)]
+    data = {"root": str(tmp_path), "subjects": {"A": files[:2], "B": files[2:]}}
+    study = {
+        "data": data | {"classes": CLASSES, "trial": [0, SECONDS]},
+        "search": {"space": "band_power", "candidates": 1, "folds": 2},
+        "validation": {"baselines": []},
+        "transfer": True,
+    }
+    decoder = hpo.load_decoder(hpo.run(study, out=tmp_path / "run", workers=0).decoder_path("A100"))
+    seen = decoder.predict_recording([tmp_path / file for file in files]).groupby("file").seen
+    assert seen.mean().tolist() == [1, 0, 1, 0]
 
 
 def test_it_says_whether_calibration_helped(parent, tmp_path):

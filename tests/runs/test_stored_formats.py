@@ -63,7 +63,9 @@ def test_it_can_be_reported_and_continued_through_validation(lab):
     run = hpo.load_run(lab / "run")
     for path in (lab / "run").glob("*.csv"):
         assert to_csv(getattr(run, path.stem)) == path.read_text(encoding="utf-8")
-    assert len(run.candidates) == study["search"]["candidates"]
+    # From format 4 on, a model that has dropped out does not use its share.
+    has_dropped = b'"kind":"dropped"' in old_lines
+    assert len(run.candidates) == study["search"]["candidates"] - has_dropped
     assert run.validation.repeats.tolist() == [n_repeats] and run.models.score.notna().all()
     pd.testing.assert_frame_equal(run.baselines[before.baselines.columns], before.baselines)
     (holdout,) = lab.glob("A-h*")
