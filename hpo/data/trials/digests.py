@@ -42,7 +42,7 @@ _ANCHOR_STEP_SECONDS = 0.01
 # An irrational number of levels, so that no ratio of whole numbers lies between two of them.
 _LEVELS = 32 * np.pi
 _FEWEST_LEVELS = 6
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 500_000
 
 # All zeros where nothing is known. `times` are the anchors', in seconds into the trial.
 DIGEST = np.dtype(
