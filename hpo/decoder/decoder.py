@@ -410,9 +410,12 @@ class Decoder:
 
 
 def say_if_seen(is_seen: Array, seen: Seen) -> None:
-    """It is a warning if there are any. `hpo predict` shows it in either case."""
-    level = logging.WARNING if is_seen.any() else logging.INFO
-    logging.getLogger("hpo").log(level, about.fitted_to(is_seen, seen))
+    if is_seen.any():
+        logging.getLogger("hpo").warning(about.fitted_to(is_seen, seen))
+
+
+def describe_unseen(decoder: Decoder, n_trials: int) -> str:
+    return about.fitted_to(np.zeros(n_trials, bool), decoder._ensemble.seen)
 
 
 def _by_recording(windows: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:

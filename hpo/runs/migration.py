@@ -26,6 +26,10 @@ from hpo.study.space import Space
 
 # The keys that a stored study may lack, with the values that it ran under.
 _LATER_STUDY_KEYS: dict[str, Any] = {
+    "data.task": None,
+    "data.class_from": None,
+    "data.participants": None,
+    "data.onset": None,
     "data.window": None,
     "data.step": None,
     "data.speller": None,

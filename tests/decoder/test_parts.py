@@ -67,4 +67,4 @@ def test_the_commands_and_the_service_let_the_user_choose(tmp_path):
 
     answer = decoders.predict(model, Recording(recording="b.mat", part="train"), folder)
     assert len(answer.predictions) == 20 and "`x_train` is used" in " ".join(answer.notes)
-    assert "12 trials" in decoders.calibrate(model, folder, None, "test").about
+    assert "12 trials" in decoders.calibrate(model, folder, None, "test", keep=False).about

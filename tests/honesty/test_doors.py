@@ -4,7 +4,6 @@ A door takes the two sides of a design, and says whether the product claimed to 
 feature joins by its row in `DOORS`.
 """
 
-import logging
 import re
 from unittest import mock
 
@@ -288,8 +287,9 @@ def test_every_prediction_says_how_many_trials_were_seen(design, n_seen, tmp_pat
         (decoder.predict_recording, path),
     ]:
         caplog.clear()
-        with caplog.at_level(logging.INFO, "hpo"):
-            predict(trials)
-        assert said in caplog.text
-    output = CliRunner().invoke(app, ["predict", str(saved), str(path)]).output
-    assert output.index(said) < output.index("predicted")
+        predict(trials)
+        assert said in caplog.text if n_seen else "fitted to" not in caplog.text
+    caplog.clear()
+    arguments = ["predict", saved, path, "--out", tmp_path / "table.csv"]
+    output = CliRunner().invoke(app, list(map(str, arguments))).output
+    assert said in caplog.text + output

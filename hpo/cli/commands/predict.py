@@ -1,9 +1,6 @@
 """Use a saved decoder."""
 
-import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -41,10 +38,11 @@ def predict(
     from hpo.runs.tables import to_csv, write_csv
 
     decoder = open_decoder(model, allow_code=allow_code)
+    from hpo.decoder.decoder import describe_unseen
+
     if decoder.about:
         print(f"Note: {decoder.about}", file=sys.stderr)
-    with _all_notes_shown():
-        table = decoder.predict_recording(recording, step=step, part=part)
+    table = decoder.predict_recording(recording, step=step, part=part)
     if out is None:
         print(to_csv(table), end="")
         return
@@ -52,18 +50,6 @@ def predict(
         write_csv(table, out)
     except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
+    if "seen" not in table:  # or else a warning has said so
+        print(describe_unseen(decoder, len(table)))
     print(f"Wrote {len(table)} predictions to {out}")
-
-
-@contextmanager
-def _all_notes_shown() -> Iterator[None]:
-    """In Python, only warnings are shown unless the user asks for more."""
-    log, handler = logging.getLogger("hpo"), logging.StreamHandler(sys.stderr)
-    level = log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
