@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -52,3 +53,9 @@ def real_data():
     if not REAL_DATA.is_dir():
         pytest.skip("the real recordings are not in ../shared/data")
     return REAL_DATA
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_garbage_collection():
+    """Each full collection would otherwise go through all of TensorFlow's and PyTorch's objects."""
+    gc.freeze()

@@ -107,7 +107,7 @@ class Lab:
             trials = {"file": ["day2.npz"] * 8, "trial": list(range(8)), "true": true}
             result = {"members": [2], "ensemble": 1, "key": "k", "trials": trials}
             result["row"] = {"repeats": 1, "cv_accuracy": 0.8, "baseline": None}
-            result["row"] |= {"transfer": False, "uses_holdout_signal": False}
+            result["row"] |= {"holdout": "session", "transfer": False, "uses_holdout_signal": False}
             result |= {"curves": [], "filters": None, "electrodes": None}
             write_line(run, "result", search="S01-100", confusion=[[3, 1], [1, 3]], **result)
             run.enter_stage("finished")

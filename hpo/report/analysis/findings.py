@@ -155,7 +155,9 @@ def _chance(outcomes: list[Outcome]) -> Answer:
     first = outcomes[0].row
     group = "session" if first["n_sessions"] > first["n_subjects"] else "subject"
     is_grouped = max(first["n_sessions"], first["n_subjects"]) > 1
-    if first["holdout"] == "people":  # who are compared with themselves if they have each class
+    if (
+        outcomes[0].search.facts.holdout == "people"
+    ):  # who are compared with themselves if they have each class
         group, is_grouped = "subject", first["n_sessions"] > 1
     whose = f"each {group}'s" if is_grouped else "the"
     guess = f"Always predicting {whose} largest class" if plain else "Guessing"
