@@ -19,6 +19,8 @@ from hpo.runs.folder import RunFolder
 from hpo.study import load_study
 from hpo.study.space import Space
 
+pytestmark = pytest.mark.slow
+
 SFREQ = 32
 
 

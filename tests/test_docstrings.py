@@ -12,6 +12,8 @@ import yaml
 import hpo
 from hpo.cluster.request import Request
 
+pytestmark = pytest.mark.slow
+
 SFREQ, N_TRIALS = 128, 20
 STUDY = {
     "data": {

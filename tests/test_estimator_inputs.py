@@ -55,6 +55,7 @@ def test_another_unit_in_predict_is_converted_and_told(fitted, given, caplog):
         assert ("another unit" in caplog.text) == (fitted != given)
 
 
+@pytest.mark.slow
 def test_numpys_numbers_are_taken_everywhere():
     grid = {
         "candidates": np.array([1, 2]),
@@ -71,6 +72,7 @@ def test_numpys_numbers_are_taken_everywhere():
     assert one.fit(TRAIN.signals, TRAIN.labels).score(TEST.signals, TEST.labels) > 0.9
 
 
+@pytest.mark.slow
 def test_a_search_without_a_network_starts_neither_ray_nor_tensorflow(tmp_path):
     (tmp_path / "own.py").write_text(POWER)
     script = (

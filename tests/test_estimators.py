@@ -13,6 +13,8 @@ from hpo.cluster.request import Request
 from tests import support
 from tests.support import SFREQ, SPACE, planted
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"filters": 4, "kernel_size": 7, "window_size": 30, "n_steps": 40, "learning_rate": 0.03}
 # scikit-learn's checks use tables, whose rows are here trials of one channel and a few samples.
 FOR_TABLES = {

@@ -51,6 +51,7 @@ def test_predict_is_the_largest_probability_even_on_close_trials(fitted):
     np.testing.assert_array_equal(fitted.predict(close), fitted.predict_proba(close).argmax(axis=1))
 
 
+@pytest.mark.slow
 def test_cross_validation_on_epochs_counts_the_trials_span_from_the_cue():
     early = epochs(np.concatenate([NOISE, TRIALS.signals], axis=-1), tmin=-1.0)
     after_cue = network(trial_start=0.0, trial_end=1.0)

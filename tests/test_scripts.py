@@ -18,6 +18,8 @@ from hpo.runs.out_of_fold import read
 from tests.data.recordings import eeg, write_fif
 from tests.support import SFREQ, planted, run_here, write_study
 
+pytestmark = pytest.mark.slow
+
 STUDY = {
     "search": {"space": "band_power", "candidates": 2, "folds": 3},
     "validation": {"baselines": []},

@@ -52,6 +52,7 @@ def command(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_result_is_an_ordinary_decoder_and_its_parent_is_unchanged(parent, folder, tmp_path):
     later = folder / "c_raw.fif"
     before = parent.predict_recording(later)
@@ -103,6 +104,7 @@ def test_bad_trials_are_refused_with_the_cause(parent, epochs, given, message):
         parent.calibrate(*given(epochs))
 
 
+@pytest.mark.slow
 def test_the_command_needs_neither_ray_nor_tensorflow(folder, tmp_path):
     script = (
         "import sys\nfrom hpo.cli import app\napp(sys.argv[1:], standalone_mode=False)\n"
@@ -137,6 +139,7 @@ def test_a_recording_without_the_classes_is_refused(parent, tmp_path):
 
 @pytest.mark.parametrize("model", ["A100", "A100-adapted"])
 @pytest.mark.parametrize("version", ["format-1", "format-2"])
+@pytest.mark.slow
 def test_a_released_decoder_can_be_calibrated(version, model, tmp_path, caplog):
     (path,) = (FIXTURES / version / "run" / "models").glob(f"{model}.*")
     (holdout,), parent = (FIXTURES / version).glob("A-h*"), hpo.load_decoder(path)
@@ -151,6 +154,7 @@ def test_a_released_decoder_can_be_calibrated(version, model, tmp_path, caplog):
     assert right[1] >= right[0] - 0.1 and "has a network" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_live_calibration_is_that_of_the_command_and_loses_no_trial(parent, folder, tmp_path):
     recording, out = folder / "b_raw.fif", tmp_path / "live.hpo"
     options = "--replay", recording, "--speed", 0, "--no-publish", "--calibrate", 3, "--out", out
@@ -167,6 +171,7 @@ def test_a_live_calibration_is_that_of_the_command_and_loses_no_trial(parent, fo
     np.testing.assert_allclose(saved.p_left, after.p_left, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_live_calibration_names_its_own_file_and_says_if_trials_were_lacking(
     folder, tmp_path, monkeypatch
 ):

@@ -19,6 +19,7 @@ ESTIMATORS = {
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.slow
 def test_a_few_of_the_targets_trials_correct_for_their_gains(kind):
     def score(**target):
         fit = ESTIMATORS[kind]().fit(
@@ -68,6 +69,7 @@ def test_bad_targets_are_refused(given, message):
         ("TRAIN_AND_TARGET_LABELED_50P", {"X_target_labeled", "y_target_labeled"}),
     ],
 )
+@pytest.mark.slow
 def test_moabbs_cross_subject_evaluation_routes_the_target(mode, routed, tmp_path, monkeypatch):
     for name in ("HOME", "_MNE_FAKE_HOME_DIR", "MNE_DATA", "MOABB_RESULTS"):
         monkeypatch.setenv(name, str(tmp_path))

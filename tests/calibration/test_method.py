@@ -37,6 +37,7 @@ def others():
 
 
 @pytest.mark.parametrize(("kind", "effect"), [("rhythm", 0.5), ("evoked", 0.6), ("ssvep", 0.45)])
+@pytest.mark.slow
 def test_other_subjects_help_a_person_with_two_trials_of_each_class(kind, effect):
     def subject(seed, n_trials):
         trials, _ = simulate(kind, n_trials, effect=effect, seed=seed)
@@ -84,6 +85,7 @@ def test_a_population_that_was_tested_on_no_stranger_counts_for_little(others):
     assert len(calibrated.members) > len(one.members) and calibrated.n_people is None
 
 
+@pytest.mark.slow
 def test_calibrating_again_and_again_keeps_the_decoder_small(others):
     decoder = others
     for day in range(7):
@@ -93,6 +95,7 @@ def test_calibrating_again_and_again_keeps_the_decoder_small(others):
     )
 
 
+@pytest.mark.slow
 def test_the_estimate_is_at_chance_on_shuffled_labels_and_true_on_real_ones(others):
     def estimate(trials):
         found = calibrate(others, trials, candidates=FEW, estimate=True)

@@ -21,6 +21,8 @@ from tests.calibration.lab import EFFECT, spoil, study
 from tests.data.recordings import CHANNELS, eeg, write_fif
 from tests.support import SPACE, Notes, planted, records, run_here, write_session
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):

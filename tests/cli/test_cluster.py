@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import finish, hpo, launch, records, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):

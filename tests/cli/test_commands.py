@@ -12,6 +12,8 @@ import pytest
 
 from tests.support import finish, hpo, launch, records, run_here, wait_for, write_study
 
+pytestmark = pytest.mark.slow
+
 CONTRACT = {
     "candidates": "search subject fraction number status learning_rate cv_accuracy cv_std cv_loss "
     "folds n_parameters seconds reason",

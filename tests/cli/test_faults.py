@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import alive, finish, hpo, launch, records, wait_for, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux' prlimit")
 def test_a_run_survives_one_fault_after_another(tmp_path):

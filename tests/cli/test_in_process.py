@@ -5,9 +5,12 @@ import signal
 import subprocess
 import sys
 
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.support import finish, hpo, launch, records, run_here, wait_for, write_study
+
+pytestmark = pytest.mark.slow
 
 MODEL = """
 from sklearn.dummy import DummyClassifier

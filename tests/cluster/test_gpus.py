@@ -137,6 +137,7 @@ def test_a_gpu_that_tensorflow_cannot_have_on_this_system_is_no_failure(
     assert words in check.problem  # which a run tells, before it turns to the CPU
 
 
+@pytest.mark.slow
 def test_the_short_fit_learns_by_far_more_than_the_tolerance():
     from hpo.cluster.doctor import N_STEPS, TOLERANCE
 
@@ -168,6 +169,7 @@ def test_the_doctor_names_two_cudnns(tmp_path, monkeypatch):
     assert result.exit_code == 1 and f"{CUDNNS[0]} and {CUDNNS[1]} are both" in result.output
 
 
+@pytest.mark.slow
 def test_pytorch_is_checked_by_itself(monkeypatch):
     from hpo.cluster.doctor import N_STEPS, TOLERANCE
 

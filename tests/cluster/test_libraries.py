@@ -48,6 +48,7 @@ def libraries(folder, models, **options):
     return find_libraries(search, [Shape(3, 50, 2, 50.0, 0.0)], code, **options)
 
 
+@pytest.mark.slow
 def test_a_child_process_tells_a_pipeline_from_what_may_be_a_network(tmp_path):
     wanted = {"svm": None, "eegnet": "tensorflow", "mine:pipeline": None}
     wanted["mine:broken"] = "tensorflow"

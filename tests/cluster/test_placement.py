@@ -84,6 +84,7 @@ def test_nothing_is_asked_for_beyond_the_limit():
     st.integers(1, 4),
     st.lists(st.booleans(), min_size=1, max_size=3),
 )
+@pytest.mark.slow
 def test_every_job_runs_once_within_every_limit(nodes, workers, per_gpu, kinds):
     stages = [Stage(20, networks=kind) for kind in kinds]
     cluster = Cluster(dict(zip("abc", nodes, strict=False)), workers=workers, per_gpu=per_gpu)

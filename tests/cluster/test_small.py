@@ -11,6 +11,8 @@ from hpo.cluster.small import is_small
 from hpo.study import load_study
 from tests.support import write_study
 
+pytestmark = pytest.mark.slow
+
 FEW_TRIALS, MANY_TRIALS = [60 * 8 * 200], [5000 * 64 * 200]
 
 

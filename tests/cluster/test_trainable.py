@@ -19,6 +19,8 @@ from hpo.search.tune_space import TuneSpace
 from hpo.study import catalogue, load_study
 from tests.support import run_here, unequal, write_session, write_study
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "tuner.py"
 SEVERAL = ("auto", "resting_state", "motor_imagery")
 

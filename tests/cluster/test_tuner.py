@@ -18,6 +18,8 @@ from hpo.study import load_study
 from tests import support
 from tests.support import made_up_fold, run_here, write_study
 
+pytestmark = pytest.mark.slow
+
 SPACE = {
     "model": "tangent_space",
     "parameters": {"penalty": {"range": [0.1, 5.0]}, "band_low": [4, 7], "band_high": 20},

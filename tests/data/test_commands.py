@@ -26,6 +26,7 @@ def loaded(source):
     return load_dataset(study.data, study.preprocess)
 
 
+@pytest.mark.slow
 def test_simulated_recordings_are_neither_trivial_nor_hopeless(tmp_path):
     hpo("simulate", tmp_path)
     dataset = loaded(tmp_path / "study.yaml")
@@ -36,6 +37,7 @@ def test_simulated_recordings_are_neither_trivial_nor_hopeless(tmp_path):
     assert 0.65 < binned_lda(subject, 2) < 0.9
 
 
+@pytest.mark.slow
 def test_simulation_follows_its_seed_and_spares_a_real_study(tmp_path):
     studies = [
         simulate(tmp_path / str(n), n_trials=8, seed=seed) for n, seed in enumerate((0, 0, 1))
@@ -47,6 +49,7 @@ def test_simulation_follows_its_seed_and_spares_a_real_study(tmp_path):
         simulate(studies[0].parent)
 
 
+@pytest.mark.slow
 def test_the_preset_is_the_thesis_study(tmp_path):
     simulate(tmp_path, subjects="BCEF", n_trials=8)
     given = {"data": {"dataset": "kaya2018", "root": str(tmp_path)}}
@@ -66,12 +69,14 @@ def test_the_preset_is_the_thesis_study(tmp_path):
     assert {n: s.fractions for n, s in chosen.subjects.items()} == {"C": None}
 
 
+@pytest.mark.slow
 def test_inspect_describes_and_plots(folder):
     output = hpo("inspect", folder / "a_raw.fif", "--plot", "--out", folder / "a.png")
     assert all(text in output for text in ("128 Hz", "44.0 s", "µV", "FC5, C3, Cz, C4", "2 × 10"))
     assert (folder / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_init_writes_a_study_that_loads_and_never_overwrites(folder, tmp_path):
     write_fif(folder / "copy_raw.fif", eeg(0))
     (folder / "broken.edf").write_text("?")
@@ -86,6 +91,7 @@ def test_init_writes_a_study_that_loads_and_never_overwrites(folder, tmp_path):
         hpo("init", folder, "--out", target)
 
 
+@pytest.mark.slow
 def test_init_finds_class_folders_and_asks_for_the_rate(tmp_path):
     for index, (trial, code) in enumerate(zip(cut(eeg(0)), CODES, strict=True)):
         own = tmp_path / "data" / ("left", "right")[code - 1]

@@ -117,6 +117,7 @@ def test_bad_settings_are_explained(tmp_path, options, expected):
         load_study(study(tmp_path, A, **options))
 
 
+@pytest.mark.slow
 def test_a_missing_file_is_reported_without_heavy_imports(tmp_path):
     script = (
         "import sys\nfrom hpo.data.dataset import check_files\nfrom hpo.study import load_study\n"

@@ -281,6 +281,7 @@ def test_bids_root_needs_no_subjects(tmp_path):
     assert (set(subject.train.sessions), set(subject.holdout.sessions)) == ({"01/2"}, {"01/10"})
 
 
+@pytest.mark.slow
 def test_moabb_by_name(tmp_path, monkeypatch):
     datasets = pytest.importorskip("moabb.datasets")
     monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))

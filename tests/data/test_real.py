@@ -28,6 +28,7 @@ def example(name):
     return study.data, load_dataset(study.data, study.preprocess).subjects
 
 
+@pytest.mark.slow
 def test_bci_iv_2b():
     data, subjects = example("bci-iv-2b")
     assert [csp_lda(s) for s in subjects.values()] == pytest.approx(
@@ -37,6 +38,7 @@ def test_bci_iv_2b():
     np.testing.assert_array_equal(again.signals, subjects["S01"].holdout.signals[:120])
 
 
+@pytest.mark.slow
 def test_bci_ii_iv():
     data, subjects = example("bci-ii-iv")
     assert binned_lda(subjects["aa"], 5) >= 0.68
@@ -44,17 +46,20 @@ def test_bci_ii_iv():
     np.testing.assert_array_equal(again.signals, subjects["aa"].holdout.signals)
 
 
+@pytest.mark.slow
 def test_eegmmidb():
     assert csp_lda(example("eegmmidb")[1]["S001"]) > 0.85
 
 
 @pytest.mark.parametrize(("name", "least"), [("muse-ssvep", 0.93), ("ssvep-exoskeleton", 0.75)])
+@pytest.mark.slow
 def test_ssvep(name, least):
     data, subjects = example(name)
     trials = Trials.join([part for s in subjects.values() for part in (s.train, s.holdout)])
     assert cca(trials, data.frequencies) > least
 
 
+@pytest.mark.slow
 def test_gdf_trials_start_at_the_cue_after_the_label(real_data):
     hertz = {"33025": 13, "33026": 21, "33027": 17}
     options = {

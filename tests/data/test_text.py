@@ -115,6 +115,7 @@ def test_a_word_among_numbers_is_named_with_its_line(tmp_path):
     gap=st.integers(600, 3000),
     packet=st.integers(1, 12),
 )
+@pytest.mark.slow
 def test_rate_and_gap_are_found_under_jitter(rate, unit, gap, packet):
     samples = np.arange(4000)
     jitter = np.random.default_rng(gap).normal(0, 0.002, 4000)[samples // packet]

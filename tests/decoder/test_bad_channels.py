@@ -126,6 +126,7 @@ def test_a_channel_that_is_loud_in_every_recording_of_one_class_is_kept(tmp_path
     assert ("is far louder in one class" if is_kept else "is noisy") in notes(dataset)
 
 
+@pytest.mark.slow
 def test_with_too_many_bad_channels_the_decision_is_withheld(decoder, tmp_path, caplog):
     signals = session(9)
     signals[:3, ONSETS[10] - 99 :] = 0
@@ -145,6 +146,7 @@ def test_a_bridged_channel_is_named_with_its_partner(decoder, tmp_path, caplog):
     assert "C3 is bridged to Cz" in caplog.text or "Cz is bridged to C3" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_channel_that_a_cap_lacks_is_rebuilt_as_a_flat_one_is(decoder, tmp_path, caplog):
     expected = predict(decoder, tmp_path, session(9, "flat")).p_1
     signals, names = np.delete(session(9), 2, axis=0), NAMES[:2] + NAMES[3:]
@@ -183,6 +185,7 @@ def test_a_channel_that_was_bad_in_training_counts_among_the_bad_ones(tmp_path):
     assert table.predicted.isna().all() and set(table.bad_channels) == {"F3 C3 P4"}
 
 
+@pytest.mark.slow
 def test_calibration_renews_the_repair_and_matches_the_gain(decoder, tmp_path):
     def new_person(seed, gain):
         """Two of their electrodes are far more alike than the first person's."""
@@ -209,6 +212,7 @@ def test_a_channel_that_a_later_file_marks_as_bad_is_rebuilt(tmp_path):
     assert "1_raw.fif: bad channel: Pz is marked as bad" in notes(loaded(study))
 
 
+@pytest.mark.slow
 def test_a_run_and_its_report_name_it_and_count_withheld_trials_as_wrong(tmp_path):
     study, signals = study_of(tmp_path, [None] * 3), session(2, "noisy")
     signals[:2, ONSETS[15] - 99 :] = 0

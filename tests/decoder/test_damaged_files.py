@@ -118,6 +118,7 @@ def test_the_description_is_checked(valid, tmp_path, value, places, cause):
         hpo.load_decoder(packed(with_values(entries_of(valid), value, *places), tmp_path))
 
 
+@pytest.mark.slow
 def test_a_network_with_a_nan_weight_is_refused(tmp_path):
     entries = entries_of(KERAS)
     with h5py.File(weights := io.BytesIO(entries["model.weights.h5"]), "r+") as file:
@@ -165,6 +166,7 @@ ODD_VALUES = [None, True, -1, 0, 0.5, 10**12, 1e308, np.nan, np.inf, "", "x", []
 
 @settings(max_examples=250)
 @given(data=st.data())
+@pytest.mark.slow
 def test_a_mutated_file_is_refused_or_gives_probabilities(valid, data):
     entries, folder = entries_of(valid), valid.parent
     kind = data.draw(st.sampled_from(["value", "value", "entry", "archive"]))

@@ -61,6 +61,7 @@ def test_continuing_at_a_later_fold_repeats_that_fold(tmp_path, monkeypatch):
     assert probabilities(seed=1) != probabilities(seed=2)
 
 
+@pytest.mark.slow
 def test_the_saved_decoder_is_fitted_to_all_training_trials(tmp_path):
     study = write_study(tmp_path, effect=0.4, search={"space": "band_power", "candidates": 1})
     run, settings = run_here(study, tmp_path / "out"), load_study(study)
@@ -74,6 +75,7 @@ def test_the_saved_decoder_is_fitted_to_all_training_trials(tmp_path):
 
 
 @pytest.mark.parametrize(("function", "n_different"), [("build", 3), ("seeded", 1)])
+@pytest.mark.slow
 def test_a_users_model_gets_each_repeats_seed_unless_it_has_its_own(
     function, n_different, tmp_path
 ):

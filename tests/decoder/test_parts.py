@@ -13,6 +13,8 @@ from hpo.service.schemas import Recording
 from tests.data.recordings import CHANNELS, CODES, SFREQ, cut, eeg, study
 from tests.decoder.streaming import fitted
 
+pytestmark = pytest.mark.slow
+
 
 def write(path, seed, first="train", second="test"):
     """The first part has 20 trials, and the second 12."""

@@ -13,6 +13,8 @@ from hpo.models.interface import TrainingSet
 from hpo.study.settings import Adapt
 from tests.support import SFREQ, SPACE, Notes, planted, run_here, write_session
 
+pytestmark = pytest.mark.slow
+
 
 def test_an_adapted_decoder_repeats_validation_on_a_session_of_two_files(tmp_path, caplog):
     for seed, name in enumerate(("A-1-a", "A-2-a", "A-2-b")):

@@ -34,6 +34,7 @@ def decoder(study):
     return fitted(study)[0]
 
 
+@pytest.mark.slow
 def test_a_real_recording_streams_to_predictions_csv(real_data, tmp_path):
     """With resampling from 160 to 100 Hz, in volts, for a network and classical members."""
     runs = sorted((real_data / "eegmmidb").rglob("*R0[48].edf"))
@@ -69,6 +70,7 @@ def test_a_real_recording_streams_to_predictions_csv(real_data, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_every_classical_model_streams_as_it_was_validated(real_data):
     one, other = sorted((real_data / "muse-ssvep").rglob("*.csv"))[:2]
     data = {
@@ -93,6 +95,7 @@ def test_every_classical_model_streams_as_it_was_validated(real_data):
     np.testing.assert_allclose(found, expected.probabilities, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_network_streams_as_it_was_validated(study):
     study = study | {"data": study["data"] | {"trial": [-1, 3]}}
     networks = [{"model": name, "n_steps": 1} for name in catalogue.built_in_models("network")]
@@ -149,6 +152,7 @@ def test_running_alignment_whitens_by_the_prior_and_the_trials_so_far(study):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_adaptation_counts_a_trial_once_and_keeps_none(study):
     decoder, ensemble, holdout = fitted(study | {"adapt": "align"})
     stream = decoder.stream()

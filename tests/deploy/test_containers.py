@@ -37,6 +37,7 @@ def test_linters_find_nothing(linter, files):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_compose_accepts_the_file_only_with_a_token(tmp_path):
     docker = shutil.which("docker")
     plugin = docker and not subprocess.run([docker, "compose"], capture_output=True).returncode
@@ -93,6 +94,7 @@ def test_the_service_is_a_node_and_stops_before_it(stand_ins, parse_ray, parse_h
     assert [call["name"] for call in stand_ins.calls()][-2:] == ["hpo stopped", "ray stopped"]
 
 
+@pytest.mark.slow
 def test_the_service_ends_with_its_node(stand_ins):
     container = start(stand_ins, "service")
     stand_ins.wait_for("hpo")

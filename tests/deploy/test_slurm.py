@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 JOB = {
     "SLURM_JOB_ID": "1234",
     "SLURM_JOB_NODELIST": "n[1-3]",

@@ -23,6 +23,8 @@ from hpo.study import catalogue
 from tests.honesty import designs
 from tests.honesty.designs import CHANNELS, CLASSES, SECONDS, SFREQ
 
+pytestmark = pytest.mark.slow
+
 STUDY = {
     "preprocess": {"band": [4, 25], "causal": True},
     "search": {"space": "band_power", "candidates": 1, "folds": 2},

@@ -17,6 +17,8 @@ from hpo.runs.folder import RunFolder
 from hpo.study import catalogue
 from tests.honesty.designs import CLASSES, SECONDS, SFREQ, shuffled, take
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):

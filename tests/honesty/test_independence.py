@@ -74,6 +74,7 @@ def test_the_crops_of_one_trial_are_one_unit():
     assert independence(cut(NOISE, starts, starts // 1000 % 2)).units.max() + 1 == 4
 
 
+@pytest.mark.slow
 def test_the_memory_for_folds_grows_linearly():
     peaks = []
     for n_windows in (2000, 8000):
@@ -161,12 +162,14 @@ def test_blocks_that_were_split_at_random_are_refused_though_nothing_overlaps(tm
         run(*at_random(windows(2, np.repeat([0, 1, 0, 1], 24))), tmp_path)
 
 
+@pytest.mark.slow
 def test_epochs_that_are_split_in_time_lose_only_the_trials_at_the_seam(tmp_path, caplog):
     epochs = windows(0.5, designs.shuffled(0, 96))
     assert run(epochs[:72], epochs[72:], tmp_path).validation.n_trials[0] == 21
     assert "3 held-out trials overlap training trials" in caplog.text
 
 
+@pytest.mark.slow
 def test_two_days_with_the_same_timing_are_two_recordings(tmp_path):
     labels = np.repeat([0, 1] * 4, 6)
     first, second = (designs.take("a", day, labels, step=1).epochs() for day in (1, 2))
@@ -176,6 +179,7 @@ def test_two_days_with_the_same_timing_are_two_recordings(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_files_of_one_name_are_told_apart(tmp_path):
     first, second = (side[0] for side in designs.noise())
     decoder = hpo.load_decoder(run(first.epochs(), second.epochs(), tmp_path).decoder_path("A100"))

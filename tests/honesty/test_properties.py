@@ -28,6 +28,8 @@ from tests.data.spellers import LAYOUT
 from tests.data.spellers import session as speller_session
 from tests.support import Notes
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4"]
 MIXING = np.exp(-np.abs(np.arange(8)[:, None] - np.arange(0, 8, 2) - 0.5) / 2)
 SEARCH, FRACTION = "A25", 25

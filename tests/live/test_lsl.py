@@ -15,6 +15,8 @@ from hpo.live.lsl import Receiver
 from tests.data.recordings import CHANNELS, CODES, ONSETS, SFREQ, eeg
 from tests.support import finish, launch, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def pylsl(lsl_on_loopback):

@@ -23,6 +23,8 @@ from tests.data.recordings import CHANNELS, SFREQ
 from tests.data.spellers import LAYOUT, PACE, ROUNDS, csv_of_states, session
 from tests.support import run_here
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):

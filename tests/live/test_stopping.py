@@ -37,6 +37,7 @@ def test_it_stops_in_the_first_round_that_reaches_the_level(level, n_rounds):
 
 
 @pytest.mark.parametrize("bias", [0, -2])
+@pytest.mark.slow
 def test_the_level_holds_when_most_flashes_are_withheld(bias):
     rng, are_right = np.random.default_rng(0), []
     for _ in range(200):

@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks.verdicts import Layout, coverage, false_alarms
 
+pytestmark = pytest.mark.slow
+
 BALANCED = "balanced_accuracy"
 
 

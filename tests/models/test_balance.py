@@ -29,6 +29,7 @@ def test_classes_are_drawn_equally_often_within_each_subject():
     assert len(set(drawn)) == 80 and (batches.labels.ravel() == labels[drawn]).all()
 
 
+@pytest.mark.slow
 def test_a_network_finds_the_rare_class():
     trials, everything = unequal(360, 40, effect=0.25), np.arange(400)
     recalls = []

@@ -33,6 +33,7 @@ def held_out_accuracy(model, training, holdout):
 
 
 @pytest.mark.parametrize("model", catalogue.built_in_models())
+@pytest.mark.slow
 def test_a_fit_sees_only_its_own_trials_and_is_whole_in_a_file(model, tmp_path):
     values = catalogue.untuned(model) if model in KINDS else {"model": model, "n_steps": 2}
     training, train, test = training_set("ssvep", n_trials=24, seconds=5), np.arange(16), [16, 17]

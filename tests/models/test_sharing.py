@@ -5,6 +5,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from hpo.data.trials import derived
 from hpo.data.trials.folds import training_folds
@@ -40,6 +41,7 @@ def test_candidates_share_their_covariances_and_predict_as_they_would_alone():
     assert not np.allclose(scaled, together[0])
 
 
+@pytest.mark.slow
 def test_what_is_shared_stays_within_its_bound_and_goes_with_its_trials(monkeypatch):
     trials = planted(24)
     monkeypatch.setattr(derived, "MOST_BYTES", 2 * trials.signals.nbytes)

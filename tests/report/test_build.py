@@ -16,6 +16,8 @@ from hpo.report.build import write_report
 from hpo.runs import lock
 from tests.report.simulated import simulate_run
 
+pytestmark = pytest.mark.slow
+
 
 def figures(run, pattern="*.png"):
     return {path.name for path in run.figures_path.glob(pattern)}

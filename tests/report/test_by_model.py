@@ -15,6 +15,8 @@ from hpo.report.analysis.by_model import compare_models
 from hpo.report.build import write_report
 from tests.support import planted, records, run_here, write_session, write_study
 
+pytestmark = pytest.mark.slow
+
 SUBJECTS = "ABCDEFGH"
 
 

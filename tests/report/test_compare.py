@@ -12,6 +12,7 @@ def made_up(path, **options):
     return simulate_run(path, candidates=1, failing=0, **options)
 
 
+@pytest.mark.slow
 def test_a_subject_s_fractions_count_once(tmp_path):
     a = made_up(tmp_path / "a", subjects="ABCDEFG", fractions=(40, 100), accuracy=0.7)
     b = made_up(tmp_path / "b", subjects="ABCDEF", fractions=(40, 100), accuracy=0.8, seed=1)
@@ -23,6 +24,7 @@ def test_a_subject_s_fractions_count_once(tmp_path):
     assert "A is better" in describe(b, a)
 
 
+@pytest.mark.slow
 def test_a_run_does_not_differ_from_itself(reported):
     done = CliRunner().invoke(app, ["compare", str(reported.path), str(reported.path)])
     assert done.exit_code == 0

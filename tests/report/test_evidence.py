@@ -41,6 +41,7 @@ def sampled(space, n, rng):
     return [space.draw(pick, {}) for _ in range(n)]
 
 
+@pytest.mark.slow
 def test_on_noise_p_is_uniform_and_nothing_is_important():
     space, rng = space_of("deep_convnet"), np.random.default_rng(0)
     searches = [judged(space, sampled(space, 40, rng), rng.normal(size=40)) for _ in range(40)]
@@ -117,6 +118,7 @@ def test_the_table_has_each_search_s_planted_effects_and_its_winner_s_values(tmp
     assert table.best_value["learning_rate"].tolist() == run.best_configs.learning_rate.tolist()
 
 
+@pytest.mark.slow
 def test_a_hyperparameter_is_shown_with_its_unit(tmp_path):
     space = {"parameters": {"window_size": [50, 100], "band_high": [30, 40]}}
     run = simulate_run(tmp_path, candidates=3, failing=0, validated=False, search={"space": space})
@@ -125,6 +127,7 @@ def test_a_hyperparameter_is_shown_with_its_unit(tmp_path):
     assert "band_high (Hz)" in (run.figures_path / "A100-boxplot-band_high.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_page_of_a_search_on_noise_names_nothing(tmp_path):
     run = simulate_run(tmp_path, candidates=10, effect=0, validated=False)
     page = write_report(run).read_text(encoding="utf-8")
@@ -159,6 +162,7 @@ def test_a_value_is_typical_only_if_most_winners_have_it(values, words):
     assert findings.what_won(winners, ["activation"]).detail.endswith(words)
 
 
+@pytest.mark.slow
 def test_a_second_model_s_defaults_are_defaults(tmp_path):
     space = {"parameters": {"model": ["eegnet", "log_power"]}}
     run = simulate_run(tmp_path, candidates=2, failing=0, validated=False, search={"space": space})

@@ -111,6 +111,7 @@ def test_each_search_is_centred_on_its_median():
     assert [point.score for point in centred] == pytest.approx([-0.01, 0, 0.01])
 
 
+@pytest.mark.slow
 def test_labels_stay_apart_in_crowded_figures(tmp_path):
     networks = [f"temporal_spatial_cnn_{n}" for n in range(11)]
     run = simulate_run(tmp_path, subjects=[f"S{n:02}" for n in range(20)], candidates=1, failing=0)

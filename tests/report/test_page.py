@@ -11,6 +11,8 @@ from hpo.runs.tables import write_csv
 from tests.report.conftest import AWKWARD
 from tests.report.simulated import simulate_run
 
+pytestmark = pytest.mark.slow
+
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic"
 
 

@@ -37,6 +37,7 @@ def terminal(run):
     return " ".join(console.file.getvalue().split())
 
 
+@pytest.mark.slow
 def test_balanced_accuracy_leads_everywhere_and_is_explained(tmp_path):
     facts = CHOSEN | {"class_counts": [700, 100]}
     run = made_up(tmp_path, true=RARE, predicted=FINDS_TARGETS, facts=facts, search=BALANCED)
@@ -83,6 +84,7 @@ def test_a_decoder_that_names_one_class_is_called_that(tmp_path):
     ("true", "why"),
     [([1] * 40, "is of the class “right”"), (np.arange(100) // 25 % 2, "come in 4 blocks")],
 )
+@pytest.mark.slow
 def test_a_withheld_verdict_says_why_however_high_the_score(tmp_path, true, why):
     run = made_up(tmp_path, true=true, accuracy=1.0)
     score, chance, baseline = answers(run)
@@ -110,6 +112,7 @@ def test_each_subject_s_verdict_counts(tmp_path, verdicts, short):
     assert answers(run)[1].short == short
 
 
+@pytest.mark.slow
 def test_a_pooled_run_gives_each_subject_s_score(tmp_path):
     study = write_study(tmp_path, "AB", search={"candidates": 1, "folds": 2}, protocol="pooled")
     run = run_here(study, tmp_path / "out", ("search", "validate", "report"))

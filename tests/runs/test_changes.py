@@ -81,6 +81,7 @@ def test_a_fingerprint_ignores_rounding_and_notices_one_trial():
     assert changed(trials.signals[[1, 0, *range(2, 2000)]]) == ["signals"]
 
 
+@pytest.mark.slow
 def test_a_holdout_is_known_by_its_content_and_not_by_its_preprocessing(one_file, tmp_path):
     def digest(out, **settings):
         return run_here(variables(tmp_path, **settings), tmp_path / out).holdout_digest("A100")
@@ -94,6 +95,7 @@ def test_a_holdout_is_known_by_its_content_and_not_by_its_preprocessing(one_file
     assert other.holdout_digest("A100") != ours
 
 
+@pytest.mark.slow
 def test_subjects_are_added_through_only_but_not_taken_away(tmp_path):
     def run(only):
         study = write_study(tmp_path, "AB", search=BRIEF)
@@ -107,6 +109,7 @@ def test_subjects_are_added_through_only_but_not_taken_away(tmp_path):
         run("B")
 
 
+@pytest.mark.slow
 def test_a_changed_size_limit_takes_effect(tmp_path):
     sizes = {"filters": [40, 2], "learning_rate": 0.03, "step_size": 0.5}
     space = SPACE | {"parameters": SPACE["parameters"] | sizes}
@@ -126,6 +129,7 @@ def test_a_changed_size_limit_takes_effect(tmp_path):
         run(5)
 
 
+@pytest.mark.slow
 def test_a_larger_ensemble_finishes_pruned_candidates(tmp_path):
     def run(ensemble, stages):
         notes, search = Notes(), {"candidates": 8, "sampler": "random"}
@@ -156,6 +160,7 @@ def test_format_1_gave_the_limit_and_the_leader_in_words_alone(tmp_path):
     assert (rejected.n_parameters, pruned.behind) == (2_345_678, 12)
 
 
+@pytest.mark.slow
 def test_a_released_run_keeps_its_first_versions_and_its_plain_mean(tmp_path):
     lab = shutil.copytree(FIXTURE, tmp_path / "lab")
     manifest = lab / "run" / "manifest.json"

@@ -32,6 +32,7 @@ def tables(out):
 
 
 @pytest.mark.parametrize("share", [0.08, 0.2, 0.33, 0.7, 0.999])
+@pytest.mark.slow
 def test_a_journal_cut_anywhere_continues_to_the_same_tables(finished, lab, share):
     journal = lab / "out" / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[: int(share * journal.stat().st_size)])
@@ -47,6 +48,7 @@ def test_a_finished_run_trains_nothing_more(lab):
     assert [records(lab / "out", kind) for kind in ("fold", "repeat", "result")] == before
 
 
+@pytest.mark.slow
 def test_more_of_everything_extends_a_run(lab):
     before = (lab / "out" / "journal.jsonl").read_bytes()
     more = {"candidates": 6, "fractions": [50, 100]}
@@ -56,6 +58,7 @@ def test_more_of_everything_extends_a_run(lab):
     assert run.table("validation").repeats.tolist() == [3] * 4
 
 
+@pytest.mark.slow
 def test_a_winner_that_changed_is_validated_again_and_the_old_model_kept(tmp_path):
     poor_first = SPACE | {"parameters": SPACE["parameters"] | {"learning_rate": [1e-6, 0.03]}}
     out = tmp_path / "out"
@@ -90,6 +93,7 @@ def test_what_would_mix_unlike_results_is_refused(lab, change, expected):
     assert {path: path.read_bytes() for path in before} == before
 
 
+@pytest.mark.slow
 def test_a_study_that_could_not_run_may_be_mended_in_place(tmp_path):
     with pytest.raises(hpo.InputError):
         run_here(write_study(tmp_path, search={"fixed": {"window_size": 500}}), tmp_path / "out")
@@ -99,6 +103,7 @@ def test_a_study_that_could_not_run_may_be_mended_in_place(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_run_continues_after_moving_alone_or_with_its_recordings(tmp_path):
     run_here(write_study(tmp_path / "lab"), tmp_path / "lab" / "out", ["search"])
     alone = shutil.copytree(tmp_path / "lab" / "out", tmp_path / "alone")

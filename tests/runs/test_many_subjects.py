@@ -6,6 +6,7 @@ import weakref
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import Source
@@ -24,6 +25,7 @@ def test_shelved_trials_are_picked_and_joined_as_arrays_are(tmp_path):
     assert shelf.Shelf([tmp_path / "missing"]).put(parts[0].signals) is parts[0].signals
 
 
+@pytest.mark.slow
 def test_a_run_reads_each_subject_a_few_times_and_holds_few_at_once(tmp_path, monkeypatch):
     read, alive, most = shelf.Shelved.__array__, [], []
 

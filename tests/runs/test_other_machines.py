@@ -15,6 +15,8 @@ from hpo.runs.tables import write_csv
 from hpo.runs.writer import RunWriter
 from tests.support import run_here, write_study
 
+pytestmark = pytest.mark.slow
+
 SEARCH = {"space": "tangent_space", "candidates": 1}
 
 

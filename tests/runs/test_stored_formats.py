@@ -41,6 +41,7 @@ def test_its_tables_come_back_whole(lab):
 @pytest.mark.parametrize(
     ("model", "column"), [("A100", "p_left"), ("A100-adapted", "adapted_p_left")]
 )
+@pytest.mark.slow
 def test_its_decoders_predict_what_they_did(lab, model, column):
     (path,), (holdout,) = (lab / "run" / "models").glob(f"{model}.*"), lab.glob("A-h*")
     stored = pd.read_csv(lab / "run" / "predictions.csv").query("repeat == 0")
@@ -48,6 +49,7 @@ def test_its_decoders_predict_what_they_did(lab, model, column):
     np.testing.assert_allclose(found, stored[column], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_can_be_reported_and_continued_through_validation(lab):
     assert "A100" in write_report(RunFolder(lab / "run")).read_text(encoding="utf-8")
     before, old_lines = hpo.load_run(lab / "run"), (lab / "run" / "journal.jsonl").read_bytes()

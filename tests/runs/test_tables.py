@@ -74,6 +74,7 @@ def test_the_folds_add_up_to_the_candidates(run):
     assert pd.to_datetime(folds.finished).is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_the_default_is_scored_as_a_search_of_it_alone_would_be(run, tmp_path):
     best, result = (
         pd.read_csv(run.path / f"{n}.csv").iloc[0] for n in ("best_configs", "validation")
@@ -88,6 +89,7 @@ def test_the_default_is_scored_as_a_search_of_it_alone_would_be(run, tmp_path):
     assert "paired by trial" in answer.detail and result.p_default < 0.01
 
 
+@pytest.mark.slow
 def test_no_gain_is_claimed_on_noise(tmp_path):
     run = searched(
         tmp_path, {"model": "tangent_space", "parameters": {"n_delays": [1, 2, 3]}}, 3, effect=0
@@ -95,6 +97,7 @@ def test_no_gain_is_claimed_on_noise(tmp_path):
     assert what_the_search_gained(outcomes(run))[0].short == "No clear gain"
 
 
+@pytest.mark.slow
 def test_a_default_network_gets_as_many_repeats_as_the_decoder(tmp_path):
     parameters = SPACE["parameters"] | {"learning_rate": [1e-6, 0.03], "step_size": 0.5}
     run = searched(tmp_path, SPACE | {"parameters": parameters}, 2)
@@ -103,6 +106,7 @@ def test_a_default_network_gets_as_many_repeats_as_the_decoder(tmp_path):
     assert run.table("models").number.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_of_several_models_the_default_is_the_best_in_cross_validation(tmp_path):
     space = {"models": {"shrinkage_lda": {"share": 1}, "csp_lda": {"share": 1}}}
     run = searched(tmp_path, space, 2)

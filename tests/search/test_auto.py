@@ -32,6 +32,8 @@ from tests.support import (
     write_study,
 )
 
+pytestmark = pytest.mark.slow
+
 CLASSICAL = {"include": "auto", "models": {"eegnet": {"share": 0}}}
 FEW = {"models": ["band_power", "shrinkage_lda", "cca"], "ensemble": 2}
 NETWORK = {"share": 1, "parameters": {"filters": 4, "kernel_size": 7, "n_steps": 20}}

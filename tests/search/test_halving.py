@@ -16,6 +16,8 @@ from hpo.search import cross_validation, halving
 from tests.models.paradigms import simulate
 from tests.support import run_here, write_session, write_study
 
+pytestmark = pytest.mark.slow
+
 SEARCH = ["search"]
 CHANNELS = ["C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4", "Pz"]
 

@@ -49,6 +49,7 @@ def test_a_sampler_keeps_to_the_space_and_its_seed(sampler):
 
 
 @pytest.mark.parametrize("sampler", ["optuna", "hyperopt"])
+@pytest.mark.slow
 def test_tpe_learns_and_minds_running_candidates(sampler):
     search = settings(sampler=sampler)
     late = {

@@ -29,6 +29,7 @@ from tests.support import (
 BALANCED = "balanced_accuracy"
 
 
+@pytest.mark.slow
 def test_cross_validation_never_learns_from_a_test_trial():
     """A network that can learn its trials by heart stays at chance on noise."""
     trials = planted(60, effect=0)

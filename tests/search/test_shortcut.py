@@ -23,6 +23,7 @@ def with_glances(folder, channels, classes=("left", "right"), size=6, **sections
     return study
 
 
+@pytest.mark.slow
 def test_slow_signals_near_the_eyes_are_named_with_the_figure_and_the_cure(tmp_path):
     notes = Notes()
     run = run_here(with_glances(tmp_path, ["Fp1", "C4", "Cz"]), tmp_path / "out", notes=notes)
@@ -45,6 +46,7 @@ def test_it_is_quiet_otherwise(tmp_path, channels, settings):
     assert not pipeline.load(load_study(with_glances(tmp_path, channels, **settings)), []).warnings
 
 
+@pytest.mark.slow
 def test_it_fires_on_eegmmidb_from_a_tenth_of_a_hertz(real_data):
     runs = {"train": "S002/*R0[3478].edf", "holdout": "S002/*R1[12].edf"}
     data = {"root": real_data / "eegmmidb-subjects", "subjects": {"S002": runs}, "trial": [0, 4]}

@@ -22,6 +22,8 @@ from tests.support import (
     write_study,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def search(tmp_path, out="out", notes=None, **settings):
     return run_here(write_study(tmp_path, **settings), tmp_path / out, ["search"], notes)

@@ -13,6 +13,8 @@ import pytest
 from hpo.service import processes
 from tests.service.lab import STUDY
 
+pytestmark = pytest.mark.slow
+
 expect = pytest.importorskip("playwright.sync_api").expect
 
 TINY = STUDY.replace("{candidates: 4}", "{candidates: 2, folds: 2, fixed: {n_steps: 20}}")

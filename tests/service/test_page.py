@@ -15,6 +15,8 @@ from hpo.study.document import parse_document
 from tests.report.simulated import BALANCED, simulate_run
 from tests.service.lab import STUDY, TOKEN, add_candidate, write_recording
 
+pytestmark = pytest.mark.slow
+
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
 

@@ -4,10 +4,13 @@ import signal
 import subprocess
 
 import psutil
+import pytest
 
 from hpo.runs import submission
 from hpo.service import queue
 from tests.service.lab import STUDY, reach, submit, until
+
+pytestmark = pytest.mark.slow
 
 
 def left_by_a_crash(lab, name):

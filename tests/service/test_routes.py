@@ -108,6 +108,7 @@ def test_progress_follows_complete_candidates_only(lab, client, objective, best)
     assert (search["best_score"], search["accuracy"]) == pytest.approx((best[1], 0.75))
 
 
+@pytest.mark.slow
 def test_progress_and_tables_are_live(lab, client):
     with lab.writing("a") as run:
         for draw in range(2):
@@ -215,6 +216,7 @@ def test_a_search_gives_its_leading_metric_and_what_must_be_said_of_it(lab, clie
     assert "predicts a single class" in search["caveats"][0]
 
 
+@pytest.mark.slow
 def test_only_a_run_that_is_over_and_holds_no_recordings_is_removed(lab, client):
     submit(client, "waiting")
     assert client.delete("/api/runs/waiting").status_code == 409

@@ -40,6 +40,7 @@ def test_browsing_stays_inside_the_data_root(lab, client, linked):
         assert client.post("/api/studies/draft", json={"folder": path}).status_code == 422, path
 
 
+@pytest.mark.slow
 def test_a_draft_leaves_out_whatever_leads_outside(client, linked):
     answer = client.post("/api/studies/draft", json={"folder": "lab"})
     assert "secret" not in answer.text and "/tmp" not in answer.text
@@ -54,6 +55,7 @@ def test_a_draft_leaves_out_whatever_leads_outside(client, linked):
     ]
 
 
+@pytest.mark.slow
 def test_a_draft_is_that_of_the_command(lab, client):
     """With a list of labels that only the draft ties to its recording."""
     (folder := lab.data / "contest").mkdir()
@@ -89,6 +91,7 @@ def test_a_study_that_would_fail_is_refused_without_advising_a_shell(lab, client
     assert "`hpo " not in detail and "--" not in detail and list(lab.results.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_warm_start_names_a_run_of_the_service(lab, client):
     earlier = lab.finished_run("pilot")
     (lab.data / "pilot").mkdir()  # runs are often named after a folder of recordings
@@ -104,6 +107,7 @@ def test_a_warm_start_names_a_run_of_the_service(lab, client):
     assert continued.search.warm_start == earlier
 
 
+@pytest.mark.slow
 def test_the_other_routes_answer_while_studies_are_checked(client, monkeypatch):
     checking, may_end = threading.Event(), threading.Event()
     monkeypatch.setattr(studies, "check", lambda _: (checking.set(), may_end.wait(20)))
@@ -116,6 +120,7 @@ def test_the_other_routes_answer_while_studies_are_checked(client, monkeypatch):
     assert {each.result().status_code for each in waiting} == {201}
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_commands(lab):
     lab.command = queue.HPO_RUN
     with lab.client() as client:

@@ -62,6 +62,7 @@ def test_a_bad_study_names_the_line_and_the_cure(tmp_path, extra, expected):
         load(tmp_path, DATA + extra)
 
 
+@pytest.mark.slow
 def test_aliases_cannot_blow_up(tmp_path):
     levels = [f"k{i}: &k{i} [{', '.join([f'*k{i - 1}'] * 9)}]" for i in range(1, 12)]
     with pytest.raises(InputError, match="aliases expand"):
@@ -121,6 +122,7 @@ _VALUES = st.recursive(
 
 
 @given(st.sampled_from(["search", "validation", "adapt", "preprocess", "data"]), _VALUES)
+@pytest.mark.slow
 def test_any_value_gives_a_study_or_an_input_error(section, value):
     document = parse_document(DATA.encode(), "study")
     try:

@@ -93,6 +93,7 @@ def refusal_of_command(tmp_path, monkeypatch, capsys):
     return refusal
 
 
+@pytest.mark.slow
 def test_every_key_is_refused_in_our_words(client, refusal_of_command):
     for number, path in enumerate(KEYS):
         refused = []

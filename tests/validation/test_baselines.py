@@ -69,6 +69,7 @@ def test_the_default_baselines_suit_the_paradigm():
 @pytest.mark.parametrize("is_reused", [True, False])
 @pytest.mark.parametrize("scale", ["train", "session"])
 @pytest.mark.parametrize("model", ["shrinkage_lda", "tangent_space"])
+@pytest.mark.slow
 def test_a_model_never_beats_itself_as_the_baseline(model, scale, is_reused, tmp_path, monkeypatch):
     if not is_reused:
         monkeypatch.setattr("hpo.validation.stage._as_searched", lambda *_: None)
@@ -156,6 +157,7 @@ def test_bad_requests_are_explained(frequencies, message):
         baseline_values("cca", Shape(4, 100, 2, 100.0, 0.0, (), frequencies))
 
 
+@pytest.mark.slow
 def test_tangent_space_reaches_its_reference_on_real_motor_imagery(real_data):
     def read(pattern):
         files = [loadmat(path) for path in sorted((real_data / "bci-iv-2b").glob(pattern))]

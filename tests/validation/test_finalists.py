@@ -23,6 +23,7 @@ def assert_saved_decoder_was_scored(run):
         assert saved[column].tolist() == run.table("predictions")[column].tolist()
 
 
+@pytest.mark.slow
 def test_the_final_training_is_the_decoders_alone_and_can_be_taken_back(tmp_path):
     notes = Notes()
     run = validated(tmp_path, notes, training=UNTRAINED | {"momentum": 0.9})
@@ -40,6 +41,7 @@ def test_the_final_training_is_the_decoders_alone_and_can_be_taken_back(tmp_path
     assert_saved_decoder_was_scored(run)
 
 
+@pytest.mark.slow
 def test_the_mean_probability_can_decide_and_the_report_says_what_was_done(tmp_path):
     write_study(tmp_path, effect=0)  # on noise, a vote and a mean often disagree
     voted = validated(tmp_path, training={"n_steps": 20}).table("predictions")
@@ -56,6 +58,7 @@ def test_the_mean_probability_can_decide_and_the_report_says_what_was_done(tmp_p
     assert "scaled by a temperature" not in page
 
 
+@pytest.mark.slow
 def test_a_calibrated_decoder_keeps_the_training_of_its_search(tmp_path):
     for seed, session in enumerate(("t1", "t2", "h")):
         trials = planted(effect=1.5, seed=seed)

@@ -45,6 +45,7 @@ def in_blocks(n_blocks, size=20, seed=3):
     return replace(trials, labels=np.arange(len(trials)) // size % 2)
 
 
+@pytest.mark.slow
 def test_recognising_the_session_earns_nothing(tmp_path):
     def sessions(seed):
         return [
@@ -80,6 +81,7 @@ def test_pooled_subjects_get_no_credit_in_any_column():
     assert [row[key] for key in (BALANCED, "kappa", "roc_auc")] == pytest.approx([0.5, 0, 0.5])
 
 
+@pytest.mark.slow
 def test_folds_keep_blocks_whole_so_that_a_drift_scores_no_more_than_chance():
     trials = in_blocks(6, 30)
 
@@ -117,6 +119,7 @@ def test_too_few_blocks_are_said_to_make_cross_validation_untrustworthy(n_blocks
     assert "Cross-validation cannot be trusted for A100" in loaded.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_search_that_has_begun_keeps_its_folds(tmp_path, monkeypatch):
     study = listing(tmp_path, [in_blocks(6)], [planted(seed=1)])
     choose = objective.choose
@@ -151,6 +154,7 @@ def test_the_transfer_rate_is_wolpaws_on_balanced_accuracy():
     )
 
 
+@pytest.mark.slow
 def test_the_transfer_rate_counts_the_time_that_the_decoder_needs(tmp_path):
     search = ONE | {"fixed": {"trial_end": 0.8}}
     row = (
@@ -178,6 +182,7 @@ def test_one_subject_of_a_pool_cannot_make_the_decoder_beat_the_baseline():
     assert row["baseline_difference"] == pytest.approx(1 / 6) and row["p_baseline"] == 1
 
 
+@pytest.mark.slow
 def test_the_note_on_adapt_comes_once_and_the_methods_claim_no_batch_norm(tmp_path):
     notes = Notes()
     study = write_study(tmp_path, "AB", search=ONE, adapt=True)

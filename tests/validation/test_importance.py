@@ -31,6 +31,7 @@ def shares_of(run):
     return table.set_index("name").share
 
 
+@pytest.mark.slow
 def test_it_points_at_a_rhythm(tmp_path):
     run = run_with(tmp_path, rhythm, "AB")
     shares = shares_of(run)
@@ -50,6 +51,7 @@ def test_it_points_at_a_rhythm(tmp_path):
         assert (run.figures_path / f"{name}.png").exists()
 
 
+@pytest.mark.slow
 def test_it_points_at_an_evoked_potential_and_gives_its_size(tmp_path):
     run = run_with(tmp_path, lambda _: -8.0 * ((TIMES >= 1) & (TIMES < 1.5)))
     assert (shares_of(run)[["C4", "amplitude", "1 to 1.5 s"]] > 0.8).all()
@@ -60,12 +62,14 @@ def test_it_points_at_an_evoked_potential_and_gives_its_size(tmp_path):
     assert peak.value == pytest.approx(-4, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_holdout_has_no_part_in_it(tmp_path):
     before = run_with(tmp_path, rhythm).table("importance")
     write_session(tmp_path / "A-h.mat", planted(seed=9, n_times=200))
     assert run_here(tmp_path / "study.yaml", tmp_path / "other").table("importance").equals(before)
 
 
+@pytest.mark.slow
 def test_a_large_set_whose_classes_alternate_is_thinned_within_each_class(tmp_path, monkeypatch):
     monkeypatch.setattr("hpo.validation.importance._MOST_VALUES", 120 * 3 * 200 - 1)
     for seed, side in enumerate(("t1", "t2", "h")):

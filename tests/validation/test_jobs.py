@@ -18,6 +18,7 @@ from hpo.validation.jobs import DecoderSpec, FitDecoder
 from tests.support import planted, run_here, unequal, write_session, write_study
 
 
+@pytest.mark.slow
 def test_a_baselines_folds_weigh_as_much_as_their_trials(tmp_path):
     for seed, (name, sizes) in enumerate({"t1": (40, 14), "t2": (6, 2)}.items()):
         write_session(tmp_path / f"A-{name}.mat", unequal(*sizes, effect=0, seed=seed))
@@ -33,6 +34,7 @@ def test_a_baselines_folds_weigh_as_much_as_their_trials(tmp_path):
     assert is_right.mean() != pytest.approx(np.mean([is_right[r.test].mean() for r in results]))
 
 
+@pytest.mark.slow
 def test_workers_get_no_held_out_label_and_the_winner_gives_the_cv_score(tmp_path):
     search = {"candidates": 2, "folds": 2}
     study = write_study(

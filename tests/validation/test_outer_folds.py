@@ -36,6 +36,7 @@ def keys(trials):
     return set(zip(trials.files.tolist(), trials.numbers.tolist(), strict=True))
 
 
+@pytest.mark.slow
 def test_a_session_that_drifted_is_shown_by_itself(tmp_path):
     files = {"train": "day1.mat", "holdout": ["day2.mat", "day3.mat"]}
     run = run_here(write_days(tmp_path, [2, 2, 0], files=files), tmp_path / "run")
@@ -61,6 +62,7 @@ def test_sessions_do_not_differ_by_their_blocks_or_their_share_of_the_easier_cla
 
 
 @pytest.mark.parametrize(("outer_folds", "n_folds"), [("sessions", 3), (4, 4)])
+@pytest.mark.slow
 def test_every_trial_is_held_out_once_and_then_teaches_nothing(tmp_path, outer_folds, n_folds):
     settings = {"search": {"fractions": [50, 100]}, "preprocess": {"reject": 60}}
     study = write_days(tmp_path, [1, 1, 1], outer_folds=outer_folds, **settings)
@@ -75,6 +77,7 @@ def test_every_trial_is_held_out_once_and_then_teaches_nothing(tmp_path, outer_f
     assert [a.plan.name for a in splits if a.plan.is_fraction_of(whole[1].plan)] == ["A50-fold2"]
 
 
+@pytest.mark.slow
 def test_outer_folds_are_joined_reported_refitted_and_continued(tmp_path):
     study, out = write_days(tmp_path, [2, 2], outer_folds="sessions"), tmp_path / "run"
     run = hpo.run(study, out=out, workers=0)

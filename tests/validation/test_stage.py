@@ -11,6 +11,8 @@ import scipy.io
 import hpo
 from tests.support import SFREQ, run_here, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):

@@ -15,6 +15,8 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.journal import read_journal
 from tests.support import Notes, records, run_here, unequal, write_session, write_study
 
+pytestmark = pytest.mark.slow
+
 BASELINES = ["slow_lda", "tangent_space"]
 SEARCH = {"candidates": 1, "fixed": {"n_steps": 120}}
 SETTINGS = {"search": SEARCH, "validation": {"repeats": 2, "baselines": BASELINES}}

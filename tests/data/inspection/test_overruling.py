@@ -16,6 +16,8 @@ from tests.data.inspection.test_study_file import write_days
 from tests.data.recordings import CODES, ONSETS, SFREQ, as_frame, cut, eeg, marker, write_fif
 from tests.data.test_commands import hpo
 
+pytestmark = pytest.mark.slow
+
 
 def init(folder, *options):
     return hpo("init", folder, "--out", folder / "study.yaml", *options)

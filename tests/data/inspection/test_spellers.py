@@ -13,6 +13,8 @@ from tests.data.inspection.test_study_file import init
 from tests.data.recordings import SFREQ, eeg, load, notes, write_fif
 from tests.data.spellers import LAYOUT, ROUNDS, session
 
+pytestmark = pytest.mark.slow
+
 KEYS = {"columns": [1, 2, 3, 4, 5, 6], "rows": [7, 8, 9, 10, 11, 12], "layout": LAYOUT}
 
 

@@ -66,6 +66,7 @@ def test_names_alone_are_no_classes(tmp_path, session):
     assert draft.dataset is None and "No two kinds of event recur" in draft.problem.text
 
 
+@pytest.mark.slow
 def test_class_folders_of_whole_recordings_are_cut_into_windows(tmp_path):
     write_bare(tmp_path, [f"{state}/take{n}" for state in STATES for n in range(5)], (20, 26, 31))
     study, subjects = init(tmp_path)
@@ -76,6 +77,7 @@ def test_class_folders_of_whole_recordings_are_cut_into_windows(tmp_path):
         assert not set(train.files[fold.train]) & set(train.files[fold.test])
 
 
+@pytest.mark.slow
 def test_with_one_recording_of_each_class_other_people_are_held_out(tmp_path):
     write_bare(tmp_path, [f"sub{n}_{state}" for n in range(1, 5) for state in ("EO", "EC")])
     draft = draft_study(tmp_path, tmp_path / "study.yaml")
@@ -88,6 +90,7 @@ def test_with_one_recording_of_each_class_other_people_are_held_out(tmp_path):
         load(tmp_path, "sub1*", classes=["eo", "ec"], class_from="path", window=1)
 
 
+@pytest.mark.slow
 def test_long_annotations_become_windows_and_one_that_comes_once_is_no_class(tmp_path):
     write_annotated(tmp_path / "day_raw.fif", 0, ["calm", "sums", "sums", "calm", "sums"] * 2)
     study, _ = init(tmp_path)
@@ -119,6 +122,7 @@ def write_samples(path, seed, **columns):
         ("class", [0, 1, 2] * 2, [12] * 6),
     ],
 )
+@pytest.mark.slow
 def test_a_column_with_a_label_for_each_sample_has_the_class_0(tmp_path, name, labels, seconds):
     column = np.repeat(labels, np.multiply(seconds, SFREQ))
     for day in (1, 2):
@@ -131,6 +135,7 @@ def test_a_column_with_a_label_for_each_sample_has_the_class_0(tmp_path, name, l
         )
 
 
+@pytest.mark.slow
 def test_the_0_between_all_stretches_is_a_pause(tmp_path):
     for day in (1, 2):
         write_samples(
@@ -139,6 +144,7 @@ def test_the_0_between_all_stretches_is_a_pause(tmp_path):
     assert init(tmp_path)[1]["S1"].train.classes == ("1", "2")
 
 
+@pytest.mark.slow
 def test_unnamed_lines_that_pulse_in_turn_are_classes_and_their_slow_pace_is_a_doubt(tmp_path):
     for day in (1, 2):
         lines = np.zeros((2, 122 * SFREQ))
@@ -151,6 +157,7 @@ def test_unnamed_lines_that_pulse_in_turn_are_classes_and_their_slow_pace_is_a_d
 
 
 @pytest.mark.parametrize("in_table", [False, True])
+@pytest.mark.slow
 def test_a_stretch_ends_where_its_own_event_or_its_table_says(tmp_path, in_table):
     names, starts = ["rest", "task"] * 2, 2 + 15 * np.arange(4)
     for day in (1, 2):
@@ -164,6 +171,7 @@ def test_a_stretch_ends_where_its_own_event_or_its_table_says(tmp_path, in_table
     np.testing.assert_array_equal(train.labels, np.repeat([0, 1, 0, 1], 21))
 
 
+@pytest.mark.slow
 def test_a_stretch_lasts_from_its_on_to_its_off_and_its_name_gives_the_frequency(tmp_path):
     for day in (1, 2):
         rates = ["8p57", "10", "10", "8p57"]
@@ -174,6 +182,7 @@ def test_a_stretch_lasts_from_its_on_to_its_off_and_its_name_gives_the_frequency
     assert subjects["S1"].train.onsets[subjects["S1"].train.blocks == 0].max() == 12
 
 
+@pytest.mark.slow
 def test_a_run_says_that_one_recording_a_class_makes_cross_validation_void(tmp_path):
     write_bare(tmp_path, [f"{state}_{take}" for state in STATES for take in (1, 2)])
     data = {"root": tmp_path, "subjects": {"S": "*.fif"}, "classes": STATES, "window": 1}
@@ -196,6 +205,7 @@ def test_a_run_says_that_one_recording_a_class_makes_cross_validation_void(tmp_p
         ("warsaw-ssvep", ["5Hz", "6Hz", "7Hz", "8Hz"]),
     ],
 )
+@pytest.mark.slow
 def test_real_folders(real_data, tmp_path, name, classes):
     study, subjects = init(real_data / name, tmp_path, sfreq=256)
     assert (list(study["classes"]), len(subjects)) == (classes, 2)

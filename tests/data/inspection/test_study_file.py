@@ -16,6 +16,8 @@ from hpo.drafting.draft import draft_study
 from hpo.errors import InputError
 from tests.data.recordings import CODES, ONSETS, SFREQ, as_frame, eeg, write_fif
 
+pytestmark = pytest.mark.slow
+
 
 def init(folder, target=None, **options):
     """The study's keys, and its subjects' trials."""

@@ -10,6 +10,8 @@ from hpo.models.normalisation import covariances, normalise
 from hpo.study.settings import Adapt
 from tests.support import planted
 
+pytestmark = pytest.mark.slow
+
 VALUES = {
     "model": "log_power",
     "filters": 4,

@@ -15,6 +15,8 @@ from hpo.models.networks.training.loop import LoopConfig, TrainingLoop
 from hpo.study.catalogue import model_defaults
 from tests.models.networks.test_conformance import SMALL
 
+pytestmark = pytest.mark.slow
+
 X = tf.constant(np.random.default_rng(0).normal(size=(12, 64, 4)), tf.float32)
 # Adam would magnify the rounding errors of a gradient that is zero but for them.
 PLAIN = {"batch_size": 6, "optimizer": "sgd"}

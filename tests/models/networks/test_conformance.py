@@ -20,6 +20,8 @@ from hpo.study.catalogue import SPACES, built_in_models, in_samples, model_defau
 from hpo.study.document import read_document
 from hpo.study.space import Space
 
+pytestmark = pytest.mark.slow
+
 # What is changed from the defaults, so that a second at 64 Hz fits and trains quickly.
 SMALL = {
     "deep_convnet": {"temporal_filters": 10},

@@ -20,6 +20,8 @@ from hpo.models.networks.layers.convolution import (
 from hpo.models.networks.layers.folded import FoldedConv3D
 from hpo.models.networks.residual_cnn_lstm import BSpline
 
+pytestmark = pytest.mark.slow
+
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape).astype(np.float32)

@@ -14,6 +14,8 @@ from hpo.decoder.fitting import fit_decoder
 from hpo.models.interface import TrainingSet
 from tests.support import planted
 
+pytestmark = pytest.mark.slow
+
 LATER = planted(seed=1).signals
 
 

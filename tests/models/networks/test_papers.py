@@ -10,6 +10,8 @@ from hpo.models.interface import Shape
 from hpo.models.networks.config import NetworkConfig
 from hpo.models.networks.training.network import build
 
+pytestmark = pytest.mark.slow
+
 
 def network(model, n_channels, n_times, n_classes, sfreq, **changes):
     shape = Shape(n_channels, n_times, n_classes, sfreq, 0.0)

@@ -14,6 +14,8 @@ from hpo.models import resolve
 from hpo.models.interface import TooLarge, TrainingSet
 from tests.support import SFREQ, planted, run_here, unequal, write_study
 
+pytestmark = pytest.mark.slow
+
 torch = pytest.importorskip("torch")
 pytest.importorskip("skorch")
 

@@ -27,6 +27,8 @@ from hpo.study.catalogue import built_in_models
 from hpo.study.recipe import Recipe
 from tests.support import planted
 
+pytestmark = pytest.mark.slow
+
 SMALL = {
     **{"model": "deep_convnet", "window_size": 30, "temporal_filters": 8, "kernel_size": 5},
     **{"n_conv_layers": 0, "n_fc_layers": 1, "dropout_rate": 0.2, "learning_rate": 0.01},
