@@ -40,6 +40,7 @@ class RunFolder:
         self.searches: dict[str, SearchHistory] = {}
         self.stage = StageRecord(stage="search")  # the latest
         self.has_searched = False  # whether the latest search came to its end by itself
+        self._is_searching = False
         self._commands: list[CommandRecord] = []
         # The latest command, until it has trained something. The manifest speaks for the first.
         first = CommandRecord(time=None, versions=self.manifest["first_versions"])
@@ -60,14 +61,15 @@ class RunFolder:
         self._judged = None
         match record:
             case StageRecord():
-                if "search" in (self.stage.stage, record.stage):
+                if self._is_searching or record.stage == "search":
                     self.has_searched = record.stage in ("validate", "searched", "finished")
-                self.stage = record
+                self.stage, self._is_searching = record, record.stage == "search"
             case RestartRecord():
                 self.searches.clear()
                 self._commands.clear()
             case CommandRecord():
                 self._command = record
+                self._is_searching = False  # or else the command before this one was killed
             case SearchRecord():
                 self.searches[record.search] = SearchHistory(
                     record.search,

@@ -100,6 +100,7 @@ def submit_study(
     name = study.name if name is None else name
     results.check_name(name)
     studies.check(study)
+    studies.check_size_limit(study, raw, service.data_root, service.queue)
     folder = service.queue.submit(name, raw)
     response.headers["Location"] = quote(f"/api/runs/{folder.name}")
     return get_run(service, folder)

@@ -130,6 +130,12 @@ def check(study: Study) -> None:
             raise InputError(f"No candidate of {name} can run. {reason}")
 
 
+def check_size_limit(study: Study, raw: bytes, root: Path, queue: Queue) -> None:
+    """Only building a model tells its size. That takes seconds, so it is for a lowered limit."""
+    if study.search.max_parameters < SearchSettings.model_fields["max_parameters"].default:
+        estimate(raw, root, queue)
+
+
 def _why_no_candidate(search: SearchSettings, shape: Shape) -> str | None:
     """It tries each model's defaults, and then as many draws as make a search give up."""
     by_model = [search.for_model(model) for model in search.models]

@@ -180,7 +180,7 @@ def test_two_days_with_the_same_timing_are_two_recordings(tmp_path):
 
 
 @pytest.mark.slow
-def test_files_of_one_name_are_told_apart(tmp_path):
+def test_files_of_one_name_are_told_apart(tmp_path, caplog):
     first, second = (side[0] for side in designs.noise())
     decoder = hpo.load_decoder(run(first.epochs(), second.epochs(), tmp_path).decoder_path("A100"))
     paths = [tmp_path / day / "eeg_raw.fif" for day in ("monday", "friday")]
@@ -189,3 +189,6 @@ def test_files_of_one_name_are_told_apart(tmp_path):
         take.raw().save(path)
     seen = decoder.predict_recording(paths).groupby("file").seen.mean()
     assert seen.to_dict() == {"monday/eeg_raw.fif": 1, "friday/eeg_raw.fif": 0}
+    twice = decoder.predict_recording([paths[1], paths[1]])
+    assert twice.file.unique().tolist() == ["eeg_raw.fif", "eeg_raw.fif (2)"]
+    assert f"{len(twice) // 2} trials are copies of earlier ones" in caplog.text

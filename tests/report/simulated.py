@@ -91,6 +91,7 @@ def simulate_run(
                 if validated and run.searches[name].winner:
                     skill = accuracy - (100 - fraction) / 600
                     _validate(run, name, random, skill, np.array(true), predicted, study.ensemble)
+        run.enter_stage("search")
         run.enter_stage("finished" if validated else "searched")
     return RunFolder(path)
 

@@ -20,6 +20,7 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.records import Symbols
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run
+from tests.support import write_line
 
 FILES = {"subjects": {"A": {"train": "a.mat", "holdout": "b.mat"}}}
 SPELLER = {"rows": [1, 2], "columns": [3, 4], "repetitions": 3}
@@ -96,11 +97,15 @@ def test_what_is_said_of_unlike_runs(tmp_path, options, said, unsaid):
     assert [words for words in unsaid if words in text] == [], text
 
 
-def test_a_search_that_its_user_stopped_did_not_run_out_of_time(tmp_path):
-    made_up(tmp_path, search={"candidates": 9, "timeout": 90})
-    with (tmp_path / "journal.jsonl").open("a") as journal:
-        for stage in ("search", "stopped", "validate", "finished"):
-            print(f'{{"kind": "stage", "stage": "{stage}"}}', file=journal)
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_search_that_was_stopped_or_killed_did_not_run_out_of_time(tmp_path, is_killed):
+    run = made_up(tmp_path, search={"candidates": 9, "timeout": 90})
+    write_line(run, "stage", stage="search")
+    if not is_killed:
+        write_line(run, "stage", stage="stopped")
+    write_line(run, "command", time=1, versions={})
+    write_line(run, "stage", stage="validate")
+    write_line(run, "stage", stage="finished")
     assert cut_short(RunFolder(tmp_path)) == ""
 
 

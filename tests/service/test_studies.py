@@ -126,7 +126,9 @@ def test_the_estimate_is_the_commands(lab):
     with lab.client() as client:
         study = STUDY.replace("candidates: 4", "candidates: 4, space: band_power")
         answer = client.post("/api/studies/estimate", content=study).json()
+        too_large = submit(client, study=study.replace("candidates: 4", "max_parameters: 1"))
     assert answer["text"].startswith("Estimated time: about ")
+    assert "over search.max_parameters (1)" in too_large.json()["detail"]
     assert list(lab.results.iterdir()) == []
 
 

@@ -1,5 +1,6 @@
 """New signals → trials, treated as a saved decoder's training recordings were."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -74,12 +75,19 @@ def read_trials(
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:
-    """Each file's name, with as many of its folders as it takes to tell the files apart."""
+    """Each file's name, with as many of its folders as it takes to tell the files apart.
+
+    A file that is given again gets a number.
+    """
     all_parts = [path.absolute().parts for path in paths]
-    if len(set(all_parts)) < len(paths):
-        raise InputError("A recording is given twice, so its trials would count double. Drop one.")
-    n_parts = next(n for n in count(1) if len({parts[-n:] for parts in all_parts}) == len(paths))
-    return ["/".join(parts[-n_parts:]) for parts in all_parts]
+    n_files = len(set(all_parts))
+    n_parts = next(n for n in count(1) if len({parts[-n:] for parts in all_parts}) == n_files)
+    names, times_given = [], Counter[str]()
+    for parts in all_parts:
+        name = "/".join(parts[-n_parts:])
+        times_given[name] += 1
+        names.append(name if times_given[name] == 1 else f"{name} ({times_given[name]})")
+    return names
 
 
 def notes_on_cleaning(trials: Trials, cleaned: Cleaned) -> list[Note]:

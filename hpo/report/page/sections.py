@@ -262,8 +262,6 @@ def _boxplots(
     label: str,
     stem: str = "",
 ) -> list[Picture]:
-    if len(points) < 2:  # no values to compare
-        return []
     parameters = {name: space.parameters[name] for name in tuned}
     drawn = search_figures.effects_of(owner, parameters, points, label)
     return [folder.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
