@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hpo.data.preprocessing.cleaning import clean, fit_cleaning
+from hpo.data.preprocessing.cleaning import Cleaner
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold
 from hpo.models.interface import Array, TrainingSet
@@ -74,9 +74,10 @@ def _differences(training: TrainingSet, folds: Sequence[Fold]) -> tuple[Array, l
     # Only a parent's own members need its amplitude. A gain for each fold would set every trial of
     # one fold apart from the same trial in the others.
     parent = training.parent and training.parent.with_values(amplitude=None)
+    cleaner = Cleaner(trials, parent)
     for index, (train, test) in enumerate(folds):
-        fitted = fit_cleaning(trials[train], parent)
-        tested = clean(trials[test].without_labels(), fitted.pipeline)
+        fitted = cleaner.fit(train)
+        tested = cleaner.clean(test, fitted.pipeline)
         signals = first.copy()
         signals[train], signals[test] = fitted.trials.signals, tested.trials.signals
         rows = np.flatnonzero((signals != first).any(axis=(1, 2)))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
+from hpo.data.electrodes.moments import Moments
 from hpo.data.errors import advising_a_decoders_user, naming
 from hpo.data.preprocessing import cleaning, cutting
 from hpo.data.preprocessing.pipeline import Pipeline
@@ -210,7 +211,7 @@ class Stream:
             bad = faults.describe(channel_faults, span, pipeline.ch_names)
             self._refuse(f"Too many channels are bad: {bad}. Check the electrodes.")
         if not pipeline.repairer:
-            channel_faults = repair.find_in_recording(span, known)[None] * ~flat
+            channel_faults = repair.find_in_recording(Moments.of(span), known)[None] * ~flat
         is_new = (channel_faults[0] > 0) & (
             self._n_pushed > self._warned_at + _BETWEEN_WARNINGS * self._sfreq
         )

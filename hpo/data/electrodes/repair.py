@@ -4,12 +4,13 @@ It needs only the training trials' covariance. Every test compares a channel wit
 same trial, so a change of unit or of overall gain is no fault. docs/bad-channels.md has the method.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from hpo.data.electrodes.faults import Fault, are_beyond_repair, most_bad
+from hpo.data.electrodes.moments import Moments, centred, channel_variances, diagonal, distances
 from hpo.data.recording import Array
 from hpo.data.trials.thinning import thinned_blindly
 
@@ -40,7 +41,9 @@ _PRIOR_SAMPLES = 2  # for each channel: what a parent decoder's covariance count
 _SHRINKAGE = 1e-3
 _MOST_TRIALS = 500  # that a covariance is taken from
 _MOST_MODELS = 64
-_CHUNK_VALUES = 2_000_000
+_COVARIANCE_VALUES_AT_ONCE = 500_000
+
+_ByTrial = TypeVar("_ByTrial", Array, Moments)
 
 
 class Repairer:
@@ -63,14 +66,21 @@ class Repairer:
         self._ignores_common_noise = has_average_reference and version > 1
         self._models: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
-    def repair(self, trials: Array, known: Array) -> tuple[Array, Array]:
+    def repair(
+        self, trials: Array, known: Array, moments: Moments | None = None
+    ) -> tuple[Array, Array]:
         """The trials with their bad channels rebuilt, and all their faults.
 
-        The given trials stay as they are. One with too many bad channels keeps them.
+        The given trials stay as they are. One with too many bad channels keeps them. `moments`
+        are those of the trials, if the caller has them.
         """
+        if moments is None:
+            moments = Moments.of(trials)
         if self._ignores_common_noise and len(trials):
-            trials = self._without_common_noise(trials)
-        faults = self.find(trials, known)
+            quieter = self._without_common_noise(trials, moments)
+            if quieter is not trials:
+                trials, moments = quieter, Moments.of(quieter)
+        faults = self.find(moments, known)
         is_good = self.used & ((faults == 0) | are_beyond_repair(faults)[:, None])
         if not is_good.all():
             trials = trials.copy()
@@ -79,15 +89,15 @@ class Repairer:
                 trials[np.ix_(rows, ~sound)] = self._stand_ins(trials[np.ix_(rows, sound)], sound)
         return trials, faults
 
-    def _without_common_noise(self, trials: Array) -> Array:
+    def _without_common_noise(self, trials: Array, moments: Moments) -> Array:
         """A bad reference electrode puts the same noise on every channel, and the average reference
         will remove it. Until then it would make the channels look bridged and hide their real
         faults, so it is turned down to the level that they shared in training."""
         picks = np.flatnonzero(self.used)
         usual = self._covariance[np.ix_(picks, picks)]
-        usual_differences = np.maximum(np.diagonal(_distances(usual), 1), 1e-300)
-        powers = trials.var(axis=-1)[:, picks] / np.diag(usual)
-        differences = np.diff(trials[:, picks], axis=1).var(axis=-1) / usual_differences
+        usual_differences = np.maximum(np.diagonal(distances(usual), 1), 1e-300)
+        powers = moments.variances[:, picks] / np.diag(usual)
+        differences = channel_variances(np.diff(trials[:, picks], axis=1)) / usual_differences
         power, difference = _typical(powers)[:, 0], _typical(differences)[:, 0]
         # Where gel joins all the electrodes, it is the differences that have shrunk. Another unit
         # changes them too, but by a factor of 10⁶.
@@ -96,54 +106,65 @@ class Repairer:
         rows = np.flatnonzero((power > _COMMON * difference) & are_as_usual)
         if not len(rows):
             return trials
-        common = np.median(_centred(trials[rows][:, picks]), axis=1, keepdims=True)
+        common = np.median(centred(trials[rows][:, picks]), axis=1, keepdims=True)
         trials = trials.copy()
         trials[rows] -= common * (1 - np.sqrt(difference[rows] / power[rows]))[:, None, None]
         return trials
 
-    def find(self, trials: Array, known: Array, moments: "_Moments | None" = None) -> Array:
-        """Add to the `known` faults of (n_trials, n_channels, n_times) what the signals show.
-
-        `moments` are those of all these trials, if the caller has them.
-        """
+    def find(self, moments: Moments, known: Array) -> Array:
+        """Add to the `known` faults, (n_trials, n_channels), what the signals show."""
         faults = (known * self.used).astype(np.int8)
         if self._version > 1:  # a channel that is never used counts among a trial's bad ones
             faults[:, ~self.used] = Fault.UNUSED
-        if moments is not None:
-            self._find_in_batch(moments, faults)
-        else:
-            batch_size = max(1, _CHUNK_VALUES // math.prod(trials.shape[1:]))
-            for start in range(0, len(trials), batch_size):
-                batch = slice(start, start + batch_size)
-                self._find_in_batch(_Moments(trials[batch]), faults[batch])
+        # One fault at a time, since a bad channel also spoils the prediction of its neighbours.
+        to_check = np.flatnonzero(~are_beyond_repair(faults))
+        while len(to_check):
+            with_new_fault = []
+            for rows, picks in self._suspects(moments, faults, to_check):
+                channel, fault = self._worst(moments[rows], picks)
+                faults[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
+                with_new_fault += rows[fault > 0].tolist()
+            to_check = np.array(with_new_fault, int)[~are_beyond_repair(faults[with_new_fault])]
         # Such a channel is worth a mention only where it helps to put a trial beyond repair.
         faults[np.ix_(~are_beyond_repair(faults), ~self.used)] = Fault.NONE
         return faults
 
-    def _find_in_batch(self, moments: "_Moments", faults: Array) -> None:
-        """One fault at a time, since a bad channel also spoils the prediction of its neighbours."""
-        to_check = np.flatnonzero(~are_beyond_repair(faults))
-        while len(to_check):
-            with_new_fault = []
-            for rows, sound in _by_pattern(self.used & (faults[to_check] == 0)):
-                rows, picks = to_check[rows], np.flatnonzero(sound)
-                channel, fault = self._worst(moments, rows, picks)
-                faults[rows[fault > 0], picks[channel[fault > 0]]] = fault[fault > 0]
-                with_new_fault += rows[fault > 0].tolist()
-            to_check = np.array(with_new_fault, int)[~are_beyond_repair(faults[with_new_fault])]
+    def _suspects(
+        self, moments: Moments, faults: Array, among: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Batches of the trials in which `_worst` might find a fault, each with its sound channels.
 
-    def _worst(self, moments: "_Moments", rows: Array, picks: Array) -> tuple[Array, Array]:
-        """For each of these trials, the worst of these channels and its fault, if any."""
-        if len(picks) < 3:
-            return np.zeros(len(rows), int), np.zeros(len(rows), int)
+        Most trials are cleared by their powers, without a look at their covariances.
+        """
+        batch_size = max(1, _COVARIANCE_VALUES_AT_ONCE // self._covariance.size)
+        for places, sound in _by_pattern(self.used & (faults[among] == 0)):
+            rows, picks = among[places], np.flatnonzero(sound)
+            if len(picks) < 3:
+                continue
+            usual = np.diag(self._covariance)[picks]
+            power = moments.variances[rows][:, picks] / usual
+            low = _lower_median(power)
+            is_suspect = (
+                (power < _WEAK * low)
+                | (power > self._noise_margin * _LOUD * _typical(power))
+                | (moments.nearest[rows][:, picks] < self._bridge_limit * low * usual)
+            )
+            rows = rows[is_suspect.any(axis=1)]
+            for start in range(0, len(rows), batch_size):
+                yield rows[start : start + batch_size], picks
+
+    def _worst(self, moments: Moments, picks: Array) -> tuple[Array, Array]:
+        """For each trial, the worst of these channels and its fault, if any."""
         usual = self._covariance[np.ix_(picks, picks)]
         weights, residual = self._model(tuple(picks))
-        observed = moments.covariances[rows][:, picks][:, :, picks]
-        power = _diagonal(observed) / np.diag(usual)
-        gain, low = _typical(power), np.quantile(power, 0.5, axis=1, keepdims=True, method="lower")
-        unexplained = ((weights @ observed) * weights).sum(axis=-1) / residual
+        observed = moments.covariances()
+        if len(picks) < len(self.used):
+            observed = observed.take(picks, axis=1).take(picks, axis=2)
+        power = diagonal(observed) / np.diag(usual)
+        gain, low = _typical(power), _lower_median(power)
+        unexplained = np.vecdot(weights @ observed, weights) / residual
         unexplained /= _typical(unexplained)
-        roughness = moments.roughness[rows][:, picks]
+        roughness = moments.roughness[:, picks]
         is_loud, is_slow = power > _LOUD * gain, roughness < _typical(roughness) / 2
         are_eyes = (is_loud & is_slow).sum(axis=1, keepdims=True) > 1
         noise_limit = np.select(
@@ -151,7 +172,7 @@ class Repairer:
         )
         # A channel that was noisy in training was far from all others, which is no measure.
         usual_distances = np.minimum(
-            _distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual))
+            distances(usual), np.minimum.outer(np.diag(usual), np.diag(usual))
         )
         is_noisy = (power > self._noise_margin * _LOUD * gain) & (
             unexplained > self._noise_margin * noise_limit
@@ -161,12 +182,12 @@ class Repairer:
             [
                 power < _WEAK * low,
                 is_noisy & ~self._may_be_loud[picks],
-                (_distances(observed) < bridge_limits).any(axis=-1),
+                (distances(observed) < bridge_limits).any(axis=-1),
             ],
             [Fault.WEAK, Fault.NOISY, Fault.BRIDGED],
         )
         worst = np.where(faults > 0, unexplained, -1).argmax(axis=1)
-        return worst, faults[np.arange(len(rows)), worst]
+        return worst, faults[np.arange(len(worst)), worst]
 
     def _model(self, picks: tuple[int, ...]) -> tuple[Array, Array]:
         """The weights that leave of each channel what the others do not predict, and its power."""
@@ -198,23 +219,10 @@ class Repairer:
             # trials are the same in every fold, and a search need not treat them anew in each.
             donors = np.eye(len(picks))[: is_unknown.sum()]
             reversal[is_unknown] = (donors - 1 / len(picks)) / 2
-        return np.asarray(prediction @ others + reversal @ _centred(others)[..., ::-1])
+        return np.asarray(prediction @ others + reversal @ centred(others)[..., ::-1])
 
 
-class _Moments:
-    def __init__(self, trials: Array) -> None:
-        centred = _centred(trials)
-        self.covariances = centred @ centred.swapaxes(1, 2) / trials.shape[-1]
-        # The mean square of the steps between samples, multiplied out so that none is stored.
-        n_times = trials.shape[-1]
-        neighbours = np.einsum("nct,nct->nc", centred[..., 1:], centred[..., :-1])
-        ends = centred[..., 0] ** 2 + centred[..., -1] ** 2
-        squares = 2 * n_times * _diagonal(self.covariances) - ends - 2 * neighbours
-        steps = squares.clip(0) / max(1, n_times - 1)
-        self.roughness = steps / np.maximum(_diagonal(self.covariances), 1e-300)
-
-
-def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> Array | None:
+def loud_in_one_class(recordings: Sequence[Moments], labels: Sequence[Array]) -> Array | None:
     """The channels that are loud in one class and not in another, in every recording.
 
     That may be the very sign of the class, as alpha is of closed eyes. None where the trials are
@@ -230,19 +238,19 @@ def loud_in_one_class(recordings: Sequence[Array], labels: Sequence[Array]) -> A
 
 
 def _powers_by_class(
-    recordings: Sequence[Array], labels: Sequence[Array], fewest: int
+    recordings: Sequence[Moments], labels: Sequence[Array], fewest: int
 ) -> list[list[Array]]:
     """For each class, its channels' relative powers in each recording that has enough of it."""
     by_class: dict[int, list[Array]] = {}
-    for trials, trial_labels in zip(recordings, labels, strict=True):
+    for moments, trial_labels in zip(recordings, labels, strict=True):
         for label in np.flatnonzero(np.bincount(trial_labels) >= fewest).tolist():
-            power = trials[_spread(np.flatnonzero(trial_labels == label))].var(axis=-1, dtype=float)
+            power = moments.variances[_spread(np.flatnonzero(trial_labels == label))]
             by_class.setdefault(label, []).append(np.median(power / _typical(power), axis=0))
     return list(by_class.values())
 
 
 def find_in_recording(
-    trials: Array,
+    moments: Moments,
     known: Array,
     may_be_loud: Array | bool = False,
     *,
@@ -252,11 +260,11 @@ def find_in_recording(
     faults = np.array([np.bincount(by_trial).argmax() for by_trial in known.T], np.int8)
     if (faults > 0).all():
         return faults
-    moments = _Moments(_spread(trials))
-    power = np.median(_diagonal(moments.covariances), axis=0)
+    moments = _spread(moments)
+    power = np.median(moments.variances, axis=0)
     roughness = np.median(_spread(moments.roughness, 50), axis=0)
     can_be_noisy = ~np.broadcast_to(may_be_loud, len(faults))
-    covariance = _typical_covariance(moments.covariances, faults == 0)
+    covariance = _typical_covariance(moments, faults == 0)
     while len(picks := np.flatnonzero(faults == 0)) > 2 and np.trace(covariance) > 0:
         picked_power, usual = power[picks], covariance[np.ix_(picks, picks)]
         variances = np.diag(usual)
@@ -265,13 +273,13 @@ def find_in_recording(
         noise_limit = np.where(hisses, _UNEXPLAINED_HISS, _UNEXPLAINED_ALONE) * _typical(residual)
         # The eyes are loud too, but show on several channels, which predict each other.
         is_noise = (residual > noise_limit) & (residual > variances / 2) & can_be_noisy[picks]
-        distances = _distances(usual)
-        are_bridged = distances < _BRIDGED_ALONE * np.add.outer(variances, variances)
+        apart = distances(usual)
+        are_bridged = apart < _BRIDGED_ALONE * np.add.outer(variances, variances)
         if has_average_reference:  # noise that all channels share makes every pair look alike
-            are_bridged &= distances < _BRIDGED * np.median(distances[np.isfinite(distances)])
+            are_bridged &= apart < _BRIDGED * np.median(apart[np.isfinite(apart)])
         new_faults = np.select(
             [
-                picked_power < _WEAK * np.quantile(picked_power, 0.5, method="lower"),
+                picked_power < _WEAK * _lower_median(picked_power),
                 (picked_power > _LOUD_ALONE * _typical(picked_power)) & is_noise,
                 np.tril(are_bridged).any(axis=1),
             ],
@@ -280,34 +288,34 @@ def find_in_recording(
         if not new_faults.any():
             break
         faults[picks] = new_faults
-        covariance = _typical_covariance(moments.covariances, faults == 0)
+        covariance = _typical_covariance(moments, faults == 0)
     return faults
 
 
-def fit_covariance(recordings: Sequence[Array], faults: Array, may_be_loud: Array) -> Array | None:
+def fit_covariance(
+    moments: Moments, recordings: Sequence[slice | Array], faults: Array, may_be_loud: Array
+) -> Array | None:
     """From the training recordings that have no more `faults`, (n_recordings, n_channels), than
-    the best of them. None where even that has too many."""
+    the best of them. None where even that has too many. `recordings` are rows of `moments`."""
     unused = min(faults > 0, key=np.count_nonzero)
     if unused.sum() > most_bad(len(unused)) or len(unused) < 3:
         return None
     sound = [
-        recording
-        for recording, bad in zip(recordings, faults > 0, strict=True)
+        np.arange(len(moments))[rows]
+        for rows, bad in zip(recordings, faults > 0, strict=True)
         if not bad[~unused].any()
     ]
-    trials = np.concatenate(
-        [_spread(recording, _MOST_TRIALS // len(sound) + 1) for recording in sound]
-    )
-    moments = _Moments(trials)
-    first_estimate = _typical_covariance(moments.covariances, ~unused)
+    moments = moments[
+        np.concatenate([_spread(rows, _MOST_TRIALS // len(sound) + 1) for rows in sound])
+    ]
+    first_estimate = _typical_covariance(moments, ~unused)
     if not np.diag(first_estimate)[~unused].all():
         return None
-    no_faults = np.zeros(trials.shape[:2], np.int8)
-    trial_faults = Repairer(first_estimate, may_be_loud).find(trials, no_faults, moments)
-    is_clean = ~trial_faults.any(axis=1)
-    if is_clean.mean() <= 0.5:
+    no_faults = np.zeros(moments.variances.shape, np.int8)
+    is_clean = ~Repairer(first_estimate, may_be_loud).find(moments, no_faults).any(axis=1)
+    if is_clean.all() or is_clean.mean() <= 0.5:
         return first_estimate
-    return _typical_covariance(moments.covariances[is_clean], ~unused)
+    return _typical_covariance(moments[is_clean], ~unused)
 
 
 def pooled_covariance(people: Sequence[Array]) -> Array:
@@ -340,40 +348,23 @@ def with_prior(covariance: Array, n_samples: int, prior: Array) -> Array:
     return np.asarray((n_samples * covariance + n_prior * prior) / (n_samples + n_prior))
 
 
-def _typical_covariance(covariances: Array, used: Array) -> Array:
+def _typical_covariance(moments: Moments, used: Array) -> Array:
     """Of the trials' covariances. Each trial counts alike, however loud. The rows of the channels
     that are not used are 0."""
-    covariances = _spread(covariances)
-    traces = _diagonal(covariances)[:, used].sum(axis=1)
+    moments = _spread(moments)
+    traces = moments.variances[:, used].sum(axis=1)
     weights = np.where(traces > 0, np.median(traces) / np.maximum(traces, 1e-300), 0) / len(traces)
-    return np.where(np.outer(used, used), np.tensordot(weights, covariances, 1), 0)
+    return np.where(np.outer(used, used), np.tensordot(weights, moments.covariances(), 1), 0)
 
 
-def _spread(trials: Array, at_most: int = _MOST_TRIALS) -> Array:
+def _spread(trials: _ByTrial, at_most: int = _MOST_TRIALS) -> _ByTrial:
     return trials if len(trials) <= at_most else trials[thinned_blindly(len(trials), at_most)]
-
-
-def _centred(trials: Array) -> Array:
-    centred = trials.astype(float)
-    centred -= centred.mean(axis=-1, keepdims=True)
-    return centred
 
 
 def _shrunk(covariance: Array) -> Array:
     """An average reference leaves a covariance singular."""
     variances = np.diag(covariance)
     return covariance + np.diag(_SHRINKAGE * variances + 1e-12 * variances.mean())
-
-
-def _diagonal(matrices: Array) -> Array:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
-
-
-def _distances(covariances: Array) -> Array:
-    """The power of the difference between each two channels; infinite from one to itself."""
-    variances = _diagonal(covariances)
-    distances = variances[..., :, None] + variances[..., None, :] - 2 * covariances
-    return np.where(np.eye(variances.shape[-1], dtype=bool), np.inf, distances)
 
 
 def _typical(values: Array) -> Array:
@@ -383,6 +374,10 @@ def _typical(values: Array) -> Array:
     position = (n_channels - 1) // 2 if n_channels >= 6 else n_channels // 2
     middle = np.sort(values)[..., position, None]
     return np.maximum(middle, 1e-300)
+
+
+def _lower_median(values: Array) -> Array:
+    return np.sort(values)[..., (values.shape[-1] - 1) // 2, None]
 
 
 def _by_pattern(masks: Array) -> list[tuple[Array, Array]]:

@@ -7,6 +7,7 @@ arrays or trials that are clean already, pass through both as they are.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import geometric_mean
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from hpo.data.electrodes import faults, repair
 from hpo.data.electrodes.faults import Fault
+from hpo.data.electrodes.moments import Moments, channel_variances
 from hpo.data.errors import ReadingError
 from hpo.data.notes import Note
 from hpo.data.preprocessing import cutting
@@ -66,9 +68,9 @@ def _n_bytes(cleaned: Cleaned) -> int:
     return cleaned.trials.signals.nbytes
 
 
-def _clean(trials: Trials, fitted: Pipeline) -> Cleaned:
+def _clean(trials: Trials, fitted: Pipeline, moments: Moments | None = None) -> Cleaned:
     assert trials.recorded
-    spans, trial_faults = repaired(trials.spans, trials.recorded.faults, fitted)
+    spans, trial_faults = repaired(trials.spans, trials.recorded.faults, fitted, moments)
     signals = cutting.finish(spans, trials.recorded.pipeline)
     factors = np.ones(len(trials))
     for rows in _rows_of_each(trials.recorded.recordings):
@@ -77,12 +79,14 @@ def _clean(trials: Trials, fitted: Pipeline) -> Cleaned:
     return Cleaned(cleaned, trial_faults, factors, withheld(trial_faults, fitted), fitted)
 
 
-def repaired(spans: Array, known_faults: Array, fitted: Pipeline) -> tuple[Array, Array]:
+def repaired(
+    spans: Array, known_faults: Array, fitted: Pipeline, moments: Moments | None = None
+) -> tuple[Array, Array]:
     """The spans with their bad channels rebuilt, and all their faults. This comes before the
     reference, which would spread a fault to every channel."""
     if fitted.repairer is None:
         return spans, known_faults
-    return fitted.repairer.repair(spans, known_faults)
+    return fitted.repairer.repair(spans, known_faults, moments)
 
 
 def withheld(trial_faults: Array, fitted: Pipeline) -> Array:
@@ -104,61 +108,104 @@ def fit_cleaning(trials: Trials, parent: Pipeline | None = None) -> Cleaned:
     cleaned, _ = derived(
         trials,
         ("fitted cleaning", id(parent)),
-        lambda: (_fit_cleaning(trials, parent), parent),
+        lambda: (Cleaner(trials, parent).fit(), parent),
         lambda kept: _n_bytes(kept[0]),
     )
     return cleaned
 
 
-def _fit_cleaning(trials: Trials, parent: Pipeline | None) -> Cleaned:
-    people = list(_rows_of_each(trials.subjects))
-    if len(people) == 1:
-        cleaned = _fit_one_person(trials, parent)
-    else:
-        cleaned = _pooled(trials, people, [_fit_one_person(trials[r], parent) for r in people])
-    assert cleaned.pipeline
-    amplitude = cleaned.pipeline.amplitude
-    if not (parent and parent.amplitude and amplitude):
+class Cleaner:
+    """`fit_cleaning` and `clean` for several parts of the same trials, such as folds.
+
+    Each fit still learns from its own rows alone. The fits share only what no other trial can
+    change: each trial's moments, and the cleaning of a person whom they are given whole.
+    """
+
+    def __init__(self, trials: Trials, parent: Pipeline | None = None) -> None:
+        assert trials.recorded
+        self._trials, self._parent = trials, parent
+        self._repairs = bool(trials.recorded.pipeline.repair or (parent and parent.covariance))
+        self._whole_people: dict[bytes, Cleaned] = {}  # by their rows
+
+    @cached_property
+    def _moments(self) -> Moments:
+        return Moments.of(self._trials.spans)
+
+    def clean(self, rows: slice | Array, fitted: Pipeline | None) -> Cleaned:
+        trials = self._trials[rows].without_labels()
+        if fitted is None:
+            return _untouched(trials)
+        return _clean(trials, fitted, self._moments[rows] if fitted.repairer else None)
+
+    def fit(self, rows: Array | None = None) -> Cleaned:
+        """Learn from these rows, or from all, and clean them."""
+        rows = np.arange(len(self._trials)) if rows is None else rows
+        people = list(_rows_of_each(self._trials.subjects[rows]))
+        if len(people) == 1:
+            cleaned = self._fit_rows(rows)
+        else:
+            cleaned = _pooled(people, [self._fit_one_of_several(rows[of]) for of in people])
+        assert cleaned.pipeline
+        parent, amplitude = self._parent, cleaned.pipeline.amplitude
+        if not (parent and parent.amplitude and amplitude):
+            return cleaned
+        gain = parent.gain * parent.amplitude / amplitude
+        return replace(
+            cleaned,
+            trials=_with_signals(cleaned.trials, cleaned.trials.signals * np.float32(gain)),
+            pipeline=cleaned.pipeline.with_values(gain=gain),
+        )
+
+    def _fit_one_of_several(self, rows: Array) -> Cleaned:
+        subjects, key = self._trials.subjects, rows.tobytes()
+        if key in self._whole_people:
+            return self._whole_people[key]
+        cleaned = self._fit_rows(rows)
+        if len(rows) == np.count_nonzero(subjects == subjects[rows[0]]):
+            self._whole_people[key] = cleaned
         return cleaned
-    gain = parent.gain * parent.amplitude / amplitude
-    return replace(
-        cleaned,
-        trials=_with_signals(trials, cleaned.trials.signals * np.float32(gain)),
-        pipeline=cleaned.pipeline.with_values(gain=gain),
-    )
+
+    def _fit_rows(self, rows: Array) -> Cleaned:
+        moments = self._moments[rows] if self._repairs else None
+        return _fit_one_person(self._trials[_as_slice(rows)], self._parent, moments)
 
 
-def _fit_one_person(trials: Trials, parent: Pipeline | None) -> Cleaned:
+def _fit_one_person(trials: Trials, parent: Pipeline | None, moments: Moments | None) -> Cleaned:
+    """Without the `moments` of the trials' spans, no repair is learnt."""
     assert trials.recorded
     pipeline, known_faults = trials.recorded.pipeline.without_learnt(), trials.recorded.faults
-    if pipeline.repair or (parent and parent.covariance):
-        learnt, known_faults = _fit_repair(trials, parent)
+    if moments is not None:
+        learnt, known_faults = _fit_repair(trials, parent, moments)
         pipeline = pipeline.with_values(**learnt)
-    spans, trial_faults = repaired(trials.spans, known_faults, pipeline)
+    spans, trial_faults = repaired(trials.spans, known_faults, pipeline, moments)
     # The repair says nothing of a channel that it never uses, but the user has to hear of it.
     trial_faults = np.where(known_faults, known_faults, trial_faults)
     signals = cutting.finish(spans, pipeline)
-    factors = _unit_factors(signals, trials.recorded, parent)
-    signals = _scaled(signals, factors)
-    pipeline = pipeline.with_values(amplitude=cutting.amplitude(signals) or None)
-    is_withheld = withheld(trial_faults, pipeline)
-    return Cleaned(_with_signals(trials, signals), trial_faults, factors, is_withheld, pipeline)
+    variances = channel_variances(signals)
+    factors = _unit_factors(variances, trials.recorded, parent)
+    amplitude = cutting.amplitude_of(variances * factors[:, None] ** 2)
+    pipeline = pipeline.with_values(amplitude=amplitude or None)
+    cleaned = _with_signals(trials, _scaled(signals, factors))
+    return Cleaned(cleaned, trial_faults, factors, withheld(trial_faults, pipeline), pipeline)
 
 
-def _fit_repair(trials: Trials, parent: Pipeline | None) -> tuple[dict[str, Any], Array]:
+def _fit_repair(
+    trials: Trials, parent: Pipeline | None, moments: Moments
+) -> tuple[dict[str, Any], Array]:
     """The pipeline's values for the repair, and the known faults with each whole recording's."""
     assert trials.recorded
-    names, known_faults = np.array(trials.recorded.pipeline.ch_names), trials.recorded.faults
-    recordings = list(_rows_of_each(trials.recorded.recordings))
-    spans = [trials.spans[rows] for rows in recordings]
-    is_loud = repair.loud_in_one_class(spans, [trials.labels[rows] for rows in recordings])
+    pipeline, known_faults = trials.recorded.pipeline, trials.recorded.faults
+    names, recordings = np.array(pipeline.ch_names), list(_rows_of_each(trials.recorded.recordings))
+    is_loud = repair.loud_in_one_class(
+        [moments[rows] for rows in recordings], [trials.labels[rows] for rows in recordings]
+    )
     if is_loud is None:
         is_loud = np.isin(names, parent.may_be_loud if parent else ())
     whole_faults = [
-        _whole_recordings_faults(recording, known_faults[rows], trials.recorded.pipeline, is_loud)
-        for recording, rows in zip(spans, recordings, strict=True)
+        _whole_recordings_faults(moments[rows], known_faults[rows], pipeline, is_loud)
+        for rows in recordings
     ]
-    covariance = repair.fit_covariance(spans, np.array(whole_faults), is_loud)
+    covariance = repair.fit_covariance(moments, recordings, np.array(whole_faults), is_loud)
     if covariance is None:  # the cap is too bad to learn from, so only a parent can judge it
         return parent.learnt_for_repair() if parent else {}, known_faults
     if parent and parent.covariance:
@@ -176,29 +223,29 @@ def _fit_repair(trials: Trials, parent: Pipeline | None) -> tuple[dict[str, Any]
 
 
 def _whole_recordings_faults(
-    spans: Array, known_faults: Array, pipeline: Pipeline, may_be_loud: Array | bool = False
+    moments: Moments, known_faults: Array, pipeline: Pipeline, may_be_loud: Array | bool = False
 ) -> Array:
     is_average = pipeline.reference == "average"
     return repair.find_in_recording(
-        spans, known_faults, may_be_loud, has_average_reference=is_average
+        moments, known_faults, may_be_loud, has_average_reference=is_average
     )
 
 
-def _unit_factors(signals: Array, recorded: Recorded, parent: Pipeline | None) -> Array:
+def _unit_factors(variances: Array, recorded: Recorded, parent: Pipeline | None) -> Array:
     """The first recording is brought to µV, and the others to the unit of the first."""
     first, *others = _rows_of_each(recorded.recordings)
-    factors, amplitude = np.ones(len(signals)), cutting.amplitude(signals[first])
+    factors, amplitude = np.ones(len(variances)), cutting.amplitude_of(variances[first])
     if parent and parent.amplitude:
         factors[first] = cutting.factor_between(amplitude, parent.amplitude)
     elif not recorded.pipeline.unit_is_stated:
         factors[first] = cutting.factor_between(amplitude, cutting.TYPICAL_MICROVOLTS)
     expected = factors[first][0] * amplitude or cutting.TYPICAL_MICROVOLTS
     for rows in others:
-        factors[rows] = cutting.unit_factor(signals[rows], expected)
+        factors[rows] = cutting.factor_between(cutting.amplitude_of(variances[rows]), expected)
     return factors
 
 
-def _pooled(trials: Trials, people: list[slice | Array], parts: list[Cleaned]) -> Cleaned:
+def _pooled(people: list[slice | Array], parts: list[Cleaned]) -> Cleaned:
     """Several people's cleaned trials in their first order, with a pipeline for any person."""
     pipelines = [part.pipeline for part in parts if part.pipeline]
     amplitudes = [pipeline.amplitude for pipeline in pipelines if pipeline.amplitude]
@@ -209,11 +256,15 @@ def _pooled(trials: Trials, people: list[slice | Array], parts: list[Cleaned]) -
         may_be_loud=sorted({name for pipeline in pipelines for name in pipeline.may_be_loud}),
         is_rough=True,
     )
-    pooled = _untouched(_with_signals(trials, np.empty(trials.signals.shape, np.float32)))
-    for rows, part in zip(people, parts, strict=True):
-        pooled.trials.signals[rows], pooled.faults[rows] = part.trials.signals, part.faults
-        pooled.unit_factors[rows], pooled.is_withheld[rows] = part.unit_factors, part.is_withheld
-    return replace(pooled, pipeline=pipeline)
+    by_person = Cleaned(
+        Trials.join([part.trials for part in parts]),
+        np.concatenate([part.faults for part in parts]),
+        np.concatenate([part.unit_factors for part in parts]),
+        np.concatenate([part.is_withheld for part in parts]),
+        pipeline,
+    )
+    places = np.arange(len(by_person.trials))
+    return by_person[_as_slice(np.concatenate([places[rows] for rows in people]).argsort())]
 
 
 def swings(signals: Array) -> Array:
@@ -244,7 +295,7 @@ def notes_on_recording(trials: Trials, cleaned: Cleaned, if_withheld: str) -> li
                 with_decoder="Repair it, or use a decoder that was trained without that channel.",
             )
         # Such a pipeline still warns, of what the trials show by themselves.
-        whole_faults = _whole_recordings_faults(trials.spans, trial_faults, pipeline)
+        whole_faults = _whole_recordings_faults(Moments.of(trials.spans), trial_faults, pipeline)
         trial_faults = np.where(trial_faults, trial_faults, whole_faults)
     return faults.notes_on(
         trial_faults, trials.spans, pipeline.ch_names, rebuilt=can_repair, beyond=if_withheld
@@ -252,10 +303,14 @@ def notes_on_recording(trials: Trials, cleaned: Cleaned, if_withheld: str) -> li
 
 
 def _rows_of_each(names: Array) -> Iterator[slice | Array]:
-    """In the order of their first trials. Adjacent rows are a slice, which copies no signal."""
+    """In the order of their first trials."""
     for name in dict.fromkeys(names.tolist()):
-        rows = np.flatnonzero(names == name)
-        yield slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        yield _as_slice(np.flatnonzero(names == name))
+
+
+def _as_slice(rows: Array) -> slice | Array:
+    """Rows that follow each other become a slice, which copies no signal."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
 
 
 def _scaled(signals: Array, factors: Array) -> Array:

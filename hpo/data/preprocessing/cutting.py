@@ -10,6 +10,7 @@ import numpy as np
 
 from hpo.data.electrodes import faults
 from hpo.data.electrodes.faults import Fault
+from hpo.data.electrodes.moments import channel_variances
 from hpo.data.errors import ReadingError
 from hpo.data.notes import Kind, Note
 from hpo.data.preprocessing import causal, filters
@@ -277,8 +278,8 @@ def finish(spans: Array, pipeline: Pipeline) -> Array:
 
 def has_offset(signals: Array) -> bool:
     """Whether trials sit on levels that dwarf them, as those of a DC amplifier do."""
-    sample = signals[thinned_blindly(len(signals), _MOST_TRIALS_MEASURED)]
-    levels, spreads = np.abs(sample.mean(axis=-1, dtype=float)), sample.std(axis=-1, dtype=float)
+    sample = _measured(signals)
+    levels, spreads = np.abs(sample.mean(axis=-1, dtype=float)), np.sqrt(channel_variances(sample))
     is_finite = np.isfinite(levels).all(axis=1)
     if not is_finite.any():
         return False
@@ -290,9 +291,19 @@ def has_offset(signals: Array) -> bool:
 
 def amplitude(signals: Array) -> float:
     """The median over trials and channels of the standard deviation, ignoring flat ones."""
-    sample = signals[thinned_blindly(len(signals), _MOST_TRIALS_MEASURED)]
-    deviations = sample.std(axis=-1, dtype=float)
+    return amplitude_of(channel_variances(_measured(signals)))
+
+
+def amplitude_of(variances: Array) -> float:
+    """`amplitude`, from the variances, (n_trials, n_channels)."""
+    deviations = np.sqrt(_measured(variances))
     return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
+
+
+def _measured(trials: Array) -> Array:
+    if len(trials) <= _MOST_TRIALS_MEASURED:
+        return trials
+    return trials[thinned_blindly(len(trials), _MOST_TRIALS_MEASURED)]
 
 
 def unit_factor(signals: Array, expected: float | None) -> float:
