@@ -16,7 +16,7 @@ from hpo.data.trials import Trials
 from hpo.data.trials.people import votes_of
 from hpo.data.trials.thinning import thinned
 from hpo.metrics import GroupedLabels
-from hpo.models.classical.parts.filters import Band, filter_bank
+from hpo.models.classical.parts.filters import Band, each_band
 from hpo.models.classical.parts.geometry import covariance, typical, whitener
 from hpo.models.interface import Array
 from hpo.models.temperature import log_odds
@@ -115,7 +115,7 @@ def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) 
         to_bins[samples, index] = 1 / len(samples)
 
     def binned(x: Array) -> Array:
-        return x @ to_bins
+        return (x.reshape(-1, len(to_bins)) @ to_bins).reshape(*x.shape[:2], n_times)
 
     def log_power(x: Array) -> Array:
         width = int(np.clip(_SMOOTHING / trials.duration * n_times, 1, n_times))
@@ -125,8 +125,7 @@ def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) 
         return np.log(power + 1e-6 * power.mean() + 1e-30)
 
     powers, sharpened = [], []
-    for band in bands:
-        x = filter_bank(trials.signals, trials.sfreq, [band])[:, 0]
+    for x in each_band(trials.signals, trials.sfreq, bands):
         powers.append(log_power(x))
         sharpening = whitener(typical(covariance(x)), _SHRINKAGE).astype(np.float32)
         sharpened.append(log_power(sharpening @ x))

@@ -1,6 +1,6 @@
 """Filters along time, the last axis. Through the cosine transform, no trial is too short."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -35,6 +35,20 @@ def filter_bank(x: Array, sfreq: float, bands: Sequence[Band]) -> Array:
     """(n_trials, n_channels, n_times) → (n_trials, n_bands, n_channels, n_times)."""
     gains = _gains(x.shape[-1], sfreq, tuple(bands))
     return fft.idct(fft.dct(x.astype(np.float32))[:, None] * gains[:, None], overwrite_x=True)
+
+
+def each_band(x: Array, sfreq: float, bands: Sequence[Band]) -> Iterator[Array]:
+    """`filter_bank`, with only one band in memory at a time."""
+    spectrum = fft.dct(x.astype(np.float32, copy=False))
+    for gain in _gains(x.shape[-1], sfreq, tuple(bands)):
+        yield fft.idct(spectrum * gain, overwrite_x=True)
+
+
+def band_spectra(x: Array, sfreq: float, bands: Sequence[Band]) -> Array:
+    """`filter_bank` in an orthonormal basis. The covariances over a whole trial are the same there,
+    so they need no transform back."""
+    gains = _gains(x.shape[-1], sfreq, tuple(bands))
+    return fft.dct(x.astype(np.float32, copy=False), norm="ortho")[:, None] * gains[:, None]
 
 
 @lru_cache(256)

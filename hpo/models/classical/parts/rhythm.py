@@ -7,7 +7,7 @@ import numpy as np
 
 from hpo.errors import ImpossibleCandidate
 from hpo.models.classical.parts.base import Classical
-from hpo.models.classical.parts.filters import filter_bank, split_band
+from hpo.models.classical.parts.filters import band_spectra, filter_bank, split_band
 from hpo.models.classical.parts.geometry import covariance, shrink
 from hpo.models.classical.parts.linear import fit_ridge, linear_scores
 from hpo.models.interface import Array, State
@@ -45,7 +45,8 @@ class Rhythm(Classical):
 
     def band_covariances(self, x: Array, n_bands: int) -> Array:
         bands = split_band(self.preprocessor, n_bands)
-        return self.part_covariances(filter_bank(x, self.sfreq, bands))
+        in_bands = band_spectra if self.n_parts == 1 else filter_bank
+        return self.part_covariances(in_bands(x, self.sfreq, bands))
 
     def part_covariances(self, bank: Array) -> Array:
         """(n_trials, n_parts, n_bands, n_channels, n_channels)."""
