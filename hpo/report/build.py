@@ -2,10 +2,12 @@
 
 import base64
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import jinja2
 
+from hpo.cluster.local_limits import LocalLimits
 from hpo.report.analysis import (
     by_model,
     configurations,
@@ -29,6 +31,7 @@ from hpo.report.analysis.outcomes import (
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.dashboard import write_optuna_journal
 from hpo.report.figures import canvas, curve_figures, holdout_figures
+from hpo.report.figures.processes import Processes
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
 from hpo.report.page import listening, sections
@@ -36,6 +39,8 @@ from hpo.runs.folder import RunFolder
 from hpo.runs.hyperparameters import FEWEST_CANDIDATES
 from hpo.runs.tables import to_csv
 from hpo.study.space import Space
+
+_MOST_CORES = 4  # that draw figures
 
 
 def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
@@ -48,15 +53,14 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     folder = FigureFolder(run.figures_path, formats, simulated=simulated)
     calibrated = calibration_of(run.table("calibration"), validated)
     measure = wording.measure(run.searches.values())
-    with canvas.house_style():
-        searches = [
-            sections.search_section(folder, run, space, search) for search in run.searches.values()
-        ]
+    processes = Processes(min(LocalLimits.here().cores, _MOST_CORES) - 1, sections.__name__)
+    with canvas.house_style(), closing(processes):
+        searches = sections.search_sections(folder, processes, run, space)
         tuned = [name for name in space.parameters if any(name in s.tuned for s in searches)]
         predictive = effects.predictive(effect for s in searches for effect in s.effects)
         grid = sections.importance_grid(folder, searches)
         across = sections.across_searches(folder, space, tuned, searches, predictive)
-        models = sections.each_model(folder, space, settings["fixed"], searches)
+        models = sections.each_model(folder, processes, space, settings["fixed"], searches)
         leaderboard = sections.leaderboard_section(folder, space, list(run.searches.values()))
         on_holdout = sections.models_on_holdout(folder, validated)
         listens = listening.of_all(folder, validated)

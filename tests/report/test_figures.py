@@ -1,5 +1,6 @@
 import base64
 import io
+import pickle
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,7 @@ from hpo.report.analysis.wording import percent
 from hpo.report.figures import canvas, holdout_figures, raster, search_figures
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.figures.winner_figures import confusion
+from hpo.report.page import sections
 from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 from tests.report.simulated import simulate_run
@@ -180,3 +182,26 @@ def test_a_pale_cell_keeps_its_colour_in_the_page(tmp_path):
     error = np.abs(np.asarray(embedded.convert("RGB")) - saved).max(axis=2)
     flat = (saved == np.roll(saved, (3, 3), (0, 1))).all(axis=2)
     assert np.mean(error[flat] > 0) < 0.01
+
+
+def test_a_searchs_drawings_can_be_sent_to_another_process(tmp_path):
+    class Pickling:
+        def results_of(self, calls):
+            return [pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(c))())) for c in calls]
+
+    run = simulate_run(tmp_path, candidates=1, failing=0)
+    folder = FigureFolder(tmp_path / "figures", [], simulated=False)
+    space = Space.model_validate(run.study["search"]["space"])
+    (section,) = sections.search_sections(folder, Pickling(), run, space)
+    assert [picture.file for picture in section.overview] == ["A100-progress.png"]
+    assert section.winner[0].file == "A100-confusion.png"
+
+
+def test_a_picture_keeps_nothing_of_the_one_before():
+    def bars(*lengths):
+        named = [(f"bar {n}", length) for n, length in enumerate(lengths)]
+        return raster.render(canvas.horizontal_bars("Bars", "x", "y", named).figure)
+
+    first = bars(1, 2)
+    bars(3, 1, 2)
+    assert np.array_equal(first, bars(1, 2))

@@ -5,13 +5,14 @@ with wide margins, and `raster.render` trims what stays blank.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, cast
 
 import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -102,10 +103,17 @@ def colour_bar(axes: Axes, painted: Any, label: str) -> None:
     axes.figure.colorbar(painted, cax=beside, label=label)
 
 
-def horizontal_bars(title: str, x: str, y: str, bars: list[tuple[str, float]]) -> Axes:
-    """Named bars from the top down."""
+def horizontal_bars(
+    title: str, x: str, y: str, bars: list[tuple[str, float]], colours: Sequence[str] = (BLUE,)
+) -> Axes:
+    """Named bars from the top down. They are one collection, which is far quicker than `barh`."""
     axes = new_axes(title, x, y, width=2.2, height=max(0.8, 0.145 * len(bars)))
-    axes.barh(range(len(bars)), [length for _, length in bars], height=0.7, color=BLUE)
+    corners = [
+        [(0, row - 0.35), (length, row - 0.35), (length, row + 0.35), (0, row + 0.35)]
+        for row, (_, length) in enumerate(bars)
+    ]
+    axes.add_collection(PolyCollection(corners, facecolors=colours, linewidths=0), autolim=False)
+    axes.set_xlim(0, 1.05 * max(length for _, length in bars) or 1)
     axes.set_yticks(range(len(bars)), [name for name, _ in bars])
     axes.set_ylim(len(bars) - 0.4, -0.6)
     axes.locator_params(axis="x", nbins=5)

@@ -1,6 +1,8 @@
 """A figure → its pixels, without the blank margins."""
 
 import io
+import math
+import threading
 from functools import lru_cache
 from typing import Any
 
@@ -13,12 +15,34 @@ from PIL import Image
 from hpo.report.figures.canvas import DPI
 
 BORDER = 10  # pixels
+_SIZE_STEP = 1024  # pixels; figures of about one size are drawn on the same renderer
+_lock = threading.Lock()
 
 
 def render(figure: Figure) -> Image.Image:
-    renderer = _RememberingRenderer(round(figure.bbox.width), round(figure.bbox.height), DPI)
+    with _lock:
+        return _trimmed(figure, _drawn(figure))
+
+
+def _drawn(figure: Figure) -> np.ndarray:
+    """RGBA rows, which hold until the next figure is drawn."""
+    width, height = round(figure.bbox.width), round(figure.bbox.height)
+    renderer = _renderer(*(_SIZE_STEP * math.ceil(n / _SIZE_STEP) for n in (width, height)))
+    pixels = np.asarray(renderer.buffer_rgba())[-height:, :width]
+    pixels[...] = 255  # many times quicker than drawing the figure's white background
+    figure.set_frameon(False)
     figure.draw(renderer)
-    pixels = np.asarray(renderer.buffer_rgba())
+    figure.set_frameon(True)
+    return pixels
+
+
+@lru_cache(maxsize=2)
+def _renderer(width: int, height: int) -> RendererAgg:
+    """Matplotlib keeps the sizes of texts for each renderer, and each figure keeps its renderer."""
+    return _RememberingRenderer(width, height, DPI)
+
+
+def _trimmed(figure: Figure, pixels: np.ndarray) -> Image.Image:
     inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
     if inked[[0, -1]].any() or inked[:, [0, -1]].any():  # a label outgrew the margins
         buffer = io.BytesIO()

@@ -103,10 +103,9 @@ def importance(owner: str, shares: dict[str, float], predictive: set[str]) -> Ax
     title, label = f"{titled(owner)}: importance", "Variation in score explained (%)"
     if not predictive.issuperset(shares):
         label += "\nGrey bars may be noise"
-    axes = canvas.horizontal_bars(title, label, "Hyperparameter", bars)
+    colours = [BLUE if name in predictive else "#B5B5B5" for name in shares]
+    axes = canvas.horizontal_bars(title, label, "Hyperparameter", bars, colours)
     axes.set_xlim(0, max(10, 105 * max(shares.values())))
-    for bar, name in zip(axes.patches, shares, strict=True):
-        bar.set_facecolor(BLUE if name in predictive else "#B5B5B5")
     return axes
 
 

@@ -1,6 +1,7 @@
 """The figures of what decoders listen to."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from hpo.runs.records import ImportanceRecord
 _UNITS = {"amplitudes": "µV", "powers": "Log power"}
 
 
-def of_one(folder: FigureFolder, search: SearchHistory) -> list[Picture]:
+def of_one(search: SearchHistory) -> Iterator[tuple[str, Any]]:
     if not (record := search.importance) or not any(record.shares["band"]):
-        return []
+        return
     owner = titled(search.name)
-    drawn = [*_importance(owner, record.names, record.shares), *_patterns(owner, search, record)]
-    return [folder.add(f"{search.name}-{name}", axes) for name, axes in drawn]
+    drawn = chain(_importance(owner, record.names, record.shares), _patterns(owner, search, record))
+    for name, axes in drawn:
+        yield f"{search.name}-{name}", axes
 
 
 def of_all(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:

@@ -1,8 +1,9 @@
 """Which figures each part of the report has, and under what names they are saved."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,15 +20,20 @@ from hpo.report.figures import (
     search_figures,
     winner_figures,
 )
+from hpo.report.figures.encoding import Drawing
+from hpo.report.figures.processes import Processes
 from hpo.report.figures.saving import FigureFolder, Picture
 from hpo.report.page import listening
 from hpo.runs import hyperparameters
 from hpo.runs.folder import RunFolder
 from hpo.runs.history import SearchHistory
-from hpo.runs.records import ResultRecord, Row
+from hpo.runs.records import Row
+from hpo.study.parameter import Parameter
 from hpo.study.space import Space
 
 _MOST_NAMED_ON_SCALP = 64
+
+NamedAxes = Iterator[tuple[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -39,10 +45,10 @@ class SearchSection:
     importance: dict[str, float]
     predictive: set[str]
     edges: list[str]
-    overview: list[Picture]
-    boxplots: list[Picture]
-    winner: list[Picture]
-    listens: list[Picture]
+    overview: list[Picture] = field(default_factory=list)
+    boxplots: list[Picture] = field(default_factory=list)
+    winner: list[Picture] = field(default_factory=list)
+    listens: list[Picture] = field(default_factory=list)
 
     @property
     def statuses(self) -> Counter[str]:
@@ -124,36 +130,55 @@ def leaderboard_section(
     return Leaderboard(rows, score, left_out, dropped, n_decoders, picture)
 
 
-def search_section(
-    folder: FigureFolder, run: RunFolder, space: Space, search: SearchHistory
+def search_sections(
+    folder: FigureFolder, processes: Processes, run: RunFolder, space: Space
+) -> list[SearchSection]:
+    fixed = run.study["search"]["fixed"]
+    sections = [_without_pictures(space, fixed, search) for search in run.searches.values()]
+    drawings: list[Drawing] = []
+    for section in sections:
+        search, tuned = section.search, [] if space.strategy.by_model else section.tuned
+        parameters = {name: space.parameters[name] for name in tuned}
+        label = search_figures.score_label(search.objective)
+        drawings += [
+            partial(_overview, section),
+            partial(_boxplots, search.name, parameters, section.points, label),
+            partial(_winner, search),
+            partial(listening.of_one, search),
+        ]
+    pictures = iter(folder.add_all(drawings, processes))
+    return [
+        replace(
+            section,
+            overview=next(pictures),
+            boxplots=next(pictures),
+            winner=next(pictures),
+            listens=next(pictures),
+        )
+        for section in sections
+    ]
+
+
+def _without_pictures(
+    space: Space, fixed: Mapping[str, Any], search: SearchHistory
 ) -> SearchSection:
-    name, points, fixed = search.name, effects.scored(search), run.study["search"]["fixed"]
+    points = effects.scored(search)
     tuned = effects.tuned(space, points, fixed)
     # Models that are searched by themselves have few candidates each, and are shown together.
     is_whole = not space.strategy.by_model
     judged = hyperparameters.effects(space, fixed, search)
     shares = effects.mean_importance([judged]) if is_whole else {}
-    predictive = effects.predictive(judged)
-    overview = []
-    if points:
-        overview.append(folder.add(f"{name}-progress", search_figures.progress(search, points)))
-    if shares:
-        bars = search_figures.importance(name, shares, predictive)
-        overview.append(folder.add(f"{name}-importance", bars))
-    label = search_figures.score_label(search.objective)
-    return SearchSection(
-        search,
-        points,
-        tuned,
-        judged,
-        shares,
-        predictive,
-        edges=findings.edges(space, fixed, search.winner) if search.winner and is_whole else [],
-        overview=overview,
-        boxplots=_boxplots(folder, space, name, tuned, points, label) if is_whole else [],
-        winner=_winner(folder, search, search.result) if search.result else [],
-        listens=listening.of_one(folder, search),
-    )
+    edges = findings.edges(space, fixed, search.winner) if search.winner and is_whole else []
+    return SearchSection(search, points, tuned, judged, shares, effects.predictive(judged), edges)
+
+
+def _overview(section: SearchSection) -> NamedAxes:
+    name = section.search.name
+    if section.points:
+        yield f"{name}-progress", search_figures.progress(section.search, section.points)
+    if section.importance:
+        bars = search_figures.importance(name, section.importance, section.predictive)
+        yield f"{name}-importance", bars
 
 
 def on_the_search(
@@ -204,15 +229,20 @@ def across_searches(
         bars = search_figures.importance(owner, shares, predictive)
         pictures.append(folder.add("all-importance", bars))
     points = [point for section in sections for point in effects.centred(section.points)]
-    label = _centred_label(sections)
-    return pictures + _boxplots(folder, space, owner, tuned, points, label, stem="all")
+    parameters = {name: space.parameters[name] for name in tuned}
+    drawn = _boxplots(owner, parameters, points, _centred_label(sections), stem="all")
+    return pictures + [folder.add(name, axes) for name, axes in drawn]
 
 
 def each_model(
-    folder: FigureFolder, space: Space, fixed: Mapping[str, Any], sections: list[SearchSection]
+    folder: FigureFolder,
+    processes: Processes,
+    space: Space,
+    fixed: Mapping[str, Any],
+    sections: list[SearchSection],
 ) -> dict[str, list[Picture]]:
     """For each model that is searched by itself, its hyperparameters over all searches."""
-    pictures = {}
+    drawings = {}
     for model in space.shares:
         groups = [[p for p in s.points if p.values["model"] == model] for s in sections]
         if all(len(group) < 2 for group in groups):  # no values to compare
@@ -226,9 +256,9 @@ def each_model(
             name: [v for v in space.parameters[name] if model in v.when.get("model", ())]
             for name in effects.tuned(space, points, {**fixed, "model": model})
         }
-        drawn = search_figures.effects_of(model, parameters, points, label)
-        pictures[model] = [folder.add(f"{model}-{name}", axes) for name, axes in drawn]
-    return {model: saved for model, saved in pictures.items() if saved}
+        drawings[model] = partial(_boxplots, model, parameters, points, label)
+    pictures = folder.add_all(list(drawings.values()), processes)
+    return {model: saved for model, saved in zip(drawings, pictures, strict=True) if saved}
 
 
 def _centred_label(sections: list[SearchSection]) -> str:
@@ -254,20 +284,20 @@ def fractions(folder: FigureFolder, outcomes: list[Outcome]) -> list[Picture]:
 
 
 def _boxplots(
-    folder: FigureFolder,
-    space: Space,
     owner: str,
-    tuned: list[str],
+    parameters: Mapping[str, Sequence[Parameter]],
     points: list[Point],
     label: str,
     stem: str = "",
-) -> list[Picture]:
-    parameters = {name: space.parameters[name] for name in tuned}
-    drawn = search_figures.effects_of(owner, parameters, points, label)
-    return [folder.add(f"{stem or owner}-{name}", axes) for name, axes in drawn]
+) -> NamedAxes:
+    if parameters and len(points) > 1:  # or there are no values to compare
+        for name, axes in search_figures.effects_of(owner, parameters, points, label):
+            yield f"{stem or owner}-{name}", axes
 
 
-def _winner(folder: FigureFolder, search: SearchHistory, result: ResultRecord) -> list[Picture]:
+def _winner(search: SearchHistory) -> NamedAxes:
+    if not (result := search.result):
+        return
     owner, ch_names = titled(search.name), search.facts.ch_names
     marked = owner + (SIGNAL_MARK if result.row["uses_holdout_signal"] else "")
     drawn = {"confusion": winner_figures.confusion(marked, search.facts.classes, result.confusion)}
@@ -284,4 +314,5 @@ def _winner(folder: FigureFolder, search: SearchHistory, result: ResultRecord) -
             )
         if len(known) < len(ch_names) or len(known) > _MOST_NAMED_ON_SCALP:
             drawn["channels"] = electrode_figures.bars(f"{owner}: channels", ch_names, shares)
-    return [folder.add(f"{search.name}-{kind}", axes) for kind, axes in drawn.items()]
+    for kind, axes in drawn.items():
+        yield f"{search.name}-{kind}", axes
