@@ -184,6 +184,7 @@ def test_a_pale_cell_keeps_its_colour_in_the_page(tmp_path):
     assert np.mean(error[flat] > 0) < 0.01
 
 
+@pytest.mark.slow
 def test_a_searchs_drawings_can_be_sent_to_another_process(tmp_path):
     class Pickling:
         def results_of(self, calls):
@@ -194,6 +195,7 @@ def test_a_searchs_drawings_can_be_sent_to_another_process(tmp_path):
     space = Space.model_validate(run.study["search"]["space"])
     (section,) = sections.search_sections(folder, Pickling(), run, space)
     assert [picture.file for picture in section.overview] == ["A100-progress.png"]
+    assert section.boxplots[0].file == "A100-boxplot-optimizer.png"
     assert section.winner[0].file == "A100-confusion.png"
 
 

@@ -290,7 +290,7 @@ def _boxplots(
     label: str,
     stem: str = "",
 ) -> NamedAxes:
-    if parameters and len(points) > 1:  # or there are no values to compare
+    if parameters:
         for name, axes in search_figures.effects_of(owner, parameters, points, label):
             yield f"{stem or owner}-{name}", axes
 
