@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import butter, sosfiltfilt
 
 from hpo.data.positions import locate
+from hpo.data.preprocessing import iir
 from hpo.data.trials import Trials
 from hpo.data.trials.derived import derived
 from hpo.errors import ImpossibleCandidate
@@ -20,6 +20,7 @@ from hpo.models.interface import Array, Preprocessing, Shape
 _SAMPLES_AT_ONCE = 4_000_000
 # Up to this size, a product with a matrix is faster than filtering.
 _LARGEST_MATRIX = 500_000
+_ORDER = 4  # of the Butterworth filters
 _N_NEIGHBOURS = 4
 _FEWEST_PLACED = 3
 
@@ -83,15 +84,15 @@ class Preprocessor:
 
     def _filter(self, signals: Array) -> Array:
         low, high = self.band
-        if not (low or high):
-            return signals
         if low and high:
-            sos = butter(4, (low, high), "bandpass", fs=self.sfreq, output="sos")
+            band = iir.butterworth_band(_ORDER, low, high, self.sfreq)
         elif low:
-            sos = butter(4, low, "highpass", fs=self.sfreq, output="sos")
+            band = iir.butterworth(_ORDER, low, "highpass", self.sfreq)
+        elif high:
+            band = iir.butterworth(_ORDER, high, "lowpass", self.sfreq)
         else:
-            sos = butter(4, high, "lowpass", fs=self.sfreq, output="sos")
-        return sosfiltfilt(sos, signals, padlen=min(signals.shape[-1] - 1, round(self.sfreq / 2)))
+            return signals
+        return band.forward_and_back(signals, min(signals.shape[-1] - 1, round(self.sfreq / 2)))
 
 
 def preprocessed(trials: Trials, preprocessor: Preprocessing) -> NDArray[np.float32]:

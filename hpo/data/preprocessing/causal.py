@@ -8,9 +8,9 @@ import math
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy import fft, signal, sparse
+from scipy import sparse
 
-from hpo.data.preprocessing import filters
+from hpo.data.preprocessing import filters, fir, iir
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array
 
@@ -27,7 +27,7 @@ class RunningFilter:
     """
 
     def __init__(self, sfreq: float, pipeline: Pipeline) -> None:
-        self._sections, self._taps = _design(
+        self._recursive, self._taps = _design(
             sfreq, pipeline.band, pipeline.filter, pipeline.order, pipeline.notch
         )
         self._keeps_offset = not pipeline.band[0]
@@ -37,43 +37,39 @@ class RunningFilter:
         """Filter the next samples, along the last axis."""
         if self._offset is None:
             self._offset = np.array(chunk[..., :1], float)
-            self._state = np.zeros((len(self._sections), *chunk.shape[:-1], 2))
+            self._state = self._recursive.at_rest(chunk)
             self._past = np.zeros((*chunk.shape[:-1], len(self._taps) - 1))
         filtered = chunk - self._offset
-        if len(self._sections):
-            filtered, self._state = signal.sosfilt(self._sections, filtered, zi=self._state)
+        if len(self._recursive.poles):
+            filtered, self._state = self._recursive.run(filtered, self._state)
         if len(self._taps) > 1:
             joined = np.concatenate([self._past, filtered], axis=-1)
             self._past = joined[..., chunk.shape[-1] :]
-            taps = self._taps.reshape(*[1] * (chunk.ndim - 1), -1)
-            filtered = signal.oaconvolve(joined, taps, "valid", axes=-1)
+            filtered = fir.convolve(joined, self._taps)
         return filtered + self._offset if self._keeps_offset else filtered
 
 
 @lru_cache(maxsize=8)
 def _design(
     sfreq: float, band: filters.Edges, design: str, order: int, notch: tuple[float, ...]
-) -> tuple[Array, Array]:
-    """Second-order sections, and the taps of an FIR filter that follows them."""
-    sections, taps = [np.empty((0, 6))], np.ones(1)
+) -> tuple[iir.IIR, Array]:
+    """A recursive filter, and the taps of an FIR filter that follows it."""
+    recursive, taps = [], np.ones(1)
     for edge, kind in zip(band, ("highpass", "lowpass"), strict=True):
         if edge and design == "fir":
-            taps = signal.convolve(taps, _minimum_phase(filters.fir(edge, kind, sfreq)))
+            # Linear phase would delay a 1 Hz high-pass by 1.6 s.
+            taps = np.convolve(taps, fir.minimum_phase(fir.hamming(edge, kind, sfreq)))
         elif edge:
             # Only at an odd order does a Chebyshev II high-pass remove an offset altogether.
             must_be_odd = design == "chebyshev2" and kind == "highpass"
             used_order = order + 1 if must_be_odd and order % 2 == 0 else order
-            sections.append(filters.iir(edge, kind, sfreq, design, used_order, _STOPBAND_DB))
+            recursive.append(
+                filters.recursive_filter(edge, kind, sfreq, design, used_order, _STOPBAND_DB)
+            )
     if design == "fir":
         taps = taps - taps.mean() if band[0] else taps / taps.sum()
-    sections += [np.concatenate(filters.iir_notch(hertz, sfreq))[None] for hertz in notch]
-    return np.concatenate(sections), taps
-
-
-def _minimum_phase(taps: Array) -> Array:
-    """The same gains with the least delay. Linear phase would delay a 1 Hz high-pass by 1.6 s."""
-    n_fft = fft.next_fast_len(min(64 * len(taps), 2**23))
-    return signal.minimum_phase(taps, n_fft=n_fft, half=False)
+    recursive += [filters.notch_filter(hertz, sfreq) for hertz in notch]
+    return iir.chain(recursive), taps
 
 
 def step(sfreq: float, pipeline: Pipeline) -> float:
@@ -113,4 +109,4 @@ def _weights(step: float, n_times: int) -> sparse.csr_array:
 
 @cache
 def _anti_alias() -> Array:
-    return _minimum_phase(filters.anti_alias(_RESOLUTION))
+    return fir.minimum_phase(fir.anti_alias(_RESOLUTION))

@@ -1,11 +1,12 @@
-"""The filters' designs, and zero-phase filtering and resampling along the last axis."""
+"""A study's filters, and zero-phase filtering and resampling along the last axis."""
 
 from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
+from hpo.data.preprocessing import fir, iir
 from hpo.data.recording import Array
 
 _NOTCH_QUALITY = 30
@@ -33,15 +34,15 @@ def apply_filters(
 def _gain(
     n_times: int, sfreq: float, band: Edges, design: str, order: int, notch: tuple[float, ...]
 ) -> Array:
-    gain = np.ones(n_times)
+    gain, angles = np.ones(n_times), np.pi * np.arange(n_times) / n_times
     for edge, kind in zip(band, ("highpass", "lowpass"), strict=True):
         if edge and design == "fir":
-            gain *= np.abs(signal.freqz(fir(edge, kind, sfreq), worN=n_times)[1])
+            gain *= fir.gains(fir.hamming(edge, kind, sfreq), n_times)
         elif edge:
-            sections = iir(edge, kind, sfreq, design, order, STOPBAND_DB)
-            gain *= np.abs(signal.sosfreqz(sections, worN=n_times)[1]) ** 2
+            recursive = recursive_filter(edge, kind, sfreq, design, order, STOPBAND_DB)
+            gain *= np.abs(recursive.response(angles)) ** 2
     for frequency in notch:
-        gain *= np.abs(signal.freqz(*iir_notch(frequency, sfreq), worN=n_times)[1]) ** 2
+        gain *= np.abs(notch_filter(frequency, sfreq).response(angles)) ** 2
     if band[0]:
         gain[0] = 0  # a stopband's ripple would let through some of an offset, which can be huge
     return gain
@@ -51,26 +52,16 @@ _short_gain = lru_cache(maxsize=32)(_gain)
 _long_gain = lru_cache(maxsize=1)(_gain)
 
 
-def fir(edge: float, kind: str, sfreq: float) -> Array:
-    """A Hamming window, with the transition band outside the edge and as wide as MNE's."""
-    room, outward = (edge, -1) if kind == "highpass" else (sfreq / 2 - edge, 1)
-    width = min(max(edge / 4, 2), room)
-    n_taps = min(int(3.3 * sfreq / width), 2**20) | 1
-    return signal.firwin(n_taps, edge + outward * width / 2, pass_zero=kind, fs=sfreq)
-
-
-def iir(edge: float, kind: str, sfreq: float, design: str, order: int, stopband: float) -> Array:
+def recursive_filter(
+    edge: float, kind: str, sfreq: float, design: str, order: int, stopband_db: float
+) -> iir.IIR:
     if design == "butterworth":
-        return signal.butter(order, edge, kind, fs=sfreq, output="sos")
-    # SciPy takes the stopband's edge. Move it out, so that the band ends at half power here too.
-    ratio = np.cosh(np.arccosh(np.sqrt(10 ** (stopband / 10) - 1)) / order)
-    warped = np.tan(np.pi * edge / sfreq) * (ratio if kind == "lowpass" else 1 / ratio)
-    stop = np.arctan(warped) * sfreq / np.pi
-    return signal.cheby2(order, stopband, stop, kind, fs=sfreq, output="sos")
+        return iir.butterworth(order, edge, kind, sfreq)
+    return iir.chebyshev2(order, edge, kind, sfreq, stopband_db)
 
 
-def iir_notch(frequency: float, sfreq: float) -> tuple[Array, Array]:
-    return signal.iirnotch(frequency, _NOTCH_QUALITY, fs=sfreq)
+def notch_filter(frequency: float, sfreq: float) -> iir.IIR:
+    return iir.notch(frequency, _NOTCH_QUALITY, sfreq)
 
 
 def rate_ratio(sfreq: float, target: float) -> Fraction:
@@ -80,13 +71,5 @@ def rate_ratio(sfreq: float, target: float) -> Fraction:
 def resample(signals: Array, ratio: Fraction) -> Array:
     if ratio == 1:
         return signals
-    up, down = ratio.as_integer_ratio()
     mean = signals.mean(axis=-1, keepdims=True)
-    window = anti_alias(max(up, down))
-    resampled = signal.resample_poly(signals - mean, up, down, -1, window, padtype="symmetric")
-    return resampled + mean
-
-
-@lru_cache(maxsize=8)
-def anti_alias(factor: int) -> Array:
-    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
+    return fir.resample(signals - mean, *ratio.as_integer_ratio()) + mean
