@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from sklearn.model_selection import StratifiedKFold
 from threadpoolctl import threadpool_limits
 
 from hpo.data.electrodes.faults import are_beyond_repair
 from hpo.data.preprocessing.cleaning import Cleaned, clean, fit_cleaning
 from hpo.data.trials import Trials
 from hpo.data.trials.digests import Seen
-from hpo.data.trials.folds import Fold, keep_units_whole, training_folds
+from hpo.data.trials.folds import Fold, keep_units_whole, stratified_tests, training_folds
 from hpo.data.trials.independence import independence
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
@@ -303,7 +302,7 @@ def _folds(trials: Trials) -> tuple[list[Fold], bool]:
     with suppress(InputError):  # overlapping trials can leave a fold without a class
         folds = training_folds(trials, n_folds)
         return folds, keep_units_whole(trials, folds)
-    tests = [test for _, test in StratifiedKFold(n_folds).split(everything, trials.labels)]
+    tests = stratified_tests(trials.labels, n_folds)
     return [Fold(np.setdiff1d(everything, test), test) for test in tests], False
 
 

@@ -6,10 +6,9 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from hpo.data.electrodes.faults import are_named, note_on_loud
@@ -31,6 +30,9 @@ from hpo.metrics import symbols
 from hpo.metrics.votes import mean_probabilities, winners
 from hpo.models.interface import Array
 from hpo.writing import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Decoder:
@@ -236,7 +238,7 @@ class Decoder:
         *,
         step: float | None = None,
         part: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """Decide each cue of a recording, or a sliding window.
 
         Parameters
@@ -269,6 +271,8 @@ class Decoder:
         >>> len(table), list(table.columns[-3:])
         (20, ['predicted', 'p_left', 'p_right'])
         """
+        import pandas as pd
+
         paths = [path] if isinstance(path, str | os.PathLike) else list(path)
         if not paths:
             raise InputError("The list of recordings is empty. Give a session's files.")
@@ -418,8 +422,10 @@ def describe_unseen(decoder: Decoder, n_trials: int) -> str:
     return about.fitted_to(np.zeros(n_trials, bool), decoder._ensemble.seen)
 
 
-def _by_recording(windows: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+def _by_recording(windows: "pd.DataFrame", classes: Sequence[str]) -> "pd.DataFrame":
     """Each recording's windows vote, as a person's did in validation."""
+    import pandas as pd
+
     votes, files = pd.factorize(windows["file"])
     p_columns = [f"p_{name}" for name in classes]
     means = mean_probabilities(votes, windows[p_columns].to_numpy(float))

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from hpo.data.trials import Trials
 from hpo.metrics.labels import Array
@@ -44,7 +45,7 @@ def _neutral_odds(odds: Array, speller: Speller) -> float:
         expected = special.expit(odds - neutral + special.logit(target_share))
         return float(expected.mean() - target_share)
 
-    return float(optimize.brentq(excess_of_targets, odds.min() - 1, odds.max() + 1))
+    return float(scipy.optimize.brentq(excess_of_targets, odds.min() - 1, odds.max() + 1))
 
 
 def attended(trials: Trials, speller: Speller) -> str | None:

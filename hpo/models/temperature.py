@@ -7,7 +7,7 @@ an offset. A model that knows nothing so becomes flat, and does no harm in an en
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import log_softmax
 
 from hpo.models.interface import Array
@@ -48,7 +48,7 @@ def fit_temperature(probabilities: Array, labels: Array, weights: Array) -> Temp
         loss = -weights @ (targets * logs).sum(axis=1) + penalty * point[1:] @ point[1:] / 2
         return loss, np.r_[(errors * odds).sum(), errors.sum(axis=0) + penalty * point[1:]]
 
-    best = minimize(
+    best = scipy.optimize.minimize(
         loss_and_slope,
         np.r_[0.5, np.zeros(n_classes)],
         jac=True,

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from hpo.metrics import ALPHA
 from hpo.models.interface import Array
@@ -45,7 +46,7 @@ def effects(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -> li
     scored = [c for c in search.candidates if c.status in ("complete", "pruned")]
     scored = [c for c in scored if np.isfinite(c.score(search.objective) or 0)]
     # Ranks keep a few very bad candidates, and estimates from one fold, from deciding everything.
-    ranks = stats.rankdata([round(c.score(search.objective) or 0, 9) for c in scored])
+    ranks = scipy.stats.rankdata([round(c.score(search.objective) or 0, 9) for c in scored])
     models = np.array([candidate.values["model"] for candidate in scored])
     # A user's own Tuner may vary more than the space has.
     given = [*space.parameters, *(name for candidate in scored for name in candidate.values)]
@@ -58,7 +59,7 @@ def effects(space: Space, fixed: Mapping[str, Any], search: SearchHistory) -> li
         tuned = [name for name in names if _is_tuned(space, fixed, name, candidates)]
         of_model = ranks[models == model]
         if space.strategy.by_model:  # each model had a search by itself
-            of_model = stats.rankdata(of_model)
+            of_model = scipy.stats.rankdata(of_model)
         total = _variation(of_model if space.strategy.by_model else ranks)
         rows += _effects(space, search, model, tuned, candidates, of_model, total)
     return rows

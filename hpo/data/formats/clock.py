@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy
 
 from hpo.data.errors import ReadingError
 from hpo.data.formats.options import ReadOptions
@@ -115,7 +115,7 @@ def _step_between_losses(times: Array, step: float, expected: float | None) -> f
 
 def _gaps(lateness: Array) -> tuple[int, ...]:
     """Where the samples fall behind the clock, or jump ahead, and stay so. Jitter comes back."""
-    level = ndimage.median_filter(lateness, _SMOOTHING, mode="nearest")
+    level = scipy.ndimage.median_filter(lateness, _SMOOTHING, mode="nearest")
     jitter = np.percentile(np.abs(lateness - level), 95)
     edges = np.arange(1, len(lateness))
     reach = _SMOOTHING // 2
@@ -151,8 +151,8 @@ def _slips(
         jumps = np.zeros(len(times))
         jumps[list(gaps)] = np.diff(lateness, prepend=0)[list(gaps)]
         lateness -= np.cumsum(jumps)
-        smooth = ndimage.median_filter(lateness, _FINE_SMOOTHING, mode="nearest")
-        stairs = optimize.isotonic_regression(smooth).x
+        smooth = scipy.ndimage.median_filter(lateness, _FINE_SMOOTHING, mode="nearest")
+        stairs = scipy.optimize.isotonic_regression(smooth).x
         ahead, behind = np.minimum(samples + reach, len(times) - 1), np.maximum(samples - reach, 0)
         rises = stairs[ahead] - stairs[behind]
         steep = rises > max(1.0, float(np.std(lateness - stairs)))

@@ -17,8 +17,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from hpo.data.recording.channels import channel_key
 
@@ -183,7 +184,7 @@ def _bends(windows: Array, sfreq: float) -> tuple[Array, Array, Array]:
         return np.empty(0, int), np.empty(0, int), np.empty(0, np.uint64)
     bends = signals[..., : -2 * step] - 2 * signals[..., step:-step] + signals[..., 2 * step :]
     sharpness = np.abs(bends[:, 0])
-    sharpest = ndimage.maximum_filter1d(sharpness, 2 * max(1, n_times // 32) + 1)
+    sharpest = scipy.ndimage.maximum_filter1d(sharpness, 2 * max(1, n_times // 32) + 1)
     # Bends that are equal in a file's whole numbers stay equal in any unit, but for rounding.
     is_peak = (sharpness >= 0.9999 * sharpest) & (sharpness > 0)
     trials, samples = np.nonzero(is_peak[:, :n_places])

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from hpo.data.trials import Trials
 from hpo.data.trials.blocks import Array, numbered
@@ -90,8 +89,20 @@ def block_folds(trials: Trials, n_folds: int, known: Independence | None = None)
     if np.unique(strata, return_counts=True)[1].min() < n_folds:
         strata = trials.labels
     order = known.order
-    splits = StratifiedKFold(n_folds).split(order, strata[order])
-    return _folds_testing(trials, known, [np.sort(order[test]) for _, test in splits])
+    tests = stratified_tests(strata[order], n_folds)
+    return _folds_testing(trials, known, [np.sort(order[test]) for test in tests])
+
+
+def stratified_tests(strata: Array, n_folds: int) -> list[Array]:
+    """Each fold's test trials, as scikit-learn's `StratifiedKFold` gives them. Importing that
+    would take longer than most calibrations do."""
+    fold_numbers, n_dealt = np.empty(len(strata), int), 0
+    for stratum in dict.fromkeys(strata.tolist()):
+        members = np.flatnonzero(strata == stratum)
+        # Dealing the trials out in turn gives the folds' sizes, and sorting keeps them in order.
+        fold_numbers[members] = np.sort((n_dealt + np.arange(len(members))) % n_folds)
+        n_dealt += len(members)
+    return [np.flatnonzero(fold_numbers == fold) for fold in range(n_folds)]
 
 
 def group_folds(trials: Trials, by: str, at_most: int | None = None) -> list[Fold]:
@@ -108,6 +119,8 @@ def group_folds(trials: Trials, by: str, at_most: int | None = None) -> list[Fol
 
 def folds_of_groups(trials: Trials, groups: NDArray[Any], n_folds: int) -> list[Fold]:
     """As stratified as whole groups allow, and no more folds than there are groups."""
+    from sklearn.model_selection import StratifiedGroupKFold
+
     if (n_groups := len(np.unique(groups))) < 2:
         raise InputError("groups holds one group, and folds need at least two. Leave it out.")
     splitter = StratifiedGroupKFold(min(n_folds, n_groups, np.bincount(trials.labels).max()))
