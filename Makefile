@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SMALL := .venv-small
 
 .PHONY: install demo test test-quick test-all lint docs check-docs
 
@@ -24,10 +25,16 @@ $(VENV)/installed-dev: pyproject.toml constraints.txt
 # braindecode imports torchaudio, whose compiled parts it does not use and a CPU build cannot load.
 	$(BIN)/python -c 'import torchaudio' 2>/dev/null || rm $(VENV)/lib/*/site-packages/torchaudio/lib/*.so
 
+# The small install, which tests/test_small_install.py runs. It holds a copy of the package.
+$(SMALL)/installed: small/pyproject.toml constraints.txt $(shell find hpo search_spaces -name '*.py' -o -name '*.yaml')
+	$(PYTHON) -m venv $(SMALL)
+	$(SMALL)/bin/pip install --quiet --no-compile --constraint constraints.txt ./small
+	touch $@
+
 demo: install
 	$(BIN)/hpo demo
 
-test: $(VENV)/installed-dev
+test: $(VENV)/installed-dev $(SMALL)/installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-quick: $(VENV)/installed-dev

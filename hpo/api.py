@@ -7,10 +7,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpo import installation
 from hpo.cluster.request import Request
 from hpo.errors import InputError, suggest
 from hpo.runs.files import TABLES, RunTable, refitted
 from hpo.study import Study, load_study
+from hpo.study.catalogue import names_code, tags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -239,6 +241,7 @@ def open_study(
     # The service's studies cannot reach its runs by a path, so they name those beside their own.
     runs = Path(out).absolute().parent if data_root and out else None
     study = load_study(given, allow_code=allow_code, data_root=data_root, runs=runs, given=trials)
+    _require_libraries(study)
     from hpo.data.dataset import check_files
 
     if trials is None:
@@ -246,6 +249,16 @@ def open_study(
     beside = [] if path is None else [path.absolute().parent]
     folder = Path(out or Path("results", study.name))
     return _with_repair_as_stored(study, folder), folder, [*beside, Path.cwd()]
+
+
+def _require_libraries(study: Study) -> None:
+    """A job that lacked one would go into the journal as a candidate that failed."""
+    modules = ["optuna"]  # for the report too
+    if study.search.sampler == "hyperopt":
+        modules.append("hyperopt")
+    if any(tags(model).runs_in_keras and not names_code(model) for model in study.search.models):
+        modules.append("tensorflow")
+    installation.require("A run of this study", *modules)
 
 
 def _with_repair_as_stored(study: Study, folder: Path) -> Study:

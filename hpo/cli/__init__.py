@@ -10,7 +10,7 @@ import sys
 
 import typer
 
-from hpo import __version__
+from hpo import __version__, installation
 from hpo.cli import commands
 from hpo.errors import InputError, RunError
 
@@ -42,6 +42,11 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        if not installation.is_left_out(error):
+            raise
+        print(f"Error: {installation.needs('This command', error.name)}", file=sys.stderr)
+        sys.exit(2)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

@@ -16,6 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from hpo import installation
 from hpo.cluster.local_limits import LocalLimits
 from hpo.cluster.request import Request
 from hpo.errors import InputError, RunError
@@ -118,6 +119,7 @@ class _Head(subprocess.Popen[str]):
     """
 
     def __init__(self, request: Request) -> None:
+        installation.require("Starting workers", "ray")
         limits = LocalLimits.here()
         n_workers = max(1, request.workers or limits.n_workers(request.cpus_per_worker))
         options = {

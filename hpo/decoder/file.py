@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from pydantic import ValidationError
 
+from hpo import installation
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials.digests import Seen
 from hpo.decoder import checks
@@ -38,6 +39,11 @@ _SEEN = ("likeness", "anchors")
 _KERAS_WEIGHTS = "model.weights.h5"
 # A decoder is written without compression. One that was zipped anew shrinks to a third or so.
 _MOST_GROWTH, _SPARE_BYTES = 10, 10_000_000
+_WITHOUT_NETWORK = (
+    "To get a decoder without a network, make the study's search "
+    "`search: {space: {include: auto, models: {eegnet: {share: 0}}}}`, and run it under the whole "
+    "install with a new --out."
+)
 
 
 def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple[str, bytes]:
@@ -94,8 +100,11 @@ def load(
             np.errstate(all="ignore"),
         ):
             return _load(path, source, allow_code)
-    except ImportError:
-        raise
+    except ImportError as error:
+        if not installation.is_left_out(error):
+            raise
+        needs = installation.needs(f"{path} has a network, and so", "tensorflow", "keras")
+        raise InputError(f"{needs} {_WITHOUT_NETWORK}") from None
     # zipfile, NumPy, h5py and Keras each have many errors of their own for damaged bytes.
     except Exception as error:
         if isinstance(error, InputError) and not isinstance(error, ImpossibleCandidate):

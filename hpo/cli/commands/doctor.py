@@ -6,6 +6,7 @@ from pathlib import Path
 
 import typer
 
+from hpo import installation
 from hpo.cli.commands.run import Address, Cpus, Gpus, RequireGpu, Workers
 from hpo.cluster.request import Request
 
@@ -31,6 +32,7 @@ def doctor(
     from hpo.runs.log import chatter_to
 
     request = Request(workers, cpus_per_worker, gpus_per_worker, address, require_gpu)
+    installation.require("This command", "tensorflow")
     if request.is_in_process:
         _check_this_process(request)
         return

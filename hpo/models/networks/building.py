@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hpo import installation
 from hpo.errors import InputError
 from hpo.study.catalogue import names_code
 
@@ -38,6 +39,8 @@ def function_of(model: str) -> Callable[..., Any]:
     try:
         return getattr(importlib.import_module(module), function)
     except (ImportError, AttributeError, OSError) as error:
+        if installation.is_left_out(error):
+            raise
         cure = (
             "Install its package, or put the module beside the study or in the working directory."
         )
