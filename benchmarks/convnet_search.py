@@ -8,6 +8,7 @@ continued, or given more candidates. `--publish` copies its summary tables to re
 """
 
 import argparse
+import json
 import shutil
 from pathlib import Path
 from typing import Any
@@ -22,15 +23,18 @@ from hpo.cluster.request import Request
 from hpo.decoder.fitting import fit_decoder
 from hpo.drafting.searches import CONVNET_VALIDATION
 from hpo.models.interface import TrainingSet
-from hpo.study import load_study
+from hpo.models.temperature import log_odds
+from hpo.search.plan import Split
+from hpo.study import Study, load_study
 
 ROOT = Path(__file__).parents[1]
 SETS = ("iv2b", "grasp", "eegmmidb")
-PUBLISHED = ("best_configs", "candidates", "hyperparameters", "validation", "baselines")
+PUBLISHED = ("best_configs", "candidates", "hyperparameters", "members", "validation", "baselines")
 ROWS = {
     "default_score": "The default candidate",
     "retrained_vote": "… with the final training",
     "retrained_mean": "… and deciding by its mean probability",
+    "retrained_seeds": "… as an ensemble of its repeats",
     "score": "The search's decoder",
     "baseline_score": "The classical baseline",
 }
@@ -47,24 +51,29 @@ def study_of(name: str, arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def retrained_defaults(loaded: pipeline.LoadedStudy, stored: Path) -> pd.DataFrame:
+def retrained_default(study: Study, split: Split, stored: Path) -> dict[str, float]:
     """The default candidate with the finalists' training: what is gained without any search."""
     if not stored.exists():
-        study, rows = loaded.study, []
         values = study.search.space.nearest({}, study.validation.training)
-        for split in loaded.splits:
-            training = TrainingSet(split.plan.trials.in_memory(), balanced=False)
-            holdout = split.holdout.in_memory()
-            for repeat in range(study.validation.repeats):
-                decided = fit_decoder([values], training, repeat=repeat).predict(holdout)
-                by_mean = np.where(decided.winners < 0, -1, decided.probabilities.argmax(axis=1))
-                shares = [
-                    np.mean(winners == holdout.labels) for winners in (decided.winners, by_mean)
-                ]
-                rows.append((split.plan.name, *shares))
-        table = pd.DataFrame(rows, columns=["search", "retrained_vote", "retrained_mean"])
-        table.groupby("search").mean().to_csv(stored)
-    return pd.read_csv(stored)
+        training = TrainingSet(split.plan.trials.in_memory(), balanced=False)
+        holdout = split.holdout.in_memory()
+        repeats = [
+            fit_decoder([values], training, repeat=repeat).predict(holdout)
+            for repeat in range(study.validation.repeats)
+        ]
+        odds = log_odds(np.array([repeat.probabilities for repeat in repeats]))
+        winners = {
+            "retrained_vote": np.array([repeat.winners for repeat in repeats]),
+            "retrained_mean": odds.argmax(axis=-1),
+            "retrained_seeds": odds.mean(axis=0).argmax(axis=-1),
+        }
+        is_decided = repeats[0].winners >= 0
+        scores = {
+            row: np.mean(is_decided & (classes == holdout.labels))
+            for row, classes in winners.items()
+        }
+        stored.write_text(json.dumps(scores), encoding="utf-8")
+    return json.loads(stored.read_text(encoding="utf-8"))
 
 
 def scores_of(name: str, arguments: argparse.Namespace) -> pd.DataFrame:
@@ -77,9 +86,15 @@ def scores_of(name: str, arguments: argparse.Namespace) -> pd.DataFrame:
         target.mkdir(parents=True, exist_ok=True)
         for table in PUBLISHED:
             shutil.copy(out / f"{table}.csv", target)
-    stored = arguments.out / f"{name}-retrained-{arguments.repeats}.csv"
-    scores = run.table("validation").merge(retrained_defaults(loaded, stored))
-    return scores.set_index("search")[list(ROWS)]
+    retrained = {
+        split.plan.name: retrained_default(
+            loaded.study,
+            split,
+            arguments.out / f"{name}-{split.plan.name}-{arguments.repeats}.json",
+        )
+        for split in loaded.splits
+    }
+    return run.table("validation").set_index("search").join(pd.DataFrame(retrained).T)[list(ROWS)]
 
 
 def main() -> None:
@@ -88,7 +103,7 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--candidates", type=int, default=12)
     parser.add_argument("--folds", type=int, default=3)
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--workers", type=int, default=0)
     parser.add_argument("--publish", action="store_true")
     arguments = parser.parse_args()

@@ -166,8 +166,7 @@ def _stages(
     study, plans = loaded.study, [split.plan for split in loaded.splits]
     if "search" in wanted:
         run.enter_stage("search")
-        n_members = study.validation.ensemble
-        search = SearchStage(study.search, n_members, plans, run, observer.note, make_sampler)
+        search = SearchStage(study, plans, run, observer.note, make_sampler)
         yield search
         search.check_winners()
     _choose_members(loaded, run)
@@ -176,10 +175,8 @@ def _stages(
 
 
 def _choose_members(loaded: LoadedStudy, run: RunWriter) -> None:
-    study = loaded.study
-    size, live = study.validation.ensemble, study.preprocess.causal
     for split in loaded.splits:
-        ensemble.record_members(run, split.plan, study.search, size, live=live)
+        ensemble.record_members(run, split.plan, loaded.study)
 
 
 def _decoder_stages(

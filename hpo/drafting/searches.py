@@ -30,6 +30,8 @@ _CONVNET_TOP_HZ = 45
 _FEWEST_FOR_TRANSFER = 3  # subjects
 # The ConvNet's `validation` section. docs/accuracy.md gives what each part gains.
 CONVNET_VALIDATION: dict[str, Any] = {
+    "ensemble": 4,
+    "keep_default": True,
     "decision": "probability",
     "training": {
         "optimizer": "adamw",
@@ -179,9 +181,9 @@ def _convnet_validation(dataset: Dataset) -> Guess[dict[str, Any]] | None:
         # Such a decoder is calibrated on the search's folds, and so keeps the search's training.
         return None
     reason = (
-        "The winner is trained anew in a way that suits a new session, and its mean probability "
-        "decides. Delete this section to train it as it was searched and let its crops vote, as "
-        "the thesis does."
+        "The default candidate and up to three that beat it are trained anew in a way that suits "
+        "a new session, and their mean probability decides. Delete this section to train the "
+        "winner alone as it was searched and let its crops vote, as the thesis does."
     )
     return Guess(CONVNET_VALIDATION, reason)
 

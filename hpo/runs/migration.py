@@ -40,6 +40,7 @@ _LATER_STUDY_KEYS: dict[str, Any] = {
     "validation.outer_folds": None,
     "validation.training": {},
     "validation.decision": "vote",
+    "validation.keep_default": False,
 }
 # The facts that a search may lack, with the values that it ran under.
 _LATER_FACTS: dict[str, Any] = {

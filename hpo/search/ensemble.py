@@ -18,7 +18,7 @@ from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.records import FoldRecord, MembersRecord
 from hpo.runs.writer import RunWriter
 from hpo.search.plan import SearchPlan
-from hpo.study import catalogue
+from hpo.study import Study, catalogue
 from hpo.study.settings import SearchSettings
 from hpo.study.space import CALIBRATED_LOSS
 
@@ -57,21 +57,29 @@ def calibration(
     return fit_temperature(probabilities(run, plan, folds), plan.trials.labels, weights)
 
 
-def record_members(
-    run: RunWriter, plan: SearchPlan, settings: SearchSettings, size: int | None, *, live: bool
-) -> None:
-    """Choose the members, `size` of them if given, unless the journal holds that choice."""
+def best_few(ranking: Sequence[Candidate], size: int, kept: Candidate | None) -> list[Candidate]:
+    """The first `size`. If `kept` is in the ranking, it is the last of them, wherever it stands."""
+    for place, candidate in enumerate(ranking):
+        if candidate is kept:
+            return [*ranking[: min(place, size - 1)], candidate]
+    return list(ranking[:size])
+
+
+def record_members(run: RunWriter, plan: SearchPlan, study: Study) -> None:
+    """Choose the members, unless the journal holds that choice."""
+    settings, size = study.search, study.validation.ensemble
     search, usual = run.searches[plan.name], settings.space.ensemble
     if settings.strategy.by_model:
-        members = weigh(search.ranking, usual, size, live=live)
+        members = weigh(search.ranking, usual, size, live=study.preprocess.causal)
     else:
-        best = search.ranking[: size or usual]
+        kept = search.default if study.validation.keep_default else None
+        best = best_few(search.ranking, study.ensemble, kept)
         members = [(candidate, 1 / len(best)) for candidate in best]
     if not members:
         return
     record = MembersRecord(
         search=plan.name,
-        ensemble=size or usual,
+        ensemble=study.ensemble,
         among=search.contenders,
         members=[candidate.number or 0 for candidate, _ in members],
         weights=[weight for _, weight in members],

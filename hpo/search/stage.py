@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
-from hpo.cluster.jobs import Inputs, Job, Report
+from hpo.cluster.jobs import Inputs, Report
 from hpo.errors import InputError, RunError
 from hpo.runs import out_of_fold
 from hpo.runs.budget import n_planned
@@ -22,6 +22,7 @@ from hpo.search.cross_validation import CrossValidation
 from hpo.search.drawing import ModelByModel, WholeSpace, drop_out
 from hpo.search.plan import SearchPlan
 from hpo.search.samplers import MakeSampler, sampler_of
+from hpo.study import Study
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
@@ -32,17 +33,17 @@ FAILURES_THAT_STOP = 4
 class SearchStage:
     def __init__(
         self,
-        settings: SearchSettings,
-        n_members: int | None,
+        study: Study,
         plans: Sequence[SearchPlan],
         run: RunWriter,
         warn: Callable[[str], None],
         make_sampler: MakeSampler = sampler_of,
     ) -> None:
+        settings, self._keeps_default = study.search, study.validation.keep_default
         self._search, self._run, self._warn = settings, run, warn
         by_model = settings.strategy.by_model
         # How many of a candidate's rivals end up in the decoder.
-        self._places = n_members if n_members and not by_model else settings.space.ensemble
+        self._places = settings.space.ensemble if by_model else study.ensemble
         self._plans = {plan.name: plan for plan in plans}
         drawing = ModelByModel if by_model else WholeSpace
         self._drawing = {
@@ -60,7 +61,9 @@ class SearchStage:
     def has_work(self) -> bool:
         return any(self.is_open(self._run.searches[name]) for name in self._plans)
 
-    def next_job(self, running: Collection[Any]) -> tuple[Job, Inputs] | None:
+    def next_job(
+        self, running: Collection[Any], among: Collection[str] | None = None
+    ) -> tuple[CrossValidation, Inputs] | None:
         """From the search with the fewest candidates running, so that its sampler knows most.
 
         Only the first few searches advance, so that only their trials are in memory. Under a
@@ -68,7 +71,7 @@ class SearchStage:
         searches, whose cleaned folds and features the workers still hold.
         """
         busy = Counter(name for name, _ in running)
-        searches = [self._run.searches[name] for name in self._plans]
+        searches = [self._run.searches[name] for name in among or self._plans]
         n_near = len(searches) if self._search.timeout else SEARCHES_AT_ONCE + len(running)
         near = {search.name for search in islice(filter(self.is_open, searches), n_near)}
         keeps_abreast = self._search.timeout or not self._search.strategy.by_model
@@ -79,7 +82,7 @@ class SearchStage:
 
         for search in sorted(searches, key=turn):
             under_way = [draw for name, draw in running if name == search.name]
-            if candidate := self.next_candidate(search, under_way):
+            if candidate := self._next_candidate(search, under_way):
                 plan = self._plans[search.name]
                 job = CrossValidation.of(
                     self._search,
@@ -92,16 +95,19 @@ class SearchStage:
                 return job, plan.inputs_for(candidate.values)
         return None
 
-    def next_candidate(self, search: SearchHistory, under_way: Collection[int]) -> Candidate | None:
+    def _next_candidate(
+        self, search: SearchHistory, under_way: Collection[int]
+    ) -> Candidate | None:
         """An unfinished one whose `draw` is not under way, or a reopened one, or a new one."""
         unfinished = (candidate for candidate in search.running if candidate.draw not in under_way)
         return next(unfinished, None) or self._reopen(search) or self._draw(search)
 
-    def share_time_with(self, search: SearchHistory) -> None:
-        """Where searches run in turn, each gets an equal part of what is left of the timeout."""
+    def share_time_with(self, names: Collection[str]) -> None:
+        """Where a few searches run at a time, these get their part of the time that is left."""
         n_open = sum(self.is_open(self._run.searches[name]) for name in self._plans)
-        now = time.monotonic()
-        self._deadlines[search.name] = now + (self._deadlines[search.name] - now) / max(1, n_open)
+        now, share = time.monotonic(), len(names) / max(len(names), n_open)
+        for name in names:
+            self._deadlines[name] = now + share * (self._deadlines[name] - now)
 
     def on_report(self, job: CrossValidation, report: Report) -> bool:
         search = self._run.searches[job.search]
@@ -158,9 +164,20 @@ class SearchStage:
                 )
 
     def _to_beat(self, search: SearchHistory, rivals: Sequence[Candidate]) -> Candidate | None:
-        """To count, a candidate must displace the last of its rivals that is in the ensemble."""
-        ranking = search.ranked(rivals)
-        return ranking[self._places - 1] if len(ranking) >= self._places else None
+        """To count, a candidate must displace the last of its rivals that is in the ensemble.
+
+        A default that is kept cannot be displaced, and must be beaten even for a free place.
+        """
+        kept = search.default if self._keeps_default else None
+        members = ensemble.best_few(search.ranked(rivals), self._places, kept)
+        is_full = len(members) == self._places
+        if members and members[-1] is kept:
+            return members[-2] if is_full else kept
+        return members[-1] if is_full else None
+
+    def _is_kept(self, candidate: Candidate) -> bool:
+        """Whether it may be a member whatever it scores, and so has to run every fold."""
+        return self._keeps_default and candidate.origin == "defaults"
 
     def race(self, search: SearchHistory, candidate: Candidate) -> None:
         """Prune the candidate if its folds so far make a win implausible."""
@@ -170,7 +187,7 @@ class SearchStage:
             return
         rivals = self._drawing[search.name].rivals(candidate)
         leader = self._to_beat(search, rivals)
-        if not (self._search.pruning and candidate.folds and leader):
+        if not (self._search.pruning and candidate.folds and leader) or self._is_kept(candidate):
             return
         objective = search.objective
         estimate = racing.verdict(
@@ -232,7 +249,7 @@ class SearchStage:
             c
             for c in rivals
             if c.behind is not None and c.status == "pruned" and search.fits(c)
-            if scores[c.behind] > bar + 1e-8
+            if self._is_kept(c) or scores[c.behind] > bar + 1e-8
         ]
         has_budget = search.n_started < self._search.candidates
         rejected = _now_within_limit(search) if has_budget else []

@@ -174,13 +174,11 @@ def metrics_of(facts: ScoringFacts) -> list[str]:
     return list(dict.fromkeys([*_METRICS, facts.objective]))
 
 
-def for_a_tuner(
-    search: SharedSearch, base: type[CandidateTrainable] = CandidateTrainable
-) -> type[tune.Trainable]:
+def for_a_tuner(search: SharedSearch) -> type[tune.Trainable]:
     """The class for a Tuner, whose trials get the search through Ray's object store."""
 
     # `Tuner.restore` knows a trainable by this name.
-    class CrossValidated(base):  # type: ignore[valid-type, misc]
+    class CrossValidated(CandidateTrainable):
         identity = search.identity
 
     return tune.with_parameters(CrossValidated, search=search)

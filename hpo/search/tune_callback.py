@@ -38,7 +38,7 @@ class OpenSearch:
     plan: SearchPlan
     identity: str  # as `trainable.identity_of` gives it
     warn: Callable[[str], None]
-    on_tick: Callable[[], None]
+    on_tick: Callable[[], None] = lambda: None
 
     @property
     def history(self) -> SearchHistory:
@@ -86,7 +86,6 @@ class RunCallback(tune.Callback):
     ) -> None:
         with self.keeping_errors():
             self._under_way.pop(trial.trial_id, None)
-            self._check(getattr(trial.get_trainable_cls(), "identity", None))
             values = self._values_of(trial)
             if values is None:
                 return
@@ -176,6 +175,7 @@ class RunCallback(tune.Callback):
 
     def _values_of(self, trial: Trial) -> Values | None:
         """None if its configuration describes no candidate, which is then why it failed."""
+        self._check(getattr(trial.get_trainable_cls(), "identity", None))
         with suppress(InputError):
             return TuneSpace(self._search.settings).candidate(trial.config)
         return None

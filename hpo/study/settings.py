@@ -184,6 +184,9 @@ class ValidationSettings(StudySection):
     ensemble: int | None = Field(None, ge=1, le=100)
     """How many candidates make up the decoder; by default the space decides, and `auto` keeps
     six at most under `preprocess.causal`. A note says so if fewer ran every fold."""
+    keep_default: bool = False
+    """Makes the default candidate a member of the decoder, and gives the other places in the
+    `ensemble` only to candidates that beat it in cross-validation."""
     training: dict[str, Value] = Field(default_factory=dict)
     """Hyperparameters of training that the decoder's networks get in place of those they were
     searched with, as in `{n_steps: 2400}`. It has no effect where the classes are unequal."""
@@ -350,6 +353,18 @@ class Study(StudySection):
                 raise problem(message, *at, name)
             if complaint := search.space.problem_with(name, value, search.models):
                 raise problem(complaint, *at, name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_keep_default(self) -> "Study":
+        if not self.validation.keep_default:
+            return self
+        at = "validation", "keep_default"
+        if self.search.strategy.by_model:
+            raise problem("does not go with a space that weighs its models, such as auto.", *at)
+        if self.ensemble < 2:
+            message = "leaves the winner no place. Set `ensemble` to 2 or more, or leave this out."
+            raise problem(message, *at)
         return self
 
     @model_validator(mode="after")

@@ -56,14 +56,21 @@ def build_result(
         symbols=symbols,
         inherited=first.inherited,
         pretrained=first.pretrained,
-        notes=[*first.notes, *chosen.notes, *_note_on_size(study, len(choice.members))],
+        notes=[*first.notes, *chosen.notes, *_note_on_members(study, search, choice.members)],
         filters=first.filters,
         electrodes=first.electrodes,
         has_batch_norm=first.has_batch_norm,
     )
 
 
-def _note_on_size(study: Study, n_members: int) -> list[str]:
+def _note_on_members(study: Study, search: SearchHistory, members: list[int]) -> list[str]:
+    if study.validation.keep_default:
+        if search.default and search.default.number in members:
+            return []
+        return [
+            "The default candidate is no member of the decoder, since it did not run every fold."
+        ]
+    n_members = len(members)
     # A space that lists models asks for no particular number of members.
     by_model = study.search.strategy.by_model
     n_asked = study.validation.ensemble if by_model else study.ensemble

@@ -193,16 +193,19 @@ def test_what_no_tuner_can_do_is_refused_before_a_folder_is_made(tmp_path):
 
 
 def test_a_tuner_that_is_killed_continues_with_the_flag_or_without(tmp_path):
-    study, out = study_in(tmp_path, candidates=999), tmp_path / "out"
-    run_here(study_in(tmp_path, candidates=2), out, ["search"])
-    command = ("search", study_in(tmp_path, candidates=999), "--out", out, "--workers", 1)
+    out = tmp_path / "out"
+    run_here(study_in(tmp_path, "AB", candidates=9), out, ["search"])
+    command = ("search", study_in(tmp_path, "AB", candidates=999), "--out", out, "--workers", 1)
     process = support.launch(*command, "--tuner", cwd=tmp_path)
-    support.wait_for(lambda: len(support.records(out, "fold")) > 4 * 12, process)
+    support.wait_for(lambda: len(support.records(out, "fold")) > 2 * 4 * 12, process)
     process.kill()
     support.finish(process)
-    before = [candidate.values for candidate in candidates(out)]
-    assert (out / "tune" / "A100").is_dir() and candidates(out)[11].origin == "tpe"
-    study = study_in(tmp_path, candidates=len(before) + 1)
-    after = run_here(study, out).searches["A100"]
-    assert [candidate.values for candidate in after.candidates[:-1]] == before
-    assert {len(candidate.folds) for candidate in after.candidates} == {4} and after.result
+    assert [folder.name for folder in (out / "tune").iterdir()] == ["A100-to-B100"]
+    before = {name: candidates(out, name) for name in ("A100", "B100")}
+    study = study_in(tmp_path, "AB", candidates=max(map(len, before.values())) + 1)
+    for name, after in run_here(study, out).searches.items():
+        assert before[name][11].origin == "tpe"  # so the one worker has served both searches
+        assert all(
+            a.values == b.values for a, b in zip(after.candidates, before[name], strict=False)
+        )
+        assert {len(candidate.folds) for candidate in after.candidates} == {4} and after.result

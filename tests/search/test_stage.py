@@ -130,6 +130,32 @@ WEAK_DEFAULT = SPACE | {
 }
 
 
+def test_a_kept_default_is_a_member_and_only_those_that_beat_it_join(tmp_path):
+    settings = {"space": WEAK_DEFAULT, "candidates": 6, "sampler": "random"}
+    kept = {"ensemble": 2, "keep_default": True, "repeats": 1, "baselines": []}
+    study = write_study(tmp_path, search=settings, validation=kept)
+    run = run_here(study, tmp_path / "out", STAGES)
+    weak = run.searches["A100"]
+    assert weak.ranking[-1].number == 0 and len(weak.ranking) > 2
+    assert weak.result.members == [weak.winner.number, 0]
+    assert "were the default candidate and" in run.report_path.read_text(encoding="utf-8")
+
+    rates = {"learning_rate": {"choice": [1e-2, 1e-7, 1e-8, 1e-9], "default": 1e-2}}
+    settings["space"] = SPACE | {"parameters": SPACE["parameters"] | rates | {"step_size": 0.5}}
+    strong = search(tmp_path, "strong", search=settings, validation=kept | {"ensemble": 9})
+    assert strong.table("members").number.tolist() == [0]
+    assert "pruned" in set(strong.table("candidates").status)  # though places were free
+
+
+@pytest.mark.parametrize(
+    ("space", "ensemble", "message"), [("auto", 3, "weighs"), ("deep_convnet", 1, "no place")]
+)
+def test_a_default_that_cannot_be_kept_is_refused(space, ensemble, message):
+    study = {"data": {"subjects": {"A": "unread"}}, "search": {"space": space}}
+    with pytest.raises(InputError, match=message):
+        load_study(study | {"validation": {"ensemble": ensemble, "keep_default": True}})
+
+
 def test_a_search_starts_from_the_smaller_fractions_winner(tmp_path):
     settings = {"space": WEAK_DEFAULT, "fractions": [50, 100], "warm_start": True}
     searches = search(tmp_path, search=settings).searches

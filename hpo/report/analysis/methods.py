@@ -90,7 +90,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
             class_balance(searches),
             *_cross_validation(study, searches),
         ],
-        _validation(validated, space),
+        _validation(validated, space, keeps_default=study["validation"]["keep_default"]),
         [*_comparisons(validated), *_calibration(run, validated)],
         _scores(validated),
         [_software(run)],
@@ -316,12 +316,17 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         yield f"{counted(statuses['failed'], 'candidate')} failed."
 
 
-def _validation(validated: list[Outcome], space: Space) -> Iterator[str]:
+def _validation(validated: list[Outcome], space: Space, *, keeps_default: bool) -> Iterator[str]:
     if not (rows := [outcome.row for outcome in validated]):
         return
     searches = [search for o in validated for search in o.outer_folds or [o.search]]
     repeats, size = span(row["repeats"] for row in rows), members(searches)
     decoder = "best candidate" if size == "1 member" else f"decoder of {size}"
+    if keeps_default and all(s.default and s.default.number in s.weights for s in searches):
+        yield (
+            "The decoder's members were the default candidate and the best of those that beat it "
+            "in cross-validation."
+        )
     if any(outcome.result.weighting for outcome in validated):
         yield (
             "Each candidate's probabilities were scaled by a temperature and class offsets, fitted "
