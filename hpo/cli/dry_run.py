@@ -2,23 +2,25 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from rich.console import Console
 
 from hpo.cli.display import duration, make_console, table
 from hpo.cluster import user_code
-from hpo.cluster.libraries import find_libraries
-from hpo.cluster.pool import expected_workers
+from hpo.cluster.libraries import find_libraries, libraries_of
+from hpo.cluster.pool import expected_workers, require_gpu
 from hpo.cluster.request import Request
 from hpo.data.recording.codes import list_codes
 from hpo.data.trials import FileCount
 from hpo.pipeline import LoadedStudy
 from hpo.runs.log import chatter_to
+from hpo.search.plan import SearchPlan
+from hpo.study import Study
 
 
-def show_plan(loaded: LoadedStudy, request: Request) -> None:
+def show_plan(loaded: LoadedStudy, request: Request, stages: Collection[str]) -> None:
     study, plans = loaded.study, [split.plan for split in loaded.splits]
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
         from hpo.models.networks.training.devices import configure_tensorflow
@@ -28,23 +30,14 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
         )
         shapes = {plan.shape for plan in plans}
         by_model = find_libraries(study.search, shapes, loaded.code, in_process=True)
+        if request.require_gpu:
+            require_gpu(request, libraries_of(by_model.keys(), by_model))
         if "torch" in by_model.values() and request.gpus_per_worker != 0:
             from hpo.models.networks.pytorch.network import sees_gpu
 
             n_gpus = n_gpus or int(sees_gpu())
         n_workers = expected_workers(request, n_gpus, networks=any(by_model.values()))
-        from hpo.search.estimate import sample_costs, worker_seconds
-
-        by_shape = {plan.trials.signals.shape[1:]: plan for plan in plans}
-        costs = {
-            shape: sample_costs(study.search, plan.in_memory()) for shape, plan in by_shape.items()
-        }
-    n_refits = study.validation.repeats * (2 if study.adapt else 1)
-    times = []
-    for plan in plans:
-        parts = costs[plan.trials.signals.shape[1:]]
-        search, refit = worker_seconds(plan, parts, study.ensemble, pruning=study.search.pruning)
-        times.append((search, n_refits * refit))
+        times = stage_seconds(study, plans, validates="validate" in stages)
     searches = table(
         "search", "train trials", "held out", "channels", "samples", "folds", "one worker"
     )
@@ -73,6 +66,30 @@ def show_plan(loaded: LoadedStudy, request: Request) -> None:
         f"report come on top.{shorter}",
         soft_wrap=True,
     )
+
+
+def stage_seconds(
+    study: Study, plans: Sequence[SearchPlan], *, validates: bool
+) -> list[tuple[float, float]]:
+    """One worker's time for each search, and for its validation. Each shape is timed once."""
+    from hpo.search import objective
+    from hpo.search.estimate import sample_costs, search_seconds
+    from hpo.validation.estimate import final_training_factor, validation_seconds
+
+    timed = {}
+    for shape, plan in {plan.trials.signals.shape[1:]: plan for plan in plans}.items():
+        in_memory = plan.in_memory()
+        parts = sample_costs(study.search, in_memory)
+        timed[shape] = parts, final_training_factor(study, in_memory, parts) if validates else 1.0
+    facts, times = objective.choose(study.search.objective, plans, {}, lambda _: None), []
+    for plan in plans:
+        parts, final_factor = timed[plan.trials.signals.shape[1:]]
+        if facts[plan.name].balanced:  # its decoder keeps the search's training
+            final_factor = 1.0
+        searching = search_seconds(plan, parts, study.ensemble, pruning=study.search.pruning)
+        validating = validation_seconds(study, plan, parts, final_factor) if validates else 0.0
+        times.append((searching, validating))
+    return times
 
 
 def _show_counts(console: Console, counts: Sequence[FileCount], *, with_sides: bool) -> None:

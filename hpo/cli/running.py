@@ -43,7 +43,7 @@ def start(
             if dry_run:
                 from hpo.cli.dry_run import show_plan
 
-                show_plan(loaded, request)
+                show_plan(loaded, request, stages)
                 return
             with closing(Display(redraws=not request.is_in_process)) as display:
                 run = pipeline.execute(loaded, out, request, display, stages)

@@ -1,11 +1,11 @@
 """One pool of workers for all of a run's jobs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 
-from hpo.cluster import gpus
+from hpo.cluster import gpus, in_process
 from hpo.cluster.dispatch import Dispatch
 from hpo.cluster.jobs import Stage
 from hpo.cluster.libraries import ModelLibraries, libraries_of
@@ -14,6 +14,7 @@ from hpo.cluster.request import Request
 from hpo.cluster.session import cluster_address, ray_session
 from hpo.cluster.user_code import Sources
 from hpo.errors import InputError
+from hpo.study.catalogue import Library
 
 
 def run_stages(
@@ -50,6 +51,24 @@ def run_stages(
             while dispatch.advance():
                 on_tick(dispatch.n_workers)
                 actors.wait()
+
+
+def require_gpu(request: Request, libraries: Collection[Library]) -> None:
+    """Raise where --require-gpu would stop a run at its start.
+
+    A cluster is only asked whether it has a GPU or may get one, so that it does not grow for this.
+    """
+    if request.is_in_process:
+        in_process.require_gpu(libraries)
+        return
+    with ray_session(request, print) as is_shared:
+        from hpo.cluster.resources import Resources
+
+        with closing(Resources(request, print, libraries, is_shared=is_shared)) as resources:
+            if is_shared:
+                resources.refresh(())
+            else:
+                resources.wait_for_gpu()
 
 
 def expected_workers(request: Request, n_gpus: int, *, networks: bool = True) -> int:

@@ -31,7 +31,7 @@ def finalists(study: Study, search: SearchHistory) -> Finalists:
     searched = [search.numbered(number).values for number in choice.members]
     if choice.weighting:
         return Finalists(searched, choice.weighting, notes=[_CALIBRATED] if wanted else [])
-    members = [_with_training(values, wanted) for values in searched]
+    members = [with_training(values, wanted) for values in searched]
     training = {
         name: value for name, value in wanted.items() if any(name in values for values in members)
     }
@@ -47,7 +47,7 @@ def finalists(study: Study, search: SearchHistory) -> Finalists:
     return Finalists(members, weighting, training, weighting is not None, notes)
 
 
-def _with_training(searched: Values, training: Values) -> Values:
+def with_training(searched: Values, training: Values) -> Values:
     values = searched | {
         name: value for name, value in training.items() if takes(searched["model"], name)
     }

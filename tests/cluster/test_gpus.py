@@ -11,12 +11,15 @@ import tensorflow as tf
 from typer.testing import CliRunner
 
 import hpo
+from hpo import pipeline
 from hpo.cli import app
+from hpo.cli.dry_run import show_plan
 from hpo.cluster import gpus, versions
 from hpo.cluster.doctor import judge_gpu
 from hpo.cluster.gpus import Check, Hardware
 from hpo.cluster.pool import expected_workers
 from hpo.cluster.request import Request
+from hpo.study import load_study
 from tests.support import records, write_study
 
 P40 = Hardware("Tesla P40", 24 * 2**30, (6, 1), False)
@@ -189,6 +192,8 @@ def test_require_gpu_stops_a_run_in_this_process_before_any_job(visible, tmp_pat
     with pytest.raises(hpo.InputError, match=r"no GPU works\..*(hides|driver)"):
         hpo.run(study, out=tmp_path / "out", workers=0, require_gpu=True)
     assert not records(tmp_path / "out", "fold")
+    with pytest.raises(hpo.InputError, match=r"no GPU works\..*(hides|driver)"):
+        show_plan(pipeline.load(load_study(study), []), Request(0, require_gpu=True), ["search"])
 
 
 def test_a_node_needs_pytorchs_packages_only_for_a_study_that_uses_them():
