@@ -21,7 +21,7 @@ CONTENTS = {
     ],
     "Use": [
         *("study", "init", "data", "formats", "bad-channels", "search-spaces"),
-        *("report", "calibration", "live", "python", "cluster", "service"),
+        *("report", "calibration", "live", "small-install", "python", "cluster", "service"),
     ],
     "Methods": [
         *("method", "auto", "models", "accuracy", "../results/published/README"),
