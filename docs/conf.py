@@ -14,6 +14,7 @@ CONTENTS = {
         *(
             "guides/ssvep",
             "guides/stretches",
+            "guides/self-paced",
             "guides/people",
             "guides/cluster",
             "guides/own-model",

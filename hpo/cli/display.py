@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.table import Table
 
 from hpo.cluster.inputs import SEARCHES_AT_ONCE
+from hpo.report.analysis import commands
 from hpo.report.analysis.calibration import calibration_of, on_calibration
 from hpo.report.analysis.cautions import on_the_budget
 from hpo.report.analysis.findings import what_the_search_gained
@@ -20,7 +21,7 @@ from hpo.report.analysis.outcomes import Outcome, class_balance, notes_on, outco
 from hpo.report.analysis.people import on_people
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.analysis.symbols import on_symbols
-from hpo.report.analysis.wording import measure
+from hpo.report.analysis.wording import measure, span
 from hpo.runs.budget import n_planned
 from hpo.runs.files import POPULATION, refitted
 from hpo.runs.folder import RunFolder
@@ -92,6 +93,8 @@ def show_results(run: RunFolder, console: Console) -> None:
         "search", "CV", "held out", "95% interval", *adapted, "chance", "verdict", "baseline"
     )
     results.title, results.title_justify = measure(o.search for o in validated).capitalize(), "left"
+    if paced := commands.paced_results(validated):
+        results.title = f"{results.title} of single windows"
     for outcome in validated:
         row, mark = outcome.row, "*" if outcome.mark else ""
         baseline = f"{row['baseline']} {row['baseline_score']:.3f}" if row["baseline"] else ""
@@ -104,6 +107,9 @@ def show_results(run: RunFolder, console: Console) -> None:
         for subject_row in outcome.result.subjects:
             results.add_row(f"  {subject_row['subject']}", *_cells(subject_row, mark, len(adapted)))
     console.print(results)
+    if paced:
+        console.print(_commands_table(paced))
+        console.print(f"{commands.lead_sentence(paced)} {commands.EASIER}\n", soft_wrap=True)
     if adapted or any(outcome.mark for outcome in validated):
         console.print("* This result used the holdout's unlabelled signal.")
     warnings = [f"Warning: {text}" for text in (*on_the_budget(run), *run.manifest["warnings"])]
@@ -123,6 +129,19 @@ def show_results(run: RunFolder, console: Console) -> None:
         details.append(f"For a new person: hpo calibrate {population} RECORDING --out NEW.hpo")
     for remark in [*_remarks(validated), *details, *warnings]:
         console.print(remark, soft_wrap=True)
+
+
+def _commands_table(paced: list[commands.Paced]) -> Table:
+    sent = table("search", "hits", "chance", "verdict", "false a minute", "delay", "window")
+    sent.title, sent.title_justify = "Commands in the held-out recordings", "left"
+    for result in paced:
+        hits, chance, false, delay = (
+            "" if result.row[key] is None else f"{result.row[key]:.2f}"
+            for key in ("hit_rate", "hit_chance", "false_per_minute", "delay")
+        )
+        delay, window = delay and f"{delay} s", f"{span(result.windows)} s"
+        sent.add_row(result.name, hits, chance, result.row["hit_verdict"], false, delay, window)
+    return sent
 
 
 def _cells(row: Row, mark: str, n_adapted: int) -> list[str]:

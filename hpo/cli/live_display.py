@@ -17,7 +17,9 @@ from hpo.metrics.symbols import as_text
 _WIDTH = 40
 
 
-def show_decisions(decisions: Iterable[Decision], classes: Sequence[str]) -> None:
+def show_decisions(
+    decisions: Iterable[Decision], classes: Sequence[str], *, with_commands: bool = False
+) -> None:
     """Until the decisions end, or Ctrl-C. Then a summary."""
     console, counts = Console(highlight=False), Counter[str]()
     with Live(console=console, auto_refresh=False) as live, _messages_on(console):
@@ -25,9 +27,13 @@ def show_decisions(decisions: Iterable[Decision], classes: Sequence[str]) -> Non
             for decision in decisions:
                 counts += _tally(decision, classes)
                 if console.is_terminal:
+                    if decision.command:  # it stays on the screen, above the bars
+                        console.print(Text(_command_line(decision), "bold green"))
                     live.update(_bars(decision, classes, counts), refresh=True)
                 else:
                     print(_decision_line(decision, classes), flush=True)
+                    if decision.command:
+                        print(_command_line(decision), flush=True)
         except KeyboardInterrupt:
             pass
     summary = "1 decision" if counts["decided"] == 1 else f"{counts['decided']} decisions"
@@ -35,6 +41,10 @@ def show_decisions(decisions: Iterable[Decision], classes: Sequence[str]) -> Non
         summary += f", and {counts['withheld']} withheld for lack of sound signal"
     if counts["labelled"]:
         summary += f". {_score(counts)}"
+    if counts["artefacts"]:
+        summary += f". {counts['artefacts']} had muscle or a loose electrode, and sent nothing"
+    if with_commands:
+        summary += f". {counts['commands']} {'command' if counts['commands'] == 1 else 'commands'}"
     print(f"{summary}.")
 
 
@@ -60,7 +70,12 @@ def _tally(decision: Decision, classes: Sequence[str]) -> Counter[str]:
         return Counter(withheld=1)
     label = decision.cue and decision.cue.label
     is_right = label == classes[int(decision.probabilities.argmax())]
-    return Counter(decided=1, labelled=int(bool(label)), right=int(is_right))
+    counts = Counter(decided=1, labelled=int(bool(label)), right=int(is_right))
+    return counts + Counter(commands=int(bool(decision.command)), artefacts=decision.is_artefact)
+
+
+def _command_line(decision: Decision) -> str:
+    return f"{decision.time:9.2f} s  Command: {decision.command}"
 
 
 def _score(counts: Counter[str]) -> str:
@@ -80,6 +95,8 @@ def _bars(decision: Decision, classes: Sequence[str], counts: Counter[str]) -> G
         table.add_row(Text(name), bar, share, "← cue" if is_cued else "")
     if decision.problem:
         return Group(table, Text(f"No decision. {decision.problem}", "yellow"))
+    if decision.is_artefact:
+        return Group(table, Text("Muscle or a loose electrode, so nothing is sent.", "yellow"))
     return Group(table, Text(f"{_score(counts)}." if counts["labelled"] else ""))
 
 
@@ -88,6 +105,8 @@ def _decision_line(decision: Decision, classes: Sequence[str]) -> str:
         return f"{decision.time:9.2f} s  No decision. {decision.problem}"
     pairs = zip(classes, decision.probabilities, strict=True)
     line = f"{decision.time:9.2f} s  " + "  ".join(f"{name} {p:.3f}" for name, p in pairs)
+    if decision.is_artefact:
+        return f"{line}  (artefact)"
     return line + (f"  (cue: {decision.cue.label})" if decision.cue and decision.cue.label else "")
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from hpo.cluster.jobs import Inputs
 from hpo.data.trials import Trials
 from hpo.data.trials.shelf import release_memory
+from hpo.data.trials.takes import Take
 
 # The searches that advance together, beyond one for each running job.
 SEARCHES_AT_ONCE = 4
@@ -56,4 +57,4 @@ def _items(inputs: Inputs) -> list[Any]:
 
 
 def in_memory(value: Any) -> Any:
-    return value.in_memory() if isinstance(value, Trials) else value
+    return value.in_memory() if isinstance(value, Trials | Take) else value

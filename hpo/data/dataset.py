@@ -16,6 +16,7 @@ from hpo.data.files.sources import find_sources, root_of
 from hpo.data.notes import Note, condense
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.shelf import Shelf, release_memory
+from hpo.data.trials.takes import Continuous, Take
 from hpo.errors import InputError
 from hpo.study.data import GIVEN, DataSettings, Preprocess
 from hpo.study.section import for_system
@@ -32,6 +33,7 @@ class Subject:
     counts: tuple[FileCount, ...] = ()
     at_seams: tuple[int, ...] = ()  # the held-out trials that share samples with training trials
     with_rejected: Trials | None = None  # `train` before `preprocess.reject`, where that is set
+    takes: tuple[Take, ...] = ()  # in a self-paced study, whose trials are windows of these
 
     @property
     def all_training(self) -> Trials:
@@ -49,7 +51,8 @@ class Subject:
             return self
         train, holdout = self.train.stored_by(shelf.put), self.holdout.stored_by(shelf.put)
         whole = None if self.with_rejected is None else self.with_rejected.stored_by(shelf.put)
-        return replace(self, train=train, holdout=holdout, with_rejected=whole)
+        takes = tuple(take.on(shelf) for take in self.takes)
+        return replace(self, train=train, holdout=holdout, with_rejected=whole, takes=takes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +111,17 @@ def load_dataset(
     notes: list[Note] = []
     if given is None:
         loaded_subjects = load_subjects(data, preprocess, notes)
+    elif data.self_paced:
+        raise InputError(
+            "Epochs are already cut into trials, and `self_paced` needs the signal between them. "
+            "Save the continuous recordings, as with raw.save, and name them in `data.subjects`."
+        )
     else:
         from hpo.data.loading.given import given_subjects
 
         loaded_subjects = given_subjects(given, data, preprocess)
     digests: dict[str, str] = {}
-    subjects, marks = {}, []
+    subjects, in_windows, marks = {}, {}, []
     # The system's temporary folder is often in memory itself.
     shelf = Shelf([cache.made_folder(), None]) if shelve else None
     for sources, subject_digests, whole in loaded_subjects:
@@ -130,6 +138,8 @@ def load_dataset(
             with_rejected=whole.train if preprocess.reject else None,
         )
         subjects[sources.name] = subject.on(shelf)
+        if whole.continuous:
+            in_windows[sources.name] = _in_windows(subject, whole.continuous, preprocess).on(shelf)
         digests |= subject_digests
         notes += [note.about(f"Subject {sources.name}") for note in dict.fromkeys(sources.notes)]
         notes += loaded.notes if data.is_across_people else loaded.notes + review(sources, loaded)
@@ -140,6 +150,7 @@ def load_dataset(
         at_seams, holdout_notes = check_holdout(name, subject.train, subject.holdout)
         subjects[name] = replace(subject, at_seams=at_seams)
         notes += holdout_notes
+    subjects |= in_windows  # now that the cued trials have passed their checks
     traits = {}
     if data.is_across_people:
         notes = list(dict.fromkeys(notes))  # the recording that was planned on is read twice
@@ -150,6 +161,19 @@ def load_dataset(
         if given is None:
             subjects = _with_dates(subjects, root_of(data))
     return Dataset(subjects, digests, condense(notes), shelf, traits)
+
+
+def _in_windows(cued: Subject, continuous: Continuous, preprocess: Preprocess) -> Subject:
+    from hpo.data.preprocessing.cleaning import without_rejected
+
+    return replace(
+        cued,
+        train=without_rejected(continuous.train, preprocess.reject),
+        holdout=continuous.holdout,
+        pipeline=continuous.pipeline,
+        with_rejected=continuous.train if preprocess.reject else None,
+        takes=continuous.takes,
+    )
 
 
 def _with_dates(subjects: dict[str, Subject], root: Root) -> dict[str, Subject]:

@@ -37,9 +37,9 @@ def population(n_subjects: int) -> str:
     )
 
 
-def refitted(search: str, n_trials: int) -> str:
+def refitted(search: str, n_trials: int, unit: str = "trials") -> str:
     return (
-        f"This decoder was fitted to all {n_trials:,} trials of {search}, the held-out ones too, "
+        f"This decoder was fitted to all {n_trials:,} {unit} of {search}, the held-out ones too, "
         "so it has no held-out score of its own."
     )
 

@@ -51,6 +51,18 @@ def check_description(ensemble: Ensemble, pipeline: Pipeline, n_bytes: int) -> N
     if weighting:
         _check_numbers("its list of factors", weighting.factors, (len(ensemble.members),))
         _check_numbers("its list of offsets", weighting.offsets, (shape.n_classes,))
+    if rule := ensemble.rule:
+        if not pipeline.pacing:
+            raise ValueError("it has thresholds, and is not self-paced")
+        for name, size in {
+            "centres": shape.n_classes - 1,
+            "spreads": shape.n_classes - 1,
+            "limits": 2 * shape.n_channels + 1,
+            "thresholds": len(rule.thresholds) or 1,
+        }.items():
+            _check_numbers(f"its list of {name}", getattr(rule, name), (size,))
+        if not 0 < rule.idle_minutes < _LARGEST:
+            raise ValueError("its idle signal has no length")
     for index, member in enumerate(ensemble.members):
         _check_numbers(f"member {index}'s covariance", member.covariance, (shape.n_channels,) * 2)
         if not names_code(member.values["model"]):

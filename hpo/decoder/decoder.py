@@ -23,12 +23,14 @@ from hpo.data.trials.labelled import labelled_trials, paths_in, without_copies
 from hpo.data.trials.new_recording import settled
 from hpo.decoder import about, calibration
 from hpo.decoder import file as decoder_file
+from hpo.decoder.commands.rule import NO_THRESHOLD, NOT_SELF_PACED
 from hpo.decoder.ensemble import DECIMALS, Decisions, Ensemble
 from hpo.decoder.stream import Stream, switch
 from hpo.errors import InputError
 from hpo.metrics import symbols
 from hpo.metrics.votes import mean_probabilities, winners
 from hpo.models.interface import Array
+from hpo.study.self_paced import MOST_FALSE_PER_MINUTE
 from hpo.writing import replacing
 
 if TYPE_CHECKING:
@@ -55,6 +57,7 @@ class Decoder:
             pipeline = pipeline | ensemble.pipeline.learnt()
         self._ensemble, self._pipeline, self._about = ensemble, pipeline, about
         self._notes_to_log: list[str] = [note.for_decoder() for note in ensemble.notes]
+        self._notes_to_log += _on_the_rate(ensemble, pipeline, about)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -92,6 +95,9 @@ class Decoder:
         One trial of each class is enough. Copies of trials are left out. The new decoder's `about`
         estimates its accuracy from the trials that this one was not fitted to, and says whether
         calibration helped.
+
+        A self-paced decoder needs continuous recordings, and learns idle from them too. Its `about`
+        says whether the threshold could be renewed. Rest alone renews only the threshold.
 
         Parameters
         ----------
@@ -131,6 +137,8 @@ class Decoder:
             raise InputError(f"n_per_class should be a whole number above 0; got {n_per_class}.")
         notes: list[str] = []
         self._settle_reading(paths_in(trials) or [], part, TRAIN, notes)
+        if pipeline_of(self).pacing:
+            return self._calibrate_commands(trials, labels, n_per_class, part)
         labelled = labelled_trials(
             trials, labels, self._pipeline, sfreq=sfreq, ch_names=ch_names, part=part, notes=notes
         )
@@ -145,6 +153,25 @@ class Decoder:
         for note in notes:
             logging.getLogger("hpo").warning(note)
         return calibrated_on(self, chosen)
+
+    def _calibrate_commands(
+        self, recordings: Any, labels: Any, n_per_class: int | None, part: str | None
+    ) -> "Decoder":
+        from hpo.decoder.commands.recordings import calibrated
+
+        if (paths := paths_in(recordings)) is None or labels is not None:
+            raise InputError(
+                "A self-paced decoder cannot be calibrated on trials that are already cut, since "
+                "it needs the signal between them. Give continuous recordings, and no `labels`."
+            )
+        notes: list[str] = []
+        n_trials = None if n_per_class is None else int(n_per_class)
+        ensemble, description = calibrated(
+            paths, self._ensemble, pipeline_of(self), n_trials, part, notes
+        )
+        for note in notes:
+            logging.getLogger("hpo").warning(note)
+        return Decoder(ensemble, self._pipeline, description)
 
     def save(self, path: str | Path) -> None:
         """Write the decoder to a file, for `load_decoder` and the commands.
@@ -238,8 +265,9 @@ class Decoder:
         *,
         step: float | None = None,
         part: str | None = None,
+        false_per_minute: float | None = None,
     ) -> "pd.DataFrame":
-        """Decide each cue of a recording, or a sliding window.
+        """Decide each cue of a recording, or a sliding window, or list its commands.
 
         Parameters
         ----------
@@ -252,6 +280,8 @@ class Decoder:
         part : str, optional
             Of a file with several parts, `"train"`, `"test"` or a variable's name. By default it is
             the test part.
+        false_per_minute : float, optional
+            For a self-paced decoder, the rate of false commands in place of the study's.
 
         Returns
         -------
@@ -262,7 +292,9 @@ class Decoder:
             each trial's, and a trial with too many has no decision. If the decoder was fitted to
             any of the trials, `seen` marks those. Files of one name are told apart by their
             folders. A decoder from `protocol: across_people` gives one row for each recording,
-            with its windows' mean probabilities and `n_trials`, unless there is a `step`.
+            with its windows' mean probabilities and `n_trials`, unless there is a `step`. Likewise
+            a self-paced decoder gives a row for each command, with `file`, `time` and `command`,
+            and its `outcome` if the recording has cues.
 
         Examples
         --------
@@ -279,6 +311,10 @@ class Decoder:
         notes: list[str] = []
         files = [Path(file) for file in paths]
         self._settle_reading(files, part, TEST, notes)
+        if false_per_minute is not None and step is not None:
+            raise InputError("A step gives probabilities, and a rate gives commands. Choose one.")
+        if step is None and (pipeline_of(self).pacing or false_per_minute is not None):
+            return at_rate(self, false_per_minute)._commands_in(files, part)
         parts = [
             read_trials(file, self._pipeline, name=name, step=step, part=part, notes=notes)
             for file, name in zip(files, distinct_names(files), strict=True)
@@ -320,12 +356,25 @@ class Decoder:
         self._log_notes(notes)
         return pd.DataFrame(columns)
 
+    def _commands_in(self, files: list[Path], part: str | None) -> "pd.DataFrame":
+        import pandas as pd
+
+        from hpo.decoder.commands.recordings import commands_in
+
+        if not self._ensemble.rule:
+            raise InputError(NO_THRESHOLD)
+        notes: list[str] = []
+        columns = commands_in(files, self._ensemble, pipeline_of(self), part, notes)
+        self._log_notes(notes)
+        return pd.DataFrame(columns)
+
     def stream(
         self,
         *,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         strict: bool = False,
+        false_per_minute: float | None = None,
     ) -> Stream:
         """Start to decode a signal that arrives in chunks.
 
@@ -343,7 +392,9 @@ class Decoder:
         strict : bool
             Whether to refuse a trial with over 20 times more or less amplitude than in training,
             or with a flat channel that the decoder cannot rebuild. By default it is decided, as in
-            validation, with a warning.
+            validation, with a warning. A self-paced decoder is always strict.
+        false_per_minute : float, optional
+            For a self-paced decoder, the rate of false commands in place of the study's.
 
         Returns
         -------
@@ -363,9 +414,12 @@ class Decoder:
         >>> np.allclose(stream.predict_proba(), [first.p_left, first.p_right], atol=1e-4)
         True
         """
+        if false_per_minute is not None:
+            return at_rate(self, false_per_minute).stream(sfreq=sfreq, ch_names=ch_names)
         pipeline = pipeline_of(self)
         rate = pipeline.reading.sfreq if sfreq is None else sfreq
         names = pipeline.ch_names if ch_names is None else ch_names
+        strict = strict or bool(pipeline.pacing)
         stream = Stream(self._ensemble, pipeline, rate, names, strict=strict)
         notes = []
         if rate != pipeline.reading.sfreq:
@@ -473,6 +527,33 @@ def calibrated_on(decoder: Decoder, trials: Trials) -> Decoder:
     calibrated = calibration.calibrate(decoder._ensemble, trials, estimate=True, n_threads=2)
     description = about.calibrated(trials, calibrated)
     return Decoder(calibrated.ensemble, decoder._pipeline, description)
+
+
+def sends_commands(decoder: Decoder) -> bool:
+    return decoder._ensemble.rule is not None
+
+
+def at_rate(decoder: Decoder, false_per_minute: float | None) -> Decoder:
+    """A self-paced decoder with the threshold for another rate of false commands."""
+    if false_per_minute is None:
+        return decoder
+    if not pipeline_of(decoder).pacing:
+        raise InputError(NOT_SELF_PACED)
+    if not 0 < false_per_minute <= MOST_FALSE_PER_MINUTE:
+        raise InputError(
+            f"The false commands a minute should be above 0 and at most {MOST_FALSE_PER_MINUTE}; "
+            f"got {false_per_minute:g}."
+        )
+    pacing = decoder._pipeline["pacing"] | {"false_per_minute": false_per_minute}
+    return Decoder(decoder._ensemble, decoder._pipeline | {"pacing": pacing}, decoder._about)
+
+
+def _on_the_rate(ensemble: Ensemble, pipeline: dict[str, Any], description: str) -> list[str]:
+    """A note, if a self-paced decoder cannot promise its rate and does not say so itself."""
+    if ensemble.rule is None:
+        return []
+    shortfall = ensemble.rule.shortfall(pipeline["pacing"]["false_per_minute"])
+    return [] if shortfall in description else [shortfall]
 
 
 def was_fitted_to(decoder: Decoder, trials: Trials) -> bool:

@@ -12,6 +12,7 @@ from hpo.data.preprocessing.cleaning import Cleaned, clean
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import Trials
 from hpo.data.trials.digests import Seen
+from hpo.decoder.commands.rule import CommandRule
 from hpo.decoder.weighting import Weighting
 from hpo.models import resolve
 from hpo.models.crops import Votes
@@ -67,6 +68,7 @@ class Ensemble:
     pipeline: Pipeline | None = None  # with what the fit learnt of how to clean trials
     seen: Seen = field(default_factory=Seen.nothing)  # the trials that its members were fitted to
     n_people: int | None = None  # of a population decoder, until it is calibrated
+    rule: CommandRule | None = None  # of a self-paced decoder, once it has a threshold
 
     @cached_property
     def models(self) -> list[Model]:

@@ -21,6 +21,7 @@ from hpo import installation
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials.digests import Seen
 from hpo.decoder import checks
+from hpo.decoder.commands.rule import CommandRule
 from hpo.decoder.ensemble import Ensemble, Member
 from hpo.decoder.weighting import Weighting
 from hpo.errors import ImpossibleCandidate, InputError
@@ -67,6 +68,8 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         "knows_its_trials": ensemble.seen.is_complete,
         "n_people": ensemble.n_people,
     } | ({"about": about} if about else {})
+    if ensemble.rule:
+        description["commands"] = asdict(ensemble.rule)
     states = [member.state for member in ensemble.members]
     as_keras = all(model.tags.runs_in_keras for model in ensemble.models)
     with tempfile.TemporaryDirectory() as folder:
@@ -129,6 +132,7 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
         ensemble = _without_states(description)
         ensemble.pipeline = Pipeline.load(description["pipeline"])
         ensemble.n_people = description.get("n_people")
+        ensemble.rule = CommandRule(**rule) if (rule := description.get("commands")) else None
         checks.check_description(ensemble, ensemble.pipeline, n_bytes)
         code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]
         if code and not allow_code:

@@ -1,7 +1,7 @@
 """A decoder that is fed raw samples as they are recorded."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,6 +17,8 @@ from hpo.data.preprocessing.window import SlidingWindow
 from hpo.data.recording import Array, Recording, channels
 from hpo.data.trials import Trials
 from hpo.data.trials.decoding import as_session
+from hpo.decoder.commands.pacer import Pacer
+from hpo.decoder.commands.rule import NO_THRESHOLD, NOT_SELF_PACED, Moment
 from hpo.decoder.ensemble import Ensemble, RunningEnsemble
 from hpo.errors import InputError
 
@@ -53,6 +55,7 @@ class Stream:
         ch_names: Sequence[str],
         *,
         strict: bool,
+        is_quiet: bool = False,
     ) -> None:
         if not 1 <= sfreq <= 100_000:
             raise InputError(f"sfreq should be the stream's rate in Hz; got {sfreq:g}.")
@@ -73,6 +76,9 @@ class Stream:
         self._warned_at = np.full(len(self._picks), -np.inf)
         # The last trial's samples, span and known faults.
         self._latest: tuple[Array, Array, Array] = np.empty(0), np.empty(0), np.empty(0)
+        self._sound: tuple[Array, Array]  # the last decided trial, and which channels were bad
+        self._pacer = Pacer(pipeline, sfreq, ensemble.rule) if pipeline.pacing else None
+        self._is_quiet = is_quiet
         self._use(ensemble)
 
     def _use(self, ensemble: Ensemble) -> None:
@@ -116,7 +122,15 @@ class Stream:
             )
         if self._is_absent.any():
             samples = np.pad(samples, [(0, self._is_absent.sum()), (0, 0)])
-        samples = self._without_dead(samples[self._picks])
+        samples = samples[self._picks]
+        while self._pacer and (n := self._pacer.samples_to_step(self._n_pushed)) <= len(samples.T):
+            self._take(samples[:, :n])
+            self._step(self._pacer)
+            samples = samples[:, n:]
+        self._take(samples)
+
+    def _take(self, samples: Array) -> None:
+        samples = self._without_dead(samples)
         self._n_pushed += samples.shape[1]
         if not (finite := np.isfinite(samples)).all():
             self._restart(f"NaN or infinity in {self._list_channels(~finite.all(axis=1))}")
@@ -124,6 +138,39 @@ class Stream:
         if samples.size:
             self._window.push(samples)
             self._probabilities = None
+
+    def _step(self, pacer: Pacer) -> None:
+        try:
+            pacer.step(self.predict_proba(), *self._sound)
+        except InputError:
+            pacer.withhold()
+
+    def command(self) -> str | None:
+        """Give the command that is due now, if the decoder is self-paced.
+
+        Such a stream decides every 0.25 s of signal as it is pushed, so the size of the chunks does
+        not matter. Call this after each `push`. A command is given once, and is dropped if 2 s of
+        signal, or broken signal, come before it is fetched.
+
+        Returns
+        -------
+        command : str or None
+            A class's name, or None while no command is due. A withheld decision is never a
+            command, and nor is a burst of muscle, a loose electrode or the end of a gap.
+
+        Raises
+        ------
+        InputError
+            If the decoder's study had no `self_paced`, or it is a population decoder that has not
+            been calibrated.
+        """
+        if not self._pacer or not self._pacer.rule:
+            raise InputError(NO_THRESHOLD if self._pacer else NOT_SELF_PACED)
+        return self._pacer.command()
+
+    def _warn(self, text: str) -> None:
+        if not self._is_quiet:
+            logging.getLogger("hpo").warning(text)
 
     def _without_dead(self, samples: Array) -> Array:
         is_missing, repairer = ~np.isfinite(samples), self._pipeline.repairer
@@ -152,6 +199,8 @@ class Stream:
     def _restart(self, reason: str) -> None:
         self._window.restart()
         self._restart_reason, self._probabilities, self._fault = reason, None, ""
+        if self._pacer:
+            self._pacer.interrupt()
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Decide the trial that ends at the latest sample.
@@ -189,7 +238,8 @@ class Stream:
             problem = "The signal stands still on every channel. Check the amplifier."
             self._refuse(problem, n_since_still)
         flat = still.max(axis=1)
-        trial, doubt = self._in_microvolts(self._repaired(flat))
+        repaired, is_bad = self._repaired(flat)
+        trial, doubt = self._in_microvolts(repaired)
         if flat.any() and not self._pipeline.repairer:
             doubt = f"The signal is flat on {self._list_channels(flat)}. Check the electrodes."
         if doubt and self._strict:
@@ -197,11 +247,12 @@ class Stream:
         if self._fault and self._window.n_samples - self._sound_from < self._window.n_needed:
             raise InputError(self._fault)
         if doubt and doubt != self._last_warning:
-            logging.getLogger("hpo").warning(doubt)
-        self._last_warning = doubt
+            self._warn(doubt)
+        self._last_warning, self._sound = doubt, (trial, is_bad)
         return trial
 
-    def _repaired(self, flat: Array) -> Array:
+    def _repaired(self, flat: Array) -> tuple[Array, Array]:
+        """The trial, and which of its channels are bad."""
         pipeline, span = self._pipeline, self._window.span()
         causes = [Fault.MISSING, Fault.EMPTY, Fault.FLAT]
         known = np.select([self._is_absent, self._is_dead, flat], causes)[None].astype(np.int8)
@@ -224,8 +275,8 @@ class Stream:
                 rebuilt=bool(pipeline.repairer),
                 beyond="",
             )
-            logging.getLogger("hpo").warning(f"A {note}")
-        return np.asarray(cutting.finish(repaired, pipeline)[0])
+            self._warn(f"A {note}")
+        return cutting.finish(repaired, pipeline)[0], channel_faults[0] > 0
 
     def _refuse(self, problem: str, n_sound: int = 0) -> NoReturn:
         """The latest `n_sound` samples are sound. Decisions resume once a whole trial is."""
@@ -245,7 +296,7 @@ class Stream:
         if factor != self._factor and may_change and fits:
             if factor != (self._factor or 1):
                 unit = _UNITS.get(factor, "another unit")
-                logging.getLogger("hpo").warning(
+                self._warn(
                     f"By its amplitude the stream is in {unit}, so it is multiplied by {factor:g}."
                 )
             self._factor = factor
@@ -272,6 +323,22 @@ def latest_trial(stream: Stream) -> Trials:
     tmin = pipeline.span[0] / pipeline.sfreq
     raw = Recording(samples[None], "stream", stream._sfreq, pipeline.ch_names, tmin=tmin)
     return as_session(raw, span, known_faults, pipeline)
+
+
+def pacer_of(stream: Stream) -> Pacer | None:
+    return stream._pacer
+
+
+def play(stream: Stream, recording: Recording) -> Iterator[tuple[float, Moment]]:
+    """Push a recording into a self-paced stream, and pause after each step, with its time."""
+    assert stream._pacer
+    for begin, end in cutting.unbroken(recording):
+        stream.restart()
+        while (stop := begin + stream._pacer.samples_to_step(stream._n_pushed)) <= end:
+            stream.push(recording.signals[:, begin:stop])
+            yield stop / recording.rate, stream._pacer.latest
+            begin = stop
+        stream.push(recording.signals[:, begin:end])
 
 
 def switch(stream: Stream, ensemble: Ensemble, pipeline: Pipeline) -> None:

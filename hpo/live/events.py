@@ -44,6 +44,9 @@ class Decision:
     probabilities: Array  # all equal where there is a problem
     problem: str | None = None
     cue: Cue | None = None
+    # Only a self-paced decoder has these. An artefact leaves the probabilities, but is no command.
+    command: str | None = None
+    is_artefact: bool = False
 
 
 @dataclass(frozen=True)

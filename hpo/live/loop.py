@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hpo.decoder.decoder import Decoder, pipeline_of, take_over, was_fitted_to
-from hpo.decoder.stream import Stream, latest_trial
+from hpo.decoder.stream import Stream, latest_trial, pacer_of
 from hpo.errors import InputError
 from hpo.live.calibration import LiveCalibration
 from hpo.live.events import Break, Connected, Cue, Decision, Event, Samples, Symbol
@@ -102,7 +102,7 @@ class _Loop:
                 sfreq=connected.sfreq, ch_names=connected.ch_names, strict=True
             )
             self._format, self._sfreq = connected, connected.sfreq
-            self._n_received = 0
+            self._n_received, self._n_until_steady = 0, 0.0
 
     def _steadily(self, samples: Samples, step: float) -> Iterator[Decision]:
         n_times, fed, stride = len(samples.times), 0, max(1, step * self._sfreq)
@@ -183,4 +183,7 @@ class _Loop:
         except InputError as error:
             return Decision(time, self._undecided, str(error), cue)
         self._fault = None
+        if (pacer := pacer_of(self._stream)) and pacer.rule:
+            command = self._stream.command()
+            return Decision(time, probabilities, command=command, is_artefact=pacer.is_artefact)
         return Decision(time, probabilities, None, cue)

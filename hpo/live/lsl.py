@@ -45,29 +45,30 @@ def library() -> Any:
 
 
 class Publisher:
-    """An outlet with one channel for each class, and for a speller another with its symbols."""
+    """An outlet with one channel for each class. With `markers`, which is "symbols" or "commands",
+    another outlet has those."""
 
     def __init__(
-        self, name: str, classes: Sequence[str], step: float | None, *, spells: bool = False
+        self, name: str, classes: Sequence[str], step: float | None, *, markers: str | None = None
     ) -> None:
         pylsl, rate = library(), 1 / step if step else 0
         identity = f"eeg-hpo {name} {' '.join(classes)}"
         info = pylsl.StreamInfo(name, "Probabilities", len(classes), rate, "float32", identity)
         info.set_channel_labels(list(classes))
         self._outlet = pylsl.StreamOutlet(info)
-        if spells:
+        if markers:
             info = pylsl.StreamInfo(
-                f"{name}-symbols", "Markers", 1, 0, "string", f"{identity} symbols"
+                f"{name}-{markers}", "Markers", 1, 0, "string", f"{identity} {markers}"
             )
-            self._symbols = pylsl.StreamOutlet(info)
+            self._markers = pylsl.StreamOutlet(info)
 
     def publish(self, decision: Decision | Symbol, *, is_live: bool) -> None:
         """A replayed decision is stamped with the present, since its time is the file's."""
         stamp = decision.time if is_live else 0.0  # which LSL takes for the present
         if isinstance(decision, Decision):
             self._outlet.push_sample(decision.probabilities.tolist(), stamp)
-        elif decision.name:
-            self._symbols.push_sample([decision.name], stamp)
+        if marker := decision.command if isinstance(decision, Decision) else decision.name:
+            self._markers.push_sample([marker], stamp)
 
 
 class _Inlet:

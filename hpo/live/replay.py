@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpo.data.events.cues import Cues
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Damage, Recording
 from hpo.data.trials.decoding import read_with_cues
@@ -21,11 +22,15 @@ _CHUNK_SECONDS = 0.05
 class Replay:
     """Its times count from the start of the file. Trials that are already cut follow each other."""
 
-    def __init__(self, path: Path, pipeline: Pipeline) -> None:
-        recording, cues = read_with_cues(path, pipeline)
+    def __init__(self, source: Path | Recording, pipeline: Pipeline) -> None:
+        """A recording that has been read already is played without cues."""
+        if isinstance(source, Recording):
+            recording, cues = source, Cues.at(np.empty(0))
+        else:
+            recording, cues = read_with_cues(source, pipeline)
+            for note in recording.notes:
+                logging.getLogger("hpo").warning(f"{source.name}: {note}")
         positions = cues.positions
-        for note in recording.notes:
-            logging.getLogger("hpo").warning(f"{path.name}: {note}")
         self._sfreq, self._ch_names = recording.rate, recording.ch_names
         signals = recording.signals
         self._signals = np.hstack(list(signals)) if recording.is_cut else signals

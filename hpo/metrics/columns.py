@@ -64,6 +64,7 @@ def of_decoder(
 ) -> Columns:
     """`verdict`, and all else that a decoder's answers tell."""
     row, answers = verdict(grouped, predicted, metric), np.unique(predicted)
+    is_a_choice = not grouped.by_person and grouped.unit != "episode"
     grouped, predicted = one_for_each_vote(grouped, predicted)
     return row | {
         "accuracy_std": float((predicted == grouped.true).mean(axis=1).std()),
@@ -72,7 +73,7 @@ def of_decoder(
         "n_subjects": grouped.n_subjects,
         "n_sessions": grouped.n_sessions,
         "single_class": classes[answers[0]] if len(answers) == 1 and answers[0] >= 0 else None,
-        "itr": None if grouped.by_person else transfer_rate(grouped, predicted, seconds),
+        "itr": transfer_rate(grouped, predicted, seconds) if is_a_choice else None,
     }
 
 

@@ -29,9 +29,9 @@ class GroupedLabels:
     subjects: Array  # counted from 0
     sessions: Array  # counted from 0, across the subjects
     units: Array  # counted from 0: the trial's person, session or block, or the trial itself
-    # In a speller. A unit is then one stimulus' flashes within a selection.
+    # These two are those of `Independence`.
     selections: Array | None = None
-    largest_unit: str = "block"  # what a unit of several trials is: "person", "session" or "block"
+    largest_unit: str = "block"
     # Whether outer folds are joined in it, each of whose decoders learnt from the others' trials.
     is_joined: bool = False
     # Across people: a unit is one person's trials of one class, which decide together.
@@ -114,7 +114,7 @@ class GroupedLabels:
 
     @property
     def unit(self) -> str:
-        if self.selections is not None:
+        if self.selections is not None and self.largest_unit != "episode":
             return "selection"
         return self.largest_unit if self.blocked or self.by_person else "trial"
 

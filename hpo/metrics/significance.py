@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from hpo.data.trials.blocks import numbered, of_one_class
 from hpo.metrics.labels import Array, GroupedLabels, Metric, trial_weights
 from hpo.metrics.scores import chance, hits_of, score
 
@@ -60,8 +61,12 @@ def _as_if_independent(grouped: GroupedLabels, predicted: Array, metric: Metric)
                 return ChanceTest(None, None, "few trials")
             return ChanceTest(p, "binomial")
     units = grouped[grouped.first_of_units]
-    if units.selections is not None:  # under chance, any stimulus might have been the target
-        units = replace(units, sessions=units.selections)
+    if units.selections is not None:
+        # Under chance, any stimulus might have been the target, and any part of an episode its
+        # command. Episodes of one class are compared with each other.
+        is_alone = of_one_class(units.true, units.selections)
+        strata = np.where(is_alone, -1 - units.sessions, units.selections)
+        units = replace(units, sessions=numbered(strata))
     if _log_arrangements(units) < -math.log(ALPHA) + 1e-9:
         return ChanceTest(None, None, f"few {grouped.unit}s")
     # The share of each unit's predictions that name each class. Those that were withheld are -1,

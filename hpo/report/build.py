@@ -10,6 +10,7 @@ import jinja2
 from hpo.cluster.local_limits import LocalLimits
 from hpo.report.analysis import (
     by_model,
+    commands,
     configurations,
     effects,
     findings,
@@ -30,7 +31,7 @@ from hpo.report.analysis.outcomes import (
 )
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.report.dashboard import write_optuna_journal
-from hpo.report.figures import canvas, curve_figures, holdout_figures
+from hpo.report.figures import canvas, command_figures, curve_figures, holdout_figures
 from hpo.report.figures.processes import Processes
 from hpo.report.figures.saving import FigureFolder
 from hpo.report.output import write_text
@@ -73,6 +74,13 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
                 folder.add(name, axes)
                 for name, axes in curve_figures.by_repetitions(spelled, n_symbols)
             ]
+        command_pictures = []
+        if paced := commands.paced_results(validated):
+            curves = command_figures.hits_against_false(paced, commands.asked_rate(run))
+            command_pictures = [
+                folder.add("hits-against-false-commands", curves),
+                folder.add("commands-strip", command_figures.strip(commands.typical(paced))),
+            ]
         curve_picture = None
         if calibrated:
             drawn = curve_figures.by_calibration_trials(calibrated, measure)
@@ -93,6 +101,8 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         settings=settings,
         simulated=simulated,
         symbols=symbol_pictures,
+        paced=paced,
+        command_pictures=command_pictures,
         answers=symbols.on_symbols(validated)
         + people.on_the_result(run, validated)
         + on_sessions(sessions)

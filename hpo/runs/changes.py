@@ -14,7 +14,7 @@ from hpo.runs.records import ScoringFacts, SearchFacts
 _FREE = {
     *("name", "adapt", "validation", "data.root", "data.subjects", "data.only"),
     *("search.candidates", "search.fractions", "search.max_parameters", "search.objective"),
-    *("search.timeout", "search.fold_timeout"),
+    *("search.timeout", "search.fold_timeout", "self_paced.false_per_minute"),
 }
 # What a search was given when it began, and keeps.
 _NOT_COMPARED = {

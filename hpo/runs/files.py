@@ -113,6 +113,18 @@ TABLES = (
         "For a speller, the share of right symbols and the transfer rate by repetitions.",
         only_if=lambda study: study["data"]["speller"],
     ),
+    RunTable(
+        "self_paced",
+        "With `self_paced`, a row for each search: its hits, false commands and delay in the "
+        "held-out recordings. Quote these.",
+        only_if=lambda study: study["self_paced"],
+    ),
+    RunTable(
+        "commands",
+        "With `self_paced`, each command that was sent in a held-out recording, and whether it was "
+        "a `hit`, `wrong`, a `repeat` or `false`.",
+        only_if=lambda study: study["self_paced"],
+    ),
 )
 
 

@@ -36,6 +36,7 @@ _LATER_STUDY_KEYS: dict[str, Any] = {
     "preprocess.causal": False,
     "preprocess.repair": False,
     "search.space.shares": {},
+    "self_paced": None,
     "validation.calibration": [],
     "validation.outer_folds": None,
     "validation.training": {},

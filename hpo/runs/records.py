@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from hpo.data.trials.blocks import numbered
 from hpo.decoder.weighting import Weighting
 from hpo.metrics import GroupedLabels, Metric
+from hpo.metrics.commands import Track
 from hpo.models.scores import Scoring
 from hpo.models.temperature import TemperatureScaling
 from hpo.study.catalogue import Paradigm
@@ -249,6 +250,36 @@ class MembersRecord(RecordOfSearch):
 # The records of a search's validation.
 
 
+@dataclass(frozen=True)
+class OperatingPoint:
+    """What the holdout gives, with the threshold for this many false commands a minute."""
+
+    asked: float
+    n_hits: int
+    n_hits_by_chance: float
+    n_false: int
+
+
+@dataclass(frozen=True)
+class Strip:
+    """The leading command's evidence in a part of one recording; None where it had none."""
+
+    file: str
+    times: list[float]
+    evidence: list[float | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Commands:
+    """What a self-paced decoder sent in its held-out recordings."""
+
+    tracks: list[Track]
+    threshold: float
+    training_idle_minutes: float  # that the threshold rests on
+    curve: list[OperatingPoint]
+    strip: Strip
+
+
 @dataclass(frozen=True, kw_only=True)
 class RepeatRecord(RecordOfSearch):
     """What one fit of a search's decoder made of the holdout."""
@@ -268,6 +299,7 @@ class RepeatRecord(RecordOfSearch):
     filters: dict[str, Any] | None = None  # a network's `frequencies`, and each filter's `gain`
     electrodes: list[float] | None = None  # each channel's share in a network's gradient × input
     has_batch_norm: bool = False
+    commands: Commands | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -111,6 +111,8 @@ def _in_turn(study: Study, subject: Subject, fixed: OuterFold) -> Iterator[Outer
             kind, folds = "block", outer_folds.by_time(trials, wanted)
         else:
             kind, folds = "session", outer_folds.by_session(trials)
+    if trials.in_episodes:  # a recording of rest is there to be learnt from
+        folds = [fold for fold in folds if trials.labels[fold.test].min() < len(trials.classes) - 1]
     grouped = GroupedLabels.of_trials(trials)
     for number, (train, test) in enumerate(folds, 1):
         divided = replace(

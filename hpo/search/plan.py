@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from hpo.cluster.jobs import Inputs
 from hpo.data.dataset import Dataset
 from hpo.data.preprocessing.cleaning import without_rejected
-from hpo.data.trials import Trials, people
+from hpo.data.trials import Trials, episodes, people
 from hpo.data.trials.folds import (
     ENOUGH_BLOCKS,
     Fold,
@@ -21,13 +21,15 @@ from hpo.data.trials.folds import (
     training_folds,
 )
 from hpo.data.trials.independence import by_blocks_alone
+from hpo.data.trials.takes import Take
 from hpo.errors import InputError
 from hpo.metrics import GroupedLabels
-from hpo.models.interface import Normalisation, Shape
+from hpo.models.interface import Normalisation, Shape, TrainingSet
 from hpo.runs.files import search_name
 from hpo.runs.history import SearchHistory
 from hpo.runs.records import Units
 from hpo.search.outer_folds import OuterFold, outer_folds_of
+from hpo.search.window import chosen_length
 from hpo.study import Study
 from hpo.study.catalogue import tags
 from hpo.study.parameter import Values
@@ -99,6 +101,10 @@ class Split:
     # Formats 1 to 3 took the fraction after `preprocess.reject`. This is that split, if it differs.
     as_before: "Split | None" = None
     units: Units | None = None  # of the holdout, where they were found among more trials than its
+    # In a self-paced study, the recordings of the plan's windows, and those of the holdout's.
+    takes: tuple[Take, ...] = ()
+    held_out_takes: tuple[Take, ...] = ()
+    all_takes: tuple[Take, ...] = ()  # whole, for `hpo refit`
 
     @cached_property
     def holdout_units(self) -> Units:
@@ -126,7 +132,26 @@ def plan_splits(study: Study, dataset: Dataset) -> list[Split]:
         split.plan.name for split in splits if names.count(split.plan.name.casefold()) > 1
     ]:
         raise InputError(f"Two searches would be named {twice[0]}. Rename one of their subjects.")
-    return splits
+    if not study.self_paced:
+        return splits
+    shorten = cache(episodes.shortened)  # under `transfer`, all searches have the same `others`
+    return [_in_chosen_window(split, shorten) for split in splits]
+
+
+def _in_chosen_window(split: Split, shorten: Callable[[Trials, int], Trials]) -> Split:
+    plan = split.plan
+    training = TrainingSet(plan.trials, plan.normalisation, frequencies=plan.frequencies)
+    n_times = chosen_length(training, plan.folds)
+    others = tuple(shorten(other, n_times) for other in plan.others)
+    return replace(
+        split,
+        plan=replace(plan, trials=shorten(plan.trials, n_times), others=others),
+        holdout=shorten(split.holdout, n_times),
+        pipeline=split.pipeline | {"n_times": n_times},
+        off_limits=tuple(shorten(trials, n_times) for trials in split.off_limits),
+        with_rejected=None,
+        as_before=None,
+    )
 
 
 def _split(study: Study, outer: OuterFold, fraction: int) -> Split:
@@ -157,6 +182,9 @@ def _split_of(
     trials, holdout = _join(kept), _join([person.scored_holdout for person in outer.tested])
     if trials.by_person:
         trials, holdout = people.to_learn_from(trials), people.within_memory(holdout)
+    takes, held_out_takes = episodes.on_each_side(outer.tested[0].takes, trials, holdout)
+    if takes:
+        trials = episodes.within(trials, takes)
     try:
         folds = _folds(trials, study.search.folds, by_subject=outer.tests_new_people)
     except InputError as error:
@@ -180,6 +208,9 @@ def _split_of(
         outer.tested[0].pipeline,
         (_join([person.holdout for person in outer.tested]), *left_out, *outer.unused),
         units=outer.units,
+        takes=takes,
+        held_out_takes=held_out_takes,
+        all_takes=outer.tested[0].takes,
     )
 
 
@@ -189,6 +220,9 @@ def _take_fraction(trials: Trials, fraction: int) -> tuple[Trials, Trials]:
     if fraction == 100 or not trials.are_windows:
         end = len(trials) * fraction // 100
         return trials[:end], trials[end:]
+    if trials.in_episodes:
+        is_kept = episodes.in_earliest_episodes(trials, fraction / 100)
+        return trials[is_kept], trials[~is_kept]
     counts = np.bincount(trials.labels, minlength=len(trials.classes))
     # Across people, everyone keeps a window, however short their recording is.
     n_kept = np.maximum(counts * fraction // 100, int(trials.by_person))

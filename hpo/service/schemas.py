@@ -112,7 +112,8 @@ class Predictions(BaseModel):
     classes: list[str]
     predictions: list[dict[str, str | bool | int | float | None]] = Field(
         description="One for each trial or step: `predicted`, and `p_<class>` for each class. "
-        "A recording's also have the other columns of `hpo predict`."
+        "A recording's also have the other columns of `hpo predict`. A self-paced decoder gives "
+        "one for each `command` in a recording."
     )
     notes: list[str] = Field(
         description="What the command would print. The first says whether the decoder was fitted "

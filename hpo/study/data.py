@@ -18,12 +18,14 @@ from hpo.errors import suggest
 from hpo.study.presets import PRESETS
 from hpo.study.quantities import Band, Interval, Percentages, refuse_range_in_words
 from hpo.study.section import OneOrMore, Origin, Section, StudySection
+from hpo.study.self_paced import SelfPaced
 from hpo.study.speller import TARGET, Speller
 from hpo.study.wording import problem, written_as
 
 MAX_TRIAL_SECONDS = 600
 # Stands for the files of a subject whose trials a script hands over.
 GIVEN = "<given trials>"
+TOO_FEW_CLASSES = "needs two classes or more, such as {left: 1, right: 2}."
 _EXCLUSIVE = {
     "speller": ("window", "class_from", "cue"),
     "class_from": ("onset", "marker", "labels", "events"),
@@ -152,6 +154,7 @@ class DataSettings(StudySection):
     _origin: Origin = PrivateAttr()
     _has_holdout: bool = PrivateAttr(True)
     _is_across_people: bool = PrivateAttr(False)
+    _self_paced: SelfPaced | None = PrivateAttr(None)
 
     def __eq__(self, other: object) -> bool:
         """Equal wherever the study file lay, since `root` is absolute."""
@@ -222,8 +225,8 @@ class DataSettings(StudySection):
     @field_validator("classes")
     @classmethod
     def _check_classes(cls, classes: dict[str, tuple[str, ...]] | None) -> Any:
-        if classes is not None and len(classes) < 2:
-            raise problem("needs two classes or more, such as {left: 1, right: 2}.")
+        if classes == {}:  # one is enough beside idle, so the whole study decides on that
+            raise problem(TOO_FEW_CLASSES)
         owners: dict[str, str] = {}
         for name, codes in (classes or {}).items():
             if not codes:
@@ -292,6 +295,15 @@ class DataSettings(StudySection):
     def for_outer_folds(self, *, across_people: bool) -> "DataSettings":
         settings = self.model_copy()
         settings._has_holdout, settings._is_across_people = False, across_people
+        return settings
+
+    @property
+    def self_paced(self) -> SelfPaced | None:
+        return self._self_paced
+
+    def for_self_paced(self, self_paced: SelfPaced) -> "DataSettings":
+        settings = self.model_copy()
+        settings._self_paced = self_paced
         return settings
 
     def _is_bids(self) -> bool:

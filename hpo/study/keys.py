@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from hpo.study.data import DataSettings, Files, Preprocess, SubjectFiles
 from hpo.study.recipe import Recipe, SharedValues
+from hpo.study.self_paced import SelfPaced
 from hpo.study.settings import Adapt, SearchSettings, Study, ValidationSettings
 from hpo.study.speller import Speller
 
@@ -25,6 +26,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "`search`": SearchSettings,
     "`validation`": ValidationSettings,
     "`adapt`": Adapt,
+    "`self_paced`": SelfPaced,
     "Hyperparameters of every model": SharedValues,
     "Hyperparameters of a network's training": Recipe,
 }

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,12 +16,13 @@ from pydantic import (
 
 from hpo.errors import suggest
 from hpo.study import catalogue
-from hpo.study.data import DataSettings, Preprocess
+from hpo.study.data import TOO_FEW_CLASSES, DataSettings, Preprocess
 from hpo.study.document import read_document
 from hpo.study.parameter import Value, refuse_untunable
 from hpo.study.quantities import Duration, Percentages
 from hpo.study.recipe import TRAINING_ONLY
 from hpo.study.section import OneOrMore, Section, StudySection, validate
+from hpo.study.self_paced import NOT_SELF_PACED, SelfPaced
 from hpo.study.space import JOINT, Space, Strategy
 from hpo.study.wording import problem, shown
 
@@ -237,6 +239,10 @@ class Study(StudySection):
     transfer: bool = False
     """Lets the models learn from the other subjects' training sessions too, and writes
     `models/population.hpo`, a decoder for a new person."""
+    self_paced: SelfPaced | None = None
+    """Makes a decoder of commands, which stays quiet while none is meant, and scores it on the
+    whole held-out recordings. Give `true`, or the keys of this section. It needs continuous
+    recordings and `preprocess.causal`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -286,6 +292,39 @@ class Study(StudySection):
         given = {"method": given} if isinstance(given, str) else given
         is_causal = getattr(info.data.get("preprocess"), "causal", False)
         return {"causal": True} | given if is_causal and isinstance(given, dict) else given
+
+    @field_validator("self_paced", mode="before")
+    @classmethod
+    def _expand_self_paced(cls, given: Any) -> Any:
+        if given is False or given in ("no", "off"):
+            return None
+        return {} if given is True or given in ("yes", "on") else given
+
+    @model_validator(mode="after")
+    def _check_self_paced(self) -> "Study":
+        classes = self.data.classes
+        if not self.self_paced:
+            if classes is not None and len(classes) < 2:
+                raise problem(TOO_FEW_CLASSES, "data", "classes")
+            return self
+        if not self.preprocess.causal:
+            raise problem(
+                "needs filters that do not look ahead. Add `causal: true` under `preprocess:`.",
+                "self_paced",
+            )
+        if self.protocol != "per_subject":
+            raise problem(
+                "needs `protocol: per_subject`, since a threshold is one person's. To learn from "
+                "the other subjects too, write `transfer: true`.",
+                "self_paced",
+            )
+        for key, cure in NOT_SELF_PACED.items():
+            if attrgetter(key)(self):
+                raise problem(f"does not go with `self_paced`, {cure}", *key.split("."))
+        if classes and (complaint := self.self_paced.problem_with(classes)):
+            raise problem(complaint, "self_paced", "idle")
+        self.__dict__["data"] = self.data.for_self_paced(self.self_paced)
+        return self
 
     @model_validator(mode="after")
     def _check_transfer(self) -> "Study":
@@ -387,6 +426,7 @@ def place_of(key: str) -> tuple[str, ...] | None:
         "preprocess": Preprocess,
         "search": SearchSettings,
         "validation": ValidationSettings,
+        "self_paced": SelfPaced,
     }
     if name in Study.model_fields:
         return (name,)

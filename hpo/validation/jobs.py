@@ -11,8 +11,12 @@ from hpo.cluster.jobs import Report
 from hpo.data.preprocessing.cleaning import clean
 from hpo.data.trials import Trials
 from hpo.data.trials.folds import Fold
+from hpo.data.trials.takes import Take
 from hpo.decoder import file as decoder_file
 from hpo.decoder.calibration import join
+from hpo.decoder.commands.rule import CommandRule
+from hpo.decoder.commands.threshold import choose_rule, heard_out_of_fold
+from hpo.decoder.decoder import Decoder
 from hpo.decoder.ensemble import DECIMALS, Ensemble, normalisation_for
 from hpo.decoder.fitting import cross_validate, fit_decoder_stepwise, out_of_fold
 from hpo.decoder.weighting import Weighting
@@ -24,6 +28,7 @@ from hpo.search.plan import SearchPlan
 from hpo.study import Study
 from hpo.study.parameter import Values
 from hpo.study.settings import Adapt
+from hpo.validation.commands import replay
 from hpo.validation.finalists import finalists
 
 
@@ -94,6 +99,7 @@ class _Fit:
 class FitDecoder:
     """Fits the decoder that `spec` describes, and predicts the holdout if it is given one.
 
+    With `takes`, it is self-paced: they give its threshold, and the held-out ones are replayed.
     An empty report follows each member, so that `search.fold_timeout` means one fit here too.
     """
 
@@ -125,6 +131,8 @@ class FitDecoder:
         holdout: Trials | None = None,
         folds: Sequence[Fold] = (),
         others: Sequence[Trials] = (),
+        takes: Sequence[Take] = (),
+        held_out_takes: Sequence[Take] = (),
     ) -> Iterator[Report]:
         spec, report = self.spec, Report()
         if self.scoring:
@@ -138,6 +146,15 @@ class FitDecoder:
             replace(fits[normalisation_for(adapt, spec.normalisation)].ensemble, adapt=adapt)
             for adapt in spec.adaptations
         ]
+        if takes:
+            assert self.pipeline
+            rule = yield from self._rule(spec, fits[spec.normalisation].training, folds, takes)
+            decoders = [replace(decoders[0], rule=rule)]
+            if held_out_takes:
+                report |= {"rule": rule, "replays": []}
+            for take in held_out_takes:
+                report["replays"].append(replay(Decoder(decoders[0], self.pipeline), rule, take))
+                yield {}
         if holdout is not None:
             report |= self._predictions(decoders, holdout)
         if self.purpose == "repeat":
@@ -162,6 +179,19 @@ class FitDecoder:
             return _Fit(ensemble, training, [])
         joined, inherited_weights = join(population, ensemble, training.trials)
         return _Fit(joined, training, inherited_weights)
+
+    def _rule(
+        self, spec: DecoderSpec, training: TrainingSet, folds: Sequence[Fold], takes: Sequence[Take]
+    ) -> Generator[Report, None, CommandRule]:
+        """From the training recordings, played to a fit of the same decoder in each fold."""
+        windows, ensembles, heard = training.trials, [], []
+        for fold in folds:
+            fit = yield from self._fit(spec, replace(training, trials=windows[fold.train]))
+            ensembles.append(fit.ensemble)
+        for take in takes:
+            heard.append(heard_out_of_fold(take, windows, folds, ensembles))
+            yield {}
+        return choose_rule(heard)
 
     def _predictions(self, decoders: Sequence[Ensemble], holdout: Trials) -> Report:
         report: Report = {"single_members": {}}

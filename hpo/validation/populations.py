@@ -1,13 +1,15 @@
 """Which population decoders a run needs, and the job that fits one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hpo.cluster.jobs import Inputs, Report
 from hpo.data.trials import Trials
+from hpo.data.trials.episodes import shortened
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.population import fit_population, population_candidates, sampled
 from hpo.models.interface import Normalisation
+from hpo.search.plan import SearchPlan
 from hpo.study import Study, catalogue
 from hpo.study.parameter import Values
 
@@ -23,6 +25,7 @@ class PopulationJob:
     normalisation: Normalisation
     candidates: list[Values] = field(compare=False)
     frequencies: Mapping[str, float] | None = field(compare=False)
+    n_times: int | None = None  # the window of the self-paced search that it is for
 
     @property
     def models(self) -> list[str]:
@@ -33,6 +36,8 @@ class PopulationJob:
         return self
 
     def run(self, *, subjects: Sequence[Trials]) -> Iterator[Report]:
+        if self.n_times:
+            subjects = [shortened(windows, self.n_times) for windows in subjects]
         population = fit_population(subjects, self.candidates, self.normalisation, self.frequencies)
         yield {"population": population}
 
@@ -50,8 +55,8 @@ class Populations:
         self._samples: dict[tuple[str, int], Trials] = {}
         self.fitted: dict[PopulationJob, Ensemble] = {}
 
-    def of_all(self) -> PopulationJob:
-        return self._job(tuple(self.training), None)
+    def of_all(self, like: SearchPlan) -> PopulationJob:
+        return _for_window_of(like, self._job(tuple(self.training), None))
 
     def without(self, subject: str, normalisation: Normalisation | None = None) -> PopulationJob:
         names = list(self.training)
@@ -59,11 +64,13 @@ class Populations:
         left_out = names[group::MOST_GROUPS]
         return self._job(tuple(name for name in names if name not in left_out), normalisation)
 
-    def joining(self, subject: str, normalisations: Iterable[Normalisation]) -> list[PopulationJob]:
-        """The population decoders that join this subject's, which is fitted in these forms."""
+    def joining(
+        self, plan: SearchPlan, normalisations: Iterable[Normalisation]
+    ) -> list[PopulationJob]:
+        """The population decoders that join this search's, which is fitted in these forms."""
         if not self.join_searches:
             return []
-        return [self.without(subject, normalisation) for normalisation in normalisations]
+        return [_for_window_of(plan, self.without(plan.subject, form)) for form in normalisations]
 
     def inputs(self, job: PopulationJob) -> Inputs:
         """Jobs share their samples, so that those are stored once."""
@@ -78,3 +85,7 @@ class Populations:
         normalisation = normalisation or self._study.preprocess.scale
         frequencies = self._study.data.frequencies
         return PopulationJob(subjects, normalisation, self._candidates, frequencies)
+
+
+def _for_window_of(plan: SearchPlan, job: PopulationJob) -> PopulationJob:
+    return replace(job, n_times=plan.shape.n_times) if plan.trials.in_episodes else job

@@ -1,9 +1,12 @@
 """`hpo refit`: each search's decoder, fitted to its training and held-out trials together."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from hpo.cluster.jobs import Report
 from hpo.data.trials import Trials, people
+from hpo.data.trials.folds import training_folds
+from hpo.data.trials.independence import independence
 from hpo.decoder import about
 from hpo.runs.files import refitted, search_name
 from hpo.runs.history import SearchHistory
@@ -63,6 +66,12 @@ class RefitStage(TaskStage):
         if trials.by_person:
             trials = people.to_learn_from(trials)
             described = about.of_everyone(len(set(trials.subjects)))
+        inputs: dict[str, Any] = {"others": plan.others_for(spec.members)}
+        if trials.in_episodes:
+            trials = trials[independence(trials).order]
+            takes = tuple(take.episodes_of(trials) for take in split.all_takes)
+            inputs |= {"takes": takes, "folds": training_folds(trials, len(plan.folds))}
+            described = about.refitted(name, len(trials), "windows")
         job = FitDecoder(
             name,
             "refit",
@@ -71,8 +80,8 @@ class RefitStage(TaskStage):
             pipeline=split.pipeline,
             about=described,
         )
-        inputs = {"trials": trials, "others": plan.others_for(spec.members)}
-        return Task(job, inputs, self._populations.joining(plan.subject, spec.normalisations))
+        populations = self._populations.joining(plan, spec.normalisations)
+        return Task(job, inputs | {"trials": trials}, populations)
 
     def finished(self, job: FitDecoder, report: Report) -> None:
         for is_adapted, (suffix, content) in report["files"].items():

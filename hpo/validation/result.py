@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpo.metrics import columns, confusion
+from hpo.metrics.commands import judge_commands
 from hpo.metrics.symbols import score_symbols
 from hpo.runs.history import SearchHistory, decisions
 from hpo.runs.records import HeldOutTrials, RepeatRecord, ResultRecord, Row, Symbols
@@ -122,6 +123,9 @@ def _row(
     if default and (default_predicted := default.predictions(search)):
         row["default_model"] = default.values["model"]
         row |= columns.over_baseline(grouped, predicted, default_predicted, metric, name="default")
+    if sent := repeats[0].commands:
+        row |= {"window": holdout.duration, "threshold": sent.threshold}
+        row |= judge_commands(sent.tracks)
     if study.adapt:
         adapted = np.array([repeat.adapted_predicted for repeat in repeats])
         scores = columns.held_out(grouped, adapted, metric)

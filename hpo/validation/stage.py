@@ -25,7 +25,7 @@ from hpo.search.ensemble import weighting_alone
 from hpo.search.plan import Split
 from hpo.study import Study
 from hpo.study.parameter import Values
-from hpo.validation import importance
+from hpo.validation import commands, importance
 from hpo.validation.baselines import baseline_values, default_baselines
 from hpo.validation.default import default_candidate
 from hpo.validation.finalists import finalists
@@ -54,7 +54,7 @@ class ValidationStage(TaskStage):
         tasks = [task for split in self._splits.values() for task in self._tasks(split)]
         self._n_waiting = Counter(task.job.search for task in tasks)
         if study.transfer and not run.model_path(POPULATION).exists():
-            everyone = populations.of_all()
+            everyone = populations.of_all(splits[0].plan)
             tasks.append(Task(everyone, populations.inputs(everyone)))
         super().__init__(populations, tasks)
         for name in self._splits:
@@ -65,7 +65,7 @@ class ValidationStage(TaskStage):
         plan, search = split.plan, self._run.searches[split.plan.name]
         spec = DecoderSpec.chosen_by(search, plan, self._study)
         unscored = self._unscored_candidates(split, spec)
-        populations = self._populations.joining(plan.subject, spec.normalisations)
+        populations = self._populations.joining(plan, spec.normalisations)
         for repeat in self._missing_repeats(search):
             # A member that is trained as it was searched needs no fit by itself.
             single_members = [
@@ -150,6 +150,8 @@ class ValidationStage(TaskStage):
         if weighting := chosen.weighting:
             members += f"*{zlib.crc32(json.dumps(asdict(weighting)).encode()):x}"
         transfer = "transfer " if self._populations.join_searches else ""
+        if pacing := self._study.self_paced:
+            transfer += f"false_per_minute={pacing.false_per_minute:g}"
         return f"{members} {transfer}{self._study.adapt or ''}".strip()
 
     def finished(self, job: FitDecoder | PopulationJob, report: Report) -> None:
@@ -187,6 +189,11 @@ class ValidationStage(TaskStage):
             self._record_model(search, number, repeat, predicted, probabilities.get(number))
         for is_adapted, (suffix, content) in report.pop("files", {}).items():
             self._run.store_model(search.name, suffix, content, adapted=is_adapted)
+        if (pacing := self._study.self_paced) and (rule := report.pop("rule", None)):
+            takes, rate = self._splits[search.name].held_out_takes, pacing.false_per_minute
+            report["commands"] = commands.scored(takes, report.pop("replays"), rule, rate)
+            if shortfall := rule.shortfall(rate):
+                report["notes"].append(shortfall)
         key = self._decoder_key(search)
         self._run.record(RepeatRecord(search=search.name, key=key, repeat=repeat, **report))
 
@@ -249,13 +256,15 @@ class ValidationStage(TaskStage):
 
 
 def _inputs(split: Split, job: FitDecoder) -> Inputs:
-    plan = split.plan
+    plan, is_saved = split.plan, job.pipeline is not None
     return {
         "trials": plan.trials,
         "holdout": split.unlabelled_holdout,
         "folds": plan.folds,
         # A baseline is what one would get without any of the study's extras.
         "others": () if job.purpose == "baseline" else plan.others_for(job.spec.members),
+        "takes": split.takes if is_saved else (),
+        "held_out_takes": tuple(t.without_cues() for t in split.held_out_takes if is_saved),
     }
 
 

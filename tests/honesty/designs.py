@@ -143,6 +143,43 @@ def real_diagnoses():
     return _visits(range(12), [1]), []
 
 
+def _with_pauses(respond):
+    """Trials with idle time between them. `respond` gives a cue's response: its channel and its
+    delay in seconds."""
+    sides = [take(f"day{day}", day, shuffled(day, 20), step=7) for day in (1, 2)]
+    rng = np.random.default_rng(0)
+    for recording in sides:
+        for onset, label in zip(recording.onsets, recording.labels, strict=True):
+            channel, delay = respond(label, rng)
+            start = int((onset + delay) * SFREQ)
+            recording.signals[channel, start : start + SECONDS * SFREQ] *= 2.5
+    return sides[:1], sides[1:]
+
+
+def real_commands():
+    return _with_pauses(lambda label, rng: (2 * label, 0))
+
+
+def shuffled_classes():
+    """Each cue has a response, which has nothing to do with its class."""
+    return _with_pauses(lambda label, rng: (2 * rng.integers(2), 0))
+
+
+def shuffled_cues():
+    """The person gives commands, but neither when nor as the cues say."""
+    return _with_pauses(lambda label, rng: (2 * rng.integers(2), rng.uniform(0, 7)))
+
+
+def a_drift_through_the_pauses():
+    sides = [take(f"day{day}", day, np.repeat([0, 1], 10), step=7) for day in (1, 2)]
+    for recording in sides:
+        recording.signals[0] *= np.geomspace(0.4, 2.5, recording.signals.shape[1])
+    return sides[:1], sides[1:]
+
+
+# For a self-paced study, beside those below.
+NO_COMMANDS_TO_FIND = [shuffled_classes, shuffled_cues, a_drift_through_the_pauses]
+
 NOTHING_TO_FIND = [
     noise,
     a_copy,

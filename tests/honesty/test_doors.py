@@ -87,7 +87,7 @@ def as_one_file(takes, folder):
     return path
 
 
-def run_on_files(write, train, holdout, folder, **data):
+def run_on_files(write, train, holdout, folder, study=STUDY, **data):
     sides = {"train": write(train, folder), "holdout": write(holdout, folder)}
     files = {side: [path.name for path in paths] for side, paths in sides.items()}
     data |= {
@@ -96,7 +96,7 @@ def run_on_files(write, train, holdout, folder, **data):
         "classes": CLASSES,
         "trial": [0, SECONDS],
     }
-    return hpo.run(STUDY | {"data": data}, out=folder / "run", workers=0)
+    return hpo.run(study | {"data": data}, out=folder / "run", workers=0)
 
 
 def is_claimed(run):
@@ -119,6 +119,13 @@ def study_of_arrays(train, holdout, folder, stranger):
 def study_of_epochs(train, holdout, folder, stranger):
     trials = {"A": (as_epochs(train), as_epochs(holdout))}
     return is_claimed(hpo.run(STUDY, trials=trials, out=folder / "run", workers=0))
+
+
+def self_paced_study(train, holdout, folder, stranger):
+    """These trials leave no time between them, so one class is idle. Either verdict is a claim."""
+    study = STUDY | {"self_paced": {"idle": CLASSES[0]}}
+    run = run_on_files(as_files, train, holdout, folder, study)
+    return is_claimed(run) or run.validation.hit_verdict[0] == "above chance"
 
 
 def run_in_turn(takes, folder, outer_folds):
@@ -202,6 +209,7 @@ DOORS = [
     study_of_epochs_files,
     study_of_arrays,
     study_of_epochs,
+    self_paced_study,
     each_session_in_turn,
     blocks_of_time_in_turn,
     calibration_on_recordings,
@@ -234,6 +242,15 @@ def test_nothing_is_found_where_there_is_nothing(design, door, tmp_path, strange
 @pytest.mark.parametrize("door", DOORS)
 def test_a_real_effect_is_found(door, tmp_path, stranger):
     assert door(*designs.a_real_effect(), tmp_path, stranger)
+
+
+@pytest.mark.parametrize("design", [*designs.NO_COMMANDS_TO_FIND, designs.real_commands])
+def test_only_real_commands_are_found(design, tmp_path):
+    run = run_on_files(as_files, *design(), tmp_path, STUDY | {"self_paced": True})
+    (row,), is_real = run.validation.itertuples(), design is designs.real_commands
+    assert (row.hit_verdict == "above chance") == is_real
+    if design is not designs.shuffled_classes:  # in which it does notice the cues
+        assert (row.hit_low > row.hit_chance) == is_real
 
 
 ACROSS_PEOPLE = STUDY | {

@@ -129,6 +129,12 @@ def reference_and_baseline(design):
     design.preprocess |= {"reference": "average", "baseline": [-0.125, 0]}
 
 
+def self_paced(design):
+    design.record = lambda seed: cued(seed, n_trials=48)
+    design.preprocess["causal"] = True
+    design.keys["self_paced"] = {"idle": "left"}
+
+
 # Each feature, and those that it cannot be combined with.
 FEATURES = {
     transfer: (),
@@ -140,6 +146,7 @@ FEATURES = {
     epochs: (windows, speller),
     rejection: (),
     reference_and_baseline: (),
+    self_paced: (adaptation, windows, speller, epochs, reference_and_baseline),
 }
 
 
@@ -252,7 +259,7 @@ def probabilities(run, holdout, adapted=False):
     decoder = hpo.load_decoder(run.path / "models" / f"{name}.hpo")
     if isinstance(holdout, mne.BaseEpochs):
         return decoder.predict_proba(holdout)
-    table = decoder.predict_recording(holdout)
+    table = decoder.predict_recording(holdout, step=1 if "idle" in decoder.classes else None)
     return table[[f"p_{name}" for name in decoder.classes]].to_numpy()
 
 
@@ -272,6 +279,10 @@ def drawn(request, tmp_path_factory):
 
 def test_validation_says_what_the_saved_decoder_does(drawn):
     lab, run, holdout = drawn
+    if "self_paced" in lab.design.keys:
+        sent = hpo.load_decoder(run.decoder_path(SEARCH)).predict_recording(holdout)
+        assert len(sent) and sent.equals(rows(run.commands).drop(columns="search"))
+        return
     validated, (result,) = rows(run.predictions), rows(run.validation).itertuples()
     classes = hpo.load_decoder(run.decoder_path(SEARCH)).classes
     for prefix in ["", "adapted_"] if "adapt" in lab.design.keys else [""]:
@@ -300,6 +311,9 @@ def test_trials_that_a_fit_may_not_see_change_nothing(drawn):
     np.testing.assert_allclose(
         probabilities(other, holdout), probabilities(run, holdout), atol=1e-3
     )
+    if "self_paced" in lab.design.keys:
+        before, after = (rows(version.validation).threshold for version in (run, other))
+        np.testing.assert_allclose(after, before, atol=1e-2)
 
 
 def test_a_folds_other_test_trials_change_nothing(drawn):

@@ -116,7 +116,7 @@ def test_markers_give_symbols_that_are_published_after_each_pause(run, lsl_on_lo
         Samples(one.signals[:, n : n + 32], times[n : n + 32]) for n in range(0, len(times), 32)
     ]
     events = iter([Connected(SFREQ, tuple(CHANNELS)), *cues, *chunks])
-    publisher = Publisher("keys", decoder.classes, None, spells=True)
+    publisher = Publisher("keys", decoder.classes, None, markers="symbols")
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "keys-symbols", timeout=30)[0])
     inlet.open_stream(30)
     for each in symbols(decoder, events, Spelling(plan.reading.speller, decoder.classes, None)):

@@ -66,11 +66,20 @@ def live(
         float | None,
         typer.Option(help="Give a speller's symbol early, once it is this probable, such as 0.99."),
     ] = None,
+    false_per_minute: Annotated[
+        float | None,
+        typer.Option(
+            help="A self-paced decoder's false commands a minute. Default: the study's rate."
+        ),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's model that the decoder names.")
     ] = False,
 ) -> None:
-    """Decode an EEG stream from Lab Streaming Layer, and show and publish the probabilities."""
+    """Decode an EEG stream from Lab Streaming Layer, and show and publish the probabilities.
+
+    A self-paced decoder also sends commands.
+    """
     check_inputs(decoder, replay)
     if out is not None:
         check_output(out, decoder, replay)
@@ -115,8 +124,10 @@ def live(
     if not replay:
         lsl.library()
     loaded = open_decoder(decoder, allow_code=allow_code)
-    from hpo.decoder.decoder import pipeline_of
+    from hpo.decoder.commands.rule import NO_THRESHOLD, STEP
+    from hpo.decoder.decoder import at_rate, pipeline_of, sends_commands
 
+    loaded = at_rate(loaded, false_per_minute)
     pipeline, log = pipeline_of(loaded), logging.getLogger("hpo")
     speller = pipeline.reading.speller if (markers or replay) and not step else None
     if stop_at and not speller:
@@ -126,6 +137,12 @@ def live(
             "A speller's markers say only what flashed. Drop --cue and --calibrate; to calibrate, "
             "record a few selections and give them to `hpo calibrate`."
         )
+    if pipeline.pacing:
+        _check_self_paced(step not in (None, STEP), bool(markers), bool(calibrate))
+        step = STEP
+        if not sends_commands(loaded):
+            log.warning(NO_THRESHOLD)
+    marked = "commands" if sends_commands(loaded) else "symbols" if speller else None
     if loaded.about:
         log.warning(loaded.about)
     calibration = (
@@ -152,8 +169,9 @@ def live(
         if publish:
             try:
                 with chatter_to(Path(os.devnull)):
-                    publisher = lsl.Publisher(name, loaded.classes, pace, spells=bool(speller))
-                log.warning(f"Publishing the probabilities as the LSL stream '{name}'.")
+                    publisher = lsl.Publisher(name, loaded.classes, pace, markers=marked)
+                beside = f", and the {marked} as '{name}-{marked}'" if marked else ""
+                log.warning(f"Publishing the probabilities as the LSL stream '{name}'{beside}.")
             except InputError as error:
                 log.warning(f"The probabilities are not published. {error}")
         outputs: Iterator[Any] = decisions(loaded, events, pace, calibration)
@@ -171,9 +189,23 @@ def live(
         if speller:
             show_symbols(run())
         else:
-            show_decisions(run(), loaded.classes)
+            show_decisions(run(), loaded.classes, with_commands=sends_commands(loaded))
     if calibration and not calibration.is_done:
         raise RunError(calibration.shortfall())
+
+
+def _check_self_paced(has_step: bool, has_markers: bool, calibrates: bool) -> None:
+    if calibrates:
+        raise InputError(
+            "A self-paced decoder is calibrated on whole recordings. Drop --calibrate, record the "
+            "cued trials, and give the file to `hpo calibrate`."
+        )
+    if has_markers:
+        raise InputError("A self-paced decoder chooses its own moments. Drop --markers.")
+    if has_step:
+        raise InputError(
+            "A self-paced decoder's threshold holds only for its own step of 0.25 s. Drop --step."
+        )
 
 
 def _unused_name(decoder: Path) -> Path:

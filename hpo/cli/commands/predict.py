@@ -27,11 +27,20 @@ def predict(
         str | None,
         typer.Option(help="Of a file with parts: train, test or a variable. Default: test."),
     ] = None,
+    false_per_minute: Annotated[
+        float | None,
+        typer.Option(
+            help="A self-paced decoder's false commands a minute. Default: the study's rate."
+        ),
+    ] = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Import the user's network that the model names.")
     ] = False,
 ) -> None:
-    """Write class probabilities for each cue, or for a sliding window where there are none."""
+    """Write class probabilities for each cue, or for a sliding window where there are none.
+
+    A self-paced decoder lists its commands instead, unless there is a --step.
+    """
     check_inputs(model, *recording)
     if out is not None:
         check_output(out, model, *recording)
@@ -42,7 +51,9 @@ def predict(
 
     if decoder.about:
         print(f"Note: {decoder.about}", file=sys.stderr)
-    table = decoder.predict_recording(recording, step=step, part=part)
+    table = decoder.predict_recording(
+        recording, step=step, part=part, false_per_minute=false_per_minute
+    )
     if out is None:
         print(to_csv(table), end="")
         return
@@ -50,6 +61,9 @@ def predict(
         write_csv(table, out)
     except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Name another file.") from None
+    if "command" in table:
+        print(f"Wrote {len(table)} {'command' if len(table) == 1 else 'commands'} to {out}")
+        return
     if "seen" not in table:  # or else a warning has said so
         print(describe_unseen(decoder, len(table)))
     print(f"Wrote {len(table)} predictions to {out}")

@@ -15,6 +15,7 @@ from hpo.data.formats.companions import digest
 from hpo.data.formats.reading import read_recording
 from hpo.data.loading import cache
 from hpo.data.loading.people import load_people, with_classes_from_table
+from hpo.data.loading.self_paced import load_self_paced
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.notes import Note
 from hpo.data.opening import Reader
@@ -38,7 +39,10 @@ def load_subjects(
             return
         first: Pipeline | None = None
         for sources, digests, read in subjects:
-            loaded = load(sources, digests, read, first)
+            if data.self_paced:
+                sources, loaded = load_self_paced(sources, data, preprocess, read, first)
+            else:
+                loaded = load(sources, digests, read, first)
             first = first or loaded.pipeline
             yield sources, digests, loaded
     finally:

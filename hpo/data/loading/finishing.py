@@ -49,7 +49,7 @@ class Finisher:
         """They come first, since the held-out recordings are compared with them."""
         recordings = [self._as_recorded(part) for part in parts]
         if self.pipeline.unit_is_stated:
-            recordings[0] = _scaled(recordings[0], _MICROVOLTS[str(self.data.unit)])
+            recordings[0] = in_microvolts(recordings[0], self.data)
         cleaned = cleaning.fit_cleaning(Trials.join(recordings))
         self._fitted = cleaned.pipeline
         if self._fitted and self._fitted.may_be_loud:
@@ -125,6 +125,11 @@ class Finisher:
 
     def _note(self, name: str, *notes: Note) -> None:
         self.notes += [note.about(name) for note in notes]
+
+
+def in_microvolts(trials: Trials, data: DataSettings) -> Trials:
+    """From the unit that the study states."""
+    return _scaled(trials, _MICROVOLTS[str(data.unit)])
 
 
 def _scaled(trials: Trials, factor: float) -> Trials:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from hpo.data.errors import naming
 from hpo.data.events.apply import apply, cues_of
 from hpo.data.events.cues import Cues
@@ -74,6 +76,17 @@ class Labeller:
         options = replace(self._options(), channels=reading.columns, training_shape=reading.shape)
         recording, spec = self._label(source, options)
         return recording, _required_cues(recording, spec, self.data, source)
+
+    def label_if_cued(self, source: Source, first: Recording) -> tuple[Recording, Cues]:
+        """As `label`, but a recording may have no cue. `first` is what `label_first` gave."""
+        options = replace(self._options(), channels=first.ch_names)
+        settings = self._settings(source, self._spec.settings.classes)
+        recording = open_source(self.read, source, options, settings)
+        has_events = any(recording.codes) or any(map(any, recording.events.columns.values()))
+        if not (has_events or self.data.class_from):
+            return recording, Cues.at(np.empty(0))
+        recording, spec = self._label(source, options)
+        return recording, cues_of(recording, spec, None)
 
     def stored_in(self, pipeline: Pipeline) -> Pipeline:
         """The pipeline with what was settled, so that its decoder reads new recordings alike."""

@@ -24,6 +24,7 @@ from hpo.data.recording import Recording, channels
 from hpo.data.recording.codes import count_codes, match_classes
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.origin import as_trials
+from hpo.data.trials.takes import Continuous
 from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
@@ -36,6 +37,7 @@ class LoadedSubject:
     marks: list[duplicates.Marks]
     notes: list[Note]
     counts: list[FileCount]
+    continuous: Continuous | None = None  # in a self-paced study
 
 
 @dataclass

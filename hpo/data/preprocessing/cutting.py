@@ -215,7 +215,7 @@ def _from_continuous(
     channel_spans = _causal_spans if pipeline.causal else _zero_phase_spans
     order = np.argsort(onsets, kind="stable")
     middles = onsets[order] + (first + last) / 2 / float(ratio)
-    for begin, end in _stretches(recording, picks):
+    for begin, end in unbroken(recording, picks):
         in_stretch = order[slice(*np.searchsorted(middles, (begin, end)))]
         if pipeline.causal:
             starts, places = (
@@ -250,8 +250,9 @@ def _causal_spans(signal: Array, stops: Array, sfreq: float, pipeline: Pipeline)
     return causal.resample(filtered, sfreq, pipeline)
 
 
-def _stretches(recording: Recording, picks: list[int]) -> list[tuple[int, int]]:
-    """The runs of samples with no gap and no NaN. A filter must not reach across either."""
+def unbroken(recording: Recording, picks: Sequence[int] = ()) -> list[tuple[int, int]]:
+    """The runs of samples with no gap, and no NaN in these channels. A filter must not reach across
+    either."""
     finite = np.ones(recording.signals.shape[-1], bool)
     for channel in picks:
         finite &= np.isfinite(recording.signals[channel])

@@ -52,6 +52,14 @@ class Reading(Stored):
     choices: Choices | None = None  # None in formats 1 to 3, which settle them at first use
 
 
+class Pacing(Stored):
+    """Of a self-paced decoder. Its trials are windows that follow no cue, and its last class is
+    idle."""
+
+    trial: tuple[float, float]  # the study's, in seconds from the cue
+    false_per_minute: float = Field(gt=0)
+
+
 class Pipeline(Stored):
     """Saved inside each decoder: add fields with defaults, and rename none."""
 
@@ -77,6 +85,7 @@ class Pipeline(Stored):
     may_be_loud: tuple[str, ...] = ()  # the channels that were, in one class of the training trials
     is_rough: bool = False  # whether the covariance is of several people, or of a few trials
     repair_version: int = 1
+    pacing: Pacing | None = None
     reading: Reading
 
     @model_validator(mode="after")

@@ -44,6 +44,8 @@ class Trials:
     recorded: Recorded | None = None
     # Whether the `subjects` are the units of evidence, as under `protocol: across_people`.
     by_person: bool = False
+    # Whether they are a self-paced study's windows, whose `blocks` are episodes: see `episodes.py`.
+    in_episodes: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -20,6 +20,7 @@ from hpo.data.preprocessing.filtered import steps_left
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.recording import Array, Recording, channels, check_size
 from hpo.data.trials import Trials
+from hpo.data.trials.episodes import refuse_cut
 from hpo.data.trials.new_recording import read_new
 from hpo.data.trials.origin import as_trials
 from hpo.errors import InputError
@@ -48,6 +49,8 @@ def read_trials(
         raise InputError(f"The step should be a number of seconds above 0; got {step:g}.")
     with advising_a_decoders_user(), naming(str(path)):
         recording, cues = read_new(path, plan, part, side=side)
+        if plan.pacing:
+            refuse_cut(recording)
         if step is not None or not (recording.is_cut or len(cues)):
             cues, recording = (
                 _sliding(recording, plan, step, path),
@@ -110,6 +113,8 @@ def read_with_cues(path: Path, plan: Pipeline) -> tuple[Recording, Cues]:
     """The raw recording, with any cues that `read_trials` would use."""
     with advising_a_decoders_user(), naming(str(path)):
         recording, cues = read_new(path, plan)
+        if plan.pacing:
+            refuse_cut(recording)
         missing = cutting.missing_channels(recording.ch_names, plan)
         channels.pick((*recording.ch_names, *missing), plan.ch_names)
         notes = tuple(note.for_decoder() for note in (*recording.notes, *cues.notes))

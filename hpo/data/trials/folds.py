@@ -61,8 +61,11 @@ def _blocks_of_each_class(trials: Trials, known: Independence) -> Array:
 def _fold_of_each_trial(trials: Trials, known: Independence, n_folds: int) -> Array:
     """Each trial's fold: that in which the middle of its block lies, among its class's trials."""
     clusters = known.clusters
-    # A speller's selection holds both classes, so its folds are not stratified.
-    true = trials.labels if known.selections is None else np.zeros_like(trials.labels)
+    # A cluster of several classes goes by its first. So an episode goes by its command, and a
+    # speller's folds are not stratified.
+    first_class = np.full(clusters.max() + 1, trials.labels.max())
+    np.minimum.at(first_class, clusters, trials.labels)
+    true = trials.labels if known.selections is None else first_class[clusters]
     cells = numbered(trials.subjects) * (true.max() + 1) + true
     if any(len(set(clusters[cells == cell])) < n_folds for cell in np.unique(cells)):
         cells = true

@@ -23,8 +23,11 @@ class Independence:
     people: Array  # between whom a difference is tested
     sessions: Array  # within which scores are taken; each holds several classes
     units: Array  # in order of time
-    selections: Array | None  # in a speller, where a unit is one stimulus' flashes in a selection
-    largest_unit: str  # what a unit of several trials is: "person", "session" or "block"
+    # What holds several classes and yet stays whole. In a speller, a unit is one stimulus' flashes
+    # in a selection. In a self-paced study these are the episodes, and a unit is one class in one.
+    selections: Array | None
+    # What a unit of several trials is: "person", "session", "block" or "episode".
+    largest_unit: str
     places: Places
     order: Array  # the trials in order of time
 
@@ -52,9 +55,18 @@ def independence(trials: Trials) -> Independence:
         return Independence(subjects, sessions, units, None, "person", places, order)
     people = _combined(subjects, people_of(trials))
     files = _combined(people, trials.files)
-    columns = labels, subjects, trials.sessions, files, trials.groups, trials.stimuli
+    stretches = trials.groups
+    if trials.in_episodes:
+        stretches = stretches * len(trials.classes) + labels
+    columns = labels, subjects, trials.sessions, files, stretches, trials.stimuli
     in_time, back = find_blocks(*(column[order] for column in columns)), order.argsort()
     sessions, units, largest_unit = in_time.sessions[back], in_time.units[back], "block"
+    if trials.in_episodes:
+        # Recordings of one class have no contrast in them, and may all be of one person or day.
+        units = _merged(units, _combined(sessions, labels), of_one_class(labels, files))
+        return Independence(
+            _named(trials), sessions, units, trials.groups, "episode", places, order
+        )
     if in_time.selections is not None:
         selections = in_time.selections[back]
         return Independence(

@@ -80,7 +80,8 @@ def _open(
         training_shape=reading.shape,
     )
     settings = EventSettings(
-        classes=pipeline.classes,
+        # Idle has no code, unless the study names classes under it.
+        classes={name: codes for name, codes in pipeline.classes.items() if codes},
         marker=reading.marker,
         labels=None if is_template else labels,
         cue=reading.cue,

@@ -68,11 +68,12 @@ class Shelved:
 
     shelf: Shelf
     starts: NDArray[np.int64]  # each trial's first byte
-    trial_shape: tuple[int, ...]
+    trial_shape: tuple[int, ...]  # as it is stored
+    n_skipped: int = 0  # the samples at each trial's start that are not wanted
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.starts), *self.trial_shape
+        return len(self.starts), *self.trial_shape[:-1], self.trial_shape[-1] - self.n_skipped
 
     @property
     def size(self) -> int:
@@ -82,12 +83,19 @@ class Shelved:
         return replace(self, starts=self.starts[trials])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
-        signals = np.empty(self.shape, _TYPE)
+        signals = np.empty((len(self.starts), *self.trial_shape), _TYPE)
         jumps = np.diff(self.starts, prepend=-1) != signals[:1].nbytes
         edges = [*np.flatnonzero(jumps | (np.arange(len(jumps)) == 0)).tolist(), len(signals)]
         for first, last in pairwise(edges):
             self.shelf.read_into(int(self.starts[first]), signals[first:last])
-        return signals.astype(dtype or _TYPE, copy=False)
+        return np.ascontiguousarray(signals[..., self.n_skipped :], dtype or _TYPE)
+
+
+def without_start(signals: Any, n_samples: int) -> Any:
+    """Each trial without its first samples. Shelved trials stay on their shelf."""
+    if isinstance(signals, Shelved):
+        return replace(signals, n_skipped=signals.n_skipped + n_samples)
+    return signals[..., n_samples:].copy()
 
 
 def release_memory() -> None:

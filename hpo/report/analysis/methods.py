@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from statistics import fmean
 from typing import Any
 
+from hpo.report.analysis import commands
 from hpo.report.analysis.calibration import STARTS, calibration_of
 from hpo.report.analysis.cautions import cut_short
 from hpo.report.analysis.glossary import has_crops
@@ -70,6 +71,10 @@ _SCALING = {
     "unlabelled signal.",
     "trial": "Each trial was scaled by its own statistics.",
 }
+_WINDOWS_OF_COMMANDS = (
+    "Trials were overlapping windows that ended during a command, or that lay in idle time. A cue "
+    "with the idle time after it made an episode."
+)
 _ADAPTATIONS = {
     "scale": "rescaling",
     "align": "Euclidean alignment",
@@ -83,6 +88,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
     if not searches:
         return ""
     validated = outcomes(run)
+    paced = commands.paced_results(validated)
     paragraphs = [
         _data(study, searches, simulated=is_simulated(run)),
         [
@@ -93,6 +99,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
         _validation(validated, space, keeps_default=study["validation"]["keep_default"]),
         [*_comparisons(validated), *_calibration(run, validated)],
         _scores(validated),
+        commands.method(paced, commands.asked_rate(run)) if paced else [],
         [_software(run)],
     ]
     texts = (" ".join(filter(None, sentences)) for sentences in paragraphs)
@@ -124,7 +131,7 @@ def _data(
         f"{span(len(fact.ch_names) for fact in facts)} channels at "
         f"{span(fact.sfreq for fact in facts)} Hz."
     )
-    yield _trials(study["data"], facts)
+    yield _WINDOWS_OF_COMMANDS if study["self_paced"] else _trials(study["data"], facts)
     if study["protocol"] != "across_people":
         yield _sessions(facts)
     bands = {tuple(fact.band) if fact.band else None for fact in facts}
@@ -272,6 +279,8 @@ def _cross_validation(study: dict[str, Any], searches: list[SearchHistory]) -> I
         )
     elif study["search"]["folds"] == "sessions":
         folds = "whole recordings"
+    elif study["self_paced"]:
+        folds = "whole episodes, stratified by class and in order of time"
     elif study["data"]["speller"]:
         folds = "whole selections, in order of time"
     else:
@@ -452,6 +461,8 @@ def statistics(validated: list[Outcome]) -> str:
             "Intervals and tests kept each selection's flashes together. A symbol was chosen by "
             "the sum of its flashes' log-odds."
         )
+    elif "episode" in map(unit_of, rows):
+        sentences.append("Intervals and tests of windows kept each episode's together.")
     elif any(row["holdout"] == "people" for row in rows):
         sentences.append("Intervals and tests took people as their units.")
     elif units := sorted({plural(unit_of(row)) for row in rows if row["n_blocks"]}):

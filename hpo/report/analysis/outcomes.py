@@ -135,6 +135,11 @@ class Outcome:
                     "class each. People differ by themselves, and these are too few to rule that "
                     "out, however many their files are. Hold out more people."
                 )
+            case "few episodes":
+                return (
+                    "The held-out cues are too few, or come in too few blocks of one class, for "
+                    "their windows to be told from chance. Hold out more, or mix the classes."
+                )
             case "few selections":
                 return "The holdout has too few selections to be told from chance. Hold out more."
             case "few trials":

@@ -6,7 +6,7 @@ from hpo import metrics
 from hpo.data.files.people import is_control_group
 from hpo.decoder.about import RESEARCH_ONLY
 from hpo.metrics.intervals import auc_interval
-from hpo.report.analysis import findings
+from hpo.report.analysis import commands, findings
 from hpo.report.analysis.findings import Answer
 from hpo.report.analysis.outcomes import Outcome, at_largest_fraction
 from hpo.report.analysis.wording import listed, p_equals, percent
@@ -16,6 +16,10 @@ from hpo.runs.folder import RunFolder
 def on_the_result(run: RunFolder, outcomes: list[Outcome]) -> list[Answer]:
     """What leads the report, under any protocol."""
     answers = findings.on_the_holdout(outcomes)
+    if paced := commands.paced_results(outcomes):
+        on_windows, _, on_baseline = answers
+        on_windows = on_windows._replace(question="How well does it decide single windows?")
+        return [*commands.on_commands(paced, commands.asked_rate(run)), on_windows, on_baseline]
     if not (outcomes and outcomes[0].search.grouped.by_person):
         return answers
     _, on_chance, on_baseline = answers

@@ -132,7 +132,7 @@ def p_equals(p: float) -> str:
 
 def unit_of(row: dict[str, Any]) -> str:
     """What a result's intervals and tests took as their independent units."""
-    for unit in ("selection", "person", "session"):
+    for unit in ("selection", "episode", "person", "session"):
         if row["test"] == f"{unit} permutation" or row["withheld"] == f"few {unit}s":
             return unit
     return "block" if row["n_blocks"] else "trial"

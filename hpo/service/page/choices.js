@@ -55,7 +55,7 @@ export function showChoices({ content, classes, spaces, protocols }) {
     const value = implied[key] ?? at(content, key);
     for (const [n, input] of unsent.has(key) ? [] : inputs.entries()) {
       const part = inputs.length > 1 ? Array.isArray(value) && value[n] : value;
-      if (input.type === "checkbox") input.checked = part === true;
+      if (input.type === "checkbox") input.checked = Boolean(part); // it may be a section
       else input.value = textOf(part, input);
     }
   }
@@ -122,6 +122,7 @@ export function takeChanges() {
   // The other spaces take ten folds unless they are told otherwise, which few trials cannot fill.
   const isOtherSpace = "search.space" in changes && changes["search.space"] !== "auto";
   if (isOtherSpace && !fields.get("search.folds")[0].value) changes["search.folds"] = "auto";
+  if (changes.self_paced) changes["preprocess.causal"] = true;
   return changes;
 }
 

@@ -1,0 +1,1 @@
+"""A self-paced decoder: when it sends a command, and how that rule is chosen."""
