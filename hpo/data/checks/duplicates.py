@@ -14,14 +14,13 @@ from scipy import ndimage, spatial
 from hpo.data.recording import Array, Recording
 from hpo.data.recording.channels import channel_key, pick
 from hpo.data.trials import Trials
-from hpo.data.trials.digests import BAND, copies, overlaps, phases
+from hpo.data.trials.digests import BAND, are_railed, copies, overlaps, phases
 from hpo.errors import InputError
 
 _LIKENESS = 0.97  # the mean cosine of the differences in phase
 _SEARCH_DIMENSIONS = 10
 _MIN_LANDMARKS = 2
 _WITNESS_LIKENESS = 0.7
-_RAILED = 0.05  # the share of samples at a channel's extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +45,15 @@ class DuplicateError(InputError):
 def mark(recording: Recording, trials: Trials, name: str, side: str) -> Marks:
     """Mark a recording, or the part of it that these trials come from."""
     picks = pick(recording.ch_names, sorted(trials.ch_names, key=channel_key))
-    picks = [c for c in picks if not _is_railed(recording.signals[..., c, :])] or picks
+    picks = [c for c in picks if _is_sound(recording.signals[..., c, :])] or picks
     subject = str(trials.subjects[0])
     role = f"{subject}'s {side}"
     return Marks(name, role, subject, trials.digests, *_landmarks(recording, picks))
 
 
-def _is_railed(signal: Array) -> bool:
-    """A loose electrode swings from rail to rail with the mains, alike in every recording."""
+def _is_sound(signal: Array) -> bool:
     finite = signal[np.isfinite(signal)]
-    return not finite.size or np.mean((finite == finite.min()) | (finite == finite.max())) > _RAILED
+    return bool(finite.size and not are_railed(finite))
 
 
 def _landmarks(recording: Recording, picks: list[int]) -> tuple[Array, Array, Array]:

@@ -89,12 +89,17 @@ def digest_trials(
     return digests
 
 
+def are_railed(signals: Array) -> Array:
+    """Along the last axis of finite signals. A loose electrode swings from rail to rail with the
+    mains, alike in every recording."""
+    lowest, highest = signals.min(axis=-1, keepdims=True), signals.max(axis=-1, keepdims=True)
+    n_extreme = np.count_nonzero((signals == lowest) | (signals == highest), axis=-1)
+    return np.asarray(n_extreme > max(4, _RAILED * signals.shape[-1]))
+
+
 def _sound_channels_first(windows: Array) -> Array:
-    """A loose electrode swings from rail to rail with the mains, alike in every recording."""
     windows = np.nan_to_num(windows, nan=0, posinf=0, neginf=0)
-    lowest, highest = windows.min(axis=-1, keepdims=True), windows.max(axis=-1, keepdims=True)
-    n_extreme = np.count_nonzero((windows == lowest) | (windows == highest), axis=-1)
-    is_railed = n_extreme > max(4, _RAILED * windows.shape[-1])
+    is_railed = are_railed(windows)
     order = np.argsort(is_railed, axis=1, kind="stable")
     trials = np.arange(len(windows))[:, None]
     is_ignored = is_railed[trials, order] & ~is_railed.all(axis=1, keepdims=True)

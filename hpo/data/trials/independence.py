@@ -13,6 +13,7 @@ from scipy import sparse
 from hpo.data.files.people import implied_people, sitting_in
 from hpo.data.trials import Trials
 from hpo.data.trials.blocks import Array, find_blocks, numbered, of_one_class
+from hpo.data.trials.derived import derived
 from hpo.data.trials.places import Places, places_of
 
 
@@ -48,6 +49,15 @@ class Independence:
 
 def independence(trials: Trials) -> Independence:
     """The trials may come in any order. Time and memory grow linearly with their number."""
+    return derived(trials, "independence", lambda: _independence(trials), _n_bytes)
+
+
+def _n_bytes(known: Independence) -> int:
+    fields = (*vars(known).values(), *vars(known.places).values())
+    return sum(field.nbytes for field in fields if isinstance(field, np.ndarray))
+
+
+def _independence(trials: Trials) -> Independence:
     places = places_of(trials)
     order, labels, subjects = places.order, trials.labels, numbered(trials.subjects)
     if trials.by_person:
