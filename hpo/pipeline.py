@@ -9,6 +9,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
 
+from threadpoolctl import threadpool_limits
+
 from hpo.cluster import in_process, pool, user_code
 from hpo.cluster.jobs import Stage
 from hpo.cluster.libraries import find_libraries
@@ -37,6 +39,7 @@ from hpo.search.unused import unused_settings
 from hpo.study import Study
 
 _SECONDS_BETWEEN_TABLES = 60
+_TABLES_SHARE = 0.02  # of the time, at most: those of a hundred subjects take seconds
 
 
 class Observer(Protocol):
@@ -70,7 +73,8 @@ def load(
 
     def read(channels: tuple[str, ...] | None) -> Dataset:
         data = study.data.model_copy(update={"channels": channels})
-        return load_dataset(data, study.preprocess, trials, shelve=True)
+        with _one_blas_thread():
+            return load_dataset(data, study.preprocess, trials, shelve=True)
 
     dataset = read(study.data.channels)
     if study.transfer:
@@ -264,7 +268,7 @@ def run_on_workers(
         in_process.run_stages(stages, request, code, tick, libraries_here)
         return
     libraries = find_libraries(search, shapes, code)
-    with ray_session(request, note) as is_shared:
+    with ray_session(request, note) as is_shared, _one_blas_thread():
         stage = next(stages, None)
         if request.tuner and isinstance(stage, SearchStage):
             # Ray may be imported only once the session has set its environment.
@@ -295,6 +299,11 @@ def run_on_workers(
             )
 
 
+def _one_blas_thread() -> threadpool_limits:
+    """The driver's matrices are small. More threads would spin on cores that have other work."""
+    return threadpool_limits(1, "blas")
+
+
 def ticker(run: RunWriter, observer: Observer) -> Callable[[int], None]:
     """To be called often, with the number of workers. It shows progress and renews the tables."""
     tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
@@ -302,8 +311,9 @@ def ticker(run: RunWriter, observer: Observer) -> Callable[[int], None]:
     def tick(n_workers: int) -> None:
         nonlocal tables_due
         observer.progress(run, n_workers)
-        if time.monotonic() > tables_due:
+        if (began := time.monotonic()) > tables_due:
             run.write_tables()
-            tables_due = time.monotonic() + _SECONDS_BETWEEN_TABLES
+            seconds = time.monotonic() - began
+            tables_due = began + seconds + max(_SECONDS_BETWEEN_TABLES, seconds / _TABLES_SHARE)
 
     return tick

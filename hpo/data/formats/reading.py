@@ -1,6 +1,7 @@
 """A file of any format, with the files beside it → a `Recording`."""
 
 import os
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +24,8 @@ from hpo.data.recording.markers import is_trigger_name, looks_like_marker
 from hpo.errors import InputError
 
 _PICKLES = (".pkl", ".pickle", ".p", ".joblib", ".pt", ".pth")
+# Readers change the filters of warnings, which all threads share. Some libraries keep state too.
+_ONE_READER = threading.RLock()
 
 
 def read_recording(source: Source, options: ReadOptions, *, root: Root) -> Recording:
@@ -67,7 +70,8 @@ def _read_format(path: Path, options: ReadOptions, root: Root) -> Recording:
         from hpo.data.formats.folder import read_folder
 
         return read_folder(path, options, root)
-    recording: Recording = function(format_of(path).reader)(path, options)
+    with _ONE_READER:
+        recording: Recording = function(format_of(path).reader)(path, options)
     return recording
 
 

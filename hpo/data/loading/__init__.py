@@ -14,7 +14,8 @@ from hpo.data.files.sources import SubjectSources, find_sources, root_of
 from hpo.data.formats.companions import digest
 from hpo.data.formats.reading import read_recording
 from hpo.data.loading import cache
-from hpo.data.loading.people import load_people, with_classes_from_table
+from hpo.data.loading.ahead import load_each
+from hpo.data.loading.people import Load, load_people, with_classes_from_table
 from hpo.data.loading.self_paced import load_self_paced
 from hpo.data.loading.subject import LoadedSubject, SubjectLoader
 from hpo.data.notes import Note
@@ -22,6 +23,7 @@ from hpo.data.opening import Reader
 from hpo.data.preprocessing.pipeline import Pipeline
 from hpo.data.trials import FileCount, Trials
 from hpo.data.trials.recorded import Recorded
+from hpo.errors import InputError
 from hpo.study.data import DataSettings, Preprocess
 
 Digests = dict[str, str]
@@ -36,17 +38,32 @@ def load_subjects(
     try:
         if data.is_across_people:
             yield from load_people(subjects, data, load, notes)
-            return
-        first: Pipeline | None = None
-        for sources, digests, read in subjects:
-            if data.self_paced:
+        elif data.self_paced:
+            first: Pipeline | None = None
+            for sources, digests, read in subjects:
                 sources, loaded = load_self_paced(sources, data, preprocess, read, first)
-            else:
-                loaded = load(sources, digests, read, first)
-            first = first or loaded.pipeline
-            yield sources, digests, loaded
+                first = first or loaded.pipeline
+                yield sources, digests, loaded
+        else:
+            yield from _load_like_first(subjects, load)
     finally:
         cache.trim()
+
+
+def _load_like_first(
+    subjects: Iterator[tuple[SubjectSources, Digests, Reader]], load: Load
+) -> Iterator[tuple[SubjectSources, Digests, LoadedSubject]]:
+    """All subjects get the classes and the order of channels that the first one has."""
+    first: Pipeline | None = None
+
+    def load_one(subject: tuple[SubjectSources, Digests, Reader]) -> LoadedSubject:
+        return load(*subject, first)
+
+    for (sources, digests, _), loaded in load_each(load_one, subjects):
+        if isinstance(loaded, InputError):
+            raise loaded
+        first = first or loaded.pipeline
+        yield sources, digests, loaded
 
 
 def _load(

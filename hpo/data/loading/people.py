@@ -16,6 +16,7 @@ from hpo.data.events.paths import code_in_path
 from hpo.data.files.participants import participants_of
 from hpo.data.files.paths import Root
 from hpo.data.files.sources import SubjectSources
+from hpo.data.loading.ahead import load_each
 from hpo.data.loading.subject import LoadedSubject
 from hpo.data.notes import Kind, Note, Severity
 from hpo.data.opening import Reader
@@ -116,14 +117,12 @@ def _load_usable(
     pipeline, plannings_notes = _usual_pipeline(first, load)
     notes += plannings_notes
     failures, n_recordings = [], 0
-    for recording in chain(first, recordings):
+    for recording, loaded in load_each(lambda r: load(*r, pipeline), chain(first, recordings)):
         n_recordings += 1
-        try:
-            loaded = load(*recording, pipeline)
-        except InputError as error:
-            failures.append(str(error))
+        if isinstance(loaded, InputError):
+            failures.append(str(loaded))
             name = recording.sources.train[0].name
-            text = f"left out, since it cannot be used: {str(error).removeprefix(f'{name}: ')}"
+            text = f"left out, since it cannot be used: {str(loaded).removeprefix(f'{name}: ')}"
             notes.append(Note(Kind.LEFT_OUT, text, Severity.WARNING).about(name))
         else:
             yield recording, loaded

@@ -115,16 +115,14 @@ def fit_cleaning(trials: Trials, parent: Pipeline | None = None) -> Cleaned:
 
 
 class Cleaner:
-    """`fit_cleaning` and `clean` for several parts of the same trials, such as folds.
+    """`fit_cleaning` and `clean` for several parts of the same `Recorded` trials, such as folds.
 
     Each fit still learns from its own rows alone. The fits share only what no other trial can
     change: each trial's moments, and the cleaning of a person whom they are given whole.
     """
 
     def __init__(self, trials: Trials, parent: Pipeline | None = None) -> None:
-        assert trials.recorded
         self._trials, self._parent = trials, parent
-        self._repairs = bool(trials.recorded.pipeline.repair or (parent and parent.covariance))
         self._whole_people: dict[bytes, Cleaned] = {}  # by their rows
 
     @cached_property
@@ -166,8 +164,10 @@ class Cleaner:
         return cleaned
 
     def _fit_rows(self, rows: Array) -> Cleaned:
-        moments = self._moments[rows] if self._repairs else None
-        return _fit_one_person(self._trials[_as_slice(rows)], self._parent, moments)
+        trials, parent = self._trials[_as_slice(rows)], self._parent
+        assert trials.recorded
+        repairs = trials.recorded.pipeline.repair or (parent and parent.covariance)
+        return _fit_one_person(trials, parent, self._moments[rows] if repairs else None)
 
 
 def _fit_one_person(trials: Trials, parent: Pipeline | None, moments: Moments | None) -> Cleaned:
