@@ -6,7 +6,7 @@ trials alone, so no caller has to.
 """
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -106,12 +106,9 @@ def out_of_fold_odds(
         return odds
 
     candidates = list(candidates)
-    if n_threads == 1:
-        outcomes = [odds_of(values) for values in candidates]
-    else:
+    if n_threads > 1:
         next(cleaned_folds(training, all_folds))  # or each thread would clean them for itself
-        with ThreadPoolExecutor(n_threads) as pool:
-            outcomes = list(pool.map(odds_of, candidates))
+    outcomes = list(_each(odds_of, candidates, n_threads))
     usable = [
         (values, odds)
         for values, odds in zip(candidates, outcomes, strict=True)
@@ -129,12 +126,15 @@ def fit_decoder(
     *,
     seed: int = 0,
     repeat: int = 0,
+    n_threads: int = 1,
 ) -> Ensemble:
     """Fit each candidate to all the trials, unless its factor is 0.
 
     Without a `weighting`, their crops vote as equals.
     """
-    steps = fit_decoder_stepwise(candidates, training, weighting, seed=seed, repeat=repeat)
+    steps = fit_decoder_stepwise(
+        candidates, training, weighting, seed=seed, repeat=repeat, n_threads=n_threads
+    )
     *_, whole = steps
     return whole
 
@@ -146,6 +146,7 @@ def fit_decoder_stepwise(
     *,
     seed: int = 0,
     repeat: int = 0,
+    n_threads: int = 1,
 ) -> Iterator[Ensemble]:
     """`fit_decoder`, pausing after each member. Only the last ensemble is whole."""
     if weighting:
@@ -158,16 +159,29 @@ def fit_decoder_stepwise(
     seen = Seen.of(
         np.concatenate([trials.digests for trials in (training.trials, *training.others)])
     )
-    for index, values in enumerate(candidates):
-        model = resolve(values, training.shape)
+
+    def fit_member(index: int) -> Member:
+        model = resolve(candidates[index], training.shape)
         member_seed = derive_seed(seed, "repeat", repeat, index)
         learner = model.learner(training, derive_seed(member_seed, "pretrain"))
         fit = learner.fit(evened(training.trials, np.arange(len(training.trials))), member_seed)
         covariance = _mean_covariance(training.trials, model.preprocessor)
-        members.append(Member(values, fit.state, covariance, fit.curve))
+        return Member(candidates[index], fit.state, covariance, fit.curve)
+
+    for member in _each(fit_member, range(len(candidates)), n_threads):
+        members.append(member)
         yield Ensemble(
             members, training.shape, normalisation, None, weighting, cleaned.pipeline, seen
         )
+
+
+def _each(function: Callable[[Any], Any], items: Iterable[Any], n_threads: int) -> Iterator[Any]:
+    """With one thread, it is the caller's, and each result is computed when it is asked for."""
+    if n_threads == 1:
+        yield from map(function, items)
+    else:
+        with ThreadPoolExecutor(n_threads) as pool:
+            yield from pool.map(function, items)
 
 
 def _mean_covariance(trials: Trials, preprocessor: Preprocessing) -> Array:

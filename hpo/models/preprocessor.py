@@ -17,7 +17,8 @@ from hpo.data.trials.derived import derived
 from hpo.errors import ImpossibleCandidate
 from hpo.models.interface import Array, Preprocessing, Shape
 
-_SAMPLES_AT_ONCE = 4_000_000
+_SAMPLES_AT_ONCE = 4_000_000  # that are filtered
+_VALUES_IN_CACHE = 250_000  # work on so few stays in the CPU's cache
 # Up to this size, a product with a matrix is faster than filtering.
 _LARGEST_MATRIX = 500_000
 _ORDER = 4  # of the Butterworth filters
@@ -77,7 +78,7 @@ class Preprocessor:
     def by_filtering(self, signals: Array) -> NDArray[np.float32]:
         """What `apply` does, for trials of any length."""
         selected = np.empty((len(signals), self.n_times, signals.shape[1]), np.float32)
-        for some in chunks(signals):
+        for some in chunks(signals, _SAMPLES_AT_ONCE):
             filtered = self._filter(resample(signals[some], self.n_resampled))
             selected[some] = filtered[:, :, slice(*self.span)].transpose(0, 2, 1)
         return selected
@@ -107,9 +108,9 @@ def _as_matrix(preprocessor: Preprocessor, n_times: int) -> Array:
     return np.where(abs(matrix) > 1e-12, matrix, 0)  # subnormal numbers are slow
 
 
-def chunks(trials: Array) -> list[slice]:
+def chunks(trials: Array, n_values: int = _VALUES_IN_CACHE) -> list[slice]:
     """Slices of the trials, each small enough to be copied a few times over."""
-    size = max(1, _SAMPLES_AT_ONCE // max(1, math.prod(trials.shape[1:])))
+    size = max(1, n_values // max(1, math.prod(trials.shape[1:])))
     return [slice(first, first + size) for first in range(0, len(trials), size)]
 
 

@@ -56,8 +56,8 @@ class Model(Evoked):
         for gain, top in zip(gains, tops, strict=True):
             whitening = whitener(np.tensordot(gain**2, noise, 1), 0.01)
             white = whitening @ fft.idct(fft.dct(responses) * gain)
-            sources, sizes, _ = np.linalg.svd(np.hstack(list(white)), full_matrices=False)
-            kept = (sizes / (sizes[0] or 1)) ** self.spatial_focus
+            powers, sources = np.linalg.eigh(covariance(np.hstack(list(white))))
+            kept = (powers.clip(0) / (powers[-1] or 1)) ** (self.spatial_focus / 2)
             white = (sources * kept) @ sources.T @ white
             smoothing = self.rate * min(_LONGEST_SMOOTHING, 0.6 / top)
             strengths.append(gaussian_filter1d((white**2).sum(axis=(0, 1)), smoothing))

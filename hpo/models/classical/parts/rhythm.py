@@ -11,6 +11,7 @@ from hpo.models.classical.parts.filters import band_spectra, filter_bank, split_
 from hpo.models.classical.parts.geometry import covariance, shrink
 from hpo.models.classical.parts.linear import fit_ridge, linear_scores
 from hpo.models.interface import Array, State
+from hpo.models.preprocessor import chunks
 
 SHRINKAGE = 0.002
 _SHORTEST_PART = 0.25  # seconds
@@ -58,7 +59,9 @@ class Rhythm(Classical):
 
     def fit(self, features: Array, labels: Array) -> State:
         filters = self.filters(features.mean(axis=1, dtype=np.float64), labels)
-        vectors = self._vectors(features, filters)
+        vectors = np.concatenate(
+            [self._vectors(features[some], filters) for some in chunks(features)]
+        )
         return {"filters": filters} | fit_ridge(vectors, labels, self.penalty, self.focus)
 
     def scores(self, state: State, features: Array) -> Array:
