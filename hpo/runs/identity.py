@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
@@ -32,19 +33,20 @@ def fingerprint(trials: "Trials") -> Fingerprint:
     must still continue.
     """
     signals = trials.signals
-    rates = np.sqrt(np.arange(_N_PROJECTIONS) + 2.5)
-
-    def chirps(length: int) -> Any:
-        return np.cos(np.outer(np.arange(1.0, length + 1) ** 1.5, rates))
-
-    directions = chirps(signals.size // len(trials)).astype(np.float32)
+    directions = _chirps(signals.size // len(trials)).astype(np.float32)
     # A few trials at a time, since they may be on a shelf for want of memory.
     parts = (
         np.asarray(signals[start : start + _AT_ONCE]) for start in range(0, len(trials), _AT_ONCE)
     )
     by_trial = np.concatenate([part.reshape(len(part), -1) @ directions for part in parts])
-    projections = (by_trial * chirps(len(trials))).sum(axis=0)
+    projections = (by_trial * _chirps(len(trials))).sum(axis=0)
     return Fingerprint(_digest(trials.labels.tolist()), projections.tolist())
+
+
+@lru_cache(4)
+def _chirps(length: int) -> Any:
+    rates = np.sqrt(np.arange(_N_PROJECTIONS) + 2.5)
+    return np.cos(np.outer(np.arange(1.0, length + 1) ** 1.5, rates))
 
 
 def changes(before: Fingerprint, now: Fingerprint) -> Iterator[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from hpo.data.files.paths import natural_key
 from hpo.metrics.votes import mean_probabilities, winners
@@ -367,7 +368,10 @@ def as_text(cell: Any) -> Any:
 def to_csv(table: pd.DataFrame) -> str:
     safe = table.rename(columns=as_text)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(as_text)
+        cells = safe[name]
+        # A long table repeats a few names, and looking at each cell would take most of its time.
+        if not is_string_dtype(cells) or any(as_text(c) is not c for c in cells.unique()):
+            safe[name] = cells.map(as_text)
     return str(safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
 

@@ -109,19 +109,17 @@ def _bands(sfreq: float, passed: Any, frequencies: Any, *, at_rest: bool = False
 
 
 def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) -> _Features:
-    # Taking the mean of each bin is several times quicker as a product with a matrix.
-    to_bins = np.zeros((trials.signals.shape[-1], n_times), np.float32)
-    for index, samples in enumerate(np.array_split(np.arange(len(to_bins)), n_times)):
-        to_bins[samples, index] = 1 / len(samples)
+    spans = np.array_split(np.arange(trials.signals.shape[-1]), n_times)
 
-    def binned(x: Array) -> Array:
-        return (x.reshape(-1, len(to_bins)) @ to_bins).reshape(*x.shape[:2], n_times)
+    def in_bins(x: Array) -> list[Array]:
+        return [x[..., span[0] : span[-1] + 1] for span in spans]
 
     def log_power(x: Array) -> Array:
         width = int(np.clip(_SMOOTHING / trials.duration * n_times, 1, n_times))
         if width % 2 == 0:  # only an odd width is centred on its bin
             width += 1
-        power = uniform_filter1d(binned(x**2).astype(np.float64), width)
+        by_bin = np.stack([np.vecdot(part, part) / part.shape[-1] for part in in_bins(x)], axis=-1)
+        power = uniform_filter1d(by_bin.astype(np.float64), width)
         return np.log(power + 1e-6 * power.mean() + 1e-30)
 
     powers, sharpened = [], []
@@ -129,8 +127,9 @@ def _features(trials: Trials, bands: list[Band], n_times: int, sessions: Array) 
         powers.append(log_power(x))
         sharpening = whitener(typical(covariance(x)), _SHRINKAGE).astype(np.float32)
         sharpened.append(log_power(sharpening @ x))
+    amplitudes = np.stack([part.mean(axis=-1) for part in in_bins(trials.signals)], axis=-1)
     return _Features(
-        amplitudes=_centred(binned(trials.signals)[:, None], sessions),
+        amplitudes=_centred(amplitudes[:, None], sessions),
         powers=_centred(np.stack(powers, axis=1), sessions),
         sharpened=_centred(np.stack(sharpened, axis=1), sessions),
     )

@@ -16,11 +16,14 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
 
 DPI = 200
 MARGIN = 1.5  # inches; enough for most names and an axis label
 HEIGHT = 1.8  # inches, of most axes
 SMALL = 7  # points
+_GAP = 0.05  # inches, between a bar and its name
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = (
@@ -106,7 +109,10 @@ def colour_bar(axes: Axes, painted: Any, label: str) -> None:
 def horizontal_bars(
     title: str, x: str, y: str, bars: list[tuple[str, float]], colours: Sequence[str] = (BLUE,)
 ) -> Axes:
-    """Named bars from the top down. They are one collection, which is far quicker than `barh`."""
+    """Named bars from the top down.
+
+    The bars are one collection and the names plain texts, since `barh` and ticks are far slower.
+    """
     axes = new_axes(title, x, y, width=2.2, height=max(0.8, 0.145 * len(bars)))
     corners = [
         [(0, row - 0.35), (length, row - 0.35), (length, row + 0.35), (0, row + 0.35)]
@@ -114,7 +120,12 @@ def horizontal_bars(
     ]
     axes.add_collection(PolyCollection(corners, facecolors=colours, linewidths=0), autolim=False)
     axes.set_xlim(0, 1.05 * max(length for _, length in bars) or 1)
-    axes.set_yticks(range(len(bars)), [name for name, _ in bars])
+    beside = offset_copy(axes.get_yaxis_transform(), figure_of(axes), x=-_GAP)
+    for row, (name, _) in enumerate(bars):
+        axes.text(0, row, name, size=SMALL, ha="right", va="center_baseline", transform=beside)
+    widest = max(text_width(name) for name, _ in bars)
+    axes.yaxis.set_label_coords(-(widest + 3 * _GAP) / axes_size(axes)[0], 0.5)
+    axes.yaxis.set_major_locator(NullLocator())
     axes.set_ylim(len(bars) - 0.4, -0.6)
     axes.locator_params(axis="x", nbins=5)
     return axes

@@ -52,7 +52,7 @@ class Encoder:
             figure.savefig(
                 files[suffix], format=suffix, bbox_inches="tight", pad_inches=BORDER / DPI
             )
-        _with_palette(image).save(for_page, "png")
+        _with_palette(image).save(for_page, "png", compress_level=4)
         url = "data:image/png;base64," + base64.b64encode(for_page.getvalue()).decode()
         contents = {suffix: file.getvalue() for suffix, file in files.items()}
         return Encoded(name, title, image.size, contents, url)

@@ -183,9 +183,11 @@ def effects_of(
     title = titled(owner)
     shared = canvas.new_axes(title, "", y_label)
     for name, variants in parameters.items():
-        _boxplot(shared, title, name, effects.grouped(name, variants, points))
-        drawn = {"boxplot": shared}
-        if effects.is_logarithmic(variants):
+        drawn, is_logarithmic = {}, effects.is_logarithmic(variants)
+        if len(points) > 1 or not is_logarithmic:  # one picture is enough for a single point
+            _boxplot(shared, title, name, effects.grouped(name, variants, points))
+            drawn["boxplot"] = shared
+        if is_logarithmic:
             drawn["scatter"] = _log_scatter(title, name, variants, points, y_label)
         # One scale for all, so that their effects can be compared by eye.
         low, high = min(p.score for p in points), max(p.score for p in points)
