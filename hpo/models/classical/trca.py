@@ -15,9 +15,11 @@ from hpo.models.classical.parts.filters import check_delays, filter_bank, with_d
 from hpo.models.classical.parts.geometry import covariance, shrink, strongest_filters
 from hpo.models.classical.parts.linear import class_means
 from hpo.models.interface import Array, State
+from hpo.models.preprocessor import chunks
 
 _LOWEST = 8.0  # Hz, where the study names no frequencies
 _HARMONICS_KEPT = 5
+_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,11 @@ class Model(Classical):
         means = with_delays(class_means(features, labels), self.n_delays, 1).astype(np.float64)
         centre = means.mean(axis=0)
         responses = self._denoised(means - centre)
-        total = sum(covariance(with_delays(trial, self.n_delays, 1)) for trial in features)
+        batches = (features[some] for some in chunks(features, _VALUES_AT_ONCE))
+        total = sum(
+            len(batch) * covariance(np.concatenate(with_delays(batch, self.n_delays, 1), axis=-1))
+            for batch in batches
+        )
         noise = shrink(np.divide(total, len(features)), self.shrinkage)
         pairs = zip(covariance(responses).mean(axis=0), noise, strict=True)
         filters = np.array([strongest_filters(*pair, self.n_components) for pair in pairs])
