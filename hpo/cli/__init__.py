@@ -3,7 +3,9 @@
 Commands import what they need when they run, so that ``hpo --help`` answers at once.
 """
 
+import atexit
 import errno
+import gc
 import importlib
 import pkgutil
 import sys
@@ -37,6 +39,7 @@ def _options(
 
 def main() -> None:
     """Exit with 0 when done, 2 for bad input and 1 for anything else."""
+    atexit.register(gc.freeze)  # or the exit would search all objects for garbage, several times
     try:
         app(prog_name="hpo")
     except (InputError, RunError) as error:

@@ -4,6 +4,7 @@ They are started afresh, since a fork is unsafe beside threads, and `multiproces
 user's script again.
 """
 
+import gc
 import importlib
 import os
 import pickle
@@ -11,9 +12,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
 Result = TypeVar("Result")
@@ -21,6 +22,19 @@ Result = TypeVar("Result")
 # A process takes about half as long to start.
 _SECONDS_WORTH_SHARING = 3.0
 _MOST_BATCHES = 64
+
+
+@contextmanager
+def _collecting_only_new_objects() -> Iterator[None]:
+    """Every few figures set off the garbage collector, which would visit all libraries' objects."""
+    if gc.get_freeze_count():  # someone else has seen to it
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 class Processes:
@@ -33,6 +47,7 @@ class Processes:
         self._started: list[subprocess.Popen[bytes]] = []
         self._of_thread = threading.local()
 
+    @_collecting_only_new_objects()
     def results_of(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
         """The calls and their results must be fit for `pickle`."""
         size = 1 + len(calls) // _MOST_BATCHES
@@ -101,6 +116,7 @@ def _serve(module: str) -> None:
     """It ends with an error once the pipe is closed, even if its parent was killed."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     importlib.import_module(module)
+    gc.freeze()
     answers.write(b"\n")
     answers.flush()
     while True:
