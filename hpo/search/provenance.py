@@ -80,6 +80,9 @@ def donors(
     cut = data.model_dump(mode="json", exclude={"root", "subjects", "only"})
     same_numbers = all(source.study["data"].get(key) == value for key, value in cut.items())
 
+    # A self-paced study numbers windows instead, which depend on what is idle.
+    same_numbers &= not (data.self_paced or source.study["self_paced"])
+
     def is_clean(search: SearchHistory) -> bool:
         seen = search.facts.seen
         for digest in seen.keys() & barred.keys():

@@ -73,9 +73,9 @@ def load_self_paced(
     holdout = Trials.join(sides[HOLDOUT]) if sides[HOLDOUT] else train[np.arange(0)]
     if train.labels.max() < len(commands):
         raise InputError(
-            f"Subject {sources.name}: the training recordings have no idle signal, which takes "
-            f"{train.duration:g} s without a command. List a few minutes of rest for training, or "
-            "name a class under `self_paced.idle`."
+            f"Subject {sources.name}: the pauses between the training trials are too short to "
+            "learn idle from. List a few minutes of rest for training, or name a class under "
+            "`self_paced.idle`."
         )
     _add_units(takes, loaded.holdout if len(loaded.holdout) else loaded.train)
     continuous = Continuous(train, holdout, tuple(takes), pipeline.model_dump(mode="json"))

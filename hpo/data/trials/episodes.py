@@ -25,6 +25,7 @@ from hpo.errors import InputError
 LONGEST_WINDOW = 3.0
 _LONGEST_IDLE_EPISODE = 10.0
 _COMMAND_STEP, _IDLE_STEP = 0.5, 1.0
+_SHORTEST_PAUSE = 2 / 3  # of a window
 # Neighbouring windows are much alike, so more of them would only cost time.
 _MOST_OF_A_COMMAND, _MOST_IDLE_IN_A_FILE = 8, 400
 
@@ -102,15 +103,19 @@ def windows_of(
 
 def _ends_and_labels(take: Take, length: float) -> tuple[Array, Array]:
     """A command's windows end between the moment when half of one lies in the trial, and the
-    trial's end. Idle windows touch no command. Those in between have no label, and are not cut."""
+    trial's end. Idle windows touch no command, except that a short pause gives the one that ends
+    with it. All others have no label, and are not cut."""
     (first, last), commands = take.trial, take.cues[take.cues["label"] != take.idle]
     earliest, duration = first + length / 2, take.n_samples / take.recording.rate
     n_windows = min(_MOST_OF_A_COMMAND, 1 + round((last - earliest) / _COMMAND_STEP))
     from_cue = np.linspace(last, earliest, n_windows)
     busy = np.c_[commands["onset"] + min(0, first), commands["onset"] + last]
-    gaps = np.r_[0, busy.ravel(), duration].reshape(-1, 2) + np.array([length, 0])
-    step = max(_IDLE_STEP, np.diff(gaps).clip(0).sum() / _MOST_IDLE_IN_A_FILE)
-    idle = np.concatenate([np.arange(stop, start - 1e-6, -step) for start, stop in gaps])
+    pauses = np.r_[0, busy.ravel(), duration].reshape(-1, 2)
+    pauses = pauses[np.diff(pauses)[:, 0] >= _SHORTEST_PAUSE * length - 1e-6]
+    room = (np.diff(pauses)[:, 0] - length).clip(0)  # for a window to slide in
+    step = max(_IDLE_STEP, room.sum() / _MOST_IDLE_IN_A_FILE)
+    by_pause = zip(pauses[:, 1], room, strict=True)
+    idle = np.concatenate([[], *(stop - np.arange(0, r + 1e-6, step) for stop, r in by_pause)])
     ends = np.r_[(commands["onset"][:, None] + from_cue).ravel(), idle]
     labels = np.r_[commands["label"].repeat(n_windows), np.full(len(idle), take.idle)]
     order = ends.argsort(kind="stable")
