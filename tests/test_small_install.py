@@ -14,7 +14,8 @@ import yaml
 
 import hpo
 from tests.data.recordings import eeg, write_fif
-from tests.support import run_here
+from tests.self_paced import lab
+from tests.support import run_here, write_study
 
 ROOT = Path(__file__).parents[1]
 SMALL = ROOT / ".venv-small"
@@ -79,10 +80,10 @@ def folder(tmp_path_factory):
     return root
 
 
-def run_python(python, folder, code, lines=()):
+def run_python(python, folder, *arguments, lines=()):
     inherited = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(
-        [python, "-c", code],
+        [python, *arguments],
         input="\n".join(lines),
         cwd=folder,
         env=os.environ if python == sys.executable else inherited,
@@ -104,14 +105,15 @@ def small_python():
 
 def commands(python, folder, *lines):
     """Each command's output and exit status."""
-    said = re.findall(r"(.*?)exit (\d)\n", run_python(python, folder, COMMANDS, lines), re.DOTALL)
+    printed = run_python(python, folder, "-c", COMMANDS, lines=lines)
+    said = re.findall(r"(.*?)exit (\d)\n", printed, re.DOTALL)
     assert len(said) == len(lines)
     return [(output, int(status)) for output, status in said]
 
 
 @pytest.mark.slow
 def test_a_first_decision_waits_for_no_slow_import(folder):
-    modules = set(run_python(sys.executable, folder, FIRST_DECISION).split())
+    modules = set(run_python(sys.executable, folder, "-c", FIRST_DECISION).split())
     assert "hpo.decoder.stream" in modules
     slow = {"pandas", "sklearn", "mne", "scipy.signal", "scipy.stats", "scipy.optimize", *LEFT_OUT}
     assert not modules & slow
@@ -135,7 +137,7 @@ def test_it_streams_as_the_whole_install_does(small_python, folder):
     stream = decoder.stream()
     stream.push(signal)
     expected = [stream.predict_proba()[0], decoder.predict_proba(signal[None, :, :128])[0, 0]]
-    printed = run_python(small_python, folder, FIRST_DECISION).splitlines()[-1].split()
+    printed = run_python(small_python, folder, "-c", FIRST_DECISION).splitlines()[-1].split()
     np.testing.assert_allclose(np.array(printed[:2], float), expected, atol=1e-6)
 
 
@@ -155,6 +157,40 @@ def test_it_predicts_calibrates_and_decodes_live(small_python, folder):
     assert "calibrated on 6 trials" in hpo.load_decoder(folder / "today.hpo").about
     assert "Publishing the probabilities" in said[2][0]
     assert f"of {len(validated)} matched the cue" in said[2][0]
+
+
+@pytest.mark.slow
+def test_it_sends_commands(small_python, tmp_path):
+    for day in (1, 2):
+        lab.save(tmp_path / f"day{day}_raw.fif", *lab.cued(day))
+    study = lab.study(tmp_path, {"train": "day1_raw.fif", "holdout": "day2_raw.fif"})
+    validated = run_here(study, tmp_path / "run").table("commands")
+    decoder = "run/models/S100.hpo"
+    said = commands(
+        small_python,
+        tmp_path,
+        f"predict {decoder} day2_raw.fif --out commands.csv",
+        f"calibrate {decoder} day2_raw.fif --out today.hpo",
+        f"live {decoder} --replay day2_raw.fif --speed 0",
+    )
+    assert [status for _, status in said] == [0, 0, 0], said
+    assert pd.read_csv(tmp_path / "commands.csv").time.tolist() == validated.time.tolist()
+    assert len(validated) > 3 and f"{len(validated)} commands." in said[2][0]
+    example = ROOT / "examples" / "menu.py", "today.hpo", "--replay", "day2_raw.fif", "--speed", "0"
+    assert "You chose" in run_python(small_python, tmp_path, *example)
+
+
+@pytest.mark.slow
+def test_it_runs_a_users_own_classifier(small_python, tmp_path):
+    (tmp_path / "own_guess.py").write_text(
+        "from sklearn.dummy import DummyClassifier\ndef model(): return DummyClassifier()\n"
+    )
+    search = {"space": {"parameters": {}}, "model": "own_guess:model", "candidates": 1, "folds": 2}
+    study = write_study(tmp_path, search=search, validation={"repeats": 1, "baselines": []})
+    run_here(study, tmp_path / "run")
+    line = "predict run/models/A100.hpo A-h.mat --out predicted.csv --allow-code"
+    ((output, status),) = commands(small_python, tmp_path, line)
+    assert status == 0 and "Wrote 40 predictions" in output, output
 
 
 @pytest.mark.slow
