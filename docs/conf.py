@@ -22,7 +22,8 @@ CONTENTS = {
     ],
     "Use": [
         *("study", "init", "data", "formats", "bad-channels", "search-spaces"),
-        *("report", "calibration", "live", "small-install", "python", "cluster", "service"),
+        *("report", "decision-times", "calibration", "live", "small-install"),
+        *("python", "cluster", "service"),
     ],
     "Methods": [
         *("method", "auto", "models", "accuracy", "../results/published/README"),

@@ -37,6 +37,8 @@ from hpo.search.tune_sampler import tune_sampler
 from hpo.search.tune_space import require_one_model
 from hpo.search.unused import unused_settings
 from hpo.study import Study
+from hpo.study.data import Preprocess
+from hpo.validation import decision_times
 
 _SECONDS_BETWEEN_TABLES = 60
 _TABLES_SHARE = 0.02  # of the time, at most: those of a hundred subjects take seconds
@@ -64,6 +66,8 @@ class LoadedStudy:
     # Each subject's training trials, if there are several subjects and they can be pooled.
     training: Mapping[str, Trials] = field(default_factory=dict)
     confounds: Sequence[Row] = ()  # across people
+    # For `validation.decision_times`, where the study's own filters are not causal.
+    causal: Dataset | None = None
 
 
 def load(
@@ -71,14 +75,8 @@ def load(
 ) -> LoadedStudy:
     code = user_code.collect(study.search.models, code_folders)
 
-    def read(channels: tuple[str, ...] | None) -> Dataset:
-        data = study.data.model_copy(update={"channels": channels})
-        with _one_blas_thread():
-            return load_dataset(data, study.preprocess, trials, shelve=True)
-
-    dataset = read(study.data.channels)
-    if study.transfer:
-        dataset = on_shared_channels(dataset, read)
+    read = partial(_read, study, trials)
+    dataset = read(study.preprocess)
     splits = plan_splits(study, dataset)
     plans = [split.plan for split in splits]
     on_data = [note for note in dataset.notes if note.kind is Kind.BAD_CHANNEL]
@@ -87,6 +85,11 @@ def load(
             n for n in dataset.notes if n.kind is Kind.LEFT_OUT and n.severity is Severity.WARNING
         ] + on_data
     warnings = [*shortcut.warnings(splits), *doubts_on_folds(plans), *on_data]
+    causal = None
+    if times := study.validation.decision_times:
+        decision_times.check_times(times, splits)
+        warnings += decision_times.warnings_on(splits)
+        causal = None if study.preprocess.causal else decision_times.read_causally(study, read)
     notes = [
         *study.search.space.notes(study.search.fixed),
         *(note for note in dataset.notes if note not in on_data),
@@ -98,8 +101,18 @@ def load(
     training = {name: subject.train for name, subject in dataset.subjects.items() if can_pool}
     tested = confounds(dataset) if study.data.is_across_people else []
     return LoadedStudy(
-        study, splits, dataset.digests, notes, code, counts, warnings, training, tested
+        study, splits, dataset.digests, notes, code, counts, warnings, training, tested, causal
     )
+
+
+def _read(study: Study, trials: Mapping[str, Any] | None, preprocess: Preprocess) -> Dataset:
+    def read(channels: tuple[str, ...] | None) -> Dataset:
+        data = study.data.model_copy(update={"channels": channels})
+        with _one_blas_thread():
+            return load_dataset(data, preprocess, trials, shelve=True)
+
+    dataset = read(study.data.channels)
+    return on_shared_channels(dataset, read) if study.transfer else dataset
 
 
 def execute(
@@ -202,6 +215,11 @@ def _decoder_stages(
             curves = CurveStage(sizes, splits, populations, run, note)
             yield curves
             errors += curves.errors
+        early = decision_times.DecisionTimeStage(
+            study, splits, loaded.causal, populations, run, note
+        )
+        yield early
+        errors += early.errors
     if to_refit := splits if "refit" in wanted else lacking_final_decoder(splits, run):
         refit = RefitStage(study, to_refit, populations, run)
         yield refit

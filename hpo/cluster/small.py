@@ -31,8 +31,9 @@ def is_small(study: Study, request: Request, n_values: Sequence[int] | None = No
     # Where models can drop out, about half of the candidates are never tried.
     can_drop_out = len(search.shares) > 1 and search.pruning
     n_candidates = search.candidates / 2 if can_drop_out else search.candidates
-    n_extras = study.transfer + len(study.validation.calibration)
-    n_candidates += _VALIDATION * (1 + n_extras) + study.validation.repeats / 5
+    validation = study.validation
+    n_extras = study.transfer + len(validation.calibration) + len(validation.decision_times)
+    n_candidates += _VALIDATION * (1 + n_extras) + validation.repeats / 5
     if n_values is None:
         n_values = [0] * max(1, len(study.data.only or study.data.subjects))
     seconds = sum(_SECONDS_A_CANDIDATE + _SECONDS_A_VALUE * size for size in n_values)

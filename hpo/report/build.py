@@ -21,6 +21,7 @@ from hpo.report.analysis import (
 from hpo.report.analysis.agreement import agreement
 from hpo.report.analysis.calibration import STARTS, calibration_of, on_calibration
 from hpo.report.analysis.cautions import cautions, not_tried
+from hpo.report.analysis.decision_times import on_decision_times, timed_subjects
 from hpo.report.analysis.glossary import glossary, in_words
 from hpo.report.analysis.methods import methods, statistics
 from hpo.report.analysis.outcomes import (
@@ -53,6 +54,7 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
     space, validated = Space.model_validate(settings["space"]), outcomes(run)
     folder = FigureFolder(run.figures_path, formats, simulated=simulated)
     calibrated = calibration_of(run.table("calibration"), validated)
+    timed = timed_subjects(run.study["validation"]["decision_times"], validated)
     measure = wording.measure(run.searches.values())
     processes = Processes(min(LocalLimits.here().cores, _MOST_CORES) - 1, sections.__name__)
     with canvas.house_style(), closing(processes):
@@ -81,6 +83,9 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
                 folder.add("hits-against-false-commands", curves),
                 folder.add("commands-strip", command_figures.strip(commands.typical(paced))),
             ]
+        time_pictures = [
+            folder.add(name, axes) for name, axes in curve_figures.by_decision_time(timed, measure)
+        ]
         curve_picture = None
         if calibrated:
             drawn = curve_figures.by_calibration_trials(calibrated, measure)
@@ -107,9 +112,12 @@ def write_report(run: RunFolder, formats: Sequence[str] = ()) -> Path:
         + people.on_the_result(run, validated)
         + on_sessions(sessions)
         + findings.what_the_search_gained(validated)
+        + on_decision_times(timed)
         + on_calibration(calibrated)
         + sections.on_the_search(space, searches, predictive),
         measure=measure,
+        timed=timed,
+        decision_times=time_pictures,
         calibrated=calibrated,
         calibration=curve_picture,
         balance=class_balance(run.searches.values()),

@@ -109,6 +109,12 @@ TABLES = (
         only_if=lambda study: study["validation"]["calibration"],
     ),
     RunTable(
+        "decision_times",
+        "With `validation.decision_times`, each search's held-out score and transfer rate from the "
+        "first `seconds` of its trials.",
+        only_if=lambda study: study["validation"]["decision_times"],
+    ),
+    RunTable(
         "selections",
         "For a speller, the share of right symbols and the transfer rate by repetitions.",
         only_if=lambda study: study["data"]["speller"],

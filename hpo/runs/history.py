@@ -14,6 +14,7 @@ from hpo.models.temperature import TemperatureScaling
 from hpo.runs.records import (
     BaselineRecord,
     CurveRecord,
+    DecisionTimeRecord,
     DrawRecord,
     DroppedRecord,
     EndRecord,
@@ -112,6 +113,7 @@ class SearchHistory:
     # Candidates that were scored on the holdout by themselves, by their number and the repeat.
     alone: dict[tuple[int | None, int], ModelRecord] = field(default_factory=dict)
     curves: dict[str, CurveRecord] = field(default_factory=dict)  # by their start
+    decision_times: dict[float, DecisionTimeRecord] = field(default_factory=dict)  # by seconds
     max_parameters: float = float("inf")
 
     @property
@@ -312,6 +314,8 @@ class SearchHistory:
                 self.last_importance = record
             case CurveRecord():
                 self.curves[record.start] = record
+            case DecisionTimeRecord():
+                self.decision_times[record.seconds] = record
             case ResultRecord():
                 self.last_result = record
 

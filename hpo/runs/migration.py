@@ -39,6 +39,7 @@ _LATER_STUDY_KEYS: dict[str, Any] = {
     "self_paced": None,
     "validation.calibration": [],
     "validation.outer_folds": None,
+    "validation.decision_times": [],
     "validation.training": {},
     "validation.decision": "vote",
     "validation.keep_default": False,

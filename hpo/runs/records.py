@@ -457,6 +457,23 @@ class CurveRecord(RecordOfSearch):
     rows: list[Row]  # of calibration.csv
 
 
+@dataclass(frozen=True, kw_only=True)
+class DecisionTimeRecord(RecordOfSearch):
+    """The decoder's members on the trials' first `seconds`: see `validation/decision_times.py`.
+
+    If none of them can run on so short a trial, nothing is predicted.
+    """
+
+    kind = "decision_time"
+    key: str  # of the result whose members they are
+    seconds: float
+    left_out: list[str]  # the model of each member that needs a longer trial
+    came_cut: bool  # so that a filter before hpo's may have looked ahead
+    due: float = 0  # the seconds to a decision, from the cue or else from the trial's earlier start
+    predicted: list[int] = field(default_factory=list)  # across people, by each person's vote
+    cv_itr: float | None = None  # None where a single trial chooses nothing
+
+
 def to_line(record: Record) -> Line:
     return {"kind": record.kind, **vars(record)}
 

@@ -13,6 +13,7 @@ from pandas.api.types import is_string_dtype
 
 from hpo.data.files.paths import natural_key
 from hpo.metrics.votes import mean_probabilities, winners
+from hpo.runs.decision_times import recorded_times, scores_at
 from hpo.runs.history import Candidate, SearchHistory
 from hpo.runs.hyperparameters import effects
 from hpo.runs.records import RepeatRecord, Row
@@ -189,6 +190,18 @@ def calibration(run: "RunFolder") -> pd.DataFrame:
                 rows += [{"subject": subject, "start": start} | row for row in curve.rows]
     counts = ["subject", "start", "n_per_class", "n_trials", "minutes"]
     return _frame(rows, [*counts, "metric", "score", "score_low", "score_high"])
+
+
+def decision_times(run: "RunFolder") -> pd.DataFrame:
+    wanted = run.study["validation"]["decision_times"]
+    rows = [
+        {"search": search.name, "seconds": seconds, "metric": search.metric}
+        | scores_at(search.grouped, [record], search.metric)
+        for search, _ in run.results
+        for seconds, record in sorted(recorded_times(search).items())
+        if seconds in wanted
+    ]
+    return _frame(rows, ["search", "seconds", "metric", "score", "score_low", "score_high", "itr"])
 
 
 def selections(run: "RunFolder") -> pd.DataFrame:

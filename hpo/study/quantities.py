@@ -78,6 +78,10 @@ Interval = Annotated[
     written_as("two numbers, [start, end] in seconds, with a point for decimals"),
     BeforeValidator(refuse_range_in_words),
 ]
+Seconds = Annotated[
+    OneOrMore[Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]],
+    written_as("numbers of seconds above 0, as in [0.5, 1, 2]"),
+]
 Band = tuple[NonNegativeFloat | None, PositiveFloat | None]
 Percentages = Annotated[
     OneOrMore[Annotated[int, Field(ge=1, le=100)]], BeforeValidator(_refuse_shares)

@@ -18,6 +18,7 @@ NOT_SELF_PACED = {
     "adapt": "whose evidence follows the session by itself. Leave it out.",
     "validation.calibration": "since its curves score cued trials. Leave it out; "
     "`hpo calibrate` still works.",
+    "validation.decision_times": "which chooses its window's length by itself. Leave it out.",
 }
 
 

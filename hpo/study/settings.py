@@ -19,7 +19,7 @@ from hpo.study import catalogue
 from hpo.study.data import TOO_FEW_CLASSES, DataSettings, Preprocess
 from hpo.study.document import read_document
 from hpo.study.parameter import Value, refuse_untunable
-from hpo.study.quantities import Duration, Percentages
+from hpo.study.quantities import Duration, Percentages, Seconds
 from hpo.study.recipe import TRAINING_ONLY
 from hpo.study.section import OneOrMore, Section, StudySection, validate
 from hpo.study.self_paced import NOT_SELF_PACED, SelfPaced
@@ -200,6 +200,9 @@ class ValidationSettings(StudySection):
     calibration: OneOrMore[Annotated[int, Field(ge=0, le=100_000)]] = Field((), max_length=30)
     """Numbers of calibration trials of each class to score, as in `[0, 2, 5, 10, 20]`. Each takes
     the trials that `hpo calibrate --trials` would."""
+    decision_times: Seconds = Field((), max_length=30)
+    """Seconds from a trial's start, as in `[0.5, 1, 2]`. For each, the decoder's members are fitted
+    to that much of the trials, and scored on as much of the holdout's."""
 
 
 class Adapt(Section):

@@ -22,6 +22,7 @@ from hpo.cluster.request import Request
 from hpo.data.preprocessing.cleaning import with_spans
 from hpo.decoder.fitting import cross_validate
 from hpo.models.interface import TrainingSet
+from hpo.runs.folder import RunFolder
 from hpo.study import catalogue, load_study
 from tests.data.recordings import SFREQ, as_raw, eeg
 from tests.data.spellers import LAYOUT
@@ -33,6 +34,7 @@ pytestmark = pytest.mark.slow
 NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4"]
 MIXING = np.exp(-np.abs(np.arange(8)[:, None] - np.arange(0, 8, 2) - 0.5) / 2)
 SEARCH, FRACTION = "A25", 25
+EARLY = 0.4  # seconds into a trial. Each study that can be is also scored at this time.
 UNUSED_FROM = 0.35  # of the training recording. The margin lets the filters' ringing die away.
 
 
@@ -82,6 +84,7 @@ class Design:
     as_epochs: bool = False
     data: dict = field(default_factory=lambda: {"classes": ["left", "right"], "trial": [0, 1]})
     preprocess: dict = field(default_factory=lambda: {"band": [4, 40], "resample": None})
+    decision_times: tuple = (EARLY,)
     keys: dict = field(default_factory=dict)
 
 
@@ -133,6 +136,7 @@ def self_paced(design):
     design.record = lambda seed: cued(seed, n_trials=48)
     design.preprocess["causal"] = True
     design.keys["self_paced"] = {"idle": "left"}
+    design.decision_times = ()
 
 
 # Each feature, and those that it cannot be combined with.
@@ -223,7 +227,7 @@ class Lab:
                 "folds": 2,
                 "fractions": [FRACTION],
             },
-            "validation": {"baselines": []},
+            "validation": {"baselines": [], "decision_times": design.decision_times},
         }
         if design.as_epochs:
             return study, pairs, pairs["A"][1]
@@ -311,6 +315,13 @@ def test_trials_that_a_fit_may_not_see_change_nothing(drawn):
     np.testing.assert_allclose(
         probabilities(other, holdout), probabilities(run, holdout), atol=1e-3
     )
+    for seconds in lab.design.decision_times:
+        before, after = (
+            RunFolder(r.path).searches[SEARCH].decision_times[seconds] for r in (run, other)
+        )
+        assert after.cv_itr == before.cv_itr
+        assert (before.cv_itr is None) == ("speller" in lab.design.data)
+        assert len(before.predicted) == len(rows(run.predictions))
     if "self_paced" in lab.design.keys:
         before, after = (rows(version.validation).threshold for version in (run, other))
         np.testing.assert_allclose(after, before, atol=1e-2)

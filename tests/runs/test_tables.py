@@ -35,6 +35,7 @@ def test_the_files_are_the_properties_that_this_study_has(run):
     assert {table.name for table in TABLES} - written == {
         "subjects",
         "calibration",
+        "decision_times",
         "selections",
         "summary",
         "people",
@@ -52,7 +53,9 @@ def test_no_table_overwrites_a_users_file(tmp_path, table):
         "speller": {"rows": [1, 2], "columns": [3, 4], "target_offset": 100},
     }
     settings = (
-        {"protocol": "pooled"} if table.name == "subjects" else {"validation": {"calibration": [2]}}
+        {"protocol": "pooled"}
+        if table.name == "subjects"
+        else {"validation": {"calibration": [2], "decision_times": [1]}}
     )
     if table.name in ("summary", "people", "confounds"):
         data, settings = data | {"speller": None}, {"protocol": "across_people"}

@@ -30,6 +30,7 @@ def loaded(folder, files=None, **sections):
         ({"adapt": True}, "adapt: does not go with `self_paced`"),
         ({"data": {"window": 1}}, "Give `data.trial`"),
         ({"validation": {"calibration": [2]}}, "`hpo calibrate` still works"),
+        ({"validation": {"decision_times": [1]}}, "chooses its window's length"),
         ({"self_paced": {"idle": "rets"}}, "'rets' is not a class.*rest"),
         ({"self_paced": {"idle": lab.CLASSES}}, "leaves no command"),
         ({"self_paced": {"false_per_minute": 0}}, "false_per_minute"),

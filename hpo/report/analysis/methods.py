@@ -97,7 +97,7 @@ def methods(run: RunFolder, space: Space, tuned: list[str]) -> str:
             *_cross_validation(study, searches),
         ],
         _validation(validated, space, keeps_default=study["validation"]["keep_default"]),
-        [*_comparisons(validated), *_calibration(run, validated)],
+        [*_comparisons(validated), *_decision_times(run), *_calibration(run, validated)],
         _scores(validated),
         commands.method(paced, commands.asked_rate(run)) if paced else [],
         [_software(run)],
@@ -434,6 +434,18 @@ def _transfer(validated: list[Outcome]) -> Iterator[str]:
             "subjects out. Together they had a weight that fell with the number of the subject's "
             f"training trials, and with their loss on those trials ({weights}%)."
         )
+
+
+def _decision_times(run: RunFolder) -> Iterator[str]:
+    table = run.table("decision_times")
+    if len(table):
+        times = listed(f"{seconds:g}" for seconds in sorted(set(table.seconds)))
+        yield (
+            f"Each decoder's members were also fitted to the first {times} s of causally filtered "
+            "trials, and scored on as much of the held-out trials."
+        )
+    if table.itr.notna().any():
+        yield "The time of the highest information transfer rate was chosen by cross-validation."
 
 
 def _calibration(run: RunFolder, validated: list[Outcome]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Held-out scores against time spent: calibration trials, and a speller's repetitions."""
+"""Held-out scores against time spent: calibration trials, a trial's length, and repetitions."""
 
 from collections.abc import Iterator
 from statistics import fmean
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hpo.report.analysis.calibration import STARTS, Calibration
+from hpo.report.analysis.decision_times import Timed, mean_curve
 from hpo.report.analysis.symbols import mean_symbol_curve
 from hpo.report.figures import canvas
 
@@ -41,6 +42,42 @@ def by_calibration_trials(calibration: Calibration, measure: str) -> Axes:
     above.set_ticks(np.sqrt(minutes.index), [f"{duration:.1f}" for duration in minutes])
     above.set_xlabel("Minutes of recording")
     canvas.legend_below(axes)
+    return axes
+
+
+def by_decision_time(subjects: list[Timed], measure: str) -> Iterator[tuple[str, Axes]]:
+    if not any(subject.curve.score.notna().any() for subject in subjects):
+        return
+    mean = mean_curve(subjects)
+    axes = _against_time(subjects, "score", 100, "Score against time", f"Held-out {measure} (%)")
+    low, high = 100 * mean.score_low, 100 * mean.score_high
+    axes.vlines(mean.index, low, high, color=canvas.BLUE, lw=1, label="95% interval")
+    chance = fmean(subject.outcome.row["score_chance"] for subject in subjects)
+    axes.axhline(100 * chance, color=canvas.INK, ls=":", lw=1, label="chance")
+    axes.set_ylim(top=min(102, axes.get_ylim()[1]))
+    canvas.legend_below(axes)
+    yield "decision-times", axes
+    if not any(subject.chosen for subject in subjects):
+        return
+    axes = _against_time(subjects, "itr", 1, "Transfer rate against time", "Bits a minute")
+    axes.plot(mean.index, mean.cv_itr, "--s", color=canvas.ORANGE, label="cross-validation")
+    chosen = [(time.seconds, s.curve.itr[time.seconds]) for s in subjects for time in s.chosen]
+    ring = {"s": 70, "facecolors": "none", "edgecolors": canvas.INK, "lw": 0.8, "zorder": 3}
+    axes.scatter(*zip(*chosen, strict=True), label="chosen time", clip_on=False, **ring)
+    axes.set_ylim(bottom=0)
+    canvas.legend_below(axes)
+    yield "decision-times-itr", axes
+
+
+def _against_time(subjects: list[Timed], column: str, scale: int, title: str, y: str) -> Axes:
+    axes, mean = canvas.new_axes(title, "Seconds from the trial's start", y), mean_curve(subjects)
+    for index, subject in enumerate(subjects if len(subjects) > 1 else ()):
+        label = "a subject's holdout" if index == 0 else None
+        values = scale * subject.curve[column]
+        axes.plot(mean.index, values, ".-", color=canvas.GREY, lw=0.6, alpha=0.7, label=label)
+    label = "holdout, mean" if len(subjects) > 1 else "holdout"
+    axes.plot(mean.index, scale * mean[column], marker="o", color=canvas.BLUE, label=label)
+    axes.set_xlim(0, 1.05 * mean.index[-1])
     return axes
 
 
