@@ -18,6 +18,7 @@ from hpo.data.trials import Trials
 from hpo.data.trials.digests import Seen
 from hpo.data.trials.folds import Fold, keep_units_whole, stratified_tests, training_folds
 from hpo.data.trials.independence import independence
+from hpo.decoder import trust
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import Weighting, by_loss, midpoint, temperature
@@ -26,17 +27,10 @@ from hpo.models.interface import Array, TrainingSet
 from hpo.study import catalogue
 from hpo.study.parameter import Values
 
-# With this many trials of the rarest class, the new members count as much as the parent.
-_EQUAL_SHARE = 20
-# A population of one person was never tested on a stranger, so it is far too sure of itself.
-_EQUAL_SHARE_OF_ONE = 2
-# One of two was tested only from one person to the other. That is enough where new members learn
-# slowly, but those of SSVEP know the frequencies, and are good after a few trials.
-_EQUAL_SHARE_OF_TWO_IN_SSVEP = 5
 # The parent's offsets and temperature are held as firmly as by this many trials.
 _PRIOR_TRIALS = 4
-# Trials of the rarest class: with fewer, new members only add noise to a parent.
-_FEWEST_TO_FIT = 3
+# Trials of the rarest class: with fewer, the midpoint of a new member's log-odds is mostly noise.
+_FEWEST_TO_CENTRE = 3
 FEWEST_TO_ESTIMATE = 5
 _N_FOLDS = 4
 # Of the parent's members, so that a decoder does not grow with each calibration.
@@ -113,8 +107,8 @@ def calibrate(
     seen = parent.seen | Seen.of(trials.digests)
     inherited = _inherit(replace(parent, pipeline=cleaned.pipeline, seen=seen), cleaned.trials)
     judges = _judges_of_parent(np.arange(len(trials)), new, labels)
-    equal_share = _equal_share(parent)
-    if parent.members and n_rarest < min(_FEWEST_TO_FIT, equal_share):
+    equal_share = trust.equal_share(parent)
+    if parent.members and n_rarest < trust.fewest_to_fit(parent):
         return Calibrated(_join(inherited, None, labels, judges), trials[new])
     folds, are_apart = _folds(trials)
     pairs = list(combinations(range(len(folds)), 2))
@@ -131,7 +125,7 @@ def calibrate(
         n_threads=n_threads,
     )
     new_members = fit_decoder(
-        usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_FIT)
+        usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_CENTRE)
     )
     ensemble = _join(inherited, new_members, labels, judges)
     if not estimate:
@@ -194,7 +188,7 @@ def join(parent: Ensemble, new_members: Ensemble, trials: Trials) -> tuple[Ensem
     cleaned = clean(trials, new_members.pipeline).trials
     seen = parent.seen | new_members.seen
     inherited = _inherit(replace(parent, pipeline=new_members.pipeline, seen=seen), cleaned)
-    gain, _, share = _blend(inherited.odds, trials.labels, _equal_share(parent))
+    gain, _, share = _blend(inherited.odds, trials.labels, trust.equal_share(parent))
     return _join(inherited, new_members, trials.labels), (
         gain / (gain + share) * inherited.shares
     ).tolist()
@@ -219,17 +213,8 @@ def _inherit(parent: Ensemble, trials: Trials) -> _Inherited:
     )
 
 
-def _equal_share(parent: Ensemble) -> int:
-    """The trials of the rarest class with which new members count as much as this parent."""
-    if parent.n_people == 1:
-        return _EQUAL_SHARE_OF_ONE
-    if parent.n_people == 2 and any(parent.shape.frequencies):
-        return _EQUAL_SHARE_OF_TWO_IN_SSVEP
-    return _EQUAL_SHARE
-
-
 def _blend(
-    odds: Array | None, labels: Array, equal_share: int | None, which: Array | slice = slice(None)
+    odds: Array | None, labels: Array, equal_share: float | None, which: Array | slice = slice(None)
 ) -> tuple[float, Array | float, float]:
     """From the parent's log-odds on the trials at `which`: their factor, the shift that comes
     before it, and the factor of the new members' log-odds. Without new members, `equal_share` is
@@ -239,12 +224,13 @@ def _blend(
     n_rarest, odds, labels = np.bincount(labels).min(), odds[which], labels[which]
     centre = midpoint(odds, labels)
     fit = temperature(odds - centre, labels)
-    trust = fit.n_trials / (fit.n_trials + _PRIOR_TRIALS)
+    evidence = fit.n_trials / (fit.n_trials + _PRIOR_TRIALS)
     if equal_share is None:
-        return 1.0, -trust * centre, 0.0
+        return 1.0, -evidence * centre, 0.0
     share = n_rarest / (n_rarest + equal_share)
     # A parent that these trials show to be useless is turned down, and no parent is turned up.
-    return (1 - share) * (1 - trust + trust * min(fit.factor, 1)), -trust * centre, share
+    gain = (1 - share) * (1 - evidence + evidence * min(fit.factor, 1))
+    return gain, -evidence * centre, share
 
 
 def _join(
@@ -253,7 +239,7 @@ def _join(
     labels: Array,
     judges: Array | slice = slice(None),
 ) -> Ensemble:
-    equal_share = None if new_members is None else _equal_share(parent.ensemble)
+    equal_share = None if new_members is None else trust.equal_share(parent.ensemble)
     gain, shift, share = _blend(parent.odds, labels, equal_share, judges)
     old = parent.ensemble.weighting_in_effect
     members, factors = parent.ensemble.members, gain * np.array(old.factors)
@@ -266,7 +252,7 @@ def _join(
         )
         offsets += share * np.array(new.offsets)
     weighting = Weighting(factors.tolist(), offsets.tolist())
-    return replace(parent.ensemble, members=members, weighting=weighting, n_people=None)
+    return replace(parent.ensemble, members=members, weighting=weighting, lead_on_strangers=None)
 
 
 def _check_classes(trials: Trials) -> None:

@@ -42,8 +42,8 @@ def check_description(ensemble: Ensemble, pipeline: Pipeline, n_bytes: int) -> N
     for value in filter(None, (*pipeline.band, *pipeline.notch, pipeline.amplitude, pipeline.gain)):
         if not 0 < value < _LARGEST:
             raise ValueError(f"its preprocessing has a frequency or an amplitude of {value:g}")
-    if not isinstance(ensemble.n_people, int | None):
-        raise ValueError("its number of people is no whole number")
+    if ensemble.lead_on_strangers is not None:
+        _check_numbers("its lead on strangers", ensemble.lead_on_strangers, ())
     if not ensemble.members:
         raise ValueError("it has no member")
     if ensemble.normalisation not in get_args(Normalisation):

@@ -67,7 +67,9 @@ class Ensemble:
     weighting: Weighting | None = None
     pipeline: Pipeline | None = None  # with what the fit learnt of how to clean trials
     seen: Seen = field(default_factory=Seen.nothing)  # the trials that its members were fitted to
-    n_people: int | None = None  # of a population decoder, until it is calibrated
+    # Of a population decoder, until it is calibrated: its balanced accuracy on the people whom it
+    # left out, on a scale from 0 at chance to 1. It is 0 if it could leave nobody out.
+    lead_on_strangers: float | None = None
     rule: CommandRule | None = None  # of a self-paced decoder, once it has a threshold
 
     @cached_property

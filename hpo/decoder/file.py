@@ -66,7 +66,7 @@ def dump(ensemble: Ensemble, pipeline: dict[str, Any], about: str = "") -> tuple
         "weighting": ensemble.weighting and asdict(ensemble.weighting),
         "members": members,
         "knows_its_trials": ensemble.seen.is_complete,
-        "n_people": ensemble.n_people,
+        "lead_on_strangers": ensemble.lead_on_strangers,
     } | ({"about": about} if about else {})
     if ensemble.rule:
         description["commands"] = asdict(ensemble.rule)
@@ -131,7 +131,7 @@ def _load(path: Path, source: BinaryIO, allow_code: bool) -> tuple[Ensemble, dic
         description = _read_description(file, path)
         ensemble = _without_states(description)
         ensemble.pipeline = Pipeline.load(description["pipeline"])
-        ensemble.n_people = description.get("n_people")
+        ensemble.lead_on_strangers = description.get("lead_on_strangers")
         ensemble.rule = CommandRule(**rule) if (rule := description.get("commands")) else None
         checks.check_description(ensemble, ensemble.pipeline, n_bytes)
         code = [m.values["model"] for m in ensemble.members if names_code(m.values["model"])]

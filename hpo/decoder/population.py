@@ -13,6 +13,7 @@ from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder, out_of_fold_odds
 from hpo.decoder.weighting import by_loss, midpoint
 from hpo.errors import InputError
+from hpo.metrics import trial_weights
 from hpo.models.interface import Array, Normalisation, TrainingSet
 from hpo.study.parameter import Values
 from hpo.study.settings import SearchSettings
@@ -37,20 +38,40 @@ def fit_population(
     normalisation: Normalisation = "train",
     frequencies: Mapping[str, float] | None = None,
 ) -> Ensemble:
-    """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out."""
+    """Each candidate is fitted to the pooled trials, and weighed by leaving subjects out.
+
+    The members with the most influence on those subjects come first.
+    """
     # A subject who is left out of a fold stays cleaned by their own trials, as after a calibration.
     cleaned = fit_cleaning(Trials.join(sampled(subjects)))
     trials = cleaned.trials
     pooled_normalisation = "subjects" if normalisation == "train" else normalisation
     training = TrainingSet(trials, pooled_normalisation, frequencies=frequencies)
-    usable, odds = out_of_fold_odds(candidates, training, _folds(trials))
+    folds, are_by_subject = _folds(trials)
+    usable, odds = out_of_fold_odds(candidates, training, folds)
     # Calibration moves a new subject to the midpoint between the classes, so a model is judged as
     # if that had been done.
     for subject in np.unique(trials.subjects):
         is_subject = trials.subjects == subject
         odds[:, is_subject] -= midpoint(odds[:, is_subject], trials.labels[is_subject])[:, None]
-    population = fit_decoder(usable, training, by_loss(odds, trials.labels))
-    return replace(population, pipeline=cleaned.pipeline, n_people=len(subjects))
+    weighting = by_loss(odds, trials.labels)
+    lead = _lead_over_chance(weighting.apply(odds), trials) if are_by_subject else 0.0
+    factors = np.array(weighting.factors)
+    order = np.argsort(-factors * odds.std(axis=(1, 2)), kind="stable")
+    population = fit_decoder(
+        [usable[index] for index in order],
+        training,
+        replace(weighting, factors=factors[order].tolist()),
+    )
+    return replace(population, pipeline=cleaned.pipeline, lead_on_strangers=lead)
+
+
+def _lead_over_chance(odds: Array, trials: Trials) -> float:
+    """The balanced accuracy of these log-odds, on a scale from 0 at chance to 1."""
+    weights = trial_weights(trials.labels, trials.subjects, "balanced_accuracy")
+    score = np.average(odds.argmax(axis=1) == trials.labels, weights=weights)
+    chance = 1 / len(trials.classes)
+    return float(np.clip((score - chance) / (1 - chance), 0, 1))
 
 
 def sampled(subjects: Sequence[Trials]) -> list[Trials]:
@@ -82,8 +103,10 @@ def _sample(trials: Trials, size: int) -> Trials:
     return trials[np.sort(np.concatenate(kept))]
 
 
-def _folds(trials: Trials) -> list[Fold]:
-    """By subject, unless there is only one or a class would be missing from a fold."""
+def _folds(trials: Trials) -> tuple[list[Fold], bool]:
+    """The folds, and whether they are by subject. They are unless there is only one, or a class
+    would be missing from a fold."""
     with suppress(InputError):
-        return group_folds(trials, "subjects", _N_FOLDS)
-    return training_folds(trials, int(np.clip(np.bincount(trials.labels).min(), 2, _N_FOLDS)))
+        return group_folds(trials, "subjects", _N_FOLDS), True
+    n_folds = int(np.clip(np.bincount(trials.labels).min(), 2, _N_FOLDS))
+    return training_folds(trials, n_folds), False

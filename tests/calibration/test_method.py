@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpo.data.trials import Trials
-from hpo.decoder import about, population
+from hpo.decoder import about, population, trust
 from hpo.decoder.calibration import calibrate, earliest_trials, join
 from hpo.decoder.ensemble import Ensemble
 from hpo.decoder.fitting import fit_decoder
@@ -82,7 +82,48 @@ def test_a_population_that_was_tested_on_no_stranger_counts_for_little(others):
     alone = fit_decoder(FEW[:1], TrainingSet(own))
     assert sum(join(one, alone, own)[1]) < 0.3 < 0.6 < sum(join(others, alone, own)[1])
     calibrated = calibrate(one, person(5, 4), candidates=FEW).ensemble
-    assert len(calibrated.members) > len(one.members) and calibrated.n_people is None
+    assert len(calibrated.members) > len(one.members) and calibrated.lead_on_strangers is None
+
+
+def test_a_population_knows_how_well_it_did_on_the_people_whom_it_left_out(others):
+    """Each of the second population is easy to decode, and tells nothing of the next."""
+    at_odds = fit_population([person(0, 60), swapped(person(1, 60))], FEW)
+    of_noise = fit_population([person(seed, 100, effect=0) for seed in range(3)], FEW)
+    assert others.lead_on_strangers == pytest.approx(2 * score(others) - 1, abs=0.15)
+    assert at_odds.lead_on_strangers < 0.15 > of_noise.lead_on_strangers
+
+
+def test_a_populations_share_follows_its_lead_on_strangers(others):
+    own = person(5, 20)
+    alone = fit_decoder(FEW[:1], TrainingSet(own))
+    none, small, large, perfect = (
+        sum(join(replace(others, lead_on_strangers=lead), alone, own)[1])
+        for lead in (0, 0.1, 0.5, 1)
+    )
+    assert none < small < large == perfect and large > 2 * none
+
+
+def test_only_a_weak_population_is_joined_by_members_of_two_trials_a_class(others):
+    def n_new_members(lead):
+        parent = replace(others, lead_on_strangers=lead)
+        calibrated = calibrate(parent, person(5, 4), candidates=FEW).ensemble
+        return len(calibrated.members) - len(parent.members)
+
+    assert n_new_members(0.3) > 0 == n_new_members(0.6) == n_new_members(None)
+
+
+def test_a_population_counts_for_longer_where_a_persons_own_trials_teach_less(others):
+    def subject(seed):
+        trials, _ = simulate("evoked", 60, effect=0.6, seed=seed)
+        return replace(trials, subjects=np.full(60, f"S{seed}"))
+
+    of_ssvep = replace(others, shape=replace(others.shape, frequencies=(10, 12)))
+    of_erp = fit_population([subject(0), subject(1)], FEW)
+    worths = [
+        trust.equal_share(replace(parent, lead_on_strangers=1))
+        for parent in (of_ssvep, others, of_erp)
+    ]
+    assert worths == [5, 20, 80]
 
 
 @pytest.mark.slow
