@@ -18,6 +18,7 @@ from hpo.runs.records import (
 )
 from hpo.runs.writer import RunWriter
 from hpo.search import halving, rounds
+from hpo.search.plan import SearchPlan
 from hpo.search.samplers import MakeSampler, Picks, is_guided, picks_of, sample_random, sampler_of
 from hpo.seeds import derive_seed
 from hpo.study.parameter import Values
@@ -86,16 +87,11 @@ class WholeSpace:
     """One sampler chooses everything, the model too."""
 
     def __init__(
-        self,
-        run: RunWriter,
-        name: str,
-        settings: SearchSettings,
-        shape: Shape,
-        make_sampler: MakeSampler,
+        self, run: RunWriter, plan: SearchPlan, settings: SearchSettings, make_sampler: MakeSampler
     ) -> None:
-        self._run, self._search, self._shape = run, run.searches[name], shape
+        self._run, self._search, self._plan = run, run.searches[plan.name], plan
         self._settings = settings.model_copy(update={"objective": self._search.objective})
-        self._proposer = Proposer(self._settings, name, shape, make_sampler)
+        self._proposer = Proposer(self._settings, plan.name, plan.shape, make_sampler)
 
     def draw(self, warm: Sequence[Values]) -> Candidate | None:
         """None if there is none now. Where there will be no more, the journal says so."""
@@ -116,7 +112,7 @@ class WholeSpace:
         """None if it cannot work on these trials. It then uses up no number."""
         name, draw = self._search.name, len(self._search.candidates)
         drawn = DrawRecord(search=name, draw=draw, values=values, origin=origin)
-        if reason := refusal(values, self._shape):
+        if reason := refusal(values, self._plan.shape):
             self._run.record(
                 drawn, EndRecord(search=name, draw=draw, status="rejected", reason=reason)
             )
@@ -129,19 +125,19 @@ class ModelByModel(WholeSpace):
     """Each model has a sampler of its own, and a share of the candidates."""
 
     def __init__(
-        self,
-        run: RunWriter,
-        name: str,
-        settings: SearchSettings,
-        shape: Shape,
-        make_sampler: MakeSampler,
+        self, run: RunWriter, plan: SearchPlan, settings: SearchSettings, make_sampler: MakeSampler
     ) -> None:
-        super().__init__(run, name, settings, shape, make_sampler)
+        super().__init__(run, plan, settings, make_sampler)
         self._proposers = {
-            model: Proposer(self._settings.for_model(model), f"{name} {model}", shape, make_sampler)
+            model: Proposer(
+                halving.settings_of(model, self._settings, plan, self._search),
+                f"{plan.name} {model}",
+                plan.shape,
+                make_sampler,
+            )
             for model in settings.models
         }
-        for model, reason in unfit_models(settings, shape).items():
+        for model, reason in unfit_models(settings, plan.shape).items():
             if model not in self._search.left_out:
                 self._leave_out(model, reason)
 
@@ -189,7 +185,7 @@ class ModelByModel(WholeSpace):
         if not self._search.facts.drops_models:
             return {}
         warm_models = {values["model"] for values in warm}
-        return halving.verdicts(self._settings, self._search, next_model, warm_models)
+        return halving.verdicts(self._settings, self._plan, self._search, next_model, warm_models)
 
     def _leave_out(self, model: str, reason: str) -> None:
         self._run.record(LeftOutRecord(search=self._search.name, model=model, reason=reason))

@@ -24,25 +24,45 @@ from hpo.study.catalogue import tags
 from hpo.study.settings import SearchSettings
 
 # Margins are in units of 1/√n of loss, which is about a loss's standard error. With each unit, a
-# model's weight in the decoder falls by a factor of e.
-_MARGIN_AFTER_DEFAULTS = 2
-_MARGIN_AFTER_FIRST_ROUND = 1
-_MARGIN_OF_A_NETWORK = 2
+# model's weight in the decoder falls by a factor of e. Within the wide margin a model is still a
+# member, so its tuning still pays. One of another paradigm than the study's is more often there by
+# luck, and after its first round it has to be within the narrow margin.
+_WIDE_MARGIN, _NARROW_MARGIN = 2, 1
 # Where a long shot is worth its time: see `_why_unpromising`.
 _MANY_TRIALS, _FEWEST_CHANNELS, _FEWEST_TRIALS_A_CHANNEL = 2000, 8, 2
 _LOWEST_LOSS_TO_IMPROVE = 0.15
+# A long shot that starts from other subjects has only to adapt, which takes far fewer steps.
+_FINE_TUNING = {"fine_tuning_passes": 50}
 
 BEHIND_AFTER_DEFAULTS = "The loss at the defaults was over two standard errors above the lowest."
 BEHIND_AFTER_FIRST_ROUND = (
-    "The best loss of the first round was over one standard error above the lowest."
+    "The best loss of the first round was over two standard errors above the lowest."
+)
+BEHIND_IN_ANOTHER_PARADIGM = (
+    "It is made for another paradigm, and the best loss of its first round was over one standard "
+    "error above the lowest."
 )
 BEHIND_ON_ITS_FOLDS = (
     "On the folds that it ran, its loss was too far above the lowest for it to get weight."
 )
 
 
+def settings_of(
+    model: str, settings: SearchSettings, plan: SearchPlan, search: SearchHistory
+) -> SearchSettings:
+    """Those of one model's own search."""
+    of_model = settings.for_model(model)
+    if not (plan.others and search.facts.drops_models and settings.is_long_shot(model)):
+        return of_model
+    return of_model.model_copy(update={"fixed": _FINE_TUNING | of_model.fixed})
+
+
 def verdicts(
-    settings: SearchSettings, search: SearchHistory, next_model: str, warm: Collection[str]
+    settings: SearchSettings,
+    plan: SearchPlan,
+    search: SearchHistory,
+    next_model: str,
+    warm: Collection[str],
 ) -> dict[str, str] | None:
     """The models that drop out before `next_model` may draw, each with its reason.
 
@@ -66,21 +86,32 @@ def verdicts(
         return None
     best = _best_of_each(search, judged)
     if is_first_round_over:
-        reasons = dict.fromkeys(_behind(best, _MARGIN_AFTER_FIRST_ROUND), BEHIND_AFTER_FIRST_ROUND)
+        unsuited = [
+            model
+            for model in _behind(best, _NARROW_MARGIN)
+            if tags(model).paradigm not in (None, search.facts.paradigm)
+        ]
+        reasons = dict.fromkeys(unsuited, BEHIND_IN_ANOTHER_PARADIGM)
+        reasons |= dict.fromkeys(_behind(best, _WIDE_MARGIN), BEHIND_AFTER_FIRST_ROUND)
     else:
-        behind = [model for model in _behind(best, _MARGIN_AFTER_DEFAULTS) if model not in warm]
+        behind = [model for model in _behind(best, _WIDE_MARGIN) if model not in warm]
         reasons = dict.fromkeys(behind, BEHIND_AFTER_DEFAULTS)
     if is_slow and n_started:  # the quick models have had their shares by now
         reasons = {next_model: reasons[next_model]} if next_model in reasons else {}
-    elif is_slow and (reason := _why_unpromising(search, best)):
-        reasons[next_model] = f"It was not started, since {reason}."
+    elif is_slow:
+        n_pretraining = sum(map(len, plan.others_for([{"model": next_model}])))
+        if reason := _why_unpromising(search, best, n_pretraining):
+            reasons[next_model] = f"It was not started, since {reason}."
     return {model: reason for model, reason in reasons.items() if model not in search.dropped}
 
 
-def _why_unpromising(search: SearchHistory, best: Mapping[str, TemperatureScaling]) -> str | None:
+def _why_unpromising(
+    search: SearchHistory, best: Mapping[str, TemperatureScaling], n_pretraining: int
+) -> str | None:
     """None if a network should be tried, given the quick models' best candidates.
 
     On the development set, the network gains only where it can learn spatial filters for rhythms.
+    With `transfer`, it also learns them from the other subjects' `n_pretraining` trials.
     Nothing is known of far larger studies, where it also costs less beside the other models.
     """
     n_trials, n_channels = search.facts.n_trials, len(search.facts.ch_names)
@@ -93,12 +124,12 @@ def _why_unpromising(search: SearchHistory, best: Mapping[str, TemperatureScalin
     of_rhythms = {model for model in best if tags(model).paradigm == "rhythms"}
     # With few trials, hardly a model is behind by a margin. A study of another paradigm therefore
     # takes a lead to show that it has a rhythm.
-    margin = _MARGIN_AFTER_FIRST_ROUND if search.facts.paradigm == "rhythms" else 0
+    margin = _NARROW_MARGIN if search.facts.paradigm == "rhythms" else 0
     if of_rhythms and of_rhythms <= set(_behind(best, margin)):
         return "it has gained only on rhythms, and the models of rhythms are behind here"
     if n_channels < _FEWEST_CHANNELS:
         return f"it has gained next to nothing with under {_FEWEST_CHANNELS} channels"
-    if n_trials < _FEWEST_TRIALS_A_CHANNEL * n_channels:
+    if n_trials + n_pretraining < _FEWEST_TRIALS_A_CHANNEL * n_channels:
         return f"it has gained little with under {_FEWEST_TRIALS_A_CHANNEL} trials a channel"
     return None
 
@@ -162,7 +193,7 @@ def out_of_reach(run: RunFolder, plan: SearchPlan, network: Candidate) -> Candid
     variance = np.average((gaps - gap) ** 2, weights=weights)
     # The trials are a finite set: those already tested carry no more uncertainty.
     error = math.sqrt(variance * max(0, 1 / scaling.n_trials - 1 / leader.calibration.n_trials))
-    is_behind = gap - error > _MARGIN_OF_A_NETWORK / math.sqrt(leader.calibration.n_trials)
+    is_behind = gap - error > _WIDE_MARGIN / math.sqrt(leader.calibration.n_trials)
     return leader if is_behind else None
 
 

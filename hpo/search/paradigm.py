@@ -1,6 +1,7 @@
 """What kind of response a study most likely decodes, going by its settings and its classes' names.
 
-It is a guess. It decides which models are tried first, and never which are tried at all.
+It is a guess. It decides which models are tried first and tuned longest, and never which classical
+models are tried at all.
 """
 
 import re

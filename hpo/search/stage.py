@@ -47,8 +47,7 @@ class SearchStage:
         self._plans = {plan.name: plan for plan in plans}
         drawing = ModelByModel if by_model else WholeSpace
         self._drawing = {
-            name: drawing(run, name, settings, plan.shape, make_sampler)
-            for name, plan in self._plans.items()
+            name: drawing(run, plan, settings, make_sampler) for name, plan in self._plans.items()
         }
         deadline = time.monotonic() + (settings.timeout or math.inf)
         self._deadlines = dict.fromkeys(self._plans, deadline)

@@ -61,6 +61,9 @@ class Recipe(SharedValues):
     the latest 20% of each class's training trials, and keeps the best epoch's weights."""
     n_steps: int = Field(600, ge=1, le=10_000_000)
     """The number of batches, under `steps`."""
+    fine_tuning_passes: PositiveInt | None = None
+    """With `transfer`, the most passes over the subject's own trials, which can cut `n_steps` short
+    once the network has learnt from the other subjects. A pass takes one crop for each trial."""
     schedule: Literal["constant", "step", "cosine"] = "cosine"
     """How the learning rate falls, under `steps`. `step` multiplies it by 0.7 after each tenth."""
     max_epochs: PositiveInt = 100
@@ -98,6 +101,7 @@ _ONLY_WHEN = {
     "momentum": ("optimizer", ("sgd",)),
     "weight_decay": ("optimizer", ("adamw", "sgd")),
     "n_steps": ("recipe", ("steps",)),
+    "fine_tuning_passes": ("recipe", ("steps",)),
     "schedule": ("recipe", ("steps",)),
     "max_epochs": ("recipe", ("early_stopping",)),
     "patience": ("recipe", ("early_stopping",)),

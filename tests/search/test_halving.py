@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import yaml
 
 from hpo.cli.display import make_console, progress_table
 from hpo.decoder.fitting import FoldResult
@@ -57,7 +58,7 @@ def tried(run):
     return run.table("candidates").model.value_counts().to_dict()
 
 
-THREE = ["tangent_space", "band_power", "shrinkage_lda"]
+THREE = ["tangent_space", "xdawn_tangent", "shrinkage_lda"]
 # With 100 trials, the losses are .34, .51 and .69, and a standard error is .1.
 THEIR_RATES = dict(zip(THREE, (0.1, 0.2, 0.5), strict=True))
 
@@ -67,21 +68,29 @@ def test_a_model_drops_out_after_its_defaults_or_its_first_round_and_all_say_so(
 ):
     error_rates |= THEIR_RATES
     run = run_here(study(tmp_path, THREE, 30), tmp_path / "out", SEARCH)
-    assert tried(run) == {"tangent_space": 10, "band_power": 4, "shrinkage_lda": 1}
+    assert tried(run) == {"tangent_space": 10, "xdawn_tangent": 4, "shrinkage_lda": 1}
     assert run.searches["A100"].dropped == {
         "shrinkage_lda": halving.BEHIND_AFTER_DEFAULTS,
-        "band_power": halving.BEHIND_AFTER_FIRST_ROUND,
+        "xdawn_tangent": halving.BEHIND_IN_ANOTHER_PARADIGM,
     }
     assert on_dropping_out(list(run.searches.values())) == [
         f"Dropped out: shrinkage_lda. {halving.BEHIND_AFTER_DEFAULTS}",
-        f"Dropped out: band_power. {halving.BEHIND_AFTER_FIRST_ROUND}",
+        f"Dropped out: xdawn_tangent. {halving.BEHIND_IN_ANOTHER_PARADIGM}",
     ]
     with (console := make_console()).capture() as shown:
         console.print(progress_table(run, 1))
-    assert "15/15" in shown.get() and "Dropped out: band_power." in shown.get()
+    assert "15/15" in shown.get() and "Dropped out: xdawn_tangent." in shown.get()
     assert "searches are done" in unfinished(run)
     longer = run_here(study(tmp_path, THREE, 36), run.path, SEARCH)
-    assert tried(longer) == {"tangent_space": 12, "band_power": 4, "shrinkage_lda": 1}
+    assert tried(longer) == {"tangent_space": 12, "xdawn_tangent": 4, "shrinkage_lda": 1}
+
+
+def test_a_model_of_the_studys_paradigm_is_tuned_for_as_long_as_it_has_weight(
+    tmp_path, error_rates
+):
+    error_rates |= {"tangent_space": 0.1, "band_power": 0.2}
+    run = run_here(study(tmp_path, list(error_rates), 12), tmp_path / "out", SEARCH)
+    assert tried(run) == {"tangent_space": 6, "band_power": 6}
 
 
 def test_without_pruning_or_in_a_run_of_an_earlier_release_each_model_has_its_share(
@@ -129,6 +138,23 @@ def test_the_network_runs_only_where_and_while_it_may_gain(
     folds = [fold for c in search.candidates if c.values["model"] == "eegnet" for fold in c.folds]
     assert len(folds) == n_folds
     assert reason in search.dropped["eegnet"] if reason else "eegnet" not in search.dropped
+
+
+@pytest.mark.parametrize("transfer", [False, True])
+def test_other_subjects_trials_can_start_the_network_which_then_only_adapts(
+    tmp_path, error_rates, monkeypatch, transfer
+):
+    monkeypatch.setattr(halving, "_FEWEST_TRIALS_A_CHANNEL", 20)  # one subject has 12.5
+    error_rates |= {"band_power": 0.2, "eegnet": 0.2}
+    path = study(tmp_path, {"band_power": {"share": 52}, "eegnet": {"share": 1}}, 30)
+    document = yaml.safe_load(path.read_text())
+    for seed, name in enumerate(("t1", "t2", "h"), 3):
+        write_session(tmp_path / f"B-{name}.mat", simulate("rhythm", 50, 8, seed=seed)[0])
+    document["data"]["subjects"]["B"] = {"train": "B-t*.mat", "holdout": "B-h.mat"}
+    path.write_text(yaml.safe_dump(document | {"transfer": transfer}, sort_keys=False))
+    search = run_here(path, tmp_path / "out", SEARCH).searches["A100"]
+    networks = [c.values for c in search.candidates if c.values["model"] == "eegnet"]
+    assert [values["fine_tuning_passes"] for values in networks] == ([50] if transfer else [])
 
 
 def test_an_erp_study_starts_no_network_for_a_rhythm_that_only_keeps_up(tmp_path, error_rates):

@@ -193,3 +193,13 @@ def test_every_operation_of_the_training_graph_has_a_gpu_kernel(values):
     operations = {node.op for node in nodes} - {"Placeholder"}
     assert "While" in operations and any(op.startswith("ResourceApply") for op in operations)
     assert [op for op in operations if not devices(op) & {"GPU", "DEFAULT"}] == []
+
+
+def test_only_a_pretrained_networks_steps_are_cut_to_its_passes():
+    trainer = Trainer(SMALL | {"n_steps": 30, "fine_tuning_passes": 8}, planted(80))
+    start = trainer.pretrain([planted(40, seed=1)], 0)
+
+    def n_steps(n_trials, start):
+        return trainer.fit(np.arange(n_trials), 0, start).curve["step"][-1]
+
+    assert [n_steps(40, start), n_steps(80, start), n_steps(40, None)] == [10, 20, 30]

@@ -93,7 +93,8 @@ class Trainer:
         x = np.concatenate([Scaling.fit(signals).apply(signals) for signals in by_subject])
         self._loop.reset(seed)
         labels = np.concatenate([trials.labels for trials in others])
-        self._train(x, labels, np.concatenate([trials.subjects for trials in others]), seed)
+        subjects = np.concatenate([trials.subjects for trials in others])
+        self._train(x, labels, subjects, seed, self.config.recipe.n_steps)
         return self.network.get_weights()
 
     def fit(self, which: NDArray[Any], seed: int, start: Weights | None = None) -> TrainedNetwork:
@@ -101,10 +102,14 @@ class Trainer:
         x = self._x[which]
         scaling = Scaling.fit(x)
         self._loop.reset(seed)
+        recipe = self.config.recipe
+        n_steps = recipe.n_steps
         if start is not None:
             self.network.set_weights(start)
+            if passes := recipe.fine_tuning_passes:
+                n_steps = min(n_steps, math.ceil(passes * len(x) / recipe.batch_size))
         labels, subjects = self._trials.labels[which], self._trials.subjects[which]
-        curve = self._train(scaling.apply(x), labels, subjects, seed)
+        curve = self._train(scaling.apply(x), labels, subjects, seed, n_steps)
         return TrainedNetwork(self.network.get_weights(), scaling, curve)
 
     def predict(self, fitted: TrainedNetwork, which: NDArray[Any]) -> Votes:
@@ -131,14 +136,16 @@ class Trainer:
             return None
         return trial_weights(labels, subjects, "balanced_accuracy")
 
-    def _train(self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int) -> Curve:
+    def _train(
+        self, x: Signals, labels: NDArray[Any], subjects: NDArray[Any], seed: int, n_steps: int
+    ) -> Curve:
         if self.config.recipe.recipe == "early_stopping":
             return self._train_until_no_gain(x, labels, subjects, seed)
         recipe = self.config.recipe
         curve: Curve = {}
         stream = CropStream(labels, self.config, seed, self._weights(labels, subjects))
         signals = self._loop.place(x)
-        rates = recipe.learning_rate * schedule(recipe.schedule, recipe.n_steps)
+        rates = recipe.learning_rate * schedule(recipe.schedule, n_steps)
         step = 0
         for part in np.array_split(rates, min(CURVE_POINTS, len(rates))):
             loss, accuracy = self._loop.run(signals, stream.take(len(part)), part)
