@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from hpo.data.files.paths import natural_key
+from hpo.metrics.commands import score_commands
 from hpo.metrics.votes import mean_probabilities, winners
 from hpo.runs.decision_times import recorded_times, scores_at
 from hpo.runs.history import Candidate, SearchHistory
@@ -212,6 +213,28 @@ def selections(run: "RunFolder") -> pd.DataFrame:
         for row in result.symbols.rows
     ]
     return _frame(rows, ["search", "repetitions", "n_selections", "accuracy", "itr"])
+
+
+def self_paced(run: "RunFolder") -> pd.DataFrame:
+    rows = [
+        {"search": search.name} | score_commands(sent.tracks)
+        for search, _ in run.results
+        if (sent := search.scored_repeats[0].commands)
+    ]
+    false = ["false_per_minute", "false_low", "false_high", "idle_minutes"]
+    return _frame(rows, ["search", "n_trials", "hit_rate", "wrong_rate", *false, "delay"])
+
+
+def commands(run: "RunFolder") -> pd.DataFrame:
+    rows = [
+        {"search": search.name, "file": track.file, "time": time}
+        | {"command": search.facts.classes[command], "outcome": outcome}
+        for search, _ in run.results
+        if (sent := search.scored_repeats[0].commands)
+        for track in sent.tracks
+        for time, command, outcome in zip(track.times, track.commands, track.outcomes, strict=True)
+    ]
+    return _frame(rows, ["search", "file", "time", "command", "outcome"])
 
 
 def validation(run: "RunFolder") -> pd.DataFrame:
