@@ -32,11 +32,11 @@ def cluster(tmp_path_factory):
         AuthenticationTokenLoader.instance().reset_cache()
 
 
-def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
+def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_model):
     out, notebook = tmp_path / "out", tmp_path / "notebook"
     first = cluster.add_node(num_cpus=1, num_gpus=1)
-    arguments = own_network(
-        {"variant": {"range": [0, 999]}}, candidates=999, pruning=False, sampler="random"
+    arguments = own_model(
+        "network", {"variant": {"range": [0, 999]}}, candidates=999, pruning=False, sampler="random"
     )
     process = launch("run", *arguments, cwd=tmp_path, env={"RAY_ADDRESS": cluster.address})
     wait_for(lambda: records(out, "fold"), process)
@@ -74,8 +74,8 @@ def test_nodes_join_and_die_while_a_search_runs(cluster, tmp_path, own_network):
     cluster.remove_node(second)
 
 
-def test_what_cannot_work_is_refused_at_once(cluster, tmp_path, own_network):
-    command = ("run", *own_network({}), "--address", cluster.address)
+def test_what_cannot_work_is_refused_at_once(cluster, tmp_path, own_model):
+    command = ("run", *own_model("classifier", {}), "--address", cluster.address)
     (tmp_path / "old" / "hpo").mkdir(parents=True)
     (tmp_path / "old" / "hpo" / "__init__.py").write_text("__version__ = '0.0.1'")
     with mock.patch.dict(os.environ, PYTHONPATH=str(tmp_path / "old")):

@@ -7,7 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support import alive, finish, hpo, launch, records, wait_for, write_study
+from tests.support import alive, finish, hpo, launch, records, run_here, wait_for, write_study
 
 pytestmark = pytest.mark.slow
 
@@ -59,31 +59,41 @@ def test_a_run_survives_one_fault_after_another(tmp_path):
     assert folds[: len(kept)] == kept and len(folds) == 80 * 4
 
 
-def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_network):
-    behaviours = ["fine", "diverges", "raises", "hangs", "too_large", "dies_once"]
-    arguments = own_network({"behaviour": behaviours}, candidates=6, fold_timeout=10, pruning=False)
+def test_a_bad_candidate_is_recorded_and_the_search_goes_on(tmp_path, own_model):
+    behaviours = ["fine", "raises", "hangs", "too_large", "dies_once"]
+    arguments = own_model(
+        "classifier", {"behaviour": behaviours}, candidates=5, fold_timeout=10, pruning=False
+    )
     result = hpo("run", *arguments, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     table = pd.read_csv(tmp_path / "out" / "candidates.csv").set_index("behaviour")
     assert table.status[["fine", "dies_once"]].tolist() == ["complete"] * 2
-    assert table.status[["diverges", "raises", "hangs", "too_large"]].tolist() == ["failed"] * 4
-    assert "NaN" in table.reason["diverges"] and "no such layer" in table.reason["raises"]
+    assert table.status[["raises", "hangs", "too_large"]].tolist() == ["failed"] * 3
+    assert "no such layer" in table.reason["raises"]
     assert 'raise KeyError("no such layer")' in (tmp_path / "out" / "run.log").read_text()
     assert "fold_timeout" in table.reason["hangs"] and table.reason["too_large"] == "out of memory"
     assert pd.read_csv(tmp_path / "out" / "validation.csv").accuracy[0] > 0.8
 
 
-def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_network):
-    arguments = own_network({"behaviour": "raises", "variant": {"range": [0, 99]}}, candidates=50)
+def test_a_network_that_diverges_fails_and_the_search_goes_on(tmp_path, own_model):
+    study, *_ = own_model("network", {"behaviour": ["diverges", "fine"]}, candidates=2, folds=2)
+    table = run_here(study, tmp_path / "out", ["search"]).table("candidates").set_index("behaviour")
+    assert table.status.to_dict() == {"diverges": "failed", "fine": "complete"}
+    assert "NaN" in table.reason["diverges"]
+
+
+def test_when_the_first_few_fail_alike_the_error_is_shown(tmp_path, own_model):
+    parameters = {"behaviour": "raises", "variant": {"range": [0, 99]}}
+    arguments = own_model("classifier", parameters, candidates=50)
     result = hpo("run", *arguments, "--workers", 0, cwd=tmp_path)
     assert result.returncode == 1 and "no such layer" in result.stderr
     assert "Traceback" not in result.stderr
     assert len(pd.read_csv(tmp_path / "out" / "candidates.csv")) == 4
 
 
-def test_a_worker_that_keeps_growing_is_replaced_and_no_fold_is_lost(tmp_path, own_network):
+def test_a_worker_that_keeps_growing_is_replaced_and_no_fold_is_lost(tmp_path, own_model):
     parameters = {"behaviour": "leaks", "variant": {"range": [0, 999]}}
-    arguments = own_network(parameters, candidates=15, folds=2, sampler="random")
+    arguments = own_model("network", parameters, candidates=15, folds=2, sampler="random")
     assert hpo("search", *arguments, "--workers", 1, cwd=tmp_path).returncode == 0
     assert len({line.split()[0] for line in (tmp_path / "notebook").read_text().splitlines()}) == 2
     table = pd.read_csv(tmp_path / "out" / "candidates.csv")

@@ -1,7 +1,6 @@
 """Runs whose journals are made up, with planted effects: Adam and a rate near 1e-3 are good."""
 
 import math
-from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -67,7 +66,7 @@ def simulate_run(
         }
     )
     random = np.random.default_rng(seed)
-    with mock.patch("os.fsync"), open_run(path, study, dict(recordings), list(notes)) as run:
+    with open_run(path, study, dict(recordings), list(notes)) as run:
         for subject in subjects:
             for fraction in fractions:
                 name = f"{subject}{'-' if subject[-1].isdigit() else ''}{fraction}"

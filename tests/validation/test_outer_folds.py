@@ -16,7 +16,7 @@ from hpo.report.analysis.outcomes import outcomes
 from hpo.report.analysis.sessions import held_out_sessions, on_sessions
 from hpo.runs.folder import RunFolder
 from hpo.study import load_study
-from tests.support import SFREQ, planted, run_here, write_session
+from tests.support import SFREQ, SPACE, planted, run_here, write_session
 
 
 def write_days(folder, effects, *, files="day*.mat", search=None, preprocess=None, **validation):
@@ -103,6 +103,27 @@ def test_outer_folds_are_joined_reported_refitted_and_continued(tmp_path):
     assert "A100" in CliRunner().invoke(app, ["compare", str(out), str(out)]).output
     with pytest.raises(hpo.InputError, match="outer_folds was 'sessions' and is now 3"):
         run_here(write_days(tmp_path, [], outer_folds=3), out)
+
+
+@pytest.mark.slow
+def test_a_network_is_searched_anew_in_each_outer_fold(tmp_path):
+    study = write_days(tmp_path, [3, 3], outer_folds="sessions", search={"space": SPACE}, repeats=1)
+    run = run_here(study, tmp_path / "run")
+    assert run.table("candidates").search.value_counts().to_dict() == {
+        "A100-fold1": 2,
+        "A100-fold2": 2,
+    }
+    (row,) = run.table("summary").to_dict("records")
+    assert (row["n_units"], row["verdict"]) == (80, "above chance")
+
+
+@pytest.mark.slow
+def test_a_dry_run_counts_every_outer_fold(tmp_path):
+    study = write_days(tmp_path, [1, 1, 1], outer_folds="sessions")
+    printed = CliRunner().invoke(app, ["run", str(study), "--dry-run", "--workers", "0"]).output
+    rows = [line.split()[:3] for line in printed.splitlines() if line.startswith("A100")]
+    assert rows == [[f"A100-fold{number}", "80", "40"] for number in (1, 2, 3)], printed
+    assert "Estimated time" in printed
 
 
 def test_one_session_is_told_to_take_blocks_of_time(tmp_path):
