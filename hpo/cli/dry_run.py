@@ -23,11 +23,7 @@ from hpo.study import Study
 def show_plan(loaded: LoadedStudy, request: Request, stages: Collection[str]) -> None:
     study, plans = loaded.study, [split.plan for split in loaded.splits]
     with chatter_to(Path(os.devnull)), user_code.install(loaded.code):
-        from hpo.models.networks.training.devices import configure_tensorflow
-
-        n_gpus = configure_tensorflow(
-            request.cpus_per_worker, use_gpus=request.gpus_per_worker != 0
-        )
+        n_gpus = _set_up_like_a_worker(study, request)
         shapes = {plan.shape for plan in plans}
         by_model = find_libraries(study.search, shapes, loaded.code, in_process=True)
         if request.require_gpu:
@@ -66,6 +62,16 @@ def show_plan(loaded: LoadedStudy, request: Request, stages: Collection[str]) ->
         f"report come on top.{shorter}",
         soft_wrap=True,
     )
+
+
+def _set_up_like_a_worker(study: Study, request: Request) -> int:
+    """Returns the number of GPUs that TensorFlow can use, if a model may need it."""
+    from hpo.models.networks.training.devices import configure_tensorflow, limit_threads
+
+    if not any(tags.library for tags in study.search.tags):
+        limit_threads(request.cpus_per_worker)
+        return 0
+    return configure_tensorflow(request.cpus_per_worker, use_gpus=request.gpus_per_worker != 0)
 
 
 def stage_seconds(

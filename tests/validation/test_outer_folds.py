@@ -120,7 +120,11 @@ def test_a_network_is_searched_anew_in_each_outer_fold(tmp_path):
 @pytest.mark.slow
 def test_a_dry_run_counts_every_outer_fold(tmp_path):
     study = write_days(tmp_path, [1, 1, 1], outer_folds="sessions")
-    printed = CliRunner().invoke(app, ["run", str(study), "--dry-run", "--workers", "0"], catch_exceptions=False).output
+    printed = (
+        CliRunner()
+        .invoke(app, ["run", str(study), "--dry-run", "--workers", "0"], catch_exceptions=False)
+        .output
+    )
     rows = [line.split()[:3] for line in printed.splitlines() if line.startswith("A100")]
     assert rows == [[f"A100-fold{number}", "80", "40"] for number in (1, 2, 3)], printed
     assert "Estimated time" in printed
