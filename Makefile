@@ -35,7 +35,7 @@ demo: install
 	$(BIN)/hpo demo
 
 test: $(VENV)/installed-dev $(SMALL)/installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 test-quick: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"

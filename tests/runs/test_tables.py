@@ -40,6 +40,8 @@ def test_the_files_are_the_properties_that_this_study_has(run):
         "summary",
         "people",
         "confounds",
+        "self_paced",
+        "commands",
     }
     for table in TABLES:
         assert isinstance(getattr(hpo.load_run(run.path), table.name), pd.DataFrame)
@@ -59,6 +61,9 @@ def test_no_table_overwrites_a_users_file(tmp_path, table):
     )
     if table.name in ("summary", "people", "confounds"):
         data, settings = data | {"speller": None}, {"protocol": "across_people"}
+    if table.name in ("self_paced", "commands"):
+        data |= {"speller": None}
+        settings = {"self_paced": True, "preprocess": {"causal": True}}
     study = load_study({"data": data, **settings})
     (tmp_path / table.file).write_text("mine")
     with pytest.raises(hpo.InputError, match=table.file), open_run(tmp_path, study, {}, []):

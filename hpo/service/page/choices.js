@@ -55,7 +55,7 @@ export function showChoices({ content, classes, spaces, protocols }) {
     const value = implied[key] ?? at(content, key);
     for (const [n, input] of unsent.has(key) ? [] : inputs.entries()) {
       const part = inputs.length > 1 ? Array.isArray(value) && value[n] : value;
-      if (input.type === "checkbox") input.checked = Boolean(part); // it may be a section
+      if (input.type === "checkbox") input.checked = part === true || part instanceof Object;
       else input.value = textOf(part, input);
     }
   }
