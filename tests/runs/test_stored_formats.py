@@ -3,7 +3,7 @@
 Never write a folder of `tests/fixtures` again. Their recordings are simulated. The decoder of
 format 2 is causal, and has a member of each classical model and a network. That of format 3 cuts
 windows, and rebuilds a noisy channel of its holdout. That of format 4 knows its trials, and has a
-calibrated child with a gain of its own.
+calibrated child with a gain of its own. Beside it lies a self-paced run.
 """
 
 import io
@@ -29,12 +29,16 @@ def lab(tmp_path, request):
     return shutil.copytree(FIXTURES / request.param, tmp_path / "lab")
 
 
-def test_its_tables_come_back_whole(lab):
-    for path in (lab / "run").glob("*.csv"):
+def assert_tables_come_back(run):
+    for path in run.glob("*.csv"):
         stored = pd.read_csv(path)
-        now = pd.read_csv(io.StringIO(to_csv(getattr(hpo.load_run(lab / "run"), path.stem))))
-        assert len(stored)
+        now = pd.read_csv(io.StringIO(to_csv(getattr(hpo.load_run(run), path.stem))))
         pd.testing.assert_frame_equal(now[stored.columns], stored)
+
+
+def test_its_tables_come_back_whole(lab):
+    assert all(len(pd.read_csv(path)) for path in (lab / "run").glob("*.csv"))
+    assert_tables_come_back(lab / "run")
     assert hpo.load_run(lab / "run").members.weight.sum() == pytest.approx(1)
 
 
@@ -85,6 +89,17 @@ def test_a_decoder_of_format_4_knows_its_trials_again():
     # These windows begin elsewhere than its trials did, so only their anchors are known.
     decoder = hpo.load_decoder(lab / "run" / "models" / "A100.hpo")
     assert decoder.predict_recording(lab / "A-t1_raw.fif", step=2.5).seen.all()
+
+
+@pytest.mark.slow
+def test_a_self_paced_run_of_format_4_opens_and_sends_what_it_did(tmp_path):
+    lab = shutil.copytree(FIXTURES / "format-4" / "self-paced", tmp_path / "lab")
+    assert_tables_come_back(lab / "run")
+    stored = pd.read_csv(lab / "run" / "commands.csv").drop(columns="search")
+    decoder = hpo.load_decoder(lab / "run" / "models" / "S100.hpo")
+    assert "hit" in set(stored.outcome)
+    pd.testing.assert_frame_equal(decoder.predict_recording(lab / "day2_raw.fif"), stored)
+    assert "It sends" in write_report(RunFolder(lab / "run")).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("line", ['{"kind": "fold", "search": "A100"}', '{"kind": "new"}', "[]"])
