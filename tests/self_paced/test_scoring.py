@@ -81,6 +81,7 @@ def test_the_threshold_and_the_minutes_that_a_rate_needs():
     assert "Record 2 more minutes" in RULE.shortfall(1)
     assert "Record 29 more minutes" in RULE.shortfall(0.1)
     assert not RULE.shortfall(2)
+    assert "rests on 2.9 min" in replace(RULE, idle_minutes=2.98).shortfall(1)
 
 
 def sent_at(*stretches):

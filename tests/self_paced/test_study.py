@@ -121,6 +121,7 @@ def test_the_tables_and_the_report(run):
     page = write_report(run).read_text()
     assert page.index("of 10 commands, after") < page.index("single windows")
     assert "Record 2 more minutes of rest" in page and "easier than a day" in page
+    assert f"on {run.table('validation').n_trials[0]} windows in " in page
     for figure in ("hits-against-false-commands", "commands-strip"):
         assert (run.figures_path / f"{figure}.png").exists()
 

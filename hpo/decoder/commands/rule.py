@@ -63,9 +63,9 @@ class CommandRule:
         missing = _ENOUGH_ALLOWED / false_per_minute - self.idle_minutes
         if missing <= 0:
             return ""
-        n_more = math.ceil(missing)
+        n_more, minutes = math.ceil(missing), math.floor(10 * self.idle_minutes) / 10
         return (
-            f"The threshold rests on {self.idle_minutes:.1f} min of idle signal, which is too "
+            f"The threshold rests on {minutes:.1f} min of idle signal, which is too "
             f"little to promise {rate_in_words(false_per_minute)}. Record {n_more} more "
             f"{'minute' if n_more == 1 else 'minutes'} of rest, and add that recording to "
             "those for training or calibration."

@@ -261,7 +261,8 @@ def size_of_holdout(subjects: list[Outcome]) -> str:
     n_units: Counter[str] = Counter()
     for row in rows:
         n_units[unit_of(row)] += row["n_blocks"] or row["n_trials"]
-    trials = counted(sum(row["n_trials"] for row in rows), "trial")
+    noun = "window" if "episode" in n_units else "trial"
+    trials = counted(sum(row["n_trials"] for row in rows), noun)
     if set(n_units) == {"trial"}:
         return trials
     units = (counted(n, "single trial" if unit == "trial" else unit) for unit, n in n_units.items())
