@@ -281,7 +281,8 @@ def run_on_workers(
     search, code, note = loaded.study.search, loaded.code, observer.note
     shapes, tick = {split.plan.shape for split in loaded.splits}, ticker(run, observer)
     sizes = [split.plan.trials.signals.size for split in loaded.splits]
-    if request.is_in_process or is_small(loaded.study, request, sizes):
+    drops_models = all(search.facts.drops_models for search in run.searches.values())
+    if request.is_in_process or is_small(loaded.study, request, sizes, drops_models=drops_models):
         libraries_here = partial(find_libraries, search, shapes, code, in_process=True)
         in_process.run_stages(stages, request, code, tick, libraries_here)
         return

@@ -16,7 +16,13 @@ _SECONDS_A_CANDIDATE, _SECONDS_A_VALUE = 0.04, 1.5e-7
 _VALIDATION = 4
 
 
-def is_small(study: Study, request: Request, n_values: Sequence[int] | None = None) -> bool:
+def is_small(
+    study: Study,
+    request: Request,
+    n_values: Sequence[int] | None = None,
+    *,
+    drops_models: bool = True,
+) -> bool:
     """`n_values` has the size of each search's training trials. Without it, the answer is whether
     the study may still turn out to be small once it is loaded.
 
@@ -26,10 +32,11 @@ def is_small(study: Study, request: Request, n_values: Sequence[int] | None = No
     search = study.search
     if request != Request() or not would_start_ray(request):
         return False
-    if any(tags(model).is_slow and not search.is_long_shot(model) for model in search.models):
+    can_drop_out = drops_models and len(search.shares) > 1 and search.pruning
+    slow = [model for model in search.models if tags(model).is_slow]
+    if not all(can_drop_out and search.is_long_shot(model) for model in slow):
         return False
     # Where models can drop out, about half of the candidates are never tried.
-    can_drop_out = len(search.shares) > 1 and search.pruning
     n_candidates = search.candidates / 2 if can_drop_out else search.candidates
     validation = study.validation
     n_extras = study.transfer + len(validation.calibration) + len(validation.decision_times)

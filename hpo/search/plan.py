@@ -20,7 +20,7 @@ from hpo.data.trials.folds import (
     group_folds,
     training_folds,
 )
-from hpo.data.trials.independence import by_blocks_alone
+from hpo.data.trials.independence import by_blocks_alone, independence
 from hpo.data.trials.takes import Take
 from hpo.errors import InputError
 from hpo.metrics import GroupedLabels
@@ -67,6 +67,12 @@ class SearchPlan:
     @property
     def shape(self) -> Shape:
         return Shape.of(self.trials, self.frequencies)
+
+    @property
+    def can_judge_models(self) -> bool:
+        """Whether its folds are reason enough to stop a model. Where each class is a single block,
+        they favour whichever model best tells one stretch of a recording from another."""
+        return bool(independence(self.trials).units.max() + 1 > len(self.trials.classes))
 
     def is_fraction_of(self, other: "SearchPlan") -> bool:
         """Whether its trials are some of the other's, and so none of the other's holdout."""

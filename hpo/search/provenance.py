@@ -132,7 +132,7 @@ def _facts(
             for subject in dict.fromkeys(split.holdout.subjects.tolist())
         },
         paradigm=paradigm_of(plan),
-        drops_models=settings.strategy.by_model and settings.pruning,
+        drops_models=settings.strategy.by_model and settings.pruning and plan.can_judge_models,
     )
 
 

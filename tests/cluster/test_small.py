@@ -37,6 +37,7 @@ def test_a_small_run_starts_no_ray(tmp_path):
 
 def test_size_networks_and_the_users_wishes_each_call_for_workers(monkeypatch):
     assert is_small(study(space="auto"), Request(), FEW_TRIALS)
+    assert not is_small(study(space="auto"), Request(), FEW_TRIALS, drops_models=False)
     assert not is_small(study(space="auto"), Request(), MANY_TRIALS)
     assert not is_small(study(space="auto"), Request(), 20 * FEW_TRIALS)
     assert not is_small(study(space="eegnet", candidates=1), Request(), FEW_TRIALS)

@@ -93,6 +93,16 @@ def test_a_model_of_the_studys_paradigm_is_tuned_for_as_long_as_it_has_weight(
     assert tried(run) == {"tangent_space": 6, "band_power": 6}
 
 
+def test_no_model_drops_out_where_each_class_is_one_block(tmp_path, error_rates):
+    error_rates |= THEIR_RATES
+    trials, _ = simulate("rhythm", 104, 8, effect=0.5, seed=7)
+    write_session(tmp_path / "A-sorted.mat", trials[trials.labels.argsort(kind="stable")])
+    settings = yaml.safe_load((path := study(tmp_path, THREE, 15)).read_text())
+    settings["data"]["subjects"]["A"]["train"] = "A-sorted.mat"
+    path.write_text(yaml.safe_dump(settings, sort_keys=False))
+    assert tried(run_here(path, tmp_path / "out", SEARCH)) == dict.fromkeys(THREE, 5)
+
+
 def test_without_pruning_or_in_a_run_of_an_earlier_release_each_model_has_its_share(
     tmp_path, error_rates
 ):
