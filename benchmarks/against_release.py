@@ -1,9 +1,9 @@
 """This checkout's speed against an earlier release's, from the command to its exit.
 
     git worktree add ../release 0aa3fd2
-    python benchmarks/against_release.py ../release OUT [--studies STUDIES] [--thesis N_STEPS]
+    python benchmarks/against_release.py ../release OUT [--thesis N_STEPS]
 
-The two take turns, study by study, so that both meet the same machine. Whatever OUT already holds
+The two take turns, so that both meet the same machine. Whatever OUT already holds
 is kept. Without options, it times `SearchClassifier` in this process against the same through Ray.
 """
 
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import EXAMPLES, kaya_sized, study_at, timed
+from common import EXAMPLES, kaya_sized, timed
 
 WORKERS = 2
 HERE = Path(__file__).parents[1]
@@ -36,23 +36,6 @@ def seconds(command: str, study: dict[str, Any], out: Path, source: Path) -> flo
     if not clock.exists():
         clock.write_text(json.dumps(timed(command, study, out, WORKERS, source=source)))
     return json.loads(clock.read_text())
-
-
-def panel(studies: Path, release: Path, out: Path) -> None:
-    rows = []
-    for path in sorted(studies.glob("*.yaml")):
-        study = study_at(path) | {"search": {"space": "auto"}}
-        # A study of one subject has no others to learn from, and runs just as it is.
-        transfer = {"transfer": len(study["data"]["subjects"]) > 1}
-        runs = {"release": (release, {}), "now": (HERE, {}), "transfer": (HERE, transfer)}
-        for name, (source, more) in runs.items():
-            folder = out / f"{path.stem}-{name}"
-            taken = seconds("run", study | more, folder, source)
-            score = pd.read_csv(folder / "validation.csv").balanced_accuracy.mean()
-            rows.append({"study": path.stem, "code": name, "seconds": taken, "score": score})
-            print(rows[-1], flush=True)
-    table = pd.DataFrame(rows).groupby("code").agg({"seconds": "sum", "score": "mean"})
-    print(table.assign(against_now=table.seconds / table.seconds["now"]))
 
 
 def thesis(n_steps: int, release: Path, out: Path) -> None:
@@ -80,13 +63,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path, help="a checkout of the release")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--studies", type=Path, help="run `auto` on this folder's study files")
     parser.add_argument("--thesis", type=int, metavar="N_STEPS", help="run the thesis' search")
     arguments = parser.parse_args()
     release, out = arguments.release.resolve(), arguments.out.resolve()
-    if arguments.studies:
-        panel(arguments.studies, release, out)
-    elif arguments.thesis:
+    if arguments.thesis:
         thesis(arguments.thesis, release, out)
     else:
         estimator()

@@ -34,7 +34,7 @@ SETS = {
 }
 COLUMNS = ["hit_rate", "hit_chance", "wrong_rate", "false_per_minute", "delay", "window"]
 ROWS = ["held_out", "shuffled", "artefacts", "step"]
-ARTEFACT_SECONDS, AFTER_ARTEFACT = 2, 3
+ARTEFACT_SECONDS = 2
 
 
 def study_of(name: str) -> dict[str, Any]:
@@ -107,10 +107,10 @@ def spoil(kind: str, signals: Any, sfreq: float, rng: np.random.Generator) -> No
 
 
 def artefacts(study: dict[str, Any], out: Path) -> pd.Series:
-    """Commands during and just after an artefact, which ends at every second held-out cue."""
+    """Commands while the window holds some of an artefact, which ends at every second cue."""
     counts, rng, run = Counter[str](), np.random.default_rng(0), hpo.load_run(out)
     held_out = {name: take for name, side, take in takes_of(study) if side == "holdout"}
-    for subject, search in zip(run.validation.subject, run.validation.search, strict=True):
+    for subject, search, window in run.validation[["subject", "search", "window"]].to_numpy():
         decoder, take = hpo.load_decoder(run.decoder_path(search)), held_out[subject]
         raw = take.recording
         first, length = round(6 * raw.rate), round(ARTEFACT_SECONDS * raw.rate)
@@ -118,7 +118,7 @@ def artefacts(study: dict[str, Any], out: Path) -> pd.Series:
             begin = round((onset - 8) * raw.rate)
             counts["artefacts of each kind"] += 1
             for kind in ("none", "jaw clench", "loose electrode", "gap"):
-                stop = begin + first + length + round(AFTER_ARTEFACT * raw.rate)
+                stop = begin + first + length + round((window - 0.1) * raw.rate)
                 signals = raw.signals[:, begin:stop].astype(float)
                 spoil(kind, signals[:, first : first + length], raw.rate, rng)
                 stream = decoder.stream(sfreq=raw.rate, ch_names=raw.ch_names)

@@ -1,12 +1,12 @@
-"""Whole commands against an earlier release's, on a sample small enough for a few minutes.
+"""Whole commands against an earlier release's, from their start to their exit.
 
     git worktree add ../release 9892082
     python benchmarks/speed.py ../release OUT CASE...
 
-A case is a study of `panel/`, such as `grasp`, of which the first subject is run under `auto`; or
-`grasp-transfer`, its first two subjects with `transfer: true`; or `subjects-20`, that many
-simulated subjects with one candidate each; or `calibrate`. The two versions take turns, each with
-an empty cache. CPU time is that of all of a command's processes. Whatever OUT holds is kept.
+A case is a study of `panel/`, such as `grasp`, which is run under `auto`; or `grasp-transfer`, the
+same with `transfer: true`; or `subjects-20`, that many simulated subjects with one candidate each;
+or `calibrate`. The two versions take turns, each with an empty cache. CPU time is that of all of a
+command's processes. Whatever OUT holds is kept.
 """
 
 import argparse
@@ -61,9 +61,7 @@ def simulated(folder: Path, n_subjects: int) -> dict[str, Any]:
 
 
 def of_the_panel(studies: Path, name: str, *, transfer: bool) -> dict[str, Any]:
-    study = study_at(studies / f"{name}.yaml")
-    study["data"]["only"] = list(study["data"]["subjects"])[: 2 if transfer else 1]
-    return study | {"search": {"space": "auto"}, "transfer": transfer}
+    return study_at(studies / f"{name}.yaml") | {"search": {"space": "auto"}, "transfer": transfer}
 
 
 def run_case(case: str, source: Path, folder: Path, studies: Path) -> dict[str, float]:
