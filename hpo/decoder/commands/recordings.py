@@ -125,7 +125,7 @@ def calibrated(
     limits = parent.rule.limits if parent.rule and not counts.any() else None
     rule, rate = threshold.choose_rule(heard or [], limits), pipeline.pacing.false_per_minute
     renewed = (
-        f"Its threshold was renewed on {rule.idle_minutes:.1f} min of idle signal, for "
+        f"Its threshold was renewed on {rule.idle_in_words}, for "
         f"{rate_in_words(rate)}. `hpo predict` scores it on a new recording with cues."
     )
     return replace(ensemble, rule=rule), f"{about} {renewed} {rule.shortfall(rate)}".rstrip()

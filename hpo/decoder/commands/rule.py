@@ -58,14 +58,19 @@ class CommandRule:
         n_allowed = math.floor(false_per_minute * self.idle_minutes + 1e-9)
         return self.thresholds[min(n_allowed, len(self.thresholds) - 1)]
 
+    @property
+    def idle_in_words(self) -> str:
+        """Rounded down, or too little could read as enough."""
+        return f"{math.floor(10 * self.idle_minutes) / 10:.1f} min of idle signal"
+
     def shortfall(self, false_per_minute: float) -> str:
         """What to record, if the idle signal was too little to promise this rate."""
         missing = _ENOUGH_ALLOWED / false_per_minute - self.idle_minutes
         if missing <= 0:
             return ""
-        n_more, minutes = math.ceil(missing), math.floor(10 * self.idle_minutes) / 10
+        n_more = math.ceil(missing)
         return (
-            f"The threshold rests on {minutes:.1f} min of idle signal, which is too "
+            f"The threshold rests on {self.idle_in_words}, which is too "
             f"little to promise {rate_in_words(false_per_minute)}. Record {n_more} more "
             f"{'minute' if n_more == 1 else 'minutes'} of rest, and add that recording to "
             "those for training or calibration."
