@@ -97,7 +97,7 @@ def calibrate(
     """A parent without members gives the decoder of these trials alone.
 
     The new members are chosen among `candidates`: by default, the classical models of `auto`.
-    `n_threads` of them are cross-validated at once.
+    `n_threads` of them are fitted at once.
     """
     _check_classes(trials)
     training, labels = _training_set(parent, trials), trials.labels
@@ -124,9 +124,8 @@ def calibrate(
         *([[fold] for fold in inner] if estimate else []),
         n_threads=n_threads,
     )
-    new_members = fit_decoder(
-        usable, training, by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_CENTRE)
-    )
+    weighting = by_loss(odds, labels, centred=n_rarest >= _FEWEST_TO_CENTRE)
+    new_members = fit_decoder(usable, training, weighting, n_threads=n_threads)
     ensemble = _join(inherited, new_members, labels, judges)
     if not estimate:
         return Calibrated(ensemble, trials[new])
