@@ -152,7 +152,7 @@ def step_times(folder: Path) -> pd.Series:
     stream = hpo.load_decoder(run.decoder_path("S100")).stream()
     milliseconds = []
     for step in range(4 * 3600):
-        chunk, began = rng.normal(0, 10, (16, 62 + step % 2)), time.perf_counter()
+        chunk, began = rng.normal(0, 10, (16, 63 - step % 2)), time.perf_counter()
         stream.push(chunk)
         stream.command()
         milliseconds.append(1000 * (time.perf_counter() - began))
