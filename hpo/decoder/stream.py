@@ -133,7 +133,8 @@ class Stream:
         samples = self._without_dead(samples)
         self._n_pushed += samples.shape[1]
         if not (finite := np.isfinite(samples)).all():
-            self._restart(f"NaN or infinity in {self._list_channels(~finite.all(axis=1))}")
+            is_broken = np.asarray(~finite.all(axis=1))
+            self._restart(f"NaN or infinity in {self._list_channels(is_broken)}")
             samples = samples[:, np.flatnonzero(~finite.all(axis=0))[-1] + 1 :]
         if samples.size:
             self._window.push(samples)

@@ -169,9 +169,7 @@ def _within(values: Values, shape: Shape) -> Values:
 def _ever_shorter(values: Values) -> Iterator[Values]:
     """The values as they are, then with fewer parts or delays, and at last with a single crop."""
     built_in = model_defaults(values["model"]) or {}
-    counts = {
-        name: values.get(name, built_in[name]) for name in _COUNTS_IN_TIME if name in built_in
-    }
+    counts = {name: (built_in | values)[name] for name in _COUNTS_IN_TIME if name in built_in}
     yield values
     for fewer in product(*(range(int(count), 0, -1) for count in counts.values())):
         yield values | dict(zip(counts, fewer, strict=True))

@@ -312,7 +312,8 @@ def fit_covariance(
     if not np.diag(first_estimate)[~unused].all():
         return None
     no_faults = np.zeros(moments.variances.shape, np.int8)
-    is_clean = ~Repairer(first_estimate, may_be_loud).find(moments, no_faults).any(axis=1)
+    trial_faults = Repairer(first_estimate, may_be_loud).find(moments, no_faults)
+    is_clean = np.count_nonzero(trial_faults, axis=1) == 0
     if is_clean.all() or is_clean.mean() <= 0.5:
         return first_estimate
     return _typical_covariance(moments[is_clean], ~unused)

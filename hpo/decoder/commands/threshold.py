@@ -89,7 +89,8 @@ def choose_rule(takes: Sequence[Heard], limits: Sequence[float] | None = None) -
     centres = np.median(odds, axis=0)
     spreads = _SPREAD_OF_MAD * np.median(np.abs(odds - centres), axis=0)
     if limits is None:
-        n_channels = np.size(idle[0].loudness) // 2
+        assert idle[0].loudness is not None
+        n_channels = len(idle[0].loudness) // 2
         limits = limits_for(n_channels, [_peaks(takes, c) for c in range(len(centres))]).tolist()
     rule = CommandRule(centres.tolist(), spreads.tolist(), list(limits), [], idle_minutes(takes))
     return replace(rule, thresholds=_thresholds(takes, rule))

@@ -61,7 +61,7 @@ def _timed(outcome: Outcome, records: dict[float, list[DecisionTimeRecord]]) -> 
 
 def mean_curve(subjects: Sequence[Timed]) -> pd.DataFrame:
     """A time that one subject lacks has NaN."""
-    means = sum(subject.curve for subject in subjects) / len(subjects)
+    means: pd.DataFrame = sum(subject.curve for subject in subjects) / len(subjects)
     for seconds in means.index:
         rows = [subject.curve.loc[seconds] for subject in subjects]
         means.loc[seconds, ["score_low", "score_high"]] = _interval(rows)

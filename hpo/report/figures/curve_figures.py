@@ -62,8 +62,18 @@ def by_decision_time(subjects: list[Timed], measure: str) -> Iterator[tuple[str,
     axes = _against_time(subjects, "itr", 1, "Transfer rate against time", "Bits a minute")
     axes.plot(mean.index, mean.cv_itr, "--s", color=canvas.ORANGE, label="cross-validation")
     chosen = [(time.seconds, s.curve.itr[time.seconds]) for s in subjects for time in s.chosen]
-    ring = {"s": 70, "facecolors": "none", "edgecolors": canvas.INK, "lw": 0.8, "zorder": 3}
-    axes.scatter(*zip(*chosen, strict=True), label="chosen time", clip_on=False, **ring)
+    seconds, rates = zip(*chosen, strict=True)
+    axes.scatter(
+        seconds,
+        rates,
+        s=70,
+        facecolors="none",
+        edgecolors=canvas.INK,
+        lw=0.8,
+        zorder=3,
+        clip_on=False,
+        label="chosen time",
+    )
     axes.set_ylim(bottom=0)
     canvas.legend_below(axes)
     yield "decision-times-itr", axes

@@ -54,7 +54,7 @@ class Processes:
         batches = [calls[start : start + size] for start in range(0, len(calls), size)]
         results: dict[int, list[Result]] = {}
         offers: dict[int, Future[list[Result]]] = {}
-        seconds = []
+        seconds: list[float] = []
         for index, batch in enumerate(batches):
             # The first batch says little of the rest, since it loads the fonts.
             if len(seconds) > 1 and not self._threads:
